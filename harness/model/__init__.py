@@ -1,0 +1,1 @@
+"""Plain data and pure functions. Private: the public names are those of `harness`."""

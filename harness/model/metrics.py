@@ -1,0 +1,95 @@
+"""Metrics and limits, computed here for every engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.engine import States
+from harness.model.network import Points
+
+VOLTAGE_SLACK_PU = 1e-6  # the engines' accuracy: a source held at exactly 1.05 pu is within a 1.05 limit
+LOADING_SLACK = 1e-3
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """A solved feeder in six numbers. `v_min` and `v_max` are in pu, over its original buses."""
+
+    deviation: float
+    losses_kw: float
+    v_min: float
+    v_max: float
+    power_factor: float
+    violations: int
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Limits resolved onto one network; infinite where a voltage is not held to any."""
+
+    low_pu: Array  # [point]
+    high_pu: Array
+    output_low_pu: Array  # [regulator site + 1]; the last entry serves absent devices
+    output_high_pu: Array
+    pf_lagging: float = 0.0
+    pf_leading: float = 0.0
+    loading: Array | None = None  # [branch] the most allowed
+
+
+def deviation(states: States, points: Points) -> Array:
+    error = states.v_pu - 1.0
+    error *= error
+    return np.einsum("pk,k->p", error, points.weight)
+
+
+def power_factor(states: States) -> Array:
+    apparent = np.hypot(states.source_kw, states.source_kvar)
+    return np.divide(np.abs(states.source_kw), apparent, out=np.ones_like(apparent), where=apparent > 0)
+
+
+def voltage_excess(states: States, limits: Limits) -> Array:
+    """[plan, point] pu outside the limits."""
+    excess = np.maximum(states.v_pu, limits.low_pu - VOLTAGE_SLACK_PU)
+    np.minimum(excess, limits.high_pu + VOLTAGE_SLACK_PU, out=excess)
+    excess -= states.v_pu
+    return np.abs(excess, out=excess)
+
+
+def output_excess(states: States, limits: Limits, sites: Array) -> Array:
+    """[plan, regulator] pu outside the limits, on the worst phase of each new regulator's output."""
+    low, high = limits.output_low_pu[sites][..., None], limits.output_high_pu[sites][..., None]
+    beyond = np.fmax(np.fmax(low - states.output_pu, states.output_pu - high) - VOLTAGE_SLACK_PU, 0.0)
+    return np.maximum(np.maximum(beyond[..., 0], beyond[..., 1]), beyond[..., 2])
+
+
+def power_factor_shortfall(states: States, limits: Limits) -> Array:
+    floor = np.where(states.source_kvar >= 0, limits.pf_lagging, limits.pf_leading)
+    return np.maximum(floor - power_factor(states), 0.0)
+
+
+def allowed_loading(before: Array) -> Array:
+    """No new overload, and no worse one."""
+    return np.maximum(before, 1.0) + LOADING_SLACK
+
+
+def overload(states: States, limits: Limits) -> Array:
+    if limits.loading is None:
+        return np.zeros(len(states.converged))
+    return np.maximum(states.loading - limits.loading, 0.0).sum(axis=1)
+
+
+def summarise(states: States, points: Points, limits: Limits, sites: Array | None = None) -> Metrics:
+    """The metrics of the first plan; `sites` are those of its regulators, shaped [1, regulator]."""
+    original = states.v_pu[0, points.weight > 0]
+    violations = len(np.unique(points.bus[voltage_excess(states, limits)[0] > 0]))
+    if sites is not None:
+        violations += int(np.count_nonzero(output_excess(states, limits, sites)[0]))
+    return Metrics(
+        float(deviation(states, points)[0]),
+        float(states.losses_kw[0]),
+        float(original.min()),
+        float(original.max()),
+        float(power_factor(states)[0]),
+        violations,
+    )

@@ -1,0 +1,98 @@
+"""What a feeder looks like: buses, branches and the voltages that are judged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.tree import Tree
+
+PHASES = (1, 2, 3)
+SQRT3 = 3.0**0.5
+
+
+@dataclass(frozen=True)
+class Bus:
+    name: str
+    kv_ln: float
+    grounded: bool
+    live: tuple[int, ...]  # energised phase nodes
+    xy: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A power delivery element: line, transformer, reactor or capacitor."""
+
+    kind: str
+    name: str
+    buses: tuple[int, ...]  # by terminal
+    nodes: tuple[tuple[int, ...], ...]  # by terminal and conductor; 0 is ground
+    phases: int
+    conducts: tuple[bool, ...]  # by terminal: some phase is closed
+    intact: bool  # no conductor is open
+    norm_amps: float
+    switch: bool = False
+    length: float = 0.0
+    length_km: float | None = None  # None where the model gives no unit
+    winding_kv: tuple[float, ...] = ()
+    winding_delta: tuple[bool, ...] = ()
+    winding_earthed: tuple[bool, ...] = ()  # through the transformer's own neutral impedance
+
+    @property
+    def full_name(self) -> str:
+        return f"{self.kind}.{self.name}"
+
+    @property
+    def rated(self) -> bool:
+        """Whether it can be overloaded."""
+        return self.kind in ("line", "transformer") and self.norm_amps > 0
+
+
+@dataclass(frozen=True)
+class Points:
+    """Judged voltages: |V[a] - V[b]| / base_v, where V[0] is ground. Grouped by bus."""
+
+    bus: Array
+    a: Array
+    b: Array
+    base_v: Array
+    weight: Array  # 1 / (points on the bus); 0 on a bus that a plan script added
+    phase: tuple[str, ...]  # "1", or "1-2" for line to line
+
+    def phasors(self, volts: Array) -> Array:
+        return (volts[self.a] - volts[self.b]) / self.base_v
+
+
+@dataclass(frozen=True)
+class Control:
+    """One of the feeder's own RegControls or CapControls."""
+
+    name: str  # with its class
+    bus: int
+    delay_s: float
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+    tree: Tree
+    nodes: tuple[str, ...]  # "bus.node"; node i of `Points` is nodes[i - 1]
+    points: Points
+    controls: tuple[Control, ...]
+    controls_on: bool
+    names: frozenset[str]  # of every bus and element, without the class
+    source_kva: float
+    load_mult: float
+    preamble: tuple[str, ...]  # commands that bring plain OpenDSS to the state that every plan starts from
+    warnings: tuple[str, ...]
+
+    def distances(self) -> tuple[Array, str]:
+        """Each bus's distance from its source, and the unit."""
+        lines = [b for b in self.branches if b.kind == "line" and not b.switch]
+        in_km = 2 * sum(b.length_km is not None for b in lines) > len(lines)
+        lengths = [0.0 if b.switch else (b.length_km or 0.0) if in_km else b.length for b in self.branches]
+        steps = np.array([*lengths, 0.0])[self.tree.via]
+        return self.tree.accumulate(steps), "km" if in_km else "model length units"

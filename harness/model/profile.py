@@ -1,0 +1,64 @@
+"""Load profiles, and the few levels that stand for one in a search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.engine import Level
+
+HOURS_PER_YEAR = 8760.0
+
+
+@dataclass(frozen=True)
+class Profile:
+    load: Array  # [step] multipliers
+    generation: Array | None
+    hours: Array  # that each step lasts
+
+    def level(self, step: int) -> Level:
+        generation = None if self.generation is None else float(self.generation[step])
+        return Level(f"step {step + 1}", float(self.load[step]), generation)
+
+
+@dataclass(frozen=True)
+class Operations:
+    """A run through a profile. Hours that did not solve count as outside the limits."""
+
+    hours: float
+    hours_outside_limits: float
+    hours_unsolved: float
+    hours_hunting: float
+    energy_lost_kwh: float
+    tap_operations: int
+    switch_operations: int
+    v_min: float
+    v_max: float
+
+
+def derive_levels(profile: Profile, count: int) -> tuple[Level, ...]:
+    """The extremes as they are, then quantiles between them; each step's hours go to its nearest level."""
+    generation = np.zeros_like(profile.load) if profile.generation is None else profile.generation
+    steps = np.column_stack([profile.load, generation])
+    net = profile.load - generation
+    chosen = {
+        "peak": np.lexsort((generation, -profile.load))[0],
+        "minimum": np.lexsort((-generation, profile.load))[0],
+        "most import": np.argmax(net),
+        "most export": np.argmin(net),
+    }
+    named: dict[tuple[float, float], str] = {}
+    for name, step in chosen.items():
+        named.setdefault((float(steps[step, 0]), float(steps[step, 1])), name)
+    between, order = max(count - len(named), 0), np.argsort(-net, kind="stable")
+    elapsed = np.cumsum(profile.hours[order]) / profile.hours.sum()
+    for k in range(between):
+        step = order[np.searchsorted(elapsed, (k + 1) / (between + 1))]
+        named.setdefault((float(steps[step, 0]), float(steps[step, 1])), f"middle {k + 1}")
+    centres = np.array(list(named))
+    nearest = np.argmin(((steps[:, None] - centres) ** 2).sum(axis=2), axis=1)
+    hours = np.bincount(nearest, profile.hours, len(centres)) * HOURS_PER_YEAR / profile.hours.sum()
+    return tuple(
+        Level(name, load, None if profile.generation is None else produced, float(share))
+        for ((load, produced), name), share in zip(named.items(), hours, strict=True)
+    )

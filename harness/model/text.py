@@ -1,0 +1,50 @@
+"""Bytes to text, for every kind of file that people bring."""
+
+import codecs
+import re
+from typing import NamedTuple
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+
+
+class Decoded(NamedTuple):
+    text: str  # lines end in "\n"
+    encoding: str
+    guessed: bool  # the file is in some code page, and does not say which
+
+
+def decode(data: bytes, code_page: str | None = None) -> Decoded:
+    """Decode by byte-order mark, else as UTF-8, else in a code page. Raises ValueError on binary data."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _bare_utf16(data)
+    for candidate in [encoding] if encoding else ["utf-8", *([code_page] if code_page else ["cp1252", "latin-1"])]:
+        try:
+            text = data.decode(candidate)
+        except UnicodeError:
+            continue
+        # DOS editors end a file with Ctrl-Z, and joined files carry marks in the middle.
+        text = text.rstrip("\x1a").replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+        text, stray = _CONTROL.subn(" ", text.rstrip("\x00") if text.strip("\x00") else text)
+        if stray > 0.02 * len(text):  # exported models do carry the odd control character
+            raise ValueError("it is a binary file, not text")
+        return Decoded(text, candidate, not code_page and candidate in ("cp1252", "latin-1"))
+    raise ValueError(f"it is not valid {encoding or code_page} text")
+
+
+def _bare_utf16(data: bytes) -> str | None:
+    head = data[:2000]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.05 * len(head):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 bus', '2 buses'."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")

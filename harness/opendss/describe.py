@@ -1,0 +1,206 @@
+"""Solve the base case and read the feeder's topology out of OpenDSS."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.errors import NotConverged
+from harness.model.network import PHASES, SQRT3, Branch, Bus, Control, Network, Points
+from harness.model.text import counted
+from harness.model.tree import Tree, grow_tree
+from harness.opendss.bases import grounded_buses, nominal_kv_ln
+from harness.opendss.context import Dss, quoted
+from harness.opendss.session import SNAPSHOT, Session, Status, each
+
+LIVE_PU = 0.3
+_CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
+_KM = (None, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # by OpenDSS's code for a unit
+_SWITCH_OHM = 2e-5  # a line with less impedance than this stands for a switch or a jumper
+
+
+def require_solution(session: Session, status: Status, what: str = "the base case") -> None:
+    if status == "hunting":
+        devices = ", ".join(session.hunters()) or "the controls"
+        raise NotConverged(
+            f"{session.script.path}: {what} does not converge, because of hunting by {devices}. "
+            "Check their bands and their on and off settings."
+        )
+    if status == "diverged":
+        cause = "does not converge in 500 iterations" if np.isfinite(session.volts()).all() else "gives NaN voltages"
+        raise NotConverged(
+            f"{session.script.path}: {what} {cause}. Look for a load too large for the feeder, a wrong kV or "
+            "unit of length, a zero impedance, or a part with no path to ground."
+        )
+
+
+def describe(session: Session, original: Network | None = None) -> Network:
+    """`original` is the same feeder before a plan script was added: its voltages stay the judged ones."""
+    dss, path = session.dss, session.script.path
+    session.run([SNAPSHOT])
+    preamble = [SNAPSHOT]
+    if dss.Solution.ControlMode() not in (_CONTROLS_OFF, _CONTROLS_STATIC):
+        preamble.append("set controlmode=static")
+        session.run(preamble)
+    if session.script.skips_simulation:  # plain OpenDSS runs it, and leaves the devices wherever it ends
+        preamble += session.control_state().commands()
+    require_solution(session, session.solve(), "the feeder with the plan" if original else "the base case")
+
+    names = [str(name) for name in dss.Circuit.AllBusNames()]
+    index = {name.lower(): i for i, name in enumerate(names)}
+    nodes = tuple(dss.Circuit.AllNodeNames())
+    node_of: list[dict[int, int]] = [{} for _ in names]
+    for i, node in enumerate(nodes, 1):
+        bus, _, number = node.rpartition(".")
+        node_of[index[bus.lower()]][int(number)] = i
+    branches = _branches(session, index)
+    sources = {
+        terminals(dss, index)[0][0]: source.BasekV() / (SQRT3 if source.Phases() > 1 else 1.0)
+        for source in each(dss.Vsources)
+    }
+    if not sources:
+        raise NotConverged(f"{path}: no bus is energised, because no voltage source is enabled.")
+    tree = grow_tree(len(names), list(sources), list(_edges(branches)))
+    grounded, volts = grounded_buses(branches, tree), session.volts()
+
+    declared, places = np.zeros(len(names)), []
+    for i in range(len(names)):
+        dss.Circuit.SetActiveBusi(i)
+        declared[i] = dss.Bus.kVBase()
+        places.append((dss.Bus.X(), dss.Bus.Y()) if dss.Bus.Coorddefined() else None)
+    listed = dss.Settings.VoltageBases() if session.script.sets_bases else ()
+    nominal = nominal_kv_ln(branches, tree, sources, declared * session.script.sets_bases, listed)
+    known = {bus.name: bus for bus in original.buses} if original else {}
+    buses, inferred = [], []
+    for i, name in enumerate(names):
+        at = {node: complex(volts[k]) for node, k in node_of[i].items() if node in PHASES}
+        kv, live = float(declared[i]), ()
+        if tree.rank[i] >= 0:
+            if abs(kv - nominal[i]) > 1e-6 * kv and not (session.script.sets_bases and _fits(at, kv, grounded[i])):
+                kv = float(nominal[i])
+                inferred.append(i)
+            live = _live(at, kv, grounded[i])
+        bus = Bus(name, kv, bool(grounded[i]), live, places[i])
+        buses.append(replace(known[name], live=tuple(n for n in known[name].live if n in at)) if name in known else bus)
+    points = _points(buses, node_of, known)
+    if not any(tree.parent[bus] >= 0 for bus in set(points.bus.tolist())):
+        raise NotConverged(f"{path}: no bus is energised beyond the source. Check its voltage, bus name and switches.")
+
+    warnings = [*session.script.warnings, *session.warnings]
+    if inferred:
+        levels = ", ".join(f"{kv:.4g}" for kv in sorted({round(buses[i].kv_ln * SQRT3, 3) for i in inferred}))
+        warnings.append(
+            f"No usable voltage base for {counted(len(inferred), 'bus')} (such as {names[inferred[0]]}); "
+            f"inferred {levels} kV from the source and the transformers."
+        )
+        preamble += ["makebuslist", *(f"setkvbase bus={quoted(names[i])} kvln={buses[i].kv_ln!r}" for i in inferred)]
+    dead = [bus.name for i, bus in enumerate(buses) if not bus.live and set(node_of[i]) & set(PHASES)]
+    if dead:
+        warnings.append(f"Not energised, and so not judged: {counted(len(dead), 'bus')} (such as {dead[0]}).")
+    everything = frozenset([*index, *(name.partition(".")[2].lower() for name in dss.Circuit.AllElementNames())])
+    return Network(
+        str(dss.Circuit.Name()), tuple(buses), tuple(branches), tree, nodes, points, _controls(session, index, tree),
+        dss.Solution.ControlMode() != _CONTROLS_OFF, everything, float(np.hypot(*dss.Circuit.TotalPower())),
+        float(dss.Solution.LoadMult()), tuple(preamble), tuple(warnings),
+    )  # fmt: skip
+
+
+def terminals(dss: Dss, index: dict[str, int]) -> tuple[tuple[int, ...], tuple[tuple[int, ...], ...]]:
+    """The active element's buses, and its nodes by terminal."""
+    element = dss.CktElement
+    order = np.reshape(element.NodeOrder(), (element.NumTerminals(), -1)).tolist()
+    buses = tuple(index[name.partition(".")[0].lower()] for name in element.BusNames()[: len(order)])
+    return buses, tuple(map(tuple, order))
+
+
+def _branches(session: Session, index: dict[str, int]) -> list[Branch]:
+    dss, element, branches = session.dss, session.dss.CktElement, []
+    for _ in each(dss.PDElements):
+        kind, _, name = element.Name().partition(".")
+        (buses, nodes), phases = terminals(dss, index), element.NumPhases()
+        opened = [element.IsOpen(k + 1, 0) for k in range(len(buses))]
+        conducts = tuple(
+            not some or not all(element.IsOpen(k + 1, p + 1) for p in range(phases)) for k, some in enumerate(opened)
+        )
+        branches.append(Branch(kind.lower(), name, buses, nodes, phases, conducts, not any(opened), element.NormalAmps()))
+    switched = {session.query(name, "switchedobj").lower() for name in session.enabled("swtcontrol")}
+    for i, branch in enumerate(branches):
+        if branch.kind == "line":
+            line = dss.Lines
+            line.Name(branch.name)
+            length, km = line.Length(), _KM[line.Units()]
+            ohms = abs(complex(line.RMatrix()[0], line.XMatrix()[0])) * length
+            switch = line.IsSwitch() or branch.full_name in switched or ohms < _SWITCH_OHM
+            branches[i] = replace(branch, switch=bool(switch), length=length, length_km=km and km * length)
+        elif branch.kind == "transformer":
+            dss.Transformers.Name(branch.name)
+            windings = []
+            for k in range(len(branch.buses)):
+                dss.Transformers.Wdg(k + 1)
+                windings.append((dss.Transformers.kV(), dss.Transformers.IsDelta(), dss.Transformers.Rneut() >= 0))
+            kv, delta, earthed = zip(*windings, strict=True)
+            branches[i] = replace(branch, winding_kv=kv, winding_delta=delta, winding_earthed=earthed)
+        elif branch.kind == "autotrans":
+            kv, no = tuple(session.numbers(branch.full_name, "kvs")), (False,) * len(branch.buses)
+            branches[i] = replace(branch, winding_kv=kv, winding_delta=no, winding_earthed=no)
+    return branches
+
+
+def _edges(branches: Sequence[Branch]) -> Iterator[tuple[int, int, int]]:
+    for i, branch in enumerate(branches):
+        # A terminal on neutrals alone carries no supply, and a centre-tapped winding names its bus twice.
+        ends = dict.fromkeys(
+            bus
+            for bus, closed, nodes in zip(branch.buses, branch.conducts, branch.nodes, strict=True)
+            if closed and set(nodes) & set(PHASES)
+        )
+        first, *others = [*ends] or [0]
+        yield from ((first, other, i) for other in others)
+
+
+def _pairs(nodes: Sequence[int], grounded: bool) -> list[tuple[int, int]]:
+    if grounded:
+        return [(node, 0) for node in nodes]
+    return [(a, b) for a, b in ((1, 2), (2, 3), (3, 1)) if a in nodes and b in nodes]
+
+
+def _magnitudes(at: dict[int, complex], kv: float, grounded: bool) -> dict[tuple[int, int], float]:
+    base = kv * 1e3 * (1.0 if grounded else SQRT3)
+    return {(a, b): abs(at[a] - at.get(b, 0)) / base for a, b in _pairs(sorted(at), grounded)}
+
+
+def _fits(at: dict[int, complex], kv: float, grounded: bool) -> bool:
+    """Whether a declared base is believable, whatever the transformers say."""
+    return kv > 0 and 0.7 < max(_magnitudes(at, kv, grounded).values(), default=1.0) < 1.3
+
+
+def _live(at: dict[int, complex], kv: float, grounded: bool) -> tuple[int, ...]:
+    if not grounded:  # a dead node reads 0 V, and so would show 0.58 pu against a live one
+        at = {node: v for node, v in at.items() if abs(v) > 1e-6 * kv}
+    return tuple(sorted({n for pair, v in _magnitudes(at, kv, grounded).items() if v > LIVE_PU for n in pair if n}))
+
+
+def _points(buses: Sequence[Bus], node_of: list[dict[int, int]], known: dict[str, Bus]) -> Points:
+    rows, labels = [], []
+    for i, bus in enumerate(buses):
+        pairs = _pairs(bus.live, bus.grounded)
+        for a, b in pairs:
+            weight = 1 / len(pairs) if not known or bus.name in known else 0.0
+            rows.append((i, node_of[i][a], node_of[i].get(b, 0), bus.kv_ln * 1e3 * (SQRT3 if b else 1.0), weight))
+            labels.append(f"{a}-{b}" if b else str(a))
+    table: Array = np.array(rows).reshape(-1, 5).T.copy()
+    bus_of, a_of, b_of = table[:3].astype(np.int64)
+    return Points(bus_of, a_of, b_of, table[3], table[4], tuple(labels))
+
+
+def _controls(session: Session, index: dict[str, int], tree: Tree) -> tuple[Control, ...]:
+    controls = []
+    for kind, device, delays in (("regcontrol", "transformer", ["delay"]), ("capcontrol", "capacitor", ["delay", "delayoff"])):
+        for name in session.enabled(kind):
+            target, delay = session.query(name, device), min(session.number(name, d) for d in delays)
+            if session.dss.Circuit.SetActiveElement(target if "." in target else f"{device}.{target}") < 0:
+                continue  # an autotransformer
+            if session.dss.CktElement.Enabled():
+                controls.append(Control(name, max(terminals(session.dss, index)[0], key=lambda b: tree.depth[b]), delay))
+    return tuple(controls)

@@ -1,0 +1,176 @@
+"""Solve one load level and read the circuit that native engines work on."""
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.circuit import AVERAGE, HIGHEST, LOWEST, BankControl, Circuit, Element, TapControl
+from harness.model.network import SQRT3, Network
+from harness.opendss.describe import require_solution, terminals
+from harness.opendss.injections import primitive, read_generation, read_loads, read_sources
+from harness.opendss.nameplate import nameplate
+from harness.opendss.session import ControlState, Session, each
+
+_OTHER_DEVICES = ("vccs", "upfc", "indmach012", "gicsource", "gicline", "vsconverter")
+_OTHER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol")
+_ADMITTANCE_MODEL = 2
+
+
+def remembering_controls(session: Session) -> list[str]:
+    """Controls whose state cannot be read or reset; native engines do not model them either."""
+    found = [name for kind in _OTHER_CONTROLS for name in session.enabled(kind)]
+    generation = [n for kind in ("generator", "pvsystem", "storage", "isource") for n in session.enabled(kind)]
+    if generation or len(session.enabled("vsource")) > 1:  # otherwise power never reverses
+        reversible = [n for n in session.enabled("regcontrol") if session.flag(n, "reversible") or session.flag(n, "cogen")]
+        found += [f"{name}, which is reversible" for name in reversible]
+    return found
+
+
+def extract(session: Session, network: Network, what: str) -> Circuit:
+    """`session` stands at its level, unsolved. It is of no use afterwards."""
+    start = session.control_state()
+    require_solution(session, session.solve(), what)
+    return _Extraction(session, network, start).circuit()
+
+
+class _Extraction:
+    def __init__(self, session: Session, network: Network, start: ControlState) -> None:
+        self.session, self.network = session, network
+        self.start, self.settled = start, session.control_state()
+        self.bus_index = {bus.name.lower(): i for i, bus in enumerate(network.buses)}
+        self.node_index = {name.lower(): i for i, name in enumerate(network.nodes, 1)}
+        self.element_index = {branch.full_name: i for i, branch in enumerate(network.branches)}
+        self.elements: list[Element] = []
+        self.unmodelled_controls = remembering_controls(session)
+
+    def indices(self, buses: tuple[int, ...], nodes: tuple[tuple[int, ...], ...]) -> Array:
+        names = (self.network.buses[bus].name.lower() for bus in buses)
+        pairs = zip(names, nodes, strict=True)
+        return np.array([self.node_index[f"{name}.{n}"] if n else 0 for name, ns in pairs for n in ns], np.int64)
+
+    def active_nodes(self) -> Array:
+        return self.indices(*terminals(self.session.dss, self.bus_index))
+
+    def circuit(self) -> Circuit:
+        session, dss = self.session, self.session.dss
+        unmodelled = [name for kind in _OTHER_DEVICES for name in session.enabled(kind)]
+        if dss.Solution.LoadModel() == _ADMITTANCE_MODEL or dss.Solution.Year():
+            unmodelled.append("the option loadmodel=admittance, or load growth")
+        matrices = [(primitive(session), bool(pd.IsShunt())) for pd in each(dss.PDElements)]
+        balanced = True
+        for branch, (y, shunt) in zip(self.network.branches, matrices, strict=True):
+            plate = nameplate(session, branch) if balanced else None
+            balanced = plate is not None  # the first unbalanced element is enough to name
+            nodes = self.indices(branch.buses, branch.nodes)
+            self.elements.append(Element(branch.full_name, nodes, y, branch.phases, len(branch.nodes[0]), shunt, plate))
+        sources = read_sources(session, self.active_nodes)
+        loads = read_loads(session, self.active_nodes, unmodelled)
+        loads += read_generation(session, self.active_nodes, unmodelled)
+        taps, banks = [], []
+        if self.network.controls_on:
+            taps = [c for name in session.enabled("regcontrol") if (c := self.tap_control(name))]
+            steps = self.step_matrices()
+            banks = [c for name in session.enabled("capcontrol") if (c := self.bank_control(name, steps))]
+        controlled = [c.element for c in taps] + [c.element for c in banks]
+        self.unmodelled_controls += [
+            f"{self.elements[k].name}, which has several controls" for k in set(controlled) if controlled.count(k) > 1
+        ]
+        return Circuit(
+            tuple(self.elements), tuple(sources), tuple(loads), tuple(taps), tuple(banks), tuple(unmodelled),
+            tuple(self.unmodelled_controls if self.network.controls_on else ()),
+        )  # fmt: skip
+
+    def phase(self, name: str, prop: str) -> int:
+        word = self.session.query(name, prop).lower()
+        return int(word) - 1 if word.isdigit() else {"max": HIGHEST, "min": LOWEST, "avg": AVERAGE}[word[:3]]
+
+    def tap_control(self, name: str) -> TapControl | None:
+        session = self.session
+
+        def number(prop: str) -> float:
+            return session.number(name, prop)
+
+        transformer = session.query(name, "transformer").rpartition(".")[2]
+        k = self.element_index.get(f"transformer.{transformer}")
+        if f"autotrans.{transformer}" in self.element_index and k is None:
+            self.unmodelled_controls.append(f"{name}, on an autotransformer")
+        if k is None or not number("maxtapchange"):
+            return None
+        branch, element = self.network.branches[k], self.elements[k]
+        winding, tap_winding = int(number("winding")) - 1, int(number("tapwinding")) - 1
+        phases, delta = branch.phases, branch.winding_delta[winding]
+        nodes = element.nodes.reshape(-1, element.conductors)[winding].tolist()
+        # A delta winding's phases run backwards when it is the high side of a delta-wye unit that lags.
+        turn = 1
+        if phases == 3 and len(set(branch.winding_delta[:2])) == 2:
+            high = 0 if branch.winding_kv[0] >= branch.winding_kv[1] else 1
+            lags = session.query(branch.full_name, "leadlag").lower() in ("lag", "ansi")
+            turn = -1 if branch.winding_delta[high] == lags else 1
+        ends = [(p + turn) % phases if delta and phases > 1 else phases for p in range(phases)]
+        sensed = local = [(nodes[p], nodes[ends[p]]) for p in range(phases)]
+        remote = bool(session.query(name, "bus"))
+        if remote:
+            session.dss.Circuit.SetActiveElement(name)
+            far = [*self.active_nodes().tolist(), 0]
+            sensed = [(far[p], far[ends[p]] if delta and ends[p] < len(far) else 0) for p in range(phases)]
+        unit = session.dss.Transformers
+        unit.Name(transformer)
+        unit.Wdg(tap_winding + 1)
+        lowest, highest, step = unit.MinTap(), unit.MaxTap(), (unit.MaxTap() - unit.MinTap()) / unit.NumTaps()
+        key = (transformer, tap_winding + 1)
+        return TapControl(
+            name, k, winding, tap_winding, tuple(sensed), local[0], remote, self.phase(name, "ptphase"),
+            number("ptratio"), number("remoteptratio" if remote else "ptratio"), number("ctprim"),
+            complex(number("r"), number("x")), number("ldc_z"), number("vreg"), number("band"), number("vlimit"),
+            branch.winding_kv[winding] * 1e3 / (SQRT3 if phases > 1 and not delta else 1.0), step, lowest, highest,
+            int(number("maxtapchange")), number("delay"), session.flag(name, "inversetime"),
+            self.start.taps[key], self.settled.taps[key],
+        )  # fmt: skip
+
+    def step_matrices(self) -> dict[str, Array]:
+        """Each controlled capacitor's primitive matrix with 0, 1, 2... steps in service."""
+        dss = self.session.dss
+        sizes = {n: len(states) for n, (_, states) in self.start.banks.items() if f"capacitor.{n}" in self.element_index}
+        found: dict[str, list[Array]] = {name: [] for name in sizes}
+        for steps in range(1, max(sizes.values(), default=0) + 1):
+            for name, size in sizes.items():
+                dss.Capacitors.Name(name)
+                dss.Capacitors.States([int(k < steps) for k in range(size)])
+                dss.CktElement.Close(1, 0)
+            self.session.run(["buildy"])
+            for name in (name for name, size in sizes.items() if steps <= size):
+                dss.Capacitors.Name(name)
+                found[name].append(primitive(self.session))
+        return {name: np.array([0 * ys[0], *ys]) for name, ys in found.items()}
+
+    def bank_control(self, name: str, steps: dict[str, Array]) -> BankControl | None:
+        session = self.session
+
+        def number(prop: str) -> float:
+            return session.number(name, prop)
+
+        capacitor = session.query(name, "capacitor").rpartition(".")[2]
+        mode = session.query(name, "type").lower().replace("powerfactor", "pf")
+        if capacitor not in steps or mode == "time":  # a snapshot's clock stands still
+            return None
+        watched, terminal = session.query(name, "element").lower(), int(number("terminal")) - 1
+        monitored = self.element_index.get(watched, -1)
+        session.dss.Circuit.SetActiveElement(watched)
+        usable = mode == "voltage" or mode in ("current", "kvar", "pf") and monitored >= 0 and not self.elements[monitored].shunt
+        if not usable or not session.dss.CktElement.Enabled():
+            self.unmodelled_controls.append(f"{name}, of type {mode} on {watched}")
+            return None
+        element = session.dss.CktElement
+        sensed = self.active_nodes().reshape(-1, element.NumConductors())[terminal, : element.NumPhases()]
+        override = (number("vmin"), number("vmax")) if mode != "voltage" and session.flag(name, "voltoverride") else None
+        if override and session.query(name, "vbus"):
+            self.unmodelled_controls.append(f"{name}, which overrides on another bus's voltage")
+        closed, states = self.start.banks[capacitor]
+        full_name = f"capacitor.{capacitor}"
+        kvar = sum(session.numbers(full_name, "kvar"))
+        return BankControl(
+            name, self.element_index[full_name], steps[capacitor], mode, monitored, terminal, tuple(sensed.tolist()),
+            session.query(full_name, "conn").lower().startswith(("d", "ll")), self.phase(name, "ptphase"),
+            self.phase(name, "ctphase"), number("ptratio"), number("ctratio"), number("onsetting"),
+            number("offsetting"), override, kvar * number("pctminkvar") / 100, kvar / len(states), number("delay"),
+            number("delayoff"), number("deadtime"), closed, sum(states), self.settled.steps(capacitor),
+        )  # fmt: skip

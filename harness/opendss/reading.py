@@ -1,0 +1,66 @@
+"""Read a solved session into the `States` that every engine returns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.engine import States
+from harness.model.network import Network
+from harness.model.plan import TAP_STEP
+from harness.opendss.session import Session, complexes
+from harness.opendss.writeback import Installed
+
+
+class StateReader:
+    """New buses renumber the nodes, so voltages are matched to the network by name."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._names: list[str] = []
+        self._index: dict[str, int] = {}
+        self._order: Array = np.zeros(0, int)
+
+    def blank(self, plans: int, regulators: int, loading: bool, detail: bool) -> States:
+        network = self.network
+        controls = sum(c.name.startswith("regcontrol") for c in network.controls) if detail else None
+        return States.blank(plans, len(network.points.bus), regulators, len(network.branches) * loading, controls)
+
+    def read(self, session: Session, regulators: Sequence[Installed], out: States, row: int) -> None:
+        dss, volts = session.dss, session.volts()
+        names = dss.Circuit.AllNodeNames()
+        if names != self._names:
+            self._names, self._index = names, {name: i for i, name in enumerate(names, 1)}
+            self._order = np.array([0, *(self._index[name] for name in self.network.nodes)])
+        phasors = self.network.points.phasors(volts[self._order])
+        out.converged[row], out.iterations[row] = True, dss.Solution.Iterations()
+        out.v_pu[row] = np.abs(phasors)
+        out.losses_kw[row] = dss.Circuit.Losses()[0] / 1e3
+        out.source_kw[row], out.source_kvar[row] = -np.asarray(dss.Circuit.TotalPower())
+        for k, installed in enumerate(regulators):
+            self._regulator(session, volts, installed, out, (row, k))
+        if out.loading.shape[1]:
+            percent = dict(zip(dss.PDElements.AllNames(), dss.PDElements.AllPctNorm(False), strict=True))
+            percent = {name.lower(): value for name, value in percent.items()}
+            out.loading[row] = [percent[b.full_name.lower()] / 100 * b.rated for b in self.network.branches]
+        if out.phasors_pu.shape[1]:
+            out.phasors_pu[row] = phasors
+            own = [c.name for c in self.network.controls if c.name.startswith("regcontrol")]
+            out.own_taps[row] = [_tap(session, session.query(c, "transformer"), session.number(c, "tapwinding")) for c in own]
+
+    def _regulator(self, session: Session, volts: Array, new: Installed, out: States, at: tuple[int, int]) -> None:
+        site, dss = new.site, session.dss
+        output = [volts[self._index[f"{new.bus}.{node}"]] if node else 0j for node in site.nodes] + [0j]
+        out.output_pu[at][: len(site.judged)] = [abs(output[a] - output[b]) / site.unit_v for a, b in site.judged]
+        taps = [round((_tap(session, name, 2) - 1) / TAP_STEP) for name in new.transformers]
+        out.taps[at][: len(site.units)] = taps
+        dss.Circuit.SetActiveElement(f"line.{site.name}")
+        currents = complexes(dss.CktElement.Currents()).reshape(2, -1)[site.terminal]
+        out.amps[at] = np.abs(currents[list(site.units)]).max()
+
+
+def _tap(session: Session, transformer: str, winding: float) -> float:
+    unit = session.dss.Transformers
+    unit.Name(transformer.rpartition(".")[2])
+    unit.Wdg(int(winding))
+    return float(unit.Tap())

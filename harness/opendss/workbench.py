@@ -1,0 +1,78 @@
+"""Try plan after plan on one compiled feeder, applying and undoing each in place."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.engine import MAX_CONTROL_ROUNDS, States
+from harness.model.network import Network
+from harness.model.plan import Batch, Plan, Sites
+from harness.opendss.extract import remembering_controls
+from harness.opendss.reading import StateReader
+from harness.opendss.session import Session, complexes
+from harness.opendss.writeback import Installed, Writer
+
+Sensor = tuple[str, str, int]  # mode, element, terminal
+
+
+class Workbench:
+    def __init__(self, compile_feeder: Callable[[], Session], network: Network, sites: Sites, held: bool) -> None:
+        self._compile, self._network, self._sites, self._held = compile_feeder, network, sites, held
+        self._writer, self._reader = Writer(network, sites), StateReader(network)
+        self._open()
+
+    def _open(self) -> None:
+        session = self._session = self._compile()
+        self._made: set[str] = set()  # OpenDSS cannot delete an element, so each is disabled and used again
+        # Where a control's memory cannot be reset, only a fresh compile keeps plans independent.
+        self._forgets = not remembering_controls(session) or self._held or not self._network.controls_on
+        voltage_holding = any(session.number(name, "model") == 3 for name in session.enabled("generator"))
+        self._forgets &= not voltage_holding
+        if self._held:
+            session.solve()
+        self._start = session.control_state()
+        session.run([f"set maxcontroliter={MAX_CONTROL_ROUNDS}"])
+        if self._held or not self._network.controls_on:
+            others = [name.partition(",")[0] for name in remembering_controls(session)]
+            session.run([*self._writer.release(), *(f'edit "{name}" enabled=no' for name in others)])
+
+    @contextmanager
+    def _applied(self, plan: Plan) -> Iterator[tuple[bool, Sequence[Installed]]]:
+        session, written = self._session, self._writer.write(plan)
+        for name, properties in written.elements:
+            session.run([f"edit {name} enabled=yes {properties}" if name in self._made else f"new {name} {properties}"])
+            self._made.add(name)
+        session.run([*written.rewiring, "makebuslist", *written.buses])
+        session.restore(self._start)
+        converged = session.solve() == "converged"
+        yield converged, written.regulators
+        if self._forgets and (converged or np.isfinite(session.volts()).all()):
+            session.run([*(f"edit {name} enabled=no" for name, _ in reversed(written.elements)), *written.unwiring])
+        else:
+            self._open()
+
+    def solve(self, batch: Batch, loading: bool, detail: bool) -> States:
+        states = self._reader.blank(len(batch), batch.tap.shape[1], loading, detail)
+        for row in range(len(batch)):
+            with self._applied(batch.plan(row, self._sites)) as (converged, regulators):
+                if converged:
+                    self._reader.read(self._session, regulators, states, row)
+        return states
+
+    def sense(self, plans: Sequence[Plan], sensors: Sequence[Sensor]) -> Array:
+        """[plan, sensor] what a CapControl would read, in kvar or amps; NaN where a plan does not solve."""
+        readings = np.full((len(plans), len(sensors)), np.nan)
+        for row, plan in enumerate(plans):
+            with self._applied(plan) as (converged, _):
+                if converged:
+                    readings[row] = [self._read(*sensor) for sensor in sensors]
+        return readings
+
+    def _read(self, mode: str, name: str, terminal: int) -> float:
+        self._session.dss.Circuit.SetActiveElement(name)
+        element = self._session.dss.CktElement
+        values = complexes(element.Powers() if mode == "kvar" else element.Currents())
+        values = values.reshape(-1, element.NumConductors())[terminal - 1]
+        return float(values.imag.sum() if mode == "kvar" else np.abs(values[: element.NumPhases()]).mean())

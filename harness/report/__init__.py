@@ -1,0 +1,1 @@
+"""Plots, tables and pages. Private: the public names are those of `harness`."""

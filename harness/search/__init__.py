@@ -1,0 +1,1 @@
+"""Sites, encodings and search methods. Private: the public names are those of `harness`."""

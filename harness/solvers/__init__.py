@@ -1,0 +1,1 @@
+"""Native power flow. Private: the public names are those of `harness`."""
