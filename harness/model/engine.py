@@ -38,7 +38,7 @@ class States:
     source_kvar: Array  # [plan]
     loading: Array  # [plan, branch] current over normal rating; no columns unless asked for
     phasors_pu: Array  # [plan, point]; no columns unless asked for
-    own_taps: Array  # [plan, control] ratios of the feeder's own regulators; likewise
+    own_controls: Array  # [plan, control] the feeder's own tap ratios and steps, NaN if held; likewise
 
     @staticmethod
     def blank(plans: int, points: int, regulators: int, branches: int = 0, controls: int | None = None) -> "States":
@@ -55,7 +55,7 @@ class States:
             np.zeros(plans),
             np.zeros((plans, branches)),
             np.zeros((plans, 0 if controls is None else points), complex),
-            np.zeros((plans, controls or 0)),
+            np.full((plans, controls or 0), np.nan),
         )
 
     @staticmethod

@@ -22,6 +22,12 @@ class Law(NamedTuple):
     q_exponent: float = 0.0  # and its imaginary part times v**q_exponent
     dropout_v: float = 0.0  # ZIPV loads fade out below this
 
+    @property
+    def jumps(self) -> bool:
+        """Whether the power steps at v_min or v_max. A load just there gives the feeder two solutions, or none."""
+        motor = self.z.imag != 0 and self.p.imag == 0 and self.over.imag != self.z.imag
+        return bool(self.p_exponent or self.q_exponent or motor)
+
 
 @dataclass(frozen=True)
 class Load:

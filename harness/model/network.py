@@ -69,6 +69,8 @@ class Control:
     """One of the feeder's own RegControls or CapControls."""
 
     name: str  # with its class
+    device: str  # the transformer or capacitor, without its class
+    winding: int  # the tapped one, from 1; 0 for a capacitor
     bus: int
     delay_s: float
 

@@ -198,9 +198,9 @@ def _controls(session: Session, index: dict[str, int], tree: Tree) -> tuple[Cont
     controls = []
     for kind, device, delays in (("regcontrol", "transformer", ["delay"]), ("capcontrol", "capacitor", ["delay", "delayoff"])):
         for name in session.enabled(kind):
-            target, delay = session.query(name, device), min(session.number(name, d) for d in delays)
-            if session.dss.Circuit.SetActiveElement(target if "." in target else f"{device}.{target}") < 0:
-                continue  # an autotransformer
-            if session.dss.CktElement.Enabled():
-                controls.append(Control(name, max(terminals(session.dss, index)[0], key=lambda b: tree.depth[b]), delay))
+            target, delay = session.query(name, device).rpartition(".")[2], min(session.number(name, d) for d in delays)
+            winding = int(session.number(name, "tapwinding")) if kind == "regcontrol" else 0
+            if session.dss.Circuit.SetActiveElement(f"{device}.{target}") >= 0 and session.dss.CktElement.Enabled():
+                bus = max(terminals(session.dss, index)[0], key=lambda b: tree.depth[b])
+                controls.append(Control(name, target, winding, bus, delay))
     return tuple(controls)

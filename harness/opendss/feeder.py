@@ -76,6 +76,9 @@ class Feeder:
     def solve(self, batch: Batch, level: Level, held: bool, loading: bool, detail: bool) -> States:
         return self._ask(2 + len(batch), Simulator.solve, batch, level, held, loading, detail)
 
+    def resume(self, batch: Batch, level: Level, held: bool, start: States) -> States:
+        return self._ask(2 + 2 * len(batch), Simulator.resume, batch, level, held, start)
+
     def sense(self, plans: Sequence[Plan], sensors: Sequence[Sensor], level: Level) -> Array:
         return self._ask(2 + len(plans), Simulator.sense, plans, sensors, level)
 
@@ -111,3 +114,6 @@ class OpenDSSEngine:
             if len(batch) == 1:
                 return StateReader(self._feeder.network).blank(1, batch.tap.shape[1], loading, detail)
             return States.join([self.solve(batch[k : k + 1], loading=loading, detail=detail) for k in range(len(batch))])
+
+    def resume(self, batch: Batch, start: States) -> States:
+        return self._feeder.resume(batch, self._level, self._held, start)

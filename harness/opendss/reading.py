@@ -6,7 +6,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.engine import States
-from harness.model.network import Network
+from harness.model.network import Control, Network
 from harness.model.plan import TAP_STEP
 from harness.opendss.session import Session, complexes
 from harness.opendss.writeback import Installed
@@ -23,7 +23,7 @@ class StateReader:
 
     def blank(self, plans: int, regulators: int, loading: bool, detail: bool) -> States:
         network = self.network
-        controls = sum(c.name.startswith("regcontrol") for c in network.controls) if detail else None
+        controls = len(network.controls) if detail else None
         return States.blank(plans, len(network.points.bus), regulators, len(network.branches) * loading, controls)
 
     def read(self, session: Session, regulators: Sequence[Installed], out: States, row: int) -> None:
@@ -45,8 +45,7 @@ class StateReader:
             out.loading[row] = [percent[b.full_name.lower()] / 100 * b.rated for b in self.network.branches]
         if out.phasors_pu.shape[1]:
             out.phasors_pu[row] = phasors
-            own = [c.name for c in self.network.controls if c.name.startswith("regcontrol")]
-            out.own_taps[row] = [_tap(session, session.query(c, "transformer"), session.number(c, "tapwinding")) for c in own]
+            out.own_controls[row] = [_position(session, control) for control in self.network.controls]
 
     def _regulator(self, session: Session, volts: Array, new: Installed, out: States, at: tuple[int, int]) -> None:
         site, dss = new.site, session.dss
@@ -59,8 +58,15 @@ class StateReader:
         out.amps[at] = np.abs(currents[list(site.units)]).max()
 
 
-def _tap(session: Session, transformer: str, winding: float) -> float:
+def _position(session: Session, control: Control) -> float:
+    if control.winding:
+        return _tap(session, control.device, control.winding)
+    session.dss.Capacitors.Name(control.device)
+    return 0 if session.dss.CktElement.IsOpen(1, 0) else sum(session.dss.Capacitors.States())
+
+
+def _tap(session: Session, transformer: str, winding: int) -> float:
     unit = session.dss.Transformers
-    unit.Name(transformer.rpartition(".")[2])
-    unit.Wdg(int(winding))
+    unit.Name(transformer)
+    unit.Wdg(winding)
     return float(unit.Tap())

@@ -84,7 +84,7 @@ class Session:
                 self.warnings.append(f"{place}: coordinates were not interpolated: {cause}")
             elif error.args[0] == _CONTROL_LIMIT:
                 self.warnings.append(f"{place}: the script's own solve ran out of control iterations.")
-                self.dss.CtrlQueue.ClearQueue()
+                self._drain()
             else:
                 raise FeederError(f"{place}: {cause}") from None
 
@@ -129,13 +129,17 @@ class Session:
         try:
             self.dss.Text.Command("solve")  # unlike Solution.Solve, this clears an earlier abort
         except dss_error() as error:
-            self.dss.CtrlQueue.ClearQueue()
+            self._drain()
             return "hunting" if error.args[0] == _CONTROL_LIMIT and self.dss.Solution.Converged() else "diverged"
         return "converged" if self.dss.Solution.Converged() and np.isfinite(self.volts()).all() else "diverged"
 
+    def _drain(self) -> None:
+        """Empty the control queue by acting on it: a CapControl whose action is merely dropped stays deaf."""
+        self.dss.CtrlQueue.DoAllQueue()
+
     def hunters(self) -> tuple[str, ...]:
         """After a solve that hunted: the devices that keep moving."""
-        self.run(["reset controls", "set maxcontroliter=2"])
+        self.run(["set maxcontroliter=2"])
         seen = []
         for _ in range(12):
             self.solve()
@@ -162,8 +166,8 @@ class Session:
     def restore(self, state: ControlState) -> None:
         """Put the devices back, and forget the last solution and every pending action."""
         dss = self.dss
+        self._drain()
         self.run(["reset controls", "reset eventlog"])
-        dss.CtrlQueue.ClearQueue()
         for (name, winding), tap in state.taps.items():
             dss.Transformers.Name(name)
             dss.Transformers.Wdg(winding)

@@ -86,6 +86,9 @@ class Simulator:
     def solve(self, batch: Batch, level: Level, held: bool, loading: bool, detail: bool) -> States:
         return self._bench(level, held).solve(batch, loading, detail)
 
+    def resume(self, batch: Batch, level: Level, held: bool, start: States) -> States:
+        return self._bench(level, held).resume(batch, start)
+
     def sense(self, plans: Sequence[Plan], sensors: Sequence[Sensor], level: Level) -> Array:
         return self._bench(level, False).sense(plans, sensors)
 

@@ -8,10 +8,10 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.engine import MAX_CONTROL_ROUNDS, States
 from harness.model.network import Network
-from harness.model.plan import Batch, Plan, Sites
+from harness.model.plan import TAP_STEP, Batch, Plan, Sites
 from harness.opendss.extract import remembering_controls
 from harness.opendss.reading import StateReader
-from harness.opendss.session import Session, complexes
+from harness.opendss.session import ControlState, Session, complexes
 from harness.opendss.writeback import Installed, Writer
 
 Sensor = tuple[str, str, int]  # mode, element, terminal
@@ -60,6 +60,40 @@ class Workbench:
                 if converged:
                     self._reader.read(self._session, regulators, states, row)
         return states
+
+    def resume(self, batch: Batch, start: States) -> States:
+        """Solve each plan from another engine's taps, banks and voltages. A true solution stays put."""
+        states = self._reader.blank(len(batch), batch.tap.shape[1], loading=False, detail=True)
+        for row in range(len(batch)):
+            with self._applied(batch.plan(row, self._sites)) as (_, regulators):
+                taps, banks = dict(self._start.taps), dict(self._start.banks)
+                for control, position in zip(self._network.controls, start.own_controls[row], strict=True):
+                    if np.isfinite(position) and control.winding:
+                        taps[control.device, control.winding] = float(position)
+                    elif np.isfinite(position):
+                        steps = tuple(int(k < position) for k in range(len(banks[control.device][1])))
+                        banks[control.device] = (position > 0, steps)
+                for new, ended in zip(regulators, start.taps[row], strict=False):
+                    taps |= {(name, 2): 1 + TAP_STEP * int(tap) for name, tap in zip(new.transformers, ended, strict=False)}
+                self._session.restore(ControlState(taps, banks))
+                self._seed(start.phasors_pu[row])
+                if self._session.solve() == "converged":
+                    self._reader.read(self._session, regulators, states, row)
+        return states
+
+    def _seed(self, phasors_pu: Array) -> None:
+        dss, points = self._session.dss, self._network.points
+        dss.Solution.SolveDirect()  # numbers the nodes, and fills those that are not judged
+        row_of = {name.lower(): i for i, name in enumerate(dss.Circuit.YNodeOrder(), 1)}
+        rows = np.array([0, *(row_of.get(name.lower(), 0) for name in self._network.nodes)])
+        memory = dss._api_util.ffi.buffer(dss.YMatrix.VVector(), 16 * (len(row_of) + 1))
+        volts = np.frombuffer(memory, complex)
+        change = (phasors_pu - points.phasors(volts[rows])) * points.base_v
+        change /= np.where(points.b == 0, 1, np.where(np.bincount(points.bus)[points.bus] == 3, 3, 2))
+        np.add.at(volts, rows[points.a], change)
+        np.add.at(volts, rows[points.b], -change)
+        volts[0] = 0
+        dss.YMatrix.SolutionInitialized(True)
 
     def sense(self, plans: Sequence[Plan], sensors: Sequence[Sensor]) -> Array:
         """[plan, sensor] what a CapControl would read, in kvar or amps; NaN where a plan does not solve."""

@@ -1,0 +1,64 @@
+"""pymoo's algorithms on our encoding. Sites are numbered along the tree, so near numbers are near buses."""
+
+from typing import Any
+
+import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
+from pymoo.optimize import minimize
+
+from harness.model.arrays import Array
+from harness.search.evaluator import Evaluator
+from harness.search.scoring import VIOLATION
+from harness.search.space import ABSENT
+
+WORST = 1e30  # stands for infinity, which pymoo cannot do arithmetic on
+
+
+class _Plans(Problem):
+    """Real vectors that round down to rows. With `counts`, exactly that many devices are present."""
+
+    def __init__(self, evaluate: Evaluator, objectives: list[int], counts: tuple[int, int] | None) -> None:
+        self.scores, self.objectives, self.space = evaluate, objectives, evaluate.space
+        low, high = np.zeros((2, 1, self.space.length))
+        for kind, count in zip(self.space.kinds, counts or (None, None), strict=True):
+            kind.view(low)[:, :, 1:], kind.view(high)[:, :, 1:] = kind.low, kind.high + 1
+            kind.view(low)[:, :, 0], kind.view(high)[:, :, 0] = -0.3 * kind.sites if count is None else 0, kind.sites
+            if count is not None:
+                kind.view(low)[:, count:, 0], kind.view(high)[:, count:, 0] = ABSENT, 0
+        super().__init__(n_var=self.space.length, n_obj=len(objectives), n_ieq_constr=1, xl=low[0], xu=high[0] - 1e-6)
+
+    def rows(self, x: Array) -> Array:
+        return self.space.canonical(np.floor(x))
+
+    def _evaluate(self, x: Array, out: dict[str, Any], *_: Any, **__: Any) -> None:
+        scores = np.minimum(self.scores(self.rows(x)), WORST)
+        out["F"], out["G"] = scores[:, self.objectives], scores[:, VIOLATION]
+
+
+class _Canonical(Repair):
+    """With devices in one order, differences between individuals compare like with like."""
+
+    def _do(self, problem: _Plans, x: Array, **_: Any) -> Array:
+        return np.clip(problem.rows(x) + 0.5, problem.xl, problem.xu)
+
+
+def differential_evolution(
+    evaluate: Evaluator, objective: int, counts: tuple[int, int], size: int, generations: int, seed: int
+) -> Array:
+    """The last population."""
+    problem = _Plans(evaluate, [objective], counts)
+    algorithm = DE(pop_size=size, variant="DE/rand/1/bin", F=0.6, CR=0.7, repair=_Canonical())
+    result = minimize(problem, algorithm, ("n_gen", generations), seed=seed, copy_algorithm=False)
+    return problem.rows(result.pop.get("X"))
+
+
+def nsga2(evaluate: Evaluator, objectives: list[int], start: Array, size: int, generations: int, seed: int) -> None:
+    """Explore from the rows `start`; what it finds is left in the evaluator's archive."""
+    problem = _Plans(evaluate, objectives, None)
+    x = np.random.default_rng(seed).uniform(problem.xl, problem.xu, (size, problem.n_var))
+    x[: len(start)] = start[:size] + 0.5
+    algorithm = NSGA2(pop_size=size, sampling=x, repair=_Canonical(), eliminate_duplicates=False)
+    minimize(problem, algorithm, ("n_gen", generations), seed=seed, copy_algorithm=False)

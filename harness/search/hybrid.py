@@ -1,0 +1,112 @@
+"""The default search: build greedily, descend, then restart from DE until nothing better turns up."""
+
+import heapq
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.search import moves
+from harness.search.descent import Descent
+from harness.search.evaluator import Evaluator
+from harness.search.evolution import differential_evolution
+from harness.search.scoring import COST, EQUIPMENT, VIOLATION
+
+Counts = tuple[int, int]
+_PATIENCE = 6  # restarts in a row without gain
+_PATIENCE_S = 6.0  # or this much nominal work without gain
+
+
+def hybrid(evaluate: Evaluator, objective: int, seed: int) -> None:
+    """What it finds is left in the evaluator's archive."""
+    space, descent = evaluate.space, Descent(evaluate, objective)
+    full = (space.regulators.slots, space.capacitors.slots)
+    rng = np.random.default_rng(seed)
+    if space.options.may_omit:
+        found = _choose_counts(descent)
+    else:
+        evaluate(space.random(np.random.default_rng(0), 1))  # something to show, however soon the search is stopped
+        orders = (True, False) if all(full) else (True,)
+        built = descent.best(np.array([descent.complete(space.empty(), full, order) for order in orders]), 2)
+        found = {full: descent.best(np.array([descent.descend(row) for row in built[: 1 + descent.wide]]))[0]}
+    stale, stale_since = 0, evaluate.work_s
+    while stale < _PATIENCE and evaluate.work_s - stale_since < _PATIENCE_S:
+        leader = min(map(descent.standing, found.values()))
+        for counts in _contenders(descent, found):
+            found[counts] = _restart(descent, found[counts], counts, rng)
+        stale += 1
+        if min(map(descent.standing, found.values())) < leader:
+            stale, stale_since = 0, evaluate.work_s
+
+
+def _restart(descent: Descent, best: Array, counts: Counts, rng: np.random.Generator) -> Array:
+    """Descend from DE's best plan, and from the best plan so far with two devices thrown elsewhere."""
+    space = descent.space
+    size, generations = (24, 10) if descent.wide else (16, 6)
+    population = differential_evolution(
+        descent.evaluate, descent.objective, counts, size, generations, int(rng.integers(2**31))
+    )
+    starts = [descent.best(population)[0]]
+    present, kicked = moves.devices(space, best), best.copy()
+    if len(present) > 1:
+        thrown, lifted = (present[k] for k in rng.choice(len(present), 2, replace=False))
+        kicked[thrown[1]] = rng.integers(thrown[0].sites)
+        starts.append(descent.complete(moves.without(kicked, lifted), counts, True))
+    if not descent.wide:  # plans are dear: go on only with a start that small moves make the leader
+        starts = [descent.polish(descent.best(np.array(starts))[0])]
+        starts = [row for row in starts if descent.standing(row) < descent.standing(best)]
+    return descent.best(np.array([best, *map(descent.descend, starts)]))[0]
+
+
+def _choose_counts(descent: Descent) -> dict[Counts, Array]:
+    """The best plan for each number of devices worth trying, cheapest numbers first."""
+    space = descent.space
+    found = {(0, 0): space.empty()}
+    descent.standing(space.empty())
+    waiting, seen = [(0.0, (0, 0))], {(0, 0)}
+    while waiting:
+        counts = heapq.heappop(waiting)[1]
+        parents = [found[c] for c in ((counts[0] - 1, counts[1]), (counts[0], counts[1] - 1)) if c in found]
+        if parents:
+            if not _could_win(descent, found, counts):
+                continue
+            grown = np.array([descent.complete(parent, counts, True) for parent in parents])
+            found[counts] = descent.descend(descent.best(grown)[0])
+            if not descent.standing(found[counts]) < min(map(descent.standing, parents)) and not descent.wide:
+                continue
+        for more in ((counts[0] + 1, counts[1]), (counts[0], counts[1] + 1)):
+            if more not in seen and all(n <= kind.slots for n, kind in zip(more, space.kinds, strict=True)):
+                seen.add(more)
+                heapq.heappush(waiting, (_least_equipment(descent, more), more))
+    return found
+
+
+def _least_equipment(descent: Descent, counts: Counts) -> float:
+    """The annual cost of that many devices of the smallest size."""
+    space, prices = descent.space, descent.evaluate.scorer.prices
+    regulator = prices.regulator_capital(np.zeros(1), space.units[:-1].min(initial=3))
+    kvar = space.options.bank_kvar * min((site.share for site in space.sites.capacitors), default=1.0)
+    capacitor = prices.capacitor_capital(np.array([kvar]), np.zeros(1))
+    return float(counts[0] * regulator[0] + counts[1] * capacitor[0]) * prices.annual_share
+
+
+def _could_win(descent: Descent, found: dict[Counts, Array], counts: Counts) -> bool:
+    """False once the devices alone cost more than a plan within limits, even if they cut losses by a third more."""
+    scorer, least = descent.evaluate.scorer, _least_equipment(descent, counts)
+    if scorer.budget is not None and least > scorer.budget * scorer.prices.annual_share * (1 + 1e-9):
+        return False
+    scores = descent.evaluate(np.array(list(found.values())))
+    scores = scores[np.isfinite(scores[:, VIOLATION])]
+    within = scores[scores[:, VIOLATION] == 0]
+    if descent.objective != COST or not len(within):
+        return True
+    return bool(least + (scores[:, COST] - scores[:, EQUIPMENT]).min() * 2 / 3 < within[:, COST].min())
+
+
+def _contenders(descent: Descent, found: dict[Counts, Array]) -> list[Counts]:
+    """The leading counts and, where plans are cheap to solve, those that a better placement could make lead."""
+    ranked = sorted((counts for counts in found if any(counts)), key=lambda counts: descent.standing(found[counts]))
+    if not descent.wide or not ranked:
+        return ranked[:1]
+    cheaper = [c for c in ranked if _least_equipment(descent, c) < _least_equipment(descent, ranked[0])]
+    near_misses = [counts for counts in cheaper if descent.standing(found[counts])[0] > 0]
+    return list(dict.fromkeys([*ranked[:2], *near_misses[:2]]))

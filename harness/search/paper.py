@@ -1,0 +1,84 @@
+"""The method of Carreño and Avilés (2022): plain DE/rand/1/bin on integers, with a penalty objective."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.core.problem import Problem
+from pymoo.operators.repair.rounding import RoundingRepair
+from pymoo.operators.sampling.rnd import IntegerRandomSampling
+
+from harness.model.arrays import Array
+from harness.search.evaluator import Evaluator
+from harness.search.evolution import WORST
+from harness.search.scoring import PF_SHORTFALL, VOLTAGE_EXCESS
+from harness.search.space import Kind
+
+
+@dataclass(frozen=True)
+class Settings:
+    population: int
+    generations: int
+    f: float
+    cr: float
+    voltage_penalty: float
+    power_factor_penalty: float
+    sequential: bool
+
+
+def penalised(scores: Array, objective: int, settings: Settings) -> Array:
+    scores = np.minimum(scores, WORST)
+    penalty = settings.voltage_penalty * scores[:, VOLTAGE_EXCESS] + settings.power_factor_penalty * scores[:, PF_SHORTFALL]
+    return scores[:, objective] + penalty
+
+
+class _Placement(Problem):
+    """For each kind: its sites first, numbered outwards from the source, then its taps or numbers of banks."""
+
+    def __init__(self, evaluate: Evaluator, kinds: list[Kind], fixed: Array, settings: Settings) -> None:
+        self.scores, self.kinds, self.fixed, self.settings = evaluate, kinds, fixed, settings
+        space, low, high = evaluate.space, [], []
+        buses = ([site.far_bus for site in space.sites.regulators], [site.bus for site in space.sites.capacitors])
+        self.numbering = [np.argsort(space.tree.depth[buses[kind.shunt]], kind="stable") for kind in kinds]
+        for kind in kinds:
+            low += [0] * kind.slots + [kind.low + kind.shunt] * kind.slots
+            high += [kind.sites - 1] * kind.slots + [kind.high] * kind.slots
+        super().__init__(n_var=len(low), n_obj=1, xl=np.array(low), xu=np.array(high), vtype=int)
+
+    def rows(self, x: Array) -> tuple[Array, Array]:
+        """Also says which individuals put each device on a site of its own."""
+        rows, distinct, x = np.tile(self.fixed, (len(x), 1)), np.ones(len(x), bool), x.astype(np.int64)
+        for kind, numbering in zip(self.kinds, self.numbering, strict=True):
+            sites, settings, x = np.split(x, [kind.slots, 2 * kind.slots], axis=1)
+            kind.view(rows)[:, :, 0], kind.view(rows)[:, :, 1:] = numbering[sites], settings[:, :, None]
+            distinct &= (np.diff(np.sort(sites, axis=1), axis=1) > 0).all(axis=1)
+        return self.scores.space.canonical(rows), distinct
+
+    def _evaluate(self, x: Array, out: dict[str, Any], *_: Any, **__: Any) -> None:
+        rows, distinct = self.rows(x)
+        out["F"] = np.full(len(x), WORST)
+        out["F"][distinct] = penalised(self.scores(rows[distinct]), self.scores.objective, self.settings)
+
+
+def paper_search(evaluate: Evaluator, settings: Settings, seed: int, trace: list[tuple[int, float]]) -> Array:
+    """The best plan. `trace` gains the evaluations and the best penalised objective of each generation."""
+    kinds = [kind for kind in evaluate.space.kinds if kind.slots]
+    best = evaluate.space.empty()
+    for stage in [[kind] for kind in reversed(kinds)] if settings.sequential else [kinds] * bool(kinds):
+        problem = _Placement(evaluate, stage, best, settings)
+        algorithm = DE(
+            pop_size=settings.population,
+            sampling=IntegerRandomSampling(),
+            variant="DE/rand/1/bin",
+            F=settings.f,
+            CR=settings.cr,
+            prob_mut=0.0,  # pymoo adds polynomial mutation unless told not to
+            repair=RoundingRepair(),
+        )
+        algorithm.setup(problem, termination=("n_gen", settings.generations), seed=seed)
+        while algorithm.has_next():
+            algorithm.next()
+            trace.append((evaluate.evaluations, float(algorithm.opt[0].F[0])))
+        best = problem.rows(algorithm.opt[0].X[None])[0][0]
+    return best

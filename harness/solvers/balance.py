@@ -1,0 +1,57 @@
+"""Decide whether a feeder is balanced, so that one phase can stand for three."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.circuit import Circuit
+from harness.model.errors import UnsupportedFeeder
+from harness.model.loads import Law
+from harness.model.network import PHASES, SQRT3, Network
+from harness.model.plan import Sites
+
+ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))  # of phases 1, 2 and 3
+_ADMITTANCES = [name for name, kind in Law.__annotations__.items() if kind is complex]
+
+
+class Unbalanced(UnsupportedFeeder):
+    """The message names the element at fault."""
+
+
+def node_places(network: Network) -> tuple[Array, Array]:
+    """Each node's bus and its number on that bus; ground is on bus -1."""
+    index = {bus.name: i for i, bus in enumerate(network.buses)}
+    parts = [name.rpartition(".") for name in network.nodes]
+    return np.array([-1, *(index[p[0]] for p in parts)]), np.array([0, *(int(p[2]) for p in parts)])
+
+
+def require_balanced_sites(sites: Sites) -> None:
+    if sites.per_phase and sites.regulators:
+        raise Unbalanced("the study's regulators move each phase separately")
+    for line in sites.regulators:
+        if len(line.units) != 3 or line.common >= 0:
+            raise Unbalanced(f"a regulator on line.{line.name} would be open delta or single-phase")
+    for bus in sites.capacitors:
+        if len(bus.pairs) != 3:
+            raise Unbalanced(f"a capacitor at bus {bus.name} would not be three-phase")
+
+
+def phase_loads(network: Network, circuit: Circuit) -> list[tuple[int, Law]]:
+    """Each balanced set of three loads as one load from its bus to neutral."""
+    bus, number = node_places(network)
+    groups: dict[tuple[int, bool, Law], list[tuple[str, frozenset[int]]]] = defaultdict(list)
+    for load in circuit.loads:
+        if network.tree.rank[bus[max(load.a, load.b)]] < 0:
+            continue
+        ends = frozenset(int(number[n]) for n in (load.a, load.b) if number[n] in PHASES)
+        groups[int(bus[max(load.a, load.b)]), len(ends) == 2, load.law].append((load.name, ends))
+    loads = []
+    for (at, delta, law), members in groups.items():
+        sets = [ends for _, ends in members]
+        if len(set(sets)) != 3 or any(3 * sets.count(ends) != len(sets) for ends in set(sets)):
+            raise Unbalanced(f"{members[0][0]} does not load the three phases alike")
+        scale = len(sets) // 3 * (3 if delta else 1)
+        scaled = law._replace(**{name: getattr(law, name) * scale for name in _ADMITTANCES})
+        loads.append((at, scaled._replace(base_v=law.base_v / SQRT3) if delta else scaled))
+    return loads

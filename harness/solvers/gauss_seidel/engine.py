@@ -1,0 +1,104 @@
+"""The gauss-seidel engine."""
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.circuit import Circuit
+from harness.model.engine import States
+from harness.model.errors import UnsupportedFeeder
+from harness.model.network import Network
+from harness.model.plan import Batch, Sites
+from harness.solvers.balance import ROTATION, node_places
+from harness.solvers.gauss_seidel.groups import tight_groups
+from harness.solvers.gauss_seidel.matrix import Ybus, admittance_matrix, with_regulators
+from harness.solvers.gauss_seidel.perunit import per_unit
+from harness.solvers.gauss_seidel.sweeps import gauss_seidel
+from harness.solvers.jit import announcing
+
+ACCELERATION = 1.6
+TOLERANCE_PU = 1e-8  # of power mismatch at any bus, with the feeder's load as the base
+MAX_SWEEPS = 200_000
+
+
+class GaussSeidelEngine:
+    name = "gauss-seidel"
+    chunk = 8
+
+    def __init__(
+        self, network: Network, circuit: Circuit, sites: Sites, held: bool, acceleration: float = ACCELERATION
+    ) -> None:
+        self.model = per_unit(network, circuit, sites, max(network.source_kva, 1.0))
+        controls = [c.name for c in circuit.tap_controls] + [c.name for c in circuit.bank_controls]
+        missing = [*circuit.unmodelled, *(() if held else (*controls, *circuit.unmodelled_controls))]
+        if missing:
+            raise UnsupportedFeeder(f"it does not model {missing[0]}")
+        self._network, self._sites, self._acceleration = network, sites, acceleration
+        self._capacitor_bus = np.array([site.bus for site in sites.capacitors], int)
+        self._per_amp = np.array([1 / b.norm_amps if b.rated else 0.0 for b in network.branches])
+        points, number = network.points, node_places(network)[1]
+        turn = np.where(number > 0, ROTATION[(number - 1) % 3], 0)
+        self._point_scale = (turn[points.a] - turn[points.b]) / np.where(points.b > 0, np.sqrt(3), 1)
+        self.seconds_per_plan = 1e-4 + 4e-8 * len(network.buses) * int(network.tree.depth.max()) ** 2
+        with announcing(self.name):
+            self.solve(Batch.bare())
+
+    def matrix(self, batch: Batch, row: int) -> tuple[Array, Ybus]:
+        """One plan's branches, and its bus admittance matrix."""
+        model, present = self.model, batch.regulator_site[row] >= 0
+        sites, taps = model.regulator_sites[batch.regulator_site[row, present]], batch.tap[row, present, 0]
+        branches = with_regulators(model.branches, len(model.shunts), sites, taps.astype(np.int64))
+        shunts, banks = np.concatenate([model.shunts, np.zeros(len(sites))]), batch.capacitor_site[row] >= 0
+        shunts[self._capacitor_bus[batch.capacitor_site[row, banks]]] += 1j * batch.kvar[row, banks] / model.base_kva
+        return branches, admittance_matrix(branches, shunts)
+
+    def solve(self, batch: Batch, *, loading: bool = False, detail: bool = False) -> States:
+        if batch.target_v.any():
+            raise UnsupportedFeeder("The gauss-seidel engine has no automatic regulators; use --engine zbus.")
+        network = self._network
+        controls = len(network.controls) if detail else None
+        states = States.blank(len(batch), len(network.points.bus), batch.tap.shape[1], len(self._per_amp) * loading, controls)
+        for row in range(len(batch)):
+            branches, y = self.matrix(batch, row)
+            states.converged[row], states.iterations[row], v = self._iterate(branches, y, batch.regulator_site[row])
+            if states.converged[row]:
+                self._record(branches, v, batch, states, row)
+        return states
+
+    def _iterate(self, branches: Array, y: Ybus, regulator_sites: Array) -> tuple[bool, int, Array]:
+        model, tree = self.model, self._network.tree
+        groups = tight_groups(branches, len(y.diagonal), model.slack)
+        # Outwards from the source, with each new bus just before the line that it feeds.
+        far = [self._sites.regulators[site].far_bus for site in regulator_sites if site >= 0]
+        order = np.insert(tree.order, tree.rank[far], len(model.shunts) + np.arange(len(far)))
+        # Round-off in the strongest branch sets a floor under the mismatch.
+        tolerance = TOLERANCE_PU + 1e-15 * np.abs(branches["y"]).max()
+        total = 0
+        for alpha in dict.fromkeys((self._acceleration, 1.0)):  # acceleration can diverge where plain sweeps do not
+            v = groups.shape * model.slack_v[0]
+            v[model.slack] = model.slack_v
+            converged, sweeps = gauss_seidel(y, model.demand, groups, order, v, alpha, tolerance, MAX_SWEEPS)
+            total += sweeps
+            if converged:
+                break
+        return converged, total, v
+
+    def _record(self, branches: Array, v: Array, batch: Batch, states: States, row: int) -> None:
+        model, own = self.model, len(self._per_amp)
+        v_i, v_j = v[branches["i"]], v[branches["j"]]
+        drop = branches["t"] * v_i - v_j
+        series = branches["y"] * drop
+        phasors = v[self._network.points.bus] * self._point_scale
+        states.v_pu[row] = np.abs(phasors)
+        states.phasors_pu[row] = phasors[: states.phasors_pu.shape[1]]
+        lost = drop * series.conj() + branches["shunt_i"] * np.abs(v_i) ** 2 + branches["shunt_j"] * np.abs(v_j) ** 2
+        sources = slice(own, len(model.branches))
+        supplied = (v_j * series.conj())[sources].sum() * model.base_kva
+        states.losses_kw[row] = lost[:own].real.sum() * model.base_kva
+        states.source_kw[row], states.source_kvar[row] = supplied.real, supplied.imag
+        amps = model.base_amps[[branch.buses[0] for branch in self._network.branches]] if states.loading.shape[1] else None
+        if amps is not None:
+            entering = (branches["t"].conj() * series + branches["shunt_i"] * v_i)[:own]
+            states.loading[row] = np.abs(entering) * amps * self._per_amp
+        for k, new in enumerate(range(len(model.branches), len(branches))):
+            states.output_pu[row, k], states.taps[row, k] = abs(v_j[new]), batch.tap[row, k, 0]
+            states.amps[row, k] = abs(series[new]) * model.base_amps[branches["i"][new]]

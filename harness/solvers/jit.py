@@ -1,0 +1,56 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+from numba.core import event
+
+log = logging.getLogger("harness")
+
+# numba checks only a cached function's own file, so the name of each entry point covers all of them.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+_VERSION = hashlib.sha256(_SOURCES).hexdigest()[:8]
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A function that allocates nothing, and so can skip reference counts, which threads would fight over.
+
+    It is always inlined: a call would copy every array of the tables that it is handed.
+    """
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return njit(_nrt=False, error_model="numpy", forceinline=True, **bare)(function)
+
+
+def entry(allocates: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """A kernel that Python calls: cached on disk, and run without the GIL."""
+
+    def compile_lazily(function: Callable[..., Any]) -> Any:
+        function.__qualname__ += f"_{_VERSION}"
+        return njit(cache=True, nogil=True, _nrt=allocates, error_model="numpy")(function)
+
+    return compile_lazily
+
+
+class _Announcer(event.Listener):
+    def __init__(self, engine: str) -> None:
+        self.engine, self.said = engine, False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            log.warning("Compiling the %s engine. This happens once, and takes up to a minute.", self.engine)
+        self.said = True
+
+    def on_end(self, _: Any) -> None:
+        """Nothing to add."""
+
+
+@contextmanager
+def announcing(engine: str) -> Iterator[None]:
+    """Say so if a call inside has to compile."""
+    with event.install_listener("numba:compile", _Announcer(engine)):
+        yield

@@ -1,0 +1,231 @@
+"""RegControls and CapControls as OpenDSS runs them in a snapshot (its static control mode).
+
+Each round, every control looks at the solved circuit; of those that want to move, the ones with the
+shortest delay do. Each look also gives a margin: how far, in pu, the voltages could be off without changing
+the decision. That lets a round be decided long before its power flow has fully converged.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from harness.model.circuit import AVERAGE, HIGHEST, LOWEST
+from harness.model.plan import MAX_TAP, PT_VOLTS, TAP_STEP
+from harness.solvers.jit import inner
+from harness.solvers.zbus.devices import (
+    at,
+    conductor_current,
+    set_new_taps,
+    set_own_tap,
+    shifted_current,
+    shifted_voltage,
+)
+from harness.solvers.zbus.tables import CURRENT, KVAR, VOLTAGE, Tables, Work
+
+UNDECIDED, SETTLED, MOVED = 0, 1, 2
+_FLOW_SENSITIVITY = 5.0  # relative change of a current or a power for 1 pu of voltage
+_NEW_LOWEST, _NEW_HIGHEST = 1 - MAX_TAP * TAP_STEP, 1 + MAX_TAP * TAP_STEP
+
+
+@inner
+def _tap_change(boost: float, step: float, max_steps: int, can_raise: bool, can_lower: bool) -> tuple[float, float]:
+    """Go 70 % of the way, but at least one tap. Also returns the margin."""
+    if boost > 0 and not can_raise or boost < 0 and not can_lower:
+        return 0.0, np.inf
+    needed = np.rint(boost / step)
+    margin = (0.5 - abs(boost / step - needed)) * step
+    if needed == 0:
+        return 0.0, margin
+    count = min(max(math.trunc(0.7 * abs(needed * step) / step), 1), max_steps)
+    return math.copysign(count * step, needed), margin
+
+
+@inner
+def _look_own_tap(t: Tables, w: Work, lane: int, control: Any, slot: Any) -> float:
+    phase, sensed = max(control.phase, 0), 0j
+    for p in range(control.phases):
+        v = at(w.volts, control.sensed[p, 0], lane) - at(w.volts, control.sensed[p, 1], lane)
+        if control.phase >= 0:
+            better = p == control.phase
+        else:
+            better = p == 0 or (abs(v) > abs(sensed) if control.phase == HIGHEST else abs(v) < abs(sensed))
+        if better:
+            phase, sensed = p, v
+    sensed *= 1 / control.sensed_pt_ratio
+    local = abs(sensed)
+    if control.remote:
+        local = abs(at(w.volts, control.local[0], lane) - at(w.volts, control.local[1], lane)) / control.pt_ratio
+    elif control.ldc_v != 0 or control.ldc_z_v != 0:
+        c = control.winding * t.elements[control.element].conductors + phase
+        amps = shifted_current(t, w.volts, lane, slot, c) * (slot.ratio[c] / control.ct_amps)
+        sensed = sensed + control.ldc_v * amps if control.ldc_z_v == 0 else abs(sensed) - abs(amps) * control.ldc_z_v + 0j
+    error, per_volt = control.target_v - abs(sensed), control.pt_ratio / control.winding_v
+    margin, outside = abs(abs(error) - control.band_v / 2) * per_volt, abs(error) > control.band_v / 2
+    slot.delay_s = control.delay_s
+    if control.inverse_time and error != 0:
+        slot.delay_s /= min(10.0, 2 * abs(error) / control.band_v)
+    if control.limit_v > 0:
+        margin = min(margin, abs(local - control.limit_v) * per_volt)
+        if local > control.limit_v:
+            error, outside = control.limit_v - local, True
+    slot.wanted[0] = 0.0
+    if outside:
+        boost, tap = error * per_volt * (1 if control.tap_winding == control.winding else -1), slot.tap[0]
+        slot.wanted[0], room = _tap_change(boost, control.step, control.max_steps, tap < control.highest, tap > control.lowest)
+        margin = min(margin, room)
+    return margin
+
+
+@inner
+def _look_new_tap(t: Tables, w: Work, lane: int, slot: Any) -> float:
+    site, margin, highest = t.sites[slot.site], np.inf, 0.0
+    common = shifted_voltage(t, w.volts, lane, slot, slot.common) if slot.common >= 0 else 0j
+    for unit in range(site.count):
+        output = shifted_voltage(t, w.volts, lane, slot, site.offset + site.units[unit]) - common
+        slot.wanted[unit] = abs(output) / site.unit_v
+        highest = max(highest, slot.wanted[unit])
+    for unit in range(site.count):
+        error, tap = slot.target_v / PT_VOLTS - (highest if site.ganged else slot.wanted[unit]), slot.tap[unit]
+        beyond = abs(error) - t.band_v / 2 / PT_VOLTS
+        slot.wanted[unit], margin = 0.0, min(margin, abs(beyond))
+        if beyond > 0:
+            slot.wanted[unit], room = _tap_change(error, TAP_STEP, MAX_TAP, tap < _NEW_HIGHEST, tap > _NEW_LOWEST)
+            margin = min(margin, room)
+    return margin
+
+
+@inner
+def _combine(choice: int, p: int, phases: int, so_far: float, value: float) -> float:
+    if choice == AVERAGE:
+        return so_far + value / phases
+    if choice == HIGHEST:
+        return max(so_far, value)
+    if choice == LOWEST:
+        return value if p == 0 else min(so_far, value)
+    return value if p == choice else so_far
+
+
+@inner
+def _monitored(t: Tables, w: Work, lane: int, control: Any, p: int) -> tuple[complex, complex]:
+    """Voltage and current on conductor p of the monitored terminal, past any new regulator on that line."""
+    if control.monitored < 0:
+        return at(w.volts, control.sensed[p], lane), 0j
+    element = t.elements[control.monitored]
+    c = control.terminal * element.conductors + p
+    v = at(w.volts, t.nodes[element.first + c], lane)
+    for k in range(w.ratios.shape[1]):
+        slot = w.ratios[lane, k]
+        if slot.element == control.monitored:
+            amps = shifted_current(t, w.volts, lane, slot, c)
+            return (v + slot.e[c], amps) if slot.site >= 0 else (v, amps * slot.ratio[c])
+    return v, conductor_current(t, w.volts, lane, element, c)
+
+
+@inner
+def _look_bank(t: Tables, w: Work, lane: int, control: Any, state: Any) -> float:
+    volts, amps, power = 0.0, 0.0, 0j
+    for p in range(control.phases):
+        v, i = _monitored(t, w, lane, control, p)
+        power += v * i.conjugate() * 1e-3
+        if control.delta and p == control.pt_phase:
+            v -= _monitored(t, w, lane, control, (p + 1) % min(control.bank_phases, control.phases))[0]
+        volts = _combine(control.pt_phase, p, control.phases, volts, abs(v) / control.pt_ratio)
+        amps = _combine(control.ct_phase, p, control.phases, amps, abs(i) / control.ct_ratio)
+
+    # Each is positive when it calls for that action, and scaled to about pu of voltage.
+    if control.kind == VOLTAGE:
+        close, trip = (control.on - volts) / control.off, (volts - control.off) / control.off
+    elif control.kind == CURRENT:
+        scale = _FLOW_SENSITIVITY * amps + 1e-9
+        close, trip = (amps - control.on) / scale, (control.off - amps) / scale
+    elif control.kind == KVAR:
+        scale = _FLOW_SENSITIVITY * abs(power) + 1e-9
+        close, trip = (power.imag - control.on) / scale, (control.off - power.imag) / scale
+    else:  # power factors run from 0 to 2, leading above 1
+        size = abs(power) + 1e-9
+        pf = abs(power.real) / size if power.imag >= 0 else 2 - abs(power.real) / size
+        on, off = (control.on + 2 if control.on < 0 else control.on), (control.off + 2 if control.off < 0 else control.off)
+        enough = (power.imag - (control.step_kvar / 2 if state.closed else control.min_kvar)) / size
+        close, trip = min(on - pf, enough) / _FLOW_SENSITIVITY, (pf - off) / _FLOW_SENSITIVITY
+    if state.closed:
+        trip = max(trip, volts / control.high_v - 1)
+        close = close if state.steps < control.steps else -np.inf
+    else:
+        close, trip = max(close, 1 - volts / control.low_v if control.low_v > 0 else -np.inf), -np.inf
+    state.wanted = -1 if trip > 0 else 1 if close > 0 else 0
+    if state.wanted:
+        state.delay_s = control.off_delay_s if trip > 0 else control.on_delay_s + control.dead_time_s * state.opened
+    return min(abs(close), abs(trip))
+
+
+@inner
+def _move_taps(t: Tables, k: int, slot: Any) -> None:
+    if slot.site < 0:
+        control = t.tap_controls[k]
+        set_own_tap(slot, control, min(max(slot.tap[0] + slot.wanted[0], control.lowest), control.highest))
+    else:
+        for unit in range(3):
+            slot.tap[unit] = min(max(slot.tap[unit] + slot.wanted[unit], _NEW_LOWEST), _NEW_HIGHEST)
+        set_new_taps(slot, t.sites[slot.site])
+
+
+@inner
+def _wants(slot: Any) -> bool:
+    return slot.wanted[0] != 0 or slot.wanted[1] != 0 or slot.wanted[2] != 0
+
+
+@inner
+def control_round(t: Tables, w: Work, lane: int, step_pu: float) -> int:
+    """`step_pu` is the size of the last iteration, or 0 if the power flow has converged."""
+    soonest = np.inf
+    for k in range(w.ratios.shape[1]):
+        slot = w.ratios[lane, k]
+        slot.margin = np.inf
+        if k < len(t.tap_controls):
+            slot.margin = _look_own_tap(t, w, lane, t.tap_controls[k], slot)
+        elif slot.element >= 0 and slot.target_v > 0:
+            slot.margin = _look_new_tap(t, w, lane, slot)
+        if _wants(slot):
+            soonest = min(soonest, slot.delay_s)
+    for k in range(len(t.bank_controls)):
+        control, state = t.bank_controls[k], w.bank_states[lane, k]
+        state.wanted, state.delay_s = 0, min(control.on_delay_s, control.off_delay_s)
+        if state.delay_s <= soonest:
+            state.margin = _look_bank(t, w, lane, control, state)
+            soonest = min(soonest, state.delay_s if state.wanted else np.inf)
+    if soonest == np.inf:
+        return SETTLED if step_pu == 0 else UNDECIDED
+    for k in range(w.ratios.shape[1]):
+        if w.ratios[lane, k].delay_s <= soonest and w.ratios[lane, k].margin < step_pu:
+            return UNDECIDED
+    for k in range(len(t.bank_controls)):
+        if w.bank_states[lane, k].delay_s <= soonest and w.bank_states[lane, k].margin < step_pu:
+            return UNDECIDED
+    for k in range(w.ratios.shape[1]):
+        if _wants(w.ratios[lane, k]) and w.ratios[lane, k].delay_s == soonest:
+            _move_taps(t, k, w.ratios[lane, k])
+    for k in range(len(t.bank_controls)):
+        state = w.bank_states[lane, k]
+        if state.wanted and state.delay_s == soonest:
+            state.steps = min(max(state.steps + state.wanted, 0), t.bank_controls[k].steps)
+            state.closed = int(state.steps > 0)
+            state.opened |= 1 - state.closed
+    return MOVED
+
+
+@inner
+def is_hunting(w: Work, lane: int) -> bool:
+    """Count a round; true if the rounds are used up, or the devices stand where they stood twice before."""
+    digest, rounds = 0.0, w.progress[lane].rounds
+    for k in range(w.ratios.shape[1]):
+        for unit in range(3):
+            digest += np.rint(w.ratios[lane, k].tap[unit] * 1e6) * math.sin(1.0 + 3 * k + unit)
+    for k in range(w.bank_states.shape[1]):
+        digest += w.bank_states[lane, k].steps * math.cos(1.0 + k)
+    repeats = 0
+    for k in range(rounds):
+        repeats += w.visited[lane, k] == digest
+    w.visited[lane, rounds] = digest
+    w.progress[lane].rounds = rounds + 1
+    return repeats >= 2 or rounds + 1 == w.visited.shape[1]

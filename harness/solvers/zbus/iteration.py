@@ -1,0 +1,193 @@
+"""The iteration: inject currents, solve with the factors, let the controls act; eight plans at a time."""
+
+import math
+from typing import Any, NamedTuple
+
+from harness.model.arrays import Array
+from harness.model.plan import TAP_STEP
+from harness.solvers.jit import entry, inner
+from harness.solvers.lanes import WIDTH, Lanes, if_at_most, lane, load, spread, sqrt, store
+from harness.solvers.zbus.anderson import RING
+from harness.solvers.zbus.controls import MOVED, SETTLED, UNDECIDED, control_round, is_hunting
+from harness.solvers.zbus.devices import (
+    at,
+    inject_new_bank,
+    inject_ratio,
+    inject_switched_bank,
+    set_new_taps,
+    set_own_tap,
+)
+from harness.solvers.zbus.factors import recover_passive, substitute
+from harness.solvers.zbus.loads import accelerate, inject_loads, inject_sources
+from harness.solvers.zbus.results import Output, write_loading, write_powers, write_regulators, write_voltages
+from harness.solvers.zbus.tables import MAX_CONDUCTORS, Tables, Work
+
+MAX_ITERATIONS = 200  # since a control last moved
+_FAILED = -1
+_IDLE_BEFORE_REFILL = 24  # lane-iterations; reading results out costs about as much
+_PATIENCE = 12  # iterations without a better step before a plan is given up
+_LOOK_BELOW_PU = 3e-3  # controls are not worth asking while steps are larger
+
+
+class Settings(NamedTuple):
+    tolerance_pu: float
+    acting: bool  # some control may move
+    accelerate: bool
+    patient: bool  # go on to MAX_ITERATIONS, however slow the progress
+
+
+class Plans(NamedTuple):
+    """The fields of `Batch`, in order."""
+
+    regulator_site: Array
+    tap: Array
+    target_v: Array
+    capacitor_site: Array
+    kvar: Array
+
+
+@inner
+def _clear(slot: Any, element: int, site: int) -> None:
+    slot.element, slot.site, slot.common = element, site, -1
+    slot.x_ohm = slot.target_v = 0.0
+    for c in range(MAX_CONDUCTORS):
+        slot.ratio[c], slot.e[c] = 1.0, 0j
+    for unit in range(3):
+        slot.tap[unit], slot.wanted[unit] = 1.0, 0.0
+
+
+@inner
+def _install(t: Tables, w: Work, plans: Plans, row: int, k: int) -> None:
+    """Put plan `row` in lane k, with the feeder's own devices where its script left them."""
+    own = len(t.tap_controls)
+    for s in range(own):
+        control, slot = t.tap_controls[s], w.ratios[k, s]
+        element = t.elements[control.element]
+        _clear(slot, control.element, -1)
+        slot.first, slot.count = control.tap_winding * element.conductors, element.conductors
+        slot.per_volt = 1 / control.winding_v
+        set_own_tap(slot, control, control.start)
+        for c in range(slot.first, slot.first + slot.count):
+            slot.e[c] = at(w.volts, t.nodes[element.first + c], k) * (slot.ratio[c] - 1)
+    for s in range(plans.tap.shape[1]):
+        slot, index = w.ratios[k, own + s], plans.regulator_site[row, s]
+        _clear(slot, t.sites[index].element if index >= 0 else -1, index)
+        if index >= 0:
+            site = t.sites[index]
+            slot.first, slot.count = site.offset, t.elements[site.element].conductors
+            slot.common = site.offset + site.common if site.common >= 0 else -1
+            slot.x_ohm, slot.per_volt, slot.target_v = site.x_ohm, 1 / site.unit_v, plans.target_v[row, s]
+            slot.delay_s = site.first_delay + (site.last_delay - site.first_delay) * (s + 1) / (s + 2)
+            for unit in range(3):
+                slot.tap[unit] = 1 + TAP_STEP * plans.tap[row, s, unit]
+            set_new_taps(slot, site)
+    for s in range(len(t.bank_controls)):
+        control, state = t.bank_controls[s], w.bank_states[k, s]
+        state.closed, state.steps, state.opened = control.start_closed, control.start_steps, 0
+    progress = w.progress[k]
+    progress.row = row
+    progress.since_move = progress.since_best = progress.rounds = 0
+    for item in range(w.device_history.shape[1]):
+        for age in range(RING):
+            w.device_history[k, item, age] = 0
+
+
+@inner
+def _inject_devices(t: Tables, w: Work, plans: Plans, row: int, k: int, turn: int) -> float:
+    step = 0.0
+    for s in range(w.ratios.shape[1]):
+        if w.ratios[k, s].element >= 0:
+            step = max(step, inject_ratio(t, w, k, s, turn))
+    for s in range(plans.kvar.shape[1]):
+        site = plans.capacitor_site[row, s]
+        if site >= 0:
+            step = max(step, inject_new_bank(w, k, s, t.banks[site], plans.kvar[row, s], turn))
+    for s in range(len(t.bank_controls)):
+        inject_switched_bank(t, w, k, s, turn)
+    return step
+
+
+@inner
+def _outcome(t: Tables, w: Work, k: int, settings: Settings) -> int:
+    progress = w.progress[k]
+    if progress.since_move < 2:
+        progress.best = math.inf
+        return UNDECIDED
+    size = math.sqrt(max(w.lanes[0, 0, k], progress.device_step))
+    done, outcome = size < settings.tolerance_pu, UNDECIDED
+    if not settings.acting:
+        outcome = SETTLED if done else UNDECIDED
+    elif size < _LOOK_BELOW_PU:
+        outcome = control_round(t, w, k, 0.0 if done else size)
+    if outcome == MOVED:
+        progress.since_move = 0
+        return _FAILED if is_hunting(w, k) else MOVED
+    progress.since_best += 1
+    if size < 0.7 * progress.best:
+        progress.best, progress.since_best = size, 0
+    stuck = progress.since_move >= MAX_ITERATIONS or progress.since_best >= _PATIENCE and not settings.patient
+    return _FAILED if stuck and outcome != SETTLED else outcome
+
+
+@inner
+def _refill(t: Tables, w: Work, plans: Plans, start: Array, row: int) -> int:
+    """Give the plans from `row` on to the frozen lanes. Returns the first row left waiting."""
+    frozen = load(w.lanes, 0, 1)
+    for i in range(t.factors.passive, len(start)):
+        store(w.volts, i, 0, if_at_most(frozen, 0.0, load(w.volts, i, 0), start[i].real))
+        store(w.volts, i, 1, if_at_most(frozen, 0.0, load(w.volts, i, 1), start[i].imag))
+    # A diverged plan leaves NaN behind, which a weight of 0 would not cancel.
+    for history in (w.load_history, w.usable):
+        for i in range(len(history)):
+            for part in range(2):
+                store(history, i, part, if_at_most(frozen, 0.0, load(history, i, part), 0.0))
+    for k in range(WIDTH):
+        if w.lanes[0, 1, k] and row < len(plans.tap):
+            _install(t, w, plans, row, k)
+            w.lanes[0, 1, k], row = 0.0, row + 1
+    return row
+
+
+@inner
+def _iterate(t: Tables, w: Work, plans: Plans, out: Output, turn: int, settings: Settings) -> int:
+    """One iteration. Returns how many lanes are still running."""
+    running = 0
+    accelerate(t, w, turn, settings.accelerate)
+    watts = inject_loads(t, w)
+    inject_sources(t, w)
+    for k in range(WIDTH):
+        if w.lanes[0, 1, k]:
+            continue
+        progress = w.progress[k]
+        outcome = _outcome(t, w, k, settings) if math.isfinite(lane(watts, k)) else _FAILED
+        if outcome == SETTLED or outcome == _FAILED:  # noqa: SIM109
+            # A finished lane is frozen, so that no plan's result depends on how long its neighbours take.
+            out.converged[progress.row], w.lanes[0, 1, k], progress.finished = outcome == SETTLED, 1.0, 1
+            write_powers(t, w, out, progress.row, k, lane(watts, k))
+            write_regulators(t, w, out, progress.row, k)
+        else:
+            progress.device_step = _inject_devices(t, w, plans, progress.row, k, turn)
+            progress.since_move += 1
+            out.iterations[progress.row] += 1
+            running += 1
+    substitute(t.factors, w.current, w.volts, load(w.lanes, 0, 1), running > 0)
+    return running
+
+
+@entry()
+def solve_plans(t: Tables, w: Work, plans: Plans, out: Output, start: Array, settings: Settings) -> None:
+    """Solve every plan from the voltages `start`."""
+    store(w.lanes, 0, 1, spread(1.0))
+    row = turn = running = 0
+    while running or row < len(out.converged):
+        row, idle = _refill(t, w, plans, start, row), 0
+        while True:
+            running, turn = _iterate(t, w, plans, out, turn, settings), (turn + 1) % RING
+            idle += WIDTH - running if row < len(out.converged) else 0
+            if not running or idle >= _IDLE_BEFORE_REFILL:
+                break
+        recover_passive(t.factors, w.volts)
+        write_voltages(t, w, out)
+        write_loading(t, w, out)
+        for k in range(WIDTH):
+            w.progress[k].finished = 0

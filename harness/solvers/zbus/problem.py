@@ -1,0 +1,100 @@
+"""A feeder and its sites as the iteration sees them: in every phase or, if balanced, in one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.circuit import BankControl, Circuit, Element, Source, TapControl
+from harness.model.loads import Load
+from harness.model.network import PHASES, SQRT3, Network
+from harness.model.plan import RegulatorSite, Sites
+from harness.solvers.balance import ROTATION, Unbalanced, node_places, phase_loads, require_balanced_sites
+
+
+@dataclass(frozen=True)
+class Bank:
+    pairs: tuple[tuple[int, int], ...]  # nodes
+    siemens_per_kvar: float  # of each unit
+    unit_v: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Node 0 is ground."""
+
+    node_bus: Array
+    anchored: Array  # [node] a live phase of a grounded bus, or ground
+    elements: tuple[Element, ...]
+    sources: tuple[Source, ...]
+    loads: tuple[Load, ...]
+    tap_controls: tuple[TapControl, ...]
+    bank_controls: tuple[BankControl, ...]
+    point_a: Array
+    point_b: Array
+    point_scale: Array  # pu phasor = (V[a] - V[b]) * scale
+    regulators: tuple[RegulatorSite, ...]
+    banks: tuple[Bank, ...]
+    copies: int  # phases that each conductor stands for
+
+
+def multiphase(network: Network, circuit: Circuit, sites: Sites, held: bool) -> Problem:
+    bus, number = node_places(network)
+    node = {place: i for i, place in enumerate(zip(bus.tolist(), number.tolist(), strict=True))}
+    points = network.points
+    anchored = np.zeros(len(bus), bool)
+    anchored[[0, *points.a[points.b == 0]]] = True
+    banks = tuple(
+        Bank(
+            tuple((node[site.bus, a], node[site.bus, b] if b else 0) for a, b in site.pairs),
+            1e3 / len(site.pairs) / site.unit_v**2,
+            site.unit_v,
+        )
+        for site in sites.capacitors
+    )
+    controls = ((), ()) if held else (circuit.tap_controls, circuit.bank_controls)
+    return Problem(
+        bus, anchored, circuit.elements, circuit.sources, circuit.loads, *controls,
+        points.a, points.b, 1 / points.base_v + 0j, sites.regulators, banks, 1,
+    )  # fmt: skip
+
+
+def positive_sequence(network: Network, circuit: Circuit, sites: Sites, held: bool) -> Problem:
+    """One node a bus. Raises `Unbalanced` unless that is exact."""
+    require_balanced_sites(sites)
+    if not held and (circuit.tap_controls or circuit.bank_controls):
+        raise Unbalanced("the feeder's controls watch single phases")
+    bus, number = node_places(network)
+    turn = np.where(np.isin(number, PHASES), ROTATION[(number - 1) % 3], 0)
+
+    def project(item: Element | Source) -> tuple[Array, Array, Array]:
+        """Balanced voltages in must give balanced currents out, on every conductor that is not ground."""
+        terminals = item.nodes.reshape(-1, getattr(item, "conductors", item.phases))
+        basis = np.zeros((len(item.nodes), len(terminals)), complex)
+        basis[np.arange(len(item.nodes)), np.repeat(np.arange(len(terminals)), terminals.shape[1])] = turn[item.nodes]
+        y = basis.conj().T @ item.y @ basis / 3
+        residual = (item.y @ basis - basis @ y)[item.nodes > 0]
+        whole = all(sorted(n for n in number[t] if n in PHASES) in ([], [1, 2, 3]) for t in terminals)
+        if not whole or np.abs(residual).max(initial=0) > 1e-11 * np.abs(item.y).max():
+            raise Unbalanced(f"{item.name} is not balanced")
+        return np.array([bus[t[0]] + 1 if turn[t[0]] else 0 for t in terminals]), y, basis
+
+    elements, sources = [], []
+    for element in circuit.elements:
+        nodes, y, _ = project(element)
+        elements.append(replace(element, nodes=nodes, y=y, phases=1, conductors=1))
+    for source in circuit.sources:
+        if source.z1_ohm is None:
+            raise Unbalanced(f"{source.name} is not a balanced voltage source")
+        nodes, y, basis = project(source)
+        sources.append(replace(source, nodes=nodes, y=y, norton_a=basis.conj().T @ source.norton_a / 3, phases=1))
+    loads = tuple(Load("", at + 1, 0, law) for at, law in phase_loads(network, circuit))
+    points, count = network.points, len(network.buses)
+    regulators = tuple(replace(site, units=(0,), judged=((0, -1),) * 3) for site in sites.regulators)
+    volts = [site.unit_v / (SQRT3 if site.pairs[0][1] else 1.0) for site in sites.capacitors]
+    banks = tuple(Bank(((site.bus + 1, 0),), 1e3 / 3 / v**2, v) for site, v in zip(sites.capacitors, volts, strict=True))
+    return Problem(
+        np.arange(-1, count), np.ones(count + 1, bool), tuple(elements), tuple(sources), loads, (), (),
+        points.bus + 1, np.zeros_like(points.b), (turn[points.a] - turn[points.b]) / points.base_v,
+        regulators, banks, 3,
+    )  # fmt: skip

@@ -1,0 +1,119 @@
+"""Turn a block of solved lanes into the arrays of `States`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.plan import TAP_STEP
+from harness.solvers.jit import inner
+from harness.solvers.lanes import WIDTH, Lanes, if_at_most, lane, load, spread, sqrt
+from harness.solvers.zbus.devices import at, conductor_current, shifted_current, shifted_voltage
+from harness.solvers.zbus.tables import Tables, Work
+
+
+class Output(NamedTuple):
+    """The fields of `States`, in order."""
+
+    converged: Array
+    iterations: Array
+    v_pu: Array
+    output_pu: Array
+    amps: Array
+    taps: Array
+    losses_kw: Array
+    source_kw: Array
+    source_kvar: Array
+    loading: Array
+    phasors_pu: Array
+    own_controls: Array
+
+
+@inner
+def write_voltages(t: Tables, w: Work, out: Output) -> None:
+    for p in range(len(t.point_a)):
+        a, b, scale = t.point_a[p], t.point_b[p], t.point_scale[p]
+        re, im = load(w.volts, a, 0) - load(w.volts, b, 0), load(w.volts, a, 1) - load(w.volts, b, 1)
+        size = sqrt((re * re + im * im) * (scale.real * scale.real + scale.imag * scale.imag))
+        for k in range(WIDTH):
+            if w.progress[k].finished:
+                out.v_pu[w.progress[k].row, p] = lane(size, k)
+        for k in range(WIDTH if out.phasors_pu.shape[1] else 0):
+            if w.progress[k].finished:
+                out.phasors_pu[w.progress[k].row, p] = complex(lane(re, k), lane(im, k)) * scale
+
+
+@inner
+def _largest_current(t: Tables, w: Work, element: Any) -> Lanes:
+    largest = spread(0.0)
+    for c in range(element.phases):
+        re, im = spread(0.0), spread(0.0)
+        for k in range(element.size):
+            node, y = t.nodes[element.first + k], t.y[element.y + c * element.size + k]
+            a, b = load(w.volts, node, 0), load(w.volts, node, 1)
+            re, im = re + y.real * a - y.imag * b, im + y.real * b + y.imag * a
+        size = re * re + im * im
+        largest = if_at_most(size, largest, largest, size)
+    return sqrt(largest)
+
+
+@inner
+def write_loading(t: Tables, w: Work, out: Output) -> None:
+    """As OpenDSS rates it: the largest phase current at terminal 1."""
+    for e in range(out.loading.shape[1]):
+        loading = _largest_current(t, w, t.elements[e]) * t.elements[e].per_amp
+        for k in range(WIDTH):
+            if w.progress[k].finished:
+                out.loading[w.progress[k].row, e] = lane(loading, k)
+    for k in range(WIDTH if out.loading.shape[1] else 0):
+        for s in range(w.ratios.shape[1] if w.progress[k].finished else 0):
+            slot, amps = w.ratios[k, s], 0.0
+            if slot.element >= 0:
+                for c in range(t.elements[slot.element].phases):
+                    ratio = slot.ratio[c] if slot.site < 0 else 1.0
+                    amps = max(amps, abs(shifted_current(t, w.volts, k, slot, c)) * ratio)
+                out.loading[w.progress[k].row, slot.element] = amps * t.elements[slot.element].per_amp
+
+
+@inner
+def write_powers(t: Tables, w: Work, out: Output, row: int, k: int, load_watts: float) -> None:
+    """Losses are what the sources give, less what loads and shunt elements take."""
+    delivered, watts = 0j, -load_watts
+    for source in t.sources:
+        for c in range(source.size):
+            amps = t.norton[source.first + c] - conductor_current(t, w.volts, k, source, c)
+            power = at(w.volts, t.nodes[source.first + c], k) * amps.conjugate()
+            watts += power.real
+            delivered += power if c < source.conductors else 0j
+    for e in t.lossy_shunts:
+        shunt = t.elements[e]
+        for c in range(shunt.size):
+            amps = conductor_current(t, w.volts, k, shunt, c)
+            watts -= (at(w.volts, t.nodes[shunt.first + c], k) * amps.conjugate()).real
+    scale = t.copies / 1e3
+    out.losses_kw[row] = watts * scale
+    out.source_kw[row], out.source_kvar[row] = delivered.real * scale, delivered.imag * scale
+
+
+@inner
+def write_regulators(t: Tables, w: Work, out: Output, row: int, k: int) -> None:
+    own = len(t.tap_controls)
+    for s in range(out.own_controls.shape[1]):
+        if s < own:
+            out.own_controls[row, s] = w.ratios[k, s].tap[0]
+        else:
+            out.own_controls[row, s] = w.bank_states[k, s - own].steps * w.bank_states[k, s - own].closed
+    for s in range(w.ratios.shape[1] - own):
+        slot = w.ratios[k, own + s]
+        if slot.element < 0:
+            continue
+        site = t.sites[slot.site]
+        for p in range(site.pairs):
+            a, b = site.judged[p, 0], site.judged[p, 1]
+            across = shifted_voltage(t, w.volts, k, slot, site.offset + a)
+            across -= shifted_voltage(t, w.volts, k, slot, site.offset + b) if b >= 0 else 0j
+            out.output_pu[row, s, p] = abs(across) / site.unit_v
+        for unit in range(site.count):
+            out.amps[row, s] = max(out.amps[row, s], abs(slot.i[site.offset + site.units[unit]]))
+        for unit in range(site.count * t.copies):
+            out.taps[row, s, unit] = np.rint((slot.tap[unit % site.count] - 1) / TAP_STEP)

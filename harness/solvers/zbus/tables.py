@@ -1,0 +1,194 @@
+"""The problem as flat arrays of records, which is what compiled code can read."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.circuit import BankControl, TapControl
+from harness.model.errors import UnsupportedFeeder
+from harness.model.network import Network
+from harness.model.plan import RegulatorSite, Sites
+from harness.solvers.lanes import WIDTH, rows
+from harness.solvers.laws import law_table
+from harness.solvers.zbus.anderson import RING
+from harness.solvers.zbus.factors import Factors, factorise, load_stamps
+from harness.solvers.zbus.problem import Problem
+
+MAX_CONDUCTORS = 16  # of an element that has a ratio or a control, over all its terminals
+VOLTAGE, CURRENT, KVAR, POWER_FACTOR = range(4)
+_MODES = {"voltage": VOLTAGE, "current": CURRENT, "kvar": KVAR, "pf": POWER_FACTOR}
+
+
+def _record(whole: str, real: str = "", *others: tuple[Any, ...]) -> np.dtype:
+    return np.dtype([*((n, "i8") for n in whole.split()), *((n, "f8") for n in real.split()), *others], align=True)
+
+
+ELEMENT = _record("first size y conductors phases", "per_amp")
+SITE = _record(
+    "element offset count common pairs ganged", "unit_v x_ohm first_delay last_delay",
+    ("units", "i8", 3), ("judged", "i8", (3, 2)),
+)  # fmt: skip
+BANK = _record("count", "siemens_per_kvar unit_v", ("pairs", "i8", (3, 2)))
+TAP_CONTROL = _record(
+    "element winding tap_winding remote phase max_steps inverse_time phases",
+    "pt_ratio sensed_pt_ratio ct_amps ldc_z_v target_v band_v limit_v winding_v step lowest highest delay_s"
+    " start settled",
+    ("ldc_v", "c16"), ("sensed", "i8", (3, 2)), ("local", "i8", 2),
+)  # fmt: skip
+BANK_CONTROL = _record(
+    "element monitored terminal delta pt_phase ct_phase start_closed start_steps settled_steps"
+    " kind y steps phases bank_phases",
+    "pt_ratio ct_ratio on off min_kvar step_kvar on_delay_s off_delay_s dead_time_s low_v high_v",
+    ("sensed", "i8", 3),
+)  # fmt: skip
+# An element behind ideal ratios, in one lane: terminal voltage u = V + e, and i = y u.
+RATIO = _record(
+    "element first count common site", "x_ohm per_volt target_v delay_s margin",
+    ("ratio", "f8", MAX_CONDUCTORS), ("e", "c16", MAX_CONDUCTORS), ("i", "c16", MAX_CONDUCTORS),
+    ("u", "c16", MAX_CONDUCTORS),
+    ("tap", "f8", 3), ("wanted", "f8", 3),
+)  # fmt: skip
+PROGRESS = _record("row finished since_move since_best rounds", "best device_step")
+BANK_STATE = _record("closed steps opened wanted", "delay_s margin")
+
+
+class Tables(NamedTuple):
+    factors: Factors
+    elements: Array
+    nodes: Array  # of the elements, then the sources
+    y: Array  # their primitive matrices, then the step matrices of controlled banks
+    sources: Array  # ELEMENT records
+    norton: Array  # alongside `nodes`
+    lossy_shunts: Array  # elements
+    loads: Array
+    leaders: Array  # [group] a load
+    point_a: Array
+    point_b: Array
+    point_scale: Array
+    sites: Array
+    banks: Array
+    tap_controls: Array
+    bank_controls: Array
+    copies: int
+    band_v: float
+
+
+class Work(NamedTuple):
+    """One thread's scratch space."""
+
+    volts: Array
+    current: Array
+    load_volts: Array  # across each load, as last used
+    load_history: Array  # of each group's leader
+    residuals: Array
+    correction: Array  # [group]
+    usable: Array
+    weights: Array
+    lanes: Array  # row 0: the squared step at the loads, and which lanes are frozen
+    ratios: Array  # [lane, existing regulator or new one]
+    bank_states: Array  # [lane, control]
+    bank_volts: Array  # [lane, new capacitor, unit]
+    device_history: Array  # [lane, item, ring position]
+    progress: Array  # [lane]
+    visited: Array  # [lane, round] digests of the controls' state
+
+
+def make_work(tables: Tables, regulators: int, capacitors: int, rounds: int) -> Work:
+    nodes, loads, groups = len(tables.factors.inverse_pivot) + 1, len(tables.loads), len(tables.leaders)
+    ratios, switched = len(tables.tap_controls) + regulators, len(tables.bank_controls)
+    return Work(
+        rows(nodes), rows(nodes), rows(loads), rows(groups * RING), rows(groups * RING), rows(groups), rows(RING),
+        rows(RING), rows(1), np.zeros((WIDTH, ratios), RATIO), np.zeros((WIDTH, switched), BANK_STATE),
+        np.zeros((WIDTH, capacitors, 3), complex),
+        np.zeros((WIDTH, MAX_CONDUCTORS * (ratios + switched) + 3 * capacitors, RING), complex),
+        np.zeros(WIDTH, PROGRESS), np.zeros((WIDTH, rounds)),
+    )  # fmt: skip
+
+
+def tabulate(problem: Problem, network: Network, sites: Sites) -> Tables:
+    stamps = load_stamps(problem)
+    factors, row = factorise(problem, stamps)
+    items = (*problem.elements, *problem.sources)
+    table = np.zeros(len(items), ELEMENT)
+    table["size"] = [len(item.nodes) for item in items]
+    table["first"], table["y"] = _starts(table["size"]), _starts(table["size"] ** 2)
+    table["phases"] = [item.phases for item in items]
+    table["conductors"] = [getattr(item, "conductors", item.phases) for item in items]
+    count = len(problem.elements)
+    table["per_amp"][:count] = [1 / b.norm_amps if b.rated else 0.0 for b in network.branches]
+    watched = [c.element for c in problem.tap_controls] + [site.branch for site in problem.regulators]
+    watched += [c.element for c in problem.bank_controls]
+    for k in watched:
+        if table["size"][k] > MAX_CONDUCTORS:
+            raise UnsupportedFeeder(f"{items[k].name} has more than {MAX_CONDUCTORS} conductors")
+    matrices = [item.y.ravel() for item in items] + [c.y_by_steps.ravel() for c in problem.bank_controls]
+    step_starts = _starts(np.array([len(y) for y in matrices]))[len(items) :]
+    norton = [np.zeros(len(e.nodes), complex) for e in problem.elements] + [s.norton_a for s in problem.sources]
+    ends = row[np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2)]
+    loads = law_table(
+        [item.law for item in problem.loads], a=ends[:, 0], b=ends[:, 1], stamp=stamps, group=0 * ends[:, 0],
+        per_volt=np.array([1 / item.law.base_v for item in problem.loads]),
+        rank=network.tree.rank[problem.node_bus[[max(item.a, item.b) for item in problem.loads]]],
+    )  # fmt: skip
+    loads = loads[np.argsort(ends.min(axis=1), kind="stable")]
+    loads = loads[loads["a"] != loads["b"]]
+    banks = np.zeros(len(problem.banks), BANK)
+    for record, bank in zip(banks, problem.banks, strict=True):
+        _fill(record, bank, count=len(bank.pairs), pairs=row[np.array(bank.pairs)])
+    return Tables(
+        factors, table[:count], row[np.concatenate([item.nodes for item in items])].astype(np.uint32), np.concatenate(matrices),
+        table[count:], np.concatenate(norton),
+        np.array([k for k, e in enumerate(problem.elements) if e.shunt and e.y.real.any()], np.int64),
+        loads, np.zeros(min(len(loads), 1), np.int64), row[problem.point_a], row[problem.point_b], problem.point_scale,
+        _sites(problem, sites), banks, _tap_controls(problem.tap_controls, row),
+        _bank_controls(problem, row, step_starts), problem.copies, float(sites.band_v),
+    )  # fmt: skip
+
+
+def _starts(sizes: Array) -> Array:
+    return np.cumsum(sizes) - sizes
+
+
+def _fill(record: Any, source: object, **given: Any) -> None:
+    """Each field from `given`, or else from the attribute of the same name."""
+    for name in record.dtype.names:
+        value = given[name] if name in given else getattr(source, name)
+        if record.dtype[name].shape:
+            record[name][: len(value)] = value
+        else:
+            record[name] = value
+
+
+def _sites(problem: Problem, sites: Sites) -> Array:
+    table = np.zeros(len(problem.regulators), SITE)
+    site: RegulatorSite
+    for record, site in zip(table, problem.regulators, strict=True):
+        _fill(
+            record, site, element=site.branch, offset=site.terminal * problem.elements[site.branch].conductors,
+            count=len(site.units), pairs=len(site.judged), ganged=sites.ganged(site, automatic=True),
+            first_delay=site.delay_range_s[0], last_delay=site.delay_range_s[1],
+        )  # fmt: skip
+    return table
+
+
+def _tap_controls(controls: Sequence[TapControl], row: Array) -> Array:
+    table = np.zeros(len(controls), TAP_CONTROL)
+    for record, control in zip(table, controls, strict=True):
+        sensed = row[np.array(control.sensed[:3])]
+        _fill(record, control, sensed=sensed, phases=len(sensed), local=row[np.array(control.local)])
+    return table
+
+
+def _bank_controls(problem: Problem, row: Array, starts: Array) -> Array:
+    table = np.zeros(len(problem.bank_controls), BANK_CONTROL)
+    control: BankControl
+    for record, control, start in zip(table, problem.bank_controls, starts, strict=True):
+        low, high = control.override_v or (-np.inf, np.inf)
+        sensed = row[np.array(control.sensed[:3])]
+        _fill(
+            record, control, kind=_MODES[control.mode], y=start, steps=len(control.y_by_steps) - 1, sensed=sensed,
+            phases=len(sensed), bank_phases=problem.elements[control.element].phases, low_v=low, high_v=high,
+        )  # fmt: skip
+    return table
