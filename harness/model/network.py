@@ -58,7 +58,7 @@ class Points:
     b: Array
     base_v: Array
     weight: Array  # 1 / (points on the bus); 0 on a bus that a plan script added
-    phase: tuple[str, ...]  # "1", or "1-2" for line to line
+    phase: tuple[str, ...]  # "1", or "12" for line to line
 
     def phasors(self, volts: Array) -> Array:
         return (volts[self.a] - volts[self.b]) / self.base_v

@@ -188,7 +188,7 @@ def _points(buses: Sequence[Bus], node_of: list[dict[int, int]], known: dict[str
         for a, b in pairs:
             weight = 1 / len(pairs) if not known or bus.name in known else 0.0
             rows.append((i, node_of[i][a], node_of[i].get(b, 0), bus.kv_ln * 1e3 * (SQRT3 if b else 1.0), weight))
-            labels.append(f"{a}-{b}" if b else str(a))
+            labels.append(f"{a}{b}" if b else str(a))
     table: Array = np.array(rows).reshape(-1, 5).T.copy()
     bus_of, a_of, b_of = table[:3].astype(np.int64)
     return Points(bus_of, a_of, b_of, table[3], table[4], tuple(labels))

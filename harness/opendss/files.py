@@ -127,8 +127,8 @@ def locate(base: Path, parts: tuple[str, ...], place: str) -> Path | None:
     return base
 
 
-def find_master(folder: Path) -> Path:
-    """The one script in `folder` that defines a circuit, or else the one called master."""
+def masters(folder: Path) -> list[Path]:
+    """The scripts in `folder` that each define a whole circuit."""
     try:
         scripts = sorted(p for p in folder.iterdir() if p.suffix.lower() == ".dss" and p.is_file())
     except OSError as error:
@@ -143,6 +143,11 @@ def find_master(folder: Path) -> Path:
         if raised == candidates:
             break
         candidates = raised
+    return candidates
+
+
+def find_master(folder: Path) -> Path:
+    candidates = masters(folder)
     if len(candidates) == 1:
         return candidates[0]
     if not candidates:

@@ -39,16 +39,15 @@ class Workbench:
             session.run([*self._writer.release(), *(f'edit "{name}" enabled=no' for name in others)])
 
     @contextmanager
-    def _applied(self, plan: Plan) -> Iterator[tuple[bool, Sequence[Installed]]]:
+    def _applied(self, plan: Plan) -> Iterator[Sequence[Installed]]:
         session, written = self._session, self._writer.write(plan)
         for name, properties in written.elements:
             session.run([f"edit {name} enabled=yes {properties}" if name in self._made else f"new {name} {properties}"])
             self._made.add(name)
         session.run([*written.rewiring, "makebuslist", *written.buses])
         session.restore(self._start)
-        converged = session.solve() == "converged"
-        yield converged, written.regulators
-        if self._forgets and (converged or np.isfinite(session.volts()).all()):
+        yield written.regulators
+        if self._forgets and np.isfinite(session.volts()).all():
             session.run([*(f"edit {name} enabled=no" for name, _ in reversed(written.elements)), *written.unwiring])
         else:
             self._open()
@@ -56,8 +55,8 @@ class Workbench:
     def solve(self, batch: Batch, loading: bool, detail: bool) -> States:
         states = self._reader.blank(len(batch), batch.tap.shape[1], loading, detail)
         for row in range(len(batch)):
-            with self._applied(batch.plan(row, self._sites)) as (converged, regulators):
-                if converged:
+            with self._applied(batch.plan(row, self._sites)) as regulators:
+                if self._session.solve() == "converged":
                     self._reader.read(self._session, regulators, states, row)
         return states
 
@@ -65,7 +64,7 @@ class Workbench:
         """Solve each plan from another engine's taps, banks and voltages. A true solution stays put."""
         states = self._reader.blank(len(batch), batch.tap.shape[1], loading=False, detail=True)
         for row in range(len(batch)):
-            with self._applied(batch.plan(row, self._sites)) as (_, regulators):
+            with self._applied(batch.plan(row, self._sites)) as regulators:
                 taps, banks = dict(self._start.taps), dict(self._start.banks)
                 for control, position in zip(self._network.controls, start.own_controls[row], strict=True):
                     if np.isfinite(position) and control.winding:
@@ -99,8 +98,8 @@ class Workbench:
         """[plan, sensor] what a CapControl would read, in kvar or amps; NaN where a plan does not solve."""
         readings = np.full((len(plans), len(sensors)), np.nan)
         for row, plan in enumerate(plans):
-            with self._applied(plan) as (converged, _):
-                if converged:
+            with self._applied(plan):
+                if self._session.solve() == "converged":
                     readings[row] = [self._read(*sensor) for sensor in sensors]
         return readings
 

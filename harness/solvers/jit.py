@@ -42,7 +42,8 @@ class _Announcer(event.Listener):
 
     def on_start(self, _: Any) -> None:
         if not self.said:
-            log.warning("Compiling the %s engine. This happens once, and takes up to a minute.", self.engine)
+            message = "Compiling the %s engine. This happens once, and takes up to a minute."
+            log.warning(message, self.engine, extra={"passing": True})  # worth showing, not keeping
         self.said = True
 
     def on_end(self, _: Any) -> None:

@@ -32,13 +32,13 @@ class GaussSeidelEngine:
         missing = [*circuit.unmodelled, *(() if held else (*controls, *circuit.unmodelled_controls))]
         if missing:
             raise UnsupportedFeeder(f"it does not model {missing[0]}")
-        self._network, self._sites, self._acceleration = network, sites, acceleration
+        self._network, self._sites, self._acceleration = network, sites, float(acceleration)
         self._capacitor_bus = np.array([site.bus for site in sites.capacitors], int)
         self._per_amp = np.array([1 / b.norm_amps if b.rated else 0.0 for b in network.branches])
         points, number = network.points, node_places(network)[1]
         turn = np.where(number > 0, ROTATION[(number - 1) % 3], 0)
         self._point_scale = (turn[points.a] - turn[points.b]) / np.where(points.b > 0, np.sqrt(3), 1)
-        self.seconds_per_plan = 1e-4 + 4e-8 * len(network.buses) * int(network.tree.depth.max()) ** 2
+        self.seconds_per_plan = 1e-4 + 6e-8 * len(network.buses) * int(network.tree.depth.max()) ** 2
         with announcing(self.name):
             self.solve(Batch.bare())
 

@@ -70,7 +70,7 @@ class ZbusEngine:
 
     def solve(self, batch: Batch, *, loading: bool = False, detail: bool = False) -> States:
         acting = self._acting or bool(batch.target_v.any())
-        states = self._run(batch, loading, detail, Settings(TOLERANCE_PU, acting, self._accelerate, False))
+        states = self._run(batch, loading, detail, Settings(TOLERANCE_PU, acting, self._accelerate, detail))
         if not detail:
             return states
         own = np.full((len(batch), len(self._all_controls)), np.nan)

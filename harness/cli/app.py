@@ -1,0 +1,203 @@
+"""The `harness` command. Each command imports its job only when it runs, so that help is quick."""
+
+import io
+import json
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option, Typer
+
+import harness
+from harness.cli import options as opt
+from harness.studies import HarnessError
+
+NO, REFUSED, INTERRUPTED = 1, 2, 130
+
+app = Typer(
+    help="Place voltage regulators and capacitor banks on an OpenDSS feeder.\n\n"
+    "Exit status: 0 done and passed; 1 done, but the answer is no; 2 the input was refused; 130 interrupted.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"opendss-harness {version('opendss-harness')}")
+        raise Exit
+
+
+@app.callback()
+def _root(_: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False) -> None:
+    """Holds the options that come before a command."""
+
+
+def _finish(outcome: Any, passed: bool = True, as_json: Any = None) -> None:
+    if as_json is None:
+        from harness.report.terminal import show
+
+        show(outcome)
+    else:
+        from harness.studies.record import jsonable
+
+        print(json.dumps(jsonable(as_json), indent=2))
+    raise Exit(INTERRUPTED if getattr(outcome, "interrupted", False) else 0 if passed else NO)
+
+
+@app.command()
+def optimize(
+    feeder: Annotated[str | None, Argument(help=f"{opt.FEEDER_HELP} Default: la_guayaquil.", show_default=False)] = None,
+    study: opt.Study = None,
+    out: opt.Out = None,
+    regulators: Annotated[int | None, Option(metavar="N", help="Install exactly N regulators.")] = None,
+    capacitors: Annotated[int | None, Option(metavar="N", help="Install capacitors at exactly N buses.")] = None,
+    bank_kvar: Annotated[float | None, Option(metavar="KVAR", help="One bank, three-phase. Default: 150.")] = None,
+    max_banks: Annotated[int | None, Option(metavar="N", help="The most banks at one bus. Default: 8.")] = None,
+    objective: Annotated[
+        str | None,
+        Option(metavar="NAME", help="deviation (the default with counts), losses, or cost (the default without; counts are then upper bounds)."),
+    ] = None,
+    v_min: opt.VMin = None,
+    v_max: opt.VMax = None,
+    pf_min: Annotated[float | None, Option(metavar="PF", help="The lowest power factor allowed at the source.")] = None,
+    engine: Annotated[str | None, Option(metavar="NAME", help=opt.ENGINE_HELP)] = None,
+    seed: opt.Seed = None,
+    method: Annotated[str | None, Option(metavar="NAME", help="default, exhaustive or paper.")] = None,
+    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="Stop searching after this long. Default: 600.")] = None,
+    encoding: opt.Encoding = None,
+    threads: opt.Threads = None,
+    overwrite: opt.Overwrite = False,
+) -> None:
+    """Find the best plan for a feeder.
+
+    With no counts and no study, it is the cheapest plan that meets the limits. Flags override the study.
+    """
+    result = harness.optimize(
+        feeder, study=study, out=out or True, regulators=regulators, capacitors=capacitors, bank_kvar=bank_kvar,
+        max_banks=max_banks, objective=objective, v_min=v_min, v_max=v_max, pf_min=pf_min, engine=engine, seed=seed,
+        method=method, time_limit=time_limit, encoding=encoding, threads=threads, overwrite=overwrite, progress=True,
+    )  # fmt: skip
+    _finish(result, result.feasible)
+
+
+@app.command()
+def solve(
+    feeder: opt.Feeder,
+    plan: opt.Plan = None,
+    engine: opt.Engine = "auto",
+    v_min: opt.VMin = None,
+    v_max: opt.VMax = None,
+    encoding: opt.Encoding = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Solve a feeder once, with or without a plan."""
+    solution = harness.solve(feeder, plan=plan, engine=engine, v_min=v_min, v_max=v_max, encoding=encoding)
+    _finish(solution, as_json=vars(solution.metrics) if as_json else None)
+
+
+@app.command()
+def validate(
+    feeders: Annotated[list[str], Argument(metavar="FEEDER...", help=opt.FEEDER_HELP, show_default=False)],
+    plan: opt.Plan = None,
+    engine: Annotated[str, Option(metavar="NAME", help="zbus, gauss-seidel, or auto for each that applies.")] = "auto",
+    tolerance: Annotated[float, Option(metavar="PU", help="The largest voltage error that passes.")] = 1e-6,
+    samples: Annotated[int, Option(metavar="N", help="Random plans to try as well.")] = 20,
+    seed: opt.Seed = None,
+    encoding: opt.Encoding = None,
+    out: opt.MaybeOut = None,
+    overwrite: opt.Overwrite = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Check the native engines against OpenDSS."""
+    outcome = harness.validate(
+        feeders, plan=plan, engine=engine, tolerance=tolerance, samples=samples, seed=seed, encoding=encoding,
+        out=out, overwrite=overwrite,
+    )  # fmt: skip
+    _finish(outcome, outcome.passed, outcome.table.to_dict("records") if as_json else None)
+
+
+@app.command()
+def paper(out: opt.Out = None, seed: opt.Seed = None, threads: opt.Threads = None, overwrite: opt.Overwrite = False) -> None:
+    """Reproduce Carreño and Avilés (2022)."""
+    _finish(harness.paper(out=out or True, seed=seed, threads=threads, overwrite=overwrite, progress=True))
+
+
+@app.command()
+def compare(
+    baseline: Annotated[Path, Argument(metavar="BASELINE_DIR", show_default=False)],
+    new: Annotated[Path, Argument(metavar="NEW_DIR", show_default=False)],
+    rel_tolerance: Annotated[float, Option(metavar="SHARE", help="For the objective, losses and power factor.")] = 1e-4,
+    voltage_tolerance: Annotated[float, Option(metavar="PU", help="For voltages.")] = 1e-5,
+    out: opt.MaybeOut = None,
+    overwrite: opt.Overwrite = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Compare two results; only a regression exits 1."""
+    from harness.studies.compare import as_record
+
+    outcome = harness.compare(
+        baseline, new, rel_tolerance=rel_tolerance, voltage_tolerance=voltage_tolerance, out=out, overwrite=overwrite
+    )
+    _finish(outcome, outcome.verdict != "regression", as_record(outcome) if as_json else None)
+
+
+@app.command()
+def rerun(
+    result: Annotated[Path, Argument(help="A result folder, or its result.json.", show_default=False)],
+    feeder: Annotated[str | None, Option(metavar="PATH", help="Where the feeder is now, if it has moved.")] = None,
+    out: opt.Out = None,
+    overwrite: opt.Overwrite = False,
+) -> None:
+    """Run a stored result again."""
+    outcome = harness.rerun(result, feeder=feeder, out=out or True, overwrite=overwrite, progress=True)
+    _finish(outcome, getattr(outcome, "feasible", True) and getattr(outcome, "passed", True))
+
+
+@app.command()
+def batch(
+    feeders: Annotated[list[str], Argument(metavar="FEEDER...", help="Files, folders or globs.", show_default=False)],
+    study: opt.Study = None,
+    out: opt.Out = None,
+    jobs: Annotated[int | None, Option(metavar="N", help="Feeders at a time. Default: one for each core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a feeder after this long.")] = 3600.0,
+    overwrite: Annotated[bool, Option("--overwrite", help="Redo the feeders already finished in --out.")] = False,
+) -> None:
+    """Run one study over many feeders.
+
+    To resume a batch, give the same --out again.
+    """
+    outcome = harness.batch(
+        feeders, study=study, out=out or True, jobs=jobs, scheduler=scheduler, timeout=timeout, overwrite=overwrite,
+        progress=True,
+    )  # fmt: skip
+    _finish(outcome, outcome.passed)
+
+
+class _StandardError(logging.Handler):
+    """Looks the stream up each time, since the progress bar swaps it to keep lines above itself."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        label = "Warning: " if record.levelno >= logging.WARNING and not hasattr(record, "passing") else ""
+        print(label + record.getMessage(), file=sys.stderr)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a name must never crash a console with a narrow code page
+            stream.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("harness")
+    log.handlers, log.propagate = [_StandardError()], False
+    log.setLevel(logging.INFO)
+    try:
+        app(prog_name="harness")
+    except HarnessError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(REFUSED)

@@ -1,0 +1,79 @@
+"""Choose the engine that searches."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.model.circuit import Circuit
+from harness.model.engine import Engine
+from harness.model.errors import UnsupportedFeeder
+from harness.model.plan import Batch
+from harness.opendss.feeder import Feeder, OpenDSSEngine
+from harness.solvers.gauss_seidel import ACCELERATION, GaussSeidelEngine
+from harness.solvers.zbus import ZbusEngine
+from harness.studies.crosscheck import TOLERANCE_PU, cross_check
+from harness.studies.setup import Setup
+
+log = logging.getLogger("harness")
+_CHECKED_PLANS = 3
+
+
+@dataclass(frozen=True)
+class Choice:
+    engines: list[Engine]  # by level
+    checked_error_pu: float | None = None
+
+
+def native_engine(name: str, feeder: Feeder, circuit: Circuit, held: bool, acceleration: float = ACCELERATION) -> Engine:
+    try:
+        if name == "zbus":
+            return ZbusEngine(feeder.network, circuit, feeder.sites, held)
+        return GaussSeidelEngine(feeder.network, circuit, feeder.sites, held, acceleration)
+    except UnsupportedFeeder as error:
+        other = "opendss" if name == "zbus" or circuit.unmodelled or circuit.unmodelled_controls else "zbus"
+        raise UnsupportedFeeder(
+            f"{feeder.script.path}: the {name} engine cannot solve this feeder: {error}. Use --engine {other}."
+        ) from error
+
+
+def choose_engines(setup: Setup) -> Choice:
+    feeder, study = setup.feeder, setup.study
+    held = study.search.freeze_controls
+    references = [OpenDSSEngine(feeder, level, held) for level in setup.levels]
+    if study.engine == "opendss":
+        return Choice(list(references))
+    if study.engine == "gauss-seidel" and setup.space.options.targets_v:
+        raise UnsupportedFeeder(
+            'The gauss-seidel engine has no automatic regulators. Use --engine zbus, or set regulators.control = "fixed".'
+        )
+    circuits = [feeder.circuit(level) for level in setup.levels]
+    if study.engine != "auto":
+        return Choice([native_engine(study.engine, feeder, c, held, study.search.acceleration) for c in circuits])
+    try:
+        engines: list[Engine] = [ZbusEngine(feeder.network, circuit, feeder.sites, held) for circuit in circuits]
+        errors = [_check(setup, k, engines[k], references[k], circuits[k]) for k in range(len(engines))]
+    except UnsupportedFeeder as error:
+        log.warning("Searching with OpenDSS, which is slower, and not with zbus: %s.", error)
+        return Choice(list(references))
+    return Choice(engines, max(errors))
+
+
+def _check(setup: Setup, level: int, engine: Engine, reference: OpenDSSEngine, circuit: Circuit) -> float:
+    space = setup.space
+    rows = space.random(np.random.default_rng(level), _CHECKED_PLANS if space.length else 0)
+    if not space.options.targets_v:  # mild taps, like those of a plan worth having
+        space.regulators.view(rows)[:, :, 1:] //= 4
+    # At a jump in a load law, or on the edge of hunting, one solver may settle where the other does not.
+    fragile = any(load.law.jumps for load in circuit.loads) or bool(setup.feeder.network.controls or space.options.targets_v)
+    worst = 0.0
+    for batch, what in ((Batch.bare(), "the base case"), (space.batch(rows, level), "a trial plan")):
+        check = cross_check(engine, reference, batch, TOLERANCE_PU, resume_only=True)
+        if check.one_sided.any() and (not fragile or check.one_sided.all()):
+            raise UnsupportedFeeder(f"only one of the two converges on {what}")
+        if check.error_pu.max(initial=0) > TOLERANCE_PU:
+            raise UnsupportedFeeder(f"the two differ by {check.error_pu.max():.1e} pu on {what}")
+        if check.power_error_kva.max(initial=0) > 1e-3 + 2e-5 * setup.feeder.network.source_kva:
+            raise UnsupportedFeeder(f"their losses or source power differ by {check.power_error_kva.max():.3g} kVA on {what}")
+        worst = max(worst, check.error_pu.max(initial=0))
+    return float(worst)

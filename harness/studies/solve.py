@@ -1,0 +1,47 @@
+"""Solve a feeder once."""
+
+import logging
+
+from harness.model.engine import Level
+from harness.model.errors import NotConverged
+from harness.model.metrics import summarise
+from harness.model.plan import Batch, Plan
+from harness.model.result import Solution
+from harness.studies.limits import resolve_limits
+from harness.studies.planned import open_feeder
+from harness.studies.runtime import collected_warnings
+from harness.studies.study_file import PathLike, resolve
+from harness.studies.tables import bus_table
+
+log = logging.getLogger("harness")
+
+
+def solve(
+    feeder: PathLike,
+    *,
+    plan: Plan | PathLike | None = None,
+    engine: str = "auto",
+    v_min: float | None = None,
+    v_max: float | None = None,
+    encoding: str | None = None,
+) -> Solution:
+    """Solve one snapshot with the controls acting. For a single solution, `auto` is OpenDSS itself."""
+    study = resolve(None, engine=engine, v_min=v_min, v_max=v_max)
+    name = "opendss" if study.engine == "auto" else study.engine
+    with collected_warnings() as warnings:
+        model, opened = open_feeder(feeder, plan, encoding)
+        with opened:
+            network = opened.network
+            if name == "opendss":
+                states = opened.verify(Plan(), Level()).states
+            else:
+                from harness.studies.engines import native_engine  # loads numba
+
+                held = name == "gauss-seidel"
+                states = native_engine(name, opened, opened.circuit(Level()), held).solve(Batch.bare(), detail=True)
+                if held and network.controls and network.controls_on:
+                    log.warning("gauss-seidel has no controls: taps and banks are held where OpenDSS settled them.")
+    if not states.converged[0]:
+        raise NotConverged(f"{model.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations.")
+    metrics = summarise(states, network.points, resolve_limits(network, opened.sites, study.limits))
+    return Solution(model.name, name, metrics, bus_table(network, v_pu=states.v_pu[0]), tuple(warnings))
