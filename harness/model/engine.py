@@ -58,6 +58,13 @@ class States:
             np.full((plans, controls or 0), np.nan),
         )
 
+    def __getitem__(self, rows: Array) -> "States":
+        return States(*(values[rows] for values in vars(self).values()))
+
+    def put(self, rows: Array, other: "States") -> None:
+        for name, values in vars(self).items():
+            values[rows] = getattr(other, name)
+
     @staticmethod
     def join(parts: Sequence["States"]) -> "States":
         return States(*(np.concatenate([getattr(p, field.name) for p in parts]) for field in fields(States)))

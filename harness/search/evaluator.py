@@ -10,6 +10,8 @@ from harness.model.arrays import Array
 from harness.model.engine import Engine
 from harness.search.scoring import COLUMNS, Scorer, ranking, standing
 
+_BOOKKEEPING_S = 5e-6
+
 
 class Stop(Exception):
     """The time is up, or the user interrupted."""
@@ -29,7 +31,8 @@ class Evaluator:
         self.scorer, self.space, self.objective = scorer, scorer.space, objective
         self.engines, self._pool, self._threads = engines, pool, threads
         self._must_stop, self._on_progress = must_stop, on_progress
-        self.seconds_per_plan = sum(engine.seconds_per_plan for engine in engines)
+        settling = 2.5 if self.space.options.targets_v else 1.0  # new controls take rounds of their own
+        self.seconds_per_plan = _BOOKKEEPING_S + settling * sum(engine.seconds_per_plan for engine in engines)
         self.evaluations = 0
         self.best = (np.inf, np.inf)
         self.history: list[tuple[int, float, float, float]] = []  # evaluations, seconds, violation, objective

@@ -71,7 +71,7 @@ def _choose_counts(descent: Descent) -> dict[Counts, Array]:
                 continue
             grown = np.array([descent.complete(parent, counts, True) for parent in parents])
             found[counts] = descent.descend(descent.best(grown)[0])
-            if not descent.standing(found[counts]) < min(map(descent.standing, parents)) and not descent.wide:
+            if not descent.standing(found[counts]) < min(map(descent.standing, parents)):
                 continue
         for more in ((counts[0] + 1, counts[1]), (counts[0], counts[1] + 1)):
             if more not in seen and all(n <= kind.slots for n, kind in zip(more, space.kinds, strict=True)):
@@ -90,7 +90,7 @@ def _least_equipment(descent: Descent, counts: Counts) -> float:
 
 
 def _could_win(descent: Descent, found: dict[Counts, Array], counts: Counts) -> bool:
-    """False once the devices alone cost more than a plan within limits, even if they cut losses by a third more."""
+    """False once the devices alone cost more than a plan within limits, even if they cut losses by a fifth more."""
     scorer, least = descent.evaluate.scorer, _least_equipment(descent, counts)
     if scorer.budget is not None and least > scorer.budget * scorer.prices.annual_share * (1 + 1e-9):
         return False
@@ -99,7 +99,7 @@ def _could_win(descent: Descent, found: dict[Counts, Array], counts: Counts) -> 
     within = scores[scores[:, VIOLATION] == 0]
     if descent.objective != COST or not len(within):
         return True
-    return bool(least + (scores[:, COST] - scores[:, EQUIPMENT]).min() * 2 / 3 < within[:, COST].min())
+    return bool(least + (scores[:, COST] - scores[:, EQUIPMENT]).min() * 0.8 < within[:, COST].min())
 
 
 def _contenders(descent: Descent, found: dict[Counts, Array]) -> list[Counts]:

@@ -1,7 +1,7 @@
 """Compare a native engine with OpenDSS on the same plans."""
 
 import time
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,17 +38,17 @@ def cross_check(
     reference = States.blank(len(batch), native.v_pu.shape[1], batch.tap.shape[1], 0, native.own_controls.shape[1])
     cold = np.flatnonzero(~native.converged | (not resume_only))
     if len(cold):
-        _put(reference, cold, opendss.solve(batch[cold], detail=True))
+        reference.put(cold, opendss.solve(batch[cold], detail=True))
     gap = _distance(native, reference)
     again = np.flatnonzero(native.converged & (~reference.converged | (gap > tolerance_pu)))
     second = np.zeros(len(batch))
     if len(again):
-        start = States(*(getattr(native, field.name)[again] for field in fields(States)))
+        start = native[again]
         resumed = opendss.resume(batch[again], start)
         stayed = resumed.converged & (_distance(start, resumed) <= tolerance_pu)
         second[again[stayed]] = gap[again[stayed]]
         keep = stayed | ~reference.converged[again]
-        _put(reference, again[keep], States(*(getattr(resumed, field.name)[keep] for field in fields(States))))
+        reference.put(again[keep], resumed[keep])
     both = native.converged & reference.converged
     powers = [abs(getattr(native, n) - getattr(reference, n)) for n in ("losses_kw", "source_kw", "source_kvar")]
     return CrossCheck(
@@ -60,8 +60,3 @@ def cross_check(
 def _distance(a: States, b: States) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
         return np.where(a.converged & b.converged, np.abs(a.phasors_pu - b.phasors_pu).max(axis=1), 0.0)
-
-
-def _put(states: States, rows: Array, values: States) -> None:
-    for field in fields(States):
-        getattr(states, field.name)[rows] = getattr(values, field.name)

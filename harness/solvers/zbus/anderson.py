@@ -9,10 +9,10 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.solvers.jit import inner
-from harness.solvers.lanes import Lanes, if_at_most, load, spread, store
+from harness.solvers.lanes import Lanes, load, spread, store
 
-RING = 4  # iterates kept; rows are laid out as [item * RING + position]
-_DAMPING = 1 + 1e-6
+RING = 4  # the most iterates kept; rows are laid out as [item * RING + position]
+_DAMPING = 1 + 1e-4
 
 
 def group_loads(rank: Array, across: Array) -> tuple[Array, Array]:
@@ -37,41 +37,51 @@ def position(turn: int, age: int) -> int:
 
 
 @inner
-def _difference(residuals: Array, row: int, turn: int, age: int, part: int) -> Lanes:
-    return load(residuals, row + position(turn, age), part) - load(residuals, row + position(turn, age + 1), part)
+def set_weights(changes: Array, newest: Array, gram: Array, weights: Array, turn: int, depth: int) -> None:
+    """Weights by age for the `depth` + 1 latest iterates.
 
-
-@inner
-def set_weights(residuals: Array, usable: Array, weights: Array, turn: int) -> None:
-    """Weights by age, from the three latest differences where `usable` is 1."""
-    zero = spread(0.0)
-    aa = ab = ac = bb = bc = cc = af = bf = cf = zero
-    ua, ub, uc = load(usable, turn, 0), load(usable, position(turn, 1), 0), load(usable, position(turn, 2), 0)
-    for row in range(0, len(residuals), RING):
-        for part in range(2):
-            f = if_at_most(ua + ub + uc, 0.0, 0.0, load(residuals, row + turn, part))
-            a = if_at_most(ua, 0.0, 0.0, _difference(residuals, row, turn, 0, part))
-            b = if_at_most(ub, 0.0, 0.0, _difference(residuals, row, turn, 1, part))
-            c = if_at_most(uc, 0.0, 0.0, _difference(residuals, row, turn, 2, part))
-            aa, ab, ac, bb, bc, cc = aa + a * a, ab + a * b, ac + a * c, bb + b * b, bc + b * c, cc + c * c
-            af, bf, cf = af + a * f, bf + b * f, cf + c * f
-    # The normal equations, by elimination.
-    aa, bb, cc = aa * _DAMPING + 1e-30, bb * _DAMPING + 1e-30, cc * _DAMPING + 1e-30
-    b_a, c_a = ab / aa, ac / aa
-    bb, bc, cc, bf, cf = bb - b_a * ab, bc - b_a * ac, cc - c_a * ac, bf - b_a * af, cf - c_a * af
-    third = (cf - bc / bb * bf) / (cc - bc / bb * bc)
-    second = (bf - bc * third) / bb
-    first = (af - ab * second - ac * third) / aa
-    store(weights, 0, 0, 1.0 - first)
-    store(weights, 1, 0, first - second)
-    store(weights, 2, 0, second - third)
-    store(weights, 3, 0, third)
+    `changes` holds differences between successive residuals, zero where they cannot be used, and `newest` the
+    last residual. Part 0 of `gram` keeps their products from call to call; part 1 is scratch.
+    """
+    for age in range(depth):
+        other, product, aim = position(turn, age), spread(0.0), spread(0.0)
+        for g in range(len(newest)):
+            for part in range(2):
+                change = load(changes, g * RING + other, part)
+                product += change * load(changes, g * RING + turn, part)
+                aim += change * load(newest, g, part)
+        store(gram, turn * RING + other, 0, product)
+        store(gram, other * RING + turn, 0, product)
+        store(weights, age, 1, aim)
+    # Least squares by the normal equations: elimination, then back substitution.
+    for i in range(depth):
+        for j in range(i, depth):
+            entry = load(gram, position(turn, i) * RING + position(turn, j), 0)
+            store(gram, i * RING + j, 1, entry * _DAMPING + 1e-30 if i == j else entry)
+    for i in range(depth):
+        inverse = 1.0 / load(gram, i * RING + i, 1)
+        store(gram, i * RING + i, 1, inverse)
+        for j in range(i + 1, depth):
+            factor = load(gram, i * RING + j, 1) * inverse
+            store(weights, j, 1, load(weights, j, 1) - factor * load(weights, i, 1))
+            for k in range(j, depth):
+                store(gram, j * RING + k, 1, load(gram, j * RING + k, 1) - factor * load(gram, i * RING + k, 1))
+    older = spread(0.0)
+    for i in range(depth - 1, -1, -1):
+        gamma = load(weights, i, 1)
+        for j in range(i + 1, depth):
+            gamma -= load(gram, i * RING + j, 1) * load(weights, j, 1)
+        gamma *= load(gram, i * RING + i, 1)
+        store(weights, i, 1, gamma)
+        store(weights, i + 1, 0, gamma - older)
+        older = gamma
+    store(weights, 0, 0, 1.0 - older)
 
 
 @inner
 def mix(history: Array, row: int, part: int, turn: int, weights: Array) -> Lanes:
     total = spread(0.0)
-    for age in range(RING):
+    for age in range(len(weights)):
         total += load(history, row + position(turn, age), part) * load(weights, age, 0)
     return total
 
@@ -81,7 +91,7 @@ def mix_one(history: Array, lane: int, item: int, turn: int, newest: complex, we
     """Record one lane's newest value of a device's voltage or current, and give the mix."""
     history[lane, item, turn] = newest
     total = 0j
-    for age in range(RING):
+    for age in range(len(weights)):
         past, weight = history[lane, item, position(turn, age)], weights[age, 0, lane]
         total += complex(past.real * weight, past.imag * weight)
     return total

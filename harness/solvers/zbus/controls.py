@@ -177,7 +177,7 @@ def _wants(slot: Any) -> bool:
 
 @inner
 def control_round(t: Tables, w: Work, lane: int, step_pu: float) -> int:
-    """`step_pu` is the size of the last iteration, or 0 if the power flow has converged."""
+    """`step_pu` is how far the voltages may still be off, or 0 if the power flow has converged."""
     soonest = np.inf
     for k in range(w.ratios.shape[1]):
         slot = w.ratios[lane, k]
@@ -216,16 +216,17 @@ def control_round(t: Tables, w: Work, lane: int, step_pu: float) -> int:
 
 @inner
 def is_hunting(w: Work, lane: int) -> bool:
-    """Count a round; true if the rounds are used up, or the devices stand where they stood twice before."""
+    """Count a round; true if the rounds are used up, or the devices stand where they stood before."""
     digest, rounds = 0.0, w.progress[lane].rounds
     for k in range(w.ratios.shape[1]):
         for unit in range(3):
             digest += np.rint(w.ratios[lane, k].tap[unit] * 1e6) * math.sin(1.0 + 3 * k + unit)
     for k in range(w.bank_states.shape[1]):
-        digest += w.bank_states[lane, k].steps * math.cos(1.0 + k)
+        state = w.bank_states[lane, k]
+        digest += (4 * state.steps + 2 * state.closed + state.opened) * math.cos(1.0 + k)
     repeats = 0
     for k in range(rounds):
         repeats += w.visited[lane, k] == digest
     w.visited[lane, rounds] = digest
     w.progress[lane].rounds = rounds + 1
-    return repeats >= 2 or rounds + 1 == w.visited.shape[1]
+    return repeats > 0 or rounds + 1 == w.visited.shape[1]

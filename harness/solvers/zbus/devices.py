@@ -111,8 +111,11 @@ def inject_switched_bank(t: Tables, w: Work, lane: int, k: int, turn: int) -> No
     now, held = control.y + steps * size * size, control.y + control.settled_steps * size * size
     for c in range(size):
         newest = at(w.volts, t.nodes[element.first + c], lane)
+        if now == held:
+            w.device_history[lane, item + c, turn] = newest
+            continue
         v = mix_one(w.device_history, lane, item + c, turn, newest, w.weights)
-        for r in range(size if now != held else 0):
+        for r in range(size):
             draw(w.current, t.nodes[element.first + r], lane, (t.y[now + r * size + c] - t.y[held + r * size + c]) * v)
 
 

@@ -17,12 +17,15 @@ from harness.solvers.balance import Unbalanced
 from harness.solvers.jit import announcing
 from harness.solvers.lanes import WIDTH
 from harness.solvers.zbus.anderson import group_loads
+from harness.solvers.zbus.factors import number_nodes
 from harness.solvers.zbus.iteration import Plans, Settings, solve_plans
 from harness.solvers.zbus.problem import multiphase, positive_sequence
 from harness.solvers.zbus.results import Output
-from harness.solvers.zbus.tables import Work, make_work, tabulate
+from harness.solvers.zbus.stamps import plain_stamps, tangent_stamps
+from harness.solvers.zbus.tables import Tables, Work, make_work, restamped, tabulate
 
 TOLERANCE_PU = 2e-7  # on the last step; the error left is smaller
+_HISTORY = 2  # differences that Anderson acceleration mixes; more gain nothing
 
 
 class ZbusEngine:
@@ -38,60 +41,66 @@ class ZbusEngine:
         except Unbalanced:
             problem = multiphase(network, circuit, sites, held)
         self.positive_sequence = problem.copies == 3
-        self._controls = [control.name for control in (*problem.tap_controls, *problem.bank_controls)]
-        self._all_controls = [control.name for control in network.controls]
-        self._accelerate = not any(item.law.jumps for item in problem.loads)  # a jump misleads it
+        names = [control.name for control in network.controls]
+        self._columns = [names.index(c.name) for c in problem.tap_controls] + [names.index(c.name) for c in problem.bank_controls]
+        self._controls, self._points = len(names), len(network.points.bus)
         self._kernel: Callable[..., None] | None = None
-        tables = self._tables = tabulate(problem, network, sites)
-        self._acting = bool(problem.tap_controls or problem.bank_controls)
-        self._local = threading.local()
-        self._points, nodes = len(network.points.bus), len(tables.factors.inverse_pivot)
+        # Where a load law jumps there can be several solutions, and only OpenDSS's own route finds OpenDSS's.
+        jumps = any(item.law.jumps for item in problem.loads)
+        self._depth = 0 if jumps else _HISTORY
+
+        numbering = number_nodes(problem)
+        plain = tabulate(problem, numbering, network, sites, plain_stamps(problem))
+        self._start = np.zeros(numbering.live + 1, complex)
+        with announcing(self.name):
+            rough = self._bare(plain, np.inf)[1]
+        plain.loads["group"], leaders = group_loads(plain.loads["rank"], rough[plain.loads["a"]] - rough[plain.loads["b"]])
+        plain = plain._replace(leaders=leaders)
+        self._attempts = [plain]  # a plan that one cannot solve goes to the next
+        if not jumps:
+            converged, volts = self._bare(plain._replace(tap_controls=plain.tap_controls[:0], bank_controls=plain.bank_controls[:0]), 1e-4)
+            if converged:
+                self._attempts.insert(0, restamped(plain, problem, numbering, tangent_stamps(problem, volts[numbering.row])))
+        converged, volts = self._bare(plain, 1e-8)
+        self._start = volts if converged else rough
+
         self.chunk = WIDTH * max(8, min(256, 20_000 // self._points))
         rounds = 1 + min(len(problem.tap_controls), 8)
-        self.seconds_per_plan = 5e-6 + rounds * (15e-9 * len(tables.factors.l_value) + 20e-9 * nodes)
+        self.seconds_per_plan = 5e-6 + rounds * (15e-9 * len(plain.factors.l_value) + 20e-9 * numbering.live)
 
-        self._start = np.zeros(nodes + 1, complex)
-        with announcing(self.name):
-            self._start = self._bare_volts()
-
-    def _bare_volts(self) -> Array:
-        """Where every plan starts: the feeder before any control has moved. Also groups the loads."""
-
-        def run(tolerance_pu: float, accelerate: bool) -> tuple[bool, Array]:
-            self._local = threading.local()
-            states = self._run(Batch.bare(), False, False, Settings(tolerance_pu, False, accelerate, True))
-            return bool(states.converged[0]), self._local.work.volts[:, :, 0] @ np.array([1, 1j])
-
-        loads, rough = self._tables.loads, run(np.inf, False)[1]
-        loads["group"], leaders = group_loads(loads["rank"], rough[loads["a"]] - rough[loads["b"]])
-        self._tables = self._tables._replace(leaders=leaders)
-        converged, volts = run(1e-8, self._accelerate)
-        return volts if converged else rough
+    def _bare(self, tables: Tables, tolerance_pu: float) -> tuple[bool, Array]:
+        """The feeder's voltages with no plan, before any control moves."""
+        self._local = threading.local()
+        states, _ = self._run(tables, Batch.bare(), False, False, Settings(tolerance_pu, False, True))
+        volts, self._local = self._local.work.volts[:, :, 0] @ np.array([1, 1j]), threading.local()
+        return bool(states.converged[0]), volts
 
     def solve(self, batch: Batch, *, loading: bool = False, detail: bool = False) -> States:
-        acting = self._acting or bool(batch.target_v.any())
-        states = self._run(batch, loading, detail, Settings(TOLERANCE_PU, acting, self._accelerate, detail))
+        settings = Settings(TOLERANCE_PU, bool(self._columns or batch.target_v.any()), detail)
+        states, hunting = self._run(self._attempts[0], batch, loading, detail, settings)
+        if len(self._attempts) > 1 and len(again := np.flatnonzero(~states.converged & ~hunting)):
+            retried, _ = self._run(self._attempts[1], batch[again], loading, detail, settings)
+            retried.iterations[:] += states.iterations[again]
+            states.put(again, retried)
         if not detail:
             return states
-        own = np.full((len(batch), len(self._all_controls)), np.nan)
-        own[:, [self._all_controls.index(name) for name in self._controls]] = states.own_controls
+        own = np.full((len(batch), self._controls), np.nan)
+        own[:, self._columns] = states.own_controls
         return replace(states, own_controls=own)
 
-    def _work(self, batch: Batch) -> Work:
+    def _work(self, tables: Tables, batch: Batch) -> Work:
         shape = (batch.tap.shape[1], batch.kvar.shape[1])
         if getattr(self._local, "shape", None) != shape:
-            self._local.shape, self._local.work = shape, make_work(self._tables, *shape, MAX_CONTROL_ROUNDS)
+            self._local.shape, self._local.work = shape, make_work(tables, *shape, MAX_CONTROL_ROUNDS, self._depth)
         return self._local.work
 
-    def _run(self, batch: Batch, loading: bool, detail: bool, settings: Settings) -> States:
-        tables = self._tables
-        controls = len(self._controls) if detail else None
+    def _run(self, tables: Tables, batch: Batch, loading: bool, detail: bool, settings: Settings) -> tuple[States, Array]:
+        controls, hunting = len(self._columns) if detail else None, np.zeros(len(batch), bool)
         states = States.blank(len(batch), self._points, batch.tap.shape[1], len(tables.elements) * loading, controls)
         kinds = zip(fields(batch), (np.int64, np.int64, float, np.int64, float), strict=True)
         plans = Plans(*(np.ascontiguousarray(getattr(batch, field.name), kind) for field, kind in kinds))
-        output = Output(*(getattr(states, field.name) for field in fields(states)))
-        arguments = (tables, self._work(batch), plans, output, self._start, settings)
+        arguments = (tables, self._work(tables, batch), plans, Output(**vars(states), hunting=hunting), self._start, settings)
         if self._kernel is None:  # numba's dispatcher takes longer to type these than a small batch takes to solve
             self._kernel = solve_plans.compile(tuple(map(typeof, arguments)))
         self._kernel(*arguments)
-        return states
+        return states, hunting

@@ -1,9 +1,14 @@
-"""Build the base admittance matrix, factor it once, and solve with the factors."""
+"""Build the base admittance matrix, factor it once, and solve with the factors.
 
+Entries are real 2 x 2 blocks, not complex numbers: they cost the same to multiply by, and can also hold a
+constant-power load's response to conj(V).
+"""
+
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, tril, triu
+from scipy.sparse import bsr_array, coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -13,6 +18,11 @@ from harness.solvers.jit import inner
 from harness.solvers.lanes import Lanes, if_at_most, load, spread, store
 from harness.solvers.zbus.ordering import elimination_order
 from harness.solvers.zbus.problem import Problem
+from harness.solvers.zbus.stamps import as_blocks
+
+BLOCK = np.dtype([(name, "f8") for name in ("rr", "ri", "ir", "ii")])
+# Passive admittances lie between 0 and -90 degrees. Turned by 45 they all have a real part, so none needs a pivot.
+_TURN = np.exp(0.25j * np.pi)
 
 
 class Factors(NamedTuple):
@@ -28,57 +38,76 @@ class Factors(NamedTuple):
     passive: int  # leading rows that no current is injected into and no device reads
 
 
-def load_stamps(problem: Problem) -> Array:
-    """The part of each load that goes into the matrix; the iteration injects the rest.
-
-    A load that draws power as |V|**n has the linear part (n / 2) y. Where the load is what ties a node
-    down (a floating neutral, or an ungrounded system) the whole of y is needed. Where laws jump, the whole
-    of y makes the iteration OpenDSS's own, which then picks the same one of several solutions.
-    """
-    wired = np.zeros(len(problem.node_bus), bool)
-    for element in problem.elements:
-        wired[element.nodes] = True
-    stamps, jumps = np.zeros(len(problem.loads), complex), any(item.law.jumps for item in problem.loads)
-    for k, item in enumerate(problem.loads):
-        law = item.law
-        floats = not (wired[item.a] and wired[item.b]) or problem.anchored[item.a] != problem.anchored[item.b]
-        if floats or jumps:
-            stamps[k] = law.low
-        else:
-            stamps[k] = law.z + (law.i + complex(law.p.real * law.p_exponent, law.p.imag * law.q_exponent)) / 2
-    return stamps
+@dataclass(frozen=True)
+class Numbering:
+    row: Array  # [node]; ground and dead nodes share the last row
+    live: int
+    passive: int
+    network: tuple[Array, Array, Array]  # the matrix without loads: nodes, nodes, siemens
 
 
-def factorise(problem: Problem, stamps: Array) -> tuple[Factors, Array]:
-    """The factors, and each node's row in them. Ground and dead nodes share the last row."""
-    blocks = [(item.nodes, item.y) for item in (*problem.elements, *problem.sources)]
-    unit = np.array([[1, -1], [-1, 1]])
-    blocks += [(np.array([item.a, item.b]), y * unit) for item, y in zip(problem.loads, stamps, strict=True) if y]
-    rows = np.concatenate([np.repeat(nodes, len(nodes)) for nodes, _ in blocks])
-    columns = np.concatenate([np.tile(nodes, len(nodes)) for nodes, _ in blocks])
-    values, count = np.concatenate([y.ravel() for _, y in blocks]), len(problem.node_bus)
+def _load_entries(problem: Problem) -> tuple[Array, Array, Array]:
+    a, b = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2).T
+    return np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a]), np.repeat([1, 1, -1, -1], len(a))
+
+
+def number_nodes(problem: Problem) -> Numbering:
+    items, count = (*problem.elements, *problem.sources), len(problem.node_bus)
+    network = (
+        np.concatenate([np.repeat(item.nodes, len(item.nodes)) for item in items]),
+        np.concatenate([np.tile(item.nodes, len(item.nodes)) for item in items]),
+        np.concatenate([item.y.ravel() for item in items]),
+    )
+    rows, columns, values = map(np.concatenate, zip(network, _load_entries(problem), strict=True))
     keep = (rows > 0) & (columns > 0) & (values != 0)
-    matrix = coo_array((values[keep], (rows[keep], columns[keep])), shape=(count, count)).tocsr()
-
-    island = connected_components(abs(matrix), directed=False)[1]
+    pattern = coo_array((np.ones(keep.sum()), (rows[keep], columns[keep])), shape=(count, count)).tocsr()
+    island = connected_components(pattern, directed=False)[1]
     fed = [island[node] for source in problem.sources if source.y.any() for node in source.nodes if node]
     live = np.flatnonzero(np.isin(island, fed))
-    order, passive = elimination_order(matrix[live][:, live], _active(problem)[live])
-    live = live[order]
+    order, passive = elimination_order(pattern[live][:, live], _active(problem)[live])
+    row = np.full(count, len(live))
+    row[live[order]] = np.arange(len(live))
+    return Numbering(row, len(live), passive, network)
+
+
+def factorise(problem: Problem, numbering: Numbering, stamps: Array) -> Factors:
+    count, (nodes_i, nodes_j, y), (ends_i, ends_j, sign) = numbering.live, numbering.network, _load_entries(problem)
+    rows, columns = numbering.row[np.concatenate([nodes_i, ends_i])], numbering.row[np.concatenate([nodes_j, ends_j])]
+    a, b = np.concatenate([np.column_stack([y, 0 * y]), np.tile(stamps, (4, 1)) * sign[:, None]]).T * _TURN
+    keep = (rows < count) & (columns < count) & ((a != 0) | (b != 0))
+    within_i, within_j = np.indices((2, 2))
+    places = (2 * rows[keep, None, None] + within_i).ravel(), (2 * columns[keep, None, None] + within_j).ravel()
+    matrix = coo_array((as_blocks(a[keep], b[keep]).ravel(), places), shape=(2 * count, 2 * count)).tocsc()
     try:
-        lu = splu(matrix[live][:, live].tocsc(), "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        lu = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError as error:
         raise UnsupportedFeeder(f"its admittance matrix cannot be factored ({error})") from None
-    if (lu.perm_r != np.arange(len(live))).any() or (lu.perm_c != lu.perm_r).any():
+    if (lu.perm_r != np.arange(2 * count)).any() or (lu.perm_c != lu.perm_r).any():
         raise UnsupportedFeeder("its admittance matrix has a zero pivot")
-    row_of = np.full(count, len(live))
-    row_of[live] = lu.perm_c
-    lower, upper = tril(lu.L, -1).tocoo(), csr_array(triu(lu.U, 1))
-    lower.data[lower.col < passive] = 0
-    lower = csr_array(lower)
-    lower.eliminate_zeros()
-    parts = [(m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data) for m in (lower, upper)]
-    return Factors(*parts[0], *parts[1], 1 / lu.U.diagonal(), passive), row_of
+
+    # From scalar factors to block factors with a unit diagonal in L, and the turn taken out again.
+    (l_row, l_column, l_value), (u_row, u_column, u_value) = _blocks(lu.L), _blocks(lu.U)
+    turn = as_blocks(np.array([_TURN]), np.zeros(1))[0]
+    carried = turn.T @ l_value[l_row == l_column]
+    l_value = turn.T @ l_value @ np.linalg.inv(carried)[l_column]
+    u_value = carried[u_row] @ u_value
+    below, above = (l_column < l_row) & (l_column >= numbering.passive), u_column > u_row
+    lower = _by_rows(count, l_row[below], l_column[below], l_value[below])
+    upper = _by_rows(count, u_row[above], u_column[above], u_value[above])
+    return Factors(*lower, *upper, records(np.linalg.inv(u_value[u_row == u_column])), numbering.passive)
+
+
+def _blocks(matrix: Any) -> tuple[Array, Array, Array]:
+    blocks = bsr_array(matrix.tocsr(), blocksize=(2, 2))
+    return np.repeat(np.arange(len(blocks.indptr) - 1), np.diff(blocks.indptr)), blocks.indices, blocks.data
+
+
+def _by_rows(count: int, rows: Array, columns: Array, blocks: Array) -> tuple[Array, Array, Array]:
+    return np.searchsorted(rows, np.arange(count + 1)).astype(np.uint32), columns.astype(np.uint32), records(blocks)
+
+
+def records(blocks: Array) -> Array:
+    return np.ascontiguousarray(blocks).reshape(-1, 4).view(BLOCK).ravel()
 
 
 def _active(problem: Problem) -> Array:
@@ -98,7 +127,7 @@ def _active(problem: Problem) -> Array:
 def _less_row(re: Lanes, im: Lanes, start: int, end: int, column: Array, value: Array, x: Array) -> tuple[Lanes, Lanes]:
     for k in range(start, end):
         y, a, b = value[k], load(x, column[k], 0), load(x, column[k], 1)
-        re, im = re - y.real * a + y.imag * b, im - y.real * b - y.imag * a
+        re, im = re - y.rr * a - y.ri * b, im - y.ir * a - y.ii * b
     return re, im
 
 
@@ -121,8 +150,8 @@ def substitute(f: Factors, current: Array, volts: Array, frozen: Lanes, needed: 
         store(current, i, 0, zero)
         store(current, i, 1, zero)
         re, im = _less_row(re, im, f.u_start[i], f.u_start[i + 1], f.u_column, f.u_value, volts)
-        store(volts, i, 0, if_at_most(frozen, 0.0, y.real * re - y.imag * im, load(volts, i, 0)))
-        store(volts, i, 1, if_at_most(frozen, 0.0, y.real * im + y.imag * re, load(volts, i, 1)))
+        store(volts, i, 0, if_at_most(frozen, 0.0, y.rr * re + y.ri * im, load(volts, i, 0)))
+        store(volts, i, 1, if_at_most(frozen, 0.0, y.ir * re + y.ii * im, load(volts, i, 1)))
 
 
 @inner
@@ -130,5 +159,5 @@ def recover_passive(f: Factors, volts: Array) -> None:
     for i in range(f.passive - 1, -1, -1):
         re, im = _less_row(spread(0.0), spread(0.0), f.u_start[i], f.u_start[i + 1], f.u_column, f.u_value, volts)
         y = f.inverse_pivot[i]
-        store(volts, i, 0, y.real * re - y.imag * im)
-        store(volts, i, 1, y.real * im + y.imag * re)
+        store(volts, i, 0, y.rr * re + y.ri * im)
+        store(volts, i, 1, y.ir * re + y.ii * im)

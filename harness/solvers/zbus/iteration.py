@@ -23,16 +23,16 @@ from harness.solvers.zbus.results import Output, write_loading, write_powers, wr
 from harness.solvers.zbus.tables import MAX_CONDUCTORS, Tables, Work
 
 MAX_ITERATIONS = 200  # since a control last moved
-_FAILED = -1
+_FAILED, _HUNTING = -1, -2
 _IDLE_BEFORE_REFILL = 24  # lane-iterations; reading results out costs about as much
 _PATIENCE = 12  # iterations without a better step before a plan is given up
-_LOOK_BELOW_PU = 3e-3  # controls are not worth asking while steps are larger
+_ERROR_PER_STEP = 0.3  # how far an iterate is taken to be off, against its last step
+_LOOK_BELOW_PU = 6e-3  # controls are not worth asking while steps are larger
 
 
 class Settings(NamedTuple):
     tolerance_pu: float
     acting: bool  # some control may move
-    accelerate: bool
     patient: bool  # go on to MAX_ITERATIONS, however slow the progress
 
 
@@ -118,10 +118,10 @@ def _outcome(t: Tables, w: Work, k: int, settings: Settings) -> int:
     if not settings.acting:
         outcome = SETTLED if done else UNDECIDED
     elif size < _LOOK_BELOW_PU:
-        outcome = control_round(t, w, k, 0.0 if done else size)
+        outcome = control_round(t, w, k, 0.0 if done else size * _ERROR_PER_STEP)
     if outcome == MOVED:
         progress.since_move = 0
-        return _FAILED if is_hunting(w, k) else MOVED
+        return _HUNTING if is_hunting(w, k) else MOVED
     progress.since_best += 1
     if size < 0.7 * progress.best:
         progress.best, progress.since_best = size, 0
@@ -137,7 +137,7 @@ def _refill(t: Tables, w: Work, plans: Plans, start: Array, row: int) -> int:
         store(w.volts, i, 0, if_at_most(frozen, 0.0, load(w.volts, i, 0), start[i].real))
         store(w.volts, i, 1, if_at_most(frozen, 0.0, load(w.volts, i, 1), start[i].imag))
     # A diverged plan leaves NaN behind, which a weight of 0 would not cancel.
-    for history in (w.load_history, w.usable):
+    for history in (w.load_history, w.changes, w.gram):
         for i in range(len(history)):
             for part in range(2):
                 store(history, i, part, if_at_most(frozen, 0.0, load(history, i, part), 0.0))
@@ -152,7 +152,7 @@ def _refill(t: Tables, w: Work, plans: Plans, start: Array, row: int) -> int:
 def _iterate(t: Tables, w: Work, plans: Plans, out: Output, turn: int, settings: Settings) -> int:
     """One iteration. Returns how many lanes are still running."""
     running = 0
-    accelerate(t, w, turn, settings.accelerate)
+    accelerate(t, w, turn)
     watts = inject_loads(t, w)
     inject_sources(t, w)
     for k in range(WIDTH):
@@ -160,7 +160,8 @@ def _iterate(t: Tables, w: Work, plans: Plans, out: Output, turn: int, settings:
             continue
         progress = w.progress[k]
         outcome = _outcome(t, w, k, settings) if math.isfinite(lane(watts, k)) else _FAILED
-        if outcome == SETTLED or outcome == _FAILED:  # noqa: SIM109
+        if outcome == SETTLED or outcome < 0:
+            out.hunting[progress.row] = outcome == _HUNTING
             # A finished lane is frozen, so that no plan's result depends on how long its neighbours take.
             out.converged[progress.row], w.lanes[0, 1, k], progress.finished = outcome == SETTLED, 1.0, 1
             write_powers(t, w, out, progress.row, k, lane(watts, k))

@@ -11,22 +11,25 @@ from harness.solvers.zbus.tables import Tables, Work
 
 
 @inner
-def _across(volts: Array, law: Any, part: int) -> Lanes:
-    return load(volts, law.a, part) - load(volts, law.b, part)
+def _across(volts: Array, item: Any, part: int) -> Lanes:
+    return load(volts, item.a, part) - load(volts, item.b, part)
 
 
 @inner
-def accelerate(t: Tables, w: Work, turn: int, enabled: bool) -> None:
+def accelerate(t: Tables, w: Work, turn: int) -> None:
     """Set this iteration's weights, and the factor by which each group's voltages are corrected."""
+    for k in range(WIDTH):
+        w.lanes[1, 0, k] = w.progress[k].since_move
+    since_move = load(w.lanes, 1, 0)
     for g in range(len(t.leaders)):
         k = t.leaders[g]
         for part in range(2):
             newest = _across(w.volts, t.loads[k], part)
             store(w.load_history, g * RING + turn, part, newest)
-            store(w.residuals, g * RING + turn, part, (newest - load(w.load_volts, k, part)) * t.loads[k].per_volt)
-    for k in range(WIDTH):
-        w.usable[turn, 0, k] = enabled and w.progress[k].since_move >= 2
-    set_weights(w.residuals, w.usable, w.weights, turn)
+            residual = if_at_most(since_move, 0.0, 0.0, (newest - load(w.load_volts, k, part)) * t.loads[k].per_volt)
+            store(w.changes, g * RING + turn, part, if_at_most(since_move, 1.0, 0.0, residual - load(w.residuals, g, part)))
+            store(w.residuals, g, part, residual)
+    set_weights(w.changes, w.residuals, w.gram, w.weights, turn, len(w.weights) - 1)
     for g in range(len(t.leaders)):
         row = g * RING
         re, im = load(w.load_history, row + turn, 0), load(w.load_history, row + turn, 1)
@@ -42,25 +45,27 @@ def inject_loads(t: Tables, w: Work) -> Lanes:
     """Returns the watts drawn, and leaves the largest squared step of a load's voltage in `w.lanes`."""
     watts, step, ground = spread(0.0), spread(0.0), len(w.volts) - 1
     for k in range(len(t.loads)):
-        law = t.loads[k]
-        re, im, per_square = _across(w.volts, law, 0), _across(w.volts, law, 1), law.per_volt * law.per_volt
+        item = t.loads[k]
+        re, im, per_square = _across(w.volts, item, 0), _across(w.volts, item, 1), item.per_volt * item.per_volt
         d_re, d_im = re - load(w.load_volts, k, 0), im - load(w.load_volts, k, 1)
         change = (d_re * d_re + d_im * d_im) * per_square
         step = if_at_most(change, step, step, change)
-        c_re, c_im = load(w.correction, law.group, 0), load(w.correction, law.group, 1)
+        c_re, c_im = load(w.correction, item.group, 0), load(w.correction, item.group, 1)
         re, im = re * c_re - im * c_im, re * c_im + im * c_re
         store(w.load_volts, k, 0, re)
         store(w.load_volts, k, 1, im)
         square = re * re + im * im
+        law = t.laws[item.law]
         g, b = lane_admittance(law, square * per_square)
+        g, b = g * item.conductance, b * item.susceptance
         watts += g * square
-        g, b = g - law.stamp.real, b - law.stamp.imag
-        i_re, i_im = g * re - b * im, g * im + b * re
-        store(w.current, law.a, 0, load(w.current, law.a, 0) - i_re)
-        store(w.current, law.a, 1, load(w.current, law.a, 1) - i_im)
-        if law.b != ground:
-            store(w.current, law.b, 0, load(w.current, law.b, 0) + i_re)
-            store(w.current, law.b, 1, load(w.current, law.b, 1) + i_im)
+        stamp = t.stamps[k]
+        i_re, i_im = (g - stamp.rr) * re - (b + stamp.ri) * im, (b - stamp.ir) * re + (g - stamp.ii) * im
+        store(w.current, item.a, 0, load(w.current, item.a, 0) - i_re)
+        store(w.current, item.a, 1, load(w.current, item.a, 1) - i_im)
+        if item.b != ground:
+            store(w.current, item.b, 0, load(w.current, item.b, 0) + i_re)
+            store(w.current, item.b, 1, load(w.current, item.b, 1) + i_im)
     store(w.lanes, 0, 0, step)
     return watts
 

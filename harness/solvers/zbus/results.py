@@ -13,7 +13,7 @@ from harness.solvers.zbus.tables import Tables, Work
 
 
 class Output(NamedTuple):
-    """The fields of `States`, in order."""
+    """The fields of `States`, in order, and one more."""
 
     converged: Array
     iterations: Array
@@ -27,6 +27,7 @@ class Output(NamedTuple):
     loading: Array
     phasors_pu: Array
     own_controls: Array
+    hunting: Array
 
 
 @inner

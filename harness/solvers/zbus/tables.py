@@ -13,8 +13,9 @@ from harness.model.plan import RegulatorSite, Sites
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.laws import law_table
 from harness.solvers.zbus.anderson import RING
-from harness.solvers.zbus.factors import Factors, factorise, load_stamps
+from harness.solvers.zbus.factors import Factors, Numbering, factorise, records
 from harness.solvers.zbus.problem import Problem
+from harness.solvers.zbus.stamps import as_blocks
 
 MAX_CONDUCTORS = 16  # of an element that has a ratio or a control, over all its terminals
 VOLTAGE, CURRENT, KVAR, POWER_FACTOR = range(4)
@@ -26,6 +27,7 @@ def _record(whole: str, real: str = "", *others: tuple[Any, ...]) -> np.dtype:
 
 
 ELEMENT = _record("first size y conductors phases", "per_amp")
+LOAD = _record("", "per_volt conductance susceptance", *((name, "u4") for name in ("a", "b", "law", "group", "rank", "index")))
 SITE = _record(
     "element offset count common pairs ganged", "unit_v x_ohm first_delay last_delay",
     ("units", "i8", 3), ("judged", "i8", (3, 2)),
@@ -63,6 +65,8 @@ class Tables(NamedTuple):
     norton: Array  # alongside `nodes`
     lossy_shunts: Array  # elements
     loads: Array
+    laws: Array
+    stamps: Array  # [load]
     leaders: Array  # [group] a load
     point_a: Array
     point_b: Array
@@ -82,11 +86,12 @@ class Work(NamedTuple):
     current: Array
     load_volts: Array  # across each load, as last used
     load_history: Array  # of each group's leader
+    changes: Array
     residuals: Array
     correction: Array  # [group]
-    usable: Array
+    gram: Array
     weights: Array
-    lanes: Array  # row 0: the squared step at the loads, and which lanes are frozen
+    lanes: Array  # row 0: the squared step at the loads, and which lanes are frozen; row 1: scratch
     ratios: Array  # [lane, existing regulator or new one]
     bank_states: Array  # [lane, control]
     bank_volts: Array  # [lane, new capacitor, unit]
@@ -95,21 +100,25 @@ class Work(NamedTuple):
     visited: Array  # [lane, round] digests of the controls' state
 
 
-def make_work(tables: Tables, regulators: int, capacitors: int, rounds: int) -> Work:
+def make_work(tables: Tables, regulators: int, capacitors: int, rounds: int, depth: int) -> Work:
     nodes, loads, groups = len(tables.factors.inverse_pivot) + 1, len(tables.loads), len(tables.leaders)
     ratios, switched = len(tables.tap_controls) + regulators, len(tables.bank_controls)
     return Work(
-        rows(nodes), rows(nodes), rows(loads), rows(groups * RING), rows(groups * RING), rows(groups), rows(RING),
-        rows(RING), rows(1), np.zeros((WIDTH, ratios), RATIO), np.zeros((WIDTH, switched), BANK_STATE),
+        rows(nodes), rows(nodes), rows(loads), rows(groups * RING), rows(groups * RING), rows(groups), rows(groups), rows(RING * RING),
+        rows(depth + 1), rows(2), np.zeros((WIDTH, ratios), RATIO), np.zeros((WIDTH, switched), BANK_STATE),
         np.zeros((WIDTH, capacitors, 3), complex),
         np.zeros((WIDTH, MAX_CONDUCTORS * (ratios + switched) + 3 * capacitors, RING), complex),
         np.zeros(WIDTH, PROGRESS), np.zeros((WIDTH, rounds)),
     )  # fmt: skip
 
 
-def tabulate(problem: Problem, network: Network, sites: Sites) -> Tables:
-    stamps = load_stamps(problem)
-    factors, row = factorise(problem, stamps)
+def restamped(tables: Tables, problem: Problem, numbering: Numbering, stamps: Array) -> Tables:
+    in_order = records(as_blocks(*stamps[tables.loads["index"]].T))
+    return tables._replace(factors=factorise(problem, numbering, stamps), stamps=in_order)
+
+
+def tabulate(problem: Problem, numbering: Numbering, network: Network, sites: Sites, stamps: Array) -> Tables:
+    factors, row = factorise(problem, numbering, stamps), numbering.row
     items = (*problem.elements, *problem.sources)
     table = np.zeros(len(items), ELEMENT)
     table["size"] = [len(item.nodes) for item in items]
@@ -126,14 +135,7 @@ def tabulate(problem: Problem, network: Network, sites: Sites) -> Tables:
     matrices = [item.y.ravel() for item in items] + [c.y_by_steps.ravel() for c in problem.bank_controls]
     step_starts = _starts(np.array([len(y) for y in matrices]))[len(items) :]
     norton = [np.zeros(len(e.nodes), complex) for e in problem.elements] + [s.norton_a for s in problem.sources]
-    ends = row[np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2)]
-    loads = law_table(
-        [item.law for item in problem.loads], a=ends[:, 0], b=ends[:, 1], stamp=stamps, group=0 * ends[:, 0],
-        per_volt=np.array([1 / item.law.base_v for item in problem.loads]),
-        rank=network.tree.rank[problem.node_bus[[max(item.a, item.b) for item in problem.loads]]],
-    )  # fmt: skip
-    loads = loads[np.argsort(ends.min(axis=1), kind="stable")]
-    loads = loads[loads["a"] != loads["b"]]
+    loads, laws = _loads(problem, network, row)
     banks = np.zeros(len(problem.banks), BANK)
     for record, bank in zip(banks, problem.banks, strict=True):
         _fill(record, bank, count=len(bank.pairs), pairs=row[np.array(bank.pairs)])
@@ -141,10 +143,25 @@ def tabulate(problem: Problem, network: Network, sites: Sites) -> Tables:
         factors, table[:count], row[np.concatenate([item.nodes for item in items])].astype(np.uint32), np.concatenate(matrices),
         table[count:], np.concatenate(norton),
         np.array([k for k, e in enumerate(problem.elements) if e.shunt and e.y.real.any()], np.int64),
-        loads, np.zeros(min(len(loads), 1), np.int64), row[problem.point_a], row[problem.point_b], problem.point_scale,
+        loads, laws, records(as_blocks(*stamps[loads["index"]].T)), np.zeros(min(len(loads), 1), np.int64), row[problem.point_a], row[problem.point_b], problem.point_scale,
         _sites(problem, sites), banks, _tap_controls(problem.tap_controls, row),
         _bank_controls(problem, row, step_starts), problem.copies, float(sites.band_v),
     )  # fmt: skip
+
+
+def _loads(problem: Problem, network: Network, row: Array) -> tuple[Array, Array]:
+    """Thousands of loads share a few laws, once each is scaled to its own size; a small table stays in cache."""
+    laws, loads = law_table([item.law for item in problem.loads]), np.zeros(len(problem.loads), LOAD)
+    loads["index"] = np.arange(len(loads))
+    nodes = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2)
+    loads["a"], loads["b"], loads["rank"] = *row[nodes].T, network.tree.rank[problem.node_bus[nodes.max(axis=1)]]
+    loads["per_volt"], laws["base_v"] = 1 / laws["base_v"], 1.0
+    g, b = loads["conductance"], loads["susceptance"] = [np.where(x, x, 1.0) for x in (laws["low"].real, laws["low"].imag)]
+    for name in (name for name in laws.dtype.names or () if laws.dtype[name].kind == "c"):
+        laws[name] = np.round(laws[name].real / g, 12) + 1j * np.round(laws[name].imag / b, 12)
+    _, first, loads["law"] = np.unique(laws.view(f"V{laws.itemsize}"), return_index=True, return_inverse=True)
+    loads = loads[loads["a"] != loads["b"]]
+    return loads[np.argsort(np.minimum(loads["a"], loads["b"]), kind="stable")], laws[first]
 
 
 def _starts(sizes: Array) -> Array:
