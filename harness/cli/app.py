@@ -35,7 +35,9 @@ def _version(asked: bool) -> None:
 
 
 @app.callback()
-def _root(_: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False) -> None:
+def _root(
+    _: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
     """Holds the options that come before a command."""
 
 
@@ -53,7 +55,9 @@ def _finish(outcome: Any, passed: bool = True, as_json: Any = None) -> None:
 
 @app.command()
 def optimize(
-    feeder: Annotated[str | None, Argument(help=f"{opt.FEEDER_HELP} Default: la_guayaquil.", show_default=False)] = None,
+    feeder: Annotated[
+        str | None, Argument(help=f"{opt.FEEDER_HELP} Default: la_guayaquil.", show_default=False)
+    ] = None,
     study: opt.Study = None,
     out: opt.Out = None,
     regulators: Annotated[int | None, Option(metavar="N", help="Install exactly N regulators.")] = None,
@@ -62,7 +66,10 @@ def optimize(
     max_banks: Annotated[int | None, Option(metavar="N", help="The most banks at one bus. Default: 8.")] = None,
     objective: Annotated[
         str | None,
-        Option(metavar="NAME", help="deviation (the default with counts), losses, or cost (the default without; counts are then upper bounds)."),
+        Option(
+            metavar="NAME",
+            help="deviation (the default with counts), losses, or cost (without; counts are then upper bounds).",
+        ),
     ] = None,
     v_min: opt.VMin = None,
     v_max: opt.VMax = None,
@@ -70,7 +77,9 @@ def optimize(
     engine: Annotated[str | None, Option(metavar="NAME", help=opt.ENGINE_HELP)] = None,
     seed: opt.Seed = None,
     method: Annotated[str | None, Option(metavar="NAME", help="default, exhaustive or paper.")] = None,
-    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="Stop searching after this long. Default: 600.")] = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Stop searching after this long. Default: 600.")
+    ] = None,
     encoding: opt.Encoding = None,
     threads: opt.Threads = None,
     overwrite: opt.Overwrite = False,
@@ -80,10 +89,26 @@ def optimize(
     With no counts and no study, it is the cheapest plan that meets the limits. Flags override the study.
     """
     result = harness.optimize(
-        feeder, study=study, out=out or True, regulators=regulators, capacitors=capacitors, bank_kvar=bank_kvar,
-        max_banks=max_banks, objective=objective, v_min=v_min, v_max=v_max, pf_min=pf_min, engine=engine, seed=seed,
-        method=method, time_limit=time_limit, encoding=encoding, threads=threads, overwrite=overwrite, progress=True,
-    )  # fmt: skip
+        feeder,
+        study=study,
+        out=out or True,
+        regulators=regulators,
+        capacitors=capacitors,
+        bank_kvar=bank_kvar,
+        max_banks=max_banks,
+        objective=objective,
+        v_min=v_min,
+        v_max=v_max,
+        pf_min=pf_min,
+        engine=engine,
+        seed=seed,
+        method=method,
+        time_limit=time_limit,
+        encoding=encoding,
+        threads=threads,
+        overwrite=overwrite,
+        progress=True,
+    )
     _finish(result, result.feasible)
 
 
@@ -117,14 +142,23 @@ def validate(
 ) -> None:
     """Check the native engines against OpenDSS."""
     outcome = harness.validate(
-        feeders, plan=plan, engine=engine, tolerance=tolerance, samples=samples, seed=seed, encoding=encoding,
-        out=out, overwrite=overwrite,
-    )  # fmt: skip
+        feeders,
+        plan=plan,
+        engine=engine,
+        tolerance=tolerance,
+        samples=samples,
+        seed=seed,
+        encoding=encoding,
+        out=out,
+        overwrite=overwrite,
+    )
     _finish(outcome, outcome.passed, outcome.table.to_dict("records") if as_json else None)
 
 
 @app.command()
-def paper(out: opt.Out = None, seed: opt.Seed = None, threads: opt.Threads = None, overwrite: opt.Overwrite = False) -> None:
+def paper(
+    out: opt.Out = None, seed: opt.Seed = None, threads: opt.Threads = None, overwrite: opt.Overwrite = False
+) -> None:
     """Reproduce Carreño and Avilés (2022)."""
     _finish(harness.paper(out=out or True, seed=seed, threads=threads, overwrite=overwrite, progress=True))
 
@@ -175,9 +209,15 @@ def batch(
     To resume a batch, give the same --out again.
     """
     outcome = harness.batch(
-        feeders, study=study, out=out or True, jobs=jobs, scheduler=scheduler, timeout=timeout, overwrite=overwrite,
+        feeders,
+        study=study,
+        out=out or True,
+        jobs=jobs,
+        scheduler=scheduler,
+        timeout=timeout,
+        overwrite=overwrite,
         progress=True,
-    )  # fmt: skip
+    )
     _finish(outcome, outcome.passed)
 
 

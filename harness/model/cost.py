@@ -69,4 +69,14 @@ def appraise(
     net_saving = before - after - capital * prices.upkeep
     payback = capital / net_saving if net_saving > 0 and capital > 0 else None
     value = net_saving * prices.annuity - capital
-    return Cost(capital, equipment, before, after, equipment + after, value, payback, currency, illustrative)
+    return Cost(
+        capital=capital,
+        annual_equipment=equipment,
+        annual_losses_before=before,
+        annual_losses_after=after,
+        annual_cost=equipment + after,
+        net_present_value=value,
+        payback_years=payback,
+        currency=currency,
+        illustrative=illustrative,
+    )

@@ -44,18 +44,18 @@ class States:
     def blank(plans: int, points: int, regulators: int, branches: int = 0, controls: int | None = None) -> "States":
         """Room for results; `controls` is None unless detail was asked for."""
         return States(
-            np.zeros(plans, bool),
-            np.zeros(plans, np.int64),
-            np.zeros((plans, points)),
-            np.full((plans, regulators, 3), np.nan),
-            np.zeros((plans, regulators)),
-            np.zeros((plans, regulators, 3), np.int64),
-            np.zeros(plans),
-            np.zeros(plans),
-            np.zeros(plans),
-            np.zeros((plans, branches)),
-            np.zeros((plans, 0 if controls is None else points), complex),
-            np.full((plans, controls or 0), np.nan),
+            converged=np.zeros(plans, bool),
+            iterations=np.zeros(plans, np.int64),
+            v_pu=np.zeros((plans, points)),
+            output_pu=np.full((plans, regulators, 3), np.nan),
+            amps=np.zeros((plans, regulators)),
+            taps=np.zeros((plans, regulators, 3), np.int64),
+            losses_kw=np.zeros(plans),
+            source_kw=np.zeros(plans),
+            source_kvar=np.zeros(plans),
+            loading=np.zeros((plans, branches)),
+            phasors_pu=np.zeros((plans, 0 if controls is None else points), complex),
+            own_controls=np.full((plans, controls or 0), np.nan),
         )
 
     def __getitem__(self, rows: Array) -> "States":

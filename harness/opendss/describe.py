@@ -75,7 +75,8 @@ def describe(session: Session, original: Network | None = None) -> Network:
     buses, inferred = [], []
     for i, name in enumerate(names):
         at = {node: complex(volts[k]) for node, k in node_of[i].items() if node in PHASES}
-        kv, live = float(declared[i]), ()
+        kv = float(declared[i])
+        live: tuple[int, ...] = ()
         if tree.rank[i] >= 0:
             if abs(kv - nominal[i]) > 1e-6 * kv and not (session.script.sets_bases and _fits(at, kv, grounded[i])):
                 kv = float(nominal[i])
@@ -100,10 +101,20 @@ def describe(session: Session, original: Network | None = None) -> Network:
         warnings.append(f"Not energised, and so not judged: {counted(len(dead), 'bus')} (such as {dead[0]}).")
     everything = frozenset([*index, *(name.partition(".")[2].lower() for name in dss.Circuit.AllElementNames())])
     return Network(
-        str(dss.Circuit.Name()), tuple(buses), tuple(branches), tree, nodes, points, _controls(session, index, tree),
-        dss.Solution.ControlMode() != _CONTROLS_OFF, everything, float(np.hypot(*dss.Circuit.TotalPower())),
-        float(dss.Solution.LoadMult()), tuple(preamble), tuple(warnings),
-    )  # fmt: skip
+        name=str(dss.Circuit.Name()),
+        buses=tuple(buses),
+        branches=tuple(branches),
+        tree=tree,
+        nodes=nodes,
+        points=points,
+        controls=_controls(session, index, tree),
+        controls_on=dss.Solution.ControlMode() != _CONTROLS_OFF,
+        names=everything,
+        source_kva=float(np.hypot(*dss.Circuit.TotalPower())),
+        load_mult=float(dss.Solution.LoadMult()),
+        preamble=tuple(preamble),
+        warnings=tuple(warnings),
+    )
 
 
 def terminals(dss: Dss, index: dict[str, int]) -> tuple[tuple[int, ...], tuple[tuple[int, ...], ...]]:
@@ -123,7 +134,18 @@ def _branches(session: Session, index: dict[str, int]) -> list[Branch]:
         conducts = tuple(
             not some or not all(element.IsOpen(k + 1, p + 1) for p in range(phases)) for k, some in enumerate(opened)
         )
-        branches.append(Branch(kind.lower(), name, buses, nodes, phases, conducts, not any(opened), element.NormalAmps()))
+        branches.append(
+            Branch(
+                kind=kind.lower(),
+                name=name,
+                buses=buses,
+                nodes=nodes,
+                phases=phases,
+                conducts=conducts,
+                intact=not any(opened),
+                norm_amps=element.NormalAmps(),
+            )
+        )
     switched = {session.query(name, "switchedobj").lower() for name in session.enabled("swtcontrol")}
     for i, branch in enumerate(branches):
         if branch.kind == "line":
@@ -196,9 +218,15 @@ def _points(buses: Sequence[Bus], node_of: list[dict[int, int]], known: dict[str
 
 def _controls(session: Session, index: dict[str, int], tree: Tree) -> tuple[Control, ...]:
     controls = []
-    for kind, device, delays in (("regcontrol", "transformer", ["delay"]), ("capcontrol", "capacitor", ["delay", "delayoff"])):
+    for kind, device, delays in (
+        ("regcontrol", "transformer", ["delay"]),
+        ("capcontrol", "capacitor", ["delay", "delayoff"]),
+    ):
         for name in session.enabled(kind):
-            target, delay = session.query(name, device).rpartition(".")[2], min(session.number(name, d) for d in delays)
+            target, delay = (
+                session.query(name, device).rpartition(".")[2],
+                min(session.number(name, d) for d in delays),
+            )
             winding = int(session.number(name, "tapwinding")) if kind == "regcontrol" else 0
             if session.dss.Circuit.SetActiveElement(f"{device}.{target}") >= 0 and session.dss.CktElement.Enabled():
                 bus = max(terminals(session.dss, index)[0], key=lambda b: tree.depth[b])

@@ -20,7 +20,9 @@ def remembering_controls(session: Session) -> list[str]:
     found = [name for kind in _OTHER_CONTROLS for name in session.enabled(kind)]
     generation = [n for kind in ("generator", "pvsystem", "storage", "isource") for n in session.enabled(kind)]
     if generation or len(session.enabled("vsource")) > 1:  # otherwise power never reverses
-        reversible = [n for n in session.enabled("regcontrol") if session.flag(n, "reversible") or session.flag(n, "cogen")]
+        reversible = [
+            n for n in session.enabled("regcontrol") if session.flag(n, "reversible") or session.flag(n, "cogen")
+        ]
         found += [f"{name}, which is reversible" for name in reversible]
     return found
 
@@ -61,7 +63,17 @@ class _Extraction:
             plate = nameplate(session, branch) if balanced else None
             balanced = plate is not None  # the first unbalanced element is enough to name
             nodes = self.indices(branch.buses, branch.nodes)
-            self.elements.append(Element(branch.full_name, nodes, y, branch.phases, len(branch.nodes[0]), shunt, plate))
+            self.elements.append(
+                Element(
+                    name=branch.full_name,
+                    nodes=nodes,
+                    y=y,
+                    phases=branch.phases,
+                    conductors=len(branch.nodes[0]),
+                    shunt=shunt,
+                    nameplate=plate,
+                )
+            )
         sources = read_sources(session, self.active_nodes)
         loads = read_loads(session, self.active_nodes, unmodelled)
         loads += read_generation(session, self.active_nodes, unmodelled)
@@ -69,15 +81,20 @@ class _Extraction:
         if self.network.controls_on:
             taps = [c for name in session.enabled("regcontrol") if (c := self.tap_control(name))]
             steps = self.step_matrices()
-            banks = [c for name in session.enabled("capcontrol") if (c := self.bank_control(name, steps))]
+            banks = [b for name in session.enabled("capcontrol") if (b := self.bank_control(name, steps))]
         controlled = [c.element for c in taps] + [c.element for c in banks]
         self.unmodelled_controls += [
             f"{self.elements[k].name}, which has several controls" for k in set(controlled) if controlled.count(k) > 1
         ]
         return Circuit(
-            tuple(self.elements), tuple(sources), tuple(loads), tuple(taps), tuple(banks), tuple(unmodelled),
-            tuple(self.unmodelled_controls if self.network.controls_on else ()),
-        )  # fmt: skip
+            elements=tuple(self.elements),
+            sources=tuple(sources),
+            loads=tuple(loads),
+            tap_controls=tuple(taps),
+            bank_controls=tuple(banks),
+            unmodelled=tuple(unmodelled),
+            unmodelled_controls=tuple(self.unmodelled_controls if self.network.controls_on else ()),
+        )
 
     def phase(self, name: str, prop: str) -> int:
         word = self.session.query(name, prop).lower()
@@ -118,18 +135,39 @@ class _Extraction:
         lowest, highest, step = unit.MinTap(), unit.MaxTap(), (unit.MaxTap() - unit.MinTap()) / unit.NumTaps()
         key = (transformer, tap_winding + 1)
         return TapControl(
-            name, k, winding, tap_winding, tuple(sensed), local[0], remote, self.phase(name, "ptphase"),
-            number("ptratio"), number("remoteptratio" if remote else "ptratio"), number("ctprim"),
-            complex(number("r"), number("x")), number("ldc_z"), number("vreg"), number("band"), number("vlimit"),
-            branch.winding_kv[winding] * 1e3 / (SQRT3 if phases > 1 and not delta else 1.0), step, lowest, highest,
-            int(number("maxtapchange")), number("delay"), session.flag(name, "inversetime"),
-            self.start.taps[key], self.settled.taps[key],
-        )  # fmt: skip
+            name=name,
+            element=k,
+            winding=winding,
+            tap_winding=tap_winding,
+            sensed=tuple(sensed),
+            local=local[0],
+            remote=remote,
+            phase=self.phase(name, "ptphase"),
+            pt_ratio=number("ptratio"),
+            sensed_pt_ratio=number("remoteptratio" if remote else "ptratio"),
+            ct_amps=number("ctprim"),
+            ldc_v=complex(number("r"), number("x")),
+            ldc_z_v=number("ldc_z"),
+            target_v=number("vreg"),
+            band_v=number("band"),
+            limit_v=number("vlimit"),
+            winding_v=branch.winding_kv[winding] * 1e3 / (SQRT3 if phases > 1 and not delta else 1.0),
+            step=step,
+            lowest=lowest,
+            highest=highest,
+            max_steps=int(number("maxtapchange")),
+            delay_s=number("delay"),
+            inverse_time=session.flag(name, "inversetime"),
+            start=self.start.taps[key],
+            settled=self.settled.taps[key],
+        )
 
     def step_matrices(self) -> dict[str, Array]:
         """Each controlled capacitor's primitive matrix with 0, 1, 2... steps in service."""
         dss = self.session.dss
-        sizes = {n: len(states) for n, (_, states) in self.start.banks.items() if f"capacitor.{n}" in self.element_index}
+        sizes = {
+            n: len(states) for n, (_, states) in self.start.banks.items() if f"capacitor.{n}" in self.element_index
+        }
         found: dict[str, list[Array]] = {name: [] for name in sizes}
         for steps in range(1, max(sizes.values(), default=0) + 1):
             for name, size in sizes.items():
@@ -155,22 +193,47 @@ class _Extraction:
         watched, terminal = session.query(name, "element").lower(), int(number("terminal")) - 1
         monitored = self.element_index.get(watched, -1)
         session.dss.Circuit.SetActiveElement(watched)
-        usable = mode == "voltage" or mode in ("current", "kvar", "pf") and monitored >= 0 and not self.elements[monitored].shunt
+        usable = (
+            mode == "voltage"
+            or mode in ("current", "kvar", "pf")
+            and monitored >= 0
+            and not self.elements[monitored].shunt
+        )
         if not usable or not session.dss.CktElement.Enabled():
             self.unmodelled_controls.append(f"{name}, of type {mode} on {watched}")
             return None
         element = session.dss.CktElement
         sensed = self.active_nodes().reshape(-1, element.NumConductors())[terminal, : element.NumPhases()]
-        override = (number("vmin"), number("vmax")) if mode != "voltage" and session.flag(name, "voltoverride") else None
+        override = (
+            (number("vmin"), number("vmax")) if mode != "voltage" and session.flag(name, "voltoverride") else None
+        )
         if override and session.query(name, "vbus"):
             self.unmodelled_controls.append(f"{name}, which overrides on another bus's voltage")
         closed, states = self.start.banks[capacitor]
         full_name = f"capacitor.{capacitor}"
         kvar = sum(session.numbers(full_name, "kvar"))
         return BankControl(
-            name, self.element_index[full_name], steps[capacitor], mode, monitored, terminal, tuple(sensed.tolist()),
-            session.query(full_name, "conn").lower().startswith(("d", "ll")), self.phase(name, "ptphase"),
-            self.phase(name, "ctphase"), number("ptratio"), number("ctratio"), number("onsetting"),
-            number("offsetting"), override, kvar * number("pctminkvar") / 100, kvar / len(states), number("delay"),
-            number("delayoff"), number("deadtime"), closed, sum(states), self.settled.steps(capacitor),
-        )  # fmt: skip
+            name=name,
+            element=self.element_index[full_name],
+            y_by_steps=steps[capacitor],
+            mode=mode,
+            monitored=monitored,
+            terminal=terminal,
+            sensed=tuple(sensed.tolist()),
+            delta=session.query(full_name, "conn").lower().startswith(("d", "ll")),
+            pt_phase=self.phase(name, "ptphase"),
+            ct_phase=self.phase(name, "ctphase"),
+            pt_ratio=number("ptratio"),
+            ct_ratio=number("ctratio"),
+            on=number("onsetting"),
+            off=number("offsetting"),
+            override_v=override,
+            min_kvar=kvar * number("pctminkvar") / 100,
+            step_kvar=kvar / len(states),
+            on_delay_s=number("delay"),
+            off_delay_s=number("delayoff"),
+            dead_time_s=number("deadtime"),
+            start_closed=closed,
+            start_steps=sum(states),
+            settled_steps=self.settled.steps(capacitor),
+        )

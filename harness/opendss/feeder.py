@@ -113,7 +113,9 @@ class OpenDSSEngine:
         except SimulatorCrash:  # a plan that kills OpenDSS ranks last, like one that does not converge
             if len(batch) == 1:
                 return StateReader(self._feeder.network).blank(1, batch.tap.shape[1], loading, detail)
-            return States.join([self.solve(batch[k : k + 1], loading=loading, detail=detail) for k in range(len(batch))])
+            return States.join(
+                [self.solve(batch[k : k + 1], loading=loading, detail=detail) for k in range(len(batch))]
+            )
 
     def resume(self, batch: Batch, start: States) -> States:
         return self._feeder.resume(batch, self._level, self._held, start)

@@ -165,4 +165,6 @@ def _commands_of(path: Path) -> str:
 
 def _redirecting(part: Path, texts: dict[Path, str]) -> list[Path]:
     pattern = re.compile(rf"^\s*redirect\s+(file\s*=\s*)?\W*{re.escape(part.name.lower())}", re.MULTILINE)
-    return [p for p, text in texts.items() if p != part and not p.name.lower().startswith("run") and pattern.search(text)]
+    return [
+        p for p, text in texts.items() if p != part and not p.name.lower().startswith("run") and pattern.search(text)
+    ]

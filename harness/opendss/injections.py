@@ -40,7 +40,17 @@ def read_sources(session: Session, nodes_of: NodeReader) -> list[Source]:
         dss.Circuit.SetActiveElement(name)
         y, nodes = primitive(session), nodes_of()
         balanced = turn == -1 and tuple(dss.CktElement.NodeOrder()) == (*PHASES, 0, 0, 0)
-        sources.append(Source(name, nodes, y, y[:, :phases] @ emf, phases, complex(emf[0]), z1 if balanced else None))
+        sources.append(
+            Source(
+                name=name,
+                nodes=nodes,
+                y=y,
+                norton_a=y[:, :phases] @ emf,
+                phases=phases,
+                emf_v=complex(emf[0]),
+                z1_ohm=z1 if balanced else None,
+            )
+        )
     return sources
 
 

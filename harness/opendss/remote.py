@@ -104,7 +104,9 @@ class Remote:
             index = -1
             with contextlib.suppress(OSError, struct.error):
                 (index,) = struct.unpack("q", Path(self._scratch.name, PROGRESS_FILE).read_bytes())
-            hint = f" If the model is only slow, set {TIMEOUT_VARIABLE} to more seconds." if "timed" in str(error) else ""
+            hint = (
+                f" If the model is only slow, set {TIMEOUT_VARIABLE} to more seconds." if "timed" in str(error) else ""
+            )
             doing = "on this command" if index >= 0 else "while solving the model"
             raise SimulatorCrash(f"{self.script.place(index)}: OpenDSS {error} {doing}.{hint}") from None
 

@@ -50,10 +50,18 @@ def prepare(master: Path, plan: Path | None = None, code_page: str | None = None
         walk.follow(plan, str(plan))
     reader = walk.reader
     return Script(
-        str(master), tuple(walk.commands), tuple(walk.places), walk.data, reader.spellings,
-        tuple(map(str, sorted(reader.folders))), reader.digest.hexdigest(), reader.size,
-        walk.sets_bases, walk.skips_simulation, tuple(reader.warnings),
-    )  # fmt: skip
+        path=str(master),
+        commands=tuple(walk.commands),
+        places=tuple(walk.places),
+        data=walk.data,
+        spellings=reader.spellings,
+        folders=tuple(map(str, sorted(reader.folders))),
+        sha256=reader.digest.hexdigest(),
+        size=reader.size,
+        sets_bases=walk.sets_bases,
+        skips_simulation=walk.skips_simulation,
+        warnings=tuple(reader.warnings),
+    )
 
 
 class _Walk:
@@ -163,7 +171,7 @@ class _Walk:
             self.skips_simulation = True
         elif command in policy.BUILDING or command in policy.SOLVING:
             if command in ("clear", "clearall"):
-                command, self.simulating, self.skips_simulation, self.sets_bases = "clear", False, False, False
+                command, self.simulating, self.skips_simulation, self.sets_bases = ("clear", False, False, False)
             elif command in ("select", "open", "close", "enable", "disable") and "." in first:
                 self.activate(first)
             self.sets_bases |= command == "setkvbase"
@@ -191,7 +199,9 @@ class _Walk:
         self.activate(target)
         if self.kind not in context.class_names():
             hint = suggestion(self.kind, context.class_names())
-            raise self.refuse(f"unknown kind of object '{self.kind[:40]}'.{hint}" if self.kind else "no object is named.")
+            raise self.refuse(
+                f"unknown kind of object '{self.kind[:40]}'.{hint}" if self.kind else "no object is named."
+            )
         kept: Pairs = []
         for name, value in self.named(pairs, context.property_names(self.kind), f"property of {self.kind}"):
             if name in policy.LIBRARIES and value.strip().lower() not in ("", "none"):

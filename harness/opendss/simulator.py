@@ -72,7 +72,9 @@ class Simulator:
         written, state = writer.write(plan), session.control_state()
         reader.read(session, written.regulators, states, 0)
         units = iter(name.partition(".")[2] for name, _ in written.elements if name.startswith("capcontrol."))
-        kvar = [bank.kvar - sum(s.kvar for s in bank.stages if not state.steps(next(units))) for bank in plan.capacitors]
+        kvar = [
+            bank.kvar - sum(s.kvar for s in bank.stages if not state.steps(next(units))) for bank in plan.capacitors
+        ]
         return Solved(status, states, (), tuple(kvar))
 
     def use_sites(self, sites: Sites) -> None:
@@ -131,11 +133,25 @@ class Simulator:
             outside, kwh = outside + hours * bool(beyond), kwh + hours * float(states.losses_kw[0])
             extremes += [float(states.v_pu.min()), float(states.v_pu.max())]
             if last:
-                taps += sum(round(abs(tap - last.taps[key]) / _tap_step(session, key)) for key, tap in now.taps.items() if tap != last.taps[key])
+                taps += sum(
+                    round(abs(tap - last.taps[key]) / _tap_step(session, key))
+                    for key, tap in now.taps.items()
+                    if tap != last.taps[key]
+                )
                 switchings += sum(abs(now.steps(name) - last.steps(name)) for name in now.banks)
             last = now
         low, high = (min(extremes), max(extremes)) if extremes else (0.0, 0.0)
-        return Operations(float(profile.hours.sum()), outside + unsolved, unsolved, hunting, kwh, taps, switchings, low, high)
+        return Operations(
+            hours=float(profile.hours.sum()),
+            hours_outside_limits=outside + unsolved,
+            hours_unsolved=unsolved,
+            hours_hunting=hunting,
+            energy_lost_kwh=kwh,
+            tap_operations=taps,
+            switch_operations=switchings,
+            v_min=low,
+            v_max=high,
+        )
 
 
 def _tap_step(session: Session, winding: tuple[str, int]) -> float:

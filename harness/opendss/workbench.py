@@ -73,7 +73,9 @@ class Workbench:
                         steps = tuple(int(k < position) for k in range(len(banks[control.device][1])))
                         banks[control.device] = (position > 0, steps)
                 for new, ended in zip(regulators, start.taps[row], strict=False):
-                    taps |= {(name, 2): 1 + TAP_STEP * int(tap) for name, tap in zip(new.transformers, ended, strict=False)}
+                    taps |= {
+                        (name, 2): 1 + TAP_STEP * int(tap) for name, tap in zip(new.transformers, ended, strict=False)
+                    }
                 self._session.restore(ControlState(taps, banks))
                 self._seed(start.phasors_pu[row])
                 if self._session.solve() == "converged":

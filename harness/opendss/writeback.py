@@ -78,6 +78,7 @@ class Writer:
         # An automatic regulator starts from neutral, as it did in the search.
         taps = [0] * len(site.units) if automatic else regulator.taps or [regulator.tap] * len(site.units)
         common = site.nodes[site.common] if site.common >= 0 else 0
+        units: list[tuple[str, tuple[int, ...], int]]
         units = [(f"{name}_{'abc'[k]}", (site.nodes[c],), taps[k]) for k, c in enumerate(site.units)]
         if len(units) == 3 and not common and regulator.taps is None:
             units = [(name, tuple(site.nodes[c] for c in site.units), taps[0])]
@@ -125,7 +126,9 @@ class Writer:
             out.elements.append((f"capacitor.{name}", f"{common} kvar={fixed:.12g}"))
         for k, stage in enumerate(capacitor.stages, 1):
             out.controlled, unit = True, f"{name}_stage{k}"
-            out.elements.append((f"capacitor.{unit}", f"{common} kvar={stage.kvar:.12g} states=[{int(stage.starts_on)}]"))
+            out.elements.append(
+                (f"capacitor.{unit}", f"{common} kvar={stage.kvar:.12g} states=[{int(stage.starts_on)}]")
+            )
             control = (
                 f"capacitor={unit} element={quoted(stage.element)} terminal={stage.terminal} type={stage.mode}"
                 f" ctratio=1 ctphase=avg onsetting={stage.on:.9g} offsetting={stage.off:.9g}"

@@ -6,7 +6,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct with any common colour blindness.
-BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#777777"
+BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#56b4e9",
+    "#cc79a7",
+    "#777777",
+)
 
 
 def canvas(rows: int, columns: int, height: float, **shared: Any) -> tuple["Figure", list[Any]]:

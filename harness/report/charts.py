@@ -36,7 +36,14 @@ def profile(result: Result, level: int) -> "Figure":
             points = np.flatnonzero(phases == phase)
             size = 6.5 - 1.8 * k if small else 1.2  # so that equal phases stay visible on top of each other
             trace(ax, network, points, v_pu[points], color=colour, linewidth=0.9 if small else 0.4)
-            ax.plot(buses["distance"].iloc[points], v_pu[points], marker, color=colour, markersize=size, label=f"Phase {phase}")
+            ax.plot(
+                buses["distance"].iloc[points],
+                v_pu[points],
+                marker,
+                color=colour,
+                markersize=size,
+                label=f"Phase {phase}",
+            )
         limits = np.unique(buses[["lower_limit_pu", "upper_limit_pu"]].dropna().to_numpy())
         for k, limit in enumerate(limits[np.abs(limits - 1) <= 0.2]):
             ax.axhline(limit, color=VERMILION, linestyle="--", linewidth=1, label=None if k else "Limits")
@@ -59,7 +66,9 @@ def convergence(result: Result) -> "Figure":
     figure, axes = canvas(1, 1 + outside, 3.0)
     goal = result.study["pareto"]["objectives"][0] if result._front else result._objective
     penalties = " with penalties" * (result.study["search"]["method"] == "paper")
-    for ax, column, label in zip(axes, (2, 1), (_label(result, goal) + penalties, "Outside the limits (pu, summed)"), strict=False):
+    for ax, column, label in zip(
+        axes, (2, 1), (_label(result, goal) + penalties, "Outside the limits (pu, summed)"), strict=False
+    ):
         ax.step(history[:, 0], history[:, column], where="post", color=BLUE if column == 2 else VERMILION, marker=".")
         ax.set(xlabel="Plans solved (count)", ylabel=label, xscale="log")
     return figure
@@ -73,7 +82,9 @@ def pareto(result: Result) -> "Figure":
         if len(pairs) == 1:
             ax.step(table[x], table[y], where="post", color=GREY, linewidth=0.8)
         ax.plot(table[x], table[y], "o", color=BLUE, label="Plans on the front")
-        ax.plot(*table.loc[table["knee"], [x, y]].to_numpy().T, "*", color=ORANGE, markersize=18, mec="black", label="Knee")
+        ax.plot(
+            *table.loc[table["knee"], [x, y]].to_numpy().T, "*", color=ORANGE, markersize=18, mec="black", label="Knee"
+        )
         ax.set(xlabel=_label(result, x, "Equipment a year"), ylabel=_label(result, y, "Equipment a year"))
     legend_below(figure, axes[0])
     return figure

@@ -45,7 +45,11 @@ def draw(result: Result) -> "Figure":
     xy, real = positions(network)
     width, height = np.maximum(np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0), 1e-12)
     stacked = real and width > 2 * height
-    figure, axes = canvas(1 + stacked, 2 - stacked, 6.0 if stacked else float(np.clip(4.2 * height / width + 1.5, 4.2, 7)) if real else 5.0)
+    figure, axes = canvas(
+        1 + stacked,
+        2 - stacked,
+        6.0 if stacked else float(np.clip(4.2 * height / width + 1.5, 4.2, 7)) if real else 5.0,
+    )
     ends = np.array([(b.buses[0], b.buses[-1]) for b in network.branches if all(b.conducts)])
     wires = np.concatenate([xy[ends], np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
     reach = max(float(np.abs(buses[["before_pu", "after_pu"]] - 1).to_numpy().max()), 0.05)
@@ -55,16 +59,33 @@ def draw(result: Result) -> "Figure":
         ax.plot(*wires.T, color="#888888", linewidth=0.7, zorder=1)
         small = len(network.buses) < 300
         dots = ax.scatter(
-            *xy[network.points.bus[order]].T, c=v_pu[order], cmap="RdYlBu", vmin=1 - reach, vmax=1 + reach,
-            s=30 if small else 6, edgecolors="#555555", linewidths=0.3 * small, zorder=2,
-        )  # fmt: skip
+            *xy[network.points.bus[order]].T,
+            c=v_pu[order],
+            cmap="RdYlBu",
+            vmin=1 - reach,
+            vmax=1 + reach,
+            s=30 if small else 6,
+            edgecolors="#555555",
+            linewidths=0.3 * small,
+            zorder=2,
+        )
         source = ax.plot(*xy[network.tree.order[0]], "s", color="black", markersize=7, label="Source", zorder=3)
-        ax.set(title=when.capitalize() + ("" if real else " (tree layout, not to scale)"), aspect="equal" if real else "auto")
+        ax.set(
+            title=when.capitalize() + ("" if real else " (tree layout, not to scale)"),
+            aspect="equal" if real else "auto",
+        )
         ax.margins(0.08)
         ax.set_axis_off()
     handles = source + _mark_devices(axes[1], result, xy)
     figure.colorbar(dots, ax=axes, label="Voltage (pu)", shrink=0.75)
-    figure.legend(handles=handles, loc="outside lower center", ncols=3 if len(handles) < 10 else 4, frameon=False, fontsize=9, labelspacing=1.1)
+    figure.legend(
+        handles=handles,
+        loc="outside lower center",
+        ncols=3 if len(handles) < 10 else 4,
+        frameon=False,
+        fontsize=9,
+        labelspacing=1.1,
+    )
     return figure
 
 
@@ -73,16 +94,32 @@ def _mark_devices(ax: Any, result: Result, xy: Array) -> list[Any]:
     network = result._network
     lines = {branch.name: branch.buses for branch in network.branches if branch.kind == "line"}
     index = {bus.name: k for k, bus in enumerate(network.buses)}
-    marks = [(f"R{k}", "D", f"regulator, line {r.line}", xy[list(lines[r.line])].mean(axis=0)) for k, r in enumerate(result.plan.regulators, 1)]
-    marks += [(f"C{k}", "o", f"{c.kvar:g} kvar, bus {c.bus}", xy[index[c.bus]]) for k, c in enumerate(result.plan.capacitors, 1)]
+    marks = [
+        (f"R{k}", "D", f"regulator, line {r.line}", xy[list(lines[r.line])].mean(axis=0))
+        for k, r in enumerate(result.plan.regulators, 1)
+    ]
+    marks += [
+        (f"C{k}", "o", f"{c.kvar:g} kvar, bus {c.bus}", xy[index[c.bus]])
+        for k, c in enumerate(result.plan.capacitors, 1)
+    ]
     handles, span = [], float(np.nanmax(np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)))
     for k, (tag, marker, label, at) in enumerate(marks):
-        handles += ax.plot(*at, marker, mfc="none", mec="black", mew=1.6, markersize=10, label=literal(f"{tag}: {label}"), zorder=4)
+        handles += ax.plot(
+            *at, marker, mfc="none", mec="black", mew=1.6, markersize=10, label=literal(f"{tag}: {label}"), zorder=4
+        )
         crowd = sum(np.hypot(*(other[3] - at)) < 0.12 * span for other in marks[:k])
         angle, radius = np.radians(60 + 180 * (crowd % 2) + 55 * (crowd // 2)), 24 + 12 * (crowd // 6)
         ax.annotate(
-            tag, at, xytext=(radius * np.cos(angle), radius * np.sin(angle)), textcoords="offset points", ha="center", va="center",
-            fontsize=9, fontweight="bold", bbox={"boxstyle": "round,pad=0.15", "fc": "white", "ec": "#999999"},
-            arrowprops={"arrowstyle": "-", "shrinkB": 6, "linewidth": 0.8}, zorder=5,
-        )  # fmt: skip
+            tag,
+            at,
+            xytext=(radius * np.cos(angle), radius * np.sin(angle)),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=9,
+            fontweight="bold",
+            bbox={"boxstyle": "round,pad=0.15", "fc": "white", "ec": "#999999"},
+            arrowprops={"arrowstyle": "-", "shrinkB": 6, "linewidth": 0.8},
+            zorder=5,
+        )
     return handles

@@ -62,7 +62,9 @@ def _plan(result: Result) -> list[Part]:
     if result._front:
         parts.insert(0, "This is the knee of the trade-off below.")
     if other := result._worthwhile:
-        before = sum(row.before.losses_kw * row.level.hours for row in result._levels) / sum(r.level.hours for r in result._levels)
+        before = sum(row.before.losses_kw * row.level.hours for row in result._levels) / sum(
+            r.level.hours for r in result._levels
+        )
         parts += [
             f"This would still pay for itself in {other.cost.payback_years or 0:.1f} years"
             f"{' at illustrative prices' * other.cost.illustrative}, by cutting losses from {before:,.1f} to "
@@ -70,7 +72,10 @@ def _plan(result: Result) -> list[Part]:
             Bullets(plan_sentences(other.plan)),
         ]
     elif result._already_met:
-        parts.append(f"No loss reduction was found that would pay for itself{' at illustrative prices' * result.cost.illustrative}.")
+        parts.append(
+            "No loss reduction was found that would pay for "
+            f"itself{' at illustrative prices' * result.cost.illustrative}."
+        )
     return parts + [f"Note: {result._provenance}"] * bool(result._provenance)
 
 
@@ -83,7 +88,9 @@ def _before_and_after(result: Result) -> list[Part]:
 def _pictures(result: Result) -> list[Part]:
     return [
         Plot("map", "Each bus is coloured by its phase farthest from 1 pu.", partial(feeder_map.draw, result)),
-        Plot("voltage_profile", "Voltage against distance, with the limits dashed.", partial(charts.profile, result, 0)),
+        Plot(
+            "voltage_profile", "Voltage against distance, with the limits dashed.", partial(charts.profile, result, 0)
+        ),
     ]
 
 
@@ -99,8 +106,15 @@ def _levels(result: Result) -> list[Part]:
     ]
     for cells in zip(*(metric_rows(row.before, row.after) for row in levels), strict=True):
         rows.append([cells[0][0], *(f"{before} to {after}" for _, before, after in cells)])
-    rows += [[f"Tap on line {r.line}", *(taps_text(row.taps[k]) for row in levels)] for k, r in enumerate(result.plan.regulators)]
-    rows += [[f"kvar at bus {c.bus}", *(f"{v:,g}" for v in c.kvar_by_level)] for c in result.plan.capacitors if c.kvar_by_level]
+    rows += [
+        [f"Tap on line {r.line}", *(taps_text(row.taps[k]) for row in levels)]
+        for k, r in enumerate(result.plan.regulators)
+    ]
+    rows += [
+        [f"kvar at bus {c.bus}", *(f"{v:,g}" for v in c.kvar_by_level)]
+        for c in result.plan.capacitors
+        if c.kvar_by_level
+    ]
     rows = [row for row in rows if any(row[1:])]
     parts: list[Part] = [
         Table(["", *(row.level.name for row in levels[k : k + 3])], [[row[0], *row[1 + k : 4 + k]] for row in rows])
@@ -116,11 +130,15 @@ def _time_series(result: Result) -> list[Part]:
     if not result._operations:
         return []
     fields = (
-        ("hours_outside_limits", "Hours outside the limits", ",.6g"), ("energy_lost_kwh", "Energy lost (kWh)", ",.0f"),
-        ("tap_operations", "Tap operations", ",d"), ("switch_operations", "Capacitor switchings", ",d"),
-        ("hours_hunting", "Hours with controls hunting", ",.6g"), ("hours_unsolved", "Hours not solved", ",.6g"),
-        ("v_min", "Lowest voltage (pu)", ".4f"), ("v_max", "Highest voltage (pu)", ".4f"),
-    )  # fmt: skip
+        ("hours_outside_limits", "Hours outside the limits", ",.6g"),
+        ("energy_lost_kwh", "Energy lost (kWh)", ",.0f"),
+        ("tap_operations", "Tap operations", ",d"),
+        ("switch_operations", "Capacitor switchings", ",d"),
+        ("hours_hunting", "Hours with controls hunting", ",.6g"),
+        ("hours_unsolved", "Hours not solved", ",.6g"),
+        ("v_min", "Lowest voltage (pu)", ".4f"),
+        ("v_max", "Highest voltage (pu)", ".4f"),
+    )
     rows = [[label, *(format(getattr(run, name), spec) for run in result._operations)] for name, label, spec in fields]
     return [Table([f"Over {result._operations[0].hours:,.6g} hours", "Before", "After"], rows)]
 
@@ -134,11 +152,16 @@ def _cost(result: Result) -> list[Part]:
     if not cost.capital and not result._front:
         return []
     amounts = (
-        ("Capital", cost.capital), ("Equipment and upkeep, a year", cost.annual_equipment),
-        ("Losses before, a year", cost.annual_losses_before), ("Losses after, a year", cost.annual_losses_after),
+        ("Capital", cost.capital),
+        ("Equipment and upkeep, a year", cost.annual_equipment),
+        ("Losses before, a year", cost.annual_losses_before),
+        ("Losses after, a year", cost.annual_losses_after),
         ("Annual cost (equipment and losses)", cost.annual_cost),
-        (f"Net present value ({settings['lifetime_years']} years at {settings['discount_rate']:.1%})", cost.net_present_value),
-    )  # fmt: skip
+        (
+            f"Net present value ({settings['lifetime_years']} years at {settings['discount_rate']:.1%})",
+            cost.net_present_value,
+        ),
+    )
     payback = f"{cost.payback_years:,.1f} years" if cost.payback_years is not None else "never"
     rows = [*([label, f"{amount:,.0f}"] for label, amount in amounts), ["Payback from losses alone", payback]]
     return [Table(["", money(cost)], rows), *[ILLUSTRATIVE] * cost.illustrative]
@@ -146,14 +169,25 @@ def _cost(result: Result) -> list[Part]:
 
 def _alternatives(plans: tuple[Alternative, ...], folder: str, knee: int = -1) -> Table:
     what = "Equipment" if folder == "pareto" else "Cost"
-    header = [f"{folder}/", "Devices", "Within limits", "Deviation (pu²)", "Losses (kW)", f"{what} a year ({money(plans[0].cost)})"]
+    header = [
+        f"{folder}/",
+        "Devices",
+        "Within limits",
+        "Deviation (pu²)",
+        "Losses (kW)",
+        f"{what} a year ({money(plans[0].cost)})",
+    ]
     rows = [
         [
-            f"{k + 1}" + " (knee)" * (k == knee), plan_summary(a.plan), "yes" if a.feasible else "no", f"{a.deviation:.5g}",
-            f"{a.losses_kw:,.2f}", f"{a.cost.annual_equipment if folder == 'pareto' else a.cost.annual_cost:,.0f}",
+            f"{k + 1}" + " (knee)" * (k == knee),
+            plan_summary(a.plan),
+            "yes" if a.feasible else "no",
+            f"{a.deviation:.5g}",
+            f"{a.losses_kw:,.2f}",
+            f"{a.cost.annual_equipment if folder == 'pareto' else a.cost.annual_cost:,.0f}",
         ]
         for k, a in enumerate(plans)
-    ]  # fmt: skip
+    ]
     return Table(header, rows, left=(0, 1))
 
 
@@ -174,7 +208,10 @@ def _search(result: Result) -> list[Part]:
         f"Minimised {goal} over {counted(result.evaluations, 'plan')} in {result.search_seconds:.1f} s, with the "
         f"{result.engine} engine." + " Every plan was tried: the result is proven optimal." * result.proven_optimal
     )
-    return [text, Plot("convergence", "The best plan so far, as the search went on.", partial(charts.convergence, result))]
+    return [
+        text,
+        Plot("convergence", "The best plan so far, as the search went on.", partial(charts.convergence, result)),
+    ]
 
 
 def _agreement(result: Result) -> list[Part]:
@@ -190,7 +227,8 @@ def _agreement(result: Result) -> list[Part]:
             "some load models jump), or that the search held the controls still."
         )
     if "check_voltage_error_pu" in agreement:
-        text += f" Before the search, the two agreed to {agreement['check_voltage_error_pu']:.1e} pu on the base case and trial plans."
+        error = agreement["check_voltage_error_pu"]
+        text += f" Before the search, the two agreed to {error:.1e} pu on the base case and trial plans."
     return [text]
 
 

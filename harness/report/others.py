@@ -23,29 +23,42 @@ def solution(outcome: Solution) -> Document:
     count = outcome.metrics.violations
     verdict = f"Solved with {outcome.engine}: {counted(count, 'bus')} outside the voltage limits."
     lowest = outcome.buses.loc[outcome.buses["v_pu"].idxmin()]
-    parts: list[Part] = [Table(["", "Value"], metric_rows(outcome.metrics)), f"The lowest voltage is at bus {lowest['bus']}."]
+    parts: list[Part] = [
+        Table(["", "Value"], metric_rows(outcome.metrics)),
+        f"The lowest voltage is at bus {lowest['bus']}.",
+    ]
     return Document(outcome.feeder, verdict, not count, [Section("", parts)])
 
 
 def _check(row: dict[Any, Any]) -> list[Part]:
-    both = (("losses_kw", "Losses (kW)", ",.4f"), ("source_kw", "Source P (kW)", ",.4f"),
-            ("source_kvar", "Source Q (kvar)", ",.4f"), ("iterations", "Iterations", ",d"), ("seconds", "Time (s)", ".2g"))  # fmt: skip
+    both = (
+        ("losses_kw", "Losses (kW)", ",.4f"),
+        ("source_kw", "Source P (kW)", ",.4f"),
+        ("source_kvar", "Source Q (kvar)", ",.4f"),
+        ("iterations", "Iterations", ",d"),
+        ("seconds", "Time (s)", ".2g"),
+    )
     errors = [
         [label, number(row[f"max_{name}"], ".1e"), number(row[f"rms_{name}"], ".1e")]
         for name, label in (("magnitude_error_pu", "Magnitude (pu)"), ("angle_error_deg", "Angle (degrees)"))
     ]
     notes = [
-        f"Largest voltage error, over the feeder itself and {row['random_plans_compared']} of {row['random_plans']} random "
+        f"Largest voltage error, over the feeder itself and {row['random_plans_compared']} of "
+        f"{row['random_plans']} random "
         f"plans: {row['max_voltage_error_pu']:.1e} pu, against a tolerance of {row['tolerance_pu']:g}.",
         f"Worst buses: {', '.join(row['worst_buses'])}.",
     ]
     if not row["converged"]:
         notes = [f"{row['engine']} does not converge on this feeder."]
     if left := row["random_plans"] - row["random_plans_compared"]:
-        notes.append(f"Not compared: {counted(left, 'plan')} that did not converge, {row['solved_by_one_side_only']} on one side only.")
+        notes.append(
+            f"Not compared: {counted(left, 'plan')} that did not converge, "
+            f"{row['solved_by_one_side_only']} on one side only."
+        )
     if row["second_solutions"]:
         notes.append(
-            f"In {counted(row['second_solutions'], 'case')} a load sits on a jump in its model, and OpenDSS itself has two "
+            f"In {counted(row['second_solutions'], 'case')} a load sits on a jump in its model, and "
+            "OpenDSS itself has two "
             f"solutions up to {row['second_solution_gap_pu']:.1e} pu apart. The error is to the one that it keeps when "
             "started from ours."
         )
@@ -56,10 +69,23 @@ def _check(row: dict[Any, Any]) -> list[Part]:
 def validation(outcome: Validation) -> Document:
     rows = outcome.table.to_dict("records")
     failed = [f"{row['engine']} on {row['feeder']}" for row in rows if not row["passed"]]
-    verdict = f"Validation failed: OpenDSS disagrees with {', '.join(failed)}." if failed else "The engines agree with OpenDSS."
-    sections = [Section(f"{r['feeder']}, {r['engine']}: {'passed' if r['passed'] else 'FAILED'}", _check(r)) for r in rows]
-    plot = Plot("errors", "Each voltage's error, with taps and banks held where OpenDSS settled.", partial(study_charts.errors, outcome))
-    sections += [Section("Errors by bus", [plot], brief=False), Section("How to rerun it", [Code(outcome._command)], brief=False)]
+    verdict = (
+        f"Validation failed: OpenDSS disagrees with {', '.join(failed)}."
+        if failed
+        else "The engines agree with OpenDSS."
+    )
+    sections = [
+        Section(f"{r['feeder']}, {r['engine']}: {'passed' if r['passed'] else 'FAILED'}", _check(r)) for r in rows
+    ]
+    plot = Plot(
+        "errors",
+        "Each voltage's error, with taps and banks held where OpenDSS settled.",
+        partial(study_charts.errors, outcome),
+    )
+    sections += [
+        Section("Errors by bus", [plot], brief=False),
+        Section("How to rerun it", [Code(outcome._command)], brief=False),
+    ]
     sections += [Section("Notes", [Bullets(outcome.warnings)], brief=False)] * bool(outcome.warnings)
     return Document("Validation against OpenDSS", verdict, outcome.passed, sections)
 
@@ -69,15 +95,22 @@ def reproduction(outcome: Reproduction) -> Document:
     solved = table[table["source"] == "opendss"]
     cut = solved["cut_percent"].to_numpy()
     verdict = (
-        f"On our reconstructed feeder, the paper's method cuts deviation by {cut[-2]:.1f} % in scenario 5 (the paper: 94 %). "
+        f"On our reconstructed feeder, the paper's method cuts deviation by {cut[-2]:.1f} % in "
+        "scenario 5 (the paper: 94 %). "
         f"Our joint search cuts it by {cut[-1]:.1f} %."
     )
     columns = [
-        ("scenario", "Scenario", ""), ("source", "From", ""), ("deviation", "Deviation", ".4f"), ("cut_percent", "Cut (%)", ".1f"),
-        ("cut_printed_percent", "As printed", "g"), ("below_5_percent", "Under -5 %", ".0f"),
-        ("outside_6_percent", "Outside ±6 %", ".0f"), ("lowest_kv", "Lowest kV", ".2f"), ("power_factor", "pf", ".3f"),
+        ("scenario", "Scenario", ""),
+        ("source", "From", ""),
+        ("deviation", "Deviation", ".4f"),
+        ("cut_percent", "Cut (%)", ".1f"),
+        ("cut_printed_percent", "As printed", "g"),
+        ("below_5_percent", "Under -5 %", ".0f"),
+        ("outside_6_percent", "Outside ±6 %", ".0f"),
+        ("lowest_kv", "Lowest kV", ".2f"),
+        ("power_factor", "pf", ".3f"),
         ("devices", "Devices", ""),
-    ]  # fmt: skip
+    ]
     shown = table.assign(
         scenario=table["scenario"].where(~table["scenario"].duplicated(), ""),
         devices=table["devices"].where(table["source"] != "opendss", "the same"),
@@ -85,19 +118,32 @@ def reproduction(outcome: Reproduction) -> Document:
     notes = [
         f"{joint._provenance} It is fitted to the base case only, so its bus numbers are not the paper's.",
         "The paper's deviation is on an unknown scale: compare the cuts, not the raw values.",
-        "Scenarios 1 to 5 were searched with the paper's method on the Gauss-Seidel engine. OpenDSS then solved each plan.",
+        "Scenarios 1 to 5 were searched with the paper's method on the Gauss-Seidel engine. OpenDSS "
+        "then solved each plan.",
     ]
     plots: list[Part] = [
-        Plot("profiles", "The voltage profile of each scenario; ±6 % is dashed.", partial(study_charts.scenario_profiles, outcome)),
+        Plot(
+            "profiles",
+            "The voltage profile of each scenario; ±6 % is dashed.",
+            partial(study_charts.scenario_profiles, outcome),
+        ),
         Plot("comparison", "The paper's figures beside ours.", partial(study_charts.scenario_bars, outcome)),
-        Plot("convergence", "Scenario 5 has two stages: capacitors, then regulators.", partial(study_charts.scenario_convergence, outcome)),
+        Plot(
+            "convergence",
+            "Scenario 5 has two stages: capacitors, then regulators.",
+            partial(study_charts.scenario_convergence, outcome),
+        ),
     ]
-    pictures: list[Part] = [Plot("map", "Scenario 5's devices, placed by the joint search.", partial(feeder_map.draw, joint))]
+    pictures: list[Part] = [
+        Plot("map", "Scenario 5's devices, placed by the joint search.", partial(feeder_map.draw, joint))
+    ]
     error = max(result._agreement["plan_voltage_error_pu"] for result in outcome.scenarios.values())
     sections = [
         Section("Results", [_table(shown, columns), Bullets(notes)]),
         Section("Plots", [*plots, *pictures], brief=False),
-        Section("Agreement with OpenDSS", [f"On the six plans, our engines and OpenDSS differ by at most {error:.1e} pu."]),
+        Section(
+            "Agreement with OpenDSS", [f"On the six plans, our engines and OpenDSS differ by at most {error:.1e} pu."]
+        ),
         Section("How to rerun it", [Code(f"harness paper --seed {joint.study['seed']}")], brief=False),
     ]
     return Document("Carreño and Avilés (2022), reproduced", verdict, True, sections)
@@ -112,14 +158,25 @@ def comparison(outcome: Comparison) -> Document:
     }[outcome.verdict]
     single = len(outcome.cases) == 1
     case = [("case", "Case", "")] * (not single)
-    cases = [*case, ("verdict", "Verdict", ""), ("reason", "Why", ""), ("max_voltage_change_pu", "Largest voltage change (pu)", ".1e")]
+    cases = [
+        *case,
+        ("verdict", "Verdict", ""),
+        ("reason", "Why", ""),
+        ("max_voltage_change_pu", "Largest voltage change (pu)", ".1e"),
+    ]
     sections = [Section("", [_table(outcome.cases, cases)])]
     if len(outcome.changes):
         columns = [*case, ("what", "What", ""), ("baseline", "Baseline", ""), ("new", "New", "")]
         sections.append(Section("Changed inputs and plans", [_table(outcome.changes, columns)]))
     metrics = outcome.metrics if single else outcome.metrics[outcome.metrics["change"] != "same"]
     if len(metrics):
-        columns = [*case, ("metric", "Metric", ""), ("baseline", "Baseline", ".7g"), ("new", "New", ".7g"), ("change", "Change", "")]
+        columns = [
+            *case,
+            ("metric", "Metric", ""),
+            ("baseline", "Baseline", ".7g"),
+            ("new", "New", ".7g"),
+            ("change", "Change", ""),
+        ]
         sections.append(Section("Metrics", [_table(metrics, columns)]))
     if len(outcome.buses):
         plot = Plot("overlay", "Voltages with each result's plan.", partial(study_charts.overlay, outcome))
@@ -130,7 +187,8 @@ def comparison(outcome: Comparison) -> Document:
 def fleet(outcome: Fleet) -> Document:
     done, failed = (outcome.table[outcome.table["status"] == status] for status in ("done", "failed"))
     verdict = (
-        f"Finished {len(done)} of {counted(len(outcome.table), 'feeder')}: {int(done['feasible'].sum())} within the limits "
+        f"Finished {len(done)} of {counted(len(outcome.table), 'feeder')}: "
+        f"{int(done['feasible'].sum())} within the limits "
         f"with their plans, {len(failed)} failed."
     )
     sections = []
@@ -139,11 +197,19 @@ def fleet(outcome: Fleet) -> Document:
     if len(done):
         invented = bool(done["illustrative_prices"].any())
         columns = [
-            ("rank", "Rank", "d"), ("name", "Feeder", ""), ("violations_before", "Buses outside, before", ",.0f"),
-            ("violations_after", "After", ",.0f"), ("v_min_before", "Lowest pu, before", ".4f"), ("v_min_after", "After", ".4f"),
-            ("losses_saved_kw", "Losses saved (kW)", ",.1f"), ("capital", "Capital" + " (illustrative)" * invented, ",.0f"),
+            ("rank", "Rank", "d"),
+            ("name", "Feeder", ""),
+            ("violations_before", "Buses outside, before", ",.0f"),
+            ("violations_after", "After", ",.0f"),
+            ("v_min_before", "Lowest pu, before", ".4f"),
+            ("v_min_after", "After", ".4f"),
+            ("losses_saved_kw", "Losses saved (kW)", ",.1f"),
+            ("capital", "Capital" + " (illustrative)" * invented, ",.0f"),
             ("plan", "Plan", ""),
-        ]  # fmt: skip
-        note = "Ranked by need (buses outside the limits), then by benefit (losses saved). Each feeder's folder has its own report."
+        ]
+        note = (
+            "Ranked by need (buses outside the limits), then by benefit (losses saved). "
+            "Each feeder's folder has its own report."
+        )
         sections.append(Section("Feeders", [_table(done, columns), note, *[ILLUSTRATIVE] * invented]))
     return Document("Fleet summary", verdict, outcome.passed, sections)

@@ -36,10 +36,14 @@ def progress_bar(shown: bool) -> Iterator[Progress]:
         return
     console = Console(stderr=True)
     columns = (
-        bars.TextColumn("{task.description}", markup=False), bars.BarColumn(),
-        bars.TextColumn("{task.fields[done]}"), bars.TimeElapsedColumn(),
-    )  # fmt: skip
-    bar = bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TextColumn("{task.fields[done]}"),
+        bars.TimeElapsedColumn(),
+    )
+    bar = bars.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+    )
     if bar.disable:
         yield Progress(bar)
         return

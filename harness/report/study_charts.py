@@ -21,10 +21,18 @@ def errors(outcome: Validation) -> "Figure":
         rows = outcome.buses[(outcome.buses["feeder"] == check.feeder) & (outcome.buses["engine"] == check.engine)]
         panels = (("error_pu", "Magnitude error (pu)", BLUE), ("angle_error_deg", "Angle error (degrees)", GREEN))
         for ax, (column, label, colour) in zip(axes[2 * k : 2 * k + 2], panels, strict=True):
-            ax.plot(np.arange(len(rows)) + 1, np.maximum(rows[column].abs().fillna(1.0), 1e-16), ".", color=colour, markersize=3)
+            ax.plot(
+                np.arange(len(rows)) + 1,
+                np.maximum(rows[column].abs().fillna(1.0), 1e-16),
+                ".",
+                color=colour,
+                markersize=3,
+            )
             ax.set(yscale="log", ylabel=label, xlabel="Voltage (row of buses.csv)")
             ax.set_title(literal(f"{check.feeder}: {check.engine}"), fontsize=9)
-        axes[2 * k].axhline(max(check.tolerance_pu, 1e-16), color=VERMILION, linestyle="--", linewidth=1, label="Tolerance")
+        axes[2 * k].axhline(
+            max(check.tolerance_pu, 1e-16), color=VERMILION, linestyle="--", linewidth=1, label="Tolerance"
+        )
     legend_below(figure, axes[0])
     return figure
 
@@ -53,11 +61,17 @@ def scenario_profiles(outcome: Reproduction) -> "Figure":
 def scenario_bars(outcome: Reproduction) -> "Figure":
     figure, axes = canvas(2, 2, 6.0)
     table, scenarios = outcome.table, list(outcome.table["scenario"].drop_duplicates())
-    sources = (("Paper", ["paper"], GREY), ("Ours (reconstructed feeder)", ["gauss-seidel", "zbus"], BLUE), ("OpenDSS", ["opendss"], ORANGE))
+    sources = (
+        ("Paper", ["paper"], GREY),
+        ("Ours (reconstructed feeder)", ["gauss-seidel", "zbus"], BLUE),
+        ("OpenDSS", ["opendss"], ORANGE),
+    )
     panels = (
-        ("cut_percent", "Cut in deviation (%)"), ("below_5_percent", "Buses under 0.95 pu (count)"),
-        ("lowest_kv", "Lowest voltage (kV)"), ("power_factor", "Power factor (P/S)"),
-    )  # fmt: skip
+        ("cut_percent", "Cut in deviation (%)"),
+        ("below_5_percent", "Buses under 0.95 pu (count)"),
+        ("lowest_kv", "Lowest voltage (kV)"),
+        ("power_factor", "Power factor (P/S)"),
+    )
     for ax, (column, label) in zip(axes, panels, strict=True):
         for k, (name, keys, colour) in enumerate(sources):
             values = table[table["source"].isin(keys)].set_index("scenario")[column].reindex(scenarios)

@@ -32,7 +32,9 @@ def _table(part: Table) -> RichTable:
     table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for k, heading in enumerate(part.header):
         widest = None if k in part.left else max((len(row[k]) for row in part.rows), default=0)
-        table.add_column(Text(heading), justify="left" if k in part.left else "right", overflow="fold", min_width=widest)
+        table.add_column(
+            Text(heading), justify="left" if k in part.left else "right", overflow="fold", min_width=widest
+        )
     for row in part.rows:
         table.add_row(*map(Text, row))
     return table

@@ -34,7 +34,8 @@ def regulator_sentence(device: Regulator) -> str:
     where = f"a {device.rating_amps:g} A regulator at the source end of line {device.line}"
     if device.target_v is not None:
         return (
-            f"Install {where}, controlled to {device.target_v:g} V on a 120 V base ({device.target_v / PT_VOLTS:.4f} pu), "
+            f"Install {where}, controlled to {device.target_v:g} V on a 120 V base "
+            f"({device.target_v / PT_VOLTS:.4f} pu), "
             f"with a band of {device.band_v:g} V and a delay of {device.delay_s:.3g} s."
         )
     if device.taps:

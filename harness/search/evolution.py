@@ -25,7 +25,7 @@ class _Plans(Problem):
         low, high = np.zeros((2, 1, self.space.length))
         for kind, count in zip(self.space.kinds, counts or (None, None), strict=True):
             kind.view(low)[:, :, 1:], kind.view(high)[:, :, 1:] = kind.low, kind.high + 1
-            kind.view(low)[:, :, 0], kind.view(high)[:, :, 0] = -0.3 * kind.sites if count is None else 0, kind.sites
+            kind.view(low)[:, :, 0], kind.view(high)[:, :, 0] = (-0.3 * kind.sites if count is None else 0, kind.sites)
             if count is not None:
                 kind.view(low)[:, count:, 0], kind.view(high)[:, count:, 0] = ABSENT, 0
         super().__init__(n_var=self.space.length, n_obj=len(objectives), n_ieq_constr=1, xl=low[0], xu=high[0] - 1e-6)

@@ -32,7 +32,9 @@ def exhaustive(evaluate: Evaluator, objectives: list[int]) -> None:
     """Leaves the best plans, or with several objectives the front, in the evaluator's archive."""
     space = evaluate.space
     size = int(np.clip(1.0 / evaluate.seconds_per_plan, 16, _BLOCK))
-    for counts in itertools.product(*(range(0 if space.options.may_omit else k.slots, k.slots + 1) for k in space.kinds)):
+    for counts in itertools.product(
+        *(range(0 if space.options.may_omit else k.slots, k.slots + 1) for k in space.kinds)
+    ):
         for rows in _blocks(space.kinds, counts, space.length, size):
             rows = rows[(space.canonical(rows) == rows).all(axis=1)]  # taps of units that a site lacks
             if len(rows):

@@ -29,7 +29,9 @@ class Settings:
 
 def penalised(scores: Array, objective: int, settings: Settings) -> Array:
     scores = np.minimum(scores, WORST)
-    penalty = settings.voltage_penalty * scores[:, VOLTAGE_EXCESS] + settings.power_factor_penalty * scores[:, PF_SHORTFALL]
+    penalty = (
+        settings.voltage_penalty * scores[:, VOLTAGE_EXCESS] + settings.power_factor_penalty * scores[:, PF_SHORTFALL]
+    )
     return scores[:, objective] + penalty
 
 

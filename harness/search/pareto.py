@@ -35,7 +35,7 @@ def knee(values: Array) -> int:
 
 def thin(values: Array, most: int) -> Array:
     """At most `most` points: the knee, the best of each objective, then those farthest from any chosen."""
-    scaled, chosen = _scaled(values), list(dict.fromkeys([knee(values), *np.argmin(values, axis=0).tolist()]))[:most]
+    scaled, chosen = (_scaled(values), list(dict.fromkeys([knee(values), *np.argmin(values, axis=0).tolist()]))[:most])
     gap = np.min([np.linalg.norm(scaled - scaled[k], axis=1) for k in chosen], axis=0)
     while len(chosen) < min(most, len(values)):
         chosen.append(int(np.argmax(gap)))

@@ -82,9 +82,19 @@ def _regulator_site(network: Network, line: Branch, far_bus: int, single_phase: 
         return None
     x_ohm = _REACTANCE_PU * 3e3 * near.kv_ln**2 / max(network.source_kva, 1.0)
     return RegulatorSite(
-        line.name, int(network.tree.via[far_bus]), terminal, line.buses[terminal], far_bus, nodes, tuple(units),
-        common, tuple(judged), unit_v, x_ohm, _delay_range(network, far_bus),
-    )  # fmt: skip
+        name=line.name,
+        branch=int(network.tree.via[far_bus]),
+        terminal=terminal,
+        bus=line.buses[terminal],
+        far_bus=far_bus,
+        nodes=nodes,
+        units=tuple(units),
+        common=common,
+        judged=tuple(judged),
+        unit_v=unit_v,
+        x_ohm=x_ohm,
+        delay_range_s=_delay_range(network, far_bus),
+    )
 
 
 def _delay_range(network: Network, bus: int) -> tuple[float, float]:

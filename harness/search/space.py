@@ -54,15 +54,24 @@ class Space:
         self.tree, self.sites, self.options = tree, sites, options
         automatic = bool(options.targets_v)
         self.regulators = Kind(
-            False, options.regulators, len(sites.regulators), 0, 3 if sites.per_phase and not automatic else 1,
+            False,
+            options.regulators,
+            len(sites.regulators),
+            0,
+            3 if sites.per_phase and not automatic else 1,
             *((0, len(options.targets_v) - 1) if automatic else (-MAX_TAP, MAX_TAP)),
             _nearest(tree, [site.far_bus for site in sites.regulators]),
-        )  # fmt: skip
+        )
         self.capacitors = Kind(
-            True, options.capacitors, len(sites.capacitors), self.regulators.column(options.regulators),
-            len(options.level_ranks) if options.switched else 1, 0, options.max_banks,
-            _nearest(tree, [site.bus for site in sites.capacitors]),
-        )  # fmt: skip
+            shunt=True,
+            slots=options.capacitors,
+            sites=len(sites.capacitors),
+            offset=self.regulators.column(options.regulators),
+            width=len(options.level_ranks) if options.switched else 1,
+            low=0,
+            high=options.max_banks,
+            near=_nearest(tree, [site.bus for site in sites.capacitors]),
+        )
         self.kinds = (self.regulators, self.capacitors)
         self.length = self.capacitors.column(options.capacitors)
         # The extra last entry is what site -1 reads.

@@ -51,7 +51,9 @@ def _log(v: Lanes) -> Lanes:
     root = v * _inverse_root(v + 1e-30)
     z = (root - 1.0) / (root + 1.0)
     s = z * z
-    return z * (4.0 + s * (4 / 3 + s * (4 / 5 + s * (4 / 7 + s * (4 / 9 + s * (4 / 11 + s * (4 / 13 + s * (4 / 15))))))))
+    return z * (
+        4.0 + s * (4 / 3 + s * (4 / 5 + s * (4 / 7 + s * (4 / 9 + s * (4 / 11 + s * (4 / 13 + s * (4 / 15)))))))
+    )
 
 
 @inner

@@ -69,7 +69,9 @@ def batch(
         stack.callback(pool.shutdown, wait=False, cancel_futures=True)
         threads = max(cores(None) // min(width, len(named)), 1)
         bar.stage("Optimising feeders", len(named), "feeders")
-        started = [pool.submit(_one, run, n, f, resolved, folder, threads, timeout, overwrite) for n, f in named.items()]
+        started = [
+            pool.submit(_one, run, n, f, resolved, folder, threads, timeout, overwrite) for n, f in named.items()
+        ]
         for future in as_completed(started):
             rows.append(future.result())
             bar.count(len(rows))
@@ -92,13 +94,22 @@ def _check_resumable(folder: Path, names: list[str], settings: dict[str, Any], o
     check_folder(folder, resuming, (RECORD, "summary.csv", "report.html"))
     for place in () if overwrite else (folder, *(folder / name for name in names)):
         if (place / RECORD).is_file() and resolve(read_record(place).get("study")) != resolve(settings):
-            raise OutputError(f"{place} holds a result of a different study. Choose another --out, or pass --overwrite.")
+            raise OutputError(
+                f"{place} holds a result of a different study. Choose another --out, or pass --overwrite."
+            )
 
 
 def _one(
     run: Runner, name: str, feeder: str, study: Study, folder: Path, threads: int, timeout_s: float, overwrite: bool
 ) -> dict[str, Any]:
-    row: dict[str, Any] = {"name": name, "status": "failed", "feeder": feeder, "sha256": "", "resumed": False, "error": ""}
+    row: dict[str, Any] = {
+        "name": name,
+        "status": "failed",
+        "feeder": feeder,
+        "sha256": "",
+        "resumed": False,
+        "error": "",
+    }
     try:
         model, place = read_model(feeder, study.encoding), folder / name
         row["sha256"] = model.script.sha256
@@ -107,7 +118,9 @@ def _one(
             write_folder(place, run(model, study, threads, timeout_s), overwrite)
         record = read_record(place)
         if record["feeder"]["sha256"] != model.script.sha256:
-            raise OutputError(f"{feeder} has changed since {place} was written. Remove that folder, or pass --overwrite.")
+            raise OutputError(
+                f"{feeder} has changed since {place} was written. Remove that folder, or pass --overwrite."
+            )
         return row | {"status": "done"} | _figures(record)
     except HarnessError as error:
         return row | {"error": str(error)}

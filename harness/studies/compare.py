@@ -61,7 +61,9 @@ def _cases(path: Path) -> tuple[str, dict[str, _Case | None]]:
     if record["kind"] == "optimize":
         return "optimize", {"result": _Case(record, folder)}
     if record["kind"] not in ("paper", "batch"):
-        raise ResultError(f"{path}: results of {record['kind']} cannot be compared; those of optimize, paper and batch can.")
+        raise ResultError(
+            f"{path}: results of {record['kind']} cannot be compared; those of optimize, paper and batch can."
+        )
     done = {case["name"]: folder / case["folder"] for case in record["cases"] if case["status"] == "done"}
     names = [case["name"] for case in record["cases"]]
     return record["kind"], {n: _Case(read_record(done[n]), done[n]) if n in done else None for n in names}
@@ -93,7 +95,9 @@ def _compare(baseline: Path, new: Path, tolerances: Tolerances) -> Comparison:
         pd.DataFrame(cases, columns=["case", "verdict", "reason", "max_voltage_change_pu"]),
         pd.DataFrame(changes, columns=["case", "what", "baseline", "new"]),
         pd.DataFrame(metrics, columns=_METRIC_COLUMNS),
-        pd.concat(buses, ignore_index=True) if buses else pd.DataFrame(columns=["case", "distance", "baseline_pu", "new_pu"]),
+        pd.concat(buses, ignore_index=True)
+        if buses
+        else pd.DataFrame(columns=["case", "distance", "baseline_pu", "new_pu"]),
     )
 
 
@@ -135,7 +139,11 @@ def _flat(value: Any, prefix: str) -> Iterator[tuple[str, str]]:
 
 def _changes(old: dict[str, Any], now: dict[str, Any]) -> list[tuple[str, str, str]]:
     def inputs(record: dict[str, Any]) -> dict[str, str]:
-        facts = {"feeder.sha256": record["feeder"]["sha256"], "engine": record["engine"], "plan": plan_text(record["plan"])}
+        facts = {
+            "feeder.sha256": record["feeder"]["sha256"],
+            "engine": record["engine"],
+            "plan": plan_text(record["plan"]),
+        }
         facts["interrupted"] = str(record["interrupted"])
         return facts | dict(_flat(record["study"], "study")) | dict(_flat(record["versions"], "versions"))
 

@@ -51,7 +51,9 @@ class Judge:
         for slot, site in enumerate(batches[0].capacitor_site[0].tolist()):
             kvar = tuple(float(batch.kvar[0, slot]) for batch in batches)
             if site >= 0:
-                banks.append(Capacitor(space.sites.capacitors[site].name, max(kvar), kvar if len(set(kvar)) > 1 else None))
+                banks.append(
+                    Capacitor(space.sites.capacitors[site].name, max(kvar), kvar if len(set(kvar)) > 1 else None)
+                )
         return Plan(batches[0].plan(0, space.sites).regulators, tuple(banks))
 
     def _rated(self, plan: Plan, amps: Array) -> Plan:
@@ -98,7 +100,9 @@ class Judge:
 
     def cost(self, confirmed: Confirmed) -> Cost:
         setup, options = self.setup, self.setup.space.options
-        before = sum(float(base.losses_kw[0]) * level.hours for base, level in zip(setup.before, setup.levels, strict=True))
+        before = sum(
+            float(base.losses_kw[0]) * level.hours for base, level in zip(setup.before, setup.levels, strict=True)
+        )
         after = float(confirmed.score[LOSSES]) * sum(level.hours for level in setup.levels)
         invented = illustrative(setup.study.cost, options.regulators > 0, options.capacitors > 0, options.switched)
         capital = float(confirmed.score[CAPITAL])
@@ -106,6 +110,11 @@ class Judge:
 
     def alternative(self, confirmed: Confirmed) -> Alternative:
         return Alternative(
-            confirmed.plan, self.after(confirmed)[0], self.feasible(confirmed), float(confirmed.score[DEVIATION]),
-            float(confirmed.score[LOSSES]), self.cost(confirmed), self.setup.feeder.plan_script(confirmed.plan),
-        )  # fmt: skip
+            plan=confirmed.plan,
+            after=self.after(confirmed)[0],
+            feasible=self.feasible(confirmed),
+            deviation=float(confirmed.score[DEVIATION]),
+            losses_kw=float(confirmed.score[LOSSES]),
+            cost=self.cost(confirmed),
+            plan_dss=self.setup.feeder.plan_script(confirmed.plan),
+        )

@@ -52,9 +52,14 @@ def cross_check(
     both = native.converged & reference.converged
     powers = [abs(getattr(native, n) - getattr(reference, n)) for n in ("losses_kw", "source_kw", "source_kvar")]
     return CrossCheck(
-        native, reference, _distance(native, reference), np.where(both, np.max(powers, axis=0), 0.0),
-        native.converged != reference.converged, second, seconds,
-    )  # fmt: skip
+        native=native,
+        reference=reference,
+        error_pu=_distance(native, reference),
+        power_error_kva=np.where(both, np.max(powers, axis=0), 0.0),
+        one_sided=native.converged != reference.converged,
+        second_solution_pu=second,
+        seconds=seconds,
+    )
 
 
 def _distance(a: States, b: States) -> Array:

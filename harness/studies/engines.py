@@ -25,7 +25,9 @@ class Choice:
     checked_error_pu: float | None = None
 
 
-def native_engine(name: str, feeder: Feeder, circuit: Circuit, held: bool, acceleration: float = ACCELERATION) -> Engine:
+def native_engine(
+    name: str, feeder: Feeder, circuit: Circuit, held: bool, acceleration: float = ACCELERATION
+) -> Engine:
     try:
         if name == "zbus":
             return ZbusEngine(feeder.network, circuit, feeder.sites, held)
@@ -45,7 +47,8 @@ def choose_engines(setup: Setup) -> Choice:
         return Choice(list(references))
     if study.engine == "gauss-seidel" and setup.space.options.targets_v:
         raise UnsupportedFeeder(
-            'The gauss-seidel engine has no automatic regulators. Use --engine zbus, or set regulators.control = "fixed".'
+            "The gauss-seidel engine has no automatic regulators. "
+            'Use --engine zbus, or set regulators.control = "fixed".'
         )
     circuits = [feeder.circuit(level) for level in setup.levels]
     if study.engine != "auto":
@@ -65,7 +68,9 @@ def _check(setup: Setup, level: int, engine: Engine, reference: OpenDSSEngine, c
     if not space.options.targets_v:  # mild taps, like those of a plan worth having
         space.regulators.view(rows)[:, :, 1:] //= 4
     # At a jump in a load law, or on the edge of hunting, one solver may settle where the other does not.
-    fragile = any(load.law.jumps for load in circuit.loads) or bool(setup.feeder.network.controls or space.options.targets_v)
+    fragile = any(load.law.jumps for load in circuit.loads) or bool(
+        setup.feeder.network.controls or space.options.targets_v
+    )
     worst = 0.0
     for batch, what in ((Batch.bare(), "the base case"), (space.batch(rows, level), "a trial plan")):
         check = cross_check(engine, reference, batch, TOLERANCE_PU, resume_only=True)
@@ -74,6 +79,8 @@ def _check(setup: Setup, level: int, engine: Engine, reference: OpenDSSEngine, c
         if check.error_pu.max(initial=0) > TOLERANCE_PU:
             raise UnsupportedFeeder(f"the two differ by {check.error_pu.max():.1e} pu on {what}")
         if check.power_error_kva.max(initial=0) > 1e-3 + 2e-5 * setup.feeder.network.source_kva:
-            raise UnsupportedFeeder(f"their losses or source power differ by {check.power_error_kva.max():.3g} kVA on {what}")
+            raise UnsupportedFeeder(
+                f"their losses or source power differ by {check.power_error_kva.max():.3g} kVA on {what}"
+            )
         worst = max(worst, check.error_pu.max(initial=0))
     return float(worst)

@@ -34,17 +34,22 @@ def _at_level(judge: Judge, confirmed: Confirmed, k: int) -> list[Finding]:
         return Finding(limit, where, level, float(value), float(bound), reachable)
 
     for p in np.flatnonzero(metrics.voltage_excess(states, limits)[0]):
-        where, reachable = f"bus {network.buses[network.points.bus[p]].name}", bool(np.isfinite(steering.low_pu[p]))
+        where, reachable = (f"bus {network.buses[network.points.bus[p]].name}", bool(np.isfinite(steering.low_pu[p])))
         found.append(voltage(where, states.v_pu[0, p], limits.low_pu[p], limits.high_pu[p], reachable))
     lines = judge.lines(confirmed)
     for r, device in enumerate(confirmed.plan.regulators):
-        where, band = f"the regulator on line {device.line}", (limits.output_low_pu[lines[0, r]], limits.output_high_pu[lines[0, r]])
+        where, band = (
+            f"the regulator on line {device.line}",
+            (limits.output_low_pu[lines[0, r]], limits.output_high_pu[lines[0, r]]),
+        )
         if metrics.output_excess(states, limits, lines)[0, r]:
             found += [voltage(where, v, *band) for v in states.output_pu[0, r] if v < band[0] or v > band[1]]
         if states.amps[0, r] > judge.scorer.prices.regulator_amps[-1]:
-            found.append(Finding("rating", where, level, float(states.amps[0, r]), float(judge.scorer.prices.regulator_amps[-1])))
+            found.append(
+                Finding("rating", where, level, float(states.amps[0, r]), float(judge.scorer.prices.regulator_amps[-1]))
+            )
     if shortfall := float(metrics.power_factor_shortfall(states, limits)[0]):
-        value, side = float(metrics.power_factor(states)[0]), "lagging" if states.source_kvar[0] >= 0 else "leading"
+        value, side = (float(metrics.power_factor(states)[0]), "lagging" if states.source_kvar[0] >= 0 else "leading")
         found.append(Finding("power_factor", f"the source ({side})", level, value, value + shortfall))
     allowed = metrics.allowed_loading(judge.setup.before[k].loading[0])
     overloaded = [b for b in np.flatnonzero(states.loading[0] > allowed) if network.branches[b].rated]
@@ -58,7 +63,10 @@ def _at_level(judge: Judge, confirmed: Confirmed, k: int) -> list[Finding]:
         log.warning(
             "At level '%s' the plan starts or worsens an overload on %s; %s goes from %.0f %% to %.0f %% of its "
             "normal rating. Set limits.no_new_overload in the study to forbid that.",
-            level, counted(len(overloaded), "element"), network.branches[b].full_name,
-            100 * judge.setup.before[k].loading[0, b], 100 * states.loading[0, b],
-        )  # fmt: skip
+            level,
+            counted(len(overloaded), "element"),
+            network.branches[b].full_name,
+            100 * judge.setup.before[k].loading[0, b],
+            100 * states.loading[0, b],
+        )
     return found

@@ -47,9 +47,13 @@ def resolve_limits(network: Network, sites: Sites, asked: study.Limits) -> Limit
     outputs = [site.bus for site in sites.regulators]
     lagging = asked.pf_min if asked.pf_min is not None else 0.96 if asked.preset == "arconel" else 0.0
     return Limits(
-        low[network.points.bus], high[network.points.bus], np.append(low[outputs], 0), np.append(high[outputs], 2),
-        lagging, lagging if asked.pf_min_leading is None else asked.pf_min_leading,
-    )  # fmt: skip
+        low[network.points.bus],
+        high[network.points.bus],
+        np.append(low[outputs], 0),
+        np.append(high[outputs], 2),
+        lagging,
+        lagging if asked.pf_min_leading is None else asked.pf_min_leading,
+    )
 
 
 def set_apart_unreachable(

@@ -49,10 +49,21 @@ def optimize(
         study = models_folder() / "studies" / "default.toml"
         log.info("Using the default study of %s, with the paper's limits.", DEFAULT_FEEDER)
     resolved = resolve(
-        study, regulators=regulators, capacitors=capacitors, bank_kvar=bank_kvar, max_banks=max_banks,
-        objective=objective, v_min=v_min, v_max=v_max, pf_min=pf_min, engine=engine, seed=seed, method=method,
-        time_limit=time_limit, encoding=encoding,
-    )  # fmt: skip
+        study,
+        regulators=regulators,
+        capacitors=capacitors,
+        bank_kvar=bank_kvar,
+        max_banks=max_banks,
+        objective=objective,
+        v_min=v_min,
+        v_max=v_max,
+        pf_min=pf_min,
+        engine=engine,
+        seed=seed,
+        method=method,
+        time_limit=time_limit,
+        encoding=encoding,
+    )
     feeder = feeder if feeder is not None else resolved.feeder or DEFAULT_FEEDER
     folder = output_folder(out, feeder, overwrite)
     with progress_bar(progress) as bar:

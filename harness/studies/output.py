@@ -31,7 +31,11 @@ def default_folder(name: str, feeder_folders: Iterable[Path] = ()) -> Path:
         parent = here
     elif Path.home().resolve() not in folders:
         parent = home
-        log.warning("The working folder is the feeder's own, so results go under %s. Use --out to choose.", home, extra={"passing": True})
+        log.warning(
+            "The working folder is the feeder's own, so results go under %s. Use --out to choose.",
+            home,
+            extra={"passing": True},
+        )
     else:
         raise OutputError("The working folder is the feeder's own. Name a folder for the results with --out.")
     stem = f"{slug(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
@@ -47,7 +51,8 @@ def check_folder(out: Path, overwrite: bool, names: Iterable[str] = _OURS) -> No
         taken = [name for name in names if (out / name).exists()]
         if taken and not overwrite:
             raise OutputError(
-                f"{out} already holds {taken[0]}. Choose another --out, or pass --overwrite to replace the earlier result."
+                f"{out} already holds {taken[0]}. Choose another --out, or pass --overwrite to "
+                "replace the earlier result."
             )
         probe = existing / _hidden("probe")
         probe.mkdir()
@@ -116,7 +121,7 @@ def _swap(out: Path, staging: Path) -> None:
 
 def _merge(out: Path, staging: Path, names: list[str], earlier: list[str]) -> None:
     """File by file, with a whole copy of the earlier result kept until the new result.json is in place."""
-    backup, replaced = out / _hidden("earlier"), [n for n in dict.fromkeys([*earlier, *names]) if (out / n).is_file()]
+    backup, replaced = (out / _hidden("earlier"), [n for n in dict.fromkeys([*earlier, *names]) if (out / n).is_file()])
     try:
         for name in replaced:
             (backup / name).parent.mkdir(parents=True, exist_ok=True)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from harness.model.plan import Plan
 from harness.model.result import Reproduction, Result
+from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.report.spreadsheet import csv_bytes
 from harness.report.words import plan_summary
@@ -17,7 +18,6 @@ from harness.studies.locate import DEFAULT_FEEDER, read_model
 from harness.studies.output import check_folder, default_folder, write_folder
 from harness.studies.pipeline import run_study
 from harness.studies.record import result_files, with_record
-from harness.report.documents import report_files
 from harness.studies.runtime import cores
 from harness.studies.solve import solve
 from harness.studies.study import Study
@@ -92,7 +92,10 @@ def paper(
 
 def _study(row: Published, seed: int | None, faithful: bool) -> Study:
     method = {"engine": "gauss-seidel", "search": {"method": "paper", "paper": {"sequential": True}}}
-    devices = {"regulators": {"count": row.regulators}, "capacitors": {"count": row.capacitors, "bank_kvar": 450, "max_banks": 1}}
+    devices = {
+        "regulators": {"count": row.regulators},
+        "capacitors": {"count": row.capacitors, "bank_kvar": 450, "max_banks": 1},
+    }
     return resolve({**devices, "limits": {"preset": "arconel"}, **(method if faithful else {})}, seed=seed)
 
 
@@ -133,5 +136,5 @@ def _buses(results: dict[str, Result]) -> pd.DataFrame:
     table = results[JOINT].buses.loc[first, ["bus", "distance"]].rename(columns={"distance": "distance_km"})
     voltages = {"base": results[JOINT].buses["before_pu"], **{name: r.buses["after_pu"] for name, r in results.items()}}
     for name, v_pu in voltages.items():
-        table[f"{name}_kv"], table[f"{name}_arconel_percent"] = v_pu[first] * NOMINAL_KV, (v_pu[first] - 1) * 100
+        table[f"{name}_kv"], table[f"{name}_arconel_percent"] = (v_pu[first] * NOMINAL_KV, (v_pu[first] - 1) * 100)
     return table.reset_index(drop=True)

@@ -107,8 +107,12 @@ def _warn_of_missed_schedule(setup: Setup, winner: Confirmed) -> None:
             if abs(wanted - reached) > 1e-6:
                 log.warning(
                     "At level '%s' the control at bus %s leaves %g kvar in service, not the %g searched for. "
-                    "The figures are for what it really does.", level.name, bank.bus, reached, wanted,
-                )  # fmt: skip
+                    "The figures are for what it really does.",
+                    level.name,
+                    bank.bus,
+                    reached,
+                    wanted,
+                )
 
 
 def _levels(judge: Judge, winner: Confirmed) -> tuple[LevelResult, ...]:
@@ -122,7 +126,7 @@ def _levels(judge: Judge, winner: Confirmed) -> tuple[LevelResult, ...]:
 
 
 def _voltages(setup: Setup, winner: Confirmed) -> dict[str, Array]:
-    columns = {}
+    columns: dict[str, Array] = {}
     for k, base in enumerate(setup.before):
         prefix = f"level{k + 1}_" if k else ""
         columns |= {f"{prefix}before_pu": base.v_pu[0], f"{prefix}after_pu": winner.solved[k].states.v_pu[0]}
@@ -131,21 +135,26 @@ def _voltages(setup: Setup, winner: Confirmed) -> dict[str, Array]:
     return columns | {name: np.where(np.isfinite(band), band, np.nan) for name, band in bands.items()}
 
 
-def _operations(judge: Judge, winner: Confirmed, pool: Executor, progress: Progress) -> tuple[Operations, Operations] | None:
+def _operations(
+    judge: Judge, winner: Confirmed, pool: Executor, progress: Progress
+) -> tuple[Operations, Operations] | None:
     setup = judge.setup
     if not (setup.profile and setup.study.profile and setup.study.profile.check):
         return None
     progress.stage(f"Running {len(setup.profile.hours):,} steps of the profile in OpenDSS")
     runs = ((Plan(), judge.lines(winner)[:, :0]), (winner.plan, judge.lines(winner)))
-    started = [pool.submit(setup.feeder.run_profile, plan, setup.profile, setup.limits[0], lines) for plan, lines in runs]
+    started = [
+        pool.submit(setup.feeder.run_profile, plan, setup.profile, setup.limits[0], lines) for plan, lines in runs
+    ]
     before, after = (run.result() for run in started)
     if after.hours_hunting:
         log.warning("With the plan, controls are hunting for %g hours of the profile.", after.hours_hunting)
     if after.hours_outside_limits and judge.feasible(winner):
         log.warning(
             "The plan meets the limits at every level, but not for %g hours of the profile. More levels, or "
-            "tighter limits, would leave more margin.", after.hours_outside_limits,
-        )  # fmt: skip
+            "tighter limits, would leave more margin.",
+            after.hours_outside_limits,
+        )
     return before, after
 
 
@@ -168,4 +177,6 @@ def _proven(study: Study, searched: Searched, winner: Confirmed, already_met: bo
     if study.pareto:
         return not study.search.freeze_controls
     confirmed = winner.score[[VIOLATION, searched.evaluator.objective]]
-    return not study.search.freeze_controls and bool(np.allclose(confirmed, searched.evaluator.best, rtol=1e-4, atol=1e-7))
+    return not study.search.freeze_controls and bool(
+        np.allclose(confirmed, searched.evaluator.best, rtol=1e-4, atol=1e-7)
+    )

@@ -48,7 +48,9 @@ def _with_plan(feeder: Feeder, plan: Plan) -> Script:
         if any(tap not in range(-MAX_TAP, MAX_TAP + 1) for tap in device.taps or [device.tap]):
             raise StudyError(f"The regulator on line {device.line} needs whole taps from -{MAX_TAP} to {MAX_TAP}.")
         if device.taps and len(device.taps) != units.get(device.line, len(device.taps)):
-            raise StudyError(f"The regulator on line {device.line} has {units[device.line]} units: give a tap for each.")
+            raise StudyError(
+                f"The regulator on line {device.line} has {units[device.line]} units: give a tap for each."
+            )
         if sum(other.line == device.line for other in regulators) > 1:
             raise StudyError(f"The plan has two regulators on line {device.line}.")
     for bank in capacitors:

@@ -10,9 +10,18 @@ def resolve_prices(asked: Costs) -> Prices:
     kvar, bank_price = np.array(sorted((c.kvar, c.price) for c in asked.capacitors)).T
     amps, unit_price = np.array(sorted((r.amps, r.price) for r in asked.regulators)).T
     return Prices(
-        kvar, bank_price, asked.capacitor_installation, asked.switching, amps, unit_price,
-        asked.regulator_installation, asked.upkeep, asked.energy_per_kwh, asked.lifetime_years, asked.discount_rate,
-    )  # fmt: skip
+        capacitor_kvar=kvar,
+        capacitor_price=bank_price,
+        capacitor_installation=asked.capacitor_installation,
+        switching=asked.switching,
+        regulator_amps=amps,
+        regulator_price=unit_price,
+        regulator_installation=asked.regulator_installation,
+        upkeep=asked.upkeep,
+        energy_per_kwh=asked.energy_per_kwh,
+        lifetime_years=asked.lifetime_years,
+        discount_rate=asked.discount_rate,
+    )
 
 
 def illustrative(asked: Costs, regulators: bool, capacitors: bool, switched: bool) -> bool:

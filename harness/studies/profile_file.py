@@ -76,7 +76,9 @@ def _table(path: Path, text: str, asked: Profile) -> tuple[list[str], list[Row]]
 
 def _is_data(row: list[str], shape: list[bool]) -> bool:
     numeric = [bool(_NUMBER.fullmatch(cell)) for cell in row]
-    return any(numeric) and (numeric == shape or all(n or not cell or cell[0].isdigit() for n, cell in zip(numeric, row, strict=True)))
+    return any(numeric) and (
+        numeric == shape or all(n or not cell or cell[0].isdigit() for n, cell in zip(numeric, row, strict=True))
+    )
 
 
 def _choose(path: Path, header: list[str], rows: list[Row], asked: str | int | None) -> int:

@@ -64,7 +64,9 @@ def read_record(folder: Path) -> dict[str, Any]:
     if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
         raise ResultError(f"{path}: this is no result of opendss-harness: it has no format_version.")
     if not 1 <= record["format_version"] <= FORMAT_VERSION:
-        raise ResultError(f"{path}: this release reads format_version {FORMAT_VERSION}, not {record['format_version']}.")
+        raise ResultError(
+            f"{path}: this release reads format_version {FORMAT_VERSION}, not {record['format_version']}."
+        )
     return {"kind": "optimize"} | record
 
 
@@ -99,7 +101,9 @@ def result_files(result: Result, page: bool = True) -> dict[str, bytes]:
         "after": asdict(result.after),
         "objective": {"name": result._objective, "value": result._objective_value, "violation": result._violation},
         "unmet_limits": [asdict(finding) for finding in result._findings[:_LISTED_FINDINGS]],
-        "levels": [asdict(row.level) | {k: v for k, v in asdict(row).items() if k != "level"} for row in result._levels],
+        "levels": [
+            asdict(row.level) | {k: v for k, v in asdict(row).items() if k != "level"} for row in result._levels
+        ],
         "cost": asdict(result.cost),
         "runners_up": [_alternative(a, f"runners_up/{k}/plan.dss", files) for k, a in enumerate(result._runners_up, 1)],
         "worthwhile": result._worthwhile and _alternative(result._worthwhile, "worthwhile/plan.dss", files),
@@ -110,11 +114,18 @@ def result_files(result: Result, page: bool = True) -> dict[str, bytes]:
         "time_series": operations and {"before": asdict(operations[0]), "after": asdict(operations[1])},
         "agreement": result._agreement,
         "warnings": result.warnings,
-        "feeder": {"path": result.feeder, "circuit": result._network.name, "sha256": result.feeder_sha256, "note": result._provenance},
+        "feeder": {
+            "path": result.feeder,
+            "circuit": result._network.name,
+            "sha256": result.feeder_sha256,
+            "note": result._provenance,
+        },
         "seed": result.study["seed"],
         "study": result.study,
     }
     if result._front:
-        table = result.pareto.assign(plan=lambda t: t["plan"].map(plan_summary), illustrative_prices=result.cost.illustrative)
+        table = result.pareto.assign(
+            plan=lambda t: t["plan"].map(plan_summary), illustrative_prices=result.cost.illustrative
+        )
         files["pareto.csv"] = csv_bytes(table.assign(file=[f"pareto/{k + 1}/plan.dss" for k in range(len(table))]))
     return with_record("optimize", record, files | (report_files(result) if page else {}))

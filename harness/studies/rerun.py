@@ -44,7 +44,9 @@ def rerun(
     changed = [
         f"The feeder {name} has changed since this result was written."
         for name, digest in hashes.items()
-        if digest and (kind != "batch" or Path(name).exists()) and read_model(name, study and study.encoding).script.sha256 != digest
+        if digest
+        and (kind != "batch" or Path(name).exists())
+        and read_model(name, study.encoding if study else None).script.sha256 != digest
     ]
     for message in changed:
         log.warning("%s", message)

@@ -57,7 +57,15 @@ def search(
     def must_stop() -> bool:
         return interrupt.is_set() or time.perf_counter() - began > limit_s
 
-    evaluate = Evaluator(scorer, engines, COST if objectives[0] == EQUIPMENT else objectives[0], pool, threads, must_stop, progress.count)
+    evaluate = Evaluator(
+        scorer=scorer,
+        engines=engines,
+        objective=COST if objectives[0] == EQUIPMENT else objectives[0],
+        pool=pool,
+        threads=threads,
+        must_stop=must_stop,
+        on_progress=progress.count,
+    )
     progress.stage(f"Searching with {engines[0].name}", space.size() if method == "exhaustive" else None)
     settings, complete, best = paper.Settings(**study.search.paper.model_dump()), True, None
     trace: list[tuple[int, float]] = []

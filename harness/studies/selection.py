@@ -67,5 +67,7 @@ def _converged(setup: Setup, tried: list[Confirmed]) -> list[Confirmed]:
     if hunting:
         log.warning("Dropped %s for hunting by %s.", counted(len(hunting), "finalist"), hunters)
     if len(plans) + len(hunting) < len(tried):
-        log.warning("Dropped %s that OpenDSS cannot solve.", counted(len(tried) - len(plans) - len(hunting), "finalist"))
+        log.warning(
+            "Dropped %s that OpenDSS cannot solve.", counted(len(tried) - len(plans) - len(hunting), "finalist")
+        )
     return plans

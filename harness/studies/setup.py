@@ -49,14 +49,27 @@ def set_up(feeder: Feeder, study: Study) -> Setup:
         for base in before
     )
     paper = study.search.method == "paper"
-    automatic = study.regulators.control == "automatic" or study.regulators.control is None and len(levels) > 1 and not paper
+    automatic = (
+        study.regulators.control == "automatic" or study.regulators.control is None and len(levels) > 1 and not paper
+    )
     options = Options(
-        *counts, study.capacitors.bank_kvar, study.capacitors.max_banks, study._goal in ("cost", "pareto"),
+        *counts,
+        study.capacitors.bank_kvar,
+        study.capacitors.max_banks,
+        study._goal in ("cost", "pareto"),
         _targets(limits, sites.band_v) if automatic and counts[0] else (),
         tuple(np.argsort(np.argsort([-base.source_kw[0] for base in before], kind="stable")).tolist()),
         study.capacitors.switched and len(levels) > 1 and not paper,
-    )  # fmt: skip
-    return Setup(feeder, study, profile, levels, before, by_level, Space(network.tree, sites, options))
+    )
+    return Setup(
+        feeder=feeder,
+        study=study,
+        profile=profile,
+        levels=levels,
+        before=before,
+        limits=by_level,
+        space=Space(network.tree, sites, options),
+    )
 
 
 def _profile(feeder: Feeder, study: Study) -> Profile | None:
@@ -67,10 +80,12 @@ def _profile(feeder: Feeder, study: Study) -> Profile | None:
         load, hours = feeder.load_shape(asked.loadshape)
         generation = feeder.load_shape(asked.generation_loadshape)[0] if asked.generation_loadshape else None
         if generation is not None and len(generation) != len(load):
-            raise StudyError(f"profile: the two LoadShapes have {len(load)} and {len(generation)} points; they must match.")
+            raise StudyError(
+                f"profile: the two LoadShapes have {len(load)} and {len(generation)} points; they must match."
+            )
         hours = hours if asked.step_hours is None else np.full(len(load), asked.step_hours)
     else:
-        load, generation = np.array(asked.load), None if asked.generation is None else np.array(asked.generation)
+        load, generation = (np.array(asked.load), None if asked.generation is None else np.array(asked.generation))
         hours = np.full(len(load), asked.step_hours or 1.0)
     if asked.normalize:
         load = load / (load.max() or 1)
@@ -113,7 +128,9 @@ def _sites(feeder: Feeder, study: Study) -> tuple[Sites, tuple[int, int]]:
         "a three-phase, energised line on the primary level that is not a switch, open or inside a loop",
         "a three-phase, energised bus on the primary level, beyond the substation",
     )
-    for count, found, noun, rule in zip(counts, (regulators, capacitors), ("regulator", "capacitor"), rules, strict=True):
+    for count, found, noun, rule in zip(
+        counts, (regulators, capacitors), ("regulator", "capacitor"), rules, strict=True
+    ):
         if count > len(found):
             raise StudyError(
                 f"{feeder.script.path}: asked for {counted(count, noun)}, but the feeder has only "
@@ -124,7 +141,9 @@ def _sites(feeder: Feeder, study: Study) -> tuple[Sites, tuple[int, int]]:
     if not study._has_counts and not any(counts):
         levels = ", ".join(sorted({f"{bus.kv_ln * SQRT3:.4g}" for bus in network.buses if bus.live}))
         log.warning("No site can take a device. See kv and single_phase in the study; the levels are %s kV.", levels)
-    sites = Sites(regulators * bool(counts[0]), capacitors * bool(counts[1]), study.regulators.per_phase, study.regulators.band_v)
+    sites = Sites(
+        regulators * bool(counts[0]), capacitors * bool(counts[1]), study.regulators.per_phase, study.regulators.band_v
+    )
     return sites, counts
 
 

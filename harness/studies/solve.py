@@ -42,6 +42,8 @@ def solve(
                 if held and network.controls and network.controls_on:
                     log.warning("gauss-seidel has no controls: taps and banks are held where OpenDSS settled them.")
     if not states.converged[0]:
-        raise NotConverged(f"{model.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations.")
+        raise NotConverged(
+            f"{model.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations."
+        )
     metrics = summarise(states, network.points, resolve_limits(network, opened.sites, study.limits))
     return Solution(model.name, name, metrics, bus_table(network, v_pu=states.v_pu[0]), tuple(warnings))

@@ -32,7 +32,9 @@ def with_controls(feeder: Feeder, plan: Plan, levels: Sequence[Level]) -> Plan:
     wanted = np.array([[kvar >= top for kvar in plan.capacitors[k].kvar_by_level or ()] for k, top, _ in stages])
     readings = []  # [level, as planned and then with each stage flipped, sensor]
     for n, level in enumerate(levels):
-        flips = [_changed(plan, n, k, -kvar if on else kvar) for (k, _, kvar), on in zip(stages, wanted[:, n], strict=True)]
+        flips = [
+            _changed(plan, n, k, -kvar if on else kvar) for (k, _, kvar), on in zip(stages, wanted[:, n], strict=True)
+        ]
         readings.append(feeder.sense([plan._at_level(n), *flips], sensors, level))
     seen = np.array(readings)
     seen = np.where(np.isfinite(seen), seen, np.nan_to_num(seen[:, :1]))
@@ -44,7 +46,9 @@ def with_controls(feeder: Feeder, plan: Plan, levels: Sequence[Level]) -> Plan:
             quality, on, off = _settings(seen[:, :, sensors.index(sensor)], s, wanted[s])
             options.append((quality - penalty, sensor, on, off))
         _, sensor, on, off = max(options)
-        built[k].append(Stage(kvar, *sensor, round(on, 3), round(off, 3), round(float(delays[s]), 3), bool(wanted[s, 0])))
+        built[k].append(
+            Stage(kvar, *sensor, round(on, 3), round(off, 3), round(float(delays[s]), 3), bool(wanted[s, 0]))
+        )
     banks = (replace(bank, stages=tuple(built.get(k, ()))) for k, bank in enumerate(plan.capacitors))
     return replace(plan, capacitors=tuple(banks))
 

@@ -10,6 +10,6 @@ from harness.model.network import SQRT3, Network
 def bus_table(network: Network, **columns: Array) -> pd.DataFrame:
     """A row for each judged voltage."""
     bus = network.points.bus
-    names, kv = np.array([b.name for b in network.buses], object), np.array([b.kv_ln for b in network.buses]) * SQRT3
+    names, kv = (np.array([b.name for b in network.buses], object), np.array([b.kv_ln for b in network.buses]) * SQRT3)
     where = {"bus": names[bus], "phase": network.points.phase, "nominal_kv": kv[bus].round(6)}
     return pd.DataFrame({**where, "distance": network.distances()[0][bus].round(6), **columns})

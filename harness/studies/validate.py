@@ -62,8 +62,11 @@ def validate(
             for row, table in _validate_one(feeder, plan, study.engine, tolerance, samples, study.seed, encoding):
                 rows.append(row)
                 tables.append(table)
-    flags = f" --plan {plan}" * isinstance(plan, str | os.PathLike) + f" --engine {study.engine}" * (study.engine != "auto")
-    command = f"harness validate {' '.join(map(str, feeders))}{flags} --tolerance {tolerance:g} --samples {samples} --seed {study.seed}"
+    flags = f" --plan {plan}" * isinstance(plan, str | os.PathLike) + f" --engine {study.engine}" * (
+        study.engine != "auto"
+    )
+    flags += f" --tolerance {tolerance:g} --samples {samples} --seed {study.seed}"
+    command = f"harness validate {' '.join(map(str, feeders))}{flags}"
     table, buses = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
     outcome = Validation(all(row["passed"] for row in rows), table, buses, tuple(warnings), command)
     if out is None:
@@ -74,7 +77,13 @@ def validate(
 
 
 def _validate_one(
-    name: PathLike, plan: Plan | PathLike | None, engine: str, tolerance: float, samples: int, seed: int, encoding: str | None
+    name: PathLike,
+    plan: Plan | PathLike | None,
+    engine: str,
+    tolerance: float,
+    samples: int,
+    seed: int,
+    encoding: str | None,
 ) -> list[tuple[dict[str, Any], pd.DataFrame]]:
     model, feeder = open_feeder(name, plan, encoding)
     if model.provenance:
@@ -118,7 +127,7 @@ def random_plans(feeder: Feeder, count: int, seed: int) -> Batch:
 def _compare(
     feeder: Feeder, circuit: Circuit, name: str, tolerance: float, samples: int, seed: int
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    engine, opendss = native_engine(name, feeder, circuit, held=True), OpenDSSEngine(feeder, Level(), held=True)
+    engine, opendss = (native_engine(name, feeder, circuit, held=True), OpenDSSEngine(feeder, Level(), held=True))
     base = cross_check(engine, opendss, Batch.bare(), tolerance)
     began = time.perf_counter()
     opendss.solve(Batch.bare())
@@ -147,7 +156,10 @@ def _compare(
         "worst_buses": list(ranked["bus"].drop_duplicates()[:3]),
     }
     for field in ("losses_kw", "source_kw", "source_kvar", "iterations"):
-        row |= {field: getattr(base.native, field)[0].item(), f"opendss_{field}": getattr(base.reference, field)[0].item()}
+        row |= {
+            field: getattr(base.native, field)[0].item(),
+            f"opendss_{field}": getattr(base.reference, field)[0].item(),
+        }
     return row | {
         "seconds": base.seconds,
         "opendss_seconds": opendss_seconds,
@@ -163,6 +175,9 @@ def _errors(feeder: Feeder, check: CrossCheck) -> pd.DataFrame:
     ours, theirs = check.native.phasors_pu[0], check.reference.phasors_pu[0]
     ours = ours if check.native.converged[0] else np.full_like(ours, np.nan)
     return bus_table(
-        feeder.network, native_pu=np.abs(ours), opendss_pu=np.abs(theirs), error_pu=np.abs(ours) - np.abs(theirs),
+        feeder.network,
+        native_pu=np.abs(ours),
+        opendss_pu=np.abs(theirs),
+        error_pu=np.abs(ours) - np.abs(theirs),
         angle_error_deg=np.degrees(np.angle(ours * theirs.conj())),
-    )  # fmt: skip
+    )

@@ -20,7 +20,8 @@ class Tolerances:
 def plan_text(plan: Record) -> str:
     """The devices as they would be built, without the settings that are derived from them."""
     regulators = [
-        f"line {r['line']} " + (f"set point {r['target_v']:g} V" if "target_v" in r else f"tap {r.get('taps', r['tap'])}")
+        f"line {r['line']} "
+        + (f"set point {r['target_v']:g} V" if "target_v" in r else f"tap {r.get('taps', r['tap'])}")
         for r in plan["regulators"]
     ]
     banks = [f"bus {c['bus']} {c.get('kvar_by_level', float(c['kvar']))} kvar" for c in plan["capacitors"]]
@@ -49,7 +50,9 @@ def metric_rows(old: Record, new: Record, tolerances: Tolerances) -> list[Row]:
         return {f"{part}.{name}": metrics[name] for part, metrics in parts.items() for name in _BETTER_WHEN}
 
     rows = [
-        relative("violation", old["objective"]["violation"], new["objective"]["violation"], floor=tolerances.voltage_pu),
+        relative(
+            "violation", old["objective"]["violation"], new["objective"]["violation"], floor=tolerances.voltage_pu
+        ),
         relative("objective", _objective(old), _objective(new)),
     ]
     a, b = values(old), values(new)
@@ -97,7 +100,10 @@ def _covers(front: Record, other: Record, relative: float) -> bool:
     names = front["study"]["pareto"]["objectives"]
 
     def points(record: Record) -> list[list[float]]:
-        each = ({"cost": p["cost"]["annual_equipment"], "losses": p["losses_kw"], "deviation": p["deviation"]} for p in record["pareto"])
+        each = (
+            {"cost": p["cost"]["annual_equipment"], "losses": p["losses_kw"], "deviation": p["deviation"]}
+            for p in record["pareto"]
+        )
         return [[point[name] for name in names] for point in each]
 
     def matches(a: list[float], b: list[float]) -> bool:

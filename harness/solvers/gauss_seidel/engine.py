@@ -56,7 +56,9 @@ class GaussSeidelEngine:
             raise UnsupportedFeeder("The gauss-seidel engine has no automatic regulators; use --engine zbus.")
         network = self._network
         controls = len(network.controls) if detail else None
-        states = States.blank(len(batch), len(network.points.bus), batch.tap.shape[1], len(self._per_amp) * loading, controls)
+        states = States.blank(
+            len(batch), len(network.points.bus), batch.tap.shape[1], len(self._per_amp) * loading, controls
+        )
         for row in range(len(batch)):
             branches, y = self.matrix(batch, row)
             states.converged[row], states.iterations[row], v = self._iterate(branches, y, batch.regulator_site[row])
@@ -95,7 +97,9 @@ class GaussSeidelEngine:
         supplied = (v_j * series.conj())[sources].sum() * model.base_kva
         states.losses_kw[row] = lost[:own].real.sum() * model.base_kva
         states.source_kw[row], states.source_kvar[row] = supplied.real, supplied.imag
-        amps = model.base_amps[[branch.buses[0] for branch in self._network.branches]] if states.loading.shape[1] else None
+        amps = (
+            model.base_amps[[branch.buses[0] for branch in self._network.branches]] if states.loading.shape[1] else None
+        )
         if amps is not None:
             entering = (branches["t"].conj() * series + branches["shunt_i"] * v_i)[:own]
             states.loading[row] = np.abs(entering) * amps * self._per_amp

@@ -61,6 +61,12 @@ def per_unit(network: Network, circuit: Circuit, sites: Sites, base_kva: float) 
     start = np.searchsorted([bus for bus, _ in loads], np.arange(len(shunts) + len(sites.regulators) + 1))
     lines = [(site.branch, site.terminal, site.x_ohm / ohms[site.bus]) for site in sites.regulators]
     return PerUnit(
-        base_kva, base_kva * 1e3 / 3 / volts, branches, shunts, np.arange(count, len(shunts)), np.array(slack_v),
-        Demand(start, law_table(laws)), np.array(lines, REGULATOR_SITE),
-    )  # fmt: skip
+        base_kva=base_kva,
+        base_amps=base_kva * 1e3 / 3 / volts,
+        branches=branches,
+        shunts=shunts,
+        slack=np.arange(count, len(shunts)),
+        slack_v=np.array(slack_v),
+        demand=Demand(start, law_table(laws)),
+        regulator_sites=np.array(lines, REGULATOR_SITE),
+    )

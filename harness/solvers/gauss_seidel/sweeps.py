@@ -1,7 +1,7 @@
 """The Gauss-Seidel iteration, in per unit. For each bus i but the slack, in turn:
 
-    V_i' = (conj(S_i / V_i) - sum over j != i of Y_ij V_j) / Y_ii
-    V_i <- V_i + alpha (V_i' - V_i)
+V_i' = (conj(S_i / V_i) - sum over j != i of Y_ij V_j) / Y_ii
+V_i <- V_i + alpha (V_i' - V_i)
 """
 
 import math

@@ -59,7 +59,9 @@ def _look_own_tap(t: Tables, w: Work, lane: int, control: Any, slot: Any) -> flo
     elif control.ldc_v != 0 or control.ldc_z_v != 0:
         c = control.winding * t.elements[control.element].conductors + phase
         amps = shifted_current(t, w.volts, lane, slot, c) * (slot.ratio[c] / control.ct_amps)
-        sensed = sensed + control.ldc_v * amps if control.ldc_z_v == 0 else abs(sensed) - abs(amps) * control.ldc_z_v + 0j
+        sensed = (
+            sensed + control.ldc_v * amps if control.ldc_z_v == 0 else abs(sensed) - abs(amps) * control.ldc_z_v + 0j
+        )
     error, per_volt = control.target_v - abs(sensed), control.pt_ratio / control.winding_v
     margin, outside = abs(abs(error) - control.band_v / 2) * per_volt, abs(error) > control.band_v / 2
     slot.delay_s = control.delay_s
@@ -72,7 +74,9 @@ def _look_own_tap(t: Tables, w: Work, lane: int, control: Any, slot: Any) -> flo
     slot.wanted[0] = 0.0
     if outside:
         boost, tap = error * per_volt * (1 if control.tap_winding == control.winding else -1), slot.tap[0]
-        slot.wanted[0], room = _tap_change(boost, control.step, control.max_steps, tap < control.highest, tap > control.lowest)
+        slot.wanted[0], room = _tap_change(
+            boost, control.step, control.max_steps, tap < control.highest, tap > control.lowest
+        )
         margin = min(margin, room)
     return margin
 
@@ -86,7 +90,7 @@ def _look_new_tap(t: Tables, w: Work, lane: int, slot: Any) -> float:
         slot.wanted[unit] = abs(output) / site.unit_v
         highest = max(highest, slot.wanted[unit])
     for unit in range(site.count):
-        error, tap = slot.target_v / PT_VOLTS - (highest if site.ganged else slot.wanted[unit]), slot.tap[unit]
+        error, tap = (slot.target_v / PT_VOLTS - (highest if site.ganged else slot.wanted[unit]), slot.tap[unit])
         beyond = abs(error) - t.band_v / 2 / PT_VOLTS
         slot.wanted[unit], margin = 0.0, min(margin, abs(beyond))
         if beyond > 0:
@@ -145,7 +149,10 @@ def _look_bank(t: Tables, w: Work, lane: int, control: Any, state: Any) -> float
     else:  # power factors run from 0 to 2, leading above 1
         size = abs(power) + 1e-9
         pf = abs(power.real) / size if power.imag >= 0 else 2 - abs(power.real) / size
-        on, off = (control.on + 2 if control.on < 0 else control.on), (control.off + 2 if control.off < 0 else control.off)
+        on, off = (
+            (control.on + 2 if control.on < 0 else control.on),
+            (control.off + 2 if control.off < 0 else control.off),
+        )
         enough = (power.imag - (control.step_kvar / 2 if state.closed else control.min_kvar)) / size
         close, trip = min(on - pf, enough) / _FLOW_SENSITIVITY, (pf - off) / _FLOW_SENSITIVITY
     if state.closed:

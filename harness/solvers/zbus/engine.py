@@ -42,7 +42,9 @@ class ZbusEngine:
             problem = multiphase(network, circuit, sites, held)
         self.positive_sequence = problem.copies == 3
         names = [control.name for control in network.controls]
-        self._columns = [names.index(c.name) for c in problem.tap_controls] + [names.index(c.name) for c in problem.bank_controls]
+        self._columns = [names.index(c.name) for c in problem.tap_controls] + [
+            names.index(c.name) for c in problem.bank_controls
+        ]
         self._controls, self._points = len(names), len(network.points.bus)
         self._kernel: Callable[..., None] | None = None
         # Where a load law jumps there can be several solutions, and only OpenDSS's own route finds OpenDSS's.
@@ -54,13 +56,19 @@ class ZbusEngine:
         self._start = np.zeros(numbering.live + 1, complex)
         with announcing(self.name):
             rough = self._bare(plain, np.inf)[1]
-        plain.loads["group"], leaders = group_loads(plain.loads["rank"], rough[plain.loads["a"]] - rough[plain.loads["b"]])
+        plain.loads["group"], leaders = group_loads(
+            plain.loads["rank"], rough[plain.loads["a"]] - rough[plain.loads["b"]]
+        )
         plain = plain._replace(leaders=leaders)
         self._attempts = [plain]  # a plan that one cannot solve goes to the next
         if not jumps:
-            converged, volts = self._bare(plain._replace(tap_controls=plain.tap_controls[:0], bank_controls=plain.bank_controls[:0]), 1e-4)
+            converged, volts = self._bare(
+                plain._replace(tap_controls=plain.tap_controls[:0], bank_controls=plain.bank_controls[:0]), 1e-4
+            )
             if converged:
-                self._attempts.insert(0, restamped(plain, problem, numbering, tangent_stamps(problem, volts[numbering.row])))
+                self._attempts.insert(
+                    0, restamped(plain, problem, numbering, tangent_stamps(problem, volts[numbering.row]))
+                )
         converged, volts = self._bare(plain, 1e-8)
         self._start = volts if converged else rough
 
@@ -91,15 +99,24 @@ class ZbusEngine:
     def _work(self, tables: Tables, batch: Batch) -> Work:
         shape = (batch.tap.shape[1], batch.kvar.shape[1])
         if getattr(self._local, "shape", None) != shape:
-            self._local.shape, self._local.work = shape, make_work(tables, *shape, MAX_CONTROL_ROUNDS, self._depth)
+            self._local.shape, self._local.work = (shape, make_work(tables, *shape, MAX_CONTROL_ROUNDS, self._depth))
         return self._local.work
 
-    def _run(self, tables: Tables, batch: Batch, loading: bool, detail: bool, settings: Settings) -> tuple[States, Array]:
+    def _run(
+        self, tables: Tables, batch: Batch, loading: bool, detail: bool, settings: Settings
+    ) -> tuple[States, Array]:
         controls, hunting = len(self._columns) if detail else None, np.zeros(len(batch), bool)
         states = States.blank(len(batch), self._points, batch.tap.shape[1], len(tables.elements) * loading, controls)
         kinds = zip(fields(batch), (np.int64, np.int64, float, np.int64, float), strict=True)
         plans = Plans(*(np.ascontiguousarray(getattr(batch, field.name), kind) for field, kind in kinds))
-        arguments = (tables, self._work(tables, batch), plans, Output(**vars(states), hunting=hunting), self._start, settings)
+        arguments = (
+            tables,
+            self._work(tables, batch),
+            plans,
+            Output(**vars(states), hunting=hunting),
+            self._start,
+            settings,
+        )
         if self._kernel is None:  # numba's dispatcher takes longer to type these than a small batch takes to solve
             self._kernel = solve_plans.compile(tuple(map(typeof, arguments)))
         self._kernel(*arguments)

@@ -52,7 +52,7 @@ def _load_entries(problem: Problem) -> tuple[Array, Array, Array]:
 
 
 def number_nodes(problem: Problem) -> Numbering:
-    items, count = (*problem.elements, *problem.sources), len(problem.node_bus)
+    items, count = problem.stamped, len(problem.node_bus)
     network = (
         np.concatenate([np.repeat(item.nodes, len(item.nodes)) for item in items]),
         np.concatenate([np.tile(item.nodes, len(item.nodes)) for item in items]),
@@ -71,12 +71,12 @@ def number_nodes(problem: Problem) -> Numbering:
 
 
 def factorise(problem: Problem, numbering: Numbering, stamps: Array) -> Factors:
-    count, (nodes_i, nodes_j, y), (ends_i, ends_j, sign) = numbering.live, numbering.network, _load_entries(problem)
-    rows, columns = numbering.row[np.concatenate([nodes_i, ends_i])], numbering.row[np.concatenate([nodes_j, ends_j])]
+    count, (nodes_i, nodes_j, y), (ends_i, ends_j, sign) = (numbering.live, numbering.network, _load_entries(problem))
+    rows, columns = (numbering.row[np.concatenate([nodes_i, ends_i])], numbering.row[np.concatenate([nodes_j, ends_j])])
     a, b = np.concatenate([np.column_stack([y, 0 * y]), np.tile(stamps, (4, 1)) * sign[:, None]]).T * _TURN
     keep = (rows < count) & (columns < count) & ((a != 0) | (b != 0))
     within_i, within_j = np.indices((2, 2))
-    places = (2 * rows[keep, None, None] + within_i).ravel(), (2 * columns[keep, None, None] + within_j).ravel()
+    places = ((2 * rows[keep, None, None] + within_i).ravel(), (2 * columns[keep, None, None] + within_j).ravel())
     matrix = coo_array((as_blocks(a[keep], b[keep]).ravel(), places), shape=(2 * count, 2 * count)).tocsc()
     try:
         lu = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
@@ -103,7 +103,7 @@ def _blocks(matrix: Any) -> tuple[Array, Array, Array]:
 
 
 def _by_rows(count: int, rows: Array, columns: Array, blocks: Array) -> tuple[Array, Array, Array]:
-    return np.searchsorted(rows, np.arange(count + 1)).astype(np.uint32), columns.astype(np.uint32), records(blocks)
+    return (np.searchsorted(rows, np.arange(count + 1)).astype(np.uint32), columns.astype(np.uint32), records(blocks))
 
 
 def records(blocks: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from harness.model.arrays import Array
 from harness.model.plan import TAP_STEP
 from harness.solvers.jit import entry, inner
-from harness.solvers.lanes import WIDTH, Lanes, if_at_most, lane, load, spread, sqrt, store
+from harness.solvers.lanes import WIDTH, if_at_most, lane, load, spread, store
 from harness.solvers.zbus.anderson import RING
 from harness.solvers.zbus.controls import MOVED, SETTLED, UNDECIDED, control_round, is_hunting
 from harness.solvers.zbus.devices import (

@@ -27,7 +27,12 @@ def accelerate(t: Tables, w: Work, turn: int) -> None:
             newest = _across(w.volts, t.loads[k], part)
             store(w.load_history, g * RING + turn, part, newest)
             residual = if_at_most(since_move, 0.0, 0.0, (newest - load(w.load_volts, k, part)) * t.loads[k].per_volt)
-            store(w.changes, g * RING + turn, part, if_at_most(since_move, 1.0, 0.0, residual - load(w.residuals, g, part)))
+            store(
+                w.changes,
+                g * RING + turn,
+                part,
+                if_at_most(since_move, 1.0, 0.0, residual - load(w.residuals, g, part)),
+            )
             store(w.residuals, g, part, residual)
     set_weights(w.changes, w.residuals, w.gram, w.weights, turn, len(w.weights) - 1)
     for g in range(len(t.leaders)):
@@ -46,7 +51,7 @@ def inject_loads(t: Tables, w: Work) -> Lanes:
     watts, step, ground = spread(0.0), spread(0.0), len(w.volts) - 1
     for k in range(len(t.loads)):
         item = t.loads[k]
-        re, im, per_square = _across(w.volts, item, 0), _across(w.volts, item, 1), item.per_volt * item.per_volt
+        re, im, per_square = (_across(w.volts, item, 0), _across(w.volts, item, 1), item.per_volt * item.per_volt)
         d_re, d_im = re - load(w.load_volts, k, 0), im - load(w.load_volts, k, 1)
         change = (d_re * d_re + d_im * d_im) * per_square
         step = if_at_most(change, step, step, change)

@@ -12,7 +12,8 @@ def elimination_order(matrix: csr_array, active: Array) -> tuple[Array, int]:
     """The order, and how many nodes at its head are passive and so can be left out of the iteration."""
     pattern = csr_array(abs(matrix) + abs(matrix).T)
     links = [set(row.tolist()) - {i} for i, row in enumerate(np.split(pattern.indices, pattern.indptr[1:-1]))]
-    waiting, passive = set(np.flatnonzero(~active).tolist()), []
+    waiting = set(np.flatnonzero(~active).tolist())
+    passive: list[int] = []
     while True:
         before = len(passive)
         for node in sorted(waiting, key=lambda n: (len(links[n]), n)):

@@ -37,6 +37,11 @@ class Problem:
     banks: tuple[Bank, ...]
     copies: int  # phases that each conductor stands for
 
+    @property
+    def stamped(self) -> tuple[Element | Source, ...]:
+        """Everything that has a primitive matrix."""
+        return (*self.elements, *self.sources)
+
 
 def multiphase(network: Network, circuit: Circuit, sites: Sites, held: bool) -> Problem:
     bus, number = node_places(network)
@@ -54,9 +59,19 @@ def multiphase(network: Network, circuit: Circuit, sites: Sites, held: bool) -> 
     )
     controls = ((), ()) if held else (circuit.tap_controls, circuit.bank_controls)
     return Problem(
-        bus, anchored, circuit.elements, circuit.sources, circuit.loads, *controls,
-        points.a, points.b, 1 / points.base_v + 0j, sites.regulators, banks, 1,
-    )  # fmt: skip
+        bus,
+        anchored,
+        circuit.elements,
+        circuit.sources,
+        circuit.loads,
+        *controls,
+        points.a,
+        points.b,
+        1 / points.base_v + 0j,
+        sites.regulators,
+        banks,
+        1,
+    )
 
 
 def positive_sequence(network: Network, circuit: Circuit, sites: Sites, held: bool) -> Problem:
@@ -92,9 +107,21 @@ def positive_sequence(network: Network, circuit: Circuit, sites: Sites, held: bo
     points, count = network.points, len(network.buses)
     regulators = tuple(replace(site, units=(0,), judged=((0, -1),) * 3) for site in sites.regulators)
     volts = [site.unit_v / (SQRT3 if site.pairs[0][1] else 1.0) for site in sites.capacitors]
-    banks = tuple(Bank(((site.bus + 1, 0),), 1e3 / 3 / v**2, v) for site, v in zip(sites.capacitors, volts, strict=True))
+    banks = tuple(
+        Bank(((site.bus + 1, 0),), 1e3 / 3 / v**2, v) for site, v in zip(sites.capacitors, volts, strict=True)
+    )
     return Problem(
-        np.arange(-1, count), np.ones(count + 1, bool), tuple(elements), tuple(sources), loads, (), (),
-        points.bus + 1, np.zeros_like(points.b), (turn[points.a] - turn[points.b]) / points.base_v,
-        regulators, banks, 3,
-    )  # fmt: skip
+        node_bus=np.arange(-1, count),
+        anchored=np.ones(count + 1, bool),
+        elements=tuple(elements),
+        sources=tuple(sources),
+        loads=loads,
+        tap_controls=(),
+        bank_controls=(),
+        point_a=points.bus + 1,
+        point_b=np.zeros_like(points.b),
+        point_scale=(turn[points.a] - turn[points.b]) / points.base_v,
+        regulators=regulators,
+        banks=banks,
+        copies=3,
+    )

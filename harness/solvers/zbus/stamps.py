@@ -27,7 +27,7 @@ def tangent_stamps(problem: Problem, volts: Array) -> Array:
     wired[np.concatenate([[0], *(element.nodes for element in problem.elements)])] = True
     free = wired[a] & wired[b] & (problem.anchored[a] == problem.anchored[b]) & (v > 0.5)
     laws, v, across = laws[free], v[free], across[free]
-    y, slope = laws["z"] + laws["i"] / v + laws["p"] / v**2, -laws["i"] / v - 2 * laws["p"] / v**2  # y and v dy/dv
+    y, slope = (laws["z"] + laws["i"] / v + laws["p"] / v**2, -laws["i"] / v - 2 * laws["p"] / v**2)  # y and v dy/dv
     stamps[free] = np.column_stack([y + slope / 2, slope / 2 * across / across.conj()])
     return stamps
 

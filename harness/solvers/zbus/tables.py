@@ -27,7 +27,9 @@ def _record(whole: str, real: str = "", *others: tuple[Any, ...]) -> np.dtype:
 
 
 ELEMENT = _record("first size y conductors phases", "per_amp")
-LOAD = _record("", "per_volt conductance susceptance", *((name, "u4") for name in ("a", "b", "law", "group", "rank", "index")))
+LOAD = _record(
+    "", "per_volt conductance susceptance", *((name, "u4") for name in ("a", "b", "law", "group", "rank", "index"))
+)
 SITE = _record(
     "element offset count common pairs ganged", "unit_v x_ohm first_delay last_delay",
     ("units", "i8", 3), ("judged", "i8", (3, 2)),
@@ -104,12 +106,23 @@ def make_work(tables: Tables, regulators: int, capacitors: int, rounds: int, dep
     nodes, loads, groups = len(tables.factors.inverse_pivot) + 1, len(tables.loads), len(tables.leaders)
     ratios, switched = len(tables.tap_controls) + regulators, len(tables.bank_controls)
     return Work(
-        rows(nodes), rows(nodes), rows(loads), rows(groups * RING), rows(groups * RING), rows(groups), rows(groups), rows(RING * RING),
-        rows(depth + 1), rows(2), np.zeros((WIDTH, ratios), RATIO), np.zeros((WIDTH, switched), BANK_STATE),
-        np.zeros((WIDTH, capacitors, 3), complex),
-        np.zeros((WIDTH, MAX_CONDUCTORS * (ratios + switched) + 3 * capacitors, RING), complex),
-        np.zeros(WIDTH, PROGRESS), np.zeros((WIDTH, rounds)),
-    )  # fmt: skip
+        volts=rows(nodes),
+        current=rows(nodes),
+        load_volts=rows(loads),
+        load_history=rows(groups * RING),
+        changes=rows(groups * RING),
+        residuals=rows(groups),
+        correction=rows(groups),
+        gram=rows(RING * RING),
+        weights=rows(depth + 1),
+        lanes=rows(2),
+        ratios=np.zeros((WIDTH, ratios), RATIO),
+        bank_states=np.zeros((WIDTH, switched), BANK_STATE),
+        bank_volts=np.zeros((WIDTH, capacitors, 3), complex),
+        device_history=np.zeros((WIDTH, MAX_CONDUCTORS * (ratios + switched) + 3 * capacitors, RING), complex),
+        progress=np.zeros(WIDTH, PROGRESS),
+        visited=np.zeros((WIDTH, rounds)),
+    )
 
 
 def restamped(tables: Tables, problem: Problem, numbering: Numbering, stamps: Array) -> Tables:
@@ -119,7 +132,7 @@ def restamped(tables: Tables, problem: Problem, numbering: Numbering, stamps: Ar
 
 def tabulate(problem: Problem, numbering: Numbering, network: Network, sites: Sites, stamps: Array) -> Tables:
     factors, row = factorise(problem, numbering, stamps), numbering.row
-    items = (*problem.elements, *problem.sources)
+    items = problem.stamped
     table = np.zeros(len(items), ELEMENT)
     table["size"] = [len(item.nodes) for item in items]
     table["first"], table["y"] = _starts(table["size"]), _starts(table["size"] ** 2)
@@ -140,13 +153,27 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, sites: Si
     for record, bank in zip(banks, problem.banks, strict=True):
         _fill(record, bank, count=len(bank.pairs), pairs=row[np.array(bank.pairs)])
     return Tables(
-        factors, table[:count], row[np.concatenate([item.nodes for item in items])].astype(np.uint32), np.concatenate(matrices),
-        table[count:], np.concatenate(norton),
-        np.array([k for k, e in enumerate(problem.elements) if e.shunt and e.y.real.any()], np.int64),
-        loads, laws, records(as_blocks(*stamps[loads["index"]].T)), np.zeros(min(len(loads), 1), np.int64), row[problem.point_a], row[problem.point_b], problem.point_scale,
-        _sites(problem, sites), banks, _tap_controls(problem.tap_controls, row),
-        _bank_controls(problem, row, step_starts), problem.copies, float(sites.band_v),
-    )  # fmt: skip
+        factors=factors,
+        elements=table[:count],
+        nodes=row[np.concatenate([item.nodes for item in items])].astype(np.uint32),
+        y=np.concatenate(matrices),
+        sources=table[count:],
+        norton=np.concatenate(norton),
+        lossy_shunts=np.array([k for k, e in enumerate(problem.elements) if e.shunt and e.y.real.any()], np.int64),
+        loads=loads,
+        laws=laws,
+        stamps=records(as_blocks(*stamps[loads["index"]].T)),
+        leaders=np.zeros(min(len(loads), 1), np.int64),
+        point_a=row[problem.point_a],
+        point_b=row[problem.point_b],
+        point_scale=problem.point_scale,
+        sites=_sites(problem, sites),
+        banks=banks,
+        tap_controls=_tap_controls(problem.tap_controls, row),
+        bank_controls=_bank_controls(problem, row, step_starts),
+        copies=problem.copies,
+        band_v=float(sites.band_v),
+    )
 
 
 def _loads(problem: Problem, network: Network, row: Array) -> tuple[Array, Array]:
@@ -154,9 +181,12 @@ def _loads(problem: Problem, network: Network, row: Array) -> tuple[Array, Array
     laws, loads = law_table([item.law for item in problem.loads]), np.zeros(len(problem.loads), LOAD)
     loads["index"] = np.arange(len(loads))
     nodes = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2)
-    loads["a"], loads["b"], loads["rank"] = *row[nodes].T, network.tree.rank[problem.node_bus[nodes.max(axis=1)]]
+    loads["a"], loads["b"] = row[nodes].T
+    loads["rank"] = network.tree.rank[problem.node_bus[nodes.max(axis=1)]]
     loads["per_volt"], laws["base_v"] = 1 / laws["base_v"], 1.0
-    g, b = loads["conductance"], loads["susceptance"] = [np.where(x, x, 1.0) for x in (laws["low"].real, laws["low"].imag)]
+    g, b = loads["conductance"], loads["susceptance"] = [
+        np.where(x, x, 1.0) for x in (laws["low"].real, laws["low"].imag)
+    ]
     for name in (name for name in laws.dtype.names or () if laws.dtype[name].kind == "c"):
         laws[name] = np.round(laws[name].real / g, 12) + 1j * np.round(laws[name].imag / b, 12)
     _, first, loads["law"] = np.unique(laws.view(f"V{laws.itemsize}"), return_index=True, return_inverse=True)
@@ -183,10 +213,16 @@ def _sites(problem: Problem, sites: Sites) -> Array:
     site: RegulatorSite
     for record, site in zip(table, problem.regulators, strict=True):
         _fill(
-            record, site, element=site.branch, offset=site.terminal * problem.elements[site.branch].conductors,
-            count=len(site.units), pairs=len(site.judged), ganged=sites.ganged(site, automatic=True),
-            first_delay=site.delay_range_s[0], last_delay=site.delay_range_s[1],
-        )  # fmt: skip
+            record,
+            site,
+            element=site.branch,
+            offset=site.terminal * problem.elements[site.branch].conductors,
+            count=len(site.units),
+            pairs=len(site.judged),
+            ganged=sites.ganged(site, automatic=True),
+            first_delay=site.delay_range_s[0],
+            last_delay=site.delay_range_s[1],
+        )
     return table
 
 
@@ -205,7 +241,15 @@ def _bank_controls(problem: Problem, row: Array, starts: Array) -> Array:
         low, high = control.override_v or (-np.inf, np.inf)
         sensed = row[np.array(control.sensed[:3])]
         _fill(
-            record, control, kind=_MODES[control.mode], y=start, steps=len(control.y_by_steps) - 1, sensed=sensed,
-            phases=len(sensed), bank_phases=problem.elements[control.element].phases, low_v=low, high_v=high,
-        )  # fmt: skip
+            record,
+            control,
+            kind=_MODES[control.mode],
+            y=start,
+            steps=len(control.y_by_steps) - 1,
+            sensed=sensed,
+            phases=len(sensed),
+            bank_phases=problem.elements[control.element].phases,
+            low_v=low,
+            high_v=high,
+        )
     return table

@@ -1,0 +1,1 @@
+"""Measured figures, each beside a peer from the same run. Run `python -m benchmarks`."""

@@ -1,0 +1,82 @@
+"""The IEEE and EPRI feeders, against an independent referee and published optima."""
+
+import pytest
+
+import harness
+from tests.support import NO_LIMITS, assert_same, saved, snapshot
+
+BW33, BW69, IEEE34, CKT5 = ("baran_wu/bw33.dss", "baran_wu/bw69.dss", "34Bus/ieee34Mod1.dss", "ckt5/Master_ckt5.dss")
+RADIAL = [BW69, "13Bus/IEEE13Nodeckt.dss", IEEE34, "37Bus/ieee37.dss", "123Bus/IEEE123Master.dss"]
+MESHED = "LVTestCaseNorthAmerican/Master.dss"
+MASTERS = [
+    BW33, *RADIAL, MESHED, CKT5, "4Bus-DY-Bal/4Bus-DY-Bal.DSS", "4Bus-OYOD-UnBal/4bus-OYOD-UnBal.dss",
+    "J1/Master_withPV.dss", "J1/Master_noPV.dss", "8500-Node/Master.dss", "8500-Node/Master-unbal.dss",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("name", [*RADIAL, MESHED, CKT5])
+def test_the_referee_confirms_the_plan(public, referee, tmp_path, name):
+    counts = (
+        {"regulators": 1, "capacitors": 1} if name in RADIAL else {"capacitors": 2, "bank_kvar": 300, "max_banks": 4}
+    )
+    result = harness.optimize(public / name, **counts)
+    judged = referee(public / name, saved(result, tmp_path))
+    assert judged["converged"] and result.engine == "zbus"
+    assert_same(result.after, judged, ("losses_kw", "power_factor", *(() if "37" in name else ("v_min", "v_max"))))
+    assert name != CKT5 or (result.before.violations, result.after.violations) == (18, 0)
+
+
+@pytest.mark.parametrize("name", MASTERS)
+def test_native_engines_agree_with_opendss(public, name):
+    samples = 200 if name in (BW33, BW69) else 8
+    table = harness.validate(public / name, samples=samples).table
+    assert table["passed"].all() and (table["random_plans_compared"] >= samples / 2).all()
+    assert len(table) == (2 if name in (BW33, BW69) else 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "metric", "optimum"),
+    [
+        (BW33, {"capacitors": 3, "objective": "losses"}, "losses_kw", pytest.approx(138.4162, abs=1e-4)),
+        (BW33, {"capacitors": 2, "objective": "losses"}, "losses_kw", pytest.approx(141.9336, abs=1e-4)),
+        (BW33, {"regulators": 2}, "deviation", pytest.approx(0.004012, abs=1e-6)),
+        (BW69, {"capacitors": 2, "objective": "losses"}, "losses_kw", pytest.approx(146.6438, abs=1e-4)),
+        (BW69, {"regulators": 2}, "deviation", pytest.approx(0.003125, abs=1e-6)),
+    ],
+)
+def test_the_true_optima(public, name, flags, metric, optimum):
+    assert (
+        getattr(harness.optimize(public / name, bank_kvar=150, max_banks=14, **flags, **NO_LIMITS).after, metric)
+        == optimum
+    )
+
+
+def test_ckt5_is_mended_with_no_flags(public, referee, tmp_path):
+    result = harness.optimize(public / CKT5)
+    judged = referee(public / CKT5, saved(result, tmp_path))
+    assert result.feasible and judged["v_min"] >= 0.95 and judged["v_max"] <= 1.05
+
+
+@pytest.mark.parametrize(("name", "kv"), [(BW69, []), (IEEE34, [24.9, 4.16])])
+def test_one_plan_holds_at_peak_and_at_light_load(public, referee, tmp_path, name, kv):
+    levels = [{"name": "peak", "load": 1.0}, {"name": "light", "load": 0.4}]
+    study = {
+        "objective": "cost",
+        "levels": levels,
+        "regulators": {"count": 1, "kv": kv},
+        "capacitors": {"count": 1, "kv": kv},
+    }
+    result = harness.optimize(public / name, study=study)
+    # IEEE 34's source is set to 1.05 pu, and at light load its own capacitors lift the source bus a hair above that.
+    assert {finding.where for finding in result._findings} <= {"bus sourcebus", "bus 800"}
+    for row in result._levels:
+        judged = referee(public / name, saved(result, tmp_path), "--load-mult", row.level.load)
+        assert_same(row.after, judged)
+        assert judged["v_min"] >= 0.95 and judged["v_max"] <= max(1.05, row.before.v_max)
+
+
+def test_run_scripts_solve_and_leave_their_folders_alone(public):
+    before, scripts = snapshot(public), sorted(public.glob("*/Run_*"))
+    losses = {path.parent.name: harness.solve(path).metrics.losses_kw for path in scripts}
+    assert [losses["ckt5"], losses["8500-Node"]] == pytest.approx([266.025, 1210.259], abs=1e-3)
+    assert len(losses) == 4 and snapshot(public) == before
