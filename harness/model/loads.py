@@ -26,7 +26,8 @@ class Law(NamedTuple):
     def jumps(self) -> bool:
         """Whether the power steps at v_min or v_max. A load just there gives the feeder two solutions, or none."""
         motor = self.z.imag != 0 and self.p.imag == 0 and self.over.imag != self.z.imag
-        return bool(self.p_exponent or self.q_exponent or motor)
+        flips = self.under_z == 0 and self.under_i.imag * self.p.imag < 0
+        return bool(self.p_exponent or self.q_exponent or motor or flips)
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,13 @@ def load_law(
     return law._replace(dropout_v=zipv[6]) if model == 8 else law
 
 
-def generator_law(va: complex, base_v: float, v_min: float, v_max: float, current_limited: bool) -> Law:
-    """Constant power (`va` drawn per phase), turning into an impedance outside v_min to v_max."""
+def generator_law(va: complex, base_v: float, v_min: float, v_max: float, limited_va: complex | None) -> Law:
+    """Constant power (`va` drawn per phase), turning into an impedance outside v_min to v_max.
+
+    With `limited_va`, the current under v_min is instead held at what that power takes at v_min.
+    """
     y = va.conjugate() / base_v**2
     v_min = max(v_min, 1e-3)
-    if current_limited:
-        return Law(base_v, 0.0, v_min, 1e3, y, 0j, y / v_min, y, 0j, 0j, y)
+    if limited_va is not None:
+        return Law(base_v, 0.0, v_min, 1e3, y, 0j, limited_va.conjugate() / base_v**2 / v_min, y, 0j, 0j, y)
     return Law(base_v, 0.0, v_min, v_max, y, y / v_min**2, 0j, y / v_max**2, 0j, 0j, y)

@@ -1,9 +1,16 @@
 """OpenDSS contexts of our own, and the words that OpenDSS knows."""
 
+import gc
 from functools import cache
 from typing import Any, TypeAlias
 
 Dss: TypeAlias = Any
+
+
+@cache
+def _settle_imports() -> None:
+    """Contexts are freed by full collections, which need not walk the imported libraries each time."""
+    gc.freeze()
 
 
 def new_context() -> Dss:
@@ -11,6 +18,7 @@ def new_context() -> Dss:
     from opendssdirect import dss  # here, so that only the processes that run OpenDSS load it
     from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
+    _settle_imports()
     dss.Basic.AllowChangeDir(False)
     context = OpenDSSDirect(dss.NewContext()._api_util, prefer_lists=False)
     context.Basic.AllowEditor(False)

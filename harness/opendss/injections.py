@@ -85,7 +85,7 @@ def read_generation(session: Session, nodes_of: NodeReader, unmodelled: list[str
             unmodelled.append(f"{name}, with model={model}")
         if session.flag(name, "balanced") or inverter and session.query(name, "controlmode").lower() == "gfm":
             unmodelled.append(f"{name}, which balances its current or forms the grid")
-        limited = session.flag(name, "limitcurrent") if inverter else model == 7
+        limited = model == 7 or name.startswith("pvsystem") and session.flag(name, "limitcurrent")
         v_min, v_max, kv = (session.number(name, prop) for prop in ("vminpu", "vmaxpu", "kv"))
         delta = session.query(name, "conn").lower().startswith(("d", "ll"))
         dss.Circuit.SetActiveElement(name)
@@ -95,7 +95,10 @@ def read_generation(session: Session, nodes_of: NodeReader, unmodelled: list[str
             share = v**2
         else:
             share = np.minimum(v / v_min, 1.0) if limited else (v / np.clip(v, max(v_min, 1e-3), v_max)) ** 2
-        va = complex(complexes(dss.CktElement.Powers()).sum()) * 1e3 / max(share.sum(), 1e-12)
-        law = load_law(2, va, base_v, (0, 0, 2)) if model == 2 else generator_law(va, base_v, v_min, v_max, limited)
-        loads += [Load(name, a, b, law) for a, b in pairs]
+        # OpenDSS turns a model 7 generator's kvar round once its current is limited.
+        q_share = np.where((model == 7) & (v < v_min), -share, share)
+        power = complex(complexes(dss.CktElement.Powers()).sum()) * 1e3
+        va = complex(power.real / (share.sum() or 1.0), power.imag / (q_share.sum() or 1.0))
+        law = generator_law(va, base_v, v_min, v_max, (va.conjugate() if model == 7 else va) if limited else None)
+        loads += [Load(name, a, b, load_law(2, va, base_v, (0, 0, 2)) if model == 2 else law) for a, b in pairs]
     return loads

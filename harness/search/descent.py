@@ -9,17 +9,25 @@ from harness.search.moves import Device
 from harness.search.scoring import VIOLATION, ranking, standing
 from harness.search.space import NEAR
 
+_NOISE = 1e-7
 _MOVE_SECONDS = 0.4  # nominal work that one relocation may take; slower engines get shorter lists
 
 
 class Descent:
     def __init__(self, evaluate: Evaluator, objective: int) -> None:
         self.evaluate, self.space, self.objective = evaluate, evaluate.space, objective
-        self.breadth = int(np.clip(_MOVE_SECONDS / evaluate.seconds_per_plan, 60, 6000))
+        self.breadth = int(np.clip(_MOVE_SECONDS / evaluate.seconds_per_plan, 60, 6000) * evaluate.effort)
         self.wide = self.breadth >= 1000
 
     def standing(self, row: Array) -> tuple[float, float]:
         return standing(self.evaluate(row[None])[0], self.objective)
+
+    def gains(self, new: Array, old: Array) -> bool:
+        """Whether `new` is better by more than the solver's noise."""
+        (violation, value), (old_violation, old_value) = self.standing(new), self.standing(old)
+        if violation != old_violation:
+            return violation < old_violation * (1 - _NOISE)
+        return value < old_value * (1 - _NOISE)
 
     def best(self, rows: Array, count: int = 1) -> Array:
         """The best distinct rows; of equals, the earlier."""
@@ -51,12 +59,12 @@ class Descent:
         while True:
             near = moves.slides(self.space, row, NEAR if self.wide else 6, self.wide)
             better = self.best(np.vstack([near, row + moves.retunings(self.space, row, self.wide)]))[0]
-            if not self.standing(better) < self.standing(row):
+            if not self.gains(better, row):
                 return row
             row = better
 
     def shortlist(self, row: Array, device: Device) -> Array:
-        """Plans with `device` at its most promising sites, best first.
+        """Plans with `device` at its most promising sites.
 
         Where the sites are too many to try, the score's sensitivity to the device is measured at probes
         spread along the tree, and the stretches around the most responsive probes are then searched.
@@ -66,23 +74,24 @@ class Descent:
         taken = [row[c] for k, c in moves.devices(self.space, row) if k is kind and c != column]
         free = np.setdiff1d(np.arange(kind.sites), taken)
         choices = moves.settings(kind, max(self.breadth // len(free), 2 if present is not None else 4), present)
-        stride = -(-len(free) * len(choices) // self.breadth)
-        probes = free[stride // 2 :: stride]
+        probes = _spread(free, kind.weight[free], max(self.breadth // len(choices), 2))
         found = self._winners(moves.placements(row, device, probes, choices))
-        while stride > 1:
-            order = ranking(self.evaluate(found), self.objective)[:4]
-            finer = max(stride // 4, 1)
-            around = np.searchsorted(free, probes[order])[:, None] + np.arange(-stride + finer, stride, finer)
-            extra, stride = np.setdiff1d(free[np.clip(around, 0, len(free) - 1)], probes), finer
-            if len(extra):
-                probes = np.concatenate([probes, extra])
-                found = np.vstack([found, self._winners(moves.placements(row, device, extra, choices))])
-        return found[ranking(self.evaluate(found), self.objective)]
+        while len(probes) < len(free):
+            # Halve the gaps on both sides of the best probes, until there are none.
+            edges = np.concatenate([[-1], np.searchsorted(free, probes), [len(free)]])
+            best = _promising(self.evaluate(found), self.objective, 6) + 1
+            halves = np.concatenate([edges[best] + edges[best - 1] + 1, edges[best] + edges[best + 1]]) // 2
+            extra = np.setdiff1d(free[np.clip(halves, 0, len(free) - 1)], probes)
+            if not len(extra):
+                break
+            found = np.vstack([found, self._winners(moves.placements(row, device, extra, choices))])
+            probes = np.concatenate([probes, extra])
+            probes, found = np.sort(probes), found[np.argsort(probes)]
+        return found[_promising(self.evaluate(found), self.objective, max(self.breadth // 80, 3))]
 
     def place(self, row: Array, device: Device) -> Array:
         """The best plan found by putting one device, present or not, anywhere."""
-        candidates = self.shortlist(row, device)[: max(self.breadth // 80, 2)]
-        return self.best(self.retune(candidates, 6 if self.wide else 2))[0]
+        return self.best(self.retune(self.shortlist(row, device), 6 if self.wide else 2))[0]
 
     def complete(self, row: Array, counts: tuple[int, int], capacitors_first: bool) -> Array:
         """Add devices one by one, each where it helps most."""
@@ -100,9 +109,25 @@ class Descent:
         count = len(moves.devices(self.space, row))
         while failures < count:
             moved = self.place(row, moves.devices(self.space, row)[turn % count])
-            if self.standing(moved) < self.standing(row):
+            if self.gains(moved, row):
                 row, failures = self.polish(moved), 0
             else:
                 failures += 1
             turn += 1
         return row
+
+
+def _spread(sites: Array, weight: Array, count: int) -> Array:
+    """About `count` of `sites`, closer together where they weigh more."""
+    if count >= len(sites):
+        return sites
+    along = np.cumsum(weight)
+    return sites[np.unique(np.searchsorted(along, (np.arange(count) + 0.5) * along[-1] / count))]
+
+
+def _promising(scores: Array, objective: int, count: int) -> Array:
+    """Mostly the best plans; a third are those with a better objective that miss the limits by least."""
+    order = ranking(scores, objective)
+    values = scores[order, objective]
+    tempting = order[1:][values[1:] < np.minimum.accumulate(values)[:-1]][: count // 3]
+    return np.array(list(dict.fromkeys([order[0], *tempting, *order[:count]]))[:count])

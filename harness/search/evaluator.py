@@ -25,6 +25,7 @@ class Evaluator:
         objective: int,
         pool: Executor,
         threads: int,
+        effort: float = 1.0,
         must_stop: Callable[[], bool] = lambda: False,
         on_progress: Callable[[int], None] = lambda _: None,
     ) -> None:
@@ -33,7 +34,7 @@ class Evaluator:
         self._must_stop, self._on_progress = must_stop, on_progress
         settling = 2.5 if self.space.options.targets_v else 1.0  # new controls take rounds of their own
         self.seconds_per_plan = _BOOKKEEPING_S + settling * sum(engine.seconds_per_plan for engine in engines)
-        self.evaluations = 0
+        self.effort, self.evaluations = effort, 0
         self.best = (np.inf, np.inf)
         self.history: list[tuple[int, float, float, float]] = []  # evaluations, seconds, violation, objective
         self._began = time.perf_counter()

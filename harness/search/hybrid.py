@@ -1,6 +1,7 @@
 """The default search: build greedily, descend, then restart from DE until nothing better turns up."""
 
 import heapq
+import itertools
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from harness.search.descent import Descent
 from harness.search.evaluator import Evaluator
 from harness.search.evolution import differential_evolution
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION
+from harness.search.space import ABSENT
 
 Counts = tuple[int, int]
 _PATIENCE = 6  # restarts in a row without gain
@@ -25,17 +27,34 @@ def hybrid(evaluate: Evaluator, objective: int, seed: int) -> None:
         found = _choose_counts(descent)
     else:
         evaluate(space.random(np.random.default_rng(0), 1))  # something to show, however soon the search is stopped
-        orders = (True, False) if all(full) else (True,)
-        built = descent.best(np.array([descent.complete(space.empty(), full, order) for order in orders]), 2)
-        found = {full: descent.best(np.array([descent.descend(row) for row in built[: 1 + descent.wide]]))[0]}
+        found = {full: _build(descent, full)}
     stale, stale_since = 0, evaluate.work_s
-    while stale < _PATIENCE and evaluate.work_s - stale_since < _PATIENCE_S:
+    while stale < _PATIENCE * evaluate.effort and evaluate.work_s - stale_since < _PATIENCE_S * evaluate.effort:
         leader = min(map(descent.standing, found.values()))
         for counts in _contenders(descent, found):
             found[counts] = _restart(descent, found[counts], counts, rng)
         stale += 1
         if min(map(descent.standing, found.values())) < leader:
             stale, stale_since = 0, evaluate.work_s
+
+
+def _build(descent: Descent, counts: Counts) -> Array:
+    """Greedily, from each kind first; then each kind afresh around the other, while that helps."""
+    space = descent.space
+    if not all(counts):
+        return descent.descend(descent.complete(space.empty(), counts, True))
+    best = descent.best(
+        np.array([descent.polish(descent.complete(space.empty(), counts, first)) for first in (True, False)])
+    )[0]
+    failures = 0
+    for kind in itertools.cycle(space.kinds):
+        cleared = best[None].copy()
+        kind.view(cleared)[:, :, 0] = ABSENT
+        rebuilt = descent.polish(descent.complete(cleared[0], counts, True))
+        best, failures = (rebuilt, 0) if descent.gains(rebuilt, best) else (best, failures + 1)
+        if failures == 2:
+            break
+    return descent.descend(best)
 
 
 def _restart(descent: Descent, best: Array, counts: Counts, rng: np.random.Generator) -> Array:

@@ -27,6 +27,7 @@ class Kind:
     low: int
     high: int
     near: Array  # [site, NEAR] the nearest other sites along the tree
+    weight: Array  # [site] how much of the feeder it serves, and so how closely it is worth probing
 
     def view(self, rows: Array) -> Array:
         """[row, slot, site and settings], sharing memory with `rows`."""
@@ -53,14 +54,17 @@ class Space:
     def __init__(self, tree: Tree, sites: Sites, options: Options) -> None:
         self.tree, self.sites, self.options = tree, sites, options
         automatic = bool(options.targets_v)
+        lines, buses = [site.far_bus for site in sites.regulators], [site.bus for site in sites.capacitors]
         self.regulators = Kind(
-            False,
-            options.regulators,
-            len(sites.regulators),
-            0,
-            3 if sites.per_phase and not automatic else 1,
-            *((0, len(options.targets_v) - 1) if automatic else (-MAX_TAP, MAX_TAP)),
-            _nearest(tree, [site.far_bus for site in sites.regulators]),
+            shunt=False,
+            slots=options.regulators,
+            sites=len(lines),
+            offset=0,
+            width=3 if sites.per_phase and not automatic else 1,
+            low=0 if automatic else -MAX_TAP,
+            high=len(options.targets_v) - 1 if automatic else MAX_TAP,
+            near=_nearest(tree, lines),
+            weight=np.sqrt(tree.size[lines]),
         )
         self.capacitors = Kind(
             shunt=True,
@@ -70,7 +74,8 @@ class Space:
             width=len(options.level_ranks) if options.switched else 1,
             low=0,
             high=options.max_banks,
-            near=_nearest(tree, [site.bus for site in sites.capacitors]),
+            near=_nearest(tree, buses),
+            weight=np.sqrt(tree.size[buses]),
         )
         self.kinds = (self.regulators, self.capacitors)
         self.length = self.capacitors.column(options.capacitors)

@@ -63,6 +63,7 @@ def search(
         objective=COST if objectives[0] == EQUIPMENT else objectives[0],
         pool=pool,
         threads=threads,
+        effort=study.search.effort,
         must_stop=must_stop,
         on_progress=progress.count,
     )

@@ -174,6 +174,7 @@ class PaperMethod(_Table):
 class Search(_Table):
     method: Annotated[Literal["default", "exhaustive", "paper"], Word] = "default"
     time_limit_s: Positive | None = None
+    effort: Annotated[float, Field(strict=True, ge=0.1, le=1000)] = 1.0
     runners_up: Annotated[int, Field(strict=True, ge=0, le=100)] = 4
     freeze_controls: StrictBool = False
     acceleration: Annotated[float, Field(strict=True, gt=0, lt=2)] = 1.6

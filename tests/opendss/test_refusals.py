@@ -12,7 +12,7 @@ from harness.opendss.process import Process
 from tests.support import TINY, tiny
 
 HUNTING = (
-    "New Capacitor.k bus1=south kv=12.47 kvar=1500",
+    "New Capacitor.k bus1=south kv=12.47 kvar=3000",
     "New CapControl.k capacitor=k element=Line.three terminal=2 type=voltage ptratio=60 on=114 off=115",
 )
 CASES = {

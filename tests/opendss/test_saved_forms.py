@@ -158,7 +158,7 @@ SAME_CIRCUIT = {
     "against the flow": TINY.replace("bus1=north bus2=east", "bus1=east bus2=north"),
     "phase order": TINY.replace("bus1=north bus2=east", "bus1=north.3.1.2 bus2=east.3.1.2"),
     "neutral node": tiny("Edit Load.a bus1=east.1.2.3.4", "New Reactor.earth phases=1 bus1=east.4 bus2=east.0 r=1 x=0"),
-    "variables": "var @kw=900\n" + TINY.replace("kw=900", "kw=@kw"),
+    "variables": TINY.replace("New Load.a", "var @kw=900\nNew Load.a").replace(" kw=900", " kw=@kw"),
     "indented, no last newline": "\n".join(f" \t{line}  " for line in TINY.splitlines()) + "\x1a",
 }
 

@@ -48,6 +48,7 @@ FEEDERS = {
     ),
     "pv and storage": tiny(
         "New PVSystem.p bus1=south.1 phases=1 kv=7.2 kva=200 pmpp=180 irradiance=0.8 pf=-0.95",
+        "New PVSystem.q bus1=south kv=12.47 kva=90 pmpp=80 pf=0.9 limitcurrent=yes vminpu=0.95",
         "New Storage.out bus1=east kv=12.47 kwrated=200 kva=200 kwhrated=900 state=discharging",
         "New Storage.in bus1=west kv=12.47 kwrated=100 kva=100 kwhrated=900 %stored=30 state=charging",
     ),
@@ -106,10 +107,10 @@ New CapControl.k capacitor=k element=Line.two terminal=1 ctratio=1 ptratio=60 ""
 CONTROLS = {
     "line-drop compensation": LTC + "vreg=120 r=3 x=4 ctprim=200",
     "impedance compensation": LTC + "vreg=119 ldc_z=4 ctprim=200 ptphase=min maxtapchange=2",
-    "remote bus and limit": LTC + "vreg=121 bus=south vlimit=125",
+    "remote bus and limit": LTC + "vreg=118 bus=south vlimit=129",
     "tap on the other winding": LTC + "vreg=122 tapwinding=1 ptphase=max",
     "kvar": BANK + "type=kvar on=400 off=-100 voltoverride=yes vmin=105 vmax=130",
-    "current": BANK + "type=current on=100 off=70 ctphase=avg",
+    "current": BANK + "type=current on=120 off=100 ctphase=avg",
     "voltage": BANK + "type=voltage on=116 off=121 ptphase=avg",
     "power factor": BANK + "type=pf on=0.96 off=-0.99",
     "both": LTC + "vreg=122 delay=40\n" + BANK + "type=kvar on=400 off=-100",

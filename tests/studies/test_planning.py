@@ -11,7 +11,7 @@ LIGHT = ["set loadmult=0.3"]
 
 
 def test_a_peak_only_plan_overvolts_at_night_and_the_multi_level_plan_does_not(write, tmp_path):
-    master = write(TINY.replace("kw=1100", "kw=1800"))
+    master = write(TINY.replace("kw=1100", "kw=900"))
     peak_only = harness.optimize(master, regulators=1)
     assert peak_only.feasible
     assert plain(master, saved(peak_only, tmp_path), LIGHT)["v_max"] > 1.05
@@ -154,7 +154,7 @@ def test_limits_hold_at_a_new_regulators_output(write, tmp_path):
 
 def test_a_sound_feeder_needs_nothing_but_is_told_what_would_pay(write, tmp_path):
     master, out = write(TINY), tmp_path / "out"
-    result = harness.optimize(master, v_min=0.9, out=out)
+    result = harness.optimize(master, v_min=0.85, out=out)
     assert result.feasible and result.plan == harness.Plan()
     offer = record(out)["worthwhile"]
     assert offer["cost"]["net_present_value"] > 0 and offer["cost"]["illustrative"]

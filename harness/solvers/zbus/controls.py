@@ -232,7 +232,7 @@ def is_hunting(w: Work, lane: int) -> bool:
         state = w.bank_states[lane, k]
         digest += (4 * state.steps + 2 * state.closed + state.opened) * math.cos(1.0 + k)
     repeats = 0
-    for k in range(rounds):
+    for k in range(rounds - 1):  # the last round may only have closed a round-off gap to a tap limit
         repeats += w.visited[lane, k] == digest
     w.visited[lane, rounds] = digest
     w.progress[lane].rounds = rounds + 1

@@ -1,0 +1,78 @@
+"""What our figures are measured against. Neither peer uses any of this project's solvers."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+from opendssdirect import dss as prime
+
+from harness.model.circuit import Circuit
+from harness.model.network import SQRT3, Network
+from harness.model.plan import Batch, CapacitorSite, Sites
+
+
+def opendss_loop_s(master: Path, site: CapacitorSite, seconds: float) -> float:
+    """Seconds a plan to edit one capacitor in place, re-solve to 1e-6 with controls held, and read the metrics."""
+    prime.Basic.AllowChangeDir(False)
+    dss = prime.NewContext()
+    dss(f'compile "{master}"')
+    dss("set mode=snapshot maxiterations=500 maxcontroliter=500 tolerance=1e-6\nsolve\nset controlmode=off")
+    dss(f"new capacitor.peer bus1={site.name} kv={site.unit_v * SQRT3 / 1e3} kvar=100\nsolve")
+    began, count = time.perf_counter(), 0
+    while time.perf_counter() - began < seconds:
+        dss.Text.Command(f"capacitor.peer.kvar={150 * (1 + count * 5 % 8)}")
+        dss.Solution.Solve()
+        ((1 - np.asarray(dss.Circuit.AllBusMagPu())) ** 2).sum()
+        dss.Circuit.Losses()
+        dss.Circuit.TotalPower()
+        count += 1
+    return (time.perf_counter() - began) / count
+
+
+def power_grid_model_s(network: Network, circuit: Circuit, sites: Sites, plans: Batch) -> tuple[float, np.ndarray]:
+    """Seconds a plan, and the lowest voltages, for the plans' capacitors in its quickest symmetric batch method."""
+    import power_grid_model as pgm
+
+    def table(kind: str, first: int, count: int, **columns: object) -> np.ndarray:
+        rows = pgm.initialize_array("input", kind, count)
+        for name, values in {"id": first + np.arange(count), **columns}.items():
+            rows[name] = values
+        return rows
+
+    buses, volts = len(network.buses), network.buses[0].kv_ln * SQRT3 * 1e3
+    index = {bus.name: k for k, bus in enumerate(network.buses)}
+    ends = np.array([branch.buses for branch in network.branches])
+    z = np.array([e.nameplate.z_ohm for e in circuit.elements if e.nameplate])
+    loads = circuit.loads[::3]
+    va = np.array([3 * item.law.p.conjugate() * item.law.base_v**2 for item in loads])
+    at = [index[network.nodes[item.a - 1].partition(".")[0]] for item in loads]
+    closed = {"from_status": 1, "to_status": 1, "c1": 0, "tan1": 0}
+    model = pgm.PowerGridModel(
+        {
+            "node": table("node", 0, buses, u_rated=volts),
+            "line": table(
+                "line", 1000, len(z), from_node=ends[:, 0], to_node=ends[:, 1], r1=z.real, x1=z.imag, **closed
+            ),
+            "sym_load": table(
+                "sym_load", 2000, len(va), node=at, status=1, type=0, p_specified=va.real, q_specified=va.imag
+            ),
+            "shunt": table("shunt", 3000, buses, node=np.arange(buses), status=1, g1=0, b1=0),
+            "source": table("source", 4000, 1, node=network.tree.order[0], status=1, u_ref=1.0, sk=1e20),
+        }
+    )
+    update = pgm.initialize_array("update", "shunt", plans.kvar.shape)
+    update["id"] = 3000 + np.array([site.bus for site in sites.capacitors])[plans.capacitor_site]
+    update["b1"] = plans.kvar * 1e3 / volts**2
+    timings = []
+    for method in ("iterative_current", "newton_raphson") * 3:
+        began = time.perf_counter()
+        solved = model.calculate_power_flow(
+            symmetric=True,
+            error_tolerance=1e-6,
+            calculation_method=method,
+            update_data={"shunt": update},
+            threading=-1,
+            output_component_types=["node"],
+        )
+        timings.append((time.perf_counter() - began) / len(plans))
+    return min(timings), solved["node"]["u_pu"].min(axis=1)

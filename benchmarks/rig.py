@@ -1,0 +1,96 @@
+"""What the benchmarks share."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from harness.opendss.feeder import Feeder
+from harness.search.evaluator import Evaluator
+from harness.search.scoring import Scorer
+from harness.studies.engines import choose_engines
+from harness.studies.locate import read_model
+from harness.studies.prices import resolve_prices
+from harness.studies.searching import objectives_of
+from harness.studies.setup import Setup, set_up
+from harness.studies.study_file import resolve
+
+BW33, BW69 = "baran_wu/bw33.dss", "baran_wu/bw69.dss"
+IEEE123, IEEE8500 = "123Bus/IEEE123Master.dss", "8500-Node/Master.dss"
+CKT5, J1 = "ckt5/Master_ckt5.dss", "J1/Master_withPV.dss"
+MIXED = {"regulators": 2, "capacitors": 3}
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    measured: str
+    floor: str
+    met: bool
+
+
+class Rig:
+    """A study laid over a feeder, ready to score plans."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.engines = setup, choose_engines(setup).engines
+        hours, prices = [level.hours for level in setup.levels], resolve_prices(setup.study.cost)
+        self.scorer = Scorer(setup.space, setup.feeder.network.points, setup.limits, hours, prices)
+
+    def evaluator(self, pool: ThreadPoolExecutor, threads: int, **options: Any) -> Evaluator:
+        return Evaluator(self.scorer, self.engines, objectives_of(self.setup.study)[0], pool, threads, **options)
+
+    def rows(self, count: int) -> np.ndarray:
+        """Random plans, with taps of up to 5 %."""
+        rows = self.setup.space.random(np.random.default_rng(0), count)
+        self.setup.space.regulators.view(rows)[:, :, 1:] //= 2
+        return rows
+
+    def seconds_per_plan(self, threads: int) -> float:
+        """Metrics included; the best of three passes."""
+        rows, timings = self.rows(max(int(0.5 / self.engines[0].seconds_per_plan), 128)), []
+        with ThreadPoolExecutor(threads) as pool:
+            for _ in range(3):
+                began = time.perf_counter()
+                self.evaluator(pool, threads).solve(rows)
+                timings.append((time.perf_counter() - began) / len(rows))
+        return min(timings)
+
+
+@contextmanager
+def rig(master: Path, held: bool, **flags: Any) -> Iterator[Rig]:
+    study = resolve({"search": {"freeze_controls": held}}, **{"engine": "zbus", **flags})
+    with Feeder(read_model(master, None).script) as feeder:
+        yield Rig(set_up(feeder, study))
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    peak_mb: float  # of the command and all its children together
+    record: dict[str, Any]
+
+
+def run_command(*args: object, writes: bool = True) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "out")
+        command = [sys.executable, "-m", "harness", *map(str, args), *(["--out", str(out)] if writes else [])]
+        began, peak = time.perf_counter(), 0
+        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+            while process.poll() is None:
+                with suppress(psutil.Error):
+                    peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
+                with suppress(psutil.TimeoutExpired):
+                    process.wait(0.25)
+        seconds = time.perf_counter() - began
+        return Run(seconds, peak / 2**20, json.loads((out / "result.json").read_bytes()) if writes else {})

@@ -1,0 +1,129 @@
+"""Throughput, scaling, memory and whole commands."""
+
+import tempfile
+import tracemalloc
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks import generate, peers
+from benchmarks.rig import BW69, CKT5, IEEE123, IEEE8500, J1, MIXED, Figure, rig, run_command
+from harness.solvers.zbus import ZbusEngine
+
+
+def throughput(public: Path) -> Iterator[Figure]:
+    for name in (IEEE123, CKT5, J1, IEEE8500):
+        with rig(public / name, held=True, **MIXED) as bench:
+            buses = bench.setup.space.sites.capacitors
+            peer = min(peers.opendss_loop_s(public / name, buses[len(buses) // 2], 1.0) for _ in range(2))
+            one, two = bench.seconds_per_plan(1), bench.seconds_per_plan(2)
+        measured = f"{peer / one:.0f}x ({one * 1e6:.0f} us a plan against {peer * 1e6:.0f})"
+        yield Figure(f"{name}: one core against the OpenDSS loop", measured, "20x", peer / one >= 20)
+        yield Figure(f"{name}: two cores against one", f"{one / two:.2f}x", "1.6x", one / two >= 1.6)
+    with rig(public / BW69, held=True, **MIXED) as bench:
+        setup, one = bench.setup, bench.seconds_per_plan(1)
+        plans = setup.space.batch(bench.rows(5000), 0)
+        peer, lowest = peers.power_grid_model_s(
+            setup.feeder.network, setup.feeder.circuit(setup.levels[0]), setup.space.sites, plans
+        )
+        ours = bench.engines[0].solve(replace(plans, tap=0 * plans.tap)).v_pu.min(axis=1)
+        if np.abs(ours - lowest).max() > 1e-5:
+            raise RuntimeError("power-grid-model solved a different problem")
+    measured = f"{peer / one:.1f}x ({one * 1e6:.1f} us a plan against {peer * 1e6:.1f})"
+    yield Figure(f"{BW69}: one core against power-grid-model", measured, "3x", peer / one >= 3)
+
+
+def study(public: Path) -> Iterator[Figure]:
+    with rig(public / IEEE8500, held=True, **MIXED) as bench:
+        buses = bench.setup.space.sites.capacitors
+    peer = peers.opendss_loop_s(public / IEEE8500, buses[len(buses) // 2], 3.0)
+    runs = [
+        run_command("optimize", public / IEEE8500, "--regulators", 2, "--capacitors", 3, "--seed", k)
+        for k in range(1, 6)
+    ]
+    slowest, largest = max(run.seconds for run in runs), max(run.peak_mb for run in runs)
+    rate = sum(run.record["evaluations"] for run in runs) / sum(run.record["search_seconds"] for run in runs)
+    ends = [run.record["after"]["deviation"] for run in runs]
+    spread = max(ends) / min(ends) - 1
+    yield Figure("IEEE 8500 study: slowest of five seeds", f"{slowest:.0f} s", "under 60 s", slowest < 60)
+    yield Figure("IEEE 8500 study: memory, all processes", f"{largest:.0f} MB", "under 1 GB", largest < 1024)
+    measured = f"{rate * peer:.0f}x ({rate:.0f} plans a second against {1 / peer:.0f})"
+    yield Figure("IEEE 8500 study: search against the OpenDSS loop", measured, "20x", rate * peer >= 20)
+    yield Figure("IEEE 8500 study: spread of five seeds", f"{spread:.1%} (best {min(ends):.4f})", "1 %", spread <= 0.01)
+
+
+def commands(public: Path) -> Iterator[Figure]:
+    for label, flags in (
+        ("two capacitors", ["--capacitors", 2, "--bank-kvar", 300, "--max-banks", 4]),
+        ("no flags", []),
+    ):
+        run = run_command("optimize", public / CKT5, *flags)
+        left = run.record["after"]["violations"]
+        yield Figure(
+            f"ckt5, {label}", f"{run.seconds:.0f} s, {left} buses outside", "30 s, none", run.seconds < 30 and not left
+        )
+    seconds = run_command("paper").seconds
+    yield Figure("harness paper", f"{seconds:.0f} s", "under 60 s", seconds < 60)
+    seconds = min(run_command("--help", writes=False).seconds for _ in range(3))
+    yield Figure("harness --help", f"{seconds:.2f} s", "under 0.5 s", seconds < 0.5)
+
+
+def scaling(_: Path) -> Iterator[Figure]:
+    seconds, megabytes = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        for nodes in (8500, 85_000):
+            master = Path(folder, f"{nodes}.dss")
+            lines = generate.elements(0, nodes // 3)
+            master.write_text(
+                generate.script([*lines, "New Load.odd bus1=b1.1 phases=1 kv=7.2 kw=50"]), encoding="utf-8"
+            )
+            with rig(master, held=True, **MIXED) as bench:
+                feeder, space = bench.setup.feeder, bench.setup.space
+                seconds.append(bench.seconds_per_plan(1))
+                circuit = feeder.circuit(bench.setup.levels[0])
+                tracemalloc.start()
+                engine = ZbusEngine(feeder.network, circuit, feeder.sites, held=True)
+                bench.scorer.solve([engine], space.random(np.random.default_rng(0), engine.chunk))
+                megabytes.append(tracemalloc.get_traced_memory()[1] / 2**20)
+                tracemalloc.stop()
+    for name, (small, large), unit in (
+        ("time a plan", np.array(seconds) * 1e6, "us"),
+        ("peak memory", megabytes, "MB"),
+    ):
+        measured = f"{large / small:.1f}x ({large:.0f} {unit} against {small:.0f})"
+        yield Figure(f"85,000 nodes against 8,500: {name}", measured, "at most 15x", large / small <= 15)
+
+
+def memory(_: Path) -> Iterator[Figure]:
+    def children_mb() -> float:
+        return float(sum(child.memory_info().rss for child in psutil.Process().children()) / 2**20)
+
+    with rig(Path("rio_claro"), held=False, engine="opendss", **MIXED) as bench:
+        sizes = []
+        for rows in np.array_split(bench.rows(11_000), 110):
+            bench.scorer.solve(bench.engines, rows)
+            sizes.append(children_mb())
+    growth = sizes[-1] - sizes[9]
+    yield Figure(
+        "opendss engine: growth over 10,000 plans",
+        f"{growth:.1f} MB on {sizes[9]:.0f}",
+        "flat",
+        growth < 0.05 * sizes[9],
+    )
+
+
+def fleet(_: Path) -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        for k in range(100):
+            Path(folder, f"feeder{k}.dss").write_text(
+                generate.feeder(k, 20 + k % 20, balanced=k % 2 == 0), encoding="utf-8"
+            )
+        settings = Path(folder, "study.toml")
+        settings.write_text('objective = "losses"\n[capacitors]\ncount = 1\n', encoding="utf-8")
+        runs = [run_command("batch", folder, "--study", settings, "--jobs", jobs) for jobs in (1, 2)]
+    one, two = (60 * sum(case["status"] == "done" for case in run.record["cases"]) / run.seconds for run in runs)
+    measured = f"{two / one:.2f}x ({two:.1f} feeders a minute against {one:.1f})"
+    yield Figure("batch of 100 feeders: two jobs against one", measured, "1.7x", two / one >= 1.7)
