@@ -14,7 +14,7 @@ _TAIL = ["Set voltagebases=[12.47]", "Calcvoltagebases"]
 
 
 def elements(seed: int, buses: int, balanced: bool = True, loops: int = 0) -> list[str]:
-    """Lines and loads, one a line. Whatever the size, the far end sags by about 8 %."""
+    """Lines and loads, one a line. Whatever the size, the feeder is 15 km long and sags by about 8 %."""
     rng = np.random.default_rng(seed)
     parents = [0] + [
         int(rng.integers(max(k - 3, 0), k) if rng.random() < 0.8 else rng.integers(k)) for k in range(1, buses)
@@ -25,13 +25,16 @@ def elements(seed: int, buses: int, balanced: bool = True, loops: int = 0) -> li
         phase[k] = phase[parents[k]] or int(rng.integers(1, 4)) * lateral
     kw, km = rng.uniform(0.2, 1.0, buses) * (rng.random(buses) < 0.7), rng.uniform(0.2, 1.0, buses)
     kw[0], kw[-1] = 0.0, 1.0
-    kw *= 3000 / kw.sum()
+    reach = np.zeros(buses)
+    for k in range(1, buses):
+        reach[k] = reach[parents[k]] + km[k]
+    km *= 15 / reach.max()
     flow, drop = kw * np.where(phase, 3, 1), np.zeros(buses)
     for k in range(buses - 1, 0, -1):
         flow[parents[k]] += flow[k] / (3 if phase[k] and not phase[parents[k]] else 1)
     for k in range(1, buses):
         drop[k] = drop[parents[k]] + flow[k] * km[k] * (1.2 if phase[k] else 0.5) / 12.47**2 / 1e3
-    km *= 0.08 / drop.max()
+    kw *= 0.08 / drop.max()
 
     lines = []
     for k in range(1, buses):

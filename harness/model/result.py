@@ -82,6 +82,7 @@ class Result:
     _agreement: dict[str, float] = field(repr=False)
     _history: tuple[tuple[int, float, float], ...] = field(repr=False)  # evaluations, violation, objective
     _network: Network = field(repr=False)
+    _site_kv: tuple[float, ...] = field(repr=False)  # the voltage levels that had sites
     _provenance: str = field(repr=False)  # what a reader must know about a bundled model
     out: Path | None = None
 

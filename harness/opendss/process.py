@@ -74,7 +74,10 @@ class Process:
                 reply = self._replies.get(timeout=0.1)
             except queue.Empty:
                 with contextlib.suppress(psutil.Error):
-                    if psutil.Process(self._child.pid).memory_info().rss > MAX_MEMORY_BYTES:
+                    child = psutil.Process(self._child.pid)
+                    # On Windows a virtual environment's python.exe only launches the real one.
+                    family = [child, *child.children()] if sys.platform == "win32" else [child]
+                    if sum(member.memory_info().rss for member in family) > MAX_MEMORY_BYTES:
                         raise SimulatorCrash(f"went past the memory limit of {MAX_MEMORY_BYTES >> 30} GB") from None
                 continue
             if reply is None:

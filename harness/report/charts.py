@@ -25,11 +25,22 @@ def trace(ax: Any, network: Network, points: Array, v_pu: Array, **style: Any) -
     ax.plot(np.ravel([distance[parent], distance[bus], gap], "F"), np.ravel([at[parent], v_pu, gap], "F"), **style)
 
 
+def _supplying_phases(network: Network) -> Array:
+    """[point] its phase; both legs of a split-phase service count as the phase that feeds them."""
+    tree, feeding = network.tree, np.zeros(len(network.buses) + 1, int)
+    for bus in tree.order[tree.parent[tree.order] >= 0].tolist():
+        branch, parent = network.branches[tree.via[bus]], tree.parent[bus]
+        centre_tapped = branch.phases == 1 and len(branch.winding_kv) == 3
+        feeding[bus] = branch.nodes[branch.buses.index(parent)][0] if centre_tapped else feeding[parent]
+    own = np.array([int(phase[0]) for phase in network.points.phase])
+    return np.where(feeding[network.points.bus] > 0, feeding[network.points.bus], own).astype(str)
+
+
 def profile(result: Result, level: int) -> "Figure":
     figure, axes = canvas(1, 2, 4.2, sharey=True)
     buses, network, prefix = result.buses, result._network, f"level{level + 1}_" if level else ""
     small, unit = len(buses) < 600, network.distances()[1]
-    phases = buses["phase"].str[0].to_numpy()
+    phases = _supplying_phases(network)
     for ax, when in zip(axes, ("before", "after"), strict=True):
         v_pu = buses[f"{prefix}{when}_pu"].to_numpy()
         for k, (phase, colour, marker) in enumerate(_PHASE_STYLES):

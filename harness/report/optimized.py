@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import PureWindowsPath
 
 from harness.model.cost import Cost
-from harness.model.result import Alternative, Result
+from harness.model.result import Alternative, Finding, Result
 from harness.model.text import counted
 from harness.report import charts, feeder_map
 from harness.report.blocks import Bullets, Code, Document, Part, Plot, Section, Table
@@ -50,10 +50,20 @@ def _unmet(result: Result) -> list[Part]:
     reachable, apart = ([f for f in result._findings if f.reachable == wanted] for wanted in (True, False))
     parts: list[Part] = [Bullets(worst_findings(reachable, several))] if reachable else []
     if reachable:
-        parts.append("More devices, larger banks, other sites or a larger budget may help; see the study file's keys.")
+        parts.append(_advice(result, reachable[0]))
     if apart:
         parts += ["Upstream of every site, and so left out of the search:", Bullets(worst_findings(apart, several))]
     return parts
+
+
+def _advice(result: Result, worst: Finding) -> str:
+    kv = result.buses["nominal_kv"]
+    there, usual = kv[result.buses["bus"] == worst.where.removeprefix("bus ")], result._site_kv
+    text = "More devices (--regulators, --capacitors), larger banks (--max-banks) or other sites may help."
+    if len(there) and there.iloc[0] > 1 and all(abs(there.iloc[0] - level) > 0.03 * level for level in usual):
+        levels = ", ".join(f"{level:.4g}" for level in (*usual, there.iloc[0]))
+        text += f" No site is on the worst bus's voltage level: try kv = [{levels}] under [capacitors] in a study file."
+    return text
 
 
 def _plan(result: Result) -> list[Part]:

@@ -69,9 +69,10 @@ def plan_summary(plan: Plan) -> str:
 
 def finding_sentence(finding: Finding, name_level: bool) -> str:
     where, value, bound = finding.where, finding.value, finding.bound
+    pu = f"{value:.4f}" if abs(value - bound) > 1e-4 else f"{value:.6f}"
     text = {
-        "v_min": f"Lower voltage limit: {where} is at {value:.4f} pu, under {bound:g}",
-        "v_max": f"Upper voltage limit: {where} is at {value:.4f} pu, over {bound:g}",
+        "v_min": f"Lower voltage limit: {where} is at {pu} pu, under {bound:g}",
+        "v_max": f"Upper voltage limit: {where} is at {pu} pu, over {bound:g}",
         "power_factor": f"Power factor: {where} is at {value:.4f}, under {bound:.4g}",
         "overload": f"Overload: {where} carries {value:.0%} of its rating, over the {bound:.0%} allowed",
         "rating": f"Rating: {where} carries {value:,.0f} A, over the largest size of {bound:,.0f} A",

@@ -101,6 +101,8 @@ class Descent:
                 slot = moves.vacancy(self.space.kinds[index], row)
                 assert slot
                 row = self.place(row, slot)
+                if not self.space.options.may_omit:  # a whole plan to show, should the search be stopped here
+                    self.evaluate(self.space.padded(row))
         return row
 
     def descend(self, row: Array) -> Array:

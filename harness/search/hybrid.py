@@ -1,7 +1,6 @@
 """The default search: build greedily, descend, then restart from DE until nothing better turns up."""
 
 import heapq
-import itertools
 
 import numpy as np
 
@@ -11,9 +10,9 @@ from harness.search.descent import Descent
 from harness.search.evaluator import Evaluator
 from harness.search.evolution import differential_evolution
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION
-from harness.search.space import ABSENT
 
 Counts = tuple[int, int]
+_SMALL_SPACE = 10_000  # plans; pymoo's own overhead would dwarf the power flows
 _PATIENCE = 6  # restarts in a row without gain
 _PATIENCE_S = 6.0  # or this much nominal work without gain
 
@@ -26,7 +25,7 @@ def hybrid(evaluate: Evaluator, objective: int, seed: int) -> None:
     if space.options.may_omit:
         found = _choose_counts(descent)
     else:
-        evaluate(space.random(np.random.default_rng(0), 1))  # something to show, however soon the search is stopped
+        evaluate(space.padded(space.empty()))  # something to show, however soon the search is stopped
         found = {full: _build(descent, full)}
     stale, stale_since = 0, evaluate.work_s
     while stale < _PATIENCE * evaluate.effort and evaluate.work_s - stale_since < _PATIENCE_S * evaluate.effort:
@@ -39,28 +38,16 @@ def hybrid(evaluate: Evaluator, objective: int, seed: int) -> None:
 
 
 def _build(descent: Descent, counts: Counts) -> Array:
-    """Greedily, from each kind first; then each kind afresh around the other, while that helps."""
-    space = descent.space
-    if not all(counts):
-        return descent.descend(descent.complete(space.empty(), counts, True))
-    best = descent.best(
-        np.array([descent.polish(descent.complete(space.empty(), counts, first)) for first in (True, False)])
-    )[0]
-    failures = 0
-    for kind in itertools.cycle(space.kinds):
-        cleared = best[None].copy()
-        kind.view(cleared)[:, :, 0] = ABSENT
-        rebuilt = descent.polish(descent.complete(cleared[0], counts, True))
-        best, failures = (rebuilt, 0) if descent.gains(rebuilt, best) else (best, failures + 1)
-        if failures == 2:
-            break
-    return descent.descend(best)
+    """Greedily, from each kind first; where plans are dear, only the better of the two is descended from."""
+    orders = (True, False) if all(counts) else (True,)
+    built = np.array([descent.complete(descent.space.empty(), counts, first) for first in orders])
+    return descent.best(np.array([descent.descend(row) for row in descent.best(built, 1 + descent.wide)]))[0]
 
 
 def _restart(descent: Descent, best: Array, counts: Counts, rng: np.random.Generator) -> Array:
     """Descend from DE's best plan, and from the best plan so far with two devices thrown elsewhere."""
     space = descent.space
-    size, generations = (24, 10) if descent.wide else (16, 6)
+    size, generations = (24, 10) if descent.wide and space.size() > _SMALL_SPACE else (16, 6)
     population = differential_evolution(
         descent.evaluate, descent.objective, counts, size, generations, int(rng.integers(2**31))
     )

@@ -147,6 +147,16 @@ class Space:
             devices[:, :, 0] = rng.integers(0, kind.sites, devices.shape[:2])
         return self.canonical(rows)
 
+    def padded(self, row: Array) -> Array:
+        """`row` with each absent device added at its mildest, on the first free site."""
+        rows = row[None].copy()
+        for kind in self.kinds:
+            devices = kind.view(rows)[0]
+            absent = devices[:, 0] < 0
+            devices[absent, 0] = np.setdiff1d(np.arange(kind.sites), devices[:, 0])[: absent.sum()]
+            devices[absent, 1:] = 0 if kind.shunt else (kind.low + kind.high) // 2
+        return self.canonical(rows)
+
     def size(self) -> int:
         """How many distinct plans there are."""
         total, width = 1, self.capacitors.width

@@ -91,7 +91,10 @@ def paper(
 
 
 def _study(row: Published, seed: int | None, faithful: bool) -> Study:
-    method = {"engine": "gauss-seidel", "search": {"method": "paper", "paper": {"sequential": True}}}
+    method = {
+        "engine": "gauss-seidel",
+        "search": {"method": "paper", "acceleration": 1.8, "paper": {"sequential": True}},
+    }
     devices = {
         "regulators": {"count": row.regulators},
         "capacitors": {"count": row.capacitors, "bank_kvar": 450, "max_banks": 1},

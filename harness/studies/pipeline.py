@@ -11,6 +11,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.engine import Engine
+from harness.model.network import SQRT3
 from harness.model.plan import Plan
 from harness.model.profile import Operations
 from harness.model.result import LevelResult, Result
@@ -87,9 +88,16 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
             _agreement=agreement,
             _history=searched.history,
             _network=network,
+            _site_kv=_site_kv(setup),
             _provenance=model.provenance,
             warnings=tuple(warnings),
         )
+
+
+def _site_kv(setup: Setup) -> tuple[float, ...]:
+    sites, buses = setup.space.sites, setup.feeder.network.buses
+    used = [site.bus for site in sites.regulators] + [site.bus for site in sites.capacitors]
+    return tuple(sorted({round(buses[k].kv_ln * SQRT3, 3) for k in used}, reverse=True))
 
 
 def _confirm(judge: Judge, engines: Sequence[Engine], spread: Callable[..., Any], rows: Array) -> list[Confirmed]:

@@ -72,7 +72,8 @@ class ZbusEngine:
         converged, volts = self._bare(plain, 1e-8)
         self._start = volts if converged else rough
 
-        self.chunk = WIDTH * max(8, min(256, 20_000 // self._points))
+        # Controls make plans take unequal times, and lanes stay busy only while there are more plans to hand.
+        self.chunk = WIDTH * max(8 if self._columns else 1, min(256, 20_000 // self._points))
         rounds = 1 + min(len(problem.tap_controls), 8)
         self.seconds_per_plan = 5e-6 + rounds * (15e-9 * len(plain.factors.l_value) + 20e-9 * numbering.live)
 
