@@ -11,6 +11,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
@@ -23,6 +24,7 @@ class Decoded(NamedTuple):
 def decode(data: bytes, code_page: str | None = None) -> Decoded:
     """Decode by byte-order mark, else as UTF-8, else in a code page. Raises ValueError on binary data."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _bare_utf16(data)
+    data = data if encoding or code_page else _mend_stray_bytes(data)
     for candidate in [encoding] if encoding else ["utf-8", *([code_page] if code_page else ["cp1252", "latin-1"])]:
         try:
             text = data.decode(candidate)
@@ -35,6 +37,15 @@ def decode(data: bytes, code_page: str | None = None) -> Decoded:
             raise ValueError("it is a binary file, not text")
         return Decoded(text, candidate, not code_page and candidate in ("cp1252", "latin-1"))
     raise ValueError(f"it is not valid {encoding or code_page} text")
+
+
+def _mend_stray_bytes(data: bytes) -> bytes:
+    """A UTF-8 file with a line pasted in from a code page is still UTF-8."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = len(_STRAY.findall(text))
+    if not stray or len(re.findall(r"[^\x00-\x7f]", text)) <= 2 * stray:
+        return data
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text).encode()
 
 
 def _bare_utf16(data: bytes) -> str | None:

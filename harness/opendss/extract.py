@@ -10,7 +10,17 @@ from harness.opendss.injections import primitive, read_generation, read_loads, r
 from harness.opendss.nameplate import nameplate
 from harness.opendss.session import ControlState, Session, each
 
-_OTHER_DEVICES = ("vccs", "upfc", "indmach012", "gicsource", "gicline", "vsconverter")
+_OTHER_DEVICES = (
+    "vccs",
+    "upfc",
+    "indmach012",
+    "gicsource",
+    "gicline",
+    "gictransformer",
+    "vsconverter",
+    "fault",
+    "autotrans",
+)
 _OTHER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol")
 _ADMITTANCE_MODEL = 2
 
@@ -108,8 +118,6 @@ class _Extraction:
 
         transformer = session.query(name, "transformer").rpartition(".")[2]
         k = self.element_index.get(f"transformer.{transformer}")
-        if f"autotrans.{transformer}" in self.element_index and k is None:
-            self.unmodelled_controls.append(f"{name}, on an autotransformer")
         if k is None or not number("maxtapchange"):
             return None
         branch, element = self.network.branches[k], self.elements[k]

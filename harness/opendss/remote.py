@@ -12,8 +12,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from harness.model.errors import SimulatorCrash, StudyError
+from harness.model.errors import FeederError, SimulatorCrash, StudyError
 from harness.model.network import Network
+from harness.opendss.context import dss_error
 from harness.opendss.process import Process
 from harness.opendss.script import Script, prepare
 from harness.opendss.session import PROGRESS_FILE
@@ -123,7 +124,10 @@ def _open(scratch: str, script: Script, network: Network | None) -> None:
 
 
 def _ask(scratch: str, method: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    return method(_simulators[scratch], *args)
+    try:
+        return method(_simulators[scratch], *args)
+    except dss_error() as error:
+        raise FeederError(f"{_simulators[scratch].script.path}: OpenDSS failed on this model: {error}") from None
 
 
 def _close(scratch: str) -> None:

@@ -33,7 +33,7 @@ class Workbench:
         if self._held:
             session.solve()
         self._start = session.control_state()
-        session.run([f"set maxcontroliter={MAX_CONTROL_ROUNDS}"])
+        session.run([f"set maxcontroliter={MAX_CONTROL_ROUNDS} algorithm=normal"])
         if self._held or not self._network.controls_on:
             others = [name.partition(",")[0] for name in remembering_controls(session)]
             session.run([*self._writer.release(), *(f'edit "{name}" enabled=no' for name in others)])

@@ -12,6 +12,7 @@ from harness.studies.study import Profile
 
 MAX_STEPS = 1_000_000
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?\s*%?", re.IGNORECASE)
+_NO_VALUE = re.compile(r"n/?a|nan|-?inf|null|#.*", re.IGNORECASE)
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?")
 _LOAD = ("load", "mult", "multiplier", "demand", "carga", "demanda")
 _GENERATION = ("generation", "pv", "solar", "generación", "generacion", "geração", "geracao")
@@ -42,7 +43,7 @@ def _bare(name: str) -> str:
 
 
 def _table(path: Path, text: str, asked: Profile) -> tuple[list[str], list[Row]]:
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"') and line[0] != "#"]
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"') and line[:2] != "# "]
     if not lines:
         raise StudyError(f"{path}: the profile is empty.")
     sample = lines[len(lines) // 2][1]
@@ -61,7 +62,7 @@ def _table(path: Path, text: str, asked: Profile) -> tuple[list[str], list[Row]]
     start = next((k for k, (_, row) in enumerate(rows) if _is_data(row, shape)), None)
     if start is None:
         raise StudyError(f"{path}: no row of numbers was found.")
-    header = rows[start - 1][1] if start else []
+    header, start = _header(rows, start, shape)
     data = [line.strip() for _, line in lines[start:]]
     paired = delimiter == "," and all(re.fullmatch(r"\d+(,\d+)?", line) for line in data) and "," in "".join(data)
     if paired and len(header) < 2 and not isinstance(asked.column, int):
@@ -74,11 +75,30 @@ def _table(path: Path, text: str, asked: Profile) -> tuple[list[str], list[Row]]
     return header, rows[start:]
 
 
+def _header(rows: list[Row], start: int, shape: list[bool]) -> tuple[list[str], int]:
+    """The header, and where the data really start: a first row with a bad cell must not pass for a header."""
+
+    def spoilt(row: list[str]) -> bool:
+        cells = [cell for cell, numeric in zip(row, shape, strict=False) if numeric]
+        return len(row) == len(shape) and any(_NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell) for cell in cells)
+
+    while start and spoilt(rows[start - 1][1]):
+        start -= 1
+    above = [row for _, row in rows[:start]]
+    # A row of units may stand between the names and the data.
+    named = [row for row in above[-2:] if len(row) > 1 and any(_bare(cell) in _LOAD for cell in row)]
+    return (named or above or [[]])[-1], start
+
+
 def _is_data(row: list[str], shape: list[bool]) -> bool:
     numeric = [bool(_NUMBER.fullmatch(cell)) for cell in row]
     return any(numeric) and (
         numeric == shape or all(n or not cell or cell[0].isdigit() for n, cell in zip(numeric, row, strict=True))
     )
+
+
+def _count_numbers(row: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
 
 
 def _choose(path: Path, header: list[str], rows: list[Row], asked: str | int | None) -> int:
@@ -91,7 +111,8 @@ def _choose(path: Path, header: list[str], rows: list[Row], asked: str | int | N
         if asked.strip().lower() not in names:
             raise StudyError(f"{path}: there is no column '{asked}'.{suggestion(asked, names)}")
         return names.index(asked.strip().lower())
-    numeric = [k for k, cell in enumerate(rows[0][1]) if _NUMBER.fullmatch(cell)]
+    sample = [row for _, row in rows[:50]]
+    numeric = [k for k, cell in enumerate(max(sample, key=_count_numbers)) if _NUMBER.fullmatch(cell)]
     labelled = len(names) > max(numeric)
     candidates = [k for k in numeric if labelled and _bare(names[k]) in _LOAD]
     candidates = candidates or [k for k in numeric if not labelled or _bare(names[k]) not in (*_HOURS, *_GENERATION)]

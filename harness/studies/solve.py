@@ -14,6 +14,7 @@ from harness.studies.study_file import PathLike, resolve
 from harness.studies.tables import bus_table
 
 log = logging.getLogger("harness")
+_WORTH_SAYING_PU = 1e-5
 
 
 def solve(
@@ -32,15 +33,17 @@ def solve(
         model, opened = open_feeder(feeder, plan, encoding)
         with opened:
             network = opened.network
-            if name == "opendss":
-                states = opened.verify(Plan(), Level()).states
-            else:
+            states = reference = opened.verify(Plan(), Level()).states
+            if name != "opendss":
                 from harness.studies.engines import native_engine  # loads numba
 
                 held = name == "gauss-seidel"
                 states = native_engine(name, opened, opened.circuit(Level()), held).solve(Batch.bare(), detail=True)
                 if held and network.controls and network.controls_on:
                     log.warning("gauss-seidel has no controls: taps and banks are held where OpenDSS settled them.")
+        gap = float(abs(states.v_pu - reference.v_pu).max())
+        if states.converged[0] and gap > _WORTH_SAYING_PU:
+            log.warning("%s differs from OpenDSS by %.1e pu here; `harness validate` has the details.", name, gap)
     if not states.converged[0]:
         raise NotConverged(
             f"{model.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations."

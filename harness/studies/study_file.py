@@ -48,7 +48,7 @@ def resolve(source: StudyLike | None, **flags: Any) -> Study:
         data = _tidy(source or {}, origin)
     else:
         path = _find(Path(source))
-        origin, text, folder = str(path), read_text(path), path.parent
+        origin, text, folder = str(path), read_text(path, flags.get("encoding")), path.parent
         try:
             data = _tidy(tomllib.loads(text), origin)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -81,7 +81,7 @@ def read_text(path: Path, code_page: str | None = None) -> str:
     except (ValueError, LookupError) as error:
         raise StudyError(f"{path}: cannot read the file: {error}.") from None
     if guessed:
-        log.warning("%s is not UTF-8 and was read as %s.", path.name, encoding)
+        log.warning("%s is not UTF-8 and was read as %s; --encoding names another code page.", path.name, encoding)
     return text.replace("\xa0", " ")
 
 
@@ -148,8 +148,10 @@ def _worded(fault: Any, origin: str, text: str, flags: dict[str, Any]) -> str:
         cause = f"this must be a table, as in [{key}] with {_keys(Study, names)[0]} = ... below it."
     elif fault["type"] == "missing":
         cause = "this key is required."
+    elif fault["type"] in ("too_short", "too_long"):
+        cause = f"{cause[0].lower()}{cause[1:].replace(' after validation', '')}."
     elif fault["type"] != "value_error":
-        cause = f"{cause[0].lower()}{cause[1:]}, not {str(fault['input'])[:60]}."
+        cause = f"{cause[0].lower()}{cause[1:]}, not {repr(fault['input'])[:60]}."
     else:
         cause += "."
     flag = next((name for name in flags if _FLAGS[name] == key), None)

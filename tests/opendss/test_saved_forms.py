@@ -28,6 +28,10 @@ def test_encodings_and_line_ends(write, clean, encoding, ending):
     assert "peñón" in set(solution.buses["bus"])
 
 
+def test_a_stray_byte_does_not_spoil_a_utf8_file(write):
+    assert "peñón" in set(harness.solve(write(ACCENTED.encode() + b"! a\xf1o\n")).buses["bus"])
+
+
 def test_another_code_page_can_be_named(write):
     master = write(ACCENTED, encoding="cp850")
     assert "peñón" in set(harness.solve(master, encoding="cp850").buses["bus"])

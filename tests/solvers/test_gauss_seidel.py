@@ -118,6 +118,7 @@ def test_auto_leaves_zbus_when_it_disagrees(write, monkeypatch):
     perturbed(monkeypatch, lambda e: replace(e, y=e.y * 1.001))
     result = harness.optimize(write(TINY), capacitors=1, max_banks=2)
     assert result.engine == "opendss" and "differ by" in result.warnings[0]
+    assert "differs from OpenDSS" in harness.solve(write(TINY), engine="zbus").warnings[0]
 
 
 def test_an_unbalanced_feeder_is_refused_by_name(write):
