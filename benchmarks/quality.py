@@ -45,7 +45,8 @@ def accuracy(public: Path) -> Iterator[Figure]:
             theirs = OpenDSSEngine(bench.setup.feeder, bench.setup.levels[0], held=False).solve(plans, detail=True)
         both = ours.converged & theirs.converged
         match = ~(np.abs(ours.own_controls - theirs.own_controls)[both] > 1e-6).any(axis=1)
-        measured = f"taps and banks match in {match.sum()} of {both.sum()}; worst {np.abs(ours.v_pu - theirs.v_pu)[both].max():.0e} pu"
+        worst = np.abs(ours.v_pu - theirs.v_pu)[both].max()
+        measured = f"taps and banks match in {match.sum()} of {both.sum()}; worst {worst:.0e} pu"
         yield Figure(f"{name}: controls acting", measured, "reported", True)
 
 

@@ -74,6 +74,7 @@ class Result:
     _already_met: bool = field(repr=False)
     _levels: tuple[LevelResult, ...] = field(repr=False)
     _findings: tuple[Finding, ...] = field(repr=False)
+    _chosen: Alternative = field(repr=False)
     _runners_up: tuple[Alternative, ...] = field(repr=False)
     _worthwhile: Alternative | None = field(repr=False)
     _front: tuple[Alternative, ...] = field(repr=False)

@@ -75,7 +75,7 @@ class Reader:
             if guessed and names:
                 self.warn(
                     f"{path.name} is not UTF-8 and was read as {encoding}. "
-                    f"If '{names[0]}' looks wrong, name its code page with --encoding."
+                    f"If the accents in '{min(names, key=len)}' look wrong, name its code page with --encoding."
                 )
         return text
 

@@ -47,7 +47,10 @@ def prepare(master: Path, plan: Path | None = None, code_page: str | None = None
     if not walk.commands:
         raise FeederError(f"{master}: the file is empty, or holds no command that builds a circuit.")
     if plan:
+        first = len(walk.commands)
         walk.follow(plan, str(plan))
+        if any(re.match(r"clear|new\s+(object\s*=\s*)?\W?circuit\.", c, re.IGNORECASE) for c in walk.commands[first:]):
+            raise FeederError(f"{plan}: this starts a circuit of its own; a plan only adds to the feeder, or edits it.")
     reader = walk.reader
     return Script(
         path=str(master),

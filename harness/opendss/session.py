@@ -3,6 +3,7 @@
 import mmap
 import re
 import struct
+import textwrap
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -180,4 +181,7 @@ class Session:
 
 
 def _cause(error: Exception) -> str:
-    return " ".join(str(error.args[-1]).split())[:400]
+    """OpenDSS's message, without the wrapping that it gives to internal errors."""
+    text = " ".join(str(error.args[-1]).split())
+    inner = re.search(r"Error Description: (.*?)(Probable Cause:|$)", text)
+    return textwrap.shorten(inner[1] if inner else text, 400, placeholder=" ...")

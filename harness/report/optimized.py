@@ -1,5 +1,6 @@
 """The report of `optimize`."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import PureWindowsPath
 
@@ -92,7 +93,10 @@ def _plan(result: Result) -> list[Part]:
 def _before_and_after(result: Result) -> list[Part]:
     level = f", at level '{result._levels[0].level.name}'" * (len(result._levels) > 1)
     table = Table(["", "Before", "After"], metric_rows(result.before, result.after))
-    return [table, f"Solved by OpenDSS with the controls acting{level}."]
+    text = f"Solved by OpenDSS with the controls acting{level}."
+    if result._objective == "deviation" and result.after.losses_kw > 1.05 * result.before.losses_kw:
+        text += " Losses rise because this study seeks only a flat voltage; --objective cost or losses counts them."
+    return [table, text]
 
 
 def _pictures(result: Result) -> list[Part]:
@@ -205,11 +209,19 @@ def _front(result: Result) -> list[Part]:
     if not result._front:
         return []
     plot = Plot("pareto", "The Pareto front; OpenDSS has solved each point.", partial(charts.pareto, result))
-    return [plot, _alternatives(result._front, "pareto", result._knee)]
+    return [plot, _alternatives(result._front, "pareto", result._knee), *_weighting(result)]
 
 
 def _runners_up(result: Result) -> list[Part]:
-    return [_alternatives(result._runners_up, "runners_up")] if result._runners_up else []
+    if not result._runners_up:
+        return []
+    table = _alternatives((result._chosen, *result._runners_up), "runners_up")
+    rows = [[str(k or "the plan"), *row[1:]] for k, row in enumerate(table.rows)]
+    return [replace(table, rows=rows), *_weighting(result)]
+
+
+def _weighting(result: Result) -> list[Part]:
+    return ["Deviation and losses here are averages over the levels, weighted by hours."] * (len(result._levels) > 1)
 
 
 def _search(result: Result) -> list[Part]:

@@ -22,11 +22,11 @@ def _table(frame: pd.DataFrame, columns: list[tuple[str, str, str]]) -> Table:
 def solution(outcome: Solution) -> Document:
     count = outcome.metrics.violations
     verdict = f"Solved with {outcome.engine}: {counted(count, 'bus')} outside the voltage limits."
-    lowest = outcome.buses.loc[outcome.buses["v_pu"].idxmin()]
-    parts: list[Part] = [
-        Table(["", "Value"], metric_rows(outcome.metrics)),
-        f"The lowest voltage is at bus {lowest['bus']}.",
-    ]
+    outside = outcome.buses[outcome.buses["outside_limits_pu"] > 0]
+    worst = outside.sort_values("outside_limits_pu", ascending=False, kind="stable").drop_duplicates("bus")[:5]
+    parts: list[Part] = [Table(["", "Value"], metric_rows(outcome.metrics))]
+    if count:
+        parts += ["The worst buses:", Bullets([f"bus {row.bus}: {row.v_pu:.4f} pu" for row in worst.itertuples()])]
     return Document(outcome.feeder, verdict, not count, [Section("", parts)])
 
 

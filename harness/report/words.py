@@ -45,13 +45,15 @@ def regulator_sentence(device: Regulator) -> str:
 
 def capacitor_sentence(bank: Capacitor) -> str:
     text = f"Install a {'switched' if bank.stages else 'fixed'} {bank.kvar:,g} kvar capacitor bank at bus {bank.bus}."
+    if bank.stages and (fixed := bank.kvar - sum(stage.kvar for stage in bank.stages)) > 1e-9:
+        text += f" Of this, {fixed:,g} kvar is always on."
     for stage in bank.stages:
         unit = "kvar" if stage.mode == "kvar" else "A"
         text += (
             f" A stage of {stage.kvar:,g} kvar goes on above {stage.on:,.1f} {unit} in {stage.element}, and off below "
             f"{stage.off:,.1f} {unit}, after {stage.delay_s:.3g} s."
         )
-    return text
+    return text + " Negative kvar flow towards the source." * any(stage.off < 0 for stage in bank.stages)
 
 
 def plan_sentences(plan: Plan) -> list[str]:

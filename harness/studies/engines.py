@@ -17,7 +17,7 @@ from harness.studies.setup import Setup
 
 log = logging.getLogger("harness")
 _CHECKED_PLANS = 3
-_ABSURD_PU = 1.3
+_ABSURD_PU = 0.3  # from 1
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ def _check(setup: Setup, level: int, engine: Engine, reference: OpenDSSEngine, c
     for batch, what in ((Batch.bare(), "the base case"), (space.batch(rows, level), "a trial plan")):
         check = cross_check(engine, reference, batch, TOLERANCE_PU, resume_only=True)
         # Nothing is lost if zbus gives up on a plan that drives voltages far beyond any limit.
-        one_sided = check.one_sided & (check.reference.v_pu.max(axis=1, initial=0) < _ABSURD_PU)
+        absurd = check.reference.converged & (np.abs(check.reference.v_pu - 1).max(axis=1) > _ABSURD_PU)
+        one_sided = check.one_sided & ~(absurd & (what != "the base case"))
         if one_sided.any() and (not fragile or one_sided.all()):
             raise UnsupportedFeeder(f"only one of the two converges on {what}")
         if check.error_pu.max(initial=0) > TOLERANCE_PU:

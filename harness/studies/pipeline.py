@@ -80,6 +80,7 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
             _already_met=chosen.already_met,
             _levels=levels,
             _findings=findings(judge, winner),
+            _chosen=judge.alternative(winner),
             _runners_up=tuple(map(judge.alternative, chosen.runners_up)),
             _worthwhile=judge.alternative(chosen.worthwhile) if chosen.worthwhile else None,
             _front=tuple(map(judge.alternative, chosen.front)),

@@ -5,7 +5,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from harness.model.errors import FeederError, StudyError
+from harness.model.errors import FeederError, StudyError, suggestion
 from harness.model.network import SQRT3
 from harness.model.plan import MAX_TAP, Plan, Sites
 from harness.opendss.feeder import Feeder
@@ -26,14 +26,30 @@ def open_feeder(feeder: PathLike, plan: Plan | PathLike | None, encoding: str | 
         with opened as bare:
             if isinstance(plan, Plan):
                 script = _with_plan(bare, plan)
-            elif Path(plan).is_file():
-                script = read_model(feeder, encoding, Path(plan).absolute()).script
             else:
-                raise FeederError(f"{plan}: there is no such plan file.")
+                script = read_model(feeder, encoding, _plan_file(Path(plan))).script
         opened = Feeder(script, original=bare.network)
+        own = {bus.name for bus in bare.network.buses}
+        reached = opened.network.tree.rank >= 0
+        if stray := [
+            bus.name for bus, fed in zip(opened.network.buses, reached, strict=True) if not fed and bus.name not in own
+        ]:
+            with opened:
+                raise FeederError(
+                    f"{plan}: nothing connects bus '{stray[0]}' to the feeder.{suggestion(stray[0], own)}"
+                )
     for message in dict.fromkeys([*warnings, *opened.network.warnings]):
         log.warning("%s", message)
     return model, opened
+
+
+def _plan_file(path: Path) -> Path:
+    """A result folder, or its result.json, stands for its plan.dss."""
+    if path.is_dir() or path.name == "result.json":
+        path = (path if path.is_dir() else path.parent) / "plan.dss"
+    if not path.is_file():
+        raise FeederError(f"{path}: there is no such plan file.")
+    return path.absolute()
 
 
 def _with_plan(feeder: Feeder, plan: Plan) -> Script:

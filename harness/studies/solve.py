@@ -4,7 +4,7 @@ import logging
 
 from harness.model.engine import Level
 from harness.model.errors import NotConverged
-from harness.model.metrics import summarise
+from harness.model.metrics import summarise, voltage_excess
 from harness.model.plan import Batch, Plan
 from harness.model.result import Solution
 from harness.studies.limits import resolve_limits
@@ -48,5 +48,7 @@ def solve(
         raise NotConverged(
             f"{model.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations."
         )
-    metrics = summarise(states, network.points, resolve_limits(network, opened.sites, study.limits))
-    return Solution(model.name, name, metrics, bus_table(network, v_pu=states.v_pu[0]), tuple(warnings))
+    limits = resolve_limits(network, opened.sites, study.limits)
+    metrics = summarise(states, network.points, limits)
+    buses = bus_table(network, v_pu=states.v_pu[0], outside_limits_pu=voltage_excess(states, limits)[0])
+    return Solution(model.name, name, metrics, buses, tuple(warnings))

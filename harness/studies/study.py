@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
 
 FORMAT_VERSION = 1
 
@@ -26,13 +26,19 @@ def _require_distinct(values: Sequence[Any], what: str) -> None:
             raise ValueError(f"the {what} {value!r} is given twice")
 
 
+def _per_unit(value: float) -> float:
+    if value > 10:
+        raise ValueError(f"voltages are in per unit, as in 0.95, not {value:g}")
+    return value
+
+
 Word = BeforeValidator(_lower)
 Name = Annotated[str, BeforeValidator(_as_name), Field(min_length=1)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e15)]
 Amount = Annotated[float, Field(strict=True, ge=0, le=1e15)]
 Multiplier = Annotated[float, Field(strict=True, ge=0, le=100)]
-PerUnit = Annotated[float, Field(strict=True, ge=0, le=10)]
+PerUnit = Annotated[float, Field(strict=True, ge=0), AfterValidator(_per_unit)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 Objective = Annotated[Literal["deviation", "losses", "cost"], Word]
 

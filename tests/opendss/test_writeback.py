@@ -97,3 +97,15 @@ def test_a_plan_that_hunts_leaves_the_controls_working(write):
 def test_a_users_plan_is_checked(write, plan, message):
     with pytest.raises(harness.StudyError, match=message):
         harness.solve(write(TINY), plan=plan)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("New Capacitor.k bus1=soth kv=12.47 kvar=600", "bus 'soth'.*Did you mean 'south'"),
+        (TINY, "a circuit of its own"),
+    ],
+)
+def test_a_plan_script_that_does_not_fit_the_feeder_is_refused(write, text, message):
+    with pytest.raises(harness.FeederError, match=message):
+        harness.solve(write(TINY), plan=write(text, "plan.dss"))
