@@ -89,6 +89,15 @@ class Descent:
             probes, found = np.sort(probes), found[np.argsort(probes)]
         return found[_promising(self.evaluate(found), self.objective, max(self.breadth // 80, 3))]
 
+    def elsewhere(self, row: Array, device: Device, sites: Array) -> Array:
+        """The site and settings, among probes of `sites`, that suit `device` best."""
+        kind, column = device
+        genes = slice(column, column + 1 + kind.width)
+        choices = moves.settings(kind, 2, row[genes][1:])
+        probes = _spread(sites, kind.weight[sites], max(self.breadth // len(choices), 2))
+        rows = moves.placements(row, device, probes, choices).reshape(-1, len(row))
+        return rows[ranking(self.evaluate(self.space.canonical(rows)), self.objective)[0], genes]
+
     def place(self, row: Array, device: Device) -> Array:
         """The best plan found by putting one device, present or not, anywhere."""
         return self.best(self.retune(self.shortlist(row, device), 6 if self.wide else 2))[0]

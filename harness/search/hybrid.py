@@ -14,6 +14,7 @@ from harness.search.scoring import COST, EQUIPMENT, VIOLATION
 Counts = tuple[int, int]
 _SMALL_SPACE = 10_000  # plans; pymoo's own overhead would dwarf the power flows
 _PATIENCE = 6  # restarts in a row without gain
+_DISPLACING_S = 26.0  # nominal work after which no device is displaced any more
 _PATIENCE_S = 6.0  # or this much nominal work without gain
 
 
@@ -27,8 +28,13 @@ def hybrid(evaluate: Evaluator, objective: int, seed: int) -> None:
     else:
         evaluate(space.padded(space.empty()))  # something to show, however soon the search is stopped
         found = {full: _build(descent, full)}
+    patience = _PATIENCE * evaluate.effort
+    if not descent.wide:
+        patience /= 2
+        for counts in _contenders(descent, found):
+            found[counts] = _displace(descent, found[counts], counts)
     stale, stale_since = 0, evaluate.work_s
-    while stale < _PATIENCE * evaluate.effort and evaluate.work_s - stale_since < _PATIENCE_S * evaluate.effort:
+    while stale < patience and evaluate.work_s - stale_since < _PATIENCE_S * evaluate.effort:
         leader = min(map(descent.standing, found.values()))
         for counts in _contenders(descent, found):
             found[counts] = _restart(descent, found[counts], counts, rng)
@@ -44,6 +50,29 @@ def _build(descent: Descent, counts: Counts) -> Array:
     return descent.best(np.array([descent.descend(row) for row in descent.best(built, 1 + descent.wide)]))[0]
 
 
+def _displace(descent: Descent, best: Array, counts: Counts) -> Array:
+    """Where only a few restarts can be afforded they are chosen, not drawn.
+
+    Each device in turn is forced to its best distant site, and the next one is placed anew to suit.
+    """
+    space, evaluate, total = descent.space, descent.evaluate, sum(counts)
+    failures = turn = 0
+    while total > 1 and failures < total and evaluate.work_s < _DISPLACING_S * evaluate.effort:
+        present = moves.devices(space, best)
+        (kind, column), other = present[turn % total], present[(turn + 1) % total]
+        far = np.setdiff1d(
+            np.arange(kind.sites), [*kind.near[best[column]], *(best[c] for k, c in present if k is kind)]
+        )
+        turn, failures = turn + 1, failures + 1
+        if len(far):
+            forced = best.copy()
+            forced[column : column + 1 + kind.width] = descent.elsewhere(best, (kind, column), far)
+            trial = descent.polish(descent.complete(moves.without(forced, other), counts, True))
+            if descent.gains(trial, best):
+                best, failures = descent.descend(trial), 0
+    return best
+
+
 def _restart(descent: Descent, best: Array, counts: Counts, rng: np.random.Generator) -> Array:
     """Descend from DE's best plan, and from the best plan so far with two devices thrown elsewhere."""
     space = descent.space
@@ -53,7 +82,7 @@ def _restart(descent: Descent, best: Array, counts: Counts, rng: np.random.Gener
     )
     starts = [descent.best(population)[0]]
     present, kicked = moves.devices(space, best), best.copy()
-    if len(present) > 1:
+    if len(present) > 1 and (descent.wide or descent.evaluate.effort > 1):
         thrown, lifted = (present[k] for k in rng.choice(len(present), 2, replace=False))
         kicked[thrown[1]] = rng.integers(thrown[0].sites)
         starts.append(descent.complete(moves.without(kicked, lifted), counts, True))
