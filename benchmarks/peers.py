@@ -18,15 +18,15 @@ def opendss_loop_s(master: Path, site: CapacitorSite, seconds: float) -> float:
     dss(f'compile "{master}"')
     dss("set mode=snapshot maxiterations=500 maxcontroliter=500 tolerance=1e-6\nsolve\nset controlmode=off")
     dss(f"new capacitor.peer bus1={site.name} kv={site.unit_v * SQRT3 / 1e3} kvar=100\nsolve")
-    began, count = time.perf_counter(), 0
-    while time.perf_counter() - began < seconds:
-        dss.Text.Command(f"capacitor.peer.kvar={150 * (1 + count * 5 % 8)}")
+    clock = [time.perf_counter()]
+    while clock[-1] - clock[0] < seconds:
+        dss.Text.Command(f"capacitor.peer.kvar={150 * (1 + len(clock) * 5 % 8)}")
         dss.Solution.Solve()
         ((1 - np.asarray(dss.Circuit.AllBusMagPu())) ** 2).sum()
         dss.Circuit.Losses()
         dss.Circuit.TotalPower()
-        count += 1
-    return (time.perf_counter() - began) / count
+        clock.append(time.perf_counter())
+    return float(np.median(np.diff(clock)))  # so that the odd plan on which OpenDSS never converges does not flatter us
 
 
 def power_grid_model_s(network: Network, circuit: Circuit, sites: Sites, plans: Batch) -> tuple[float, np.ndarray]:

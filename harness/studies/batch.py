@@ -54,7 +54,7 @@ def batch(
     named = list_feeders(asked, None if isinstance(out, bool) else Path(out))
     homes = [Path(feeder).parent for feeder in named.values() if Path(feeder).is_absolute()]
     folder = default_folder("batch", homes) if isinstance(out, bool) else Path(out)
-    settings = resolved.model_dump(mode="json", exclude={"feeder"})
+    settings = resolved._as_record()
     _check_resumable(folder, list(named), settings, overwrite)
 
     rows = []

@@ -21,7 +21,7 @@ _PROBES = 24
 def bus_bands(network: Network, asked: study.Limits) -> tuple[Array, Array]:
     """[bus] the lowest and highest voltage allowed."""
     kv = np.array([bus.kv_ln for bus in network.buses]) * SQRT3
-    low, high = np.full(len(kv), 0.95), np.full(len(kv), 1.05)
+    low, high = (np.full(len(kv), limit) for limit in study.DEFAULT_BAND_PU)
     if asked.preset == "arconel":
         low[:], high[:] = 0.94, 1.06
     elif asked.preset == "ansi-c84.1-a":  # service voltage

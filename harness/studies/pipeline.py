@@ -61,7 +61,7 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
         return Result(
             feeder=model.name,
             feeder_sha256=model.script.sha256,
-            study=study.model_dump(mode="json", exclude={"feeder"}),
+            study=study._as_record(),
             feasible=judge.feasible(winner),
             interrupted=interrupt.is_set() and not searched.complete,
             proven_optimal=_proven(study, searched, winner, chosen.already_met),

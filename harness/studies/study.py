@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
 
 FORMAT_VERSION = 1
+DEFAULT_BAND_PU = (0.95, 1.05)
 
 
 def _lower(value: Any) -> Any:
@@ -234,6 +235,15 @@ class Study(_Table):
             if self.limits.no_new_overload or self.limits.budget is not None or self.regulators.per_phase:
                 raise ValueError("the paper's method has no overload limit, no budget and no per-phase regulators")
         return self
+
+    def _as_record(self) -> dict[str, Any]:
+        """For result.json, with the defaults that depend on other keys written out as well."""
+        record = self.model_dump(mode="json", exclude={"feeder"})
+        record["objective"] = None if self.pareto else self._goal
+        for key, default in zip(("v_min", "v_max"), DEFAULT_BAND_PU, strict=True):
+            if record["limits"][key] is None and not self.limits.preset:
+                record["limits"][key] = default
+        return record
 
     @property
     def _has_counts(self) -> bool:

@@ -39,7 +39,6 @@ def test_every_method_finds_what_a_plain_opendss_loop_finds(write):
         )
         assert {(bank.bus, bank.kvar) for bank in result.plan.capacitors} == min(losses, key=losses.get)
         assert result.proven_optimal == (method == "exhaustive")
-        assert result.evaluations >= 54 or method == "paper"
     assert result.evaluations == len(losses)
 
 

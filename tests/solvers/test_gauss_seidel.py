@@ -88,6 +88,13 @@ def test_transformers_banks_reactors_and_a_second_source(write, conns):
     )
 
 
+def test_a_users_own_plan_is_validated_on_both_engines():
+    plan = harness.Plan((harness.Regulator("5_6", 8),), (harness.Capacitor("30", 900),))
+    table = harness.validate("baran_wu_33", plan=plan, samples=3).table
+    assert list(table["engine"]) == ["zbus", "gauss-seidel"] and table["passed"].all()
+    assert (table["losses_kw"] < 160).all()  # 202.68 without it
+
+
 def perturbed(monkeypatch, change):
     real = Feeder.circuit
 

@@ -181,7 +181,7 @@ def test_both_engines_plan_for_several_levels(write, tmp_path, engine):
     master = write(TINY)
     study = {"levels": LEVELS, "capacitors": {"count": 1, "bank_kvar": 700, "max_banks": 2}, "limits": {"pf_min": 0.96}}
     result = harness.optimize(master, study=study, engine=engine)
-    assert result.plan.capacitors[0].kvar_by_level == (1400, 700) or result.plan.capacitors[0].stages
+    assert result.engine == engine and result.feasible and result.plan.capacitors[0].stages
     assert_same(result._levels[1].after, plain(master, saved(result, tmp_path), LIGHT))
 
 

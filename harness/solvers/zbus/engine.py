@@ -73,7 +73,7 @@ class ZbusEngine:
         self._start = volts if converged else rough
 
         # Controls make plans take unequal times, and lanes stay busy only while there are more plans to hand.
-        self.chunk = WIDTH * max(8 if self._columns else 1, min(256, 20_000 // self._points))
+        self.chunk = WIDTH * max(8 if self._columns else 1, min(256, 60_000 // self._points))
         rounds = 1 + min(len(problem.tap_controls), 8)
         self.seconds_per_plan = 5e-6 + rounds * (15e-9 * len(plain.factors.l_value) + 20e-9 * numbering.live)
 
