@@ -1,16 +1,12 @@
 """OpenDSS contexts of our own, and the words that OpenDSS knows."""
 
-import gc
+import contextlib
+import weakref
 from functools import cache
 from typing import Any, TypeAlias
 
 Dss: TypeAlias = Any
-
-
-@cache
-def _settle_imports() -> None:
-    """Contexts are freed by full collections, which need not walk the imported libraries each time."""
-    gc.freeze()
+_spare: list[Dss] = []
 
 
 def new_context() -> Dss:
@@ -18,13 +14,39 @@ def new_context() -> Dss:
     from opendssdirect import dss  # here, so that only the processes that run OpenDSS load it
     from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
-    _settle_imports()
     dss.Basic.AllowChangeDir(False)
     context = OpenDSSDirect(dss.NewContext()._api_util, prefer_lists=False)
     context.Basic.AllowEditor(False)
     context.Basic.AllowDOScmd(False)
     context.Basic.AllowForms(False)
     return context
+
+
+def borrow_context(owner: object) -> Dss:
+    """An empty context that is taken back when `owner` goes: OpenDSSDirect.py never frees one."""
+    try:
+        context = _spare.pop()
+    except IndexError:
+        context = new_context()
+    weakref.finalize(owner, _take_back, context, _lasting_defaults()).atexit = False
+    return context
+
+
+def _take_back(context: Dss, defaults: str) -> None:
+    with contextlib.suppress(dss_error()):  # one that cannot be reset is not used again
+        for command in ("clear", "new circuit.spare", f"set {defaults}", "clear"):
+            context.Text.Command(command)
+        _spare.append(context)
+
+
+@cache
+def _lasting_defaults() -> str:
+    """The options that outlive `clear`, as a new context has them."""
+    text, settings = _reference().Text, []
+    for option in ("defaultbasefrequency", "earthmodel", "eventlogdefault", "seasonrating", "numallociterations"):
+        text.Command(f"get {option}")
+        settings.append(f"{option}={text.Result()}")
+    return " ".join(settings)
 
 
 def dss_error() -> type[Exception]:

@@ -2,7 +2,6 @@
 
 import atexit
 import contextlib
-import gc
 import math
 import os
 import struct
@@ -14,6 +13,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from harness.model.errors import FeederError, SimulatorCrash, StudyError
 from harness.model.network import Network
+from harness.model.plan import Sites
 from harness.opendss.context import dss_error
 from harness.opendss.process import Process
 from harness.opendss.script import Script, prepare
@@ -131,5 +131,5 @@ def _ask(scratch: str, method: Callable[..., Any], args: tuple[Any, ...]) -> Any
 
 
 def _close(scratch: str) -> None:
-    _simulators.pop(scratch, None)
-    gc.collect()
+    if simulator := _simulators.pop(scratch, None):
+        simulator.use_sites(Sites())  # lets go of its compiled circuits

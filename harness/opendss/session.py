@@ -14,7 +14,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.engine import Level
 from harness.model.errors import FeederError
-from harness.opendss.context import dss_error, new_context, quoted
+from harness.opendss.context import borrow_context, dss_error, quoted
 from harness.opendss.script import DATA, Script
 
 SNAPSHOT = "set mode=snapshot maxiterations=500 maxcontroliter=500 tolerance=1e-8"
@@ -61,7 +61,7 @@ class Session:
     def __init__(self, script: Script, scratch: Path) -> None:
         self.script = script
         self.warnings: list[str] = []
-        self.dss = new_context()
+        self.dss = borrow_context(self)
         self.dss.Basic.DataPath(str(scratch))
         with (scratch / PROGRESS_FILE).open("r+b") as file, mmap.mmap(file.fileno(), 8) as progress:
             for index, command in enumerate(script.commands):

@@ -1,6 +1,5 @@
 """The jobs that run beside OpenDSS, in the child process."""
 
-import gc
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,7 +53,6 @@ class Simulator:
 
     def _fresh(self, level: Level, commands: Sequence[str] | None = None) -> Session:
         """The steps of a user's own check: compile, redirect the plan, set the level."""
-        gc.collect()  # a context is freed only with the reference cycles around it
         session = Session(self.script, self.scratch)
         session.run(c for c in commands or self.network.preamble if c and not c.startswith("!"))
         session.run([*session.level_commands(level), SNAPSHOT])

@@ -7,6 +7,7 @@ import struct
 import pytest
 
 import harness
+from harness.opendss import context
 from tests.support import TINY, assert_same, plain, saved, snapshot, tiny
 
 ACCENTED = "! Estación São João\n" + TINY.replace("east", "Peñón").replace("Line.two", "Line.Conexão")
@@ -183,6 +184,19 @@ def test_fifty_hertz_does_not_leak_into_the_next_feeder(write, clean):
     assert_same(harness.solve(fifty).metrics, plain(fifty))
     assert harness.validate(fifty, samples=3).passed
     assert_same(harness.solve(write(TINY)).metrics, clean)
+
+
+def test_contexts_are_used_again_and_keep_no_options():
+    class Owner:
+        pass
+
+    owner = Owner()
+    first = context.borrow_context(owner)
+    first("new circuit.a\nset earthmodel=carson defaultbasefrequency=50")
+    owner = Owner()
+    assert context.borrow_context(owner) is first and first.Basic.NumCircuits() == 0
+    first("new circuit.b\nget earthmodel defaultbasefrequency")
+    assert first.Text.Result().lower() == "deri, 60"
 
 
 def test_a_folder_gives_its_master(write, clean):
