@@ -182,7 +182,7 @@ class _Extraction:
                 dss.Capacitors.Name(name)
                 dss.Capacitors.States([int(k < steps) for k in range(size)])
                 dss.CktElement.Close(1, 0)
-            self.session.run(["buildy"])
+            dss.Solution.SolveDirect()  # `buildy` only marks the matrices as stale; a solve rebuilds them
             for name in (name for name, size in sizes.items() if steps <= size):
                 dss.Capacitors.Name(name)
                 found[name].append(primitive(self.session))

@@ -80,7 +80,8 @@ def _lumped_ohms(session: Session, branch: Branch) -> complex | None:
     delta = session.query(name, "conn").lower().startswith(("d", "ll"))
     if branch.kind == "reactor":
         z = complex(session.number(name, "r"), session.number(name, "x"))
-        if max(session.numbers(name, "xmatrix"), default=0) > 1e-12 or session.number(name, "rp"):
+        given = session.dss.Element.ToJSON().lower()  # a matrix that was never set reads as stray memory
+        if 'matrix":' in given.replace(" ", "") or session.number(name, "rp"):
             return None
         z1 = complex(*session.numbers(name, "z1")[:2])
         return (z1 or z) / (3 if delta else 1) or None

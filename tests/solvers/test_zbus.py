@@ -111,6 +111,7 @@ CONTROLS = {
     "tap on the other winding": LTC + "vreg=122 tapwinding=1 ptphase=max",
     "kvar": BANK + "type=kvar on=400 off=-100 voltoverride=yes vmin=105 vmax=130",
     "current": BANK + "type=current on=120 off=100 ctphase=avg",
+    "off without a plan": BANK + "type=voltage on=106 off=110",
     "voltage": BANK + "type=voltage on=116 off=121 ptphase=avg",
     "power factor": BANK + "type=pf on=0.96 off=-0.99",
     "both": LTC + "vreg=122 delay=40\n" + BANK + "type=kvar on=400 off=-100",

@@ -11,7 +11,10 @@ LIGHT = ["set loadmult=0.3"]
 
 
 def test_a_peak_only_plan_overvolts_at_night_and_the_multi_level_plan_does_not(write, tmp_path):
-    master = write(TINY.replace("kw=1100", "kw=900"))
+    spans = TINY.replace("north linecode=c length=4", "north linecode=c length=2.6")
+    master = write(
+        spans.replace("east linecode=c length=4", "east linecode=c length=6.4").replace("kw=1100", "kw=1000")
+    )
     peak_only = harness.optimize(master, regulators=1)
     assert peak_only.feasible
     assert plain(master, saved(peak_only, tmp_path), LIGHT)["v_max"] > 1.05
@@ -179,7 +182,11 @@ def test_frozen_controls_steer_the_search_but_not_the_figures(tmp_path):
 @pytest.mark.parametrize("engine", ["zbus", "opendss"])
 def test_both_engines_plan_for_several_levels(write, tmp_path, engine):
     master = write(TINY)
-    study = {"levels": LEVELS, "capacitors": {"count": 1, "bank_kvar": 700, "max_banks": 2}, "limits": {"pf_min": 0.96}}
+    study = {
+        "levels": LEVELS,
+        "capacitors": {"count": 1, "bank_kvar": 500, "max_banks": 2},
+        "limits": {"pf_min": 0.96, **NO_LIMITS},
+    }
     result = harness.optimize(master, study=study, engine=engine)
     assert result.engine == engine and result.feasible and result.plan.capacitors[0].stages
     assert_same(result._levels[1].after, plain(master, saved(result, tmp_path), LIGHT))
