@@ -1,6 +1,5 @@
 """Hand plans to the engines on all threads, solving each distinct plan once."""
 
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 
@@ -36,8 +35,7 @@ class Evaluator:
         self.seconds_per_plan = _BOOKKEEPING_S + settling * sum(engine.seconds_per_plan for engine in engines)
         self.effort, self.evaluations = effort, 0
         self.best = (np.inf, np.inf)
-        self.history: list[tuple[int, float, float, float]] = []  # evaluations, seconds, violation, objective
-        self._began = time.perf_counter()
+        self.history: list[tuple[int, float, float]] = []  # evaluations, violation, objective
         self._index: dict[bytes, int] = {}
         self._rows, self._scores = np.zeros((0, self.space.length), np.int64), np.zeros((0, len(COLUMNS)))
         self._kept = 0
@@ -93,7 +91,7 @@ class Evaluator:
             best = standing(plans[ranking(plans, self.objective)[0]], self.objective)
             if best < self.best or not self.history:
                 self.best = best
-                self.history.append((self.evaluations, time.perf_counter() - self._began, *best))
+                self.history.append((self.evaluations, *best))
 
 
 def _keys(rows: Array) -> list[bytes]:

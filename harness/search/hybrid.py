@@ -14,8 +14,8 @@ from harness.search.scoring import COST, EQUIPMENT, VIOLATION
 Counts = tuple[int, int]
 _SMALL_SPACE = 10_000  # plans; pymoo's own overhead would dwarf the power flows
 _PATIENCE = 6  # restarts in a row without gain
-_DISPLACING_S = 26.0  # nominal work after which no device is displaced any more
 _PATIENCE_S = 6.0  # or this much nominal work without gain
+_DISPLACING_S = 26.0  # nominal work after which no device is displaced any more
 
 
 def hybrid(evaluate: Evaluator, objective: int, seed: int) -> None:

@@ -53,7 +53,7 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
         judge = Judge(setup, scorer)
         spread = pool.map if len(network.nodes) > _WORTH_A_PROCESS else map
         chosen = select(setup, searched, partial(_confirm, judge, choice.engines, spread))
-        winner, after = chosen.winner, judge.after(chosen.winner)
+        winner, summary = chosen.winner, judge.alternative(chosen.winner)
         _warn_of_missed_schedule(setup, winner)
         levels = _levels(judge, winner)
         operations = None if interrupt.is_set() else _operations(judge, winner, pool, progress)
@@ -62,7 +62,7 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
             feeder=model.name,
             feeder_sha256=model.script.sha256,
             study=study._as_record(),
-            feasible=judge.feasible(winner),
+            feasible=summary.feasible,
             interrupted=interrupt.is_set() and not searched.complete,
             proven_optimal=_proven(study, searched, winner, chosen.already_met),
             engine=choice.engines[0].name,
@@ -70,9 +70,9 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
             search_seconds=searched.seconds,
             plan=winner.plan,
             before=levels[0].before,
-            after=after[0],
-            cost=judge.cost(winner),
-            plan_dss=feeder.plan_script(winner.plan),
+            after=summary.after,
+            cost=summary.cost,
+            plan_dss=summary.plan_dss,
             buses=bus_table(network, **_voltages(setup, winner)),
             _objective=study._goal,
             _objective_value=float(winner.score[searched.evaluator.objective]),
@@ -80,7 +80,7 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
             _already_met=chosen.already_met,
             _levels=levels,
             _findings=findings(judge, winner),
-            _chosen=judge.alternative(winner),
+            _chosen=summary,
             _runners_up=tuple(map(judge.alternative, chosen.runners_up)),
             _worthwhile=judge.alternative(chosen.worthwhile) if chosen.worthwhile else None,
             _front=tuple(map(judge.alternative, chosen.front)),

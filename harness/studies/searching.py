@@ -87,7 +87,7 @@ def search(
         if not interrupt.is_set():
             log.warning("The search stopped at its time limit of %g s; more time may find a better plan.", limit_s)
     seconds = time.perf_counter() - began
-    history = tuple((count, violation, value) for count, _, violation, value in evaluate.history)
+    history = tuple(evaluate.history)
     if study.pareto:
         rows = _front(evaluate, objectives, study.pareto.max_points if not interrupt.is_set() else 5)
     elif best is not None:
