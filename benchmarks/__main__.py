@@ -1,11 +1,13 @@
-"""python -m benchmarks FOLDER [PART...]: print each figure, and exit 1 if one misses its floor."""
+"""python -m benchmarks [PART...]: print each figure, and exit 1 if one misses its floor."""
 
 import argparse
+import os
 import sys
 from pathlib import Path
 
 import harness
-from benchmarks import quality, speed
+from benchmarks import quality, release, speed
+from benchmarks.rig import FEEDERS_VARIABLE
 
 PARTS = {
     part.__name__: part
@@ -18,22 +20,25 @@ PARTS = {
         speed.scaling,
         speed.memory,
         speed.fleet,
+        release.release,
     )
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("folder", type=Path, help="the public feeders; see docs/benchmarks.md")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(unknown)}")
+    public = Path(os.environ.get(FEEDERS_VARIABLE, "")).absolute()
+    if not os.environ.get(FEEDERS_VARIABLE) or not public.is_dir():
+        parser.error(f"set {FEEDERS_VARIABLE} to the folder of public feeders; see docs/benchmarks.md")
     harness.validate("baran_wu_33", samples=0)  # compiles the kernels outside any timing
     print("| Figure | Measured | Floor | Met |\n|---|---|---|---|")
     missed = False
     for name in arguments.parts or PARTS:
-        for figure in PARTS[name](arguments.folder.absolute()):
+        for figure in PARTS[name](public):
             print(
                 f"| {figure.name} | {figure.measured} | {figure.floor} | {'yes' if figure.met else 'NO'} |", flush=True
             )

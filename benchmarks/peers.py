@@ -7,11 +7,11 @@ import numpy as np
 from opendssdirect import dss as prime
 
 from harness.model.circuit import Circuit
+from harness.model.edits import Edits, EditSites, ShuntSite
 from harness.model.network import SQRT3, Network
-from harness.model.plan import Batch, CapacitorSite, Sites
 
 
-def opendss_loop_s(master: Path, site: CapacitorSite, seconds: float) -> float:
+def opendss_loop_s(master: Path, site: ShuntSite, seconds: float) -> float:
     """Seconds a plan to edit one capacitor in place, re-solve to 1e-6 with controls held, and read the metrics."""
     prime.Basic.AllowChangeDir(False)
     dss = prime.NewContext()
@@ -29,7 +29,7 @@ def opendss_loop_s(master: Path, site: CapacitorSite, seconds: float) -> float:
     return float(np.median(np.diff(clock)))  # so that the odd plan on which OpenDSS never converges does not flatter us
 
 
-def power_grid_model_s(network: Network, circuit: Circuit, sites: Sites, plans: Batch) -> tuple[float, np.ndarray]:
+def power_grid_model_s(network: Network, circuit: Circuit, sites: EditSites, plans: Edits) -> tuple[float, np.ndarray]:
     """Seconds a plan, and the lowest voltages, for the plans' capacitors in its quickest symmetric batch method."""
     import power_grid_model as pgm
 
@@ -61,7 +61,7 @@ def power_grid_model_s(network: Network, circuit: Circuit, sites: Sites, plans: 
         }
     )
     update = pgm.initialize_array("update", "shunt", plans.kvar.shape)
-    update["id"] = 3000 + np.array([site.bus for site in sites.capacitors])[plans.capacitor_site]
+    update["id"] = 3000 + np.array([site.bus for site in sites.shunts])[plans.shunt_site]
     update["b1"] = plans.kvar * 1e3 / volts**2
     timings = []
     for method in ("iterative_current", "newton_raphson") * 3:
@@ -74,5 +74,5 @@ def power_grid_model_s(network: Network, circuit: Circuit, sites: Sites, plans: 
             threading=-1,
             output_component_types=["node"],
         )
-        timings.append((time.perf_counter() - began) / len(plans))
+        timings.append((time.perf_counter() - began) / len(plans.kvar))
     return min(timings), solved["node"]["u_pu"].min(axis=1)

@@ -10,9 +10,9 @@ import numpy as np
 
 import harness
 from benchmarks.rig import BW33, BW69, CKT5, IEEE123, IEEE8500, J1, MIXED, Figure, Rig, rig
-from harness.opendss.feeder import OpenDSSEngine
+from harness.opendss.engine import OpenDSSEngine
+from harness.search.default import default_search
 from harness.search.evaluator import Stop
-from harness.search.hybrid import hybrid
 from harness.search.paper import Settings, paper_search
 
 CONTROLLED = ("13Bus/IEEE13Nodeckt.dss", "34Bus/ieee34Mod1.dss", "37Bus/ieee37.dss", IEEE123, CKT5, J1, IEEE8500)
@@ -40,9 +40,9 @@ def accuracy(public: Path) -> Iterator[Figure]:
         yield Figure(f"{name}: controls held", measured, "1e-6 pu", row["passed"])
     for name in CONTROLLED:
         with rig(public / name, held=False, **MIXED) as bench:
-            plans = bench.setup.space.batch(bench.rows(40), 0)
+            plans = bench.problem.space.batch(bench.rows(40), 0)
             ours = bench.engines[0].solve(plans, detail=True)
-            theirs = OpenDSSEngine(bench.setup.feeder, bench.setup.levels[0], held=False).solve(plans, detail=True)
+            theirs = OpenDSSEngine(bench.problem.feeder, bench.problem.levels[0], held=False).solve(plans, detail=True)
         both = ours.converged & theirs.converged
         match = ~(np.abs(ours.own_controls - theirs.own_controls)[both] > 1e-6).any(axis=1)
         worst = np.abs(ours.v_pu - theirs.v_pu)[both].max()
@@ -53,7 +53,7 @@ def accuracy(public: Path) -> Iterator[Figure]:
 def _race(bench: Rig, pool: ThreadPoolExecutor, seed: int) -> tuple[float, float, float]:
     """The default search's best value and its time, then plain DE's best in that same time."""
     ours, began = bench.evaluator(pool, 2), time.perf_counter()
-    hybrid(ours, ours.objective, seed)
+    default_search(ours, ours.objective, seed)
     seconds = time.perf_counter() - began
     plain = bench.evaluator(pool, 2, must_stop=lambda: time.perf_counter() - began > 2 * seconds)
     with suppress(Stop):

@@ -15,16 +15,19 @@ from typing import Any
 import numpy as np
 import psutil
 
+from harness.commands.optimize import optimize
 from harness.opendss.feeder import Feeder
+from harness.planning.engine_choice import choose_engines
+from harness.planning.feeder_files import read_model
+from harness.planning.problem import Problem, pose
+from harness.planning.run_search import objectives_of
 from harness.search.evaluator import Evaluator
 from harness.search.scoring import Scorer
-from harness.studies.engines import choose_engines
-from harness.studies.locate import read_model
-from harness.studies.prices import resolve_prices
-from harness.studies.searching import objectives_of
-from harness.studies.setup import Setup, set_up
-from harness.studies.study_file import resolve
+from harness.study.flags import given_flags
+from harness.study.loading import resolve
 
+ROOT = Path(__file__).parents[1]
+FEEDERS_VARIABLE = "HARNESS_FEEDERS"
 BW33, BW69 = "baran_wu/bw33.dss", "baran_wu/bw69.dss"
 IEEE123, IEEE8500 = "123Bus/IEEE123Master.dss", "8500-Node/Master.dss"
 CKT5, J1 = "ckt5/Master_ckt5.dss", "J1/Master_withPV.dss"
@@ -42,19 +45,18 @@ class Figure:
 class Rig:
     """A study laid over a feeder, ready to score plans."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup, self.engines = setup, choose_engines(setup).engines
-        hours, prices = [level.hours for level in setup.levels], resolve_prices(setup.study.cost)
-        self.scorer = Scorer(setup.space, setup.feeder.network.points, setup.limits, hours, prices)
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.engines = problem, choose_engines(problem).engines
+        hours = [level.hours for level in problem.levels]
+        self.scorer = Scorer(problem.space, problem.feeder.network.points, problem.limits, hours, problem.study.cost)
 
     def evaluator(self, pool: ThreadPoolExecutor, threads: int, **options: Any) -> Evaluator:
-        return Evaluator(self.scorer, self.engines, objectives_of(self.setup.study)[0], pool, threads, **options)
+        return Evaluator(self.scorer, self.engines, objectives_of(self.problem.study)[0], pool, threads, **options)
 
     def rows(self, count: int) -> np.ndarray:
         """Random plans, with taps of up to 5 %."""
-        rows = self.setup.space.random(np.random.default_rng(0), count)
-        self.setup.space.regulators.view(rows)[:, :, 1:] //= 2
-        return rows
+        space = self.problem.space
+        return space.softened(space.random(np.random.default_rng(0), count), 2)
 
     def seconds_per_plan(self, threads: int) -> float:
         """Metrics included; the best of three passes."""
@@ -69,9 +71,9 @@ class Rig:
 
 @contextmanager
 def rig(master: Path, held: bool, **flags: Any) -> Iterator[Rig]:
-    study = resolve({"search": {"freeze_controls": held}}, **{"engine": "zbus", **flags})
+    study = resolve({"search": {"freeze_controls": held}}, given_flags(optimize, {"engine": "zbus", **flags}))
     with Feeder(read_model(master, None).script) as feeder:
-        yield Rig(set_up(feeder, study))
+        yield Rig(pose(feeder, study))
 
 
 @dataclass(frozen=True)
@@ -81,12 +83,13 @@ class Run:
     record: dict[str, Any]
 
 
-def run_command(*args: object, writes: bool = True) -> Run:
+def run_command(*args: object, writes: bool = True, tree: Path = ROOT) -> Run:
+    """`harness` as the source tree `tree` has it."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "out")
         command = [sys.executable, "-m", "harness", *map(str, args), *(["--out", str(out)] if writes else [])]
         began, peak = time.perf_counter(), 0
-        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, cwd=tree) as process:
             while process.poll() is None:
                 with suppress(psutil.Error):
                     peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))

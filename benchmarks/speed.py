@@ -17,19 +17,24 @@ from harness.solvers.zbus import ZbusEngine
 def throughput(public: Path) -> Iterator[Figure]:
     for name in (IEEE123, CKT5, J1, IEEE8500):
         with rig(public / name, held=True, **MIXED) as bench:
-            buses = bench.setup.space.sites.capacitors
+            buses = bench.problem.space.offers.edit_sites.shunts
             peer = min(peers.opendss_loop_s(public / name, buses[len(buses) // 2], 1.0) for _ in range(2))
             one, two = bench.seconds_per_plan(1), bench.seconds_per_plan(2)
         measured = f"{peer / one:.0f}x ({one * 1e6:.0f} us a plan against {peer * 1e6:.0f})"
         yield Figure(f"{name}: one core against the OpenDSS loop", measured, "20x", peer / one >= 20)
         yield Figure(f"{name}: two cores against one", f"{one / two:.2f}x", "1.6x", one / two >= 1.6)
     with rig(public / BW69, held=True, **MIXED) as bench:
-        setup, one = bench.setup, bench.seconds_per_plan(1)
-        plans = setup.space.batch(bench.rows(5000), 0)
+        problem, one = bench.problem, bench.seconds_per_plan(1)
+        plans = problem.space.batch(bench.rows(5000), 0)
         peer, lowest = peers.power_grid_model_s(
-            setup.feeder.network, setup.feeder.circuit(setup.levels[0]), setup.space.sites, plans
+            problem.feeder.network,
+            problem.feeder.opendss.circuit(problem.levels[0]),
+            problem.space.offers.edit_sites,
+            plans.edits,
         )
-        ours = bench.engines[0].solve(replace(plans, tap=0 * plans.tap)).v_pu.min(axis=1)
+        ours = (
+            bench.engines[0].solve(replace(plans, edits=plans.edits._replace(tap=0 * plans.edits.tap))).v_pu.min(axis=1)
+        )
         if np.abs(ours - lowest).max() > 1e-5:
             raise RuntimeError("power-grid-model solved a different problem")
     measured = f"{peer / one:.1f}x ({one * 1e6:.1f} us a plan against {peer * 1e6:.1f})"
@@ -38,7 +43,7 @@ def throughput(public: Path) -> Iterator[Figure]:
 
 def study(public: Path) -> Iterator[Figure]:
     with rig(public / IEEE8500, held=True, **MIXED) as bench:
-        buses = bench.setup.space.sites.capacitors
+        buses = bench.problem.space.offers.edit_sites.shunts
     peer = peers.opendss_loop_s(public / IEEE8500, buses[len(buses) // 2], 3.0)
     runs = [
         run_command("optimize", public / IEEE8500, "--regulators", 2, "--capacitors", 3, "--seed", k)
@@ -81,11 +86,11 @@ def scaling(_: Path) -> Iterator[Figure]:
                 generate.script([*lines, "New Load.odd bus1=b1.1 phases=1 kv=7.2 kw=50"]), encoding="utf-8"
             )
             with rig(master, held=True, **MIXED) as bench:
-                feeder, space = bench.setup.feeder, bench.setup.space
+                feeder, space = bench.problem.feeder, bench.problem.space
                 seconds.append(bench.seconds_per_plan(1))
-                circuit = feeder.circuit(bench.setup.levels[0])
+                circuit = feeder.opendss.circuit(bench.problem.levels[0])
                 tracemalloc.start()
-                engine = ZbusEngine(feeder.network, circuit, feeder.sites, held=True)
+                engine = ZbusEngine(feeder.network, circuit, space.offers.edit_sites, held=True)
                 bench.scorer.solve([engine], space.random(np.random.default_rng(0), engine.chunk))
                 megabytes.append(tracemalloc.get_traced_memory()[1] / 2**20)
                 tracemalloc.stop()

@@ -7,6 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from harness.commands.batch import batch
+    from harness.commands.compare import compare
+    from harness.commands.optimize import optimize
+    from harness.commands.paper import paper
+    from harness.commands.rerun import rerun
+    from harness.commands.solve import solve
+    from harness.commands.validate import validate
+    from harness.measures.capacitors import Capacitor
+    from harness.measures.regulators import Regulator
     from harness.model.cost import Cost
     from harness.model.errors import (
         FeederError,
@@ -19,18 +28,11 @@ if TYPE_CHECKING:
         UnsupportedFeeder,
     )
     from harness.model.metrics import Metrics
-    from harness.model.plan import Capacitor, Plan, Regulator
+    from harness.model.plan import Plan
     from harness.model.result import Comparison, Fleet, Reproduction, Result, Solution, Validation
     from harness.report.documents import plots
-    from harness.studies.batch import batch
-    from harness.studies.compare import compare
-    from harness.studies.optimize import optimize
-    from harness.studies.paper import paper
-    from harness.studies.rerun import rerun
-    from harness.studies.solve import solve
-    from harness.studies.study import Study
-    from harness.studies.study_file import load_study
-    from harness.studies.validate import validate
+    from harness.study.loading import load_study
+    from harness.study.schema import Study
 
 __all__ = [
     "Capacitor", "Comparison", "Cost", "FeederError", "Fleet", "HarnessError", "Metrics", "NotConverged",
@@ -40,22 +42,24 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
+    "measures.capacitors": "Capacitor",
+    "measures.regulators": "Regulator",
     "model.cost": "Cost",
     "model.errors": "FeederError HarnessError NotConverged OutputError ResultError SimulatorCrash StudyError"
     " UnsupportedFeeder",
     "model.metrics": "Metrics",
-    "model.plan": "Capacitor Plan Regulator",
+    "model.plan": "Plan",
     "model.result": "Comparison Fleet Reproduction Result Solution Validation",
     "report.documents": "plots",
-    "studies.study": "Study",
-    "studies.study_file": "load_study",
+    "study.loading": "load_study",
+    "study.schema": "Study",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'harness' has no attribute '{name}'")
-    home = next((module for module, names in _HOMES.items() if name in names.split()), f"studies.{name}")
+    home = next((module for module, names in _HOMES.items() if name in names.split()), f"commands.{name}")
     return getattr(import_module(f"harness.{home}"), name)
 
 

@@ -1,11 +1,10 @@
-import json
-import subprocess
-import sys
+import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import ROOT, missing
+from tests.support import missing
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -27,15 +26,7 @@ def write(tmp_path):
 @pytest.fixture(scope="session")
 def public():
     """The folder of public IEEE and EPRI feeders."""
-    folder = ROOT.parent / "shared" / "feeders"
-    if not folder.is_dir():
-        missing("the public IEEE and EPRI feeders are not in ../shared/feeders")
-    return folder
-
-
-@pytest.fixture(scope="session")
-def referee(public):
-    def judge(*args):
-        return json.loads(subprocess.check_output([sys.executable, public.parent / "referee.py", *map(str, args)]))
-
-    return judge
+    folder = os.environ.get("HARNESS_FEEDERS")
+    if not folder or not Path(folder).is_dir():
+        missing("HARNESS_FEEDERS does not name the folder of public feeders; see docs/benchmarks.md")
+    return Path(folder).absolute()

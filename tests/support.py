@@ -1,20 +1,23 @@
-"""Oracles and fixtures' building blocks. `plain` uses OpenDSS alone, and none of the code under test."""
+"""Building blocks for tests."""
 
 import json
-import math
 import os
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
-from opendssdirect import dss as prime
 
-from harness.model.plan import Sites
+from harness.model.engine import Level
+from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
-from harness.search.sites import Rules, capacitor_sites, regulator_sites
-from harness.studies.locate import read_model
+from harness.planning.feeder_files import read_model
+from harness.planning.validation import trial_space
+from harness.search.space import Space
+from harness.solvers.zbus import ZbusEngine
 
 ROOT = Path(__file__).parents[1]
 MODELS = ROOT / "dss_models"
@@ -43,46 +46,21 @@ def tiny(*extra):
     return TINY.replace(_BASES, "".join(f"{line}\n" for line in extra) + _BASES)
 
 
+UNGROUNDED = (
+    TINY.replace("bus1=src basekv=12.47", "bus1=grid basekv=69")
+    .replace(
+        "New Linecode",
+        "New Transformer.t buses=[grid src] conns=[delta delta] kvs=[69 12.47] kvas=[9000 9000]\nNew Linecode",
+    )
+    .replace("vminpu", "conn=delta vminpu")
+    .replace("[12.47]", "[69 12.47]")
+)
+LATERALS = {"single_phase": True}
+
+
 def missing(reason):
     """What a user may lack, CI must have."""
     (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
-
-
-def session(master, plan=None, commands=()):
-    prime.Basic.AllowChangeDir(False)
-    dss = prime.NewContext()
-    dss(f'compile "{master}"')
-    if plan:
-        dss(f'redirect "{plan}"')
-    for command in commands:
-        dss(command)
-    dss("set mode=snapshot maxiterations=500 maxcontroliter=500 tolerance=1e-8")
-    dss.Solution.Solve()
-    assert dss.Solution.Converged()
-    return dss
-
-
-def plain(master, plan=None, commands=()):
-    """The metrics of a grounded feeder, from OpenDSS."""
-
-    def voltages(dss):
-        dss._api_util.codec = "latin-1"  # names may be in any code page
-        pairs = zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True)
-        return {node: v for node, v in pairs if node[-2:] in (".1", ".2", ".3")}
-
-    live = [node for node, v in voltages(session(master, None, commands if plan else ())).items() if v > 0.3]
-    dss = session(master, plan, commands)
-    solved, buses = voltages(dss), {}
-    for node in live:
-        buses.setdefault(node[:-2], []).append(solved[node])
-    kw, kvar = dss.Circuit.TotalPower()
-    return {
-        "deviation": sum(sum((1 - v) ** 2 for v in vs) / len(vs) for vs in buses.values()),
-        "losses_kw": dss.Circuit.Losses()[0] / 1e3,
-        "v_min": min(map(min, buses.values())),
-        "v_max": max(map(max, buses.values())),
-        "power_factor": abs(kw) / math.hypot(kw, kvar),
-    }
 
 
 def assert_same(metrics, expected, keys=("deviation", "losses_kw", "v_min", "v_max", "power_factor"), rel=2e-6):
@@ -97,12 +75,34 @@ def saved(result, folder):
     return folder / "found.dss"
 
 
+@dataclass
+class Bench:
+    """A loaded feeder, with room for two regulators and two banks."""
+
+    feeder: Feeder
+    space: Space
+
+    @property
+    def sites(self):
+        return self.space.offers.edit_sites
+
+    def random_plans(self, count, seed):
+        return self.space.batch(self.space.random(np.random.default_rng(seed), count), 0)
+
+    def zbus(self, held=False):
+        return ZbusEngine(self.feeder.network, self.feeder.opendss.circuit(Level()), self.sites, held)
+
+    def opendss(self, held=False):
+        return OpenDSSEngine(self.feeder, Level(), held)
+
+    def fresh(self, batch, row):
+        return self.feeder.opendss.verify(batch.commands()[row], Level(), batch.ratios).states
+
+
 @contextmanager
-def opened(master, rules=None, **options):
+def opened(master, **tables):
     with Feeder(read_model(master, None).script) as feeder:
-        rules, network = rules or Rules(), feeder.network
-        feeder.sites = Sites(regulator_sites(network, rules), capacitor_sites(network, rules), **options)
-        yield feeder
+        yield Bench(feeder, trial_space(feeder, study=tables))
 
 
 def command(*args):

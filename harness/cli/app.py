@@ -1,7 +1,6 @@
 """The `harness` command. Each command imports its job only when it runs, so that help is quick."""
 
 import io
-import json
 import logging
 import sys
 from pathlib import Path
@@ -11,7 +10,7 @@ from typer import Argument, Exit, Option, Typer
 
 import harness
 from harness.cli import options as opt
-from harness.studies import HarnessError
+from harness.commands import HarnessError
 
 NO, REFUSED, INTERRUPTED = 1, 2, 130
 
@@ -41,16 +40,28 @@ def _root(
     """Holds the options that come before a command."""
 
 
-def _finish(outcome: Any, passed: bool = True, as_json: Any = None) -> None:
-    if as_json is None:
+def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """A command's flags have the names of its function's arguments, so they are handed on as they are."""
+    return {name: value for name, value in flags.items() if name != "as_json"}
+
+
+def _with_new_folder(flags: dict[str, Any]) -> dict[str, Any]:
+    """For the commands that always write, and that take long enough to show progress."""
+    return _arguments(flags) | {"out": flags["out"] or True, "progress": True}
+
+
+def _finish(outcome: Any, passed: bool = True, as_json: bool = False) -> None:
+    if as_json:
+        from harness.report.json_output import json_text
+
+        print(json_text(outcome))
+    else:
         from harness.report.terminal import show
 
         show(outcome)
-    else:
-        from harness.studies.record import jsonable
-
-        print(json.dumps(jsonable(as_json), indent=2))
-    raise Exit(INTERRUPTED if getattr(outcome, "interrupted", False) else 0 if passed else NO)
+    if getattr(outcome, "interrupted", False):
+        raise Exit(INTERRUPTED)
+    raise Exit(0 if passed else NO)
 
 
 @app.command()
@@ -88,27 +99,7 @@ def optimize(
 
     With no counts and no study, it is the cheapest plan that meets the limits. Flags override the study.
     """
-    result = harness.optimize(
-        feeder,
-        study=study,
-        out=out or True,
-        regulators=regulators,
-        capacitors=capacitors,
-        bank_kvar=bank_kvar,
-        max_banks=max_banks,
-        objective=objective,
-        v_min=v_min,
-        v_max=v_max,
-        pf_min=pf_min,
-        engine=engine,
-        seed=seed,
-        method=method,
-        time_limit=time_limit,
-        encoding=encoding,
-        threads=threads,
-        overwrite=overwrite,
-        progress=True,
-    )
+    result = harness.optimize(**_with_new_folder(locals()))
     _finish(result, result.feasible)
 
 
@@ -123,8 +114,8 @@ def solve(
     as_json: opt.Json = False,
 ) -> None:
     """Solve a feeder once, with or without a plan."""
-    solution = harness.solve(feeder, plan=plan, engine=engine, v_min=v_min, v_max=v_max, encoding=encoding)
-    _finish(solution, as_json=vars(solution.metrics) if as_json else None)
+    solution = harness.solve(**_arguments(locals()))
+    _finish(solution, as_json=as_json)
 
 
 @app.command()
@@ -141,18 +132,8 @@ def validate(
     as_json: opt.Json = False,
 ) -> None:
     """Check the native engines against OpenDSS."""
-    outcome = harness.validate(
-        feeders,
-        plan=plan,
-        engine=engine,
-        tolerance=tolerance,
-        samples=samples,
-        seed=seed,
-        encoding=encoding,
-        out=out,
-        overwrite=overwrite,
-    )
-    _finish(outcome, outcome.passed, outcome.table.to_dict("records") if as_json else None)
+    outcome = harness.validate(**_arguments(locals()))
+    _finish(outcome, outcome.passed, as_json)
 
 
 @app.command()
@@ -160,7 +141,7 @@ def paper(
     out: opt.Out = None, seed: opt.Seed = None, threads: opt.Threads = None, overwrite: opt.Overwrite = False
 ) -> None:
     """Reproduce Carreño and Avilés (2022)."""
-    _finish(harness.paper(out=out or True, seed=seed, threads=threads, overwrite=overwrite, progress=True))
+    _finish(harness.paper(**_with_new_folder(locals())))
 
 
 @app.command()
@@ -174,12 +155,8 @@ def compare(
     as_json: opt.Json = False,
 ) -> None:
     """Compare two results; only a regression exits 1."""
-    from harness.studies.compare import as_record
-
-    outcome = harness.compare(
-        baseline, new, rel_tolerance=rel_tolerance, voltage_tolerance=voltage_tolerance, out=out, overwrite=overwrite
-    )
-    _finish(outcome, outcome.verdict != "regression", as_record(outcome) if as_json else None)
+    outcome = harness.compare(**_arguments(locals()))
+    _finish(outcome, outcome.verdict != "regression", as_json)
 
 
 @app.command()
@@ -190,7 +167,7 @@ def rerun(
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Run a stored result again."""
-    outcome = harness.rerun(result, feeder=feeder, out=out or True, overwrite=overwrite, progress=True)
+    outcome = harness.rerun(**_with_new_folder(locals()))
     _finish(outcome, getattr(outcome, "feasible", True) and getattr(outcome, "passed", True))
 
 
@@ -208,16 +185,7 @@ def batch(
 
     To resume a batch, give the same --out again.
     """
-    outcome = harness.batch(
-        feeders,
-        study=study,
-        out=out or True,
-        jobs=jobs,
-        scheduler=scheduler,
-        timeout=timeout,
-        overwrite=overwrite,
-        progress=True,
-    )
+    outcome = harness.batch(**_with_new_folder(locals()))
     _finish(outcome, outcome.passed)
 
 

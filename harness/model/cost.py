@@ -1,49 +1,35 @@
 """What a plan costs to buy and to keep, and what it saves."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-
-import numpy as np
-
-from harness.model.arrays import Array
+from typing import Any, Protocol
 
 
-@dataclass(frozen=True)
-class Prices:
-    capacitor_kvar: Array  # catalogue sizes, ascending
-    capacitor_price: Array
-    capacitor_installation: float
-    switching: float  # switch and control, for each switched stage
-    regulator_amps: Array  # standard ratings, ascending
-    regulator_price: Array  # of one single-phase unit
-    regulator_installation: float
+class Terms(Protocol):
+    """What every measure's appraisal shares; a study's [cost] table is one."""
+
+    currency: str
     upkeep: float  # share of the capital, each year
     energy_per_kwh: float
     lifetime_years: int
     discount_rate: float
 
-    @property
-    def annuity(self) -> float:
-        """The present value of 1 a year over the lifetime."""
-        rate = self.discount_rate
-        return (1 - (1 + rate) ** -self.lifetime_years) / rate if rate else float(self.lifetime_years)
 
-    @property
-    def annual_share(self) -> float:
-        """The cost each year of 1 of capital."""
-        return 1 / self.annuity + self.upkeep
+def annuity(terms: Terms) -> float:
+    """The present value of 1 a year over the lifetime."""
+    rate = terms.discount_rate
+    return (1 - (1 + rate) ** -terms.lifetime_years) / rate if rate else float(terms.lifetime_years)
 
-    def rating(self, amps: Array) -> Array:
-        """The index of the smallest rating that carries `amps`, or of the largest if none does."""
-        return np.minimum(np.searchsorted(self.regulator_amps, amps), len(self.regulator_amps) - 1)
 
-    def regulator_capital(self, amps: Array, units: Array) -> Array:
-        return np.where(units > 0, self.regulator_price[self.rating(amps)] * units + self.regulator_installation, 0)
+def annual_share(terms: Terms) -> float:
+    """The cost each year of 1 of capital."""
+    return 1 / annuity(terms) + terms.upkeep
 
-    def capacitor_capital(self, kvar: Array, stages: Array) -> Array:
-        """Between catalogue sizes the price is interpolated; above the largest it is proportional."""
-        price = np.interp(kvar, self.capacitor_kvar, self.capacitor_price)
-        price *= np.maximum(kvar / self.capacitor_kvar[-1], 1.0)
-        return np.where(kvar > 0, price + self.capacitor_installation + self.switching * stages, 0.0)
+
+def any_default(prices: Any, keys: Iterable[str]) -> bool:
+    """Whether any of these keys of a study's [cost] table is still the invented default."""
+    defaults = type(prices)()
+    return any(getattr(prices, key) == getattr(defaults, key) for key in keys)
 
 
 @dataclass(frozen=True)
@@ -61,14 +47,13 @@ class Cost:
     illustrative: bool  # some price is an invented default
 
 
-def appraise(
-    prices: Prices, capital: float, kwh_before: float, kwh_after: float, currency: str, illustrative: bool
-) -> Cost:
-    before, after = kwh_before * prices.energy_per_kwh, kwh_after * prices.energy_per_kwh
-    equipment = capital * prices.annual_share
-    net_saving = before - after - capital * prices.upkeep
+def appraise(terms: Terms, capital: float, kwh_before: float, kwh_after: float, illustrative: bool) -> Cost:
+    before = kwh_before * terms.energy_per_kwh
+    after = kwh_after * terms.energy_per_kwh
+    equipment = capital * annual_share(terms)
+    net_saving = before - after - capital * terms.upkeep
     payback = capital / net_saving if net_saving > 0 and capital > 0 else None
-    value = net_saving * prices.annuity - capital
+    value = net_saving * annuity(terms) - capital
     return Cost(
         capital=capital,
         annual_equipment=equipment,
@@ -77,6 +62,6 @@ def appraise(
         annual_cost=equipment + after,
         net_present_value=value,
         payback_years=payback,
-        currency=currency,
+        currency=terms.currency,
         illustrative=illustrative,
     )

@@ -1,13 +1,15 @@
 """The protocol behind which the three engines stand: a batch of plans in, a batch of states out."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.plan import Batch
+from harness.model.commands import Commands
+from harness.model.edits import Edit, Edits, EditSites
+from harness.model.errors import UnsupportedFeeder
 
 MAX_CONTROL_ROUNDS = 150  # in a search, controls that are still moving after this many rounds are hunting
 
@@ -24,15 +26,43 @@ class Level:
 
 
 @dataclass(frozen=True)
-class States:
-    """Solved plans. Where `converged` is false the other values mean nothing."""
+class Batch:
+    """Many plans at one load level: as edits for a native engine, and as commands for OpenDSS."""
+
+    edits: Edits
+    rows: Array  # [plan, gene]
+    write: Callable[[Array], Commands]  # of one row
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, plans: Any) -> "Batch":
+        return Batch(self.edits.take(plans), self.rows[plans], self.write)
+
+    @property
+    def ratios(self) -> int:
+        """The columns that its states have for ratio edits."""
+        return self.edits.ratio_site.shape[1]
+
+    def commands(self) -> list[Commands]:
+        return [self.write(row) for row in self.rows]
+
+    @staticmethod
+    def bare() -> "Batch":
+        """One plan that changes nothing."""
+        return Batch(Edits.none(1), np.zeros((1, 0), np.int64), lambda _: Commands())
+
+
+class States(NamedTuple):
+    """Solved plans. Where `converged` is false the other values mean nothing. Kernels write into this as it is."""
 
     converged: Array  # [plan]
+    hunting: Array  # [plan] it failed because its controls never came to rest
     iterations: Array  # [plan]
     v_pu: Array  # [plan, point]
-    output_pu: Array  # [plan, regulator, 3] at new regulators; NaN where there is none
-    amps: Array  # [plan, regulator] in the most loaded unit
-    taps: Array  # [plan, regulator, 3] where new regulators ended
+    output_pu: Array  # [plan, ratio, 3] at the output of each ratio edit; NaN where there is none
+    amps: Array  # [plan, ratio] in the most loaded unit
+    taps: Array  # [plan, ratio, 3] where the units ended
     losses_kw: Array  # [plan]
     source_kw: Array  # [plan]
     source_kvar: Array  # [plan]
@@ -41,15 +71,16 @@ class States:
     own_controls: Array  # [plan, control] the feeder's own tap ratios and steps, NaN if held; likewise
 
     @staticmethod
-    def blank(plans: int, points: int, regulators: int, branches: int = 0, controls: int | None = None) -> "States":
+    def blank(plans: int, points: int, ratios: int, branches: int = 0, controls: int | None = None) -> "States":
         """Room for results; `controls` is None unless detail was asked for."""
         return States(
             converged=np.zeros(plans, bool),
+            hunting=np.zeros(plans, bool),
             iterations=np.zeros(plans, np.int64),
             v_pu=np.zeros((plans, points)),
-            output_pu=np.full((plans, regulators, 3), np.nan),
-            amps=np.zeros((plans, regulators)),
-            taps=np.zeros((plans, regulators, 3), np.int64),
+            output_pu=np.full((plans, ratios, 3), np.nan),
+            amps=np.zeros((plans, ratios)),
+            taps=np.zeros((plans, ratios, 3), np.int64),
             losses_kw=np.zeros(plans),
             source_kw=np.zeros(plans),
             source_kvar=np.zeros(plans),
@@ -58,23 +89,46 @@ class States:
             own_controls=np.full((plans, controls or 0), np.nan),
         )
 
-    def __getitem__(self, rows: Array) -> "States":
-        return States(*(values[rows] for values in vars(self).values()))
+    def take(self, plans: Any) -> "States":
+        return States(*(values[plans] for values in self))
 
-    def put(self, rows: Array, other: "States") -> None:
-        for name, values in vars(self).items():
-            values[rows] = getattr(other, name)
+    def put(self, plans: Array, other: "States") -> None:
+        for values, new in zip(self, other, strict=True):
+            values[plans] = new
 
     @staticmethod
     def join(parts: Sequence["States"]) -> "States":
-        return States(*(np.concatenate([getattr(p, field.name) for p in parts]) for field in fields(States)))
+        return States(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One plan at one level, as OpenDSS solves it from a fresh compile."""
+
+    states: States
+    hunters: tuple[str, ...]  # the devices that keep moving, if it hunts
+    bank_steps: dict[str, int]  # in service, for each controlled capacitor, by its name
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.states.converged[0])
+
+    @property
+    def hunting(self) -> bool:
+        return bool(self.states.hunting[0])
 
 
 class Engine(Protocol):
     """Solves one feeder at one level. A plan's state never depends on other plans, and threads may share it."""
 
     name: str
+    supports: frozenset[Edit]
     chunk: int  # plans worth one call
     seconds_per_plan: float  # a formula of the feeder's size, never a timing, so that searches repeat
 
     def solve(self, batch: Batch, *, loading: bool = False, detail: bool = False) -> States: ...
+
+
+def require_edits(supported: frozenset[Edit], sites: EditSites) -> None:
+    if lacking := sorted(edit.value for edit in sites.needs - supported):
+        raise UnsupportedFeeder(f"it has no {lacking[0]}")

@@ -30,8 +30,9 @@ class Limits:
 
     low_pu: Array  # [point]
     high_pu: Array
-    output_low_pu: Array  # [regulator site + 1]; the last entry serves absent devices
+    output_low_pu: Array  # [ratio site + 1]; the last entry is what an absent edit reads
     output_high_pu: Array
+    output_amps: Array
     pf_lagging: float = 0.0
     pf_leading: float = 0.0
     loading: Array | None = None  # [branch] the most allowed
@@ -57,7 +58,7 @@ def voltage_excess(states: States, limits: Limits) -> Array:
 
 
 def output_excess(states: States, limits: Limits, sites: Array) -> Array:
-    """[plan, regulator] pu outside the limits, on the worst phase of each new regulator's output."""
+    """[plan, ratio] pu outside the limits, on the worst phase of each ratio edit's output."""
     low, high = limits.output_low_pu[sites][..., None], limits.output_high_pu[sites][..., None]
     beyond = np.fmax(np.fmax(low - states.output_pu, states.output_pu - high) - VOLTAGE_SLACK_PU, 0.0)
     return np.maximum(np.maximum(beyond[..., 0], beyond[..., 1]), beyond[..., 2])
@@ -80,16 +81,16 @@ def overload(states: States, limits: Limits) -> Array:
 
 
 def summarise(states: States, points: Points, limits: Limits, sites: Array | None = None) -> Metrics:
-    """The metrics of the first plan; `sites` are those of its regulators, shaped [1, regulator]."""
+    """The metrics of the first plan; `sites` are those of its ratio edits, shaped [1, ratio]."""
     original = states.v_pu[0, points.weight > 0]
     violations = len(np.unique(points.bus[voltage_excess(states, limits)[0] > 0]))
     if sites is not None:
         violations += int(np.count_nonzero(output_excess(states, limits, sites)[0]))
     return Metrics(
-        float(deviation(states, points)[0]),
-        float(states.losses_kw[0]),
-        float(original.min()),
-        float(original.max()),
-        float(power_factor(states)[0]),
-        violations,
+        deviation=float(deviation(states, points)[0]),
+        losses_kw=float(states.losses_kw[0]),
+        v_min=float(original.min()),
+        v_max=float(original.max()),
+        power_factor=float(power_factor(states)[0]),
+        violations=violations,
     )

@@ -1,6 +1,7 @@
 """What a feeder looks like: buses, branches and the voltages that are judged."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -85,11 +86,20 @@ class Network:
     points: Points
     controls: tuple[Control, ...]
     controls_on: bool
-    names: frozenset[str]  # of every bus and element, without the class
+    new_prefix: str  # that no name of a bus or an element starts with
     source_kva: float
     load_mult: float
     preamble: tuple[str, ...]  # commands that bring plain OpenDSS to the state that every plan starts from
     warnings: tuple[str, ...]
+
+    @cached_property
+    def bus_index(self) -> dict[str, int]:
+        return {bus.name: k for k, bus in enumerate(self.buses)}
+
+    @cached_property
+    def branch_index(self) -> dict[str, int]:
+        """By full name."""
+        return {branch.full_name: k for k, branch in enumerate(self.branches)}
 
     def distances(self) -> tuple[Array, str]:
         """Each bus's distance from its source, and the unit."""

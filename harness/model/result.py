@@ -1,6 +1,6 @@
 """What each job hands back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ class LevelResult:
     level: Level
     before: Metrics
     after: Metrics
-    taps: tuple[tuple[int, ...], ...]  # where each new regulator's units settle
+    taps: tuple[tuple[int, ...], ...]  # where the units of each ratio edit settle
     commands: tuple[str, ...]  # that set this level in plain OpenDSS, after plan.dss
 
 
@@ -49,6 +49,41 @@ class Alternative:
 
 
 @dataclass(frozen=True)
+class Objective:
+    name: str  # deviation, losses, cost or pareto
+    value: float
+    violation: float  # what ranks plans outside the limits; 0 within those that a plan can reach
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The plans that OpenDSS confirmed."""
+
+    chosen: Alternative
+    runners_up: tuple[Alternative, ...] = ()
+    front: tuple[Alternative, ...] = ()  # of a Pareto study
+    knee: int = 0
+    already_met: bool = False  # the feeder needs nothing
+    worthwhile: Alternative | None = None  # then: the plan that would pay for itself
+
+
+@dataclass(frozen=True)
+class Details:
+    """What reports and result.json need beyond the public attributes. Its shape may change in any release."""
+
+    objective: Objective
+    choices: Choices
+    levels: tuple[LevelResult, ...]
+    measures_by_level: tuple[tuple[str, ...], ...]  # a label, then what the measure does at each level
+    findings: tuple[Finding, ...]
+    operations: tuple[Operations, Operations] | None
+    history: tuple[tuple[int, float, float], ...]  # evaluations, violation, objective
+    network: Network
+    site_kv: tuple[float, ...]  # the voltage levels that had sites
+    provenance: str  # what a reader must know about a bundled model
+
+
+@dataclass(frozen=True)
 class Result:
     """The outcome of `optimize`. Every figure comes from OpenDSS."""
 
@@ -68,47 +103,44 @@ class Result:
     plan_dss: bytes = field(repr=False)
     buses: pd.DataFrame = field(repr=False)
     warnings: tuple[str, ...]
-    _objective: str = field(repr=False)
-    _objective_value: float = field(repr=False)
-    _violation: float = field(repr=False)
-    _already_met: bool = field(repr=False)
-    _levels: tuple[LevelResult, ...] = field(repr=False)
-    _findings: tuple[Finding, ...] = field(repr=False)
-    _chosen: Alternative = field(repr=False)
-    _runners_up: tuple[Alternative, ...] = field(repr=False)
-    _worthwhile: Alternative | None = field(repr=False)
-    _front: tuple[Alternative, ...] = field(repr=False)
-    _knee: int = field(repr=False)
-    _operations: tuple[Operations, Operations] | None = field(repr=False)
-    _agreement: dict[str, float] = field(repr=False)
-    _history: tuple[tuple[int, float, float], ...] = field(repr=False)  # evaluations, violation, objective
-    _network: Network = field(repr=False)
-    _site_kv: tuple[float, ...] = field(repr=False)  # the voltage levels that had sites
-    _provenance: str = field(repr=False)  # what a reader must know about a bundled model
+    agreement: dict[str, float] = field(repr=False)
+    details: Details = field(repr=False)
     out: Path | None = None
+
+    @property
+    def reachable_limits_met(self) -> bool:
+        """Like `feasible`, but leaving out violations that no plan can reach."""
+        return self.details.objective.violation == 0
+
+    @property
+    def unmet_limits(self) -> pd.DataFrame:
+        """A row for each limit that is not met and each place, worst first."""
+        return pd.DataFrame(map(vars, self.details.findings), columns=[column.name for column in fields(Finding)])
 
     @property
     def levels(self) -> pd.DataFrame:
         """A row for each load level, with the metrics before and after."""
         return pd.DataFrame(
             {**vars(row.level), **_prefixed("before", row.before), **_prefixed("after", row.after)}
-            for row in self._levels
+            for row in self.details.levels
         )
 
     @property
     def runners_up(self) -> pd.DataFrame:
         """The next best plans on other sites."""
-        return _alternatives(self._runners_up)
+        return _alternatives(self.details.choices.runners_up)
 
     @property
     def pareto(self) -> pd.DataFrame:
         """The front of a Pareto study; empty for any other."""
-        return _alternatives(self._front).assign(knee=[k == self._knee for k in range(len(self._front))])
+        choices = self.details.choices
+        return _alternatives(choices.front).assign(knee=[k == choices.knee for k in range(len(choices.front))])
 
     @property
     def time_series(self) -> pd.DataFrame:
         """The run through the study's profile, before and after; empty without one."""
-        return pd.DataFrame(map(vars, self._operations or ()), index=["before", "after"] if self._operations else [])
+        runs = self.details.operations
+        return pd.DataFrame(map(vars, runs or ()), index=["before", "after"] if runs else [])
 
 
 def _prefixed(prefix: str, metrics: Metrics) -> dict[str, float]:
@@ -140,7 +172,7 @@ class Validation:
     table: pd.DataFrame = field(repr=False)
     buses: pd.DataFrame = field(repr=False)
     warnings: tuple[str, ...]
-    _command: str = field(repr=False)
+    command: str = field(repr=False)  # that repeats it
     out: Path | None = None
 
 
@@ -164,6 +196,12 @@ class Comparison:
     metrics: pd.DataFrame = field(repr=False)
     buses: pd.DataFrame = field(repr=False)
     out: Path | None = None
+
+
+def comparison_fields(outcome: Comparison) -> dict[str, Any]:
+    """As result.json and --json have it."""
+    tables = {name: getattr(outcome, name).to_dict("records") for name in ("cases", "changes", "metrics")}
+    return {"verdict": outcome.verdict, "regression": outcome.verdict == "regression", **tables}
 
 
 @dataclass(frozen=True)

@@ -58,4 +58,6 @@ def _bare_utf16(data: bytes) -> str | None:
 
 def counted(count: int, noun: str) -> str:
     """'1 bus', '2 buses'."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}es" if noun.endswith(("s", "ch")) else f"{count:,} {noun}s"

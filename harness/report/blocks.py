@@ -4,6 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
+import pandas as pd
+
+from harness.report.words import number
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -52,3 +56,9 @@ class Document:
     @property
     def plots(self) -> list[Plot]:
         return [part for section in self.sections for part in section.parts if isinstance(part, Plot)]
+
+
+def frame_table(frame: pd.DataFrame, columns: list[tuple[str, str, str]]) -> Table:
+    """`columns` are (name, heading, format); an empty format marks a column of words."""
+    rows = [[number(row[name], spec) for name, _, spec in columns] for row in frame.to_dict("records")]
+    return Table([heading for _, heading, _ in columns], rows, tuple(k for k, c in enumerate(columns) if not c[2]))

@@ -4,9 +4,9 @@ import io
 from typing import TYPE_CHECKING, TypeAlias
 
 from harness.model.result import Comparison, Fleet, Reproduction, Result, Solution, Validation
-from harness.report import optimized, others
 from harness.report.blocks import Document
-from harness.report.page import render
+from harness.report.html import render
+from harness.report.pages import batch, compare, optimize, paper, solve, validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,22 +17,26 @@ Outcome: TypeAlias = Result | Solution | Validation | Reproduction | Comparison 
 def document(outcome: Outcome) -> Document:
     match outcome:
         case Result():
-            return optimized.document(outcome)
+            return optimize.document(outcome)
         case Solution():
-            return others.solution(outcome)
+            return solve.document(outcome)
         case Validation():
-            return others.validation(outcome)
+            return validate.document(outcome)
         case Reproduction():
-            return others.reproduction(outcome)
+            return paper.document(outcome)
         case Comparison():
-            return others.comparison(outcome)
+            return compare.document(outcome)
         case Fleet():
-            return others.fleet(outcome)
+            return batch.document(outcome)
     raise TypeError(f"expected the outcome of a harness function, not {type(outcome).__name__}")
 
 
 def plots(outcome: Outcome) -> dict[str, "Figure"]:
-    """The matplotlib figures of an outcome's report, by the names of their files."""
+    """The matplotlib figures of an outcome's report, by the names of their files.
+
+    Args:
+        outcome: What any of the commands' functions returned.
+    """
     return {plot.name: plot.draw() for plot in document(outcome).plots}
 
 

@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from harness.model.cost import Cost
 from harness.model.metrics import Metrics
-from harness.model.plan import PT_VOLTS, TAP_STEP, Capacitor, Plan, Regulator
+from harness.model.plan import Plan
 from harness.model.result import Finding
 
+ILLUSTRATIVE = "Prices are illustrative: some are invented defaults. Put your own in the study's [cost] table."
 METRICS = (
     ("v_min", "Lowest voltage (pu)", ".4f"),
     ("v_max", "Highest voltage (pu)", ".4f"),
@@ -26,47 +28,13 @@ def metric_rows(*columns: Metrics) -> list[list[str]]:
     return [[label, *(format(getattr(m, name), spec) for m in columns)] for name, label, spec in METRICS]
 
 
-def taps_text(taps: Sequence[int]) -> str:
-    return "/".join(f"{tap:+d}" for tap in (taps[:1] if len(set(taps)) == 1 else taps))
-
-
-def regulator_sentence(device: Regulator) -> str:
-    where = f"a {device.rating_amps:g} A regulator at the source end of line {device.line}"
-    if device.target_v is not None:
-        return (
-            f"Install {where}, controlled to {device.target_v:g} V on a 120 V base "
-            f"({device.target_v / PT_VOLTS:.4f} pu), "
-            f"with a band of {device.band_v:g} V and a delay of {device.delay_s:.3g} s."
-        )
-    if device.taps:
-        return f"Install {where}, with its units fixed at taps {taps_text(device.taps)}."
-    return f"Install {where}, fixed at tap {device.tap:+d} ({100 * TAP_STEP * device.tap:+.3g} %)."
-
-
-def capacitor_sentence(bank: Capacitor) -> str:
-    text = f"Install a {'switched' if bank.stages else 'fixed'} {bank.kvar:,g} kvar capacitor bank at bus {bank.bus}."
-    if bank.stages and (fixed := bank.kvar - sum(stage.kvar for stage in bank.stages)) > 1e-9:
-        text += f" Of this, {fixed:,g} kvar is always on."
-    for stage in bank.stages:
-        unit = "kvar" if stage.mode == "kvar" else "A"
-        text += (
-            f" A stage of {stage.kvar:,g} kvar goes on above {stage.on:,.1f} {unit} in {stage.element}, and off below "
-            f"{stage.off:,.1f} {unit}, after {stage.delay_s:.3g} s."
-        )
-    return text + " Negative kvar flow towards the source." * any(stage.off < 0 for stage in bank.stages)
+def money(cost: Cost) -> str:
+    """The unit of a sum of money."""
+    return f"{cost.currency}, illustrative" if cost.illustrative else cost.currency
 
 
 def plan_sentences(plan: Plan) -> list[str]:
-    return [*map(regulator_sentence, plan.regulators), *map(capacitor_sentence, plan.capacitors)]
-
-
-def plan_summary(plan: Plan) -> str:
-    regulators = [
-        f"line {r.line}: " + (f"{r.target_v:g} V" if r.target_v else f"tap {taps_text(r.taps or [r.tap])}")
-        for r in plan.regulators
-    ]
-    banks = [f"bus {c.bus}: {c.kvar:g} kvar" + " switched" * bool(c.stages) for c in plan.capacitors]
-    return "; ".join([*regulators, *banks]) or "none"
+    return [measure.sentence() for measure in plan.measures]
 
 
 def finding_sentence(finding: Finding, name_level: bool) -> str:
@@ -89,5 +57,6 @@ def worst_findings(findings: Sequence[Finding], name_level: bool, most: int = 5)
     for limit in dict.fromkeys(finding.limit for finding in findings):
         same = [finding for finding in findings if finding.limit == limit]
         sentences += [finding_sentence(finding, name_level) for finding in same[:most]]
-        sentences += [f"... and {len(same) - most:,} more places at this limit."] * (len(same) > most)
+        if len(same) > most:
+            sentences.append(f"... and {len(same) - most:,} more places at this limit.")
     return sentences

@@ -1,15 +1,16 @@
 """Hand plans to the engines on all threads, solving each distinct plan once."""
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.edits import Edit
 from harness.model.engine import Engine
+from harness.search import tuning
 from harness.search.scoring import COLUMNS, Scorer, ranking, standing
-
-_BOOKKEEPING_S = 5e-6
 
 
 class Stop(Exception):
@@ -31,9 +32,11 @@ class Evaluator:
         self.scorer, self.space, self.objective = scorer, scorer.space, objective
         self.engines, self._pool, self._threads = engines, pool, threads
         self._must_stop, self._on_progress = must_stop, on_progress
-        settling = 2.5 if self.space.options.targets_v else 1.0  # new controls take rounds of their own
-        self.seconds_per_plan = _BOOKKEEPING_S + settling * sum(engine.seconds_per_plan for engine in engines)
-        self.effort, self.evaluations = effort, 0
+        new_controls = Edit.CONTROLLED_RATIO in self.space.offers.edit_sites.needs
+        settling = tuning.NEW_CONTROL_COST if new_controls else 1.0
+        self.seconds_per_plan = tuning.BOOKKEEPING_S + settling * sum(engine.seconds_per_plan for engine in engines)
+        self.effort = effort
+        self.evaluations = 0
         self.best = (np.inf, np.inf)
         self.history: list[tuple[int, float, float]] = []  # evaluations, violation, objective
         self._index: dict[bytes, int] = {}
@@ -58,7 +61,8 @@ class Evaluator:
         """The scores of canonical rows."""
         keys = _keys(rows)
         new = {key: k for k, key in enumerate(keys) if key not in self._index}
-        fresh, step = rows[list(new.values())], 8 * self._threads * self.engines[0].chunk
+        fresh = rows[list(new.values())]
+        step = tuning.CHUNKS_BETWEEN_CHECKS * self._threads * self.engines[0].chunk
         for first in range(0, len(fresh), step):
             self.keep(fresh[first : first + step], self.solve(fresh[first : first + step]))
         return self._scores[[self._index[key] for key in keys]]
@@ -67,10 +71,10 @@ class Evaluator:
         """Score without the cache. Stops only once there is some plan to show."""
         if self.history and self._must_stop():
             raise Stop
-        parts = -(-len(rows) // self.engines[0].chunk)
-        worth_sharing = len(rows) * self.seconds_per_plan > 2e-3
+        parts = math.ceil(len(rows) / self.engines[0].chunk)
+        worth_sharing = len(rows) * self.seconds_per_plan > tuning.WORTH_SHARING_S
         if self._threads > 1 and worth_sharing and len(rows) > 1:
-            parts = min(-(-parts // self._threads) * self._threads, len(rows))
+            parts = min(math.ceil(parts / self._threads) * self._threads, len(rows))
             pieces = self._pool.map(lambda part: self.scorer.solve(self.engines, part), np.array_split(rows, parts))
         else:
             pieces = (self.scorer.solve(self.engines, part) for part in np.array_split(rows, parts))
@@ -80,7 +84,8 @@ class Evaluator:
         return scores
 
     def keep(self, rows: Array, scores: Array) -> None:
-        first, self._kept = self._kept, self._kept + len(rows)
+        first = self._kept
+        self._kept += len(rows)
         if self._kept > len(self._rows):
             self._rows = np.resize(self._rows, (2 * self._kept, self.space.length))
             self._scores = np.resize(self._scores, (2 * self._kept, len(COLUMNS)))

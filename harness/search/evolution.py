@@ -10,47 +10,49 @@ from pymoo.core.repair import Repair
 from pymoo.optimize import minimize
 
 from harness.model.arrays import Array
+from harness.model.edits import ABSENT
+from harness.search import tuning
 from harness.search.evaluator import Evaluator
 from harness.search.scoring import VIOLATION
-from harness.search.space import ABSENT
-
-WORST = 1e30  # stands for infinity, which pymoo cannot do arithmetic on
 
 
 class _Plans(Problem):
-    """Real vectors that round down to rows. With `counts`, exactly that many devices are present."""
+    """Real vectors that round down to rows. With `counts`, exactly that many measures are present."""
 
-    def __init__(self, evaluate: Evaluator, objectives: list[int], counts: tuple[int, int] | None) -> None:
+    def __init__(self, evaluate: Evaluator, objectives: list[int], counts: tuple[int, ...] | None) -> None:
         self.scores, self.objectives, self.space = evaluate, objectives, evaluate.space
-        low, high = np.zeros((2, 1, self.space.length))
-        for kind, count in zip(self.space.kinds, counts or (None, None), strict=True):
-            kind.view(low)[:, :, 1:], kind.view(high)[:, :, 1:] = kind.low, kind.high + 1
-            kind.view(low)[:, :, 0], kind.view(high)[:, :, 0] = (-0.3 * kind.sites if count is None else 0, kind.sites)
-            if count is not None:
-                kind.view(low)[:, count:, 0], kind.view(high)[:, count:, 0] = ABSENT, 0
+        low, high = np.zeros((2, 1, self.space.length))  # each gene lies from `low` to just under `high`
+        for k, block in enumerate(self.space.blocks):
+            (low_site, low_setting), (high_site, high_setting) = block.split(low), block.split(high)
+            low_setting[:], high_setting[:] = block.low, block.high + 1
+            high_site[:] = block.sites
+            if counts is None:
+                low_site[:] = -tuning.ABSENT_SHARE * block.sites
+            else:
+                low_site[:, counts[k] :], high_site[:, counts[k] :] = ABSENT, 0
         super().__init__(n_var=self.space.length, n_obj=len(objectives), n_ieq_constr=1, xl=low[0], xu=high[0] - 1e-6)
 
     def rows(self, x: Array) -> Array:
         return self.space.canonical(np.floor(x))
 
     def _evaluate(self, x: Array, out: dict[str, Any], *_: Any, **__: Any) -> None:
-        scores = np.minimum(self.scores(self.rows(x)), WORST)
+        scores = np.minimum(self.scores(self.rows(x)), tuning.WORST)
         out["F"], out["G"] = scores[:, self.objectives], scores[:, VIOLATION]
 
 
 class _Canonical(Repair):
-    """With devices in one order, differences between individuals compare like with like."""
+    """With measures in one order, differences between individuals compare like with like."""
 
     def _do(self, problem: _Plans, x: Array, **_: Any) -> Array:
         return np.clip(problem.rows(x) + 0.5, problem.xl, problem.xu)
 
 
 def differential_evolution(
-    evaluate: Evaluator, objective: int, counts: tuple[int, int], size: int, generations: int, seed: int
+    evaluate: Evaluator, objective: int, counts: tuple[int, ...], size: int, generations: int, seed: int
 ) -> Array:
     """The last population."""
     problem = _Plans(evaluate, [objective], counts)
-    algorithm = DE(pop_size=size, variant="DE/rand/1/bin", F=0.6, CR=0.7, repair=_Canonical())
+    algorithm = DE(pop_size=size, variant="DE/rand/1/bin", F=tuning.DE_F, CR=tuning.DE_CR, repair=_Canonical())
     result = minimize(problem, algorithm, ("n_gen", generations), seed=seed, copy_algorithm=False)
     return problem.rows(result.pop.get("X"))
 

@@ -3,27 +3,27 @@
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.search import tuning
 from harness.search.evaluator import Evaluator
 from harness.search.scoring import VIOLATION, ranking
-
-_TWINS = 2  # the very next plans, in case OpenDSS orders near ties the other way
 
 
 def finalists(evaluate: Evaluator, runners_up: int) -> Array:
     """The best plans; the best that avoids each of the leader's sites; then the best on other sets of sites."""
     rows, scores = _ranked(evaluate)
     sites = evaluate.space.site_sets(rows)
-    distinct = np.sort(np.unique(sites[:20_000], axis=0, return_index=True)[1]).tolist() if sites.shape[1] else [0]
+    scanned = sites[: tuning.SCANNED_FOR_RUNNERS_UP]
+    distinct = np.sort(np.unique(scanned, axis=0, return_index=True)[1]).tolist() if sites.shape[1] else [0]
     avoiding = [np.flatnonzero((sites != site).all(axis=1))[:1] for site in sites[0] if site >= 0]
     others = dict.fromkeys([*sorted(int(k) for found in avoiding for k in found), *distinct[1:]])
-    return rows[sorted({*range(min(1 + _TWINS, len(rows))), *list(others)[:runners_up]})]
+    return rows[sorted({*range(min(1 + tuning.TWINS, len(rows))), *list(others)[:runners_up]})]
 
 
-def reserves(evaluate: Evaluator, count: int) -> Array:
+def reserves(evaluate: Evaluator) -> Array:
     """Plans within limits from ever further down the ranking, for when OpenDSS rejects the finalists."""
     rows, scores = _ranked(evaluate)
     within = int(np.count_nonzero(scores[:, VIOLATION] == 0))
-    return rows[np.unique(np.geomspace(1, within, count).astype(int) - 1)] if within else rows[:0]
+    return rows[np.unique(np.geomspace(1, within, tuning.RESERVES).astype(int) - 1)] if within else rows[:0]
 
 
 def _ranked(evaluate: Evaluator) -> tuple[Array, Array]:

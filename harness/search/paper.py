@@ -11,9 +11,9 @@ from pymoo.operators.sampling.rnd import IntegerRandomSampling
 
 from harness.model.arrays import Array
 from harness.search.evaluator import Evaluator
-from harness.search.evolution import WORST
 from harness.search.scoring import PF_SHORTFALL, VOLTAGE_EXCESS
-from harness.search.space import Kind
+from harness.search.space import Block
+from harness.search.tuning import WORST
 
 
 @dataclass(frozen=True)
@@ -36,24 +36,26 @@ def penalised(scores: Array, objective: int, settings: Settings) -> Array:
 
 
 class _Placement(Problem):
-    """For each kind: its sites first, numbered outwards from the source, then its taps or numbers of banks."""
+    """The paper's own encoding. For each kind: its sites, numbered outwards from the source, then one setting each."""
 
-    def __init__(self, evaluate: Evaluator, kinds: list[Kind], fixed: Array, settings: Settings) -> None:
-        self.scores, self.kinds, self.fixed, self.settings = evaluate, kinds, fixed, settings
-        space, low, high = evaluate.space, [], []
-        buses = ([site.far_bus for site in space.sites.regulators], [site.bus for site in space.sites.capacitors])
-        self.numbering = [np.argsort(space.tree.depth[buses[kind.shunt]], kind="stable") for kind in kinds]
-        for kind in kinds:
-            low += [0] * kind.slots + [kind.low + kind.shunt] * kind.slots
-            high += [kind.sites - 1] * kind.slots + [kind.high] * kind.slots
+    def __init__(self, evaluate: Evaluator, blocks: list[Block], fixed: Array, settings: Settings) -> None:
+        self.scores, self.blocks, self.fixed, self.settings = evaluate, blocks, fixed, settings
+        self.numbering = [np.argsort(evaluate.space.tree.depth[block.buses], kind="stable") for block in blocks]
+        low, high = [], []
+        for block in blocks:
+            low += [0] * block.slots + [block.least] * block.slots
+            high += [block.sites - 1] * block.slots + [block.high] * block.slots
         super().__init__(n_var=len(low), n_obj=1, xl=np.array(low), xu=np.array(high), vtype=int)
 
     def rows(self, x: Array) -> tuple[Array, Array]:
         """Also says which individuals put each device on a site of its own."""
-        rows, distinct, x = np.tile(self.fixed, (len(x), 1)), np.ones(len(x), bool), x.astype(np.int64)
-        for kind, numbering in zip(self.kinds, self.numbering, strict=True):
-            sites, settings, x = np.split(x, [kind.slots, 2 * kind.slots], axis=1)
-            kind.view(rows)[:, :, 0], kind.view(rows)[:, :, 1:] = numbering[sites], settings[:, :, None]
+        rows = np.tile(self.fixed, (len(x), 1))
+        distinct = np.ones(len(x), bool)
+        rest = x.astype(np.int64)
+        for block, numbering in zip(self.blocks, self.numbering, strict=True):
+            sites, settings, rest = np.split(rest, [block.slots, 2 * block.slots], axis=1)
+            block.view(rows)[:, :, 0] = numbering[sites]
+            block.view(rows)[:, :, 1:] = settings[:, :, None]
             distinct &= (np.diff(np.sort(sites, axis=1), axis=1) > 0).all(axis=1)
         return self.scores.space.canonical(rows), distinct
 
@@ -65,9 +67,9 @@ class _Placement(Problem):
 
 def paper_search(evaluate: Evaluator, settings: Settings, seed: int, trace: list[tuple[int, float]]) -> Array:
     """The best plan. `trace` gains the evaluations and the best penalised objective of each generation."""
-    kinds = [kind for kind in evaluate.space.kinds if kind.slots]
-    best = evaluate.space.empty()
-    for stage in [[kind] for kind in reversed(kinds)] if settings.sequential else [kinds] * bool(kinds):
+    blocks, best = evaluate.space.blocks, evaluate.space.empty()
+    stages = [[block] for block in reversed(blocks)] if settings.sequential else [blocks]
+    for stage in stages:
         problem = _Placement(evaluate, stage, best, settings)
         algorithm = DE(
             pop_size=settings.population,

@@ -1,18 +1,17 @@
 """Trade-offs between objectives: NSGA-II, then the neighbours of the front until it stops growing."""
 
+import math
+
 import numpy as np
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 from harness.model.arrays import Array
-from harness.search import moves
+from harness.search import moves, tuning
+from harness.search.default import default_search
 from harness.search.descent import Descent
 from harness.search.evaluator import Evaluator
 from harness.search.evolution import nsga2
-from harness.search.hybrid import hybrid
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION
-from harness.search.space import NEAR
-
-_WORK_S = 20.0  # nominal, for the neighbours of the front
 
 
 def front(scores: Array, objectives: list[int]) -> Array:
@@ -35,7 +34,8 @@ def knee(values: Array) -> int:
 
 def thin(values: Array, most: int) -> Array:
     """At most `most` points: the knee, the best of each objective, then those farthest from any chosen."""
-    scaled, chosen = (_scaled(values), list(dict.fromkeys([knee(values), *np.argmin(values, axis=0).tolist()]))[:most])
+    scaled = _scaled(values)
+    chosen = list(dict.fromkeys([knee(values), *np.argmin(values, axis=0).tolist()]))[:most]
     gap = np.min([np.linalg.norm(scaled - scaled[k], axis=1) for k in chosen], axis=0)
     while len(chosen) < min(most, len(values)):
         chosen.append(int(np.argmax(gap)))
@@ -46,34 +46,39 @@ def thin(values: Array, most: int) -> Array:
 def pareto(evaluate: Evaluator, objectives: list[int], seed: int) -> None:
     """What it finds is left in the evaluator's archive."""
     for objective in objectives:  # the ends of the front; losses break ties in the price of equipment
-        hybrid(evaluate, COST if objective == EQUIPMENT else objective, seed)
+        default_search(evaluate, COST if objective == EQUIPMENT else objective, seed)
     descent = Descent(evaluate, objectives[0])
     rows, scores = evaluate.archive()
     best = front(scores, objectives)
-    start = rows[best[thin(scores[best][:, objectives], 20)]]
-    nsga2(evaluate, objectives, start, 40, 30 if descent.wide else 8, seed)
+    start = rows[best[thin(scores[best][:, objectives], tuning.NSGA_STARTS)]]
+    nsga2(evaluate, objectives, start, tuning.NSGA_POPULATION, descent.reach.nsga_generations, seed)
 
     explored: set[bytes] = set()
-    rows, scores, seen, deadline = rows[:0], scores[:0], 0, evaluate.work_s + _WORK_S
+    rows, scores = rows[:0], scores[:0]
+    seen = 0
+    deadline = evaluate.work_s + tuning.FRONT_WORK_S
     while evaluate.work_s < deadline:
         new_rows, new_scores = evaluate.archive(seen)
-        rows, scores, seen = np.vstack([rows, new_rows]), np.vstack([scores, new_scores]), len(evaluate)
+        rows, scores = np.vstack([rows, new_rows]), np.vstack([scores, new_scores])
+        seen = len(evaluate)
         best = front(scores, objectives)
         rows, scores = rows[best], scores[best]
         waiting = np.flatnonzero([row.tobytes() not in explored for row in rows])
         if not len(waiting):
             return
-        for row in rows[waiting[thin(scores[waiting][:, objectives], 16 if descent.wide else 4)]]:
+        for row in rows[waiting[thin(scores[waiting][:, objectives], descent.reach.front_plans_at_once)]]:
             explored.add(row.tobytes())
             evaluate(evaluate.space.canonical(_neighbours(descent, row)))
 
 
 def _neighbours(descent: Descent, row: Array) -> Array:
-    space, present = descent.space, moves.devices(descent.space, row)
-    found = [moves.slides(space, row, NEAR, descent.wide), row + moves.retunings(space, row, descent.wide)]
-    found += [moves.without(row, device)[None] for device in present]
-    for kind, column in [*present, *filter(None, (moves.vacancy(kind, row) for kind in space.kinds))]:
-        choices = moves.settings(kind, max(descent.breadth // kind.sites, 3), None)
-        sites = np.arange(0, kind.sites, -(-kind.sites * len(choices) // descent.breadth))
-        found.append(moves.placements(row, (kind, column), sites, choices).reshape(-1, len(row)))
+    """The small moves, and each measure taken out, moved anywhere, or added."""
+    space, present = descent.space, moves.filled(descent.space, row)
+    found = [descent.neighbours(row), *(moves.without(row, slot)[None] for slot in present)]
+    vacant = [slot for block in space.blocks if (slot := moves.vacancy(block, row))]
+    for slot in [*present, *vacant]:
+        count = slot.block.sites
+        choices = moves.settings(slot.block, max(descent.breadth // count, tuning.FEWEST_FRONT_SETTINGS), None)
+        sites = np.arange(0, count, math.ceil(count * len(choices) / descent.breadth))
+        found.append(moves.placements(row, slot, sites, choices).reshape(-1, len(row)))
     return np.vstack(found)

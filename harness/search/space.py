@@ -1,173 +1,180 @@
-"""Plans as rows of integers: for each device its site, then its settings."""
+"""Plans as rows of integers: a block for each kind of measure, and in it each measure's site, then its settings."""
 
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.plan import MAX_TAP, Batch, Sites
+from harness.model.commands import Commands
+from harness.model.edits import ABSENT, Edits
+from harness.model.engine import Batch
+from harness.model.measure import Offer
+from harness.model.offers import Offers
+from harness.model.plan import Plan, plan_of
 from harness.model.tree import Tree
-
-ABSENT = -1
-NEAR = 12
+from harness.search.tuning import NEAR
 
 
-@dataclass(frozen=True)
-class Kind:
-    """The regulators' or the capacitors' part of a row."""
+class Block:
+    """One kind's part of a row. `Genes` says what its attributes mean."""
 
-    shunt: bool  # capacitors
-    slots: int
-    sites: int
-    offset: int
-    width: int  # settings for each device
-    low: int
-    high: int
-    near: Array  # [site, NEAR] the nearest other sites along the tree
-    weight: Array  # [site] how much of the feeder it serves, and so how closely it is worth probing
+    def __init__(self, kind: str, offer: Offer, offset: int, tree: Tree) -> None:
+        genes = offer.genes
+        self.kind, self.offer, self.offset = kind, offer, offset
+        self.slots, self.sites, self.width = genes.slots, len(genes.buses), genes.width
+        self.low, self.high = genes.low, genes.high
+        self.schedule, self.neutral = genes.schedule, genes.neutral
+        self.least = genes.low + 1 if genes.schedule else genes.low  # that its first setting may be
+        self.buses = list(genes.buses)
+        self.near = _nearest(tree, self.buses)  # [site, NEAR] the nearest other sites along the tree
+        self.weight = np.sqrt(tree.size[self.buses])  # [site] how closely it is worth probing: by what it serves
+        # [site] how many settings it has. The extra last entry is what an ABSENT site reads.
+        self.used = np.minimum([*(genes.used or [genes.width] * self.sites), 0], genes.width)
 
     def view(self, rows: Array) -> Array:
         """[row, slot, site and settings], sharing memory with `rows`."""
-        part = rows[:, self.offset : self.offset + self.slots * (1 + self.width)]
-        return part.reshape(len(rows), self.slots, 1 + self.width)
+        return rows[:, self.offset : self.column(self.slots)].reshape(len(rows), self.slots, 1 + self.width)
+
+    def split(self, rows: Array) -> tuple[Array, Array]:
+        """[row, slot] sites and [row, slot, width] settings, sharing memory with `rows`."""
+        view = self.view(rows)
+        return view[:, :, 0], view[:, :, 1:]
 
     def column(self, slot: int) -> int:
         return self.offset + slot * (1 + self.width)
 
+    def tidy(self, rows: Array) -> None:
+        """Put this block of each row in its canonical form."""
+        view, slot = self.view(rows), np.arange(self.slots)
+        sites, settings = self.split(rows)
+        order = np.argsort(np.where(sites < 0, self.sites, sites), axis=1, kind="stable")
+        view[:] = view[np.arange(len(rows))[:, None], order]
+        present = sites >= 0
+        pushed = np.maximum.accumulate(sites - slot, axis=1) + slot  # a taken site gives way to the next
+        last_possible = self.sites - present.sum(axis=1)[:, None] + slot  # that leaves room for those after it
+        sites[:] = np.where(present, np.minimum(pushed, last_possible), ABSENT)
+        np.clip(settings, self.low, self.high, out=settings)
+        if self.schedule:
+            settings[:, :, 0] = np.maximum(settings[:, :, 0], self.least)
+            settings[:] = np.minimum.accumulate(settings, axis=2)
+        settings *= np.arange(self.width) < self.used[sites][:, :, None]
 
-@dataclass(frozen=True)
-class Options:
-    regulators: int
-    capacitors: int
-    bank_kvar: float
-    max_banks: int
-    may_omit: bool = False  # the counts are upper bounds
-    targets_v: tuple[float, ...] = ()  # set points of automatic regulators; fixed taps if empty
-    level_ranks: tuple[int, ...] = (0,)  # each level's place, heaviest first
-    switched: bool = False
+    def choices(self, site: int) -> int:
+        """How many different settings a measure at `site` can have."""
+        values = self.high - self.low + 1
+        if self.schedule:  # the sequences that never rise, less the one that is all off
+            return math.comb(values - 1 + self.width, self.width) - 1
+        return values ** int(self.used[site])
 
 
 class Space:
-    def __init__(self, tree: Tree, sites: Sites, options: Options) -> None:
-        self.tree, self.sites, self.options = tree, sites, options
-        automatic = bool(options.targets_v)
-        lines, buses = [site.far_bus for site in sites.regulators], [site.bus for site in sites.capacitors]
-        self.regulators = Kind(
-            shunt=False,
-            slots=options.regulators,
-            sites=len(lines),
-            offset=0,
-            width=3 if sites.per_phase and not automatic else 1,
-            low=0 if automatic else -MAX_TAP,
-            high=len(options.targets_v) - 1 if automatic else MAX_TAP,
-            near=_nearest(tree, lines),
-            weight=np.sqrt(tree.size[lines]),
-        )
-        self.capacitors = Kind(
-            shunt=True,
-            slots=options.capacitors,
-            sites=len(sites.capacitors),
-            offset=self.regulators.column(options.regulators),
-            width=len(options.level_ranks) if options.switched else 1,
-            low=0,
-            high=options.max_banks,
-            near=_nearest(tree, buses),
-            weight=np.sqrt(tree.size[buses]),
-        )
-        self.kinds = (self.regulators, self.capacitors)
-        self.length = self.capacitors.column(options.capacitors)
-        # The extra last entry is what site -1 reads.
-        self.units = np.array([*(len(site.units) for site in sites.regulators), 0])
-        self._kvar = np.array([*(site.share * options.bank_kvar for site in sites.capacitors), 0.0])
+    """With `may_omit`, a plan may leave slots empty; without, it fills them all."""
+
+    def __init__(self, tree: Tree, offers: Offers, may_omit: bool) -> None:
+        self.tree, self.offers, self.may_omit = tree, offers, may_omit
+        self.blocks: list[Block] = []
+        self.length = 0
+        for kind, offer in offers.in_use.items():
+            self.blocks.append(Block(kind, offer, self.length, tree))
+            self.length = self.blocks[-1].column(offer.genes.slots)
+        self.slots = tuple(block.slots for block in self.blocks)
 
     def empty(self) -> Array:
-        row = np.zeros((1, self.length), np.int64)
-        for kind in self.kinds:
-            kind.view(row)[:, :, 0] = ABSENT
-        return row[0]
+        rows = np.zeros((1, self.length), np.int64)
+        for block in self.blocks:
+            block.view(rows)[:, :, 0] = ABSENT
+        return rows[0]
 
     def counts(self, rows: Array) -> Array:
-        """[row, kind] devices present."""
-        return np.column_stack([(kind.view(rows)[:, :, 0] >= 0).sum(axis=1) for kind in self.kinds])
+        """[row, block] measures present."""
+        counts = np.zeros((len(rows), len(self.blocks)), np.int64)
+        for k, block in enumerate(self.blocks):
+            counts[:, k] = (block.split(rows)[0] >= 0).sum(axis=1)
+        return counts
 
     def admissible(self, rows: Array) -> Array:
-        """Rows with too few devices are only steps on the way to a plan."""
-        return self.options.may_omit | (self.counts(rows) == [kind.slots for kind in self.kinds]).all(axis=1)
+        """Rows with too few measures are only steps on the way to a plan."""
+        return self.may_omit | (self.counts(rows) == self.slots).all(axis=1)
 
     def canonical(self, rows: Array) -> Array:
-        """One spelling for each plan: sites distinct and in order, absent devices last, settings in range."""
+        """One row for each plan: sites distinct and in order, empty slots last, settings in range."""
         rows = np.array(rows, np.int64, ndmin=2)
-        for kind in (kind for kind in self.kinds if kind.slots):
-            devices = kind.view(rows)
-            order = np.argsort(np.where(devices[:, :, 0] < 0, kind.sites, devices[:, :, 0]), axis=1, kind="stable")
-            devices[:] = devices[np.arange(len(rows))[:, None], order]
-            site, settings = devices[:, :, 0], devices[:, :, 1:]
-            present, slot = site >= 0, np.arange(kind.slots)
-            pushed = np.maximum.accumulate(site - slot, axis=1) + slot  # a taken site gives way to the next
-            site[:] = np.where(present, np.minimum(pushed, kind.sites - present.sum(axis=1)[:, None] + slot), ABSENT)
-            np.clip(settings, kind.low, kind.high, out=settings)
-            if kind.shunt:  # a control can only shed steps as the load falls
-                settings[:, :, 0] = np.maximum(settings[:, :, 0], 1)
-                settings[:] = np.minimum.accumulate(settings, axis=2)
-            else:
-                settings *= np.arange(kind.width) < self.units[site][:, :, None]
-            settings *= present[:, :, None]
+        for block in self.blocks:
+            block.tidy(rows)
         return rows
 
     def batch(self, rows: Array, level: int) -> Batch:
-        regulators, capacitors = self.regulators.view(rows), self.capacitors.view(rows)
-        lines, buses, options = regulators[:, :, 0], capacitors[:, :, 0], self.options
-        taps, targets = np.zeros((*lines.shape, 3), np.int64), np.zeros(lines.shape)
-        if options.targets_v:
-            targets = np.array(options.targets_v)[regulators[:, :, 1]] * (lines >= 0)
-        else:
-            taps[:] = regulators[:, :, 1:]
-        steps = capacitors[:, :, 1 + options.level_ranks[level] * options.switched]
-        return Batch(lines, taps, targets, buses, steps * self._kvar[buses])
+        parts = ((block.offer.edits(*block.split(rows), level), block.offer.edit_sites) for block in self.blocks)
+        return Batch(Edits.side_by_side(len(rows), parts), rows, partial(self._commands, level))
 
-    def banks(self, rows: Array) -> tuple[Array, Array]:
-        """[row, slot] the kvar installed, and the number of switched stages."""
-        capacitors = self.capacitors.view(rows)
-        stages = (np.diff(capacitors[:, :, 1:], axis=2) != 0).sum(axis=2)
-        return capacitors[:, :, 1] * self._kvar[capacitors[:, :, 0]], stages
+    def plan(self, row: Array, level: int | None = None) -> Plan:
+        """Given a level, only what is in service at it."""
+        measures = (
+            block.offer.measure(slot, int(genes[0]), genes[1:], level)
+            for block in self.blocks
+            for slot, genes in enumerate(block.view(row[None])[0])
+            if genes[0] != ABSENT
+        )
+        return plan_of(measure for measure in measures if measure is not None)
+
+    def _commands(self, level: int, row: Array) -> Commands:
+        return self.offers.commands(self.plan(row, level))
+
+    def capital(self, rows: Array, amps: Array) -> Array:
+        """[row]; `amps` are those of the rows' ratio edits."""
+        capital = np.zeros(len(rows))
+        for block in self.blocks:
+            own_amps = amps[:, self.offers.ratio_columns[block.kind]]
+            capital += block.offer.capital(*block.split(rows), own_amps).sum(axis=1)
+        return capital
 
     def site_sets(self, rows: Array) -> Array:
-        """[row, device] sites, numbered across both kinds; -1 where absent."""
-        lines, buses = (kind.view(rows)[:, :, 0] for kind in self.kinds)
-        return np.hstack([lines, np.where(buses < 0, ABSENT, buses + self.regulators.sites)])
+        """[row, slot] sites, numbered across all blocks."""
+        parts, before = [rows[:, :0]], 0
+        for block in self.blocks:
+            sites = block.split(rows)[0]
+            parts.append(np.where(sites == ABSENT, ABSENT, sites + before))
+            before += block.sites
+        return np.hstack(parts)
 
     def random(self, rng: np.random.Generator, count: int) -> Array:
         rows = np.zeros((count, self.length), np.int64)
-        for kind in (kind for kind in self.kinds if kind.slots):
-            devices = kind.view(rows)
-            devices[:] = rng.integers(kind.low, kind.high + 1, devices.shape)
-            devices[:, :, 0] = rng.integers(0, kind.sites, devices.shape[:2])
+        for block in self.blocks:
+            view = block.view(rows)
+            view[:] = rng.integers(block.low, block.high + 1, view.shape)
+            view[:, :, 0] = rng.integers(0, block.sites, view.shape[:2])
+        return self.canonical(rows)
+
+    def softened(self, rows: Array, divisor: int) -> Array:
+        """`rows`, with each setting that has a neutral value brought `divisor` times nearer to it."""
+        rows = rows.copy()
+        for block in self.blocks:
+            if block.neutral is not None:
+                settings = block.split(rows)[1]
+                settings[:] = block.neutral + (settings - block.neutral) // divisor
         return self.canonical(rows)
 
     def padded(self, row: Array) -> Array:
-        """`row` with each absent device added at its mildest, on the first free site."""
+        """`row` with each empty slot filled at its mildest, on the first free site."""
         rows = row[None].copy()
-        for kind in self.kinds:
-            devices = kind.view(rows)[0]
-            absent = devices[:, 0] < 0
-            devices[absent, 0] = np.setdiff1d(np.arange(kind.sites), devices[:, 0])[: absent.sum()]
-            devices[absent, 1:] = 0 if kind.shunt else (kind.low + kind.high) // 2
+        for block in self.blocks:
+            view = block.view(rows)[0]
+            empty = view[:, 0] == ABSENT
+            view[empty, 0] = np.setdiff1d(np.arange(block.sites), view[:, 0])[: empty.sum()]
+            view[empty, 1:] = block.low if block.schedule else (block.low + block.high) // 2
         return self.canonical(rows)
 
     def size(self) -> int:
         """How many distinct plans there are."""
-        total, width = 1, self.capacitors.width
-        values = self.regulators.high - self.regulators.low + 1
-        by_line = [values ** min(int(units), self.regulators.width) for units in self.units[:-1]]
-        by_bus = [math.comb(self.options.max_banks + width, width) - 1] * self.capacitors.sites
-        for kind, choices in zip(self.kinds, (by_line, by_bus), strict=True):
-            ways = [1] + [0] * kind.slots  # to place 0, 1, 2... devices on the sites so far
-            for settings in choices:
-                ways = [1, *(ways[k + 1] + ways[k] * settings for k in range(kind.slots))]
-            total *= sum(ways) if self.options.may_omit else ways[-1]
+        total = 1
+        for block in self.blocks:
+            ways = [1] + [0] * block.slots  # to place 0, 1, 2... measures on the sites so far
+            for choices in map(block.choices, range(block.sites)):
+                ways = [1, *(ways[k + 1] + ways[k] * choices for k in range(block.slots))]
+            total *= sum(ways) if self.may_omit else ways[-1]
         return total
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
+from harness.model.edits import EditSites
 from harness.model.errors import UnsupportedFeeder
 from harness.model.loads import Law
 from harness.model.network import PHASES, SQRT3, Network
-from harness.model.plan import Sites
 
 ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))  # of phases 1, 2 and 3
 _ADMITTANCES = [name for name, kind in Law.__annotations__.items() if kind is complex]
@@ -26,13 +26,13 @@ def node_places(network: Network) -> tuple[Array, Array]:
     return np.array([-1, *(index[p[0]] for p in parts)]), np.array([0, *(int(p[2]) for p in parts)])
 
 
-def require_balanced_sites(sites: Sites) -> None:
-    if sites.per_phase and sites.regulators:
-        raise Unbalanced("the study's regulators move each phase separately")
-    for line in sites.regulators:
+def require_balanced_sites(sites: EditSites) -> None:
+    for line in sites.ratios:
+        if line.per_phase:
+            raise Unbalanced("the study's regulators move each phase separately")
         if len(line.units) != 3 or line.common >= 0:
             raise Unbalanced(f"a regulator on line.{line.name} would be open delta or single-phase")
-    for bus in sites.capacitors:
+    for bus in sites.shunts:
         if len(bus.pairs) != 3:
             raise Unbalanced(f"a capacitor at bus {bus.name} would not be three-phase")
 

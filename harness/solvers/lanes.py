@@ -42,6 +42,10 @@ def rows(count: int) -> Array:
     return flat[start : start + count * 2 * WIDTH].reshape(count, 2, WIDTH)
 
 
+def _start(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(context.make_array(signature.args[0])(context, builder, args[0]).data, _VECTOR.as_pointer())
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     row, part = (context.cast(builder, args[k], signature.args[k], types.intp) for k in (1, 2))
@@ -67,6 +71,26 @@ def store(_: Any, array: Any, row: Any, part: Any, value: Any) -> Any:
         builder.store(args[3], _address(context, builder, signature, args), align=8)
 
     return types.void(array, row, part, _LANES), emit
+
+
+@intrinsic
+def get(_: Any, array: Any) -> Any:
+    """array[:], of an array with one value for each lane"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_start(context, builder, signature, args), align=8, typ=_VECTOR)
+
+    return _LANES(array), emit
+
+
+@intrinsic
+def put(_: Any, array: Any, value: Any) -> Any:
+    """array[:] = value"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[1], _start(context, builder, signature, args), align=8)
+
+    return types.void(array, _LANES), emit
 
 
 @intrinsic

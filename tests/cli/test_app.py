@@ -1,4 +1,6 @@
+import inspect
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -7,7 +9,9 @@ import pytest
 
 import harness
 from benchmarks import generate
-from tests.support import RIO, TINY, assert_same, cli, command, plain, record, snapshot
+from harness.cli.app import app
+from tests.oracle import plain
+from tests.support import RIO, TINY, assert_same, cli, command, record, snapshot
 
 KEYS = {"deviation", "losses_kw", "v_min", "v_max", "power_factor", "violations"}
 
@@ -78,3 +82,17 @@ def test_help_loads_no_heavy_library():
 
 def test_every_public_name_loads():
     assert all(getattr(harness, name).__name__ == name for name in harness.__all__)
+
+
+@pytest.mark.parametrize("command", app.registered_commands, ids=lambda command: command.callback.__name__)
+def test_a_commands_flags_are_its_functions_arguments(command):
+    flags = set(inspect.signature(command.callback).parameters) - {"as_json"}
+    assert flags == set(inspect.signature(getattr(harness, command.callback.__name__)).parameters) - {"progress"}
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in harness.__all__ if name.islower()] + ["Plan", "Regulator", "Capacitor"]
+)
+def test_every_argument_is_documented(name):
+    documented = re.findall(r"^    (\w+):", inspect.getdoc(getattr(harness, name)), re.MULTILINE)
+    assert documented == list(inspect.signature(getattr(harness, name)).parameters)

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harness
-from harness.opendss import context, files, policy, process, script
-from harness.opendss.process import Process
+from harness.opendss.script import files, flatten, policy, vocabulary
+from harness.opendss.worker import process
+from harness.opendss.worker.process import Process
 from tests.support import TINY, tiny
 
 HUNTING = (
@@ -80,23 +81,23 @@ def test_redirects_that_multiply_hit_a_limit(write):
         write(f"Redirect {depth + 1}.dss\n" * 10, f"{depth}.dss")
     write("! nothing\n", "12.dss")
     with pytest.raises(harness.FeederError, match="limit of 20,000 files"):
-        script.prepare(write("Redirect 0.dss\n"))
+        flatten.prepare(write("Redirect 0.dss\n"))
 
 
 def test_oversized_models_are_refused_before_opendss_sees_them(write):
     with pytest.raises(harness.FeederError, match="limit of 1,000,000 objects"):
-        script.prepare(write("new line.a\n" * 1_000_001))
+        flatten.prepare(write("new line.a\n" * 1_000_001))
     huge = write("")
     os.truncate(huge, files.MAX_BYTES + 1)
     with pytest.raises(harness.FeederError, match="limit of 256 MB"):
-        script.prepare(huge)
+        flatten.prepare(huge)
 
 
 def test_no_class_that_passes_unread_has_a_file_or_library_property():
     suspect = {
         (kind, name)
-        for kind in filter(policy.is_plain, context.class_names())
-        for name in context.property_names(kind)
+        for kind in filter(policy.is_plain, vocabulary.class_names())
+        for name in vocabulary.property_names(kind)
         if any(word in name for word in ("file", "dll", "usermodel", "trace"))
     }
     assert not suspect
@@ -159,7 +160,7 @@ def test_following_references_raises_only_our_errors(tmp_path_factory, parts, sp
     (folder / "sub" / "b.dss").write_bytes(b"redirect ../a.dss\n")
     (folder / "a.dss").write_bytes((" " * spaced).join(parts).encode("utf-8", "replace"))
     try:
-        prepared = script.prepare(Path(folder / "a.dss"))
+        prepared = flatten.prepare(Path(folder / "a.dss"))
     except harness.HarnessError as error:
         assert ".dss" in str(error)
     else:

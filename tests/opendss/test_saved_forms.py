@@ -7,8 +7,9 @@ import struct
 import pytest
 
 import harness
-from harness.opendss import context
-from tests.support import TINY, assert_same, plain, saved, snapshot, tiny
+from harness.opendss import contexts
+from tests.oracle import plain
+from tests.support import TINY, assert_same, saved, snapshot, tiny
 
 ACCENTED = "! Estación São João\n" + TINY.replace("east", "Peñón").replace("Line.two", "Line.Conexão")
 ONE_OF_EACH = {"regulators": {"count": 1, "include": "CONEXÃO"}, "capacitors": {"count": 1, "include": "peñón"}}
@@ -66,7 +67,7 @@ def test_references_with_backslashes_and_the_wrong_case(write, clean):
     for shape, loads in (("a", [1.0, 0.5]), ("b", [1.0, 0.5]), ("c", [0.75, 0.25])):
         result = harness.optimize(run, capacitors=0, study={"profile": {"loadshape": shape, "check": False}})
         assert list(result.levels["load"]) == loads
-    assert (3, 4) in [bus.xy for bus in result._network.buses]
+    assert (3, 4) in [bus.xy for bus in result.details.network.buses]
 
 
 @pytest.mark.parametrize(
@@ -191,10 +192,10 @@ def test_contexts_are_used_again_and_keep_no_options():
         pass
 
     owner = Owner()
-    first = context.borrow_context(owner)
+    first = contexts.borrow_context(owner)
     first("new circuit.a\nset earthmodel=carson defaultbasefrequency=50")
     owner = Owner()
-    assert context.borrow_context(owner) is first and first.Basic.NumCircuits() == 0
+    assert contexts.borrow_context(owner) is first and first.Basic.NumCircuits() == 0
     first("new circuit.b\nget earthmodel defaultbasefrequency")
     assert first.Text.Result().lower() == "deri, 60"
 

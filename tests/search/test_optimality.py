@@ -1,10 +1,12 @@
 import itertools
 
+import numpy as np
 import pytest
 
 import harness
 from benchmarks import generate
-from tests.support import BW33, NO_LIMITS, TINY, plain, session
+from tests.oracle import plain, session
+from tests.support import BW33, NO_LIMITS, TINY, opened
 
 TWO_LEVELS = [{"name": "peak", "load": 1.0}, {"name": "light", "load": 0.3}]
 
@@ -102,8 +104,23 @@ def test_a_plan_within_limits_beats_a_better_one_outside_them():
 
 
 def test_plans_that_do_not_converge_rank_last(write):
-    result = harness.optimize(write(TINY), capacitors=1, bank_kvar=1000, max_banks=400, objective="losses", **NO_LIMITS)
-    assert result.plan.capacitors[0].kvar == 1000
+    banks = {"count": 1, "bank_kvar": 1000, "max_banks": 400, "include": "south"}
+    master = write(TINY.replace("vminpu=0.7", "vminpu=0 vlowpu=0"))  # a huge bank collapses the voltage
+    with opened(master, capacitors=banks) as bench:
+        every_size = bench.space.batch(np.array([[0, size] for size in range(1, 401)]), 0)
+        assert 50 < (~bench.zbus().solve(every_size).converged).sum() < 400
+    study = exhaustive({"objective": "losses", "capacitors": banks, "limits": NO_LIMITS})
+    assert harness.optimize(master, study=study).plan.capacitors[0].kvar == 1000
+    assert harness.optimize(master, study=study, method="default").plan.capacitors[0].kvar == 1000
+
+
+def test_effort_scales_the_search_and_never_costs_quality_here(write):
+    master = write(generate.feeder(4, 150))
+    low, high = (
+        harness.optimize(master, regulators=1, capacitors=2, study={"search": {"effort": effort}})
+        for effort in (0.1, 2)
+    )
+    assert high.evaluations > 3 * low.evaluations and high.after.deviation <= low.after.deviation
 
 
 def test_the_time_limit_still_gives_a_whole_plan():

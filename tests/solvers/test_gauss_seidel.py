@@ -6,11 +6,12 @@ from scipy.sparse import csr_array
 
 import harness
 from benchmarks import generate
-from harness.model.engine import Level
-from harness.model.plan import Batch
-from harness.opendss.feeder import Feeder
+from harness.model.edits import Edits
+from harness.model.engine import Batch, Level
+from harness.opendss.worker.proxy import Proxy
 from harness.solvers.gauss_seidel import GaussSeidelEngine, engine
-from tests.support import RIO, TINY, assert_same, opened, plain, tiny
+from tests.oracle import plain
+from tests.support import RIO, TINY, assert_same, opened, tiny
 
 FOUR_BUS = """\
 New Circuit.four bus1=1 basekv=10 r1=0 x1=1 r0=0 x0=1
@@ -24,14 +25,18 @@ Calcvoltagebases
 
 
 def test_the_matrix_matches_a_hand_calculation(write):
-    with opened(write(FOUR_BUS)) as feeder:
-        sites = replace(feeder.sites, regulators=tuple(replace(s, x_ohm=2.0) for s in feeder.sites.regulators))
-        solver = GaussSeidelEngine(replace(feeder.network, source_kva=1000.0), feeder.circuit(Level()), sites, True)
+    with opened(write(FOUR_BUS)) as bench:
+        feeder = bench.feeder
+        sites = replace(bench.sites, ratios=tuple(replace(site, x_ohm=2.0) for site in bench.sites.ratios))
+        solver = GaussSeidelEngine(
+            replace(feeder.network, source_kva=1000.0), feeder.opendss.circuit(Level()), sites, True
+        )
         index = {bus.name: k for k, bus in enumerate(feeder.network.buses)}
     # Regulators on line a at tap 16 and on line c at tap -8; 300 kvar at bus 2 and 450 at bus 4.
-    plan = Batch(
+    plan = Edits(
         np.array([[0, 2]]),
         np.array([[[16] * 3, [-8] * 3]]),
+        np.zeros((1, 2)),
         np.zeros((1, 2)),
         np.array([[0, 2]]),
         np.array([[300.0, 450.0]]),
@@ -96,13 +101,11 @@ def test_a_users_own_plan_is_validated_on_both_engines():
 
 
 def perturbed(monkeypatch, change):
-    real = Feeder.circuit
-
-    def circuit(self, level):
-        whole = real(self, level)
+    def circuit(proxy, level):
+        whole = proxy._run("circuit", level)
         return replace(whole, elements=(whole.elements[0], change(whole.elements[1]), *whole.elements[2:]))
 
-    monkeypatch.setattr(Feeder, "circuit", circuit)
+    monkeypatch.setattr(Proxy, "circuit", circuit, raising=False)
 
 
 def test_validation_fails_when_one_impedance_differs_on_one_side(write, monkeypatch):
@@ -136,8 +139,8 @@ def test_an_unbalanced_feeder_is_refused_by_name(write):
 
 
 def test_acceleration_helps_and_running_out_of_sweeps_is_reported(monkeypatch):
-    with opened("baran_wu_33") as feeder:
-        arguments = feeder.network, feeder.circuit(Level()), feeder.sites, True
+    with opened("baran_wu_33") as bench:
+        arguments = bench.feeder.network, bench.feeder.opendss.circuit(Level()), bench.sites, True
     slow, quick = (GaussSeidelEngine(*arguments, alpha).solve(Batch.bare()) for alpha in (1.0, 1.6))
     assert quick.iterations[0] < slow.iterations[0] / 2
     assert quick.losses_kw[0] == pytest.approx(202.68, abs=0.005)  # published

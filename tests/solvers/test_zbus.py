@@ -1,18 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import harness
-from benchmarks import generate
-from harness.model.engine import Level
-from harness.model.plan import Batch
-from harness.opendss.feeder import OpenDSSEngine
-from harness.search.sites import Rules
-from harness.solvers.zbus import ZbusEngine
-from harness.studies.validate import random_plans
-from tests.opendss.test_writeback import UNGROUNDED
-from tests.support import RIO, TINY, assert_same, opened, plain, tiny
+from harness.model.engine import Batch
+from tests.oracle import plain
+from tests.support import LATERALS, RIO, ROOT, TINY, assert_same, opened, saved, tiny
 
 ZIPV = "zipv=[0.3 0.3 0.4 0.2 0.5 0.3 0.4]"
 # South is at 0.92 pu, so these put a load in each region of its law.
@@ -30,73 +22,19 @@ def test_each_load_model_in_each_region(write, model):
     assert_same(harness.solve(master, engine="zbus").metrics, plain(master))
 
 
-FOUR_WIRE = (
-    "New Linecode.w nphases=4 units=km rmatrix=[.4|.06 .4|.06 .06 .4|.06 .06 .06 .6] xmatrix=[.8|.4 "
-    ".8|.35 .4 .8|.4 .4 .4 .85]",
-    "~ cmatrix=[9|-2 9|-1 -2 9|-1 -1 -1 8]",
-    "New Line.w1 bus1=west.1.2.3.0 bus2=mid.1.2.3.4 phases=4 linecode=w length=1 units=km",
-    "New Line.w2 bus1=mid.1.2.3.4 bus2=end.1.2.3.4 phases=4 linecode=w length=1 units=km",
-    "New Reactor.earth phases=1 bus1=end.4 bus2=end.0 r=10 x=0",
-    "New Load.w bus1=end.1.4 phases=1 kv=7.2 kw=200",
-)
-FEEDERS = {
-    "generators": tiny(
-        "New Generator.a bus1=west kv=12.47 kw=300 pf=0.95",
-        "New Generator.b bus1=south.2 phases=1 kv=7.2 kw=90 vminpu=0.98",
-        "New Generator.c bus1=east kv=12.47 kw=80 model=2 conn=delta",
-        "New Generator.d bus1=south kv=12.47 kw=70 model=7 vminpu=0.98",
-    ),
-    "pv and storage": tiny(
-        "New PVSystem.p bus1=south.1 phases=1 kv=7.2 kva=200 pmpp=180 irradiance=0.8 pf=-0.95",
-        "New PVSystem.q bus1=south kv=12.47 kva=90 pmpp=80 pf=0.9 limitcurrent=yes vminpu=0.95",
-        "New Storage.out bus1=east kv=12.47 kwrated=200 kva=200 kwhrated=900 state=discharging",
-        "New Storage.in bus1=west kv=12.47 kwrated=100 kva=100 kwhrated=900 %stored=30 state=charging",
-    ),
-    "sources": tiny(
-        "New Vsource.b bus1=west basekv=12.47 pu=0.99 angle=-1 r1=1 x1=4 r0=2 x0=9",
-        "New Isource.i bus1=south.1 phases=1 amps=8 angle=-20",
-    ),
-    "floating wye load": tiny(
-        "New Load.f bus1=south.1.2.3.4 kv=12.47 kw=200 model=2",
-        "New Load.g bus1=south.1.4 phases=1 kv=7.2 kw=9 model=2",
-    ),
-    "fading load": tiny("New Load.z bus1=south kv=12.47 kw=5 model=8 vminpu=0.7 zipv=[1 0 0 1 0 0 0.914]"),
-    "neutral wire": tiny(*FOUR_WIRE),
-    "open phase": tiny(
-        "New Line.x bus1=west bus2=far linecode=c", "New Load.x bus1=far kv=12.47 kw=90 model=2", "Open Line.x 1 2"
-    ),
-    "ungrounded": UNGROUNDED,
-    "split phase": RIO.read_text(encoding="utf-8"),
-    "meshed": generate.feeder(3, 60, balanced=False, loops=4),
-}
+CASES = ROOT / "tests" / "cases"
 
 
-@pytest.mark.parametrize("name", FEEDERS)
-def test_agrees_with_opendss(write, name):
-    (row,) = harness.validate(write(FEEDERS[name]), engine="zbus", samples=25).table.to_dict("records")
-    assert row["passed"] and row["random_plans_compared"] >= 23, row
-    assert [row["losses_kw"], row["source_kvar"]] == pytest.approx(
-        [row["opendss_losses_kw"], row["opendss_source_kvar"]], rel=2e-5
-    )
-
-
-def both(feeder, plans, held=False):
-    ours = ZbusEngine(feeder.network, feeder.circuit(Level()), feeder.sites, held).solve(
-        plans, loading=True, detail=True
-    )
-    return ours, OpenDSSEngine(feeder, Level(), held).solve(plans, loading=True, detail=True)
-
-
-def assert_mostly_alike(ours, theirs):
-    """A decision on the very edge of a band may fall either way, but that is rare."""
-    assert (ours.converged == theirs.converged).mean() >= 0.95
-    solved = ours.converged & theirs.converged
-    alike = solved & (np.abs(ours.v_pu - theirs.v_pu).max(axis=1) < 1e-6)
-    assert alike.sum() >= 0.92 * solved.sum() > 10
-    for field, tolerance in (("taps", 0), ("amps", 1e-3), ("loading", 1e-5), ("losses_kw", 5e-3), ("output_pu", 1e-6)):
-        assert getattr(ours, field)[alike] == pytest.approx(
-            getattr(theirs, field)[alike], abs=tolerance, nan_ok=True
-        ), field
+def assert_alike(bench, plans, held=False):
+    """Every plan settles where it does in OpenDSS. Returns OpenDSS's states."""
+    ours = bench.zbus(held).solve(plans, loading=True, detail=True)
+    theirs = bench.opendss(held).solve(plans, loading=True, detail=True)
+    assert (ours.converged == theirs.converged).all() and ours.converged.sum() > 10
+    ours, solved = ours.take(ours.converged), theirs.take(theirs.converged)
+    tolerances = {"v_pu": 1e-6, "taps": 0, "amps": 1e-3, "loading": 1e-5, "losses_kw": 5e-3, "output_pu": 1e-6}
+    for field, tolerance in (tolerances | ({} if held else {"own_controls": 1e-9})).items():
+        assert getattr(ours, field) == pytest.approx(getattr(solved, field), abs=tolerance, nan_ok=True), field
+    return solved
 
 
 LTC = """Edit Line.two bus1=out
@@ -120,34 +58,25 @@ CONTROLS = {
 
 @pytest.mark.parametrize("name", [*CONTROLS, "rio_claro"])
 def test_controls_react_as_in_opendss(write, name):
-    with opened(
-        write(tiny(CONTROLS[name], "New Load.u bus1=south.2 phases=1 kv=7.2 kw=90")) if name in CONTROLS else RIO
-    ) as feeder:
-        ours, theirs = both(feeder, random_plans(feeder, 60, 1))
-    assert len(np.unique(theirs.own_controls[theirs.converged], axis=0)) > 1
-    assert_mostly_alike(ours, theirs)
+    master = write(tiny(CONTROLS[name], "New Load.u bus1=south.2 phases=1 kv=7.2 kw=90")) if name in CONTROLS else RIO
+    with opened(master) as bench:
+        solved = assert_alike(bench, bench.random_plans(60, 1))
+    assert len(np.unique(solved.own_controls, axis=0)) > 1
 
 
-@pytest.mark.parametrize("name", ["split phase", "ungrounded", "neutral wire"])
-@pytest.mark.parametrize("kind", ["per phase", "automatic", "automatic per phase"])
-def test_new_devices_of_every_kind(write, name, kind):
-    rng = np.random.default_rng(0)
-    with opened(write(FEEDERS[name]), Rules(single_phase=True), per_phase="per phase" in kind) as feeder:
-        plans = random_plans(feeder, 40, 2)
-        if "automatic" in kind:
-            plans = replace(plans, tap=0 * plans.tap, target_v=rng.uniform(116, 125, plans.target_v.shape))
-        else:
-            plans = replace(plans, tap=rng.integers(-6, 7, plans.tap.shape))
-        assert_mostly_alike(*both(feeder, plans))
+@pytest.mark.parametrize("master", [RIO, CASES / "ungrounded", CASES / "neutral_wire"], ids=lambda path: path.name)
+@pytest.mark.parametrize(("control", "per_phase"), [("fixed", True), ("automatic", False), ("automatic", True)])
+def test_new_devices_of_every_kind(master, control, per_phase):
+    regulators = LATERALS | {"control": control, "per_phase": per_phase}
+    with opened(master, regulators=regulators, capacitors=LATERALS) as bench:
+        rows = bench.space.softened(bench.space.random(np.random.default_rng(2), 40), 3)
+        assert_alike(bench, bench.space.batch(rows, 0))
 
 
 def test_a_plan_does_not_depend_on_its_neighbours_in_the_batch():
-    with opened(RIO) as feeder:
-        engine, plans = (
-            ZbusEngine(feeder.network, feeder.circuit(Level()), feeder.sites, False),
-            random_plans(feeder, 50, 0),
-        )
-    plans.kvar[::7] = 1e9  # hopeless neighbours
+    with opened(RIO) as bench:
+        engine, plans = bench.zbus(), bench.random_plans(50, 0)
+    plans.edits.kvar[::7] = 1e9  # hopeless neighbours
     together = engine.solve(plans)
     assert not together.converged[::7].any() and together.converged.sum() > 35
     for row in np.flatnonzero(together.converged):
@@ -156,19 +85,29 @@ def test_a_plan_does_not_depend_on_its_neighbours_in_the_batch():
 
 def test_only_balanced_feeders_take_the_positive_sequence_path(write):
     for text, expected in ((TINY, True), (tiny("New Load.u bus1=south.2 phases=1 kv=7.2 kw=1"), False)):
-        with opened(write(text)) as feeder:
-            assert (
-                ZbusEngine(feeder.network, feeder.circuit(Level()), feeder.sites, False).positive_sequence == expected
-            )
+        with opened(write(text)) as bench:
+            assert bench.zbus().positive_sequence == expected
 
 
-def test_frozen_controls_stay_where_opendss_settled(write):
-    with opened(RIO) as feeder:
-        plans = random_plans(feeder, 20, 0)
-        held, reference = both(feeder, plans, held=True)
-        settled = feeder.verify(Batch.bare().plan(0, feeder.sites), Level()).states.own_controls
-    assert (reference.own_controls == settled).all()
-    assert_mostly_alike(held, reference)
+def test_frozen_controls_stay_where_opendss_settled():
+    with opened(RIO) as bench:
+        solved = assert_alike(bench, bench.random_plans(20, 0), held=True)
+        assert (solved.own_controls == bench.fresh(Batch.bare(), 0).own_controls).all()
+
+
+REVERSIBLE = LTC + "vreg=122 reversible=yes revvreg=117 revband=2 revthreshold=50"
+
+
+def test_a_reversible_regulator_is_an_ordinary_one_where_power_cannot_reverse(write):
+    with opened(write(tiny(REVERSIBLE))) as bench:
+        assert_alike(bench, bench.random_plans(30, 1))
+
+
+def test_a_reversible_regulator_with_generation_behind_it_is_left_to_opendss(write, tmp_path):
+    master = write(tiny(REVERSIBLE, "New Generator.g bus1=south kv=12.47 kw=3000 pf=1"))
+    result = harness.optimize(master, capacitors=1, max_banks=2)
+    assert result.engine == "opendss" and "regcontrol.r, which is reversible" in "".join(result.warnings)
+    assert_same(result.after, plain(master, saved(result, tmp_path)))
 
 
 def test_auto_says_why_it_leaves_zbus(write):

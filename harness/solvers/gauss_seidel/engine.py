@@ -4,10 +4,10 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
-from harness.model.engine import States
+from harness.model.edits import Edit, Edits, EditSites
+from harness.model.engine import Batch, States, require_edits
 from harness.model.errors import UnsupportedFeeder
 from harness.model.network import Network
-from harness.model.plan import Batch, Sites
 from harness.solvers.balance import ROTATION, node_places
 from harness.solvers.gauss_seidel.groups import tight_groups
 from harness.solvers.gauss_seidel.matrix import Ybus, admittance_matrix, with_regulators
@@ -22,18 +22,20 @@ MAX_SWEEPS = 200_000
 
 class GaussSeidelEngine:
     name = "gauss-seidel"
+    supports = frozenset({Edit.FIXED_RATIO, Edit.SHUNT})
     chunk = 8
 
     def __init__(
-        self, network: Network, circuit: Circuit, sites: Sites, held: bool, acceleration: float = ACCELERATION
+        self, network: Network, circuit: Circuit, sites: EditSites, held: bool, acceleration: float = ACCELERATION
     ) -> None:
         self.model = per_unit(network, circuit, sites, max(network.source_kva, 1.0))
         controls = [c.name for c in circuit.tap_controls] + [c.name for c in circuit.bank_controls]
+        require_edits(self.supports, sites)
         missing = [*circuit.unmodelled, *(() if held else (*controls, *circuit.unmodelled_controls))]
         if missing:
             raise UnsupportedFeeder(f"it does not model {missing[0]}")
         self._network, self._sites, self._acceleration = network, sites, float(acceleration)
-        self._capacitor_bus = np.array([site.bus for site in sites.capacitors], int)
+        self._shunt_bus = np.array([site.bus for site in sites.shunts], int)
         self._per_amp = np.array([1 / b.norm_amps if b.rated else 0.0 for b in network.branches])
         points, number = network.points, node_places(network)[1]
         turn = np.where(number > 0, ROTATION[(number - 1) % 3], 0)
@@ -42,35 +44,34 @@ class GaussSeidelEngine:
         with announcing(self.name):
             self.solve(Batch.bare())
 
-    def matrix(self, batch: Batch, row: int) -> tuple[Array, Ybus]:
+    def matrix(self, edits: Edits, row: int) -> tuple[Array, Ybus]:
         """One plan's branches, and its bus admittance matrix."""
-        model, present = self.model, batch.regulator_site[row] >= 0
-        sites, taps = model.regulator_sites[batch.regulator_site[row, present]], batch.tap[row, present, 0]
-        branches = with_regulators(model.branches, len(model.shunts), sites, taps.astype(np.int64))
-        shunts, banks = np.concatenate([model.shunts, np.zeros(len(sites))]), batch.capacitor_site[row] >= 0
-        shunts[self._capacitor_bus[batch.capacitor_site[row, banks]]] += 1j * batch.kvar[row, banks] / model.base_kva
+        model = self.model
+        ratios = edits.ratio_site[row] >= 0
+        sites = model.regulator_sites[edits.ratio_site[row, ratios]]
+        branches = with_regulators(model.branches, len(model.shunts), sites, edits.tap[row, ratios, 0])
+        shunts = np.concatenate([model.shunts, np.zeros(len(sites))])
+        banks = edits.shunt_site[row] >= 0
+        np.add.at(shunts, self._shunt_bus[edits.shunt_site[row, banks]], 1j * edits.kvar[row, banks] / model.base_kva)
         return branches, admittance_matrix(branches, shunts)
 
     def solve(self, batch: Batch, *, loading: bool = False, detail: bool = False) -> States:
-        if batch.target_v.any():
-            raise UnsupportedFeeder("The gauss-seidel engine has no automatic regulators; use --engine zbus.")
-        network = self._network
+        network, edits = self._network, batch.edits
         controls = len(network.controls) if detail else None
-        states = States.blank(
-            len(batch), len(network.points.bus), batch.tap.shape[1], len(self._per_amp) * loading, controls
-        )
+        branches_read = len(self._per_amp) if loading else 0
+        states = States.blank(len(batch), len(network.points.bus), batch.ratios, branches_read, controls)
         for row in range(len(batch)):
-            branches, y = self.matrix(batch, row)
-            states.converged[row], states.iterations[row], v = self._iterate(branches, y, batch.regulator_site[row])
+            branches, y = self.matrix(edits, row)
+            states.converged[row], states.iterations[row], v = self._iterate(branches, y, edits.ratio_site[row])
             if states.converged[row]:
-                self._record(branches, v, batch, states, row)
+                self._record(branches, v, edits, states, row)
         return states
 
     def _iterate(self, branches: Array, y: Ybus, regulator_sites: Array) -> tuple[bool, int, Array]:
         model, tree = self.model, self._network.tree
         groups = tight_groups(branches, len(y.diagonal), model.slack)
         # Outwards from the source, with each new bus just before the line that it feeds.
-        far = [self._sites.regulators[site].far_bus for site in regulator_sites if site >= 0]
+        far = [self._sites.ratios[site].far_bus for site in regulator_sites if site >= 0]
         order = np.insert(tree.order, tree.rank[far], len(model.shunts) + np.arange(len(far)))
         # Round-off in the strongest branch sets a floor under the mismatch.
         tolerance = TOLERANCE_PU + 1e-15 * np.abs(branches["y"]).max()
@@ -84,7 +85,7 @@ class GaussSeidelEngine:
                 break
         return converged, total, v
 
-    def _record(self, branches: Array, v: Array, batch: Batch, states: States, row: int) -> None:
+    def _record(self, branches: Array, v: Array, edits: Edits, states: States, row: int) -> None:
         model, own = self.model, len(self._per_amp)
         v_i, v_j = v[branches["i"]], v[branches["j"]]
         drop = branches["t"] * v_i - v_j
@@ -97,12 +98,11 @@ class GaussSeidelEngine:
         supplied = (v_j * series.conj())[sources].sum() * model.base_kva
         states.losses_kw[row] = lost[:own].real.sum() * model.base_kva
         states.source_kw[row], states.source_kvar[row] = supplied.real, supplied.imag
-        amps = (
-            model.base_amps[[branch.buses[0] for branch in self._network.branches]] if states.loading.shape[1] else None
-        )
-        if amps is not None:
+        if states.loading.shape[1]:
+            amps = model.base_amps[[branch.buses[0] for branch in self._network.branches]]
             entering = (branches["t"].conj() * series + branches["shunt_i"] * v_i)[:own]
             states.loading[row] = np.abs(entering) * amps * self._per_amp
-        for k, new in enumerate(range(len(model.branches), len(branches))):
-            states.output_pu[row, k], states.taps[row, k] = abs(v_j[new]), batch.tap[row, k, 0]
+        for new, k in enumerate(np.flatnonzero(edits.ratio_site[row] >= 0), len(model.branches)):
+            states.output_pu[row, k] = abs(v_j[new])
+            states.taps[row, k] = edits.tap[row, k, 0]
             states.amps[row, k] = abs(series[new]) * model.base_amps[branches["i"][new]]

@@ -6,9 +6,9 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
+from harness.model.edits import EditSites
 from harness.model.loads import Law
 from harness.model.network import Network
-from harness.model.plan import Sites
 from harness.solvers.balance import Unbalanced, node_places, phase_loads, require_balanced_sites
 from harness.solvers.gauss_seidel.matrix import BRANCH, REGULATOR_SITE
 from harness.solvers.gauss_seidel.sweeps import Demand
@@ -29,7 +29,7 @@ class PerUnit:
     regulator_sites: Array
 
 
-def per_unit(network: Network, circuit: Circuit, sites: Sites, base_kva: float) -> PerUnit:
+def per_unit(network: Network, circuit: Circuit, sites: EditSites, base_kva: float) -> PerUnit:
     """Raises `Unbalanced`, naming the element at fault."""
     count, node_bus = len(network.buses), node_places(network)[0]
     volts = np.array([bus.kv_ln * 1e3 or 1.0 for bus in network.buses])
@@ -58,8 +58,8 @@ def per_unit(network: Network, circuit: Circuit, sites: Sites, base_kva: float) 
     require_balanced_sites(sites)
     laws = [Law(*(x * ohms[bus] if isinstance(x, complex) else x for x in law)) for bus, law in loads]
     laws = [law._replace(base_v=law.base_v / volts[bus]) for law, (bus, _) in zip(laws, loads, strict=True)]
-    start = np.searchsorted([bus for bus, _ in loads], np.arange(len(shunts) + len(sites.regulators) + 1))
-    lines = [(site.branch, site.terminal, site.x_ohm / ohms[site.bus]) for site in sites.regulators]
+    start = np.searchsorted([bus for bus, _ in loads], np.arange(len(shunts) + len(sites.ratios) + 1))
+    lines = [(site.branch, site.terminal, site.x_ohm / ohms[site.bus]) for site in sites.ratios]
     return PerUnit(
         base_kva=base_kva,
         base_amps=base_kva * 1e3 / 3 / volts,

@@ -87,11 +87,11 @@ def mix(history: Array, row: int, part: int, turn: int, weights: Array) -> Lanes
 
 
 @inner
-def mix_one(history: Array, lane: int, item: int, turn: int, newest: complex, weights: Array) -> complex:
+def mix_one(history: Array, lane: int, device: int, item: int, turn: int, newest: complex, weights: Array) -> complex:
     """Record one lane's newest value of a device's voltage or current, and give the mix."""
-    history[lane, item, turn] = newest
+    history[lane, device, item, turn] = newest
     total = 0j
     for age in range(len(weights)):
-        past, weight = history[lane, item, position(turn, age)], weights[age, 0, lane]
+        past, weight = history[lane, device, item, position(turn, age)], weights[age, 0, lane]
         total += complex(past.real * weight, past.imag * weight)
     return total

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from harness.model.circuit import AVERAGE, HIGHEST, LOWEST
-from harness.model.plan import MAX_TAP, PT_VOLTS, TAP_STEP
+from harness.model.edits import MAX_TAP, PT_VOLTS, TAP_STEP
 from harness.solvers.jit import inner
 from harness.solvers.zbus.devices import (
     at,
@@ -90,9 +90,11 @@ def _look_new_tap(t: Tables, w: Work, lane: int, slot: Any) -> float:
         slot.wanted[unit] = abs(output) / site.unit_v
         highest = max(highest, slot.wanted[unit])
     for unit in range(site.count):
-        error, tap = (slot.target_v / PT_VOLTS - (highest if site.ganged else slot.wanted[unit]), slot.tap[unit])
-        beyond = abs(error) - t.band_v / 2 / PT_VOLTS
-        slot.wanted[unit], margin = 0.0, min(margin, abs(beyond))
+        error = slot.target_v / PT_VOLTS - (highest if site.ganged else slot.wanted[unit])
+        tap = slot.tap[unit]
+        beyond = abs(error) - site.band_v / 2 / PT_VOLTS
+        slot.wanted[unit] = 0.0
+        margin = min(margin, abs(beyond))
         if beyond > 0:
             slot.wanted[unit], room = _tap_change(error, TAP_STEP, MAX_TAP, tap < _NEW_HIGHEST, tap > _NEW_LOWEST)
             margin = min(margin, room)

@@ -1,7 +1,12 @@
 """Taps and capacitors as current injections, one lane at a time, so that the factors never change.
 
-An element with primitive matrix y behind ratios T acts as T' y T. With e = (T - 1) V from the last iterate,
-it injects -(y e + (T - 1)' i), where i = y (V + e) pairs each solved V with the e that produced it.
+An element with primitive matrix y behind ratios T sees the voltages T V = V + e, and its nodes supply T i. The
+factored matrix holds only y V, so each iteration draws the rest, T i - y V = (T - 1) i + y e:
+
+    (1) i = y (V + e)                 which pairs the solved V with the e that produced it
+    (2) e = (T - 1) V - j x T^2 i     where x is a new regulator's own reactance
+    (3) draw (T - 1) i                through each winding
+    (4) draw y e                      at every conductor of the element
 """
 
 from typing import Any
@@ -11,7 +16,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.solvers.jit import inner
 from harness.solvers.zbus.anderson import mix_one
-from harness.solvers.zbus.tables import MAX_CONDUCTORS, Tables, Work
+from harness.solvers.zbus.tables import Tables, Work
 
 
 @inner
@@ -31,11 +36,17 @@ def squared(x: complex) -> float:
 
 
 @inner
+def _y(t: Tables, element: Any, row: int, column: int) -> complex:
+    """An entry of the element's primitive matrix. An unsigned index spares the test for a negative one."""
+    return t.y[np.uint32(element.y + row * element.size + column)]
+
+
+@inner
 def conductor_current(t: Tables, volts: Array, lane: int, element: Any, c: int) -> complex:
     """(y V)[c]"""
-    total, y = 0j, element.y + c * element.size
+    total = 0j
     for k in range(element.size):
-        total += t.y[y + k] * at(volts, t.nodes[element.first + k], lane)
+        total += _y(t, element, c, k) * at(volts, t.nodes[element.first + k], lane)
     return total
 
 
@@ -45,7 +56,7 @@ def shifted_current(t: Tables, volts: Array, lane: int, slot: Any, c: int) -> co
     element = t.elements[slot.element]
     total = conductor_current(t, volts, lane, element, c)
     for k in range(slot.first, slot.first + slot.count):
-        total += t.y[element.y + c * element.size + k] * slot.e[k]
+        total += _y(t, element, c, k) * slot.e[k]
     return total
 
 
@@ -56,33 +67,43 @@ def shifted_voltage(t: Tables, volts: Array, lane: int, slot: Any, c: int) -> co
 
 @inner
 def inject_ratio(t: Tables, w: Work, lane: int, k: int, turn: int) -> float:
-    """Returns the squared change of e, in pu."""
-    slot, step = w.ratios[lane, k], 0.0
-    element, item = t.elements[slot.element], k * MAX_CONDUCTORS - 2 * slot.first
-    first, last = slot.first, slot.first + slot.count
+    """Steps (1) to (4) above, for ratio k. Returns the squared change of e, in pu."""
+    slot = w.ratios[lane, k]
+    element = t.elements[slot.element]
+    first, last = slot.first, slot.first + slot.count  # the conductors that have a ratio
+    ground = len(w.volts) - 1
+    common = t.nodes[element.first + slot.common] if slot.common >= 0 else ground  # that the windings return to
+
+    # (1) i = y (V + e)
     for c in range(element.size):
         slot.u[c] = shifted_voltage(t, w.volts, lane, slot, c)
     for c in range(first, last):
         amps = 0j
         for r in range(element.size):
-            amps += t.y[np.uint32(element.y + c * element.size + r)] * slot.u[r]
-        slot.i[c] = mix_one(w.device_history, lane, item + 2 * c, turn, amps, w.weights)
-    common = t.nodes[element.first + slot.common] if slot.common >= 0 else len(w.volts) - 1
+            amps += _y(t, element, c, r) * slot.u[r]
+        slot.i[c] = mix_one(w.ratio_current_history, lane, k, c - first, turn, amps, w.weights)
+
+    step = 0.0
     for c in range(first, last):
-        ratio, node = slot.ratio[c], t.nodes[element.first + c]
+        ratio = slot.ratio[c]
+        node = t.nodes[element.first + c]
+        # (2) e = (T - 1) V - j x T^2 i
         across = at(w.volts, node, lane) - at(w.volts, common, lane)
-        e = mix_one(w.device_history, lane, item + 2 * c + 1, turn, across, w.weights) * (ratio - 1)
+        e = mix_one(w.ratio_voltage_history, lane, k, c - first, turn, across, w.weights) * (ratio - 1)
         if c != slot.common:
             e -= complex(0.0, slot.x_ohm * ratio * ratio) * slot.i[c]
         step = max(step, squared(e - slot.e[c]))
         slot.e[c] = e
+        # (3) draw (T - 1) i
         draw(w.current, node, lane, slot.i[c] * (ratio - 1))
         draw(w.current, common, lane, slot.i[c] * (1 - ratio))
+
+    # (4) draw y e
     for r in range(element.size):
-        total = 0j
+        amps = 0j
         for c in range(first, last):
-            total += t.y[np.uint32(element.y + r * element.size + c)] * slot.e[c]
-        draw(w.current, t.nodes[element.first + r], lane, total)
+            amps += _y(t, element, r, c) * slot.e[c]
+        draw(w.current, t.nodes[element.first + r], lane, amps)
     return step * slot.per_volt * slot.per_volt
 
 
@@ -94,8 +115,8 @@ def inject_new_bank(w: Work, lane: int, k: int, bank: Any, kvar: float, turn: in
         a, b = bank.pairs[unit, 0], bank.pairs[unit, 1]
         across = at(w.volts, a, lane) - at(w.volts, b, lane)
         step = max(step, squared(across - w.bank_volts[lane, k, unit]))
-        item = w.device_history.shape[1] - 1 - 3 * k - unit
-        across = w.bank_volts[lane, k, unit] = mix_one(w.device_history, lane, item, turn, across, w.weights)
+        across = mix_one(w.new_bank_history, lane, k, unit, turn, across, w.weights)
+        w.bank_volts[lane, k, unit] = across
         amps = complex(0.0, kvar * bank.siemens_per_kvar) * across
         draw(w.current, a, lane, amps)
         draw(w.current, b, lane, -amps)
@@ -106,15 +127,17 @@ def inject_new_bank(w: Work, lane: int, k: int, bank: Any, kvar: float, turn: in
 def inject_switched_bank(t: Tables, w: Work, lane: int, k: int, turn: int) -> None:
     """What a controlled bank draws beyond what the matrix holds."""
     control, state = t.bank_controls[k], w.bank_states[lane, k]
-    element, item = t.elements[control.element], (w.ratios.shape[1] + k) * MAX_CONDUCTORS
-    size, steps = element.size, state.steps * state.closed
-    now, held = control.y + steps * size * size, control.y + control.settled_steps * size * size
+    element = t.elements[control.element]
+    size = element.size
+    # Where the bank's matrices start in `t.y`: with the steps now in service, and with those that were factored.
+    now = control.y + state.steps * state.closed * size * size
+    held = control.y + control.settled_steps * size * size
     for c in range(size):
         newest = at(w.volts, t.nodes[element.first + c], lane)
         if now == held:
-            w.device_history[lane, item + c, turn] = newest
+            w.switched_bank_history[lane, k, c, turn] = newest
             continue
-        v = mix_one(w.device_history, lane, item + c, turn, newest, w.weights)
+        v = mix_one(w.switched_bank_history, lane, k, c, turn, newest, w.weights)
         for r in range(size):
             draw(w.current, t.nodes[element.first + r], lane, (t.y[now + r * size + c] - t.y[held + r * size + c]) * v)
 

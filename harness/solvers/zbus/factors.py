@@ -47,6 +47,7 @@ class Numbering:
 
 
 def _load_entries(problem: Problem) -> tuple[Array, Array, Array]:
+    """The four entries that a load between two nodes has: rows, columns and signs."""
     a, b = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2).T
     return np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a]), np.repeat([1, 1, -1, -1], len(a))
 
@@ -71,30 +72,59 @@ def number_nodes(problem: Problem) -> Numbering:
 
 
 def factorise(problem: Problem, numbering: Numbering, stamps: Array) -> Factors:
-    count, (nodes_i, nodes_j, y), (ends_i, ends_j, sign) = (numbering.live, numbering.network, _load_entries(problem))
-    rows, columns = (numbering.row[np.concatenate([nodes_i, ends_i])], numbering.row[np.concatenate([nodes_j, ends_j])])
-    a, b = np.concatenate([np.column_stack([y, 0 * y]), np.tile(stamps, (4, 1)) * sign[:, None]]).T * _TURN
-    keep = (rows < count) & (columns < count) & ((a != 0) | (b != 0))
-    within_i, within_j = np.indices((2, 2))
-    places = ((2 * rows[keep, None, None] + within_i).ravel(), (2 * columns[keep, None, None] + within_j).ravel())
-    matrix = coo_array((as_blocks(a[keep], b[keep]).ravel(), places), shape=(2 * count, 2 * count)).tocsc()
+    """Y = L U in 2 x 2 blocks, where L has identity blocks on its diagonal.
+
+    SuperLU factors the turned matrix entry by entry: R Y = L0 U0, where R is the turn. With D the diagonal blocks
+    of L0, and C = R' D,
+
+        L = R' L0 inv(C)        U = C U0
+    """
+    count = numbering.live
     try:
-        lu = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        lu = splu(
+            _turned_matrix(problem, numbering, stamps),
+            "NATURAL",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
     except RuntimeError as error:
         raise UnsupportedFeeder(f"its admittance matrix cannot be factored ({error})") from None
     if (lu.perm_r != np.arange(2 * count)).any() or (lu.perm_c != lu.perm_r).any():
         raise UnsupportedFeeder("its admittance matrix has a zero pivot")
 
-    # From scalar factors to block factors with a unit diagonal in L, and the turn taken out again.
-    (l_row, l_column, l_value), (u_row, u_column, u_value) = _blocks(lu.L), _blocks(lu.U)
-    turn = as_blocks(np.array([_TURN]), np.zeros(1))[0]
-    carried = turn.T @ l_value[l_row == l_column]
-    l_value = turn.T @ l_value @ np.linalg.inv(carried)[l_column]
-    u_value = carried[u_row] @ u_value
-    below, above = (l_column < l_row) & (l_column >= numbering.passive), u_column > u_row
-    lower = _by_rows(count, l_row[below], l_column[below], l_value[below])
-    upper = _by_rows(count, u_row[above], u_column[above], u_value[above])
-    return Factors(*lower, *upper, records(np.linalg.inv(u_value[u_row == u_column])), numbering.passive)
+    l_row, l_column, l0 = _blocks(lu.L)
+    u_row, u_column, u0 = _blocks(lu.U)
+    turn_back = as_blocks(np.array([_TURN]), np.zeros(1))[0].T
+    c = turn_back @ l0[l_row == l_column]
+    lower = turn_back @ l0 @ np.linalg.inv(c)[l_column]
+    upper = c[u_row] @ u0
+
+    below = (l_column < l_row) & (l_column >= numbering.passive)  # no current enters a passive row
+    above = u_column > u_row
+    return Factors(
+        *_by_rows(count, l_row[below], l_column[below], lower[below]),
+        *_by_rows(count, u_row[above], u_column[above], upper[above]),
+        inverse_pivot=records(np.linalg.inv(upper[u_row == u_column])),
+        passive=numbering.passive,
+    )
+
+
+def _turned_matrix(problem: Problem, numbering: Numbering, stamps: Array) -> Any:
+    """R Y as a real matrix, with a block for each entry that draws the current a V + b conj(V)."""
+    count = numbering.live
+    network_i, network_j, network_y = numbering.network
+    load_i, load_j, load_sign = _load_entries(problem)
+    load_a, load_b = np.tile(stamps, (4, 1)).T * load_sign
+    rows = numbering.row[np.concatenate([network_i, load_i])]
+    columns = numbering.row[np.concatenate([network_j, load_j])]
+    a = np.concatenate([network_y, load_a]) * _TURN
+    b = np.concatenate([np.zeros_like(network_y), load_b]) * _TURN
+    keep = (rows < count) & (columns < count) & ((a != 0) | (b != 0))  # row `count` is ground
+    row_in_block, column_in_block = np.indices((2, 2))
+    real_rows = 2 * rows[keep, None, None] + row_in_block
+    real_columns = 2 * columns[keep, None, None] + column_in_block
+    entries = as_blocks(a[keep], b[keep])
+    return coo_array((entries.ravel(), (real_rows.ravel(), real_columns.ravel())), shape=(2 * count, 2 * count)).tocsc()
 
 
 def _blocks(matrix: Any) -> tuple[Array, Array, Array]:

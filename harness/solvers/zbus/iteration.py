@@ -4,9 +4,10 @@ import math
 from typing import Any, NamedTuple
 
 from harness.model.arrays import Array
-from harness.model.plan import TAP_STEP
+from harness.model.edits import TAP_STEP, Edits
+from harness.model.engine import States
 from harness.solvers.jit import entry, inner
-from harness.solvers.lanes import WIDTH, if_at_most, lane, load, spread, store
+from harness.solvers.lanes import WIDTH, get, if_at_most, lane, load, put, spread, store
 from harness.solvers.zbus.anderson import RING
 from harness.solvers.zbus.controls import MOVED, SETTLED, UNDECIDED, control_round, is_hunting
 from harness.solvers.zbus.devices import (
@@ -19,13 +20,14 @@ from harness.solvers.zbus.devices import (
 )
 from harness.solvers.zbus.factors import recover_passive, substitute
 from harness.solvers.zbus.loads import accelerate, inject_loads, inject_sources
-from harness.solvers.zbus.results import Output, write_loading, write_powers, write_regulators, write_voltages
+from harness.solvers.zbus.results import write_loading, write_powers, write_regulators, write_voltages
 from harness.solvers.zbus.tables import MAX_CONDUCTORS, Tables, Work
 
 MAX_ITERATIONS = 200  # since a control last moved
 _FAILED, _HUNTING = -1, -2
 _IDLE_BEFORE_REFILL = 24  # lane-iterations; reading results out costs about as much
 _PATIENCE = 12  # iterations without a better step before a plan is given up
+_REAL_PROGRESS = 0.7  # a step counts as better if it is this share of the best so far
 _ERROR_PER_STEP = 0.3  # how far an iterate is taken to be off, against its last step
 _LOOK_BELOW_PU = 6e-3  # controls are not worth asking while steps are larger
 
@@ -34,16 +36,6 @@ class Settings(NamedTuple):
     tolerance_pu: float
     acting: bool  # some control may move
     patient: bool  # go on to MAX_ITERATIONS, however slow the progress
-
-
-class Plans(NamedTuple):
-    """The fields of `Batch`, in order."""
-
-    regulator_site: Array
-    tap: Array
-    target_v: Array
-    capacitor_site: Array
-    kvar: Array
 
 
 @inner
@@ -57,7 +49,7 @@ def _clear(slot: Any, element: int, site: int) -> None:
 
 
 @inner
-def _install(t: Tables, w: Work, plans: Plans, row: int, k: int) -> None:
+def _install(t: Tables, w: Work, plans: Edits, row: int, k: int) -> None:
     """Put plan `row` in lane k, with the feeder's own devices where its script left them."""
     own = len(t.tap_controls)
     for s in range(own):
@@ -70,14 +62,16 @@ def _install(t: Tables, w: Work, plans: Plans, row: int, k: int) -> None:
         for c in range(slot.first, slot.first + slot.count):
             slot.e[c] = at(w.volts, t.nodes[element.first + c], k) * (slot.ratio[c] - 1)
     for s in range(plans.tap.shape[1]):
-        slot, index = w.ratios[k, own + s], plans.regulator_site[row, s]
+        slot, index = w.ratios[k, own + s], plans.ratio_site[row, s]
         _clear(slot, t.sites[index].element if index >= 0 else -1, index)
         if index >= 0:
             site = t.sites[index]
             slot.first, slot.count = site.offset, t.elements[site.element].conductors
             slot.common = site.offset + site.common if site.common >= 0 else -1
-            slot.x_ohm, slot.per_volt, slot.target_v = site.x_ohm, 1 / site.unit_v, plans.target_v[row, s]
-            slot.delay_s = site.first_delay + (site.last_delay - site.first_delay) * (s + 1) / (s + 2)
+            slot.x_ohm = site.x_ohm
+            slot.per_volt = 1 / site.unit_v
+            slot.target_v = plans.target_v[row, s]
+            slot.delay_s = plans.delay_s[row, s]
             for unit in range(3):
                 slot.tap[unit] = 1 + TAP_STEP * plans.tap[row, s, unit]
             set_new_taps(slot, site)
@@ -87,19 +81,21 @@ def _install(t: Tables, w: Work, plans: Plans, row: int, k: int) -> None:
     progress = w.progress[k]
     progress.row = row
     progress.since_move = progress.since_best = progress.rounds = 0
-    for item in range(w.device_history.shape[1]):
-        for age in range(RING):
-            w.device_history[k, item, age] = 0
+    for history in (w.ratio_current_history, w.ratio_voltage_history, w.switched_bank_history, w.new_bank_history):
+        for device in range(history.shape[1]):
+            for item in range(history.shape[2]):
+                for age in range(RING):
+                    history[k, device, item, age] = 0
 
 
 @inner
-def _inject_devices(t: Tables, w: Work, plans: Plans, row: int, k: int, turn: int) -> float:
+def _inject_devices(t: Tables, w: Work, plans: Edits, row: int, k: int, turn: int) -> float:
     step = 0.0
     for s in range(w.ratios.shape[1]):
         if w.ratios[k, s].element >= 0:
             step = max(step, inject_ratio(t, w, k, s, turn))
     for s in range(plans.kvar.shape[1]):
-        site = plans.capacitor_site[row, s]
+        site = plans.shunt_site[row, s]
         if site >= 0:
             step = max(step, inject_new_bank(w, k, s, t.banks[site], plans.kvar[row, s], turn))
     for s in range(len(t.bank_controls)):
@@ -113,8 +109,9 @@ def _outcome(t: Tables, w: Work, k: int, settings: Settings) -> int:
     if progress.since_move < 2:
         progress.best = math.inf
         return UNDECIDED
-    size = math.sqrt(max(w.lanes[0, 0, k], progress.device_step))
-    done, outcome = size < settings.tolerance_pu, UNDECIDED
+    size = math.sqrt(max(w.load_step[k], progress.device_step))
+    done = size < settings.tolerance_pu
+    outcome = UNDECIDED
     if not settings.acting:
         outcome = SETTLED if done else UNDECIDED
     elif size < _LOOK_BELOW_PU:
@@ -123,16 +120,16 @@ def _outcome(t: Tables, w: Work, k: int, settings: Settings) -> int:
         progress.since_move = 0
         return _HUNTING if is_hunting(w, k) else MOVED
     progress.since_best += 1
-    if size < 0.7 * progress.best:
+    if size < _REAL_PROGRESS * progress.best:
         progress.best, progress.since_best = size, 0
     stuck = progress.since_move >= MAX_ITERATIONS or progress.since_best >= _PATIENCE and not settings.patient
     return _FAILED if stuck and outcome != SETTLED else outcome
 
 
 @inner
-def _refill(t: Tables, w: Work, plans: Plans, start: Array, row: int) -> int:
+def _refill(t: Tables, w: Work, plans: Edits, start: Array, row: int) -> int:
     """Give the plans from `row` on to the frozen lanes. Returns the first row left waiting."""
-    frozen = load(w.lanes, 0, 1)
+    frozen = get(w.frozen)
     for i in range(t.factors.passive, len(start)):
         store(w.volts, i, 0, if_at_most(frozen, 0.0, load(w.volts, i, 0), start[i].real))
         store(w.volts, i, 1, if_at_most(frozen, 0.0, load(w.volts, i, 1), start[i].imag))
@@ -142,28 +139,31 @@ def _refill(t: Tables, w: Work, plans: Plans, start: Array, row: int) -> int:
             for part in range(2):
                 store(history, i, part, if_at_most(frozen, 0.0, load(history, i, part), 0.0))
     for k in range(WIDTH):
-        if w.lanes[0, 1, k] and row < len(plans.tap):
+        if w.frozen[k] and row < len(plans.tap):
             _install(t, w, plans, row, k)
-            w.lanes[0, 1, k], row = 0.0, row + 1
+            w.frozen[k] = 0.0
+            row += 1
     return row
 
 
 @inner
-def _iterate(t: Tables, w: Work, plans: Plans, out: Output, turn: int, settings: Settings) -> int:
+def _iterate(t: Tables, w: Work, plans: Edits, out: States, turn: int, settings: Settings) -> int:
     """One iteration. Returns how many lanes are still running."""
     running = 0
     accelerate(t, w, turn)
     watts = inject_loads(t, w)
     inject_sources(t, w)
     for k in range(WIDTH):
-        if w.lanes[0, 1, k]:
+        if w.frozen[k]:
             continue
         progress = w.progress[k]
         outcome = _outcome(t, w, k, settings) if math.isfinite(lane(watts, k)) else _FAILED
         if outcome == SETTLED or outcome < 0:
+            out.converged[progress.row] = outcome == SETTLED
             out.hunting[progress.row] = outcome == _HUNTING
             # A finished lane is frozen, so that no plan's result depends on how long its neighbours take.
-            out.converged[progress.row], w.lanes[0, 1, k], progress.finished = outcome == SETTLED, 1.0, 1
+            w.frozen[k] = 1.0
+            progress.finished = 1
             write_powers(t, w, out, progress.row, k, lane(watts, k))
             write_regulators(t, w, out, progress.row, k)
         else:
@@ -171,19 +171,21 @@ def _iterate(t: Tables, w: Work, plans: Plans, out: Output, turn: int, settings:
             progress.since_move += 1
             out.iterations[progress.row] += 1
             running += 1
-    substitute(t.factors, w.current, w.volts, load(w.lanes, 0, 1), running > 0)
+    substitute(t.factors, w.current, w.volts, get(w.frozen), running > 0)
     return running
 
 
 @entry()
-def solve_plans(t: Tables, w: Work, plans: Plans, out: Output, start: Array, settings: Settings) -> None:
+def solve_plans(t: Tables, w: Work, plans: Edits, out: States, start: Array, settings: Settings) -> None:
     """Solve every plan from the voltages `start`."""
-    store(w.lanes, 0, 1, spread(1.0))
+    put(w.frozen, spread(1.0))
     row = turn = running = 0
     while running or row < len(out.converged):
-        row, idle = _refill(t, w, plans, start, row), 0
+        row = _refill(t, w, plans, start, row)
+        idle = 0
         while True:
-            running, turn = _iterate(t, w, plans, out, turn, settings), (turn + 1) % RING
+            running = _iterate(t, w, plans, out, turn, settings)
+            turn = (turn + 1) % RING
             idle += WIDTH - running if row < len(out.converged) else 0
             if not running or idle >= _IDLE_BEFORE_REFILL:
                 break

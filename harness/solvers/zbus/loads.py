@@ -4,7 +4,7 @@ from typing import Any
 
 from harness.model.arrays import Array
 from harness.solvers.jit import inner
-from harness.solvers.lanes import WIDTH, Lanes, if_at_most, load, spread, store
+from harness.solvers.lanes import WIDTH, Lanes, get, if_at_most, load, put, spread, store
 from harness.solvers.laws import lane_admittance
 from harness.solvers.zbus.anderson import RING, mix, set_weights
 from harness.solvers.zbus.tables import Tables, Work
@@ -19,8 +19,8 @@ def _across(volts: Array, item: Any, part: int) -> Lanes:
 def accelerate(t: Tables, w: Work, turn: int) -> None:
     """Set this iteration's weights, and the factor by which each group's voltages are corrected."""
     for k in range(WIDTH):
-        w.lanes[1, 0, k] = w.progress[k].since_move
-    since_move = load(w.lanes, 1, 0)
+        w.since_move[k] = w.progress[k].since_move
+    since_move = get(w.since_move)
     for g in range(len(t.leaders)):
         k = t.leaders[g]
         for part in range(2):
@@ -47,11 +47,13 @@ def accelerate(t: Tables, w: Work, turn: int) -> None:
 
 @inner
 def inject_loads(t: Tables, w: Work) -> Lanes:
-    """Returns the watts drawn, and leaves the largest squared step of a load's voltage in `w.lanes`."""
-    watts, step, ground = spread(0.0), spread(0.0), len(w.volts) - 1
+    """Returns the watts drawn, and leaves the largest squared step of a load's voltage in `w.load_step`."""
+    watts = step = spread(0.0)
+    ground = len(w.volts) - 1
     for k in range(len(t.loads)):
         item = t.loads[k]
-        re, im, per_square = (_across(w.volts, item, 0), _across(w.volts, item, 1), item.per_volt * item.per_volt)
+        re, im = _across(w.volts, item, 0), _across(w.volts, item, 1)
+        per_square = item.per_volt * item.per_volt
         d_re, d_im = re - load(w.load_volts, k, 0), im - load(w.load_volts, k, 1)
         change = (d_re * d_re + d_im * d_im) * per_square
         step = if_at_most(change, step, step, change)
@@ -71,7 +73,7 @@ def inject_loads(t: Tables, w: Work) -> Lanes:
         if item.b != ground:
             store(w.current, item.b, 0, load(w.current, item.b, 0) + i_re)
             store(w.current, item.b, 1, load(w.current, item.b, 1) + i_im)
-    store(w.lanes, 0, 0, step)
+    put(w.load_step, step)
     return watts
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import BankControl, Circuit, Element, Source, TapControl
+from harness.model.edits import EditSites, RatioSite
 from harness.model.loads import Load
 from harness.model.network import PHASES, SQRT3, Network
-from harness.model.plan import RegulatorSite, Sites
 from harness.solvers.balance import ROTATION, Unbalanced, node_places, phase_loads, require_balanced_sites
 
 
@@ -33,7 +33,7 @@ class Problem:
     point_a: Array
     point_b: Array
     point_scale: Array  # pu phasor = (V[a] - V[b]) * scale
-    regulators: tuple[RegulatorSite, ...]
+    regulators: tuple[RatioSite, ...]
     banks: tuple[Bank, ...]
     copies: int  # phases that each conductor stands for
 
@@ -43,7 +43,7 @@ class Problem:
         return (*self.elements, *self.sources)
 
 
-def multiphase(network: Network, circuit: Circuit, sites: Sites, held: bool) -> Problem:
+def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool) -> Problem:
     bus, number = node_places(network)
     node = {place: i for i, place in enumerate(zip(bus.tolist(), number.tolist(), strict=True))}
     points = network.points
@@ -55,26 +55,26 @@ def multiphase(network: Network, circuit: Circuit, sites: Sites, held: bool) -> 
             1e3 / len(site.pairs) / site.unit_v**2,
             site.unit_v,
         )
-        for site in sites.capacitors
+        for site in sites.shunts
     )
-    controls = ((), ()) if held else (circuit.tap_controls, circuit.bank_controls)
     return Problem(
-        bus,
-        anchored,
-        circuit.elements,
-        circuit.sources,
-        circuit.loads,
-        *controls,
-        points.a,
-        points.b,
-        1 / points.base_v + 0j,
-        sites.regulators,
-        banks,
-        1,
+        node_bus=bus,
+        anchored=anchored,
+        elements=circuit.elements,
+        sources=circuit.sources,
+        loads=circuit.loads,
+        tap_controls=() if held else circuit.tap_controls,
+        bank_controls=() if held else circuit.bank_controls,
+        point_a=points.a,
+        point_b=points.b,
+        point_scale=1 / points.base_v + 0j,
+        regulators=sites.ratios,
+        banks=banks,
+        copies=1,
     )
 
 
-def positive_sequence(network: Network, circuit: Circuit, sites: Sites, held: bool) -> Problem:
+def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held: bool) -> Problem:
     """One node a bus. Raises `Unbalanced` unless that is exact."""
     require_balanced_sites(sites)
     if not held and (circuit.tap_controls or circuit.bank_controls):
@@ -105,11 +105,9 @@ def positive_sequence(network: Network, circuit: Circuit, sites: Sites, held: bo
         sources.append(replace(source, nodes=nodes, y=y, norton_a=basis.conj().T @ source.norton_a / 3, phases=1))
     loads = tuple(Load("", at + 1, 0, law) for at, law in phase_loads(network, circuit))
     points, count = network.points, len(network.buses)
-    regulators = tuple(replace(site, units=(0,), judged=((0, -1),) * 3) for site in sites.regulators)
-    volts = [site.unit_v / (SQRT3 if site.pairs[0][1] else 1.0) for site in sites.capacitors]
-    banks = tuple(
-        Bank(((site.bus + 1, 0),), 1e3 / 3 / v**2, v) for site, v in zip(sites.capacitors, volts, strict=True)
-    )
+    regulators = tuple(replace(site, units=(0,), judged=((0, -1),) * 3) for site in sites.ratios)
+    volts = [site.unit_v / (SQRT3 if site.pairs[0][1] else 1.0) for site in sites.shunts]
+    banks = tuple(Bank(((site.bus + 1, 0),), 1e3 / 3 / v**2, v) for site, v in zip(sites.shunts, volts, strict=True))
     return Problem(
         node_bus=np.arange(-1, count),
         anchored=np.ones(count + 1, bool),

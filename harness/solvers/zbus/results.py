@@ -1,37 +1,19 @@
 """Turn a block of solved lanes into the arrays of `States`."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from harness.model.arrays import Array
-from harness.model.plan import TAP_STEP
+from harness.model.edits import TAP_STEP
+from harness.model.engine import States
 from harness.solvers.jit import inner
 from harness.solvers.lanes import WIDTH, Lanes, if_at_most, lane, load, spread, sqrt
 from harness.solvers.zbus.devices import at, conductor_current, shifted_current, shifted_voltage
 from harness.solvers.zbus.tables import Tables, Work
 
 
-class Output(NamedTuple):
-    """The fields of `States`, in order, and one more."""
-
-    converged: Array
-    iterations: Array
-    v_pu: Array
-    output_pu: Array
-    amps: Array
-    taps: Array
-    losses_kw: Array
-    source_kw: Array
-    source_kvar: Array
-    loading: Array
-    phasors_pu: Array
-    own_controls: Array
-    hunting: Array
-
-
 @inner
-def write_voltages(t: Tables, w: Work, out: Output) -> None:
+def write_voltages(t: Tables, w: Work, out: States) -> None:
     for p in range(len(t.point_a)):
         a, b, scale = t.point_a[p], t.point_b[p], t.point_scale[p]
         re, im = load(w.volts, a, 0) - load(w.volts, b, 0), load(w.volts, a, 1) - load(w.volts, b, 1)
@@ -59,7 +41,7 @@ def _largest_current(t: Tables, w: Work, element: Any) -> Lanes:
 
 
 @inner
-def write_loading(t: Tables, w: Work, out: Output) -> None:
+def write_loading(t: Tables, w: Work, out: States) -> None:
     """As OpenDSS rates it: the largest phase current at terminal 1."""
     for e in range(out.loading.shape[1]):
         loading = _largest_current(t, w, t.elements[e]) * t.elements[e].per_amp
@@ -77,7 +59,7 @@ def write_loading(t: Tables, w: Work, out: Output) -> None:
 
 
 @inner
-def write_powers(t: Tables, w: Work, out: Output, row: int, k: int, load_watts: float) -> None:
+def write_powers(t: Tables, w: Work, out: States, row: int, k: int, load_watts: float) -> None:
     """Losses are what the sources give, less what loads and shunt elements take."""
     delivered, watts = 0j, -load_watts
     for source in t.sources:
@@ -97,7 +79,7 @@ def write_powers(t: Tables, w: Work, out: Output, row: int, k: int, load_watts: 
 
 
 @inner
-def write_regulators(t: Tables, w: Work, out: Output, row: int, k: int) -> None:
+def write_regulators(t: Tables, w: Work, out: States, row: int, k: int) -> None:
     own = len(t.tap_controls)
     for s in range(out.own_controls.shape[1]):
         if s < own:

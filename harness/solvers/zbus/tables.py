@@ -7,9 +7,9 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import BankControl, TapControl
+from harness.model.edits import RatioSite
 from harness.model.errors import UnsupportedFeeder
 from harness.model.network import Network
-from harness.model.plan import RegulatorSite, Sites
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.laws import law_table
 from harness.solvers.zbus.anderson import RING
@@ -31,7 +31,7 @@ LOAD = _record(
     "", "per_volt conductance susceptance", *((name, "u4") for name in ("a", "b", "law", "group", "rank", "index"))
 )
 SITE = _record(
-    "element offset count common pairs ganged", "unit_v x_ohm first_delay last_delay",
+    "element offset count common pairs ganged", "unit_v x_ohm band_v",
     ("units", "i8", 3), ("judged", "i8", (3, 2)),
 )  # fmt: skip
 BANK = _record("count", "siemens_per_kvar unit_v", ("pairs", "i8", (3, 2)))
@@ -78,7 +78,6 @@ class Tables(NamedTuple):
     tap_controls: Array
     bank_controls: Array
     copies: int
-    band_v: float
 
 
 class Work(NamedTuple):
@@ -93,11 +92,17 @@ class Work(NamedTuple):
     correction: Array  # [group]
     gram: Array
     weights: Array
-    lanes: Array  # row 0: the squared step at the loads, and which lanes are frozen; row 1: scratch
+    load_step: Array  # [lane] the largest squared change of a load's voltage in the last iteration, in pu
+    frozen: Array  # [lane] 1 where the lane has no plan, or has finished it
+    since_move: Array  # [lane] a copy from `progress`, as one vector
     ratios: Array  # [lane, existing regulator or new one]
     bank_states: Array  # [lane, control]
     bank_volts: Array  # [lane, new capacitor, unit]
-    device_history: Array  # [lane, item, ring position]
+    # The last few iterates of each device, for Anderson acceleration; the last axis is the ring.
+    ratio_current_history: Array  # [lane, ratio, conductor]
+    ratio_voltage_history: Array
+    switched_bank_history: Array  # [lane, control, conductor]
+    new_bank_history: Array  # [lane, new capacitor, unit]
     progress: Array  # [lane]
     visited: Array  # [lane, round] digests of the controls' state
 
@@ -115,11 +120,16 @@ def make_work(tables: Tables, regulators: int, capacitors: int, rounds: int, dep
         correction=rows(groups),
         gram=rows(RING * RING),
         weights=rows(depth + 1),
-        lanes=rows(2),
+        load_step=np.zeros(WIDTH),
+        frozen=np.zeros(WIDTH),
+        since_move=np.zeros(WIDTH),
         ratios=np.zeros((WIDTH, ratios), RATIO),
         bank_states=np.zeros((WIDTH, switched), BANK_STATE),
         bank_volts=np.zeros((WIDTH, capacitors, 3), complex),
-        device_history=np.zeros((WIDTH, MAX_CONDUCTORS * (ratios + switched) + 3 * capacitors, RING), complex),
+        ratio_current_history=np.zeros((WIDTH, ratios, MAX_CONDUCTORS // 2, RING), complex),
+        ratio_voltage_history=np.zeros((WIDTH, ratios, MAX_CONDUCTORS // 2, RING), complex),
+        switched_bank_history=np.zeros((WIDTH, switched, MAX_CONDUCTORS, RING), complex),
+        new_bank_history=np.zeros((WIDTH, capacitors, 3, RING), complex),
         progress=np.zeros(WIDTH, PROGRESS),
         visited=np.zeros((WIDTH, rounds)),
     )
@@ -130,7 +140,7 @@ def restamped(tables: Tables, problem: Problem, numbering: Numbering, stamps: Ar
     return tables._replace(factors=factorise(problem, numbering, stamps), stamps=in_order)
 
 
-def tabulate(problem: Problem, numbering: Numbering, network: Network, sites: Sites, stamps: Array) -> Tables:
+def tabulate(problem: Problem, numbering: Numbering, network: Network, stamps: Array) -> Tables:
     factors, row = factorise(problem, numbering, stamps), numbering.row
     items = problem.stamped
     table = np.zeros(len(items), ELEMENT)
@@ -167,12 +177,11 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, sites: Si
         point_a=row[problem.point_a],
         point_b=row[problem.point_b],
         point_scale=problem.point_scale,
-        sites=_sites(problem, sites),
+        sites=_sites(problem),
         banks=banks,
         tap_controls=_tap_controls(problem.tap_controls, row),
         bank_controls=_bank_controls(problem, row, step_starts),
         copies=problem.copies,
-        band_v=float(sites.band_v),
     )
 
 
@@ -183,10 +192,10 @@ def _loads(problem: Problem, network: Network, row: Array) -> tuple[Array, Array
     nodes = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2)
     loads["a"], loads["b"] = row[nodes].T
     loads["rank"] = network.tree.rank[problem.node_bus[nodes.max(axis=1)]]
-    loads["per_volt"], laws["base_v"] = 1 / laws["base_v"], 1.0
-    g, b = loads["conductance"], loads["susceptance"] = [
-        np.where(x, x, 1.0) for x in (laws["low"].real, laws["low"].imag)
-    ]
+    loads["per_volt"] = 1 / laws["base_v"]
+    laws["base_v"] = 1.0
+    g, b = (np.where(part, part, 1.0) for part in (laws["low"].real, laws["low"].imag))
+    loads["conductance"], loads["susceptance"] = g, b
     for name in (name for name in laws.dtype.names or () if laws.dtype[name].kind == "c"):
         laws[name] = np.round(laws[name].real / g, 12) + 1j * np.round(laws[name].imag / b, 12)
     _, first, loads["law"] = np.unique(laws.view(f"V{laws.itemsize}"), return_index=True, return_inverse=True)
@@ -208,9 +217,9 @@ def _fill(record: Any, source: object, **given: Any) -> None:
             record[name] = value
 
 
-def _sites(problem: Problem, sites: Sites) -> Array:
+def _sites(problem: Problem) -> Array:
     table = np.zeros(len(problem.regulators), SITE)
-    site: RegulatorSite
+    site: RatioSite
     for record, site in zip(table, problem.regulators, strict=True):
         _fill(
             record,
@@ -219,9 +228,7 @@ def _sites(problem: Problem, sites: Sites) -> Array:
             offset=site.terminal * problem.elements[site.branch].conductors,
             count=len(site.units),
             pairs=len(site.judged),
-            ganged=sites.ganged(site, automatic=True),
-            first_delay=site.delay_range_s[0],
-            last_delay=site.delay_range_s[1],
+            ganged=site.ganged(automatic=True),
         )
     return table
 

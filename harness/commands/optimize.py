@@ -1,0 +1,95 @@
+"""Find the best plan for a feeder."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from harness.model.paths import PathLike
+from harness.model.result import Result
+from harness.planning.feeder_files import master_of, read_model
+from harness.planning.run_study import run_study
+from harness.planning.runtime import catching_interrupt, cores
+from harness.report.documents import report_files
+from harness.report.progress import progress_bar
+from harness.results.folder import check_folder, default_folder, write_folder
+from harness.results.writing import result_files
+from harness.study.bundled import BUNDLED, DEFAULT_FEEDER, is_bundled, models_folder
+from harness.study.flags import Key, given_flags
+from harness.study.loading import StudyLike, resolve
+
+log = logging.getLogger("harness")
+
+
+def optimize(
+    feeder: PathLike | None = None,
+    *,
+    study: StudyLike | None = None,
+    out: PathLike | bool | None = None,
+    regulators: Annotated[int | None, Key("regulators.count")] = None,
+    capacitors: Annotated[int | None, Key("capacitors.count")] = None,
+    bank_kvar: Annotated[float | None, Key("capacitors.bank_kvar")] = None,
+    max_banks: Annotated[int | None, Key("capacitors.max_banks")] = None,
+    objective: Annotated[str | None, Key("objective")] = None,
+    v_min: Annotated[float | None, Key("limits.v_min")] = None,
+    v_max: Annotated[float | None, Key("limits.v_max")] = None,
+    pf_min: Annotated[float | None, Key("limits.pf_min")] = None,
+    engine: Annotated[str | None, Key("engine")] = None,
+    seed: Annotated[int | None, Key("seed")] = None,
+    method: Annotated[str | None, Key("search.method")] = None,
+    time_limit: Annotated[float | None, Key("search.time_limit_s")] = None,
+    encoding: Annotated[str | None, Key("encoding")] = None,
+    threads: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Find the best plan for a feeder. The arguments from `regulators` to `encoding` override the study.
+
+    Args:
+        feeder: A master file, a folder holding one, or a bundled model's name. Default: the study's, or la_guayaquil.
+        study: A study file, a bundled example's name, a dictionary with the file's keys, or a `Study`.
+        out: A folder to write the results to, or True for a new one under results/. Default: nothing is written.
+        regulators: Install exactly this many regulators; at most this many if the objective is cost.
+        capacitors: The same for capacitor sites. Given one count alone, the other is 0.
+        bank_kvar: One bank's three-phase kvar. Default: 150.
+        max_banks: The most banks at one bus. Default: 8.
+        objective: deviation (the default with counts), losses, or cost (the default without).
+        v_min: The lowest voltage allowed, in pu. Default: 0.95.
+        v_max: The highest voltage allowed, in pu. Default: 1.05.
+        pf_min: The lowest power factor allowed at the source. Default: none.
+        engine: The power flow that searches: auto, zbus, gauss-seidel or opendss. Default: auto.
+        seed: The same seed gives the same plan. Default: 1.
+        method: default, exhaustive or paper.
+        time_limit: Stop searching after this many seconds. Default: 600.
+        encoding: The code page of files that are not UTF. Default: cp1252.
+        threads: Cores to use. Default: all.
+        overwrite: Replace an earlier result in `out`.
+        progress: Show progress on standard error.
+    """
+    flags = given_flags(optimize, locals())
+    open_ended = regulators is None and capacitors is None and objective != "cost"
+    named_default = feeder is not None and str(feeder) == DEFAULT_FEEDER and is_bundled(feeder)
+    if study is None and (feeder is None or named_default and open_ended):
+        study = models_folder() / "studies" / "default.toml"
+        log.info("Using the default study of %s, with the paper's limits.", DEFAULT_FEEDER)
+    resolved = resolve(study, flags)
+    feeder = feeder if feeder is not None else resolved.feeder or DEFAULT_FEEDER
+    folder = _output_folder(out, feeder, overwrite)
+    with progress_bar(progress) as bar:
+        model = read_model(feeder, resolved.encoding)
+        with catching_interrupt() as interrupt:
+            result = run_study(model, resolved, cores(threads), interrupt, bar)
+            if folder:
+                bar.stage("Writing the results")
+                write_folder(folder, result_files(result, report_files(result)), overwrite)
+    return replace(result, out=folder)
+
+
+def _output_folder(out: PathLike | bool | None, feeder: PathLike, overwrite: bool) -> Path | None:
+    if out is None or out is False:
+        return None
+    master = master_of(feeder)
+    name = str(feeder) if str(feeder) in BUNDLED else f"{master.parent.name}-{master.stem}"
+    folder = default_folder(name, [master.parent]) if out is True else Path(out)
+    check_folder(folder, overwrite)
+    return folder

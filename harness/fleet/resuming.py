@@ -1,0 +1,56 @@
+"""Each feeder's own folder in a batch, which is also what lets the batch resume."""
+
+from pathlib import Path
+from typing import Any
+
+from harness.fleet.runners import Runner
+from harness.fleet.summary import figures
+from harness.model.errors import HarnessError, OutputError
+from harness.planning.feeder_files import read_model
+from harness.results.folder import RECORD, check_folder, write_folder
+from harness.results.reading import read_optimize_record, read_record
+from harness.study.loading import resolve
+from harness.study.schema import Study
+
+
+def check_resumable(folder: Path, names: list[str], settings: dict[str, Any], overwrite: bool) -> None:
+    """The summary is only a view of the feeders' folders, so a batch that resumes may write it again."""
+    if (folder / RECORD).is_file():
+        resuming = overwrite or read_record(folder).kind == "batch"
+    else:
+        resuming = overwrite or any((folder / name / RECORD).is_file() for name in names)
+    check_folder(folder, resuming, (RECORD, "summary.csv", "report.html"))
+    for place in () if overwrite else (folder, *(folder / name for name in names)):
+        if (place / RECORD).is_file() and resolve(getattr(read_record(place), "study", None)) != resolve(settings):
+            raise OutputError(
+                f"{place} holds a result of a different study. Choose another --out, or pass --overwrite."
+            )
+
+
+def run_or_resume(
+    run: Runner, name: str, feeder: str, study: Study, folder: Path, threads: int, timeout_s: float, overwrite: bool
+) -> dict[str, Any]:
+    row: dict[str, Any] = {
+        "name": name,
+        "status": "failed",
+        "feeder": feeder,
+        "sha256": "",
+        "resumed": False,
+        "error": "",
+    }
+    try:
+        model, place = read_model(feeder, study.encoding), folder / name
+        row["sha256"] = model.script.sha256
+        row["resumed"] = (place / RECORD).is_file() and not overwrite
+        if not row["resumed"]:
+            write_folder(place, run(model, study, threads, timeout_s), overwrite)
+        record = read_optimize_record(place)
+        if record.feeder.sha256 != model.script.sha256:
+            raise OutputError(
+                f"{feeder} has changed since {place} was written. Remove that folder, or pass --overwrite."
+            )
+        return row | {"status": "done"} | figures(record, place)
+    except HarnessError as error:
+        return row | {"error": str(error)}
+    except Exception as error:  # even a fault of ours costs this feeder alone
+        return row | {"error": f"unexpected {type(error).__name__}: {str(error).strip().splitlines()[-1:]}"}

@@ -1,0 +1,219 @@
+"""New shunt capacitor banks, fixed or switched in stages."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from harness.measures.bank_controls import Stage, design_stages
+from harness.measures.site_rules import allowed_buses, chosen_names, slot_count
+from harness.model.arrays import Array
+from harness.model.commands import Commands, quoted, terminal
+from harness.model.cost import any_default
+from harness.model.edits import Edit, Edits, EditSites, ShuntSite
+from harness.model.engine import Solved
+from harness.model.errors import StudyError, suggestion
+from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Offer, Sense, Sensor
+from harness.model.network import SQRT3, Network
+
+MOST = 4  # in a study that gives no counts; a further site seldom repays its installation
+_NO_KVAR = 1e-9  # what round-off leaves of a bank whose kvar are all in stages
+
+
+@dataclass(frozen=True)
+class Capacitor(Measure):
+    """A capacitor bank.
+
+    Args:
+        bus: The bus's name.
+        kvar: In all, at the bus's nominal voltage.
+        kvar_by_level: In service at each load level, where the bank is switched.
+        stages: Its switched parts, each with the settings of its control.
+    """
+
+    kind: ClassVar[str] = "capacitors"
+
+    bus: str
+    kvar: float
+    kvar_by_level: tuple[float, ...] | None = None
+    stages: tuple[Stage, ...] = ()
+
+    def sentence(self) -> str:
+        switching = "switched" if self.stages else "fixed"
+        sentences = [f"Install a {switching} {self.kvar:,g} kvar capacitor bank at bus {self.bus}."]
+        if self.stages and _fixed_kvar(self) > _NO_KVAR:
+            sentences.append(f"Of this, {_fixed_kvar(self):,g} kvar is always on.")
+        for stage in self.stages:
+            unit = "kvar" if stage.mode == "kvar" else "A"
+            sentences.append(
+                f"A stage of {stage.kvar:,g} kvar goes on above {stage.on:,.1f} {unit} in {stage.element}, and off "
+                f"below {stage.off:,.1f} {unit}, after {stage.delay_s:.3g} s."
+            )
+        if any(stage.off < 0 for stage in self.stages):
+            sentences.append("Negative kvar flow towards the source.")
+        return " ".join(sentences)
+
+    def summary(self) -> str:
+        text = f"bus {self.bus}: {self.kvar:g} kvar"
+        return f"{text} switched" if self.stages else text
+
+    def identity(self) -> str:
+        return f"bus {self.bus} {list(self.kvar_by_level) if self.kvar_by_level else float(self.kvar)} kvar"
+
+    def mark(self, network: Network) -> Mark:
+        return Mark("C", "o", f"{self.kvar:g} kvar, bus {self.bus}", (network.bus_index[self.bus],))
+
+
+def _fixed_kvar(bank: Capacitor) -> float:
+    return bank.kvar - sum(stage.kvar for stage in bank.stages)
+
+
+class CapacitorOffer(Offer):
+    """The settings are the number of banks in service at each level, heaviest first; just one if none is switched."""
+
+    def __init__(self, brief: Brief) -> None:
+        study, rules, self._network = brief.study, brief.study.capacitors, brief.network
+        sites = _find_sites(brief)
+        rule = "a three-phase, energised bus on the primary level, beyond the substation"
+        slots = slot_count(brief, rules.count, MOST, len(sites), "capacitor", rule)
+        self._sites = sites if slots else ()
+        self._by_bus = {site.name: site for site in self._sites}
+        # A lateral's bank has a third of the kvar for each unit. The last entry is what an ABSENT site reads.
+        self._bank_kvar = np.array([*(len(site.pairs) / 3 * rules.bank_kvar for site in self._sites), 0.0])
+        self._sizes_kvar, self._prices = np.array(sorted((c.kvar, c.price) for c in study.cost.capacitors)).T
+        self._costs = study.cost
+
+        levels = len(brief.level_ranks)
+        switched = rules.switched and levels > 1 and study.search.method != "paper"
+        self._setting_at_level = list(brief.level_ranks) if switched else [0] * levels
+        buses = tuple(site.bus for site in self._sites)
+        self.genes = Genes(slots, buses, low=0, high=rules.max_banks, width=levels if switched else 1, schedule=True)
+        self.edit_sites = EditSites(shunts=self._sites, needs=frozenset({Edit.SHUNT}))
+        prices = ["capacitors", "capacitor_installation", *(["switching"] if switched else [])]
+        self.illustrative = any_default(study.cost, prices)
+
+    def edits(self, sites: Array, settings: Array, level: int) -> Edits:
+        kvar = settings[:, :, self._setting_at_level[level]] * self._bank_kvar[sites]
+        return Edits.none(len(sites))._replace(shunt_site=sites, kvar=kvar)
+
+    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Capacitor | None:
+        bus, by_level = self._sites[site].name, (settings[self._setting_at_level] * self._bank_kvar[site]).tolist()
+        if level is not None:
+            return Capacitor(bus, by_level[level]) if by_level[level] > 0 else None
+        return Capacitor(bus, max(by_level), tuple(by_level) if len(set(by_level)) > 1 else None)
+
+    def _price(self, kvar: Array) -> Array:
+        """Between catalogue sizes the price is interpolated; above the largest it is proportional."""
+        price = np.interp(kvar, self._sizes_kvar, self._prices) * np.maximum(kvar / self._sizes_kvar[-1], 1.0)
+        return price + self._costs.capacitor_installation
+
+    def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
+        kvar = settings[:, :, 0] * self._bank_kvar[sites]
+        stages = (np.diff(settings, axis=2) != 0).sum(axis=2)
+        return np.where(kvar > 0, self._price(kvar) + self._costs.switching * stages, 0.0)
+
+    def least_capital(self) -> float:
+        return float(self._price(self._bank_kvar[:-1].min()))
+
+    def with_controls(self, measures: Sequence[Capacitor], sense: Sense) -> list[Capacitor]:
+        def sense_kvar(variants: Array, sensors: Sequence[Sensor], level: int) -> Array:
+            fixed_banks = [
+                [Capacitor(bank.bus, kvar) for bank, kvar in zip(measures, variant, strict=True) if kvar > 0]
+                for variant in variants.tolist()
+            ]
+            return sense(fixed_banks, sensors, level)
+
+        schedules = [bank.kvar_by_level or (bank.kvar,) * len(self._setting_at_level) for bank in measures]
+        buses = [self._by_bus[bank.bus].bus for bank in measures]
+        stages = design_stages(self._network, buses, np.array(schedules), sense_kvar)
+        return [replace(bank, stages=own) for bank, own in zip(measures, stages, strict=True)]
+
+    def _name(self, slot: int, bank: Capacitor) -> str:
+        """Banks that are connected differently have different names, since trials edit one into the next."""
+        pairs, name = self._by_bus[bank.bus].pairs, f"{self._network.new_prefix}cap{slot + 1}"
+        if len(pairs) != 3:
+            name += f"_{len(pairs)}ph"
+        return f"{name}_delta" if self._is_delta(bank) else name
+
+    def _is_delta(self, bank: Capacitor) -> bool:
+        return self._by_bus[bank.bus].pairs[0][1] != 0
+
+    def as_solved(self, measures: Sequence[Capacitor], levels: Sequence[Solved], first_ratio: int) -> list[Capacitor]:
+        def in_service(slot: int, bank: Capacitor, level: Solved) -> float:
+            name = self._name(slot, bank)
+            off = [stage for k, stage in enumerate(bank.stages, 1) if not level.bank_steps[f"{name}_stage{k}"]]
+            return bank.kvar - sum(stage.kvar for stage in off)
+
+        return [
+            replace(bank, kvar_by_level=tuple(in_service(slot, bank, level) for level in levels))
+            if bank.stages
+            else bank
+            for slot, bank in enumerate(measures)
+        ]
+
+    def by_level(self, measures: Sequence[Capacitor], levels: Sequence[Solved], first_ratio: int) -> list[list[str]]:
+        return [[f"kvar at bus {c.bus}", *(f"{v:,g}" for v in c.kvar_by_level)] for c in measures if c.kvar_by_level]
+
+    def departures(self, wanted: Sequence[Capacitor], reached: Sequence[Capacitor], levels: Sequence[str]) -> list[str]:
+        return [
+            f"At level '{level}' the control at bus {bank.bus} leaves {kvar:g} kvar in service, not the "
+            f"{planned_kvar:g} searched for. The figures are for what it really does."
+            for planned, bank in zip(wanted, reached, strict=True)
+            if planned.kvar_by_level and bank.kvar_by_level
+            for level, planned_kvar, kvar in zip(levels, planned.kvar_by_level, bank.kvar_by_level, strict=True)
+            if not math.isclose(planned_kvar, kvar, abs_tol=1e-6)
+        ]
+
+    def checked(self, measures: Sequence[Capacitor]) -> list[Capacitor]:
+        banks = [replace(bank, bus=str(bank.bus).lower()) for bank in measures]
+        for bank in banks:
+            if not 0 < bank.kvar < math.inf:
+                raise StudyError(f"The capacitor at bus {bank.bus} needs more than 0 kvar, not {bank.kvar}.")
+            if bank.bus not in self._by_bus:
+                raise StudyError(f"Bus '{bank.bus}' cannot take a capacitor.{suggestion(bank.bus, self._by_bus)}")
+        return banks
+
+    def write(self, measures: Sequence[Capacitor], out: Commands, first_ratio: int) -> None:
+        for slot, bank in enumerate(measures):
+            site, name = self._by_bus[bank.bus], self._name(slot, bank)
+            phases, conn = len(site.pairs), "delta" if self._is_delta(bank) else "wye"
+            kv = site.unit_v / 1e3 * (SQRT3 if conn == "wye" and phases > 1 else 1.0)
+            connection = f"phases={phases} conn={conn} bus1={terminal(site.name, site.nodes)} kv={kv:.12g}"
+            if _fixed_kvar(bank) > _NO_KVAR:
+                out.elements.append((f"capacitor.{name}", f"{connection} kvar={_fixed_kvar(bank):.12g}"))
+            for k, stage in enumerate(bank.stages, 1):
+                unit = f"{name}_stage{k}"
+                size = f"kvar={stage.kvar:.12g} states=[{int(stage.starts_on)}]"
+                control = (
+                    f"capacitor={unit} element={quoted(stage.element)} terminal={stage.terminal} type={stage.mode}"
+                    f" ctratio=1 ctphase=avg onsetting={stage.on:.9g} offsetting={stage.off:.9g}"
+                    f" delay={stage.delay_s:.9g} delayoff={stage.delay_s:.9g}"
+                )
+                out.elements += [(f"capacitor.{unit}", f"{connection} {size}"), (f"capcontrol.{unit}", control)]
+                out.controlled = True
+
+
+KIND = Kind(Capacitor, CapacitorOffer)
+
+
+def _find_sites(brief: Brief) -> tuple[ShuntSite, ...]:
+    network, tree, rules = brief.network, brief.network.tree, brief.study.capacitors
+    allowed, sites = allowed_buses(brief, "capacitors"), []
+    # The substation ends where the first line of an allowed voltage level begins.
+    fed_by_line = np.array([b.kind == "line" and not b.switch for b in network.branches] + [False])[tree.via]
+    beyond_substation = tree.accumulate((fed_by_line & allowed).astype(int)) > 0
+    fewest = 1 if rules.single_phase or brief.anywhere else 3
+    for i in tree.order.tolist():
+        bus = network.buses[i]
+        if not (allowed[i] and beyond_substation[i]) or len(bus.live) < fewest:
+            continue
+        pairs = [(node, 0) for node in bus.live]
+        if not bus.grounded:
+            pairs = [(1, 2), (2, 3), (3, 1)] if len(bus.live) == 3 else [(bus.live[0], bus.live[1])]
+        unit_v = bus.kv_ln * 1e3 * (1.0 if bus.grounded else SQRT3)
+        sites.append(ShuntSite(bus.name, i, bus.live, tuple(pairs), unit_v))
+    eligible = [site.name for site in sites]
+    keep = chosen_names(eligible, list(network.bus_index), rules, "capacitors", "bus", "in the substation")
+    return tuple(site for site in sites if site.name in keep)

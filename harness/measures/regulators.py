@@ -1,0 +1,325 @@
+"""New step-voltage regulators, each at the source-side end of a line."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from harness.measures.site_rules import allowed_buses, chosen_names, slot_count
+from harness.model.arrays import Array
+from harness.model.commands import Alteration, Commands, InstalledRatio, quoted, terminal
+from harness.model.cost import any_default
+from harness.model.edits import MAX_TAP, PT_VOLTS, TAP_STEP, Edit, Edits, EditSites, RatioSite
+from harness.model.engine import Solved
+from harness.model.errors import StudyError, suggestion
+from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Offer
+from harness.model.network import PHASES, SQRT3, Branch, Network
+
+MOST = 3  # in a study that gives no counts; utilities seldom put more in series
+_REACTANCE_PU = 2e-7  # on the feeder's own load as base: negligible, yet far from round-off
+_UNRATED_AMPS = 1000.0  # for a trial plan; the reactance is set in ohms, so the rating changes no voltage
+_TARGET_STEP_V = 0.5  # finer than a tap, which is 0.75 V
+_FIRST_DELAY_S = 15.0  # OpenDSS's default, where there is no regulator upstream to wait for
+_DELAY_SPAN_S = 60.0  # over which new regulators' delays are spread, if none downstream bounds them
+_OUTPUT_ALONG_LINE = 0.1  # where the new bus is drawn
+
+
+@dataclass(frozen=True)
+class Regulator(Measure):
+    """A regulator at the source-side end of a line, with ratio 1 + 0.00625 * tap.
+
+    Args:
+        line: The line's name.
+        tap: From -16 to 16. For an automatic regulator, where its first unit settles at the first level.
+        taps: Unit by unit, where the units are not ganged.
+        target_v: Makes it automatic: the set point, on a 120 V base.
+        band_v: The width of an automatic regulator's band, on the same base.
+        delay_s: How long its control waits.
+        rating_amps: The rating of each unit.
+    """
+
+    kind: ClassVar[str] = "regulators"
+
+    line: str
+    tap: int = 0
+    taps: tuple[int, ...] | None = None
+    target_v: float | None = None
+    band_v: float | None = None
+    delay_s: float | None = None
+    rating_amps: float | None = None
+
+    def sentence(self) -> str:
+        where = f"a {self.rating_amps:g} A regulator at the source end of line {self.line}"
+        if self.target_v is not None:
+            return (
+                f"Install {where}, controlled to {self.target_v:g} V on a 120 V base "
+                f"({self.target_v / PT_VOLTS:.4f} pu), "
+                f"with a band of {self.band_v:g} V and a delay of {self.delay_s:.3g} s."
+            )
+        if self.taps:
+            return f"Install {where}, with its units fixed at taps {_taps_text(self.taps)}."
+        return f"Install {where}, fixed at tap {self.tap:+d} ({100 * TAP_STEP * self.tap:+.3g} %)."
+
+    def summary(self) -> str:
+        setting = f"{self.target_v:g} V" if self.target_v else f"tap {_taps_text(self.taps or [self.tap])}"
+        return f"line {self.line}: {setting}"
+
+    def identity(self) -> str:
+        if self.target_v is not None:
+            return f"line {self.line} set point {self.target_v:g} V"
+        return f"line {self.line} tap {list(self.taps) if self.taps else self.tap}"
+
+    def mark(self, network: Network) -> Mark:
+        line = network.branches[network.branch_index[f"line.{self.line}"]]
+        return Mark("R", "D", f"regulator, line {self.line}", line.buses)
+
+
+def _taps_text(taps: Sequence[int]) -> str:
+    shown = taps[:1] if len(set(taps)) == 1 else taps
+    return "/".join(f"{tap:+d}" for tap in shown)
+
+
+class RegulatorOffer(Offer):
+    """The setting is a tap (one for each unit, if they are separate) or the index of a set point."""
+
+    def __init__(self, brief: Brief) -> None:
+        study, self._network = brief.study, brief.network
+        self._ratings, self._unit_prices = np.array(sorted((r.amps, r.price) for r in study.cost.regulators)).T
+        self._installation = study.cost.regulator_installation
+        sites = _find_sites(brief, float(self._ratings[-1]))
+        rule = "a three-phase, energised line on the primary level that is not a switch, open or inside a loop"
+        slots = slot_count(brief, study.regulators.count, MOST, len(sites), "regulator", rule)
+        self._sites = sites if slots else ()
+        self._by_line = {site.name: k for k, site in enumerate(self._sites)}
+
+        several_levels = len(brief.level_ranks) > 1 and study.search.method != "paper"
+        control = study.regulators.control or ("automatic" if several_levels else "fixed")
+        self._automatic = bool(slots) and control == "automatic"
+        self._targets_v = _set_points(brief, self._sites) if self._automatic else np.zeros(0)
+        # Each table has an extra last entry, which is what an ABSENT site reads.
+        self._units = np.array([*(len(site.units) for site in self._sites), 0])
+        self._delay_ranges_s = np.array([*(_delay_range_s(brief.network, s.far_bus) for s in self._sites), (0, 0)])
+
+        buses = tuple(site.far_bus for site in self._sites)
+        if self._automatic:
+            self.genes = Genes(slots, buses, low=0, high=len(self._targets_v) - 1)
+        else:
+            width, used = 3 if study.regulators.per_phase else 1, tuple(self._units[:-1].tolist())
+            self.genes = Genes(slots, buses, low=-MAX_TAP, high=MAX_TAP, width=width, used=used, neutral=0)
+        edit = Edit.CONTROLLED_RATIO if self._automatic else Edit.FIXED_RATIO
+        self.edit_sites = EditSites(ratios=self._sites, needs=frozenset({edit}))
+        self.illustrative = any_default(study.cost, ["regulators", "regulator_installation"])
+
+    def _delays_s(self, sites: Array, slots: Array) -> Array:
+        """Slots run outwards from the source, so each regulator waits longer than the one before it."""
+        first, last = np.moveaxis(self._delay_ranges_s[sites], -1, 0)
+        return first + (last - first) * (slots + 1) / (slots + 2)
+
+    def edits(self, sites: Array, settings: Array, level: int) -> Edits:
+        taps = np.zeros((*sites.shape, 3), np.int64)
+        targets_v = delays_s = np.zeros(sites.shape)
+        if self._automatic:
+            targets_v = np.where(sites >= 0, self._targets_v[settings[:, :, 0]], 0.0)
+            delays_s = self._delays_s(sites, np.arange(sites.shape[1]))
+        else:
+            taps[:] = settings
+        return Edits.none(len(sites))._replace(ratio_site=sites, tap=taps, target_v=targets_v, delay_s=delays_s)
+
+    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Regulator:
+        place = self._sites[site]
+        ganged = place.ganged(self._automatic)
+        if not self._automatic:
+            taps = tuple(settings[: len(place.units)].tolist())
+            return Regulator(place.name, taps[0], None if ganged else taps)
+        return Regulator(
+            place.name,
+            taps=None if ganged else (0,) * len(place.units),
+            target_v=float(self._targets_v[settings[0]]),
+            band_v=place.band_v,
+            delay_s=float(self._delays_s(np.array(site), np.array(slot))),
+        )
+
+    def _rating(self, amps: Array) -> Array:
+        """The index of the smallest rating that carries `amps`, or of the largest if none does."""
+        return np.minimum(np.searchsorted(self._ratings, amps), len(self._ratings) - 1)
+
+    def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
+        return np.where(sites >= 0, self._unit_prices[self._rating(amps)] * self._units[sites] + self._installation, 0)
+
+    def least_capital(self) -> float:
+        return float(self._unit_prices[0] * self._units[:-1].min(initial=3) + self._installation)
+
+    def rated(self, measures: Sequence[Regulator], amps: Array) -> list[Regulator]:
+        ratings = self._ratings[self._rating(amps)].tolist()
+        return [replace(device, rating_amps=rating) for device, rating in zip(measures, ratings, strict=False)]
+
+    def _taps(self, device: Regulator, level: Solved, column: int) -> list[int]:
+        return level.states.taps[0, column, : self._units[self._by_line[device.line]]].tolist()
+
+    def as_solved(self, measures: Sequence[Regulator], levels: Sequence[Solved], first_ratio: int) -> list[Regulator]:
+        settled = []
+        for column, device in enumerate(measures, first_ratio):
+            taps = self._taps(device, levels[0], column)
+            settled.append(replace(device, tap=taps[0], taps=tuple(taps) if device.taps else None))
+        return settled
+
+    def by_level(self, measures: Sequence[Regulator], levels: Sequence[Solved], first_ratio: int) -> list[list[str]]:
+        return [
+            [f"Tap on line {device.line}", *(_taps_text(self._taps(device, level, column)) for level in levels)]
+            for column, device in enumerate(measures, first_ratio)
+        ]
+
+    def checked(self, measures: Sequence[Regulator]) -> list[Regulator]:
+        devices = [replace(device, line=str(device.line).lower().removeprefix("line.")) for device in measures]
+        for device in devices:
+            line = device.line
+            if any(tap not in range(-MAX_TAP, MAX_TAP + 1) for tap in device.taps or [device.tap]):
+                raise StudyError(f"The regulator on line {line} needs whole taps from -{MAX_TAP} to {MAX_TAP}.")
+            if line not in self._by_line:
+                raise StudyError(f"Line '{line}' cannot take a regulator.{suggestion(line, self._by_line)}")
+            units = self._units[self._by_line[line]]
+            if device.taps and len(device.taps) != units:
+                raise StudyError(f"The regulator on line {line} has {units} units: give a tap for each.")
+            if sum(other.line == line for other in devices) > 1:
+                raise StudyError(f"The plan has two regulators on line {line}.")
+        return devices
+
+    def write(self, measures: Sequence[Regulator], out: Commands, first_ratio: int) -> None:
+        for slot, device in enumerate(measures):
+            index = self._by_line[device.line]
+            site, name = self._sites[index], f"{self._network.new_prefix}reg{slot + 1}"
+            delay_s = device.delay_s or float(self._delays_s(np.array(index), np.array(0)))
+            units = _write_units(out, name, replace(device, delay_s=delay_s), site, self._network)
+            _move_line_end(out, f"{name}_out", site, self._network)
+            out.ratios.append(InstalledRatio(first_ratio + slot, site, f"{name}_out", units))
+
+
+KIND = Kind(Regulator, RegulatorOffer)
+
+
+def _set_points(brief: Brief, sites: Sequence[RatioSite]) -> Array:
+    """Those whose whole band lies within the limits, since a tap may rest anywhere in its band."""
+    band_v, buses, reach_pu = sites[0].band_v, [site.bus for site in sites], MAX_TAP * TAP_STEP
+    highest = min(brief.high_pu[buses].max(), 1 + reach_pu) * PT_VOLTS - band_v / 2
+    lowest = max(brief.low_pu[buses].min(), 1 - reach_pu) * PT_VOLTS + band_v / 2
+    if highest < lowest:
+        raise StudyError(f"regulators.band_v: a band of {band_v:g} V on 120 does not fit between the voltage limits.")
+    return np.arange(highest, lowest - 1e-9, -_TARGET_STEP_V)[::-1].round(6)
+
+
+def _delay_range_s(network: Network, bus: int) -> tuple[float, float]:
+    """A regulator waits longer than those upstream and, if there is room, less than those downstream."""
+    rank, size = network.tree.rank, network.tree.size
+    own = [control for control in network.controls if control.winding]
+    first = max((c.delay_s for c in own if 0 <= rank[bus] - rank[c.bus] < size[c.bus]), default=_FIRST_DELAY_S)
+    later = [c.delay_s for c in own if 0 <= rank[c.bus] - rank[bus] < size[bus] and c.delay_s > first]
+    return first, min([*later, first + _DELAY_SPAN_S])
+
+
+def _find_sites(brief: Brief, max_amps: float) -> tuple[RatioSite, ...]:
+    network, tree = brief.network, brief.network.tree
+    allowed, sites = allowed_buses(brief, "regulators"), []
+    for bus in tree.order.tolist():
+        if tree.parent[bus] < 0 or tree.looped[bus] or not allowed[bus]:
+            continue
+        line = network.branches[tree.via[bus]]
+        if line.kind == "line" and line.intact and not line.switch and (site := _site(brief, line, bus, max_amps)):
+            sites.append(site)
+    lines = [branch.name for branch in network.branches if branch.kind == "line"]
+    eligible = [site.name for site in sites]
+    keep = chosen_names(eligible, lines, brief.study.regulators, "regulators", "line", "a switch, open, in a loop")
+    return tuple(site for site in sites if site.name in keep)
+
+
+def _site(brief: Brief, line: Branch, far_bus: int, max_amps: float) -> RatioSite | None:
+    network, rules = brief.network, brief.study.regulators
+    end = 1 - line.buses.index(far_bus)
+    near, nodes = network.buses[line.buses[end]], line.nodes[end]
+    phases = sorted((c for c, node in enumerate(nodes) if node in PHASES), key=lambda c: nodes[c])
+    distinct = len({nodes[c] for c in phases}) == len(phases)
+    fewest = 1 if rules.single_phase or brief.anywhere else 3
+    if not distinct or any(nodes[c] not in near.live for c in phases) or len(phases) < fewest:
+        return None
+    if near.grounded:
+        common = next((c for c, node in enumerate(nodes) if node > 3), -1)
+        units = phases
+        judged = [(c, -1) for c in phases]
+        unit_v = near.kv_ln * 1e3
+    elif len(phases) > 1:  # open delta, which grounds nothing
+        common = phases[1]
+        units = phases[::2]
+        judged = list(zip(phases, [*phases[1:], phases[0]], strict=True))[: 3 if len(phases) == 3 else 1]
+        unit_v = near.kv_ln * 1e3 * SQRT3
+    else:
+        return None
+    return RatioSite(
+        name=line.name,
+        branch=int(network.tree.via[far_bus]),
+        terminal=end,
+        bus=line.buses[end],
+        far_bus=far_bus,
+        nodes=nodes,
+        units=tuple(units),
+        common=common,
+        judged=tuple(judged),
+        unit_v=unit_v,
+        x_ohm=_REACTANCE_PU * 3e3 * near.kv_ln**2 / max(network.source_kva, 1.0),
+        per_phase=rules.per_phase,
+        band_v=rules.band_v,
+        max_amps=max_amps,
+    )
+
+
+def _write_units(out: Commands, name: str, device: Regulator, site: RatioSite, network: Network) -> tuple[str, ...]:
+    """The transformers, their controls, and jumpers for the conductors that run through. Returns the former's names."""
+    buses = (network.buses[site.bus].name, f"{name}_out")
+    automatic, amps = device.target_v is not None, device.rating_amps or _UNRATED_AMPS
+    # An automatic regulator starts from neutral, as it did in the search.
+    taps = [0] * len(site.units) if automatic else device.taps or [device.tap] * len(site.units)
+    common = site.nodes[site.common] if site.common >= 0 else 0
+    conn = "delta" if common in PHASES else "wye"
+    units: list[tuple[str, tuple[int, ...], int]]
+    if len(site.units) == 3 and not common and device.taps is None:
+        units = [(name, tuple(site.nodes[c] for c in site.units), taps[0])]
+    else:
+        units = [(f"{name}_{'abc'[k]}", (site.nodes[c],), taps[k]) for k, c in enumerate(site.units)]
+    for unit, nodes, tap in units:
+        kv = site.unit_v / 1e3 * (SQRT3 if len(nodes) == 3 else 1.0)
+        kva = site.unit_v / 1e3 * amps * len(nodes)
+        source, output = (terminal(bus, (*nodes, common)) for bus in buses)
+        properties = (
+            f"phases={len(nodes)} windings=2 xhl={100 * site.x_ohm * amps / site.unit_v:.9g} ppm_antifloat=0"
+            f" wdg=1 bus={source} conn={conn} kv={kv:.9g} kva={kva:.9g} %r=0"
+            f" wdg=2 bus={output} conn={conn} kv={kv:.9g} kva={kva:.9g} %r=0 tap={1 + TAP_STEP * tap:.5f}"
+        )
+        out.elements.append((f"transformer.{unit}", properties))
+        if automatic:
+            control = (
+                f"transformer={unit} winding=2 vreg={device.target_v:.9g} band={device.band_v or site.band_v:.9g}"
+                f" ptratio={site.unit_v / PT_VOLTS:.9g} delay={device.delay_s:.9g}"
+            )
+            out.elements.append((f"regcontrol.{unit}", f"{control} ptphase=max" if len(nodes) == 3 else control))
+            out.controlled = True
+    for c, node in enumerate(site.nodes):  # an open delta's common phase, and any neutral wire
+        if node and c not in site.units:
+            source, output = (terminal(bus, (node,)) for bus in buses)
+            jumper = f"phases=1 bus1={source} bus2={output} r=0 x={site.x_ohm:.9g} normamps={amps:g}"
+            out.elements.append((f"reactor.{name}_jumper{c + 1}", jumper))
+    return tuple(unit for unit, _, _ in units)
+
+
+def _move_line_end(out: Commands, output_bus: str, site: RatioSite, network: Network) -> None:
+    near, far = network.buses[site.bus], network.buses[site.far_bus]
+    edit = f"edit {quoted('line.' + site.name)} bus{site.terminal + 1}="
+    out.alterations.append(
+        Alteration(
+            command=edit + terminal(output_bus, site.nodes),
+            undo=edit + terminal(near.name, site.nodes),
+            reason="Each regulated line now starts at its regulator's output bus",
+        )
+    )
+    out.bus_settings.append(f"setkvbase bus={output_bus} kvln={near.kv_ln:.12g}")
+    if near.xy:
+        x, y = (a + _OUTPUT_ALONG_LINE * (b - a) for a, b in zip(near.xy, far.xy or near.xy, strict=True))
+        out.bus_settings.append(f"setbusxy bus={output_bus} x={x:.12g} y={y:.12g}")

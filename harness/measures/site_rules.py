@@ -1,0 +1,63 @@
+"""A study's rules for where new devices may go, and how many."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.errors import StudyError, suggestion
+from harness.model.measure import Brief
+from harness.model.text import counted
+from harness.model.voltage_levels import at_kv, primary_kv, require_kv
+
+
+def allowed_buses(brief: Brief, table: str) -> Array:
+    """[bus] whether the `kv` key of the study's `table` lets a device go there."""
+    network, kvs = brief.network, getattr(brief.study, table).kv
+    if brief.anywhere:
+        return np.ones(len(network.buses), bool)
+    for kv in kvs:
+        require_kv(network, kv, f"{table}.kv")
+    return at_kv(network, kvs or [primary_kv(network)])
+
+
+def matching(pattern: str, known: Sequence[str], noun: str, key: str) -> set[str]:
+    """The names that a name or a pattern stands for, in any letter case; there must be one."""
+    wanted = pattern.strip().lower().removeprefix(f"{noun}.")
+    found = {name for name in known if name.lower() == wanted}
+    found = found or {name for name in known if fnmatchcase(name.lower(), wanted)}
+    if not found:
+        raise StudyError(f"{key}: the feeder has no {noun} '{pattern}'.{suggestion(wanted, known, 0.3)}")
+    return found
+
+
+def chosen_names(
+    eligible: Sequence[str], known: Sequence[str], rules: Any, table: str, noun: str, why: str
+) -> set[str]:
+    """Those of `eligible` that `rules.include` and `rules.exclude` leave. `why` says what else rules one out."""
+    chosen = set() if rules.include else set(eligible)
+    for pattern in rules.include:
+        found = matching(pattern, known, noun, f"{table}.include").intersection(eligible)
+        if not found:
+            raise StudyError(
+                f"{table}.include: {noun} '{pattern}' is no site: it is {why}, dead, not three-phase (see "
+                f"{table}.single_phase) or on another voltage level (see {table}.kv)."
+            )
+        chosen |= found
+    for pattern in rules.exclude:
+        chosen -= matching(pattern, known, noun, f"{table}.exclude")
+    return chosen
+
+
+def slot_count(brief: Brief, asked: int | None, most: int, sites: int, noun: str, rule: str) -> int:
+    """How many devices a plan may hold: as asked, or up to `most` in a study that gives no counts."""
+    if brief.open_ended:
+        return min(most, sites)
+    if asked and asked > sites:
+        raise StudyError(
+            f"{brief.path}: asked for {counted(asked, noun)}, but the feeder has only "
+            f"{counted(sites, f'{noun} site')}. By default a site is {rule}."
+        )
+    return asked or 0

@@ -1,0 +1,50 @@
+"""A plan as OpenDSS commands. Measures write them, and the process that runs OpenDSS knows nothing else of a plan."""
+
+from dataclasses import dataclass, field
+
+from harness.model.edits import RatioSite
+
+
+@dataclass(frozen=True)
+class InstalledRatio:
+    """The transformers that make one ratio edit, by their names in OpenDSS."""
+
+    column: int  # of the edit, in `Edits` and in `States`
+    site: RatioSite
+    output_bus: str
+    transformers: tuple[str, ...]  # by unit, or one for all
+
+
+@dataclass(frozen=True)
+class Alteration:
+    """A change to something that the model already has."""
+
+    command: str
+    undo: str
+    reason: str  # the comment above it in plan.dss
+
+
+@dataclass
+class Commands:
+    """What the measures of one plan add to the feeder, and what they alter in it."""
+
+    elements: list[tuple[str, str]] = field(default_factory=list)  # full name, properties
+    alterations: list[Alteration] = field(default_factory=list)
+    bus_settings: list[str] = field(default_factory=list)  # run once the new buses exist
+    ratios: list[InstalledRatio] = field(default_factory=list)
+    controlled: bool = False  # some new element is a control
+
+
+def quoted(value: str) -> str:
+    """`value` as one token."""
+    if value and value[0] not in "\"'([{" and "//" not in value and not any(c in value for c in " \t,=!"):
+        return value
+    for opening, closing in ('""', "[]", "()", "{}", "''"):
+        if closing not in value:
+            return opening + value + closing
+    raise ValueError(f"the value {value[:40]!r} holds every kind of quote")
+
+
+def terminal(bus: str, nodes: tuple[int, ...]) -> str:
+    """A bus and its nodes, as one token."""
+    return quoted(".".join([bus, *map(str, nodes)]))

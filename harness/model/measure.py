@@ -1,0 +1,143 @@
+"""What the rest of the project knows of a kind of measure. See docs/development.md for how to add one.
+
+A `Measure` is one change in a plan. An `Offer` is all the changes of one kind that a study allows on one feeder.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+from harness.model.arrays import Array
+from harness.model.commands import Commands
+from harness.model.edits import Edit, Edits, EditSites
+from harness.model.engine import Solved
+from harness.model.network import Network
+
+
+class Mark(NamedTuple):
+    """A measure on the map."""
+
+    letter: str  # the marks of one kind are numbered after it
+    shape: str  # a matplotlib marker
+    label: str
+    buses: tuple[int, ...]  # it is drawn midway between these
+
+
+class Measure(Protocol):
+    """A frozen dataclass. Its fields are what result.json stores."""
+
+    kind: ClassVar[str]
+
+    def sentence(self) -> str:
+        """What to do, in full."""
+
+    def summary(self) -> str:
+        """A few words, for a table."""
+
+    def identity(self) -> str:
+        """The same for two measures that would be built alike, whatever was derived from that."""
+        return self.summary()
+
+    def mark(self, network: Network) -> Mark: ...
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What an offer is made from."""
+
+    path: str  # of the feeder, for messages
+    network: Network
+    study: Any  # a `Study`
+    open_ended: bool  # the study gives no counts of devices
+    low_pu: Array  # [bus] the voltage limits
+    high_pu: Array
+    level_ranks: tuple[int, ...] = (0,)  # each load level's place, heaviest first
+    anywhere: bool = False  # for a user's own plan: every site that could physically take one
+
+
+@dataclass(frozen=True)
+class Genes:
+    """The integers that the search may choose: for each of `slots` measures, a site and then `width` settings."""
+
+    slots: int
+    buses: tuple[int, ...]  # by site, in the tree's depth-first order: the first bus that it serves
+    low: int  # of each setting
+    high: int
+    width: int = 1
+    used: tuple[int, ...] | None = None  # by site: how many of the settings it has, if not all
+    # The settings count units in service at each load level, heaviest first: at least one, and never rising.
+    schedule: bool = False
+    neutral: int | None = None  # the setting that changes nothing, if there is one
+
+
+class Sensor(NamedTuple):
+    """What a CapControl watches."""
+
+    mode: str  # "kvar" or "current"
+    element: str
+    terminal: int
+
+
+# Given measures to put in place of an offer's own, with the rest of the plan as it is, and a level:
+# [variant, sensor] what each sensor reads in OpenDSS; NaN where it does not solve.
+Sense = Callable[[Sequence[Sequence[Any]], Sequence[Sensor], int], Array]
+
+
+class Offer(Protocol):
+    """`sites` are [plan, slot] and `settings` [plan, slot, width]; `amps` are those of its own ratio edits.
+
+    Subclass this to inherit the defaults, which suit a measure with no control and no rating.
+    """
+
+    genes: Genes
+    illustrative: bool  # some price that it can use is an invented default
+    # Where its edits go. With the default, only OpenDSS can search for it.
+    edit_sites: EditSites = EditSites(needs=frozenset({Edit.COMMANDS}))
+
+    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Any:
+        """The measure that these genes stand for; given a level, only what is in service at it, or None."""
+
+    def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
+        """[plan, slot] what each costs to buy and install; 0 where the site is ABSENT."""
+
+    def least_capital(self) -> float:
+        """No measure of this kind costs less."""
+
+    def write(self, measures: Sequence[Any], out: Commands, first_ratio: int) -> None:
+        """Add their OpenDSS commands. `first_ratio` is the column of the first ratio edit that they make."""
+
+    def edits(self, sites: Array, settings: Array, level: int) -> Edits:
+        """What a native engine sees."""
+        return Edits.none(len(sites))
+
+    def checked(self, measures: Sequence[Any]) -> Sequence[Any]:
+        """A user's own measures, spelt as the feeder spells them. Raises `StudyError` for one that makes no sense."""
+        return measures
+
+    def with_controls(self, measures: Sequence[Any], sense: Sense) -> Sequence[Any]:
+        """With the control settings that make them do at each level what the search wanted."""
+        return measures
+
+    def rated(self, measures: Sequence[Any], amps: Array) -> Sequence[Any]:
+        """With ratings that carry `amps`."""
+        return measures
+
+    def as_solved(self, measures: Sequence[Any], levels: Sequence[Solved], first_ratio: int) -> Sequence[Any]:
+        """With the positions that their controls really reach."""
+        return measures
+
+    def by_level(self, measures: Sequence[Any], levels: Sequence[Solved], first_ratio: int) -> list[list[str]]:
+        """Rows for the report's table of load levels: a label, then a cell for each level."""
+        return []
+
+    def departures(self, wanted: Sequence[Any], reached: Sequence[Any], levels: Sequence[str]) -> list[str]:
+        """Warnings, where the controls do not do what the search wanted."""
+        return []
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One kind of measure, as `harness.measures` registers it."""
+
+    measure: type[Measure]
+    offer: Callable[[Brief], Offer]

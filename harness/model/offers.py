@@ -1,0 +1,50 @@
+"""The offers of every kind of measure on one feeder, taken together."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from harness.model.commands import Commands
+from harness.model.edits import EditSites
+from harness.model.errors import StudyError
+from harness.model.measure import Offer
+from harness.model.plan import Plan, of_kind, plan_of
+
+
+class Offers:
+    def __init__(self, by_kind: Mapping[str, Offer]) -> None:
+        self.by_kind = dict(by_kind)
+        self.in_use = {kind: offer for kind, offer in by_kind.items() if offer.genes.slots}
+        self.edit_sites = EditSites.join([offer.edit_sites for offer in self.in_use.values()])
+        # Each kind's columns among the ratio edits of a plan.
+        self.ratio_columns: dict[str, slice] = {}
+        self.ratios = 0
+        for kind, offer in self.by_kind.items():
+            count = _ratio_count(offer)
+            self.ratio_columns[kind] = slice(self.ratios, self.ratios + count)
+            self.ratios += count
+
+    def split(self, plan: Plan) -> list[tuple[Offer, Sequence[Any], slice]]:
+        """For each kind in `plan`: its offer, its measures and its ratio columns. No measure is left out."""
+        for measure in plan.measures:
+            if getattr(measure, "kind", None) not in self.by_kind:
+                raise StudyError(f"The plan holds {measure!r}, which is no measure that this release knows.")
+        parts = ((offer, of_kind(plan, kind), self.ratio_columns[kind]) for kind, offer in self.by_kind.items())
+        return [(offer, measures, columns) for offer, measures, columns in parts if measures]
+
+    def revise(self, plan: Plan, revise: Callable[[Offer, Sequence[Any], slice], Sequence[Any]]) -> Plan:
+        """`plan`, with each kind's measures replaced by what `revise` makes of them."""
+        return plan_of(measure for part in self.split(plan) for measure in revise(*part))
+
+    def commands(self, plan: Plan) -> Commands:
+        out = Commands()
+        for offer, measures, columns in self.split(plan):
+            offer.write(measures, out, columns.start)
+        return out
+
+
+def _ratio_count(offer: Offer) -> int:
+    genes = offer.genes
+    sites, settings = np.zeros((0, genes.slots), np.int64), np.zeros((0, genes.slots, genes.width), np.int64)
+    return offer.edits(sites, settings, 0).ratio_site.shape[1] if genes.slots else 0

@@ -1,0 +1,188 @@
+"""One compiled feeder in one OpenDSS context."""
+
+import mmap
+import re
+import struct
+import textwrap
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.commands import quoted
+from harness.model.engine import Level
+from harness.model.errors import FeederError
+from harness.opendss.contexts import borrow_context, dss_error
+from harness.opendss.script.flatten import DATA, Script
+
+SNAPSHOT = "set mode=snapshot maxiterations=500 maxcontroliter=500 tolerance=1e-8"
+MAX_NODES = 1_000_000
+PROGRESS_FILE = "progress"  # holds the index of the running command, for the parent to read after a crash
+_CONTROL_LIMIT = 485  # OpenDSS's error number for "Max Control Iterations Exceeded"
+
+Status = Literal["converged", "diverged", "hunting"]
+
+
+@dataclass(frozen=True)
+class ControlState:
+    """Where the controlled devices stand."""
+
+    taps: dict[tuple[str, int], float]  # by transformer and winding
+    banks: dict[str, tuple[bool, tuple[int, ...]]]  # by capacitor: its switch is closed; its steps
+
+    def steps(self, capacitor: str) -> int:
+        closed, states = self.banks[capacitor]
+        return sum(states) if closed else 0
+
+    def commands(self) -> list[str]:
+        commands = [f"edit {quoted('transformer.' + t)} wdg={w} tap={tap!r}" for (t, w), tap in self.taps.items()]
+        for name, (closed, states) in self.banks.items():
+            capacitor = quoted(f"capacitor.{name}")
+            commands.append(f"edit {capacitor} states=[{' '.join(map(str, states))}]")
+            commands.append(f"{'close' if closed else 'open'} {capacitor} term=1")
+        return commands
+
+
+def each(collection: Any) -> Iterator[Any]:
+    """Make each enabled member of an OpenDSS collection the active element in turn."""
+    more = collection.First()
+    while more:
+        yield collection
+        more = collection.Next()
+
+
+def complexes(values: Any) -> Array:
+    return np.asarray(values, float).view(complex)
+
+
+class Compiled:
+    def __init__(self, script: Script, scratch: Path) -> None:
+        self.script = script
+        self.warnings: list[str] = []
+        self.dss = borrow_context(self)
+        self.dss.Basic.DataPath(str(scratch))
+        with (scratch / PROGRESS_FILE).open("r+b") as file, mmap.mmap(file.fileno(), 8) as progress:
+            for index, command in enumerate(script.commands):
+                struct.pack_into("q", progress, 0, index)
+                self._compile(index, command.replace(DATA, scratch.as_posix()))
+            struct.pack_into("q", progress, 0, -1)
+        if not self.dss.Basic.NumCircuits():
+            raise FeederError(f"{script.path}: no circuit is defined (there is no 'New Circuit' command).")
+        self.run(["makebuslist"])
+        if self.dss.Circuit.NumNodes() > MAX_NODES:
+            raise FeederError(f"{script.path}: the circuit is past the limit of {MAX_NODES:,} nodes.")
+        self._source_pu = {source.Name(): source.PU() for source in each(self.dss.Vsources)}
+        self._irradiance = {pv.Name(): pv.Irradiance() for pv in each(self.dss.PVsystems)}
+
+    def _compile(self, index: int, command: str) -> None:
+        try:
+            self.dss.Text.Command(command)
+        except dss_error() as error:
+            place, cause = self.script.place(index), _cause(error)
+            if command == "interpolate":
+                self.warnings.append(f"{place}: coordinates were not interpolated: {cause}")
+            elif error.args[0] == _CONTROL_LIMIT:
+                self.warnings.append(f"{place}: the script's own solve ran out of control iterations.")
+                self._drain()
+            else:
+                raise FeederError(f"{place}: {cause}") from None
+
+    def run(self, commands: Iterable[str]) -> None:
+        for command in commands:
+            try:
+                self.dss.Text.Command(command)
+            except dss_error() as error:
+                raise FeederError(f"{self.script.path}: OpenDSS refused '{command}': {_cause(error)}") from None
+
+    def query(self, element: str, name: str) -> str:
+        self.dss.Text.Command(f"? {quoted(f'{element}.{name}')}")
+        return str(self.dss.Text.Result())
+
+    def numbers(self, element: str, name: str) -> list[float]:
+        return [float(x) for x in re.findall(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", self.query(element, name))]
+
+    def number(self, element: str, name: str) -> float:
+        return (self.numbers(element, name) or [0.0])[0]
+
+    def flag(self, element: str, name: str) -> bool:
+        return self.query(element, name).lower().startswith(("y", "t"))
+
+    def enabled(self, kind: str) -> list[str]:
+        """The full names of a class's enabled elements."""
+        self.dss.Basic.SetActiveClass(kind)
+        names = self.dss.ActiveClass.AllNames() if self.dss.ActiveClass.Count() else []
+        return [f"{kind}.{name}" for name in names if self.flag(f"{kind}.{name}", "enabled")]
+
+    def level_commands(self, level: Level) -> list[str]:
+        commands = [] if level.load is None else [f"set loadmult={level.load!r}"]
+        if level.generation is not None:
+            commands.append(f"set genmult={level.generation!r}")
+            for name, irradiance in self._irradiance.items():  # genmult does not reach PV systems
+                commands.append(f"edit {quoted('pvsystem.' + name)} irradiance={irradiance * level.generation!r}")
+        if level.source_pu is not None:
+            scale = level.source_pu / next(iter(self._source_pu.values()))
+            commands += [f"edit {quoted('vsource.' + n)} pu={pu * scale!r}" for n, pu in self._source_pu.items()]
+        return commands
+
+    def solve(self) -> Status:
+        try:
+            self.dss.Text.Command("solve")  # unlike Solution.Solve, this clears an earlier abort
+        except dss_error() as error:
+            self._drain()
+            return "hunting" if error.args[0] == _CONTROL_LIMIT and self.dss.Solution.Converged() else "diverged"
+        return "converged" if self.dss.Solution.Converged() and np.isfinite(self.volts()).all() else "diverged"
+
+    def _drain(self) -> None:
+        """Empty the control queue by acting on it: a CapControl whose action is merely dropped stays deaf."""
+        self.dss.CtrlQueue.DoAllQueue()
+
+    def hunters(self) -> tuple[str, ...]:
+        """After a solve that hunted: the devices that keep moving."""
+        self.run(["set maxcontroliter=2"])
+        seen = []
+        for _ in range(12):
+            self.solve()
+            seen.append(self.control_state())
+        self.run(["set maxcontroliter=500"])
+        taps = [f"transformer.{key[0]}" for key in seen[0].taps if len({s.taps[key] for s in seen}) > 1]
+        return (*taps, *(f"capacitor.{key}" for key in seen[0].banks if len({s.steps(key) for s in seen}) > 1))
+
+    def volts(self) -> Array:
+        """Ground, then each node in the order of `AllNodeNames`."""
+        return np.concatenate([[0j], complexes(self.dss.Circuit.AllBusVolts())])
+
+    def control_state(self) -> ControlState:
+        dss, taps, banks = self.dss, {}, {}
+        for name, winding in [(control.Transformer(), control.TapWinding()) for control in each(dss.RegControls)]:
+            dss.Transformers.Name(name)
+            dss.Transformers.Wdg(winding)
+            taps[name, winding] = dss.Transformers.Tap()
+        for name in [control.Capacitor() for control in each(dss.CapControls)]:
+            dss.Capacitors.Name(name)
+            banks[name] = (not dss.CktElement.IsOpen(1, 0), tuple(map(int, dss.Capacitors.States())))
+        return ControlState(taps, banks)
+
+    def restore(self, state: ControlState) -> None:
+        """Put the devices back, and forget the last solution and every pending action."""
+        dss = self.dss
+        self._drain()
+        self.run(["reset controls", "reset eventlog"])
+        for (name, winding), tap in state.taps.items():
+            dss.Transformers.Name(name)
+            dss.Transformers.Wdg(winding)
+            dss.Transformers.Tap(tap)
+        for name, (closed, states) in state.banks.items():
+            dss.Capacitors.Name(name)
+            dss.Capacitors.States(list(states))
+            (dss.CktElement.Close if closed else dss.CktElement.Open)(1, 0)
+        dss.YMatrix.SolutionInitialized(False)
+
+
+def _cause(error: Exception) -> str:
+    """OpenDSS's message, without the wrapping that it gives to internal errors."""
+    text = " ".join(str(error.args[-1]).split())
+    inner = re.search(r"Error Description: (.*?)(Probable Cause:|$)", text)
+    return textwrap.shorten(inner[1] if inner else text, 400, placeholder=" ...")

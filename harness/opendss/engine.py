@@ -1,0 +1,34 @@
+"""The reference engine: OpenDSS itself, running each plan's own commands."""
+
+from harness.model.edits import Edit
+from harness.model.engine import Batch, Level, States
+from harness.model.errors import SimulatorCrash
+from harness.opendss.feeder import Feeder
+from harness.opendss.read.states import StateReader
+
+
+class OpenDSSEngine:
+    name = "opendss"
+    supports = frozenset(Edit)
+
+    def __init__(self, feeder: Feeder, level: Level, held: bool) -> None:
+        self._feeder, self._level, self._held = feeder, level, held
+        network = feeder.network
+        acting = len(network.controls) if network.controls_on and not held else 0
+        self.seconds_per_plan = (7e-4 + 9e-6 * len(network.nodes)) * (1 + min(acting, 10) / 2)
+        self.chunk = max(1, min(16, int(0.1 / self.seconds_per_plan)))
+
+    def solve(self, batch: Batch, *, loading: bool = False, detail: bool = False) -> States:
+        try:
+            return self._feeder.opendss.solve(
+                batch.commands(), batch.ratios, self._level, self._held, loading=loading, detail=detail
+            )
+        except SimulatorCrash:  # a plan that kills OpenDSS ranks last, like one that does not converge
+            if len(batch) == 1:
+                return StateReader(self._feeder.network).blank(1, batch.ratios, loading, detail)
+            return States.join(
+                [self.solve(batch[k : k + 1], loading=loading, detail=detail) for k in range(len(batch))]
+            )
+
+    def resume(self, batch: Batch, start: States) -> States:
+        return self._feeder.opendss.resume(batch.commands(), self._level, self._held, start)

@@ -1,0 +1,1 @@
+"""The network out: what is read from a compiled feeder."""

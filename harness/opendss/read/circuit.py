@@ -1,0 +1,247 @@
+"""Solve one load level and read the circuit that native engines work on."""
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.circuit import AVERAGE, HIGHEST, LOWEST, BankControl, Circuit, Element, TapControl
+from harness.model.network import SQRT3, Network
+from harness.opendss.compiled import Compiled, ControlState, each
+from harness.opendss.read.injections import primitive, read_generation, read_loads, read_sources
+from harness.opendss.read.nameplate import nameplate
+from harness.opendss.read.network import require_solution, terminals
+
+_OTHER_DEVICES = (
+    "vccs",
+    "upfc",
+    "indmach012",
+    "gicsource",
+    "gicline",
+    "gictransformer",
+    "vsconverter",
+    "fault",
+    "autotrans",
+)
+_OTHER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol")
+_ADMITTANCE_MODEL = 2
+
+
+def remembering_controls(compiled: Compiled) -> list[str]:
+    """Controls whose state cannot be read or reset; native engines do not model them either."""
+    found = [name for kind in _OTHER_CONTROLS for name in compiled.enabled(kind)]
+    generation = [n for kind in ("generator", "pvsystem", "storage", "isource") for n in compiled.enabled(kind)]
+    if generation or len(compiled.enabled("vsource")) > 1:  # otherwise power never reverses
+        reversible = [
+            n for n in compiled.enabled("regcontrol") if compiled.flag(n, "reversible") or compiled.flag(n, "cogen")
+        ]
+        found += [f"{name}, which is reversible" for name in reversible]
+    return found
+
+
+def read_circuit(compiled: Compiled, network: Network, what: str) -> Circuit:
+    """`compiled` stands at its level, unsolved. It is of no use afterwards."""
+    start = compiled.control_state()
+    require_solution(compiled, compiled.solve(), what)
+    return _Extraction(compiled, network, start).circuit()
+
+
+class _Extraction:
+    def __init__(self, compiled: Compiled, network: Network, start: ControlState) -> None:
+        self.compiled, self.network = compiled, network
+        self.start, self.settled = start, compiled.control_state()
+        self.bus_index = {bus.name.lower(): i for i, bus in enumerate(network.buses)}
+        self.node_index = {name.lower(): i for i, name in enumerate(network.nodes, 1)}
+        self.element_index = network.branch_index
+        self.elements: list[Element] = []
+        self.unmodelled_controls = remembering_controls(compiled)
+
+    def indices(self, buses: tuple[int, ...], nodes: tuple[tuple[int, ...], ...]) -> Array:
+        names = (self.network.buses[bus].name.lower() for bus in buses)
+        pairs = zip(names, nodes, strict=True)
+        return np.array([self.node_index[f"{name}.{n}"] if n else 0 for name, ns in pairs for n in ns], np.int64)
+
+    def active_nodes(self) -> Array:
+        return self.indices(*terminals(self.compiled.dss, self.bus_index))
+
+    def circuit(self) -> Circuit:
+        compiled, dss = self.compiled, self.compiled.dss
+        unmodelled = [name for kind in _OTHER_DEVICES for name in compiled.enabled(kind)]
+        if dss.Solution.LoadModel() == _ADMITTANCE_MODEL or dss.Solution.Year():
+            unmodelled.append("the option loadmodel=admittance, or load growth")
+        matrices = [(primitive(compiled), bool(pd.IsShunt())) for pd in each(dss.PDElements)]
+        balanced = True
+        for branch, (y, shunt) in zip(self.network.branches, matrices, strict=True):
+            plate = nameplate(compiled, branch) if balanced else None
+            balanced = plate is not None  # the first unbalanced element is enough to name
+            nodes = self.indices(branch.buses, branch.nodes)
+            self.elements.append(
+                Element(
+                    name=branch.full_name,
+                    nodes=nodes,
+                    y=y,
+                    phases=branch.phases,
+                    conductors=len(branch.nodes[0]),
+                    shunt=shunt,
+                    nameplate=plate,
+                )
+            )
+        sources = read_sources(compiled, self.active_nodes)
+        loads = read_loads(compiled, self.active_nodes, unmodelled)
+        loads += read_generation(compiled, self.active_nodes, unmodelled)
+        taps, banks = [], []
+        if self.network.controls_on:
+            taps = [c for name in compiled.enabled("regcontrol") if (c := self.tap_control(name))]
+            steps = self.step_matrices()
+            banks = [b for name in compiled.enabled("capcontrol") if (b := self.bank_control(name, steps))]
+        controlled = [c.element for c in taps] + [c.element for c in banks]
+        self.unmodelled_controls += [
+            f"{self.elements[k].name}, which has several controls" for k in set(controlled) if controlled.count(k) > 1
+        ]
+        return Circuit(
+            elements=tuple(self.elements),
+            sources=tuple(sources),
+            loads=tuple(loads),
+            tap_controls=tuple(taps),
+            bank_controls=tuple(banks),
+            unmodelled=tuple(unmodelled),
+            unmodelled_controls=tuple(self.unmodelled_controls if self.network.controls_on else ()),
+        )
+
+    def phase(self, name: str, prop: str) -> int:
+        word = self.compiled.query(name, prop).lower()
+        return int(word) - 1 if word.isdigit() else {"max": HIGHEST, "min": LOWEST, "avg": AVERAGE}[word[:3]]
+
+    def tap_control(self, name: str) -> TapControl | None:
+        compiled = self.compiled
+
+        def number(prop: str) -> float:
+            return compiled.number(name, prop)
+
+        transformer = compiled.query(name, "transformer").rpartition(".")[2]
+        k = self.element_index.get(f"transformer.{transformer}")
+        if k is None or not number("maxtapchange"):
+            return None
+        branch, element = self.network.branches[k], self.elements[k]
+        winding, tap_winding = int(number("winding")) - 1, int(number("tapwinding")) - 1
+        phases, delta = branch.phases, branch.winding_delta[winding]
+        nodes = element.nodes.reshape(-1, element.conductors)[winding].tolist()
+        # A delta winding's phases run backwards when it is the high side of a delta-wye unit that lags.
+        turn = 1
+        if phases == 3 and len(set(branch.winding_delta[:2])) == 2:
+            high = 0 if branch.winding_kv[0] >= branch.winding_kv[1] else 1
+            lags = compiled.query(branch.full_name, "leadlag").lower() in ("lag", "ansi")
+            turn = -1 if branch.winding_delta[high] == lags else 1
+        ends = [(p + turn) % phases if delta and phases > 1 else phases for p in range(phases)]
+        sensed = local = [(nodes[p], nodes[ends[p]]) for p in range(phases)]
+        remote = bool(compiled.query(name, "bus"))
+        if remote:
+            compiled.dss.Circuit.SetActiveElement(name)
+            far = [*self.active_nodes().tolist(), 0]
+            sensed = [(far[p], far[ends[p]] if delta and ends[p] < len(far) else 0) for p in range(phases)]
+        unit = compiled.dss.Transformers
+        unit.Name(transformer)
+        unit.Wdg(tap_winding + 1)
+        lowest, highest, step = unit.MinTap(), unit.MaxTap(), (unit.MaxTap() - unit.MinTap()) / unit.NumTaps()
+        key = (transformer, tap_winding + 1)
+        return TapControl(
+            name=name,
+            element=k,
+            winding=winding,
+            tap_winding=tap_winding,
+            sensed=tuple(sensed),
+            local=local[0],
+            remote=remote,
+            phase=self.phase(name, "ptphase"),
+            pt_ratio=number("ptratio"),
+            sensed_pt_ratio=number("remoteptratio" if remote else "ptratio"),
+            ct_amps=number("ctprim"),
+            ldc_v=complex(number("r"), number("x")),
+            ldc_z_v=number("ldc_z"),
+            target_v=number("vreg"),
+            band_v=number("band"),
+            limit_v=number("vlimit"),
+            winding_v=branch.winding_kv[winding] * 1e3 / (SQRT3 if phases > 1 and not delta else 1.0),
+            step=step,
+            lowest=lowest,
+            highest=highest,
+            max_steps=int(number("maxtapchange")),
+            delay_s=number("delay"),
+            inverse_time=compiled.flag(name, "inversetime"),
+            start=self.start.taps[key],
+            settled=self.settled.taps[key],
+        )
+
+    def step_matrices(self) -> dict[str, Array]:
+        """Each controlled capacitor's primitive matrix with 0, 1, 2... steps in service."""
+        dss = self.compiled.dss
+        sizes = {
+            n: len(states) for n, (_, states) in self.start.banks.items() if f"capacitor.{n}" in self.element_index
+        }
+        found: dict[str, list[Array]] = {name: [] for name in sizes}
+        for steps in range(1, max(sizes.values(), default=0) + 1):
+            for name, size in sizes.items():
+                dss.Capacitors.Name(name)
+                dss.Capacitors.States([int(k < steps) for k in range(size)])
+                dss.CktElement.Close(1, 0)
+            dss.Solution.SolveDirect()  # `buildy` only marks the matrices as stale; a solve rebuilds them
+            for name in (name for name, size in sizes.items() if steps <= size):
+                dss.Capacitors.Name(name)
+                found[name].append(primitive(self.compiled))
+        return {name: np.array([0 * ys[0], *ys]) for name, ys in found.items()}
+
+    def bank_control(self, name: str, steps: dict[str, Array]) -> BankControl | None:
+        compiled = self.compiled
+
+        def number(prop: str) -> float:
+            return compiled.number(name, prop)
+
+        capacitor = compiled.query(name, "capacitor").rpartition(".")[2]
+        mode = compiled.query(name, "type").lower().replace("powerfactor", "pf")
+        if capacitor not in steps or mode == "time":  # a snapshot's clock stands still
+            return None
+        watched, terminal = compiled.query(name, "element").lower(), int(number("terminal")) - 1
+        monitored = self.element_index.get(watched, -1)
+        compiled.dss.Circuit.SetActiveElement(watched)
+        usable = (
+            mode == "voltage"
+            or mode in ("current", "kvar", "pf")
+            and monitored >= 0
+            and not self.elements[monitored].shunt
+        )
+        if not usable or not compiled.dss.CktElement.Enabled():
+            self.unmodelled_controls.append(f"{name}, of type {mode} on {watched}")
+            return None
+        element = compiled.dss.CktElement
+        sensed = self.active_nodes().reshape(-1, element.NumConductors())[terminal, : element.NumPhases()]
+        override = (
+            (number("vmin"), number("vmax")) if mode != "voltage" and compiled.flag(name, "voltoverride") else None
+        )
+        if override and compiled.query(name, "vbus"):
+            self.unmodelled_controls.append(f"{name}, which overrides on another bus's voltage")
+        closed, states = self.start.banks[capacitor]
+        full_name = f"capacitor.{capacitor}"
+        kvar = sum(compiled.numbers(full_name, "kvar"))
+        return BankControl(
+            name=name,
+            element=self.element_index[full_name],
+            y_by_steps=steps[capacitor],
+            mode=mode,
+            monitored=monitored,
+            terminal=terminal,
+            sensed=tuple(sensed.tolist()),
+            delta=compiled.query(full_name, "conn").lower().startswith(("d", "ll")),
+            pt_phase=self.phase(name, "ptphase"),
+            ct_phase=self.phase(name, "ctphase"),
+            pt_ratio=number("ptratio"),
+            ct_ratio=number("ctratio"),
+            on=number("onsetting"),
+            off=number("offsetting"),
+            override_v=override,
+            min_kvar=kvar * number("pctminkvar") / 100,
+            step_kvar=kvar / len(states),
+            on_delay_s=number("delay"),
+            off_delay_s=number("delayoff"),
+            dead_time_s=number("deadtime"),
+            start_closed=closed,
+            start_steps=sum(states),
+            settled_steps=self.settled.steps(capacitor),
+        )

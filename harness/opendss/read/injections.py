@@ -1,0 +1,104 @@
+"""Read sources, loads and generation out of a solved feeder."""
+
+import cmath
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.circuit import Source
+from harness.model.loads import Load, generator_law, load_law
+from harness.model.network import PHASES, SQRT3
+from harness.opendss.compiled import Compiled, complexes, each
+
+NodeReader = Callable[[], Array]  # the active element's nodes
+_VARIABLE = 0  # the load status that follows loadmult in a snapshot
+
+
+def primitive(compiled: Compiled) -> Array:
+    y = complexes(compiled.dss.CktElement.YPrim())
+    size = math.isqrt(len(y))
+    return y.reshape(size, size).T.copy()  # OpenDSS stores by column
+
+
+def read_sources(compiled: Compiled, nodes_of: NodeReader) -> list[Source]:
+    dss, sources = compiled.dss, []
+    for name in [*compiled.enabled("vsource"), *compiled.enabled("isource")]:
+        phases, angle = int(compiled.number(name, "phases")), math.radians(compiled.number(name, "angle"))
+        turn = {"p": -1, "n": 1, "z": 0}[compiled.query(name, "sequence").lower()[0]]
+        unit = np.array([cmath.rect(1, angle + turn * 2 * math.pi * k / phases) for k in range(phases)])
+        if name.startswith("isource"):
+            amps = unit * compiled.number(name, "amps")
+            dss.Circuit.SetActiveElement(name)
+            y = np.zeros((2 * phases, 2 * phases), complex)
+            sources.append(Source(name, nodes_of(), y, np.concatenate([amps, -amps]), phases))
+            continue
+        emf = unit * compiled.number(name, "basekv") * compiled.number(name, "pu") * 1e3
+        emf /= 2 * math.sin(math.pi / phases) if phases > 1 else 1
+        z1 = complex(*compiled.numbers(name, "z1"))
+        dss.Circuit.SetActiveElement(name)
+        y, nodes = primitive(compiled), nodes_of()
+        balanced = turn == -1 and tuple(dss.CktElement.NodeOrder()) == (*PHASES, 0, 0, 0)
+        sources.append(
+            Source(
+                name=name,
+                nodes=nodes,
+                y=y,
+                norton_a=y[:, :phases] @ emf,
+                phases=phases,
+                emf_v=complex(emf[0]),
+                z1_ohm=z1 if balanced else None,
+            )
+        )
+    return sources
+
+
+def _phase_pairs(nodes: Array, phases: int, delta: bool, kv: float) -> tuple[list[tuple[int, int]], float]:
+    pairs = [(int(nodes[k]), int(nodes[(k + 1) % len(nodes)] if delta else nodes[-1])) for k in range(phases)]
+    return pairs, kv * 1e3 / (SQRT3 if phases in (2, 3) and not delta else 1.0)
+
+
+def read_loads(compiled: Compiled, nodes_of: NodeReader, unmodelled: list[str]) -> list[Load]:
+    dss, loads = compiled.dss, []
+    multiplier = dss.Solution.LoadMult()
+    for load in each(dss.Loads):
+        name, phases, model = f"load.{load.Name()}", load.Phases(), int(load.Model())
+        if dss.CktElement.IsOpen(1, 0):
+            unmodelled.append(f"{name}, which has an open conductor")
+        pairs, base_v = _phase_pairs(nodes_of(), phases, load.IsDelta(), load.kV())
+        va = complex(load.kW(), load.kvar()) * 1e3 / phases
+        limits = (float(dss.Properties.Value("vlowpu")), load.Vminpu(), load.Vmaxpu())
+        scaled = va * multiplier if load.Status() == _VARIABLE else va
+        zipv = tuple(load.ZipV()) if model == 8 else ()
+        law = load_law(model, scaled, base_v, limits, va.imag, (load.CVRwatts(), load.CVRvars()), zipv)
+        loads += [Load(name, a, b, law) for a, b in pairs]
+    return loads
+
+
+def read_generation(compiled: Compiled, nodes_of: NodeReader, unmodelled: list[str]) -> list[Load]:
+    """Generators, PV and storage, at the output that OpenDSS gave them in this snapshot."""
+    dss, volts, loads = compiled.dss, compiled.volts(), []
+    for name in [n for kind in ("generator", "pvsystem", "storage") for n in compiled.enabled(kind)]:
+        model, inverter = int(compiled.number(name, "model")), not name.startswith("generator")
+        if model not in ((1, 2) if inverter else (1, 2, 7)):
+            unmodelled.append(f"{name}, with model={model}")
+        if compiled.flag(name, "balanced") or inverter and compiled.query(name, "controlmode").lower() == "gfm":
+            unmodelled.append(f"{name}, which balances its current or forms the grid")
+        limited = model == 7 or name.startswith("pvsystem") and compiled.flag(name, "limitcurrent")
+        v_min, v_max, kv = (compiled.number(name, prop) for prop in ("vminpu", "vmaxpu", "kv"))
+        delta = compiled.query(name, "conn").lower().startswith(("d", "ll"))
+        dss.Circuit.SetActiveElement(name)
+        pairs, base_v = _phase_pairs(nodes_of(), dss.CktElement.NumPhases(), delta, kv)
+        v = np.array([abs(volts[a] - volts[b]) / base_v for a, b in pairs])
+        if model == 2:
+            share = v**2
+        else:
+            share = np.minimum(v / v_min, 1.0) if limited else (v / np.clip(v, max(v_min, 1e-3), v_max)) ** 2
+        # OpenDSS turns a model 7 generator's kvar round once its current is limited.
+        q_share = np.where((model == 7) & (v < v_min), -share, share)
+        power = complex(complexes(dss.CktElement.Powers()).sum()) * 1e3
+        va = complex(power.real / (share.sum() or 1.0), power.imag / (q_share.sum() or 1.0))
+        law = generator_law(va, base_v, v_min, v_max, (va.conjugate() if model == 7 else va) if limited else None)
+        loads += [Load(name, a, b, load_law(2, va, base_v, (0, 0, 2)) if model == 2 else law) for a, b in pairs]
+    return loads

@@ -1,0 +1,73 @@
+"""Read a solved feeder into the `States` that every engine returns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.commands import InstalledRatio
+from harness.model.edits import TAP_STEP
+from harness.model.engine import States
+from harness.model.network import Control, Network
+from harness.opendss.compiled import Compiled, complexes
+
+
+class StateReader:
+    """New buses renumber the nodes, so voltages are matched to the network by name."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._names: list[str] = []
+        self._index: dict[str, int] = {}
+        self._order: Array = np.zeros(0, int)
+
+    def blank(self, plans: int, ratios: int, loading: bool, detail: bool) -> States:
+        network = self.network
+        controls = len(network.controls) if detail else None
+        return States.blank(plans, len(network.points.bus), ratios, len(network.branches) if loading else 0, controls)
+
+    def read(self, compiled: Compiled, ratios: Sequence[InstalledRatio], out: States, row: int) -> None:
+        dss, volts = compiled.dss, compiled.volts()
+        names = dss.Circuit.AllNodeNames()
+        if names != self._names:
+            self._names, self._index = names, {name: i for i, name in enumerate(names, 1)}
+            self._order = np.array([0, *(self._index[name] for name in self.network.nodes)])
+        phasors = self.network.points.phasors(volts[self._order])
+        out.converged[row] = True
+        out.iterations[row] = dss.Solution.Iterations()
+        out.v_pu[row] = np.abs(phasors)
+        out.losses_kw[row] = dss.Circuit.Losses()[0] / 1e3
+        out.source_kw[row], out.source_kvar[row] = -np.asarray(dss.Circuit.TotalPower())
+        for ratio in ratios:
+            self._ratio(compiled, volts, ratio, out, (row, ratio.column))
+        if out.loading.shape[1]:
+            percent = dict(zip(dss.PDElements.AllNames(), dss.PDElements.AllPctNorm(False), strict=True))
+            percent = {name.lower(): value for name, value in percent.items()}
+            out.loading[row] = [percent[b.full_name.lower()] / 100 * b.rated for b in self.network.branches]
+        if out.phasors_pu.shape[1]:
+            out.phasors_pu[row] = phasors
+            out.own_controls[row] = [_position(compiled, control) for control in self.network.controls]
+
+    def _ratio(self, compiled: Compiled, volts: Array, new: InstalledRatio, out: States, at: tuple[int, int]) -> None:
+        site, dss = new.site, compiled.dss
+        output = [volts[self._index[f"{new.output_bus}.{node}"]] if node else 0j for node in site.nodes] + [0j]
+        out.output_pu[at][: len(site.judged)] = [abs(output[a] - output[b]) / site.unit_v for a, b in site.judged]
+        taps = [round((_tap(compiled, name, 2) - 1) / TAP_STEP) for name in new.transformers]
+        out.taps[at][: len(site.units)] = taps
+        dss.Circuit.SetActiveElement(f"line.{site.name}")
+        currents = complexes(dss.CktElement.Currents()).reshape(2, -1)[site.terminal]
+        out.amps[at] = np.abs(currents[list(site.units)]).max()
+
+
+def _position(compiled: Compiled, control: Control) -> float:
+    if control.winding:
+        return _tap(compiled, control.device, control.winding)
+    compiled.dss.Capacitors.Name(control.device)
+    return 0 if compiled.dss.CktElement.IsOpen(1, 0) else sum(compiled.dss.Capacitors.States())
+
+
+def _tap(compiled: Compiled, transformer: str, winding: int) -> float:
+    unit = compiled.dss.Transformers
+    unit.Name(transformer)
+    unit.Wdg(winding)
+    return float(unit.Tap())

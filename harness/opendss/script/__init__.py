@@ -1,0 +1,1 @@
+"""Files in: follow a model's references, and withhold what is not safe to run."""

@@ -1,0 +1,292 @@
+"""Turn a master and all that it refers to into the commands that are safe to give OpenDSS.
+
+OpenDSS still parses every line. This only follows file references, and withholds what would open a
+window, write a file, start a long simulation or run foreign code.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+
+from harness.model.commands import quoted
+from harness.model.errors import FeederError, suggestion
+from harness.model.paths import locate
+from harness.opendss.contexts import dss_error
+from harness.opendss.script import policy, vocabulary
+from harness.opendss.script.files import Reader
+
+DATA = "\x01"  # stands for the folder that data files are staged in
+MAX_DEPTH = 50
+MAX_LINES = 5_000_000
+MAX_OBJECTS = 1_000_000
+
+Pairs = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Script:
+    """A whole model in memory, so that it can be sent to another process or machine."""
+
+    path: str
+    commands: tuple[str, ...]
+    places: tuple[tuple[str, int], ...]  # the user's file and line for each command
+    data: dict[str, bytes]
+    spellings: dict[str, bytes]
+    folders: tuple[str, ...]
+    sha256: str
+    size: int
+    sets_bases: bool
+    skips_simulation: bool
+    warnings: tuple[str, ...]
+
+    def place(self, index: int) -> str:
+        return "{}, line {}".format(*self.places[index]) if 0 <= index < len(self.places) else self.path
+
+
+def prepare(master: Path, plan: Path | None = None, code_page: str | None = None) -> Script:
+    """Read `master`, and then `plan` as if it were redirected."""
+    walk = _Walk(Reader(master.parent, code_page))
+    walk.follow(master, str(master))
+    if not walk.commands:
+        raise FeederError(f"{master}: the file is empty, or holds no command that builds a circuit.")
+    if plan:
+        first = len(walk.commands)
+        walk.follow(plan, str(plan))
+        if any(re.match(r"clear|new\s+(object\s*=\s*)?\W?circuit\.", c, re.IGNORECASE) for c in walk.commands[first:]):
+            raise FeederError(f"{plan}: this starts a circuit of its own; a plan only adds to the feeder, or edits it.")
+    reader = walk.reader
+    return Script(
+        path=str(master),
+        commands=tuple(walk.commands),
+        places=tuple(walk.places),
+        data=walk.data,
+        spellings=reader.spellings,
+        folders=tuple(map(str, sorted(reader.folders))),
+        sha256=reader.digest.hexdigest(),
+        size=reader.size,
+        sets_bases=walk.sets_bases,
+        skips_simulation=walk.skips_simulation,
+        warnings=tuple(reader.warnings),
+    )
+
+
+class _Walk:
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+        self.commands: list[str] = []
+        self.places: list[tuple[str, int]] = []
+        self.data: dict[str, bytes] = {}
+        self.staged: dict[tuple[Path, bool], str] = {}
+        self.variables: dict[str, str] = {}
+        self.open_files: list[Path] = []
+        self.folder = reader.home
+        self.at = ("", 0)
+        self.kind, self.name = "", ""  # the active object
+        self.editing = False  # the last command given was an edit of it
+        self.lines = self.objects = 0
+        self.simulating = self.skips_simulation = self.sets_bases = False
+
+    @property
+    def place(self) -> str:
+        return "{}, line {}".format(*self.at)
+
+    def refuse(self, cause: str) -> FeederError:
+        return FeederError(f"{self.place}: {cause}")
+
+    def emit(self, command: str, editing: bool = False) -> None:
+        self.commands.append(command)
+        self.places.append(self.at)
+        self.editing = editing
+
+    def follow(self, path: Path, place: str) -> None:
+        if path.resolve() in self.open_files:
+            chain = " -> ".join(p.name for p in [*self.open_files, path])
+            raise FeederError(f"{place}: the redirects form a loop: {chain}.")
+        if len(self.open_files) >= MAX_DEPTH:
+            raise FeederError(f"{place}: redirects are nested past the limit of {MAX_DEPTH}.")
+        text = self.reader.text(path, place)
+        self.lines += text.count("\n")
+        if self.lines > MAX_LINES:
+            raise FeederError(f"{path}: the model is past the limit of {MAX_LINES:,} lines.")
+        self.objects += sum(1 for _ in re.finditer(r"(?im)^[ \t]*new\b", text))
+        if self.objects > MAX_OBJECTS:
+            raise FeederError(f"{path}: the model is past the limit of {MAX_OBJECTS:,} objects.")
+        self.open_files.append(path.resolve())
+        self.folder, name, in_comment = path.parent, str(path), False
+        for number, line in enumerate(text.split("\n"), 1):
+            line = line.replace("\xa0", " ").strip()
+            in_comment = in_comment or line.startswith("/*")
+            if in_comment:
+                in_comment = "*/" not in line
+            elif line and not line.startswith(("!", "//")):
+                self.at = (name, number)
+                try:
+                    self.read(line)
+                except (ValueError, dss_error()) as error:
+                    raise self.refuse(f"{error}.") from None
+        self.open_files.pop()
+
+    def read(self, line: str) -> None:
+        if "@" in line:
+            pairs = vocabulary.split(line)
+            if any(value.startswith("@") for _, value in pairs):
+                line = _join([(name, self.substitute(value)) for name, value in pairs])
+        head = vocabulary.split(line, 2)
+        if not head:
+            return
+        key, word = head[0]
+        if key and key.lower() != "command":  # Class.name.property=value
+            target, _, prop = key.rpartition(".")
+            return self.edit("edit", target, [(prop, word), *vocabulary.split(line)[1:]])
+        command = vocabulary.expand(word, vocabulary.command_names())
+        if command is None:
+            raise self.refuse(f"unknown command '{word[:40]}'.{suggestion(word[:40], vocabulary.command_names())}")
+        target = head[1][1] if len(head) > 1 else ""
+        if command in ("new", "edit", "batchedit"):
+            if "." in target and self.passes(target.split(".")[0], line):
+                self.activate(target)
+                return self.emit(line, editing=command != "batchedit")
+            return self.edit(command, target, vocabulary.split(line)[2:])
+        if command in ("more", "m", "~"):
+            if self.editing and self.passes(self.kind, line):
+                return self.emit(line, editing=True)
+            return self.edit("more" if self.editing else "edit", "", vocabulary.split(line)[1:])
+        self.execute(command, vocabulary.split(line)[1:])
+
+    def execute(self, command: str, pairs: Pairs) -> None:
+        first = pairs[0][1] if pairs else ""
+        if command in ("redirect", "compile"):
+            path, folder = self.need(first, ("", ".dss")), self.folder
+            self.follow(path, self.place)
+            if command == "redirect":
+                self.folder = folder
+        elif command in ("set", "solve"):
+            self.options(command, pairs)
+        elif command in ("buscoords", "latlongcoords"):
+            if self.reader.find(first, self.folder, self.place):
+                self.emit(f'{command} "{self.stage(first, binary=False)}"')
+            else:
+                self.reader.warn(f"{self.place}: cannot find the coordinates '{first}'; going on without them.")
+        elif command == "var":
+            self.variables.update((name.lower(), value) for name, value in pairs if name)
+        elif command == "cd":
+            self.change_folder(first)
+        elif command == "doscmd":
+            self.reader.warn(f"{self.place}: the shell command was not run.")
+        elif command in policy.SOLVING and self.simulating:
+            self.skips_simulation = True
+        elif command in policy.BUILDING or command in policy.SOLVING:
+            if command in ("clear", "clearall"):
+                command = "clear"
+                self.simulating = self.skips_simulation = self.sets_bases = False
+            elif command in ("select", "open", "close", "enable", "disable") and "." in first:
+                self.activate(first)
+            self.sets_bases |= command == "setkvbase"
+            # `estimate` is a load allocation followed by an export.
+            self.emit("allocateloads" if command == "estimate" else f"{command} {_join(pairs)}".strip())
+
+    def substitute(self, value: str) -> str:
+        variable = re.match(r"@[^.^]*", value)
+        if variable and variable[0].lower() in self.variables:
+            return self.variables[variable[0].lower()] + value[variable.end() :]
+        return value
+
+    def activate(self, target: str) -> None:
+        kind, dot, name = target.partition(".")
+        if dot:
+            self.kind, self.name = ("vsource", "source") if kind.lower() == "circuit" else (kind.lower(), name)
+        elif target:
+            self.name = target
+
+    def passes(self, kind: str, line: str) -> bool:
+        """Whether the line can go to OpenDSS as it is."""
+        return policy.is_plain(kind.lower()) and not policy.NEEDS_A_LOOK.search(line)
+
+    def edit(self, command: str, target: str, pairs: Pairs) -> None:
+        self.activate(target)
+        if self.kind not in vocabulary.class_names():
+            hint = suggestion(self.kind, vocabulary.class_names())
+            raise self.refuse(
+                f"unknown kind of object '{self.kind[:40]}'.{hint}" if self.kind else "no object is named."
+            )
+        kept: Pairs = []
+        for name, value in self.named(pairs, vocabulary.property_names(self.kind), f"property of {self.kind}"):
+            if name in policy.LIBRARIES and value.strip().lower() not in ("", "none"):
+                raise self.refuse(f"{name}={value} would load a library, which a model is never allowed to do.")
+            policy.check_size(name, value)
+            if name in policy.FILES:
+                value = self.stage(value, binary=name in policy.BINARY)
+            elif policy.FILE_ARRAY.match(value):
+                (key, reference), *rest = vocabulary.split(value)
+                value = _join([(key, self.stage(reference, binary=key.lower() in policy.BINARY)), *rest])
+            if not policy.writes_a_file(self.kind, name, value):
+                kept.append((name, value))
+        # The object is spelt out, so that what was checked is what OpenDSS edits.
+        subject = target if "." in target else f"{self.kind}.{self.name}"
+        opening = "more" if command == "more" else f"{command} {quoted(subject)}"
+        self.emit(f"{opening} {_join(kept)}", editing=command != "batchedit")
+
+    def named(self, pairs: Pairs, names: tuple[str, ...], what: str) -> Pairs:
+        """Give abbreviated and positional values their full names."""
+        result, position = [], -1
+        for key, value in pairs:
+            name = vocabulary.expand(key, names) if key else names[position + 1] if position + 1 < len(names) else None
+            if name is None:
+                word = (key or value)[:40]
+                raise self.refuse(f"'{word}' is not a known {what}.{suggestion(word, names)}")
+            position = names.index(name)
+            result.append((name, value))
+        return result
+
+    def options(self, command: str, pairs: Pairs) -> None:
+        kept: Pairs = []
+        for name, value in self.named(pairs, vocabulary.option_names(), "option"):
+            if name == "mode":
+                self.simulating = not value.lower().startswith("s")
+            elif name == "datapath":
+                self.change_folder(value)
+            elif name in ("object", "element"):
+                self.activate(value)
+            self.sets_bases |= name == "voltagebases"
+            if policy.FILE_ARRAY.match(value):
+                value = _join([("file", self.stage(vocabulary.split(value)[0][1], binary=False))])
+            if name not in policy.WITHHELD_OPTIONS and not (self.simulating and name in policy.SIMULATION_OPTIONS):
+                kept.append((name, value))
+        if kept:
+            self.emit(f"set {_join(kept)}")
+        if command == "solve":
+            if self.simulating:
+                self.skips_simulation = True
+            else:
+                self.emit("solve")
+
+    def change_folder(self, reference: str) -> None:
+        written = PureWindowsPath(reference)
+        native = Path(written.as_posix())
+        found = locate(Path(), (str(native),), self.place) if native.is_absolute() else None
+        found = found or (None if written.anchor else locate(self.folder, written.parts, self.place))
+        if found and found.is_dir():
+            self.folder = found
+        else:
+            self.reader.warn(f"{self.place}: there is no folder '{reference}'; looking in {self.folder} instead.")
+
+    def need(self, reference: str, suffixes: tuple[str, ...] = ("",)) -> Path:
+        path = self.reader.find(reference, self.folder, self.place, suffixes) if reference else None
+        if path is None:
+            raise self.refuse(f"cannot find the file '{reference[:300]}' (looked in {self.folder}).")
+        return path
+
+    def stage(self, reference: str, binary: bool) -> str:
+        path = self.need(reference)
+        if (path, binary) not in self.staged:
+            name = self.staged[path, binary] = f"data{len(self.data)}"
+            read = self.reader
+            self.data[name] = read.raw(path, self.place) if binary else read.text(path, self.place).encode("utf-8")
+        return f"{DATA}/{self.staged[path, binary]}"
+
+
+def _join(pairs: Pairs) -> str:
+    def token(value: str) -> str:
+        return f'"{value}"' if value.startswith(DATA) else quoted(value)  # the folder may hold spaces
+
+    return " ".join(f"{name}={token(value)}" if name else token(value) for name, value in pairs)

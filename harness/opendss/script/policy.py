@@ -1,0 +1,54 @@
+"""What a model may ask of OpenDSS. A command that is not listed here only reports, and is left out."""
+
+import re
+from functools import cache
+
+from harness.opendss.script import vocabulary
+
+BUILDING = frozenset({
+    "select", "enable", "disable", "reset", "open", "close", "clear", "clearall", "calcvoltagebases",
+    "setkvbase", "buildy", "init", "allocateloads", "estimate", "makebuslist", "makeposseq", "reduce",
+    "interpolate", "reconductor", "setloadandgenkv", "setbusxy", "reprocessbuses", "remove",
+})  # fmt: skip
+SOLVING = frozenset({
+    "solveall", "_initsnap", "_solvenocontrol", "_samplecontrols", "_docontrolactions", "_solvedirect",
+    "_solvepflow",
+})  # fmt: skip
+WITHHELD_OPTIONS = frozenset({
+    "editor", "tracecontrol", "datapath", "demandinterval", "diverbose", "casename", "log", "recorder",
+    "overloadreport", "voltexceptionreport", "showexport", "querylog", "registryupdate", "showreports",
+    "dssvisualizationtool", "activeactor", "cpu", "parallel", "concatenatereports", "number",
+    "totaltime", "steptime", "processtime",
+})  # fmt: skip
+SIMULATION_OPTIONS = frozenset({"mode", "frequency", "harmonics", "hour", "sec", "time", "stepsize", "h"})
+
+LIBRARIES = frozenset({"usermodel", "shaftmodel", "dynadll"})
+BINARY = frozenset({"sngfile", "dblfile"})
+FILES = BINARY | {"csvfile", "pqcsvfile"}
+FILE_ARRAY = re.compile(r"\s*(file|sngf\w*|dblf\w*)\s*=", re.IGNORECASE)
+
+# OpenDSS allocates by these before it looks at any data.
+_MOST = {"phases": 100, "nphases": 100, "nconds": 100, "windings": 100, "numsteps": 1000, "npts": 50_000_000}
+NEEDS_A_LOOK = re.compile(
+    r"(file|sngf\w*|dblf\w*)\s*=|(phases|nconds|windings|numsteps|npts)\s*=\s*(\d{3}|[\d.]+e)", re.IGNORECASE
+)
+_SHAPES = ("loadshape", "tshape", "priceshape")
+
+
+@cache
+def is_plain(kind: str) -> bool:
+    """Whether no property of this class names a file or a library, or writes anything."""
+    if kind not in vocabulary.class_names() or kind in ("energymeter", "monitor", *_SHAPES):
+        return False
+    return not (LIBRARIES | FILES | {"debugtrace"}).intersection(vocabulary.property_names(kind))
+
+
+def writes_a_file(kind: str, name: str, value: str) -> bool:
+    if name == "action":
+        return kind in ("energymeter", "monitor") or kind in _SHAPES and not value.lower().startswith("n")
+    return name in ("debugtrace", "memorymapping") or name in LIBRARIES
+
+
+def check_size(name: str, value: str) -> None:
+    if name in _MOST and re.fullmatch(r"\d+\.?\d*(e\+?\d+)?", value.lower()) and float(value) > _MOST[name]:
+        raise ValueError(f"{name}={value} is past the limit of {_MOST[name]:,}")

@@ -1,0 +1,42 @@
+"""Starting OpenDSS takes most of a second, so idle child processes are kept and used again."""
+
+import atexit
+import threading
+
+from harness.opendss.worker.process import Process
+
+_MAX_IDLE = 2  # one for a feeder and one for the same feeder with a plan
+
+_idle: list[Process] = []
+_isolated = False
+_lock = threading.Lock()
+
+
+def run_in_this_process() -> None:
+    """For a process that is itself watched by a parent, and so needs no child for OpenDSS."""
+    global _isolated
+    _isolated = True
+
+
+def acquire() -> Process | None:
+    """None stands for this process."""
+    with _lock:
+        while _idle:
+            if (process := _idle.pop()).alive:
+                return process
+            process.close()
+    return None if _isolated else Process()
+
+
+def release(process: Process | None) -> None:
+    with _lock:
+        if process and process.alive and len(_idle) < _MAX_IDLE:
+            _idle.append(process)
+        elif process:
+            process.close()
+
+
+@atexit.register
+def _close_idle() -> None:
+    while _idle:
+        _idle.pop().close()

@@ -1,0 +1,117 @@
+"""Try plan after plan on one compiled feeder, applying and undoing each in place."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.commands import Commands
+from harness.model.edits import TAP_STEP
+from harness.model.engine import MAX_CONTROL_ROUNDS, States
+from harness.model.measure import Sensor
+from harness.model.network import Network
+from harness.opendss.compiled import Compiled, ControlState, complexes
+from harness.opendss.plan_script import only_new_controls_act
+from harness.opendss.read.circuit import remembering_controls
+from harness.opendss.read.states import StateReader
+
+
+class Trials:
+    def __init__(self, compile_feeder: Callable[[], Compiled], network: Network, held: bool) -> None:
+        self._compile, self._network, self._held = compile_feeder, network, held
+        self._reader = StateReader(network)
+        self._open()
+
+    def _open(self) -> None:
+        compiled = self._compiled = self._compile()
+        self._made: set[str] = set()  # OpenDSS cannot delete an element, so each is disabled and used again
+        # Where a control's memory cannot be reset, only a fresh compile keeps plans independent.
+        self._forgets = not remembering_controls(compiled) or self._held or not self._network.controls_on
+        voltage_holding = any(compiled.number(name, "model") == 3 for name in compiled.enabled("generator"))
+        self._forgets &= not voltage_holding
+        if self._held:
+            compiled.solve()
+        self._start = compiled.control_state()
+        compiled.run([f"set maxcontroliter={MAX_CONTROL_ROUNDS} algorithm=normal"])
+        if self._held or not self._network.controls_on:
+            others = [name.partition(",")[0] for name in remembering_controls(compiled)]
+            compiled.run([*only_new_controls_act(self._network), *(f'edit "{name}" enabled=no' for name in others)])
+
+    @contextmanager
+    def _applied(self, plan: Commands) -> Iterator[None]:
+        compiled = self._compiled
+        for name, properties in plan.elements:
+            compiled.run(
+                [f"edit {name} enabled=yes {properties}" if name in self._made else f"new {name} {properties}"]
+            )
+            self._made.add(name)
+        compiled.run([*(alteration.command for alteration in plan.alterations), "makebuslist", *plan.bus_settings])
+        compiled.restore(self._start)
+        yield
+        if self._forgets and np.isfinite(compiled.volts()).all():
+            compiled.run(f"edit {name} enabled=no" for name, _ in reversed(plan.elements))
+            compiled.run(alteration.undo for alteration in reversed(plan.alterations))
+        else:
+            self._open()
+
+    def solve(self, plans: Sequence[Commands], ratios: int, loading: bool, detail: bool) -> States:
+        states = self._reader.blank(len(plans), ratios, loading, detail)
+        for row, plan in enumerate(plans):
+            with self._applied(plan):
+                status = self._compiled.solve()
+                states.hunting[row] = status == "hunting"
+                if status == "converged":
+                    self._reader.read(self._compiled, plan.ratios, states, row)
+        return states
+
+    def resume(self, plans: Sequence[Commands], start: States) -> States:
+        """Solve each plan from another engine's taps, banks and voltages. A true solution stays put."""
+        states = self._reader.blank(len(plans), start.taps.shape[1], loading=False, detail=True)
+        for row, plan in enumerate(plans):
+            with self._applied(plan):
+                taps, banks = dict(self._start.taps), dict(self._start.banks)
+                for control, position in zip(self._network.controls, start.own_controls[row], strict=True):
+                    if np.isfinite(position) and control.winding:
+                        taps[control.device, control.winding] = float(position)
+                    elif np.isfinite(position):
+                        steps = tuple(int(k < position) for k in range(len(banks[control.device][1])))
+                        banks[control.device] = (position > 0, steps)
+                for new in plan.ratios:
+                    for name, tap in zip(new.transformers, start.taps[row, new.column].tolist(), strict=False):
+                        taps[name, 2] = 1 + TAP_STEP * tap
+                self._compiled.restore(ControlState(taps, banks))
+                self._seed(start.phasors_pu[row])
+                if self._compiled.solve() == "converged":
+                    self._reader.read(self._compiled, plan.ratios, states, row)
+        return states
+
+    def _seed(self, phasors_pu: Array) -> None:
+        dss, points = self._compiled.dss, self._network.points
+        dss.Solution.SolveDirect()  # numbers the nodes, and fills those that are not judged
+        row_of = {name.lower(): i for i, name in enumerate(dss.Circuit.YNodeOrder(), 1)}
+        rows = np.array([0, *(row_of.get(name.lower(), 0) for name in self._network.nodes)])
+        memory = dss._api_util.ffi.buffer(dss.YMatrix.VVector(), 16 * (len(row_of) + 1))
+        volts = np.frombuffer(memory, complex)
+        change = (phasors_pu - points.phasors(volts[rows])) * points.base_v
+        change /= np.where(points.b == 0, 1, np.where(np.bincount(points.bus)[points.bus] == 3, 3, 2))
+        np.add.at(volts, rows[points.a], change)
+        np.add.at(volts, rows[points.b], -change)
+        volts[0] = 0
+        dss.YMatrix.SolutionInitialized(True)
+
+    def sense(self, plans: Sequence[Commands], sensors: Sequence[Sensor]) -> Array:
+        """[plan, sensor] what a CapControl would read, in kvar or amps; NaN where a plan does not solve."""
+        readings = np.full((len(plans), len(sensors)), np.nan)
+        for row, plan in enumerate(plans):
+            with self._applied(plan):
+                if self._compiled.solve() == "converged":
+                    readings[row] = [self._read(*sensor) for sensor in sensors]
+        return readings
+
+    def _read(self, mode: str, name: str, terminal: int) -> float:
+        self._compiled.dss.Circuit.SetActiveElement(name)
+        element = self._compiled.dss.CktElement
+        values = complexes(element.Powers() if mode == "kvar" else element.Currents())
+        values = values.reshape(-1, element.NumConductors())[terminal - 1]
+        return float(values.imag.sum() if mode == "kvar" else np.abs(values[: element.NumPhases()]).mean())

@@ -1,0 +1,1 @@
+"""One study on one feeder: choose the engine, search, confirm, select."""

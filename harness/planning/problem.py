@@ -1,0 +1,80 @@
+"""Lay a study over a feeder: its load levels, its base case, the measures on offer and the space to search."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harness.measures import KINDS
+from harness.model.commands import Commands
+from harness.model.engine import Level, States
+from harness.model.errors import NotConverged, StudyError
+from harness.model.measure import Brief
+from harness.model.metrics import Limits, allowed_loading
+from harness.model.offers import Offers
+from harness.model.profile import Profile
+from harness.model.voltage_levels import live_kvs
+from harness.opendss.feeder import Feeder
+from harness.planning.limits import bus_bands, resolve_limits
+from harness.planning.load_levels import study_levels, study_profile
+from harness.search.space import Space
+from harness.study.schema import Study, goal, has_counts
+
+log = logging.getLogger("harness")
+MAX_MEASURES = 50  # in one plan; the moves of two measures at once grow as its square
+
+
+@dataclass(frozen=True)
+class Problem:
+    feeder: Feeder
+    study: Study
+    profile: Profile | None
+    levels: tuple[Level, ...]
+    before: tuple[States, ...]  # by level
+    limits: tuple[Limits, ...]
+    space: Space
+
+
+def pose(feeder: Feeder, study: Study) -> Problem:
+    network, profile = feeder.network, study_profile(feeder, study)
+    levels = study_levels(study, profile)
+    if levels[0].load is not None and network.load_mult != 1:
+        log.warning("The levels' load multipliers replace the model's own loadmult=%g.", network.load_mult)
+    before = tuple(_base_case(feeder, level) for level in levels)
+    heaviest_first = np.argsort([-base.source_kw[0] for base in before], kind="stable")
+    offers = make_offers(feeder, study, tuple(np.argsort(heaviest_first).tolist()))
+    space = Space(network.tree, offers, may_omit=goal(study) in ("cost", "pareto"))
+    if sum(space.slots) > MAX_MEASURES:
+        raise StudyError(f"{sum(space.slots)} devices are past the limit of {MAX_MEASURES} in one plan.")
+    if not has_counts(study) and not space.length:
+        kvs = ", ".join(f"{kv:.4g}" for kv in live_kvs(network))
+        log.warning("No site can take a device. See kv and single_phase in the study; the levels are %s kV.", kvs)
+    limits = resolve_limits(network, offers.edit_sites, study.limits)
+    by_level = tuple(
+        replace(limits, loading=allowed_loading(base.loading[0])) if study.limits.no_new_overload else limits
+        for base in before
+    )
+    return Problem(feeder, study, profile, levels, before, by_level, space)
+
+
+def make_offers(feeder: Feeder, study: Study, level_ranks: tuple[int, ...] = (0,), anywhere: bool = False) -> Offers:
+    low_pu, high_pu = bus_bands(feeder.network, study.limits)
+    brief = Brief(
+        path=feeder.script.path,
+        network=feeder.network,
+        study=study,
+        open_ended=not has_counts(study),
+        low_pu=low_pu,
+        high_pu=high_pu,
+        level_ranks=level_ranks,
+        anywhere=anywhere,
+    )
+    return Offers({name: kind.offer(brief) for name, kind in KINDS.items()})
+
+
+def _base_case(feeder: Feeder, level: Level) -> States:
+    solved = feeder.opendss.verify(Commands(), level)
+    if not solved.converged:
+        cause = f", because of hunting by {', '.join(solved.hunters) or 'its controls'}" if solved.hunting else ""
+        raise NotConverged(f"{feeder.script.path}: the base case does not converge at level '{level.name}'{cause}.")
+    return solved.states

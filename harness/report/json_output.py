@@ -1,0 +1,19 @@
+"""What --json prints."""
+
+import json
+from typing import Any
+
+from harness.model.json_values import jsonable
+from harness.model.result import Comparison, Solution, Validation, comparison_fields
+
+
+def json_text(outcome: Solution | Validation | Comparison) -> str:
+    value: Any
+    match outcome:
+        case Solution():
+            value = vars(outcome.metrics)
+        case Validation():
+            value = outcome.table.to_dict("records")
+        case Comparison():
+            value = comparison_fields(outcome)
+    return json.dumps(jsonable(value), indent=2)

@@ -1,0 +1,154 @@
+"""result.json, format version 1. See docs/results.md.
+
+It is written and read through these models. A file that does not fit them is damaged, and a result that does not
+fit them is a bug of ours.
+"""
+
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from harness.model.cost import Cost
+from harness.model.metrics import Metrics
+from harness.model.profile import Operations
+from harness.model.result import Finding, Objective
+from harness.study.schema import Study
+
+FORMAT_VERSION = 1
+
+
+def _valid_study(study: dict[str, Any]) -> dict[str, Any]:
+    Study.model_validate(study)
+    return study
+
+
+StudyRecord: TypeAlias = Annotated[dict[str, Any], AfterValidator(_valid_study)]
+PlanRecord: TypeAlias = dict[str, list[dict[str, Any]]]  # by kind: the fields of each measure
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True)  # keys that a later release adds to the same format are passed over
+
+
+class Record(_Part):
+    format_version: int = FORMAT_VERSION
+    kind: str
+    versions: dict[str, str] = {}
+    files: list[str] = []
+
+
+class LevelRecord(_Part):
+    name: str
+    load: float | None
+    generation: float | None
+    hours: float
+    source_pu: float | None
+    before: Metrics
+    after: Metrics
+    taps: tuple[tuple[int, ...], ...]
+    commands: tuple[str, ...]
+
+
+class OtherPlan(_Part):
+    plan: PlanRecord
+    file: str
+    feasible: bool
+    after: Metrics
+    deviation: float
+    losses_kw: float
+    cost: Cost
+
+
+class FrontPlan(OtherPlan):
+    knee: bool
+
+
+class TimeSeries(_Part):
+    before: Operations
+    after: Operations
+
+
+class FeederRecord(_Part):
+    path: str
+    circuit: str
+    sha256: str
+    note: str
+
+
+class OptimizeRecord(Record):
+    kind: Literal["optimize"] = "optimize"
+    feasible: bool
+    reachable_limits_met: bool
+    interrupted: bool
+    proven_optimal: bool
+    engine: str
+    evaluations: int
+    search_seconds: float
+    plan: PlanRecord
+    before: Metrics
+    after: Metrics
+    objective: Objective
+    unmet_limits: list[Finding]
+    levels: Annotated[list[LevelRecord], Field(min_length=1)]
+    cost: Cost
+    runners_up: list[OtherPlan]
+    worthwhile: OtherPlan | None
+    pareto: list[FrontPlan]
+    time_series: TimeSeries | None
+    agreement: dict[str, float]
+    warnings: list[str]
+    feeder: FeederRecord
+    seed: int
+    study: StudyRecord
+
+
+class Case(_Part):
+    """One result of `optimize` inside a larger one."""
+
+    name: str
+    folder: str
+    status: Literal["done", "failed"]
+    feeder: str
+    sha256: str
+
+
+class BatchCase(Case):
+    error: str
+
+
+class PaperRecord(Record):
+    kind: Literal["paper"] = "paper"
+    note: str
+    seed: int
+    cases: list[Case]
+    table: list[dict[str, Any]]
+
+
+class BatchRecord(Record):
+    kind: Literal["batch"] = "batch"
+    passed: bool
+    cases: list[BatchCase]
+    seed: int
+    study: StudyRecord
+
+
+class ValidateRecord(Record):
+    kind: Literal["validate"] = "validate"
+    passed: bool
+    checks: list[dict[str, Any]]
+    warnings: list[str]
+
+
+class CompareRecord(Record):
+    kind: Literal["compare"] = "compare"
+    verdict: str
+    regression: bool
+    cases: list[dict[str, Any]]
+    changes: list[dict[str, Any]]
+    metrics: list[dict[str, Any]]
+
+
+RECORDS: dict[str, type[Record]] = {
+    model.model_fields["kind"].default: model
+    for model in (OptimizeRecord, PaperRecord, BatchRecord, ValidateRecord, CompareRecord)
+}

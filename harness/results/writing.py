@@ -1,0 +1,107 @@
+"""The files of a result folder, apart from its page and plots. See docs/results.md."""
+
+import json
+import platform
+from dataclasses import asdict
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from harness.model.json_values import jsonable
+from harness.model.plan import OWN_FIELDS, Plan, plan_summary
+from harness.model.result import Alternative, Result
+from harness.results import schema
+from harness.results.csv_files import csv_bytes
+from harness.results.folder import RECORD, Files
+
+_LIBRARIES = ("opendss-harness", "opendssdirect.py", "dss-python-backend", "numpy", "scipy", "numba", "pymoo")
+_LISTED_FINDINGS = 200  # buses.csv has every voltage
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            found[name] = "not installed"
+    return found
+
+
+def with_record(record: schema.Record, files: Files) -> Files:
+    """`files`, and a result.json that lists them."""
+    whole = record.model_dump(exclude={"versions", "files"})
+    whole |= {"versions": versions(), "files": sorted([*files, RECORD])}
+    return files | {RECORD: (json.dumps(jsonable(whole), indent=2, allow_nan=False) + "\n").encode()}
+
+
+def _plan_record(plan: Plan) -> schema.PlanRecord:
+    record: schema.PlanRecord = {name: [] for name in OWN_FIELDS}
+    measure: Any
+    for measure in plan.measures:
+        fields = {name: value for name, value in asdict(measure).items() if value not in (None, ())}
+        record.setdefault(measure.kind, []).append(fields)
+    return record
+
+
+def result_files(result: Result, report: Files) -> Files:
+    details, choices = result.details, result.details.choices
+    files = {"plan.dss": result.plan_dss, "buses.csv": csv_bytes(result.buses), **report}
+
+    def beside(other: Alternative, folder: str) -> schema.OtherPlan:
+        name = f"{folder}/plan.dss"
+        files[name] = other.plan_dss
+        return schema.OtherPlan(
+            plan=_plan_record(other.plan),
+            file=name,
+            feasible=other.feasible,
+            after=other.after,
+            deviation=other.deviation,
+            losses_kw=other.losses_kw,
+            cost=other.cost,
+        )
+
+    front = [
+        schema.FrontPlan(**dict(beside(point, f"pareto/{k + 1}")), knee=k == choices.knee)
+        for k, point in enumerate(choices.front)
+    ]
+    if front:
+        table = result.pareto.assign(
+            plan=result.pareto["plan"].map(plan_summary),
+            illustrative_prices=result.cost.illustrative,
+            file=[point.file for point in front],
+        )
+        files["pareto.csv"] = csv_bytes(table)
+    runs = details.operations
+    record = schema.OptimizeRecord(
+        feasible=result.feasible,
+        reachable_limits_met=result.reachable_limits_met,
+        interrupted=result.interrupted,
+        proven_optimal=result.proven_optimal,
+        engine=result.engine,
+        evaluations=result.evaluations,
+        search_seconds=round(result.search_seconds, 4),
+        plan=_plan_record(result.plan),
+        before=result.before,
+        after=result.after,
+        objective=details.objective,
+        unmet_limits=list(details.findings[:_LISTED_FINDINGS]),
+        levels=[
+            schema.LevelRecord(
+                **asdict(row.level), before=row.before, after=row.after, taps=row.taps, commands=row.commands
+            )
+            for row in details.levels
+        ],
+        cost=result.cost,
+        runners_up=[beside(other, f"runners_up/{k}") for k, other in enumerate(choices.runners_up, 1)],
+        worthwhile=beside(choices.worthwhile, "worthwhile") if choices.worthwhile else None,
+        pareto=front,
+        time_series=schema.TimeSeries(before=runs[0], after=runs[1]) if runs else None,
+        agreement=result.agreement,
+        warnings=list(result.warnings),
+        feeder=schema.FeederRecord(
+            path=result.feeder, circuit=details.network.name, sha256=result.feeder_sha256, note=details.provenance
+        ),
+        seed=result.study["seed"],
+        study=result.study,
+    )
+    return with_record(record, files)

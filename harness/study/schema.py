@@ -1,0 +1,256 @@
+"""The study: what to install, within which limits, at which load levels and prices. See docs/study-file.md."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
+
+FORMAT_VERSION = 1
+DEFAULT_BAND_PU = (0.95, 1.05)
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _as_name(value: Any) -> Any:
+    return str(value) if type(value) is int else value  # buses are often numbers
+
+
+def _require_distinct(values: Sequence[Any], what: str) -> None:
+    for value in values:
+        if values.count(value) > 1:
+            raise ValueError(f"the {what} {value!r} is given twice")
+
+
+def _per_unit(value: float) -> float:
+    if value > 10:
+        raise ValueError(f"voltages are in per unit, as in 0.95, not {value:g}")
+    return value
+
+
+Word = BeforeValidator(_lower)
+Name = Annotated[str, BeforeValidator(_as_name), Field(min_length=1)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e15)]
+Amount = Annotated[float, Field(strict=True, ge=0, le=1e15)]
+Multiplier = Annotated[float, Field(strict=True, ge=0, le=100)]
+PerUnit = Annotated[float, Field(strict=True, ge=0), AfterValidator(_per_unit)]
+Share = Annotated[float, Field(strict=True, ge=0, le=1)]
+Objective = Annotated[Literal["deviation", "losses", "cost"], Word]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class _Devices(_Table):
+    count: Annotated[int, Field(strict=True, ge=0, le=10_000)] | None = None
+    kv: Annotated[tuple[Positive, ...], BeforeValidator(_as_list)] = ()
+    single_phase: StrictBool = False
+    include: Names = ()
+    exclude: Names = ()
+
+
+class Regulators(_Devices):
+    control: Annotated[Literal["fixed", "automatic"], Word] | None = None
+    per_phase: StrictBool = False
+    band_v: Annotated[float, Field(strict=True, ge=1, le=6)] = 1.5
+
+
+class Capacitors(_Devices):
+    bank_kvar: Annotated[float, Field(strict=True, gt=0, le=1e6)] = 150.0
+    max_banks: Annotated[int, Field(strict=True, ge=1, le=1000)] = 8
+    switched: StrictBool = True
+
+
+class _Band(_Table):
+    v_min: PerUnit | None = None
+    v_max: PerUnit | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.v_min is not None and self.v_max is not None and self.v_min >= self.v_max:
+            raise ValueError(f"v_min ({self.v_min:g}) must be below v_max ({self.v_max:g})")
+        return self
+
+
+class KvBand(_Band):
+    kv: Positive
+
+
+class Limits(_Band):
+    preset: Annotated[Literal["ansi-c84.1-a", "arconel"], Word] | None = None
+    by_kv: tuple[KvBand, ...] = ()
+    primary_only: StrictBool = False
+    pf_min: Share | None = None
+    pf_min_leading: Share | None = None
+    no_new_overload: StrictBool = False
+    budget: Amount | None = None
+
+
+class LoadLevel(_Table):
+    name: Name
+    load: Multiplier = 1.0
+    generation: Multiplier | None = None
+    hours: Annotated[float, Field(strict=True, ge=0, le=8784)] | None = None
+    source_pu: Annotated[float, Field(strict=True, ge=0.5, le=1.5)] | None = None
+
+
+class Profile(_Table):
+    loadshape: Name | None = None
+    generation_loadshape: Name | None = None
+    csv: str | None = None
+    column: str | int | None = None
+    generation_column: str | int | None = None
+    load: tuple[Multiplier, ...] | None = None
+    generation: tuple[Multiplier, ...] | None = None
+    step_hours: Annotated[float, Field(strict=True, gt=0, le=8784)] | None = None
+    normalize: StrictBool = False
+    levels: Annotated[int, Field(strict=True, ge=2, le=24)] = 3
+    check: StrictBool = True
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(bool(source) for source in (self.loadshape, self.csv, self.load)) != 1:
+            raise ValueError("give exactly one of loadshape, csv and load")
+        for key, needs in (("generation_loadshape", "loadshape"), ("column", "csv"), ("generation_column", "csv")):
+            if getattr(self, key) is not None and not getattr(self, needs):
+                raise ValueError(f"{key} goes with {needs}")
+        if self.generation is not None and len(self.generation) != len(self.load or ()):
+            raise ValueError("generation needs one value for each value of load")
+        return self
+
+
+class CapacitorPrice(_Table):
+    kvar: Positive
+    price: Amount
+
+
+class RegulatorPrice(_Table):
+    amps: Positive
+    price: Amount
+
+
+# Invented prices, of a plausible size.
+_CAPACITORS = ((150, 2500), (300, 3200), (600, 4500), (900, 5800), (1200, 7000), (1800, 10_000), (2400, 13_000))
+_REGULATORS = (
+    (50, 8000), (100, 10_000), (150, 11_500), (219, 13_500), (328, 16_500), (438, 19_500), (546, 22_500),
+    (656, 25_500), (875, 31_000), (1093, 37_000), (1332, 43_000), (1665, 52_000),
+)  # fmt: skip
+
+
+class Costs(_Table):
+    currency: Name = "USD"
+    capacitors: Annotated[tuple[CapacitorPrice, ...], Field(min_length=1)] = tuple(
+        CapacitorPrice(kvar=kvar, price=price) for kvar, price in _CAPACITORS
+    )
+    regulators: Annotated[tuple[RegulatorPrice, ...], Field(min_length=1)] = tuple(
+        RegulatorPrice(amps=amps, price=price) for amps, price in _REGULATORS
+    )
+    capacitor_installation: Amount = 3000.0
+    regulator_installation: Amount = 10_000.0
+    switching: Amount = 4000.0
+    energy_per_kwh: Amount = 0.08
+    upkeep: Share = 0.02
+    lifetime_years: Annotated[int, Field(strict=True, ge=1, le=200)] = 20
+    discount_rate: Share = 0.08
+    peak_loss_hours: Annotated[float, Field(strict=True, gt=0, le=8784)] = 3000.0
+
+    @model_validator(mode="after")
+    def _distinct_sizes(self) -> Self:
+        _require_distinct([c.kvar for c in self.capacitors], "capacitor size")
+        _require_distinct([r.amps for r in self.regulators], "regulator rating")
+        return self
+
+
+class PaperMethod(_Table):
+    population: Annotated[int, Field(strict=True, ge=4, le=10_000)] = 30
+    generations: Annotated[int, Field(strict=True, ge=1, le=100_000)] = 100
+    f: Annotated[float, Field(strict=True, gt=0, le=2)] = 0.5
+    cr: Share = 0.9
+    voltage_penalty: Amount = 10.0
+    power_factor_penalty: Amount = 10.0
+    sequential: StrictBool = False
+
+
+class Search(_Table):
+    method: Annotated[Literal["default", "exhaustive", "paper"], Word] = "default"
+    time_limit_s: Positive | None = None
+    effort: Annotated[float, Field(strict=True, ge=0.1, le=1000)] = 1.0
+    runners_up: Annotated[int, Field(strict=True, ge=0, le=100)] = 4
+    freeze_controls: StrictBool = False
+    acceleration: Annotated[float, Field(strict=True, gt=0, lt=2)] = 1.6
+    paper: PaperMethod = PaperMethod()
+
+
+class Pareto(_Table):
+    objectives: Annotated[tuple[Objective, ...], Field(min_length=2, max_length=3)]
+    max_points: Annotated[int, Field(strict=True, ge=2, le=10_000)] = 50
+
+    @model_validator(mode="after")
+    def _distinct_objectives(self) -> Self:
+        _require_distinct(self.objectives, "objective")
+        return self
+
+
+class Study(_Table):
+    """A validated study file. Build one with `load_study`."""
+
+    format_version: Annotated[int, Field(strict=True, ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
+    feeder: str | None = None
+    encoding: str | None = None
+    objective: Objective | None = None
+    engine: Annotated[Literal["auto", "zbus", "gauss-seidel", "opendss"], Word] = "auto"
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
+    regulators: Regulators = Regulators()
+    capacitors: Capacitors = Capacitors()
+    limits: Limits = Limits()
+    levels: Annotated[tuple[LoadLevel, ...], Field(max_length=24)] = ()
+    profile: Profile | None = None
+    cost: Costs = Costs()
+    search: Search = Search()
+    pareto: Pareto | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _require_distinct([level.name.lower() for level in self.levels], "level name")
+        hours = [level.hours for level in self.levels if level.hours is not None]
+        if hours and (len(hours) < len(self.levels) or not 0 < sum(hours) <= 8784 + 1e-6):
+            raise ValueError("levels: give hours for every level or for none, more than 0 and at most a year's in all")
+        if self.pareto and self.objective:
+            raise ValueError("give objective or [pareto], not both")
+        if self.objective in ("deviation", "losses") and not has_counts(self):
+            raise ValueError(
+                f"the objective '{self.objective}' needs a number of devices: give --regulators or --capacitors "
+                "(count, in a study file). Only the cost objective chooses the number itself"
+            )
+        if self.search.method == "paper":
+            if goal(self) not in ("deviation", "losses"):
+                raise ValueError("the paper's method needs device counts, and deviation or losses as the objective")
+            if self.limits.no_new_overload or self.limits.budget is not None or self.regulators.per_phase:
+                raise ValueError("the paper's method has no overload limit, no budget and no per-phase regulators")
+        return self
+
+
+def has_counts(study: Study) -> bool:
+    return study.regulators.count is not None or study.capacitors.count is not None
+
+
+def goal(study: Study) -> str:
+    """What it minimises: deviation, losses, cost, or several of them (pareto)."""
+    return "pareto" if study.pareto else study.objective or ("deviation" if has_counts(study) else "cost")
+
+
+def as_record(study: Study) -> dict[str, Any]:
+    """For result.json, with the defaults that depend on other keys written out as well."""
+    record = study.model_dump(mode="json", exclude={"feeder"})
+    record["objective"] = None if study.pareto else goal(study)
+    for key, default in zip(("v_min", "v_max"), DEFAULT_BAND_PU, strict=True):
+        if record["limits"][key] is None and not study.limits.preset:
+            record["limits"][key] = default
+    return record

@@ -1,0 +1,71 @@
+import json
+import shutil
+
+import pytest
+
+import harness
+from tests.support import NO_LIMITS, ROOT, TINY, cli, record, tiny
+
+STUDY = {"objective": "losses", "capacitors": {"count": 1, "bank_kvar": 300}, "limits": NO_LIMITS}
+
+
+@pytest.fixture
+def run(write, tmp_path):
+    def optimize(name, text=TINY, **capacitors):
+        return harness.optimize(
+            write(text), study=STUDY | {"capacitors": STUDY["capacitors"] | capacitors}, out=tmp_path / name
+        ).out
+
+    return optimize
+
+
+def test_a_rerun_passes_and_a_heavier_load_is_caught(run, write, tmp_path):
+    baseline = run("baseline")
+    assert (
+        harness.compare(baseline, harness.rerun(baseline / "result.json", out=tmp_path / "again").out).verdict == "same"
+    )
+    write(TINY.replace("kw=1100", "kw=1150"))
+    heavier = harness.rerun(baseline, out=tmp_path / "heavier")
+    assert "has changed" in heavier.warnings[0]
+    done = cli("compare", baseline, heavier.out, "--json", "--out", tmp_path / "diff")
+    answer = json.loads(done.stdout)
+    assert (done.returncode, answer["verdict"]) == (1, "regression")
+    assert "feeder.sha256" in [change["what"] for change in answer["changes"]]
+    assert (tmp_path / "diff" / "overlay.png").stat().st_size > 10_000
+    assert cli("compare", baseline, heavier.out, "--rel-tolerance", 0.5, "--voltage-tolerance", 0.1).returncode == 0
+
+
+def test_a_worse_plan_is_a_regression_and_the_reverse_is_better(run):
+    best, worse = run("best"), run("worse", include="west")
+    assert harness.compare(best, worse).verdict == "regression"
+    outcome = harness.compare(worse, best)
+    assert outcome.verdict == "better" and "study.capacitors.include" in set(outcome.changes["what"])
+
+
+def test_an_equally_good_plan_is_no_regression(run):
+    twins = tiny("New Line.twin bus1=north bus2=other linecode=c length=2 units=km", "New Load.d like=c bus1=other")
+    assert harness.compare(run("a", twins, include="west"), run("b", twins, include="other")).verdict == "equivalent"
+
+
+def test_what_cannot_be_compared_is_refused(run, write, tmp_path):
+    baseline = run("baseline")
+    others = {
+        "minimised losses": harness.optimize(write(TINY), capacitors=1, out=tmp_path / "deviation").out,
+        "different feeders": harness.optimize("baran_wu_33", study=STUDY, out=tmp_path / "other").out,
+        "of optimize.*of paper": ROOT / "results" / "baselines" / "paper",
+        "no result folder": tmp_path,
+    }
+    for message, change in (("not 99", {"format_version": 99}), ("damaged", {"after": {}})):
+        others[message] = shutil.copytree(baseline, tmp_path / message)
+        (others[message] / "result.json").write_text(json.dumps(record(baseline) | change), encoding="utf-8")
+    for message, other in others.items():
+        with pytest.raises(harness.ResultError, match=message):
+            harness.compare(baseline, other)
+
+
+@pytest.mark.parametrize("name", ["la_guayaquil", "paper", "rio_claro_profile"])
+def test_the_baselines_still_hold(tmp_path, name):
+    baseline = ROOT / "results" / "baselines" / name
+    outcome = harness.compare(baseline, harness.rerun(baseline, out=tmp_path / name).out)
+    assert outcome.verdict == "same", outcome.cases.to_string()
+    assert "feeder.sha256" not in set(outcome.changes["what"])

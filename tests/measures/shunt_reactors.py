@@ -1,0 +1,64 @@
+"""A toy kind of measure, whole in this one module: a shunt reactor, at an invented price."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from harness.model.edits import Edit, Edits, EditSites, ShuntSite
+from harness.model.measure import Genes, Kind, Mark, Measure, Offer
+from harness.model.network import SQRT3
+
+STEP_KVAR, PRICE_PER_KVAR = 200.0, 15.0
+
+
+@dataclass(frozen=True)
+class Reactor(Measure):
+    kind: ClassVar[str] = "reactors"
+
+    bus: str
+    kvar: float
+
+    def sentence(self):
+        return f"Install a {self.kvar:g} kvar shunt reactor at bus {self.bus}."
+
+    def summary(self):
+        return f"bus {self.bus}: {self.kvar:g} kvar reactor"
+
+    def mark(self, network):
+        return Mark("L", "v", self.summary(), (network.bus_index[self.bus],))
+
+
+class ReactorOffer(Offer):
+    illustrative = True
+
+    def __init__(self, brief):
+        self.network = network = brief.network
+        buses = [k for k in network.tree.order[1:].tolist() if len(network.buses[k].live) == 3]
+        self.genes = Genes(slots=1, buses=tuple(buses), low=1, high=10)
+        to_ground = ((1, 0), (2, 0), (3, 0))
+        self.sites = [
+            ShuntSite(network.buses[k].name, k, (1, 2, 3), to_ground, network.buses[k].kv_ln * 1e3) for k in buses
+        ]
+        self.edit_sites = EditSites(shunts=tuple(self.sites), needs=frozenset({Edit.SHUNT}))
+
+    def measure(self, slot, site, settings, level):
+        return Reactor(self.sites[site].name, STEP_KVAR * int(settings[0]))
+
+    def edits(self, sites, settings, level):
+        return Edits.none(len(sites))._replace(shunt_site=sites, kvar=-STEP_KVAR * settings[:, :, 0])
+
+    def capital(self, sites, settings, amps):
+        return np.where(sites >= 0, PRICE_PER_KVAR * STEP_KVAR * settings[:, :, 0], 0.0)
+
+    def least_capital(self):
+        return PRICE_PER_KVAR * STEP_KVAR
+
+    def write(self, measures, out, first_ratio):
+        for k, reactor in enumerate(measures, 1):
+            kv = self.network.buses[self.network.bus_index[reactor.bus]].kv_ln * SQRT3
+            name = f"reactor.{self.network.new_prefix}reactor{k}"
+            out.elements.append((name, f"bus1={reactor.bus} kv={kv:.12g} kvar={reactor.kvar:g}"))
+
+
+KIND = Kind(Reactor, ReactorOffer)

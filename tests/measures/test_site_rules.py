@@ -1,0 +1,55 @@
+import pytest
+
+import harness
+from tests.support import LATERALS, RIO, opened, tiny
+
+
+def names(master, **rules):
+    with opened(master, regulators=rules, capacitors=rules) as bench:
+        return {site.name for site in bench.sites.ratios}, {site.name for site in bench.sites.shunts}
+
+
+def test_default_sites_are_three_phase_primary_and_beyond_the_substation():
+    lines, buses = names(RIO)
+    assert lines == {"t1", "t2", "t3", "t4", "t5", "t6", "t7", "b1"}
+    assert buses == {"market", "school", "boosted", "bridge", "mill", "cross", "dairy", "pumps", "quarry"}
+
+
+def test_laterals_when_allowed():
+    lines, buses = names(RIO, **LATERALS)
+    assert {"l1", "l2", "l3"} < lines and {"barrio", "farm", "ridge"} < buses and "house" not in buses
+
+
+@pytest.mark.parametrize(
+    ("extra", "expected"),
+    [
+        (["New Line.tie bus1=west bus2=east linecode=c"], {"one", "three"}),
+        (["New Line.tie bus1=west bus2=east linecode=c", "Open Line.tie 1"], {"one", "two", "three", "spur"}),
+        (["New Line.twin bus1=north bus2=east linecode=c"], {"one", "three", "spur"}),
+        (["New Vsource.b bus1=west basekv=12.47"], {"two", "three"}),
+        (["Open Line.three 2"], {"one", "two", "spur"}),
+        (["Edit Line.spur switch=yes"], {"one", "two", "three"}),
+    ],
+    ids=["loop", "open tie", "parallel", "between sources", "open", "switch"],
+)
+def test_no_regulator_on_a_switch_an_open_line_or_a_loop(write, extra, expected):
+    assert names(write(tiny(*extra)))[0] == expected
+
+
+def test_sites_by_name_and_pattern():
+    study = {"capacitors": {"count": 2, "include": ["M*", "Bus.PUMPS"], "exclude": "market"}}
+    assert {bank.bus for bank in harness.optimize(RIO, study=study).plan.capacitors} == {"mill", "pumps"}
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"count": 1, "include": ["pumsp"]}, "no bus 'pumsp'. Did you mean 'pumps'"),
+        ({"count": 1, "include": ["farm"]}, "'farm' is no site"),
+        ({"count": 1, "kv": 33}, "no 33 kV level"),
+        ({"count": 10}, "10 capacitors, but the feeder has only 9"),
+    ],
+)
+def test_impossible_sites_are_refused(table, message):
+    with pytest.raises(harness.StudyError, match=message):
+        harness.optimize(RIO, study={"capacitors": table})
