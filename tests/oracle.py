@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from opendssdirect import dss as prime
 
 
@@ -13,7 +14,9 @@ def session(master, plan=None, commands=()):
         dss(f'redirect "{plan}"')
     for command in commands:
         dss(command)
-    dss("set mode=snapshot maxiterations=500 maxcontroliter=500 tolerance=1e-8")
+    if dss.Solution.Mode() != 0:  # setting a mode also puts every switch and bank back to its normal state
+        dss("set mode=snapshot")
+    dss("set maxiterations=500 maxcontroliter=500 tolerance=1e-8")
     dss.Solution.Solve()
     assert dss.Solution.Converged()
     return dss
@@ -40,3 +43,10 @@ def plain(master, plan=None, commands=()):
         "v_max": max(map(max, buses.values())),
         "power_factor": abs(kw) / math.hypot(kw, kvar),
     }
+
+
+def to_neutral(dss, bus, phase, neutral, volts):
+    """The voltage between two nodes of a bus, over `volts`."""
+    dss.Circuit.SetActiveBus(bus)
+    at = dict(zip(dss.Bus.Nodes(), np.array(dss.Bus.Voltages()).view(complex), strict=True)) | {0: 0}
+    return abs(at[phase] - at[neutral]) / volts

@@ -20,6 +20,7 @@ from harness.search.space import Space
 from harness.solvers.zbus import ZbusEngine
 
 ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "cases"
 MODELS = ROOT / "dss_models"
 RIO, BW33, GUAYAQUIL = (MODELS / name / "master.dss" for name in ("rio_claro", "baran_wu_33", "la_guayaquil"))
 NO_LIMITS = {"v_min": 0.5, "v_max": 1.5}

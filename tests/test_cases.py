@@ -30,7 +30,7 @@ def checks():
 def read(value, path):
     for step in path.split("."):
         key = int(step) if step.isdigit() else step
-        value = value[key] if step.isdigit() or isinstance(value, dict) else getattr(value, key)
+        value = value[key] if step.isdigit() or isinstance(value, dict) else getattr(value, step)
     return list(value) if isinstance(value, tuple) else value
 
 

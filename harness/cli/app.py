@@ -3,6 +3,8 @@
 import io
 import logging
 import sys
+import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,17 +14,22 @@ import harness
 from harness.cli import options as opt
 from harness.commands import HarnessError
 
-NO, REFUSED, INTERRUPTED = 1, 2, 130
+NO, REFUSED, FAULT, INTERRUPTED = 1, 2, 3, 130
 
 app = Typer(
     help="Place voltage regulators and capacitor banks on an OpenDSS feeder.\n\n"
-    "Exit status: 0 done and passed; 1 done, but the answer is no; 2 the input was refused; 130 interrupted.",
+    "Exit status: 0 done and passed; 1 done, but the answer is no; 2 the input was refused; 3 an unexpected error; "
+    "130 interrupted.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+class _Done(Exception):
+    """A command ran to its end. Its status goes round typer, which itself exits 1 on a broken pipe or an abort."""
 
 
 def _version(asked: bool) -> None:
@@ -60,8 +67,10 @@ def _finish(outcome: Any, passed: bool = True, as_json: bool = False) -> None:
 
         show(outcome)
     if getattr(outcome, "interrupted", False):
-        raise Exit(INTERRUPTED)
-    raise Exit(0 if passed else NO)
+        raise _Done(INTERRUPTED)
+    if getattr(outcome, "faulted", False):
+        raise _Done(FAULT)
+    raise _Done(0 if passed else NO)
 
 
 @app.command()
@@ -129,6 +138,7 @@ def validate(
     encoding: opt.Encoding = None,
     out: opt.MaybeOut = None,
     overwrite: opt.Overwrite = False,
+    acting: Annotated[bool, Option("--acting", help="Let the controls act on the random plans too.")] = False,
     as_json: opt.Json = False,
 ) -> None:
     """Check the native engines against OpenDSS."""
@@ -209,3 +219,18 @@ def main() -> None:
     except HarnessError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(REFUSED)
+    except _Done as done:
+        sys.exit(done.args[0])
+    except SystemExit as stop:
+        aborted = any(isinstance(cause, KeyboardInterrupt) for cause in _causes(stop))
+        sys.exit(stop.code if stop.code != NO else INTERRUPTED if aborted else FAULT)
+    except Exception:
+        traceback.print_exc()
+        print("Error: this was not expected. It is a fault of opendss-harness or of its install.", file=sys.stderr)
+        sys.exit(FAULT)
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__context__

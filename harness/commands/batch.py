@@ -8,9 +8,10 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from pathlib import Path
 
+from harness.fleet.cluster import cluster_runner
 from harness.fleet.listing import list_feeders
 from harness.fleet.resuming import check_resumable, run_or_resume
-from harness.fleet.runners import cluster_runner, local_runner
+from harness.fleet.runners import local_runner
 from harness.fleet.summary import ranked
 from harness.model.errors import StudyError
 from harness.model.paths import PathLike
@@ -67,8 +68,7 @@ def batch(
         bar = stack.enter_context(progress_bar(progress))
         width = cores(jobs, "--jobs")
         if scheduler:
-            run, slots = stack.enter_context(cluster_runner(scheduler))
-            width = jobs or min(2 * slots, 1024)
+            run, width = stack.enter_context(cluster_runner(scheduler, jobs, timeout))
         else:
             run = stack.enter_context(local_runner())
         pool = ThreadPoolExecutor(width)

@@ -49,7 +49,7 @@ def solve(
             network = opened.network
             states = reference = opened.opendss.verify(Commands(), Level()).states
             if name != "opendss":
-                from harness.planning.engine_choice import native_engine  # loads numba
+                from harness.planning.engine_choice import native_engine, validate_advice  # loads numba
 
                 held = name == "gauss-seidel"
                 native = native_engine(name, opened, opened.opendss.circuit(Level()), EditSites(), held)
@@ -58,7 +58,9 @@ def solve(
                     log.warning("gauss-seidel has no controls: taps and banks are held where OpenDSS settled them.")
         gap = float(abs(states.v_pu - reference.v_pu).max())
         if states.converged[0] and gap > _WORTH_SAYING_PU:
-            log.warning("%s differs from OpenDSS by %.1e pu here; `harness validate` has the details.", name, gap)
+            advice = validate_advice(opened, acting=name == "zbus", engine=name)
+            advice += " Give it the same --plan." if plan is not None else ""
+            log.warning("%s differs from OpenDSS by %.1e pu here. %s", name, gap, advice)
     if not states.converged[0]:
         raise NotConverged(
             f"{model.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations."

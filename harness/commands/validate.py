@@ -40,8 +40,9 @@ def validate(
     encoding: str | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
+    acting: bool = False,
 ) -> Validation:
-    """Solve each feeder, and random plans on it, natively and in OpenDSS, with the controls held.
+    """Solve each feeder, and random plans on it, natively and in OpenDSS.
 
     Args:
         feeders: One or several: master files, folders holding one, or bundled models' names.
@@ -53,6 +54,7 @@ def validate(
         encoding: The code page of files that are not UTF. Default: cp1252.
         out: A folder for a page, a plot and a per-bus table. Default: nothing is written.
         overwrite: Replace an earlier result in `out`.
+        acting: Let the controls act on the random plans too. Default: they act only on the feeder itself.
     """
     study = resolve(None, given_flags(validate, locals()))
     feeders = [feeders] if isinstance(feeders, str | os.PathLike) else list(feeders)
@@ -69,12 +71,16 @@ def validate(
             with feeder:
                 if model.provenance:
                     log.warning("%s", model.provenance)
-                checks += validate_feeder(str(name), feeder, study.engine, Trial(tolerance, samples, study.seed))
+                checks += validate_feeder(
+                    str(name), feeder, study.engine, Trial(tolerance, samples, study.seed, acting)
+                )
     command = ["harness validate", *map(str, feeders)]
     if isinstance(plan, str | os.PathLike):
         command.append(f"--plan {plan}")
     if study.engine != "auto":
         command.append(f"--engine {study.engine}")
+    if acting:
+        command.append("--acting")
     command.append(f"--tolerance {tolerance:g} --samples {samples} --seed {study.seed}")
     rows = [row for row, _ in checks]
     buses = pd.concat([table for _, table in checks], ignore_index=True)

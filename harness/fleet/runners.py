@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from harness.model.errors import SimulatorCrash, StudyError
+from harness.model.errors import SimulatorCrash
 from harness.opendss.worker.process import Process
 from harness.opendss.worker.spare_processes import run_in_this_process
 from harness.planning.feeder_files import Model
@@ -37,7 +37,8 @@ def _run(model: Model, study: Study, threads: int, scratch: str) -> Files:
     from harness.results.writing import result_files
 
     tempfile.tempdir = scratch  # so that the parent can tidy up after a crash
-    run_in_this_process()
+    if threads == 1:  # OpenDSS is not safe on several threads of one process
+        run_in_this_process()
     result = run_study(model, study, threads, threading.Event(), Progress())
     return result_files(result, report_files(result))
 
@@ -49,29 +50,3 @@ def local_runner() -> Iterator[Runner]:
     finally:
         for process in list(_running):
             process.close()
-
-
-@contextmanager
-def cluster_runner(address: str) -> Iterator[tuple[Runner, int]]:
-    """Also gives the number of tasks that the cluster runs at once."""
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise StudyError('--scheduler needs Dask: install this package with its "dask" extra.') from None
-    try:
-        client = Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise StudyError(f"--scheduler: cannot reach a Dask scheduler at {address}: {error}.") from None
-
-    def run(model: Model, study: Study, _: int, timeout_s: float) -> Files:
-        try:
-            return client.submit(run_isolated, model, study, 1, timeout_s, pure=False).result()
-        except KilledWorker:
-            raise SimulatorCrash(f"{model.name}: each Dask worker that took it died.") from None
-
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=120)
-        except TimeoutError:
-            raise StudyError(f"--scheduler: no worker joined the Dask cluster at {address} in two minutes.") from None
-        yield run, sum(client.nthreads().values())

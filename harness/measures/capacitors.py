@@ -132,13 +132,13 @@ class CapacitorOffer(Offer):
 
     def _name(self, slot: int, bank: Capacitor) -> str:
         """Banks that are connected differently have different names, since trials edit one into the next."""
-        pairs, name = self._by_bus[bank.bus].pairs, f"{self._network.new_prefix}cap{slot + 1}"
+        site = self._by_bus[bank.bus]
+        pairs, name = site.pairs, f"{self._network.new_prefix}cap{slot + 1}"
         if len(pairs) != 3:
             name += f"_{len(pairs)}ph"
-        return f"{name}_delta" if self._is_delta(bank) else name
-
-    def _is_delta(self, bank: Capacitor) -> bool:
-        return self._by_bus[bank.bus].pairs[0][1] != 0
+        if site.delta:
+            return f"{name}_delta"
+        return f"{name}_neutral" if pairs[0][1] else name
 
     def as_solved(self, measures: Sequence[Capacitor], levels: Sequence[Solved], first_ratio: int) -> list[Capacitor]:
         def in_service(slot: int, bank: Capacitor, level: Solved) -> float:
@@ -178,9 +178,11 @@ class CapacitorOffer(Offer):
     def write(self, measures: Sequence[Capacitor], out: Commands, first_ratio: int) -> None:
         for slot, bank in enumerate(measures):
             site, name = self._by_bus[bank.bus], self._name(slot, bank)
-            phases, conn = len(site.pairs), "delta" if self._is_delta(bank) else "wye"
+            phases, conn = len(site.pairs), "delta" if site.delta else "wye"
             kv = site.unit_v / 1e3 * (SQRT3 if conn == "wye" and phases > 1 else 1.0)
             connection = f"phases={phases} conn={conn} bus1={terminal(site.name, site.nodes)} kv={kv:.12g}"
+            if not site.delta and (neutral := site.pairs[0][1]):
+                connection += f" bus2={terminal(site.name, (neutral,) * phases)}"
             if _fixed_kvar(bank) > _NO_KVAR:
                 out.elements.append((f"capacitor.{name}", f"{connection} kvar={_fixed_kvar(bank):.12g}"))
             for k, stage in enumerate(bank.stages, 1):
@@ -207,13 +209,11 @@ def _find_sites(brief: Brief) -> tuple[ShuntSite, ...]:
     fewest = 1 if rules.single_phase or brief.anywhere else 3
     for i in tree.order.tolist():
         bus = network.buses[i]
-        if not (allowed[i] and beyond_substation[i]) or len(bus.live) < fewest:
+        if not (allowed[i] and beyond_substation[i]) or len(bus.live) < fewest or bus.high_leg:
             continue
-        pairs = [(node, 0) for node in bus.live]
-        if not bus.grounded:
-            pairs = [(1, 2), (2, 3), (3, 1)] if len(bus.live) == 3 else [(bus.live[0], bus.live[1])]
-        unit_v = bus.kv_ln * 1e3 * (1.0 if bus.grounded else SQRT3)
-        sites.append(ShuntSite(bus.name, i, bus.live, tuple(pairs), unit_v))
+        # Its units go where the customers are: to neutral or to ground, or else between phases.
+        pairs = [(a, b) for a, b, _ in bus.judged]
+        sites.append(ShuntSite(bus.name, i, bus.live, tuple(pairs), bus.judged[0][2]))
     eligible = [site.name for site in sites]
     keep = chosen_names(eligible, list(network.bus_index), rules, "capacitors", "bus", "in the substation")
     return tuple(site for site in sites if site.name in keep)

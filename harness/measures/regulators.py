@@ -6,9 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from harness.measures.regulator_wiring import Units, wire_regulator
 from harness.measures.site_rules import allowed_buses, chosen_names, slot_count
 from harness.model.arrays import Array
-from harness.model.commands import Alteration, Commands, InstalledRatio, quoted, terminal
+from harness.model.commands import Commands
 from harness.model.cost import any_default
 from harness.model.edits import MAX_TAP, PT_VOLTS, TAP_STEP, Edit, Edits, EditSites, RatioSite
 from harness.model.engine import Solved
@@ -22,7 +23,6 @@ _UNRATED_AMPS = 1000.0  # for a trial plan; the reactance is set in ohms, so the
 _TARGET_STEP_V = 0.5  # finer than a tap, which is 0.75 V
 _FIRST_DELAY_S = 15.0  # OpenDSS's default, where there is no regulator upstream to wait for
 _DELAY_SPAN_S = 60.0  # over which new regulators' delays are spread, if none downstream bounds them
-_OUTPUT_ALONG_LINE = 0.1  # where the new bus is drawn
 
 
 @dataclass(frozen=True)
@@ -189,10 +189,16 @@ class RegulatorOffer(Offer):
         for slot, device in enumerate(measures):
             index = self._by_line[device.line]
             site, name = self._sites[index], f"{self._network.new_prefix}reg{slot + 1}"
-            delay_s = device.delay_s or float(self._delays_s(np.array(index), np.array(0)))
-            units = _write_units(out, name, replace(device, delay_s=delay_s), site, self._network)
-            _move_line_end(out, f"{name}_out", site, self._network)
-            out.ratios.append(InstalledRatio(first_ratio + slot, site, f"{name}_out", units))
+            taps, control = device.taps or (device.tap,) * len(site.units), ""
+            if device.target_v is not None:
+                taps = (0,) * len(site.units)  # it starts from neutral, as it did in the search
+                delay_s = device.delay_s or float(self._delays_s(np.array(index), np.array(0)))
+                control = (
+                    f"vreg={device.target_v:.9g} band={device.band_v or site.band_v:.9g}"
+                    f" ptratio={site.unit_v / PT_VOLTS:.9g} delay={delay_s:.9g}"
+                )
+            units = Units(taps, device.taps is None, device.rating_amps or _UNRATED_AMPS, control)
+            wire_regulator(out, name, first_ratio + slot, units, site, self._network)
 
 
 KIND = Kind(Regulator, RegulatorOffer)
@@ -236,15 +242,17 @@ def _site(brief: Brief, line: Branch, far_bus: int, max_amps: float) -> RatioSit
     network, rules = brief.network, brief.study.regulators
     end = 1 - line.buses.index(far_bus)
     near, nodes = network.buses[line.buses[end]], line.nodes[end]
-    phases = sorted((c for c, node in enumerate(nodes) if node in PHASES), key=lambda c: nodes[c])
+    phases = sorted(
+        (c for c, node in enumerate(nodes) if node in PHASES and node != near.neutral), key=lambda c: nodes[c]
+    )
     distinct = len({nodes[c] for c in phases}) == len(phases)
     fewest = 1 if rules.single_phase or brief.anywhere else 3
-    if not distinct or any(nodes[c] not in near.live for c in phases) or len(phases) < fewest:
+    if near.high_leg or not distinct or any(nodes[c] not in near.live for c in phases) or len(phases) < fewest:
         return None
-    if near.grounded:
-        common = next((c for c, node in enumerate(nodes) if node > 3), -1)
+    if near.grounded or near.neutral and near.neutral in nodes:
+        common = nodes.index(near.neutral) if near.neutral in nodes and near.neutral else -1
         units = phases
-        judged = [(c, -1) for c in phases]
+        judged = [(c, common) for c in phases]
         unit_v = near.kv_ln * 1e3
     elif len(phases) > 1:  # open delta, which grounds nothing
         common = phases[1]
@@ -269,57 +277,3 @@ def _site(brief: Brief, line: Branch, far_bus: int, max_amps: float) -> RatioSit
         band_v=rules.band_v,
         max_amps=max_amps,
     )
-
-
-def _write_units(out: Commands, name: str, device: Regulator, site: RatioSite, network: Network) -> tuple[str, ...]:
-    """The transformers, their controls, and jumpers for the conductors that run through. Returns the former's names."""
-    buses = (network.buses[site.bus].name, f"{name}_out")
-    automatic, amps = device.target_v is not None, device.rating_amps or _UNRATED_AMPS
-    # An automatic regulator starts from neutral, as it did in the search.
-    taps = [0] * len(site.units) if automatic else device.taps or [device.tap] * len(site.units)
-    common = site.nodes[site.common] if site.common >= 0 else 0
-    conn = "delta" if common in PHASES else "wye"
-    units: list[tuple[str, tuple[int, ...], int]]
-    if len(site.units) == 3 and not common and device.taps is None:
-        units = [(name, tuple(site.nodes[c] for c in site.units), taps[0])]
-    else:
-        units = [(f"{name}_{'abc'[k]}", (site.nodes[c],), taps[k]) for k, c in enumerate(site.units)]
-    for unit, nodes, tap in units:
-        kv = site.unit_v / 1e3 * (SQRT3 if len(nodes) == 3 else 1.0)
-        kva = site.unit_v / 1e3 * amps * len(nodes)
-        source, output = (terminal(bus, (*nodes, common)) for bus in buses)
-        properties = (
-            f"phases={len(nodes)} windings=2 xhl={100 * site.x_ohm * amps / site.unit_v:.9g} ppm_antifloat=0"
-            f" wdg=1 bus={source} conn={conn} kv={kv:.9g} kva={kva:.9g} %r=0"
-            f" wdg=2 bus={output} conn={conn} kv={kv:.9g} kva={kva:.9g} %r=0 tap={1 + TAP_STEP * tap:.5f}"
-        )
-        out.elements.append((f"transformer.{unit}", properties))
-        if automatic:
-            control = (
-                f"transformer={unit} winding=2 vreg={device.target_v:.9g} band={device.band_v or site.band_v:.9g}"
-                f" ptratio={site.unit_v / PT_VOLTS:.9g} delay={device.delay_s:.9g}"
-            )
-            out.elements.append((f"regcontrol.{unit}", f"{control} ptphase=max" if len(nodes) == 3 else control))
-            out.controlled = True
-    for c, node in enumerate(site.nodes):  # an open delta's common phase, and any neutral wire
-        if node and c not in site.units:
-            source, output = (terminal(bus, (node,)) for bus in buses)
-            jumper = f"phases=1 bus1={source} bus2={output} r=0 x={site.x_ohm:.9g} normamps={amps:g}"
-            out.elements.append((f"reactor.{name}_jumper{c + 1}", jumper))
-    return tuple(unit for unit, _, _ in units)
-
-
-def _move_line_end(out: Commands, output_bus: str, site: RatioSite, network: Network) -> None:
-    near, far = network.buses[site.bus], network.buses[site.far_bus]
-    edit = f"edit {quoted('line.' + site.name)} bus{site.terminal + 1}="
-    out.alterations.append(
-        Alteration(
-            command=edit + terminal(output_bus, site.nodes),
-            undo=edit + terminal(near.name, site.nodes),
-            reason="Each regulated line now starts at its regulator's output bus",
-        )
-    )
-    out.bus_settings.append(f"setkvbase bus={output_bus} kvln={near.kv_ln:.12g}")
-    if near.xy:
-        x, y = (a + _OUTPUT_ALONG_LINE * (b - a) for a, b in zip(near.xy, far.xy or near.xy, strict=True))
-        out.bus_settings.append(f"setbusxy bus={output_bus} x={x:.12g} y={y:.12g}")

@@ -74,7 +74,7 @@ class BankControl:
     name: str
     element: int  # the capacitor
     y_by_steps: Array  # [steps + 1, conductor, conductor]
-    mode: str  # current, voltage, kvar or pf
+    mode: str  # current, voltage, kvar, pf or time
     monitored: int  # element; -1 if only `sensed` matters
     terminal: int
     sensed: tuple[int, ...]  # nodes
@@ -103,5 +103,6 @@ class Circuit:
     loads: tuple[Load, ...]
     tap_controls: tuple[TapControl, ...]
     bank_controls: tuple[BankControl, ...]
+    hour: float  # on the clock that time controls follow
     unmodelled: tuple[str, ...]  # what no native engine can solve
     unmodelled_controls: tuple[str, ...]  # what they can solve only with controls held

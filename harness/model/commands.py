@@ -19,8 +19,8 @@ class InstalledRatio:
 class Alteration:
     """A change to something that the model already has."""
 
-    command: str
-    undo: str
+    commands: tuple[str, ...]
+    undo: tuple[str, ...]
     reason: str  # the comment above it in plan.dss
 
 

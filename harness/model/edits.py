@@ -64,6 +64,10 @@ class ShuntSite:
     pairs: tuple[tuple[int, int], ...]  # the nodes that each unit lies between; 0 is ground
     unit_v: float
 
+    @property
+    def delta(self) -> bool:
+        return self.pairs[0][1] in self.nodes
+
 
 @dataclass(frozen=True)
 class EditSites:

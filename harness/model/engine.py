@@ -23,6 +23,8 @@ class Level:
     generation: float | None = None
     hours: float = 8760.0
     source_pu: float | None = None
+    from_shape: bool = False  # `load` is a point of a shape, which exempt loads follow too
+    reactive: float | None = None  # the shape's own multiplier for kvar, if it has one
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,7 @@ class Solved:
     states: States
     hunters: tuple[str, ...]  # the devices that keep moving, if it hunts
     bank_steps: dict[str, int]  # in service, for each controlled capacitor, by its name
+    error: str = ""  # OpenDSS's own words, if it stopped with any
 
     @property
     def converged(self) -> bool:

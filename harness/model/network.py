@@ -9,6 +9,7 @@ from harness.model.arrays import Array
 from harness.model.tree import Tree
 
 PHASES = (1, 2, 3)
+LINE_PAIRS = ((1, 2), (2, 3), (3, 1))
 SQRT3 = 3.0**0.5
 
 
@@ -19,6 +20,19 @@ class Bus:
     grounded: bool
     live: tuple[int, ...]  # energised phase nodes
     xy: tuple[float, float] | None
+    neutral: int = 0  # the node that its customers return to, if that is not ground
+    high_leg: int = 0  # of a four-wire delta: the phase that no single-phase customer is on
+
+    @property
+    def judged(self) -> list[tuple[int, int, float]]:
+        """What its customers are connected across: two nodes, and the nominal volts between them."""
+        volts = self.kv_ln * 1e3
+        if self.high_leg:
+            legs = [(node, self.neutral, volts) for node in self.live if node != self.high_leg]
+            return legs + [(a, b, 2 * volts) for a, b in LINE_PAIRS if self.high_leg in (a, b)]
+        if self.grounded or self.neutral:
+            return [(node, self.neutral, volts) for node in self.live]
+        return [(a, b, volts * SQRT3) for a, b in LINE_PAIRS if a in self.live and b in self.live]
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,7 @@ class Branch:
     intact: bool  # no conductor is open
     norm_amps: float
     switch: bool = False
+    stated_rating: bool = True  # false where `norm_amps` is only OpenDSS's default
     length: float = 0.0
     length_km: float | None = None  # None where the model gives no unit
     winding_kv: tuple[float, ...] = ()
@@ -77,6 +92,33 @@ class Control:
 
 
 @dataclass(frozen=True)
+class Customer:
+    """One load."""
+
+    name: str  # with its class
+    bus: int
+    nodes: tuple[int, ...]
+    kw: float  # as rated
+    count: int  # of customers that it stands for
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """A control, monitor, meter or protective device, with its sensor on a line's terminal."""
+
+    name: str  # with its class, and quoted if it needs to be
+    element_key: str  # the properties that place its sensor
+    terminal_key: str
+    also_set: str = ""  # the properties that OpenDSS changes along with those, as they are now
+    afterwards: tuple[str, ...] = ()  # that put back what OpenDSS then resets: a bank, a switch, or measured values
+
+    def moved_to(self, element: str, terminal: int) -> tuple[str, ...]:
+        """`element` is quoted if it needs to be."""
+        sensor = f"{self.element_key}={element} {self.terminal_key}={terminal}"
+        return (f"edit {self.name} {sensor} {self.also_set}".rstrip(), *self.afterwards)
+
+
+@dataclass(frozen=True)
 class Network:
     name: str
     buses: tuple[Bus, ...]
@@ -85,12 +127,17 @@ class Network:
     nodes: tuple[str, ...]  # "bus.node"; node i of `Points` is nodes[i - 1]
     points: Points
     controls: tuple[Control, ...]
+    holding: tuple[str, ...]  # commands that let new controls act while the model's own, which are off, stay so
     controls_on: bool
     new_prefix: str  # that no name of a bus or an element starts with
     source_kva: float
     load_mult: float
+    generation_mult: float
+    watchers: dict[tuple[str, int], tuple[Watcher, ...]]  # by the full name of a line, and its terminal from 1
+    customers: tuple[Customer, ...]
     preamble: tuple[str, ...]  # commands that bring plain OpenDSS to the state that every plan starts from
     warnings: tuple[str, ...]
+    checks: tuple[str, ...] = ()  # what looks wrong with the model itself
 
     @cached_property
     def bus_index(self) -> dict[str, int]:

@@ -46,6 +46,7 @@ class Alternative:
     losses_kw: float
     cost: Cost
     plan_dss: bytes = field(repr=False)
+    changes_dss: bytes = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Details:
     history: tuple[tuple[int, float, float], ...]  # evaluations, violation, objective
     network: Network
     site_kv: tuple[float, ...]  # the voltage levels that had sites
+    confirmed_on: str  # what plain OpenDSS ran plan.dss on; empty if it could not
     provenance: str  # what a reader must know about a bundled model
 
 
@@ -101,6 +103,7 @@ class Result:
     after: Metrics
     cost: Cost
     plan_dss: bytes = field(repr=False)
+    changes_dss: bytes = field(repr=False)
     buses: pd.DataFrame = field(repr=False)
     warnings: tuple[str, ...]
     agreement: dict[str, float] = field(repr=False)
@@ -123,7 +126,7 @@ class Result:
         return pd.DataFrame(
             {**vars(row.level), **_prefixed("before", row.before), **_prefixed("after", row.after)}
             for row in self.details.levels
-        )
+        ).drop(columns="from_shape")
 
     @property
     def runners_up(self) -> pd.DataFrame:
@@ -211,3 +214,8 @@ class Fleet:
     passed: bool
     table: pd.DataFrame = field(repr=False)
     out: Path | None = None
+
+    @property
+    def faulted(self) -> bool:
+        """Whether some feeder failed on an unexpected error, and not on its input."""
+        return bool(self.table["error"].str.startswith("unexpected ").any())

@@ -4,26 +4,28 @@ import mmap
 import re
 import struct
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.commands import quoted
-from harness.model.engine import Level
 from harness.model.errors import FeederError
 from harness.opendss.contexts import borrow_context, dss_error
-from harness.opendss.script.flatten import DATA, Script
+from harness.opendss.script.contents import DATA, Script
 
-SNAPSHOT = "set mode=snapshot maxiterations=500 maxcontroliter=500 tolerance=1e-8"
+# No mode is set here: that would put every switch and bank back to its normal state, and zero the clock.
+TOLERANCES = "set maxiterations=500 maxcontroliter=500 tolerance=1e-8"
 MAX_NODES = 1_000_000
 PROGRESS_FILE = "progress"  # holds the index of the running command, for the parent to read after a crash
 _CONTROL_LIMIT = 485  # OpenDSS's error number for "Max Control Iterations Exceeded"
 
 Status = Literal["converged", "diverged", "hunting"]
+Around: TypeAlias = Callable[["Compiled", int], AbstractContextManager[None]]
 
 
 @dataclass(frozen=True)
@@ -59,23 +61,27 @@ def complexes(values: Any) -> Array:
 
 
 class Compiled:
-    def __init__(self, script: Script, scratch: Path) -> None:
+    def __init__(self, script: Script, scratch: Path, around: Around | None = None) -> None:
+        """`around` makes a context for each command of the script to run in."""
         self.script = script
+        self.error = ""  # OpenDSS's own words, if it stopped the last solve
         self.warnings: list[str] = []
         self.dss = borrow_context(self)
         self.dss.Basic.DataPath(str(scratch))
         with (scratch / PROGRESS_FILE).open("r+b") as file, mmap.mmap(file.fileno(), 8) as progress:
             for index, command in enumerate(script.commands):
                 struct.pack_into("q", progress, 0, index)
-                self._compile(index, command.replace(DATA, scratch.as_posix()))
+                if command and around:
+                    with around(self, index):
+                        self._compile(index, command.replace(DATA, scratch.as_posix()))
+                elif command:
+                    self._compile(index, command.replace(DATA, scratch.as_posix()))
             struct.pack_into("q", progress, 0, -1)
         if not self.dss.Basic.NumCircuits():
             raise FeederError(f"{script.path}: no circuit is defined (there is no 'New Circuit' command).")
         self.run(["makebuslist"])
         if self.dss.Circuit.NumNodes() > MAX_NODES:
             raise FeederError(f"{script.path}: the circuit is past the limit of {MAX_NODES:,} nodes.")
-        self._source_pu = {source.Name(): source.PU() for source in each(self.dss.Vsources)}
-        self._irradiance = {pv.Name(): pv.Irradiance() for pv in each(self.dss.PVsystems)}
 
     def _compile(self, index: int, command: str) -> None:
         try:
@@ -112,25 +118,25 @@ class Compiled:
 
     def enabled(self, kind: str) -> list[str]:
         """The full names of a class's enabled elements."""
-        self.dss.Basic.SetActiveClass(kind)
-        names = self.dss.ActiveClass.AllNames() if self.dss.ActiveClass.Count() else []
-        return [f"{kind}.{name}" for name in names if self.flag(f"{kind}.{name}", "enabled")]
+        return [name for name in self.names(kind) if self.flag(name, "enabled")]
 
-    def level_commands(self, level: Level) -> list[str]:
-        commands = [] if level.load is None else [f"set loadmult={level.load!r}"]
-        if level.generation is not None:
-            commands.append(f"set genmult={level.generation!r}")
-            for name, irradiance in self._irradiance.items():  # genmult does not reach PV systems
-                commands.append(f"edit {quoted('pvsystem.' + name)} irradiance={irradiance * level.generation!r}")
-        if level.source_pu is not None:
-            scale = level.source_pu / next(iter(self._source_pu.values()))
-            commands += [f"edit {quoted('vsource.' + n)} pu={pu * scale!r}" for n, pu in self._source_pu.items()]
-        return commands
+    def names(self, kind: str) -> list[str]:
+        self.dss.Basic.SetActiveClass(kind)
+        return [f"{kind}.{name}" for name in self.dss.ActiveClass.AllNames()] if self.dss.ActiveClass.Count() else []
+
+    def given(self, element: str) -> list[str]:
+        """The properties that the script has set, in the order that it last set them."""
+        kind, _, name = element.partition(".")
+        self.dss.Basic.SetActiveClass(kind)
+        self.dss.ActiveClass.Name(name)
+        return [name.lower() for name in re.findall(r'"([^"]+)"\s*:', self.dss.Element.ToJSON())]
 
     def solve(self) -> Status:
+        self.error = ""
         try:
             self.dss.Text.Command("solve")  # unlike Solution.Solve, this clears an earlier abort
         except dss_error() as error:
+            self.error = "" if error.args[0] == _CONTROL_LIMIT else _cause(error)
             self._drain()
             return "hunting" if error.args[0] == _CONTROL_LIMIT and self.dss.Solution.Converged() else "diverged"
         return "converged" if self.dss.Solution.Converged() and np.isfinite(self.volts()).all() else "diverged"
@@ -169,7 +175,10 @@ class Compiled:
         """Put the devices back, and forget the last solution and every pending action."""
         dss = self.dss
         self._drain()
-        self.run(["reset controls", "reset eventlog"])
+        for controls in (dss.RegControls, dss.CapControls):  # `reset controls` would also move switches and storage
+            for control in each(controls):
+                control.Reset()
+        self.run(["reset eventlog"])
         for (name, winding), tap in state.taps.items():
             dss.Transformers.Name(name)
             dss.Transformers.Wdg(winding)
@@ -185,4 +194,4 @@ def _cause(error: Exception) -> str:
     """OpenDSS's message, without the wrapping that it gives to internal errors."""
     text = " ".join(str(error.args[-1]).split())
     inner = re.search(r"Error Description: (.*?)(Probable Cause:|$)", text)
-    return textwrap.shorten(inner[1] if inner else text, 400, placeholder=" ...")
+    return f"{textwrap.shorten(inner[1] if inner else text, 400, placeholder=' ...')} (OpenDSS error {error.args[0]})"

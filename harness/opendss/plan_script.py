@@ -1,21 +1,35 @@
-"""plan.dss: a plan's commands, in the order that a user's OpenDSS runs them."""
+"""plan.dss and changes.dss: a plan's commands, in the order that a user's OpenDSS runs them."""
 
 import re
-from itertools import groupby
 
-from harness.model.commands import Commands, quoted
+from harness.model.commands import Commands
 from harness.model.network import Network
 
 
 def plan_lines(network: Network, commands: Commands) -> list[str]:
+    """plan.dss: the solution settings and the state that the figures are for, then the measures."""
     lines = ["! Written by opendss-harness. Compile the untouched master, redirect this file, and solve."]
     lines += network.preamble
     if commands.controlled and not network.controls_on:
-        lines += ["! The model holds its own controls off; the new ones must act.", *only_new_controls_act(network)]
+        lines += ["! The model holds its own controls off; the new ones must act.", *network.holding]
+    return lines + _measure_lines(commands)
+
+
+def change_lines(network: Network, commands: Commands) -> list[str]:
+    """changes.dss: the measures alone."""
+    lines = ["! Written by opendss-harness. The measures alone: redirect this file at the end of your model."]
+    if commands.controlled and not network.controls_on:
+        lines.append("! The model sets controlmode=off, so the new controls will not act until you change that.")
+    return lines + _measure_lines(commands)
+
+
+def _measure_lines(commands: Commands) -> list[str]:
+    lines = []
     if commands.elements:
         lines += ["", "! New devices", *(f"new {name} {properties}" for name, properties in commands.elements)]
-    for reason, alterations in groupby(commands.alterations, lambda alteration: alteration.reason):
-        lines += ["", f"! {reason}", *(alteration.command for alteration in alterations)]
+    for reason in dict.fromkeys(alteration.reason for alteration in commands.alterations):
+        lines += ["", f"! {reason}"]
+        lines += [command for change in commands.alterations if change.reason == reason for command in change.commands]
     if commands.bus_settings:
         lines += ["makebuslist", *commands.bus_settings]
     return lines
@@ -23,10 +37,6 @@ def plan_lines(network: Network, commands: Commands) -> list[str]:
 
 def without_comments(lines: list[str]) -> list[str]:
     return [line for line in lines if line and not line.startswith("!")]
-
-
-def only_new_controls_act(network: Network) -> list[str]:
-    return [*(f"edit {quoted(control.name)} enabled=no" for control in network.controls), "set controlmode=static"]
 
 
 def encode(commands: list[str], spellings: dict[str, bytes]) -> bytes:

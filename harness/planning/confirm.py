@@ -93,6 +93,7 @@ class Judge:
         return appraise(terms, float(confirmed.score[CAPITAL]), kwh_before, kwh_after, invented)
 
     def alternative(self, confirmed: Confirmed) -> Alternative:
+        commands = self._offers.commands(confirmed.plan)
         return Alternative(
             plan=confirmed.plan,
             after=self.after(confirmed)[0],
@@ -100,5 +101,6 @@ class Judge:
             deviation=float(confirmed.score[DEVIATION]),
             losses_kw=float(confirmed.score[LOSSES]),
             cost=self.cost(confirmed),
-            plan_dss=self.problem.feeder.plan_script(self._offers.commands(confirmed.plan)),
+            plan_dss=self.problem.feeder.plan_script(commands),
+            changes_dss=self.problem.feeder.changes_script(commands),
         )

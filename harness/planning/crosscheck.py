@@ -10,6 +10,7 @@ from harness.model.engine import Batch, Engine, States
 from harness.opendss.engine import OpenDSSEngine
 
 TOLERANCE_PU = 1e-6
+_SAME_POSITION = 1e-6  # of a tap's ratio, or a bank's steps
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class CrossCheck:
     error_pu: Array  # [plan] the largest distance between phasors; 0 unless both converged
     power_error_kva: Array  # [plan]
     one_sided: Array  # [plan] only one converged
+    other_positions: Array  # [plan] from the same start, the controls settle elsewhere than in OpenDSS
     second_solution_pu: Array  # [plan] the gap between two solutions that OpenDSS itself accepts; else 0
     seconds: float  # of the native engine
 
@@ -39,6 +41,10 @@ def cross_check(
     if len(cold):
         reference.put(cold, opendss.solve(batch[cold], detail=True))
     gap = _distance(native, reference)
+    moved = (np.abs(native.own_controls - reference.own_controls) > _SAME_POSITION).any(axis=1)
+    other_positions = (
+        native.converged & reference.converged & (moved | (native.taps != reference.taps).any(axis=(1, 2)))
+    )
     again = np.flatnonzero(native.converged & (~reference.converged | (gap > tolerance_pu)))
     second = np.zeros(len(batch))
     if len(again):
@@ -56,6 +62,7 @@ def cross_check(
         error_pu=_distance(native, reference),
         power_error_kva=np.where(both, np.max(powers, axis=0), 0.0),
         one_sided=native.converged != reference.converged,
+        other_positions=other_positions,
         second_solution_pu=second,
         seconds=seconds,
     )

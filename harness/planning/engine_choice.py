@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from harness.model.arrays import Array
 from harness.model.circuit import Circuit
 from harness.model.edits import Edit, EditSites
-from harness.model.engine import Batch, Engine
+from harness.model.engine import Batch, Engine, States
 from harness.model.errors import UnsupportedFeeder
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
-from harness.planning.crosscheck import TOLERANCE_PU, cross_check
+from harness.planning.crosscheck import TOLERANCE_PU, CrossCheck, cross_check
 from harness.planning.problem import Problem
 from harness.solvers.gauss_seidel import ACCELERATION, GaussSeidelEngine
 from harness.solvers.zbus import ZbusEngine
@@ -20,6 +21,12 @@ log = logging.getLogger("harness")
 _CHECKED_PLANS = 3
 _MILDER = 4  # times, so that trial taps are like those of a plan worth having
 _ABSURD_PU = 0.3  # from 1
+_ABSURD_TIMES_LOAD = 3.0  # at the source
+_POWER_SHARE = 2e-5  # of the source's kVA: a stiff source turns a tiny voltage error into this much power
+
+
+class _Disagreement(UnsupportedFeeder):
+    """zbus has a model of the feeder, but OpenDSS does not bear it out."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,11 @@ def native_engine(
         ) from error
 
 
+def validate_advice(feeder: Feeder, acting: bool, engine: str = "zbus") -> str:
+    flags = f"--engine {engine} --acting" if acting else f"--engine {engine}"
+    return f'`harness validate "{feeder.script.path}" {flags}` has the details.'
+
+
 def choose_engines(problem: Problem) -> Choice:
     feeder, study = problem.feeder, problem.study
     held, sites = study.search.freeze_controls, problem.space.offers.edit_sites
@@ -63,7 +75,8 @@ def choose_engines(problem: Problem) -> Choice:
         engines: list[Engine] = [ZbusEngine(feeder.network, circuit, sites, held) for circuit in circuits]
         errors = [_check(problem, k, engines[k], references[k], circuits[k]) for k in range(len(engines))]
     except UnsupportedFeeder as error:
-        log.warning("Searching with OpenDSS, which is slower, and not with zbus: %s.", error)
+        advice = f" {validate_advice(feeder, acting=not held)}" if isinstance(error, _Disagreement) else ""
+        log.warning("Searching with OpenDSS, which is slower, and not with zbus: %s.%s", error, advice)
         return Choice(list(references))
     return Choice(engines, max(errors))
 
@@ -75,19 +88,37 @@ def _check(problem: Problem, level: int, engine: Engine, reference: OpenDSSEngin
     # At a jump in a load law, or on the edge of hunting, one solver may settle where the other does not.
     controls = problem.feeder.network.controls or Edit.CONTROLLED_RATIO in space.offers.edit_sites.needs
     fragile = bool(controls) or any(load.law.jumps for load in circuit.loads)
-    worst = 0.0
-    for batch, what in ((Batch.bare(), "the base case"), (space.batch(rows, level), "a trial plan")):
-        check = cross_check(engine, reference, batch, TOLERANCE_PU, resume_only=True)
-        # Nothing is lost if zbus gives up on a plan that drives voltages far beyond any limit.
-        absurd = check.reference.converged & (np.abs(check.reference.v_pu - 1).max(axis=1) > _ABSURD_PU)
-        one_sided = check.one_sided & ~(absurd & (what != "the base case"))
-        if one_sided.any() and (not fragile or one_sided.all()):
-            raise UnsupportedFeeder(f"only one of the two converges on {what}")
-        if check.error_pu.max(initial=0) > TOLERANCE_PU:
-            raise UnsupportedFeeder(f"the two differ by {check.error_pu.max():.1e} pu on {what}")
-        if check.power_error_kva.max(initial=0) > 1e-3 + 2e-5 * problem.feeder.network.source_kva:
-            raise UnsupportedFeeder(
-                f"their losses or source power differ by {check.power_error_kva.max():.3g} kVA on {what}"
-            )
-        worst = max(worst, check.error_pu.max(initial=0))
-    return float(worst)
+    base = cross_check(engine, reference, Batch.bare(), TOLERANCE_PU)
+    if base.other_positions.any():
+        raise _Disagreement("their controls settle in different positions on the base case")
+    worst = _require_agreement(base, np.ones(1, bool), "the base case", fragile=False)
+    trials = cross_check(engine, reference, space.batch(rows, level), TOLERANCE_PU, resume_only=True)
+    # Nothing is lost if zbus is off on a plan that no search would keep.
+    usual_kva = max(problem.feeder.network.source_kva, float(_source_kva(base.reference)[0]))
+    sensible = ~(_absurd(trials.reference, usual_kva) | _absurd(trials.native, usual_kva))
+    return max(worst, _require_agreement(trials, sensible, "a trial plan", fragile))
+
+
+def _source_kva(states: States) -> Array:
+    return np.hypot(states.source_kw, states.source_kvar)
+
+
+def _absurd(states: States, usual_kva: float) -> Array:
+    with np.errstate(all="ignore"):
+        far_out = np.abs(states.v_pu - 1).max(axis=1) > _ABSURD_PU
+        return states.converged & (far_out | (_source_kva(states) > _ABSURD_TIMES_LOAD * usual_kva))
+
+
+def _require_agreement(check: CrossCheck, counted: Array, what: str, fragile: bool) -> float:
+    """The largest voltage error among the plans that count."""
+    one_sided = check.one_sided & counted
+    if one_sided.any() and (not fragile or one_sided.all()):
+        raise _Disagreement(f"only one of the two converges on {what}")
+    error_pu = float(check.error_pu[counted].max(initial=0))
+    if error_pu > TOLERANCE_PU:
+        raise _Disagreement(f"the two differ by {error_pu:.1e} pu on {what}")
+    beyond = counted & (check.power_error_kva > 1e-3 + _POWER_SHARE * _source_kva(check.reference))
+    if beyond.any():
+        worst_kva = check.power_error_kva[beyond].max()
+        raise _Disagreement(f"their losses or source power differ by {worst_kva:.3g} kVA on {what}")
+    return error_pu

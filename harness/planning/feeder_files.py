@@ -6,8 +6,8 @@ from pathlib import Path
 
 from harness.model.errors import FeederError, suggestion
 from harness.model.paths import PathLike
+from harness.opendss.script.contents import Script
 from harness.opendss.script.files import find_master
-from harness.opendss.script.flatten import Script
 from harness.opendss.worker.proxy import read_script
 from harness.study.bundled import BUNDLED, is_bundled, models_folder
 

@@ -1,7 +1,6 @@
 """A feeder with a user's own plan applied, as one model."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 
 from harness.model.errors import FeederError, suggestion
@@ -9,7 +8,7 @@ from harness.model.paths import PathLike
 from harness.model.plan import Plan
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import plan_lines, without_comments
-from harness.opendss.script.flatten import Script
+from harness.opendss.script.contents import Script
 from harness.planning.feeder_files import Model, read_model
 from harness.planning.problem import make_offers
 from harness.study.schema import Study
@@ -37,7 +36,7 @@ def open_feeder(feeder: PathLike, plan: Plan | PathLike | None, encoding: str | 
                 raise FeederError(
                     f"{plan}: nothing connects bus '{stray[0]}' to the feeder.{suggestion(stray[0], own)}"
                 )
-    for message in dict.fromkeys([*warnings, *opened.network.warnings]):
+    for message in dict.fromkeys([*warnings, *opened.network.warnings, *opened.network.checks]):
         log.warning("%s", message)
     return model, opened
 
@@ -56,5 +55,4 @@ def _with_plan(feeder: Feeder, plan: Plan) -> Script:
     offers, script = make_offers(feeder, Study(), anywhere=True), feeder.script
     checked = offers.revise(plan, lambda offer, measures, _: offer.checked(measures))
     commands = without_comments(plan_lines(feeder.network, offers.commands(checked)))
-    places = (("the plan", k) for k in range(1, len(commands) + 1))
-    return replace(script, commands=(*script.commands, *commands), places=(*script.places, *places))
+    return script.followed_by(commands, "the plan")

@@ -40,6 +40,8 @@ def pose(feeder: Feeder, study: Study) -> Problem:
     levels = study_levels(study, profile)
     if levels[0].load is not None and network.load_mult != 1:
         log.warning("The levels' load multipliers replace the model's own loadmult=%g.", network.load_mult)
+    if any(level.generation is not None for level in levels) and network.generation_mult != 1:
+        log.warning("The levels' generation multipliers replace the model's own genmult=%g.", network.generation_mult)
     before = tuple(_base_case(feeder, level) for level in levels)
     heaviest_first = np.argsort([-base.source_kw[0] for base in before], kind="stable")
     offers = make_offers(feeder, study, tuple(np.argsort(heaviest_first).tolist()))
@@ -76,5 +78,6 @@ def _base_case(feeder: Feeder, level: Level) -> States:
     solved = feeder.opendss.verify(Commands(), level)
     if not solved.converged:
         cause = f", because of hunting by {', '.join(solved.hunters) or 'its controls'}" if solved.hunting else ""
+        cause = f": {solved.error}" if solved.error else cause
         raise NotConverged(f"{feeder.script.path}: the base case does not converge at level '{level.name}'{cause}.")
     return solved.states

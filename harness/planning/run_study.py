@@ -12,11 +12,12 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.engine import Engine
+from harness.model.errors import FeederError
 from harness.model.plan import of_kind
 from harness.model.profile import Operations
 from harness.model.result import Choices, Details, LevelResult, Objective, Result
 from harness.model.voltage_levels import bus_kv
-from harness.opendss.feeder import Feeder
+from harness.opendss.feeder import SAME_PU, Feeder
 from harness.planning.bus_table import bus_table
 from harness.planning.confirm import Confirmed, Judge
 from harness.planning.engine_choice import Choice, choose_engines
@@ -39,7 +40,7 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
     progress.stage("Loading the feeder")
     with collected_warnings() as warnings, Feeder(model.script, threads) as feeder, ThreadPoolExecutor(threads) as pool:
         network = feeder.network
-        for message in network.warnings:
+        for message in (*network.warnings, *network.checks):
             log.warning("%s", message)
         problem = pose(feeder, study)
         progress.stage("Preparing the engine")
@@ -57,6 +58,7 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
         measures_by_level = _measures_by_level(problem, winner)
         levels = _levels(judge, winner)
         operations = None if interrupt.is_set() else _operations(judge, winner, pool, progress)
+        on_script, confirmed_on = _confirm_on_script(problem, winner)
         details = Details(
             objective=Objective(
                 goal(study), float(winner.score[searched.evaluator.objective]), float(winner.score[VIOLATION])
@@ -76,6 +78,7 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
             history=searched.history,
             network=network,
             site_kv=_site_kv(problem),
+            confirmed_on=confirmed_on,
             provenance=model.provenance,
         )
         return Result(
@@ -93,11 +96,30 @@ def run_study(model: Model, study: Study, threads: int, interrupt: threading.Eve
             after=summary.after,
             cost=summary.cost,
             plan_dss=summary.plan_dss,
+            changes_dss=summary.changes_dss,
             buses=bus_table(network, **_voltages(problem, winner)),
-            agreement=_agreement(problem, choice, winner),
+            agreement=_agreement(problem, choice, winner) | on_script,
             details=details,
             warnings=tuple(warnings),
         )
+
+
+def _confirm_on_script(problem: Problem, winner: Confirmed) -> tuple[dict[str, float], str]:
+    """Keep plan.dss's promise: compile the master, redirect it and solve, and the result is `after`."""
+    commands = problem.space.offers.commands(winner.plan)
+    found = problem.feeder.gap_to_plain(commands, problem.levels[0], winner.solved[0].states)
+    if found is None:  # loading the feeder has already warned of what is assumed
+        return {}, ""
+    gap_pu, how = found
+    if gap_pu > SAME_PU:
+        outcome = (
+            f"gives voltages up to {gap_pu:.2g} pu from those reported" if np.isfinite(gap_pu) else "does not solve"
+        )
+        raise FeederError(
+            f"{problem.feeder.script.path}: with the best plan, plain OpenDSS on {how} {outcome}, so no plan is given. "
+            "Point at a master that only builds the circuit, with no simulation in it."
+        )
+    return {"script_voltage_error_pu": gap_pu}, how
 
 
 def _site_kv(problem: Problem) -> tuple[float, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from harness.model.circuit import Circuit
-from harness.model.edits import Edit
+from harness.model.edits import Edit, EditSites
 from harness.model.engine import Batch, Level
 from harness.model.errors import UnsupportedFeeder
 from harness.model.offers import Offers
@@ -38,6 +38,7 @@ class Trial:
     tolerance: float
     samples: int
     seed: int
+    acting: bool  # the controls act; otherwise they are held where OpenDSS settled them
 
 
 def validate_feeder(name: str, feeder: Feeder, engine: str, trial: Trial) -> list[Check]:
@@ -53,8 +54,18 @@ def validate_feeder(name: str, feeder: Feeder, engine: str, trial: Trial) -> lis
         labels = {"feeder": name, "engine": native}
         checks.append((labels | row, pd.concat([pd.DataFrame(labels, index=table.index), table], axis=1)))
     if not checks:
-        raise refusals[0]
+        raise UnsupportedFeeder(
+            f"{feeder.script.path}: there is nothing to validate, as no native engine asked for can solve this feeder: "
+            f"{refusals[0].__cause__}. {_instead(circuit, engine, trial)}"
+        )
     return checks
+
+
+def _instead(circuit: Circuit, engine: str, trial: Trial) -> str:
+    if circuit.unmodelled or trial.acting and circuit.unmodelled_controls:
+        held = "" if circuit.unmodelled else " Without --acting, the rest of it can be checked."
+        return f"The other commands solve it with OpenDSS itself.{held}"
+    return "Use --engine zbus." if engine == "gauss-seidel" else "The other commands solve it with OpenDSS itself."
 
 
 def trial_space(feeder: Feeder, balanced: bool = False, study: dict[str, Any] | None = None) -> Space:
@@ -79,8 +90,8 @@ def trial_space(feeder: Feeder, balanced: bool = False, study: dict[str, Any] | 
 
 def _compare(feeder: Feeder, circuit: Circuit, space: Space, name: str, trial: Trial) -> Check:
     tolerance, samples = trial.tolerance, trial.samples
-    engine = native_engine(name, feeder, circuit, space.offers.edit_sites, held=True)
-    opendss = OpenDSSEngine(feeder, Level(), held=True)
+    engine = native_engine(name, feeder, circuit, space.offers.edit_sites, held=not trial.acting)
+    opendss = OpenDSSEngine(feeder, Level(), held=not trial.acting)
     base = cross_check(engine, opendss, Batch.bare(), tolerance)
     began = time.perf_counter()
     opendss.solve(Batch.bare())
@@ -95,12 +106,16 @@ def _compare(feeder: Feeder, circuit: Circuit, space: Space, name: str, trial: T
 
     solved = np.concatenate([check.native.converged & check.reference.converged for check in checks])
     # Where a load sits on a jump in its law there may be no solution, or one that only one solver finds.
-    excused = any(load.law.jumps for load in circuit.loads) and over_all("one_sided").mean() <= _MOST_ONE_SIDED
+    odd = over_all("one_sided") | over_all("other_positions")
+    excused = any(load.law.jumps for load in circuit.loads) and odd.mean() <= _MOST_ONE_SIDED
     worst = float(over_all("error_pu").max()) if solved[0] else math.nan
+    controls_agree = name != "zbus" or _controls_agree(feeder, circuit, tolerance)
     table = _errors(feeder, base)
     ranked = table.assign(size=table["error_pu"].abs()).sort_values("size", ascending=False, kind="stable")
     row = {
-        "passed": bool(solved[0] and worst <= tolerance and (excused or not over_all("one_sided").any())),
+        "passed": bool(solved[0] and worst <= tolerance and controls_agree and (excused or not odd.any())),
+        "controls": "acting" if trial.acting else "held",
+        "controls_agree": bool(controls_agree),
         "tolerance_pu": tolerance,
         "max_voltage_error_pu": worst,
         "converged": bool(base.native.converged[0]),
@@ -121,9 +136,19 @@ def _compare(feeder: Feeder, circuit: Circuit, space: Space, name: str, trial: T
         "random_plans": samples,
         "random_plans_compared": int(solved[1:].sum()),
         "solved_by_one_side_only": int(over_all("one_sided").sum()),
+        "other_control_positions": int(over_all("other_positions").sum()),
         "second_solutions": int(np.count_nonzero(over_all("second_solution_pu"))),
         "second_solution_gap_pu": float(over_all("second_solution_pu").max()),
     }, table
+
+
+def _controls_agree(feeder: Feeder, circuit: Circuit, tolerance: float) -> bool:
+    """Even where the random plans are solved with the controls held, the feeder itself is solved with them acting."""
+    if circuit.unmodelled_controls or not (circuit.tap_controls or circuit.bank_controls):
+        return True
+    engine = native_engine("zbus", feeder, circuit, EditSites(), held=False)
+    check = cross_check(engine, OpenDSSEngine(feeder, Level(), held=False), Batch.bare(), tolerance)
+    return not (check.other_positions[0] or check.one_sided[0] or check.error_pu[0] > tolerance)
 
 
 def _errors(feeder: Feeder, check: CrossCheck) -> pd.DataFrame:

@@ -18,12 +18,14 @@ from harness.model.errors import OutputError
 log = logging.getLogger("harness")
 Files: TypeAlias = dict[str, bytes]  # by their paths in the folder, with forward slashes
 RECORD = "result.json"
-_OURS = ("plan.dss", RECORD, "buses.csv", "report.html")
+_OURS = ("plan.dss", "changes.dss", RECORD, "buses.csv", "report.html")
+_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9¹²³]", re.IGNORECASE)  # no folder may be so named
 
 
 def slug(name: str) -> str:
     """A folder name that is legal everywhere."""
-    return re.sub(r"[^\w-]+", "_", name).strip("_")[:100] or "feeder"
+    legal = re.sub(r"[^\w-]+", "_", name).strip("_")[:100] or "feeder"
+    return f"{legal}_" if _WINDOWS_DEVICES.fullmatch(legal) else legal
 
 
 def default_folder(name: str, feeder_folders: Iterable[Path] = ()) -> Path:

@@ -43,6 +43,7 @@ class LevelRecord(_Part):
     generation: float | None
     hours: float
     source_pu: float | None
+    reactive: float | None = None
     before: Metrics
     after: Metrics
     taps: tuple[tuple[int, ...], ...]
@@ -96,6 +97,7 @@ class OptimizeRecord(Record):
     pareto: list[FrontPlan]
     time_series: TimeSeries | None
     agreement: dict[str, float]
+    confirmed_on: str = ""
     warnings: list[str]
     feeder: FeederRecord
     seed: int

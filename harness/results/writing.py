@@ -45,11 +45,17 @@ def _plan_record(plan: Plan) -> schema.PlanRecord:
 
 def result_files(result: Result, report: Files) -> Files:
     details, choices = result.details, result.details.choices
-    files = {"plan.dss": result.plan_dss, "buses.csv": csv_bytes(result.buses), **report}
+    files = {
+        "plan.dss": result.plan_dss,
+        "changes.dss": result.changes_dss,
+        "buses.csv": csv_bytes(result.buses),
+        **report,
+    }
 
     def beside(other: Alternative, folder: str) -> schema.OtherPlan:
         name = f"{folder}/plan.dss"
         files[name] = other.plan_dss
+        files[f"{folder}/changes.dss"] = other.changes_dss
         return schema.OtherPlan(
             plan=_plan_record(other.plan),
             file=name,
@@ -97,6 +103,7 @@ def result_files(result: Result, report: Files) -> Files:
         pareto=front,
         time_series=schema.TimeSeries(before=runs[0], after=runs[1]) if runs else None,
         agreement=result.agreement,
+        confirmed_on=details.confirmed_on,
         warnings=list(result.warnings),
         feeder=schema.FeederRecord(
             path=result.feeder, circuit=details.network.name, sha256=result.feeder_sha256, note=details.provenance

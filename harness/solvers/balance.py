@@ -26,6 +26,11 @@ def node_places(network: Network) -> tuple[Array, Array]:
     return np.array([-1, *(index[p[0]] for p in parts)]), np.array([0, *(int(p[2]) for p in parts)])
 
 
+def phase_turns(number: Array) -> Array:
+    """[node] its balanced voltage over that of phase 1; 0 for ground and neutrals."""
+    return np.where(np.isin(number, PHASES), ROTATION[(number - 1) % 3], 0)
+
+
 def require_balanced_sites(sites: EditSites) -> None:
     for line in sites.ratios:
         if line.per_phase:

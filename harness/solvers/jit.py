@@ -15,6 +15,7 @@ log = logging.getLogger("harness")
 # numba checks only a cached function's own file, so the name of each entry point covers all of them.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _VERSION = hashlib.sha256(_SOURCES).hexdigest()[:8]
+_uncached: list[str] = []  # the kernels for which numba found no folder that it may write to
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -31,7 +32,14 @@ def entry(allocates: bool = False) -> Callable[[Callable[..., Any]], Any]:
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{_VERSION}"
-        return njit(cache=True, nogil=True, _nrt=allocates, error_model="numpy")(function)
+        options = {"nogil": True, "_nrt": allocates, "error_model": "numpy"}
+        try:
+            return njit(cache=True, **options)(function)
+        except RuntimeError as error:
+            if "no locator available" not in str(error):
+                raise
+            _uncached.append(function.__name__)
+            return njit(**options)(function)
 
     return compile_lazily
 
@@ -41,7 +49,13 @@ class _Announcer(event.Listener):
         self.engine, self.said = engine, False
 
     def on_start(self, _: Any) -> None:
-        if not self.said:
+        if not self.said and _uncached:
+            log.warning(
+                "There is no writable folder for the kernel cache, so the %s engine is compiled on every run, which "
+                "takes up to a minute. Set NUMBA_CACHE_DIR to a folder that you can write to.",
+                self.engine,
+            )
+        elif not self.said:
             message = "Compiling the %s engine. This happens once, and takes up to a minute."
             log.warning(message, self.engine, extra={"passing": True})  # worth showing, not keeping
         self.said = True

@@ -96,3 +96,20 @@ def test_a_commands_flags_are_its_functions_arguments(command):
 def test_every_argument_is_documented(name):
     documented = re.findall(r"^    (\w+):", inspect.getdoc(getattr(harness, name)), re.MULTILINE)
     assert documented == list(inspect.signature(getattr(harness, name)).parameters)
+
+
+def test_an_unexpected_error_never_exits_1():
+    broken = "import harness, harness.cli.app as app; harness.solve = lambda **_: 1 / 0; app.main()"
+    done = subprocess.run([sys.executable, "-c", broken, "solve", "rio_claro"], capture_output=True, encoding="utf-8")
+    assert done.returncode == 3 and "ZeroDivisionError" in done.stderr and "not expected" in done.stderr
+
+
+def test_it_runs_with_nowhere_to_cache_its_kernels(tmp_path):
+    # Root can write anywhere, so numba is given no places to try.
+    nowhere = (
+        "from numba.core import caching as c; c.CacheImpl._locator_classes = []; import harness.__main__ as m; m.main()"
+    )
+    arguments = [sys.executable, "-c", nowhere, "solve", "baran_wu_33", "--engine", "gauss-seidel", "--json"]
+    done = subprocess.run(arguments, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0 and "no writable folder for the kernel cache" in done.stderr
+    assert json.loads(done.stdout)["losses_kw"] == pytest.approx(202.68, abs=0.005)

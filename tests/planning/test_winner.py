@@ -27,9 +27,9 @@ def test_reserves_are_tried_when_no_finalist_holds_the_limits(write, tmp_path):
 
 
 def hunting_study(write, *sites):
-    # The bank lifts its bus by 3 V, so it hunts wherever a plan leaves that bus within 3 V under its settings.
-    master = write(tiny(BANK + "type=voltage ptratio=60 on=115.5 off=116"))
-    banks = {"count": 1, "bank_kvar": 900, "max_banks": 1, "include": sites}
+    # The bank lifts its bus by 2.5 V, so it hunts wherever a plan leaves that bus a little under its settings.
+    master = write(tiny(BANK + "type=voltage ptratio=60 on=111 off=111.5"))
+    banks = {"count": 1, "bank_kvar": 600, "max_banks": 1, "include": sites}
     return master, {"capacitors": banks, "search": FROZEN, "limits": NO_LIMITS}
 
 

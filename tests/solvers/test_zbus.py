@@ -1,10 +1,14 @@
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import harness
 from harness.model.engine import Batch
+from harness.opendss.worker.proxy import Proxy
 from tests.oracle import plain
-from tests.support import LATERALS, RIO, ROOT, TINY, assert_same, opened, saved, tiny
+from tests.support import CASES, LATERALS, RIO, TINY, assert_same, opened, saved, tiny
 
 ZIPV = "zipv=[0.3 0.3 0.4 0.2 0.5 0.3 0.4]"
 # South is at 0.92 pu, so these put a load in each region of its law.
@@ -20,9 +24,6 @@ def test_each_load_model_in_each_region(write, model):
     ]
     master = write(tiny(*loads, "Edit Load.over status=fixed", "Edit Load.under status=exempt") + "Set loadmult=0.9\n")
     assert_same(harness.solve(master, engine="zbus").metrics, plain(master))
-
-
-CASES = ROOT / "tests" / "cases"
 
 
 def assert_alike(bench, plans, held=False):
@@ -52,6 +53,7 @@ CONTROLS = {
     "off without a plan": BANK + "type=voltage on=106 off=110",
     "voltage": BANK + "type=voltage on=116 off=121 ptphase=avg",
     "power factor": BANK + "type=pf on=0.96 off=-0.99",
+    "by the clock, with an override": BANK + "type=time on=20 off=6 voltoverride=yes vmax=119\nSet hour=3",
     "both": LTC + "vreg=122 delay=40\n" + BANK + "type=kvar on=400 off=-100",
 }
 
@@ -121,3 +123,25 @@ def test_auto_says_why_it_leaves_zbus(write):
     assert result.engine == "opendss" and "invcontrol.i" in result.warnings[0]
     with pytest.raises(harness.UnsupportedFeeder, match="invcontrol.i.*--engine opendss"):
         harness.optimize(master, capacitors=1, engine="zbus")
+
+
+def test_absurd_trial_plans_do_not_cause_a_fallback(write):
+    small = TINY.replace("basekv=12.47", "basekv=0.4").replace("kv=12.47", "kv=0.4").replace("[12.47]", "[0.4]")
+    small = re.sub(r"length=\d", "length=0.02", re.sub(r"kw=\d+", "kw=13", small))
+    result = harness.optimize(write(small), study={"objective": "cost", "capacitors": {"count": 4}})
+    assert result.engine == "zbus"
+
+
+def test_validate_sees_a_control_that_zbus_gets_wrong_and_auto_says_how_to_see_it(write, monkeypatch):
+    def circuit(proxy, level):
+        whole = proxy._run("circuit", level)
+        return replace(whole, bank_controls=tuple(replace(c, on=100.0, off=105.0) for c in whole.bank_controls))
+
+    master = write(tiny(BANK + "type=voltage on=100 off=125"))
+    assert harness.validate(master, samples=4, acting=True, engine="zbus").passed
+    monkeypatch.setattr(Proxy, "circuit", circuit, raising=False)
+    result = harness.optimize(master, capacitors=1, max_banks=2)
+    assert result.engine == "opendss" and "--engine zbus --acting` has the details" in result.warnings[0]
+    for acting in (False, True):
+        (row,) = harness.validate(master, samples=4, acting=acting, engine="zbus").table.to_dict("records")
+        assert not row["passed"] and not row["controls_agree"]

@@ -9,6 +9,7 @@ from harness.opendss.compiled import Compiled, ControlState, each
 from harness.opendss.read.injections import primitive, read_generation, read_loads, read_sources
 from harness.opendss.read.nameplate import nameplate
 from harness.opendss.read.network import require_solution, terminals
+from harness.opendss.state import REMEMBERING_CONTROLS
 
 _OTHER_DEVICES = (
     "vccs",
@@ -21,13 +22,13 @@ _OTHER_DEVICES = (
     "fault",
     "autotrans",
 )
-_OTHER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol")
 _ADMITTANCE_MODEL = 2
+_DEFAULT_PF_ON, _DEFAULT_PF_OFF = 0.95, -0.95  # lagging, and leading
 
 
 def remembering_controls(compiled: Compiled) -> list[str]:
     """Controls whose state cannot be read or reset; native engines do not model them either."""
-    found = [name for kind in _OTHER_CONTROLS for name in compiled.enabled(kind)]
+    found = [name for kind in REMEMBERING_CONTROLS for name in compiled.enabled(kind)]
     generation = [n for kind in ("generator", "pvsystem", "storage", "isource") for n in compiled.enabled(kind)]
     if generation or len(compiled.enabled("vsource")) > 1:  # otherwise power never reverses
         reversible = [
@@ -102,6 +103,7 @@ class _Extraction:
             loads=tuple(loads),
             tap_controls=tuple(taps),
             bank_controls=tuple(banks),
+            hour=dss.Solution.DblHour(),
             unmodelled=tuple(unmodelled),
             unmodelled_controls=tuple(self.unmodelled_controls if self.network.controls_on else ()),
         )
@@ -188,6 +190,11 @@ class _Extraction:
                 found[name].append(primitive(self.compiled))
         return {name: np.array([0 * ys[0], *ys]) for name, ys in found.items()}
 
+    def pf_setting(self, name: str, prop: str, default: float) -> float:
+        """OpenDSS keeps a power factor apart from the property, and takes only one that is set after the type."""
+        given, value = self.compiled.given(name), self.compiled.number(name, prop)
+        return value if prop in given[given.index("type") if "type" in given else 0 :] and abs(value) <= 1 else default
+
     def bank_control(self, name: str, steps: dict[str, Array]) -> BankControl | None:
         compiled = self.compiled
 
@@ -196,13 +203,13 @@ class _Extraction:
 
         capacitor = compiled.query(name, "capacitor").rpartition(".")[2]
         mode = compiled.query(name, "type").lower().replace("powerfactor", "pf")
-        if capacitor not in steps or mode == "time":  # a snapshot's clock stands still
+        if capacitor not in steps:
             return None
         watched, terminal = compiled.query(name, "element").lower(), int(number("terminal")) - 1
         monitored = self.element_index.get(watched, -1)
         compiled.dss.Circuit.SetActiveElement(watched)
         usable = (
-            mode == "voltage"
+            mode in ("voltage", "time")
             or mode in ("current", "kvar", "pf")
             and monitored >= 0
             and not self.elements[monitored].shunt
@@ -233,8 +240,8 @@ class _Extraction:
             ct_phase=self.phase(name, "ctphase"),
             pt_ratio=number("ptratio"),
             ct_ratio=number("ctratio"),
-            on=number("onsetting"),
-            off=number("offsetting"),
+            on=self.pf_setting(name, "onsetting", _DEFAULT_PF_ON) if mode == "pf" else number("onsetting"),
+            off=self.pf_setting(name, "offsetting", _DEFAULT_PF_OFF) if mode == "pf" else number("offsetting"),
             override_v=override,
             min_kvar=kvar * number("pctminkvar") / 100,
             step_kvar=kvar / len(states),

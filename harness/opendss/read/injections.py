@@ -11,9 +11,11 @@ from harness.model.circuit import Source
 from harness.model.loads import Load, generator_law, load_law
 from harness.model.network import PHASES, SQRT3
 from harness.opendss.compiled import Compiled, complexes, each
+from harness.opendss.levels import VARIABLE
 
 NodeReader = Callable[[], Array]  # the active element's nodes
-_VARIABLE = 0  # the load status that follows loadmult in a snapshot
+DEFAULT_LOAD_KV = 12.47
+_DEFAULT_LOAD_V = 7200.0  # what OpenDSS uses, in place of 12,470 / sqrt(3), until a load's connection is given
 
 
 def primitive(compiled: Compiled) -> Array:
@@ -54,7 +56,7 @@ def read_sources(compiled: Compiled, nodes_of: NodeReader) -> list[Source]:
     return sources
 
 
-def _phase_pairs(nodes: Array, phases: int, delta: bool, kv: float) -> tuple[list[tuple[int, int]], float]:
+def phase_pairs(nodes: Array, phases: int, delta: bool, kv: float) -> tuple[list[tuple[int, int]], float]:
     pairs = [(int(nodes[k]), int(nodes[(k + 1) % len(nodes)] if delta else nodes[-1])) for k in range(phases)]
     return pairs, kv * 1e3 / (SQRT3 if phases in (2, 3) and not delta else 1.0)
 
@@ -66,12 +68,15 @@ def read_loads(compiled: Compiled, nodes_of: NodeReader, unmodelled: list[str]) 
         name, phases, model = f"load.{load.Name()}", load.Phases(), int(load.Model())
         if dss.CktElement.IsOpen(1, 0):
             unmodelled.append(f"{name}, which has an open conductor")
-        pairs, base_v = _phase_pairs(nodes_of(), phases, load.IsDelta(), load.kV())
+        pairs, base_v = phase_pairs(nodes_of(), phases, load.IsDelta(), load.kV())
         va = complex(load.kW(), load.kvar()) * 1e3 / phases
         limits = (float(dss.Properties.Value("vlowpu")), load.Vminpu(), load.Vmaxpu())
-        scaled = va * multiplier if load.Status() == _VARIABLE else va
+        scaled = va * multiplier if load.Status() == VARIABLE else va
         zipv = tuple(load.ZipV()) if model == 8 else ()
-        law = load_law(model, scaled, base_v, limits, va.imag, (load.CVRwatts(), load.CVRvars()), zipv)
+        cvr = (load.CVRwatts(), load.CVRvars())
+        if load.kV() == DEFAULT_LOAD_KV and not {"kv", "phases", "conn"} & set(compiled.given(name)):
+            base_v = _DEFAULT_LOAD_V
+        law = load_law(model, scaled, base_v, limits, va.imag, cvr, zipv)
         loads += [Load(name, a, b, law) for a, b in pairs]
     return loads
 
@@ -89,7 +94,7 @@ def read_generation(compiled: Compiled, nodes_of: NodeReader, unmodelled: list[s
         v_min, v_max, kv = (compiled.number(name, prop) for prop in ("vminpu", "vmaxpu", "kv"))
         delta = compiled.query(name, "conn").lower().startswith(("d", "ll"))
         dss.Circuit.SetActiveElement(name)
-        pairs, base_v = _phase_pairs(nodes_of(), dss.CktElement.NumPhases(), delta, kv)
+        pairs, base_v = phase_pairs(nodes_of(), dss.CktElement.NumPhases(), delta, kv)
         v = np.array([abs(volts[a] - volts[b]) / base_v for a, b in pairs])
         if model == 2:
             share = v**2

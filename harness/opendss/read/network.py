@@ -1,24 +1,33 @@
 """Solve the base case and read the feeder's topology out of OpenDSS."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from harness.model.arrays import Array
 from harness.model.commands import quoted
 from harness.model.errors import NotConverged
-from harness.model.network import PHASES, SQRT3, Branch, Bus, Control, Network, Points
+from harness.model.network import PHASES, SQRT3, Branch, Bus, Control, Customer, Network
 from harness.model.text import counted
 from harness.model.tree import Tree, grow_tree
-from harness.opendss.compiled import SNAPSHOT, Compiled, Status, each
+from harness.opendss.compiled import TOLERANCES, Compiled, Status, each
 from harness.opendss.contexts import Dss
-from harness.opendss.read.bases import grounded_buses, nominal_kv_ln
+from harness.opendss.read.buses import judged_points, read_buses
+from harness.opendss.read.model_check import check_model
+from harness.opendss.read.watchers import read_watchers
+from harness.opendss.state import (
+    CONTROLS_OFF,
+    CONTROLS_STATIC,
+    holding_commands,
+    read_switches,
+    restoring_commands,
+    switched_terminals,
+)
 
-LIVE_PU = 0.3
-_CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 _KM = (None, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # by OpenDSS's code for a unit
+_DEFAULT_AMPS = 400.0  # OpenDSS's rating of a line that is given none
 _SWITCH_OHM = 2e-5  # a line with less impedance than this stands for a switch or a jumper
 
 
@@ -29,6 +38,8 @@ def require_solution(compiled: Compiled, status: Status, what: str = "the base c
             f"{compiled.script.path}: {what} does not converge, because of hunting by {devices}. "
             "Check their bands and their on and off settings."
         )
+    if compiled.error:
+        raise NotConverged(f"{compiled.script.path}: OpenDSS cannot solve {what}: {compiled.error}")
     if status == "diverged":
         cause = "does not converge in 500 iterations" if np.isfinite(compiled.volts()).all() else "gives NaN voltages"
         raise NotConverged(
@@ -40,13 +51,16 @@ def require_solution(compiled: Compiled, status: Status, what: str = "the base c
 def read_network(compiled: Compiled, original: Network | None = None) -> Network:
     """`original` is the same feeder before a plan script was added: its voltages stay the judged ones."""
     dss, path = compiled.dss, compiled.script.path
-    compiled.run([SNAPSHOT])
-    preamble = [SNAPSHOT]
-    if dss.Solution.ControlMode() not in (_CONTROLS_OFF, _CONTROLS_STATIC):
+    preamble = [TOLERANCES]
+    if compiled.script.leaves_snapshot_mode:
+        preamble += restoring_commands(compiled)
+    elif dss.Solution.ControlMode() not in (CONTROLS_OFF, CONTROLS_STATIC):
         preamble.append("set controlmode=static")
-        compiled.run(preamble)
-    if compiled.script.skips_simulation:  # plain OpenDSS runs it, and leaves the devices wherever it ends
-        preamble += compiled.control_state().commands()
+    compiled.run(preamble)
+    holding = tuple(holding_commands(compiled)) if dss.Solution.ControlMode() == CONTROLS_OFF else ()
+    watchers = read_watchers(compiled)
+    switches_as_left = read_switches(compiled, switched_terminals(compiled))
+    _require_source_frequency(compiled)
     require_solution(compiled, compiled.solve(), "the feeder with the plan" if original else "the base case")
 
     names = [str(name) for name in dss.Circuit.AllBusNames()]
@@ -64,45 +78,25 @@ def read_network(compiled: Compiled, original: Network | None = None) -> Network
     if not sources:
         raise NotConverged(f"{path}: no bus is energised, because no voltage source is enabled.")
     tree = grow_tree(len(names), list(sources), list(_edges(branches)))
-    grounded, volts = grounded_buses(branches, tree), compiled.volts()
-
-    declared, places = np.zeros(len(names)), []
-    for i in range(len(names)):
-        dss.Circuit.SetActiveBusi(i)
-        declared[i] = dss.Bus.kVBase()
-        places.append((dss.Bus.X(), dss.Bus.Y()) if dss.Bus.Coorddefined() else None)
-    listed = dss.Settings.VoltageBases() if compiled.script.sets_bases else ()
-    nominal = nominal_kv_ln(branches, tree, sources, declared * compiled.script.sets_bases, listed)
+    customers = _customers(compiled, index)
+    customer_nodes = {node_of[customer.bus][node] for customer in customers for node in customer.nodes if node}
+    found = read_buses(compiled, branches, tree, node_of, sources, customer_nodes)
     known = {bus.name: bus for bus in original.buses} if original else {}
-    buses, inferred = [], []
-    for i, name in enumerate(names):
-        at = {node: complex(volts[k]) for node, k in node_of[i].items() if node in PHASES}
-        kv = float(declared[i])
-        live: tuple[int, ...] = ()
-        if tree.rank[i] >= 0:
-            if abs(kv - nominal[i]) > 1e-6 * kv and not (compiled.script.sets_bases and _fits(at, kv, grounded[i])):
-                kv = float(nominal[i])
-                inferred.append(i)
-            live = _live(at, kv, grounded[i])
-        bus = Bus(name, kv, bool(grounded[i]), live, places[i])
-        buses.append(replace(known[name], live=tuple(n for n in known[name].live if n in at)) if name in known else bus)
-    points = _points(buses, node_of, known)
-    if not any(tree.parent[bus] >= 0 for bus in set(points.bus.tolist())):
+    buses = [_as_before(known[bus.name], node_of[i]) if bus.name in known else bus for i, bus in enumerate(found.buses)]
+    points = judged_points(buses, node_of, set(known))
+    fed = set(points.bus.tolist())
+    if not fed or len(names) > len(sources) and all(tree.parent[bus] < 0 for bus in fed):
         raise NotConverged(f"{path}: no bus is energised beyond the source. Check its voltage, bus name and switches.")
 
-    warnings = [*compiled.script.warnings, *compiled.warnings]
-    if inferred:
-        levels = ", ".join(f"{kv:.4g}" for kv in sorted({round(buses[i].kv_ln * SQRT3, 3) for i in inferred}))
-        warnings.append(
-            f"No usable voltage base for {counted(len(inferred), 'bus')} (such as {names[inferred[0]]}); "
-            f"inferred {levels} kV from the source and the transformers."
-        )
-        preamble += ["makebuslist", *(f"setkvbase bus={quoted(names[i])} kvln={buses[i].kv_ln!r}" for i in inferred)]
+    warnings = [*compiled.script.warnings, *compiled.warnings, *([] if original else found.warnings)]
+    if found.rebased:
+        bases = (f"setkvbase bus={quoted(names[i])} kvln={buses[i].kv_ln!r}" for i in found.rebased)
+        preamble += ["makebuslist", *bases]
     dead = [bus.name for i, bus in enumerate(buses) if not bus.live and set(node_of[i]) & set(PHASES)]
     if dead:
         warnings.append(f"Not energised, and so not judged: {counted(len(dead), 'bus')} (such as {dead[0]}).")
     every_name = [*index, *(name.partition(".")[2].lower() for name in dss.Circuit.AllElementNames())]
-    return Network(
+    network = Network(
         name=str(dss.Circuit.Name()),
         buses=tuple(buses),
         branches=tuple(branches),
@@ -110,13 +104,51 @@ def read_network(compiled: Compiled, original: Network | None = None) -> Network
         nodes=nodes,
         points=points,
         controls=_controls(compiled, index, tree),
-        controls_on=dss.Solution.ControlMode() != _CONTROLS_OFF,
+        holding=holding,
+        controls_on=dss.Solution.ControlMode() != CONTROLS_OFF,
         new_prefix=_free_prefix(every_name),
         source_kva=float(np.hypot(*dss.Circuit.TotalPower())),
         load_mult=float(dss.Solution.LoadMult()),
+        generation_mult=float(dss.Solution.GenMult()),
+        watchers=watchers,
+        customers=customers,
         preamble=tuple(preamble),
         warnings=tuple(warnings),
     )
+    return replace(network, checks=tuple(check_model(compiled, network, node_of, switches_as_left)))
+
+
+def _as_before(bus: Bus, nodes: dict[int, int]) -> Bus:
+    """Judged as it was without the plan, as far as its nodes still exist."""
+    live = tuple(node for node in bus.live if node in nodes)
+    return replace(bus, live=live, high_leg=bus.high_leg if live == bus.live else 0)
+
+
+def _require_source_frequency(compiled: Compiled) -> None:
+    """A source gives no voltage at any frequency but its own."""
+    script, hertz = compiled.script, compiled.dss.Solution.Frequency()
+    own = {name: compiled.number(name, "frequency") for name in compiled.enabled("vsource")}
+    if not own or any(abs(frequency - hertz) < 1e-6 for frequency in own.values()):
+        return
+    name, frequency = next(iter(own.items()))
+    problem = f"no bus is energised, because the circuit is solved at {hertz:g} Hz and {name} is at {frequency:g} Hz."
+    for index in reversed(range(len(script.commands))):
+        if re.match(r"new\s+(object\s*=\s*)?\W?circuit\.", script.commands[index], re.IGNORECASE):
+            break
+        if "defaultbasefrequency=" in script.commands[index]:
+            raise NotConverged(
+                f"{script.place(index)}: {problem} `set defaultbasefrequency` comes after `new "
+                "circuit`: move it before."
+            )
+    raise NotConverged(f"{script.path}: {problem} Put `set defaultbasefrequency` before `new circuit`, and no other.")
+
+
+def _customers(compiled: Compiled, index: dict[str, int]) -> tuple[Customer, ...]:
+    customers = []
+    for load in each(compiled.dss.Loads):
+        buses, nodes = terminals(compiled.dss, index)
+        customers.append(Customer(f"load.{load.Name()}", buses[0], nodes[0], load.kW(), load.NumCust()))
+    return tuple(customers)
 
 
 def _free_prefix(names: Sequence[str]) -> str:
@@ -154,6 +186,7 @@ def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
             )
         )
     switched = {compiled.query(name, "switchedobj").lower() for name in compiled.enabled("swtcontrol")}
+    stating: dict[str, bool] = {}
     for i, branch in enumerate(branches):
         if branch.kind == "line":
             line = dss.Lines
@@ -161,7 +194,10 @@ def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
             length, km = line.Length(), _KM[line.Units()]
             ohms = abs(complex(line.RMatrix()[0], line.XMatrix()[0])) * length
             switch = line.IsSwitch() or branch.full_name in switched or ohms < _SWITCH_OHM
-            branches[i] = replace(branch, switch=bool(switch), length=length, length_km=km and km * length)
+            stated = branch.norm_amps != _DEFAULT_AMPS or _states_rating(compiled, branch.full_name, stating)
+            branches[i] = replace(
+                branch, switch=bool(switch), stated_rating=stated, length=length, length_km=km and km * length
+            )
         elif branch.kind == "transformer":
             dss.Transformers.Name(branch.name)
             windings = []
@@ -176,6 +212,14 @@ def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
     return branches
 
 
+def _states_rating(compiled: Compiled, line: str, by_code: dict[str, bool]) -> bool:
+    """Whether a line that has the default rating was given it, itself or by its line code. `by_code` remembers."""
+    code = compiled.dss.Lines.LineCode()
+    if code and code not in by_code:
+        by_code[code] = bool({"normamps", "ratings"} & set(compiled.given(f"linecode.{code}")))
+    return by_code.get(code, False) or not code and bool({"normamps", "ratings"} & set(compiled.given(line)))
+
+
 def _edges(branches: Sequence[Branch]) -> Iterator[tuple[int, int, int]]:
     for i, branch in enumerate(branches):
         # A terminal on neutrals alone carries no supply, and a centre-tapped winding names its bus twice.
@@ -186,41 +230,6 @@ def _edges(branches: Sequence[Branch]) -> Iterator[tuple[int, int, int]]:
         )
         first, *others = [*ends] or [0]
         yield from ((first, other, i) for other in others)
-
-
-def _pairs(nodes: Sequence[int], grounded: bool) -> list[tuple[int, int]]:
-    if grounded:
-        return [(node, 0) for node in nodes]
-    return [(a, b) for a, b in ((1, 2), (2, 3), (3, 1)) if a in nodes and b in nodes]
-
-
-def _magnitudes(at: dict[int, complex], kv: float, grounded: bool) -> dict[tuple[int, int], float]:
-    base = kv * 1e3 * (1.0 if grounded else SQRT3)
-    return {(a, b): abs(at[a] - at.get(b, 0)) / base for a, b in _pairs(sorted(at), grounded)}
-
-
-def _fits(at: dict[int, complex], kv: float, grounded: bool) -> bool:
-    """Whether a declared base is believable, whatever the transformers say."""
-    return kv > 0 and 0.7 < max(_magnitudes(at, kv, grounded).values(), default=1.0) < 1.3
-
-
-def _live(at: dict[int, complex], kv: float, grounded: bool) -> tuple[int, ...]:
-    if not grounded:  # a dead node reads 0 V, and so would show 0.58 pu against a live one
-        at = {node: v for node, v in at.items() if abs(v) > 1e-6 * kv}
-    return tuple(sorted({n for pair, v in _magnitudes(at, kv, grounded).items() if v > LIVE_PU for n in pair if n}))
-
-
-def _points(buses: Sequence[Bus], node_of: list[dict[int, int]], known: dict[str, Bus]) -> Points:
-    rows, labels = [], []
-    for i, bus in enumerate(buses):
-        pairs = _pairs(bus.live, bus.grounded)
-        for a, b in pairs:
-            weight = 1 / len(pairs) if not known or bus.name in known else 0.0
-            rows.append((i, node_of[i][a], node_of[i].get(b, 0), bus.kv_ln * 1e3 * (SQRT3 if b else 1.0), weight))
-            labels.append(f"{a}{b}" if b else str(a))
-    table: Array = np.array(rows).reshape(-1, 5).T.copy()
-    bus_of, a_of, b_of = table[:3].astype(np.int64)
-    return Points(bus_of, a_of, b_of, table[3], table[4], tuple(labels))
 
 
 def _controls(compiled: Compiled, index: dict[str, int], tree: Tree) -> tuple[Control, ...]:

@@ -30,6 +30,7 @@ class Reader:
         self.spellings: dict[str, bytes] = {}  # names beyond ASCII, as the user's files have them
         self.folders: set[Path] = set()
         self.size = self.reads = 0
+        self.plain = True  # every file is in the form that OpenDSS itself reads
         self.digest = hashlib.sha256()
 
     def warn(self, message: str) -> None:
@@ -63,10 +64,13 @@ class Reader:
 
     def text(self, path: Path, place: str) -> str:
         try:
-            text, encoding, guessed = decode(self._read(path, place), self.code_page)
+            data = self._read(path, place)
+            text, encoding, guessed = decode(data, self.code_page)
         except ValueError as error:
             raise FeederError(f"{place}: cannot read {path.name}: {error}.") from None
-        self.digest.update(text.encode("utf-8"))
+        cleaned = text.encode("utf-8")
+        self.digest.update(cleaned)
+        self.plain &= data.replace(b"\r\n", b"\n") == cleaned and "\xa0" not in text
         if not text.isascii():
             names = [word for word in _WORD.findall(re.sub(r"(!|//).*", "", text)) if not word.isascii()]
             for word in names:
@@ -75,7 +79,8 @@ class Reader:
             if guessed and names:
                 self.warn(
                     f"{path.name} is not UTF-8 and was read as {encoding}. "
-                    f"If the accents in '{min(names, key=len)}' look wrong, name its code page with --encoding."
+                    f"If the accents in '{min(names, key=len)}' look wrong, name its code page with --encoding, or "
+                    "with encoding in the study."
                 )
         return text
 

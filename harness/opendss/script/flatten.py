@@ -5,7 +5,6 @@ window, write a file, start a long simulation or run foreign code.
 """
 
 import re
-from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
 from harness.model.commands import quoted
@@ -13,9 +12,9 @@ from harness.model.errors import FeederError, suggestion
 from harness.model.paths import locate
 from harness.opendss.contexts import dss_error
 from harness.opendss.script import policy, vocabulary
+from harness.opendss.script.contents import DATA, Script
 from harness.opendss.script.files import Reader
 
-DATA = "\x01"  # stands for the folder that data files are staged in
 MAX_DEPTH = 50
 MAX_LINES = 5_000_000
 MAX_OBJECTS = 1_000_000
@@ -23,35 +22,17 @@ MAX_OBJECTS = 1_000_000
 Pairs = list[tuple[str, str]]
 
 
-@dataclass(frozen=True)
-class Script:
-    """A whole model in memory, so that it can be sent to another process or machine."""
-
-    path: str
-    commands: tuple[str, ...]
-    places: tuple[tuple[str, int], ...]  # the user's file and line for each command
-    data: dict[str, bytes]
-    spellings: dict[str, bytes]
-    folders: tuple[str, ...]
-    sha256: str
-    size: int
-    sets_bases: bool
-    skips_simulation: bool
-    warnings: tuple[str, ...]
-
-    def place(self, index: int) -> str:
-        return "{}, line {}".format(*self.places[index]) if 0 <= index < len(self.places) else self.path
-
-
 def prepare(master: Path, plan: Path | None = None, code_page: str | None = None) -> Script:
     """Read `master`, and then `plan` as if it were redirected."""
     walk = _Walk(Reader(master.parent, code_page))
     walk.follow(master, str(master))
-    if not walk.commands:
+    walk.end_mode()
+    if not any(walk.commands):
         raise FeederError(f"{master}: the file is empty, or holds no command that builds a circuit.")
     if plan:
         first = len(walk.commands)
         walk.follow(plan, str(plan))
+        walk.end_mode()
         if any(re.match(r"clear|new\s+(object\s*=\s*)?\W?circuit\.", c, re.IGNORECASE) for c in walk.commands[first:]):
             raise FeederError(f"{plan}: this starts a circuit of its own; a plan only adds to the feeder, or edits it.")
     reader = walk.reader
@@ -65,7 +46,9 @@ def prepare(master: Path, plan: Path | None = None, code_page: str | None = None
         sha256=reader.digest.hexdigest(),
         size=reader.size,
         sets_bases=walk.sets_bases,
-        skips_simulation=walk.skips_simulation,
+        unskipped=walk.unskipped,
+        simulations=tuple(walk.simulations),
+        harmless=reader.plain and not walk.withheld and not walk.unskipped and not reader.warnings and not plan,
         warnings=tuple(reader.warnings),
     )
 
@@ -84,7 +67,12 @@ class _Walk:
         self.kind, self.name = "", ""  # the active object
         self.editing = False  # the last command given was an edit of it
         self.lines = self.objects = 0
-        self.simulating = self.skips_simulation = self.sets_bases = False
+        self.sets_bases = False
+        self.withheld = False  # something that reports, writes or opens a window
+        self.mode = ""  # that plain OpenDSS would be in, unless it is a snapshot
+        self.unskipped: dict[int, str] = {}
+        self.simulations: list[str] = []
+        self.if_never_solved: dict[int, str] | None = None  # see `end_mode`
 
     @property
     def place(self) -> str:
@@ -97,6 +85,22 @@ class _Walk:
         self.commands.append(command)
         self.places.append(self.at)
         self.editing = editing
+
+    def skip(self, plain: str, kept: str = "") -> None:
+        """Emit only the part `kept` of a command that belongs to a simulation."""
+        self.unskipped[len(self.commands)] = plain
+        self.emit(kept)
+
+    def skip_simulation(self, command: str) -> None:
+        self.skip(command)
+        self.simulations.append(f"{self.place} ({self.mode or command.split()[0]})")
+        self.if_never_solved = None
+
+    def end_mode(self) -> None:
+        """A mode that was set but never solved is no simulation, so its effect on switches and clock stands."""
+        for index, command in (self.if_never_solved or {}).items():
+            self.commands[index] = command
+        self.if_never_solved = None
 
     def follow(self, path: Path, place: str) -> None:
         if path.resolve() in self.open_files:
@@ -112,7 +116,9 @@ class _Walk:
         if self.objects > MAX_OBJECTS:
             raise FeederError(f"{path}: the model is past the limit of {MAX_OBJECTS:,} objects.")
         self.open_files.append(path.resolve())
-        self.folder, name, in_comment = path.parent, str(path), False
+        self.folder = path.parent
+        name = str(path)
+        in_comment = False
         for number, line in enumerate(text.split("\n"), 1):
             line = line.replace("\xa0", " ").strip()
             in_comment = in_comment or line.startswith("/*")
@@ -139,6 +145,8 @@ class _Walk:
             target, _, prop = key.rpartition(".")
             return self.edit("edit", target, [(prop, word), *vocabulary.split(line)[1:]])
         command = vocabulary.expand(word, vocabulary.command_names())
+        if command is None and word.lower().startswith(policy.EPRI_COMMANDS):
+            return self.reader.warn(f"{self.place}: skipped '{word[:40]}', {policy.EPRI_ONLY}")
         if command is None:
             raise self.refuse(f"unknown command '{word[:40]}'.{suggestion(word[:40], vocabulary.command_names())}")
         target = head[1][1] if len(head) > 1 else ""
@@ -158,8 +166,8 @@ class _Walk:
         if command in ("redirect", "compile"):
             path, folder = self.need(first, ("", ".dss")), self.folder
             self.follow(path, self.place)
-            if command == "redirect":
-                self.folder = folder
+            self.folder = folder if command == "redirect" else path.parent  # whatever the file itself moved to
+            self.variables.update(dict.fromkeys(["@lastfile", f"@last{command}file"], str(path)))
         elif command in ("set", "solve"):
             self.options(command, pairs)
         elif command in ("buscoords", "latlongcoords"):
@@ -168,22 +176,37 @@ class _Walk:
             else:
                 self.reader.warn(f"{self.place}: cannot find the coordinates '{first}'; going on without them.")
         elif command == "var":
-            self.variables.update((name.lower(), value) for name, value in pairs if name)
+            # OpenDSS gets them too, for those inside brackets, which it reads only as it uses them.
+            for name, value in (pair for pair in pairs if pair[0].startswith("@")):
+                self.variables[name.lower()] = value
+                self.emit(f"var {_join([(name, value)])}")
         elif command == "cd":
             self.change_folder(first)
         elif command == "doscmd":
             self.reader.warn(f"{self.place}: the shell command was not run.")
-        elif command in policy.SOLVING and self.simulating:
-            self.skips_simulation = True
+        elif command in policy.SIMULATING or command in policy.SOLVING and self.mode:
+            self.skip_simulation(f"{command} {_join(pairs)}".strip())
         elif command in policy.BUILDING or command in policy.SOLVING:
             if command in ("clear", "clearall"):
                 command = "clear"
-                self.simulating = self.skips_simulation = self.sets_bases = False
+                self.forget_circuit()
             elif command in ("select", "open", "close", "enable", "disable") and "." in first:
                 self.activate(first)
             self.sets_bases |= command == "setkvbase"
             # `estimate` is a load allocation followed by an export.
             self.emit("allocateloads" if command == "estimate" else f"{command} {_join(pairs)}".strip())
+            self.withheld |= command in policy.ALSO_WRITING
+        else:
+            self.withheld = True
+
+    def forget_circuit(self) -> None:
+        self.end_mode()
+        self.mode = ""
+        self.sets_bases = False
+        self.variables.clear()
+        self.unskipped.clear()
+        self.withheld |= bool(self.simulations)  # plain OpenDSS would still run them
+        self.simulations.clear()
 
     def substitute(self, value: str) -> str:
         variable = re.match(r"@[^.^]*", value)
@@ -218,8 +241,15 @@ class _Walk:
                 value = self.stage(value, binary=name in policy.BINARY)
             elif policy.FILE_ARRAY.match(value):
                 (key, reference), *rest = vocabulary.split(value)
-                value = _join([(key, self.stage(reference, binary=key.lower() in policy.BINARY)), *rest])
-            if not policy.writes_a_file(self.kind, name, value):
+                value = _join(
+                    [(key, self.stage(self.substitute(reference), binary=key.lower() in policy.BINARY)), *rest]
+                )
+            if (self.kind, name) == ("fuse", "action"):  # which corrupts OpenDSS's memory, and means the same as this
+                name, value = "state", " ".join(["open" if value.lower().startswith("o") else "closed"] * 3)
+                self.withheld = True
+            if policy.writes_a_file(self.kind, name, value):
+                self.withheld = True
+            else:
                 kept.append((name, value))
         # The object is spelt out, so that what was checked is what OpenDSS edits.
         subject = target if "." in target else f"{self.kind}.{self.name}"
@@ -239,26 +269,44 @@ class _Walk:
         return result
 
     def options(self, command: str, pairs: Pairs) -> None:
-        kept: Pairs = []
-        for name, value in self.named(pairs, vocabulary.option_names(), "option"):
+        plain: Pairs = []
+        for name, value in self.named(self.without_epri_options(pairs), vocabulary.option_names(), "option"):
             if name == "mode":
-                self.simulating = not value.lower().startswith("s")
+                self.end_mode()
+                self.mode = "" if value.lower().startswith("s") else value.lower()[:20]
+                self.if_never_solved = {} if self.mode else None
             elif name == "datapath":
                 self.change_folder(value)
             elif name in ("object", "element"):
                 self.activate(value)
             self.sets_bases |= name == "voltagebases"
             if policy.FILE_ARRAY.match(value):
-                value = _join([("file", self.stage(vocabulary.split(value)[0][1], binary=False))])
-            if name not in policy.WITHHELD_OPTIONS and not (self.simulating and name in policy.SIMULATION_OPTIONS):
-                kept.append((name, value))
-        if kept:
-            self.emit(f"set {_join(kept)}")
-        if command == "solve":
-            if self.simulating:
-                self.skips_simulation = True
+                reference = self.substitute(vocabulary.split(value)[0][1])
+                value = _join([("file", self.stage(reference, binary=False))])
+            if name in policy.WITHHELD_OPTIONS:
+                self.withheld = True
             else:
-                self.emit("solve")
+                plain.append((name, value))
+        if self.mode and any(name in policy.SIMULATION_OPTIONS for name, _ in plain):
+            if self.if_never_solved is not None:
+                as_snapshot = [(name, "snapshot" if name == "mode" else value) for name, value in plain]
+                self.if_never_solved[len(self.commands)] = _set(as_snapshot, policy.FREQUENCY_OPTIONS)
+            self.skip(_set(plain), _set(plain, policy.SIMULATION_OPTIONS))
+        elif plain:
+            self.emit(_set(plain))
+        if command == "solve" and self.mode:
+            self.skip_simulation("solve")
+        elif command == "solve":
+            self.emit("solve")
+
+    def without_epri_options(self, pairs: Pairs) -> Pairs:
+        kept = []
+        for name, value in pairs:
+            if not vocabulary.expand(name, vocabulary.option_names()) and vocabulary.expand(name, policy.EPRI_OPTIONS):
+                self.reader.warn(f"{self.place}: skipped the option '{name[:40]}', {policy.EPRI_ONLY}")
+            else:
+                kept.append((name, value))
+        return kept
 
     def change_folder(self, reference: str) -> None:
         written = PureWindowsPath(reference)
@@ -283,6 +331,11 @@ class _Walk:
             read = self.reader
             self.data[name] = read.raw(path, self.place) if binary else read.text(path, self.place).encode("utf-8")
         return f"{DATA}/{self.staged[path, binary]}"
+
+
+def _set(options: Pairs, without: frozenset[str] = frozenset()) -> str:
+    kept = [(name, value) for name, value in options if name not in without]
+    return f"set {_join(kept)}" if kept else ""
 
 
 def _join(pairs: Pairs) -> str:

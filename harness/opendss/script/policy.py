@@ -12,15 +12,25 @@ BUILDING = frozenset({
 })  # fmt: skip
 SOLVING = frozenset({
     "solveall", "_initsnap", "_solvenocontrol", "_samplecontrols", "_docontrolactions", "_solvedirect",
-    "_solvepflow",
+    "_solvepflow", "next",
 })  # fmt: skip
 WITHHELD_OPTIONS = frozenset({
     "editor", "tracecontrol", "datapath", "demandinterval", "diverbose", "casename", "log", "recorder",
     "overloadreport", "voltexceptionreport", "showexport", "querylog", "registryupdate", "showreports",
-    "dssvisualizationtool", "activeactor", "cpu", "parallel", "concatenatereports", "number",
+    "dssvisualizationtool", "activeactor", "cpu", "parallel", "concatenatereports",
     "totaltime", "steptime", "processtime",
 })  # fmt: skip
-SIMULATION_OPTIONS = frozenset({"mode", "frequency", "harmonics", "hour", "sec", "time", "stepsize", "h"})
+SIMULATING = frozenset({"capacity", "finishtimestep", "updatestorage", "cleanup"})  # in any mode
+ALSO_WRITING = frozenset({"estimate", "reduce", "remove"})  # run by us in a scratch folder, or without their export
+FREQUENCY_OPTIONS = frozenset({"frequency", "harmonics"})
+SIMULATION_OPTIONS = FREQUENCY_OPTIONS | {"mode", "hour", "sec", "time", "stepsize", "h", "number"}
+
+# For splitting a circuit between processors (A-Diakoptics), and for EPRI's map viewer.
+EPRI_OPTIONS = (
+    "linkbranches", "num_subcircuits", "adiakoptics", "coverage", "usemylinkbranches", "giscolor", "gisthickness",
+)  # fmt: skip
+EPRI_COMMANDS = ("tear_circuit", "gis")  # by their beginnings
+EPRI_ONLY = "which only EPRI's own build of OpenDSS knows. It does not change a snapshot."
 
 LIBRARIES = frozenset({"usermodel", "shaftmodel", "dynadll"})
 BINARY = frozenset({"sngfile", "dblfile"})
@@ -38,7 +48,7 @@ _SHAPES = ("loadshape", "tshape", "priceshape")
 @cache
 def is_plain(kind: str) -> bool:
     """Whether no property of this class names a file or a library, or writes anything."""
-    if kind not in vocabulary.class_names() or kind in ("energymeter", "monitor", *_SHAPES):
+    if kind not in vocabulary.class_names() or kind in ("energymeter", "monitor", "fuse", *_SHAPES):
         return False
     return not (LIBRARIES | FILES | {"debugtrace"}).intersection(vocabulary.property_names(kind))
 

@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
 from harness.model.commands import Commands
@@ -15,12 +13,17 @@ from harness.model.measure import Sensor
 from harness.model.metrics import Limits
 from harness.model.network import Network
 from harness.model.profile import Operations, Profile
-from harness.opendss.compiled import PROGRESS_FILE, SNAPSHOT, Compiled
+from harness.model.shapes import Shape
+from harness.opendss.compiled import PROGRESS_FILE, Compiled
+from harness.opendss.levels import LevelSetter
 from harness.opendss.plan_script import plan_lines, without_comments
 from harness.opendss.read.circuit import read_circuit
 from harness.opendss.read.network import read_network
+from harness.opendss.read.shapes import read_shape
 from harness.opendss.read.states import StateReader
-from harness.opendss.script.flatten import Script
+from harness.opendss.script.contents import Script
+from harness.opendss.state import noting_resets
+from harness.opendss.worker.as_plain import TooSlow, compile_as_plain
 from harness.opendss.worker.profile_run import run_profile
 from harness.opendss.worker.trials import Trials
 
@@ -54,7 +57,7 @@ class Jobs:
         """The steps of a user's own check: compile, redirect the plan, set the level."""
         compiled = Compiled(self.script, self._scratch)
         compiled.run(without_comments(plan_lines(self._network, plan or Commands())))
-        compiled.run([*compiled.level_commands(level), SNAPSHOT])
+        compiled.run(LevelSetter(compiled).commands(level))
         return compiled
 
     def _trials_at(self, level: Level, held: bool) -> Trials:
@@ -64,7 +67,7 @@ class Jobs:
 
     @_may_take(lambda _: 2)
     def network(self, original: Network | None) -> Network:
-        self._known_network = read_network(Compiled(self.script, self._scratch), original)
+        self._known_network = read_network(Compiled(self.script, self._scratch, noting_resets), original)
         return self._known_network
 
     @_may_take(lambda _: 3)
@@ -79,10 +82,27 @@ class Jobs:
         status = compiled.solve()
         if status != "converged":
             states.hunting[0] = status == "hunting"
-            return Solved(states, compiled.hunters() if status == "hunting" else (), {})
+            return Solved(states, compiled.hunters() if status == "hunting" else (), {}, compiled.error)
         controls = compiled.control_state()
         reader.read(compiled, plan.ratios, states, 0)
         return Solved(states, (), {name: controls.steps(name) for name in controls.banks})
+
+    @_may_take(lambda _: 4)
+    def verify_as_plain(self, plan: Commands, level: Level, ratios: int = 0) -> tuple[States, str] | None:
+        """As `verify`, on the script as plain OpenDSS takes it, and how that was; None if it would take too long."""
+        try:
+            plain = compile_as_plain(self.script, self._scratch)
+        except TooSlow:
+            return None
+        compiled, reader = plain.compiled, StateReader(self._network)
+        written = self._scratch / "plan.dss"
+        written.write_text("\n".join([*plan_lines(self._network, plan), ""]), encoding="utf-8")
+        compiled.run([f'redirect "{written}"'])
+        compiled.run(LevelSetter(compiled).commands(level))
+        states = reader.blank(1, ratios, loading=False, detail=False)
+        if compiled.solve() == "converged" and set(self._network.nodes) <= set(compiled.dss.Circuit.AllNodeNames()):
+            reader.read(compiled, plan.ratios, states, 0)
+        return states, plain.how
 
     @_may_take(lambda given: 2 + len(given["plans"]))
     def solve(
@@ -100,27 +120,21 @@ class Jobs:
 
     @_may_take(lambda _: 1)
     def level_commands(self, levels: Sequence[Level]) -> list[list[str]]:
-        compiled = self._fresh(Level())
-        return [compiled.level_commands(level) for level in levels]
+        setter = LevelSetter(self._fresh(Level()))
+        return [setter.commands(level) for level in levels]
 
     @_may_take(lambda _: 1)
-    def load_shape(self, name: str) -> tuple[Array, Array]:
-        """A LoadShape's multipliers, and the hours that each lasts."""
+    def load_shapes(self, names: Sequence[str]) -> list[Shape]:
         compiled = self._fresh(Level())
-        shapes, known = compiled.dss.LoadShape, compiled.dss.LoadShape.AllNames()
-        if name.lower() not in known:
-            raise StudyError(f"{self.script.path} has no LoadShape '{name}'.{suggestion(name, known)}")
-        shapes.Name(name.lower())
-        values = np.array(shapes.PMult())
-        if shapes.UseActual():  # kW, not multipliers
-            values = values / values.max()
-        if shapes.HrInterval() > 0:
-            return values, np.full(len(values), shapes.HrInterval())
-        return values, np.diff(shapes.TimeArray(), prepend=0.0)
+        known = compiled.dss.LoadShape.AllNames()
+        for name in names:
+            if name.lower() not in known:
+                raise StudyError(f"{self.script.path} has no LoadShape '{name}'.{suggestion(name, known)}")
+        return [read_shape(compiled, name.lower()) for name in names]
 
     @_may_take(lambda given: 2 + len(given["profile"].hours) / 10)
     def run_profile(self, plan: Commands, ratio_sites: Array, profile: Profile, limits: Limits) -> Operations:
-        compiled = self._fresh(profile.level(0), plan)
+        compiled = self._fresh(Level(), plan)
         return run_profile(compiled, self._network, plan.ratios, ratio_sites, profile, limits)
 
     def close(self) -> None:

@@ -9,6 +9,7 @@ from harness.model.metrics import Limits, output_excess, voltage_excess
 from harness.model.network import Network
 from harness.model.profile import Operations, Profile
 from harness.opendss.compiled import Compiled, ControlState
+from harness.opendss.levels import LevelSetter
 from harness.opendss.read.states import StateReader
 
 
@@ -21,14 +22,14 @@ def run_profile(
     limits: Limits,
 ) -> Operations:
     compiled.run(["set tolerance=1e-7 maxcontroliter=100"])
-    reader = StateReader(network)
+    reader, setter = StateReader(network), LevelSetter(compiled)
     states = reader.blank(1, ratio_sites.shape[1], loading=False, detail=False)
     outside_h = unsolved_h = hunting_h = lost_kwh = 0.0
     tap_moves = switchings = 0
     v_min, v_max = math.inf, 0.0
     last: ControlState | None = None
     for step, hours in enumerate(profile.hours.tolist()):
-        compiled.run(compiled.level_commands(profile.level(step)))
+        compiled.run(setter.commands(profile.level(step)))
         status = compiled.solve()
         now = compiled.control_state()
         if status != "converged":

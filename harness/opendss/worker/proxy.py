@@ -16,7 +16,8 @@ from harness.model.errors import FeederError, SimulatorCrash, StudyError
 from harness.model.network import Network
 from harness.opendss.compiled import PROGRESS_FILE
 from harness.opendss.contexts import dss_error
-from harness.opendss.script.flatten import Script, prepare
+from harness.opendss.script.contents import Script
+from harness.opendss.script.flatten import prepare
 from harness.opendss.worker.jobs import ALLOWANCES, Jobs
 from harness.opendss.worker.spare_processes import acquire, release
 

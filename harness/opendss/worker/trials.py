@@ -12,9 +12,9 @@ from harness.model.engine import MAX_CONTROL_ROUNDS, States
 from harness.model.measure import Sensor
 from harness.model.network import Network
 from harness.opendss.compiled import Compiled, ControlState, complexes
-from harness.opendss.plan_script import only_new_controls_act
 from harness.opendss.read.circuit import remembering_controls
 from harness.opendss.read.states import StateReader
+from harness.opendss.state import dispatch_commands, every_control, read_switches, switched_terminals
 
 
 class Trials:
@@ -30,13 +30,20 @@ class Trials:
         self._forgets = not remembering_controls(compiled) or self._held or not self._network.controls_on
         voltage_holding = any(compiled.number(name, "model") == 3 for name in compiled.enabled("generator"))
         self._forgets &= not voltage_holding
-        if self._held:
-            compiled.solve()
         self._start = compiled.control_state()
+        self._switched = switched_terminals(compiled)
+        if self._held or self._switched and self._forgets:  # a switch may still have an action to carry out
+            compiled.solve()
+        if self._held:
+            self._start = compiled.control_state()
+        self._dispatch = dispatch_commands(compiled) if self._held else []
+        self._switches = read_switches(compiled, self._switched)
         compiled.run([f"set maxcontroliter={MAX_CONTROL_ROUNDS} algorithm=normal"])
         if self._held or not self._network.controls_on:
-            others = [name.partition(",")[0] for name in remembering_controls(compiled)]
-            compiled.run([*only_new_controls_act(self._network), *(f'edit "{name}" enabled=no' for name in others)])
+            for name in every_control(compiled):  # a command would be an edit, which resets what it controls
+                compiled.dss.Circuit.SetActiveElement(name)
+                compiled.dss.CktElement.Enabled(False)
+            compiled.run(["set controlmode=static"])
 
     @contextmanager
     def _applied(self, plan: Commands) -> Iterator[None]:
@@ -46,12 +53,20 @@ class Trials:
                 [f"edit {name} enabled=yes {properties}" if name in self._made else f"new {name} {properties}"]
             )
             self._made.add(name)
-        compiled.run([*(alteration.command for alteration in plan.alterations), "makebuslist", *plan.bus_settings])
+        compiled.run(
+            [
+                *(command for change in plan.alterations for command in change.commands),
+                "makebuslist",
+                *plan.bus_settings,
+            ]
+        )
+        compiled.run(self._dispatch)
         compiled.restore(self._start)
         yield
-        if self._forgets and np.isfinite(compiled.volts()).all():
+        tripped = read_switches(compiled, self._switched) != self._switches
+        if self._forgets and not tripped and np.isfinite(compiled.volts()).all():
             compiled.run(f"edit {name} enabled=no" for name, _ in reversed(plan.elements))
-            compiled.run(alteration.undo for alteration in reversed(plan.alterations))
+            compiled.run(command for change in reversed(plan.alterations) for command in change.undo)
         else:
             self._open()
 
@@ -93,10 +108,13 @@ class Trials:
         rows = np.array([0, *(row_of.get(name.lower(), 0) for name in self._network.nodes)])
         memory = dss._api_util.ffi.buffer(dss.YMatrix.VVector(), 16 * (len(row_of) + 1))
         volts = np.frombuffer(memory, complex)
-        change = (phasors_pu - points.phasors(volts[rows])) * points.base_v
-        change /= np.where(points.b == 0, 1, np.where(np.bincount(points.bus)[points.bus] == 3, 3, 2))
-        np.add.at(volts, rows[points.a], change)
-        np.add.at(volts, rows[points.b], -change)
+        between_phases = np.array([len(label) == 2 for label in points.phase])
+        for chosen in (~between_phases, between_phases):
+            change = (phasors_pu - points.phasors(volts[rows])) * points.base_v * chosen
+            # The three sides of a delta share each node's correction, and so do the two ends of a single one.
+            change /= np.where(between_phases, np.where(np.bincount(points.bus)[points.bus] >= 3, 3, 2), 1)
+            np.add.at(volts, rows[points.a], change)
+            np.add.at(volts, rows[points.b], -change * between_phases)
         volts[0] = 0
         dss.YMatrix.SolutionInitialized(True)
 

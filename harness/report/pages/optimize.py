@@ -14,8 +14,11 @@ from harness.report.words import ILLUSTRATIVE, metric_rows, money, number, plan_
 
 
 def document(result: Result) -> Document:
+    checks = result.details.network.checks
+    warnings = [warning for warning in result.warnings if warning not in checks]
     sections = [
         Section("What is not met", _unmet(result)),
+        Section("Model check", [Bullets(checks)] if checks else [], brief=False),
         Section("The plan", _plan(result)),
         Section("Before and after", _before_and_after(result)),
         Section("The feeder", _pictures(result), brief=False),
@@ -26,7 +29,7 @@ def document(result: Result) -> Document:
         Section("Runners-up", _runners_up(result)),
         Section("The search", _search(result)),
         Section("Agreement with OpenDSS", _agreement(result), brief=False),
-        Section("Warnings", [Bullets(result.warnings)] if result.warnings else [], brief=False),
+        Section("Warnings", [Bullets(warnings)] if warnings else [], brief=False),
         Section("How to rerun it", _rerun(result), brief=False),
     ]
     title = f"Plan for {result.details.network.name} ({PureWindowsPath(result.feeder).name})"
@@ -63,10 +66,15 @@ def _unmet(result: Result) -> list[Part]:
 def _advice(result: Result, worst: Finding) -> str:
     kv = result.buses["nominal_kv"]
     there, usual = kv[result.buses["bus"] == worst.where.removeprefix("bus ")], result.details.site_kv
-    text = "More devices (--regulators, --capacitors), larger banks (--max-banks) or other sites may help."
+    text = "More devices (--regulators N --capacitors N --objective cost) or larger banks (--max-banks) may help."
+    if result.study["search"]["method"] == "paper" or result.details.choices.front:
+        text = "More devices (--regulators N --capacitors N) or larger banks (--max-banks) may help."
+    if worst.limit == "budget":
+        text = "Ask for fewer devices, or raise limits.budget."
     if len(there) and there.iloc[0] > 1 and all(abs(there.iloc[0] - level) > 0.03 * level for level in usual):
         levels = ", ".join(f"{level:.4g}" for level in (*usual, there.iloc[0]))
-        text += f" No site is on the worst bus's voltage level: try kv = [{levels}] under [capacitors] in a study file."
+        text += f" No site is on the worst bus's voltage level: try kv = [{levels}] and "
+        text += "single_phase = true under [regulators] and [capacitors] in a study file."
     return text
 
 
@@ -116,6 +124,7 @@ def _levels(result: Result) -> list[Part]:
     levels = result.details.levels
     rows = [
         ["Load multiplier", *(number(row.level.load, ".4g") for row in levels)],
+        ["Multiplier of kvar", *(number(row.level.reactive, ".4g") for row in levels)],
         ["Generation multiplier", *(number(row.level.generation, ".4g") for row in levels)],
         ["Source voltage (pu)", *(number(row.level.source_pu, ".4g") for row in levels)],
         ["Hours a year", *(f"{row.level.hours:,.0f}" for row in levels)],
@@ -254,6 +263,8 @@ def _agreement(result: Result) -> list[Part]:
             " A gap of this size means that the feeder has more than one resting state (controls have dead bands, and "
             "some load models jump), or that the search held the controls still."
         )
+    if result.details.confirmed_on:
+        text += f" plan.dss was also run on {result.details.confirmed_on}, with the same result."
     if "check_voltage_error_pu" in agreement:
         error = agreement["check_voltage_error_pu"]
         text += f" Before the search, the two agreed to {error:.1e} pu on the base case and trial plans."

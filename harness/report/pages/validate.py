@@ -30,6 +30,10 @@ def _check(row: dict[Any, Any]) -> list[Part]:
     ]
     if not row["converged"]:
         notes = [f"{row['engine']} does not converge on this feeder."]
+    if not row["controls_agree"]:
+        notes.append("With the controls acting, the feeder itself does not settle where it does in OpenDSS.")
+    if row["other_control_positions"]:
+        notes.append(f"In {counted(row['other_control_positions'], 'case')} the controls settle in other positions.")
     if left := row["random_plans"] - row["random_plans_compared"]:
         notes.append(
             f"Not compared: {counted(left, 'plan')} that did not converge, "
@@ -59,7 +63,7 @@ def document(outcome: Validation) -> Document:
     ]
     plot = Plot(
         "errors",
-        "Each voltage's error, with taps and banks held where OpenDSS settled.",
+        f"Each voltage's error on the feeder itself, with the controls {rows[0]['controls']}.",
         partial(charts.errors, outcome),
     )
     sections += [

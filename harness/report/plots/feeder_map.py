@@ -51,7 +51,7 @@ def draw(result: Result) -> "Figure":
         2 - stacked,
         6.0 if stacked else float(np.clip(4.2 * height / width + 1.5, 4.2, 7)) if real else 5.0,
     )
-    ends = np.array([(b.buses[0], b.buses[-1]) for b in network.branches if all(b.conducts)])
+    ends = np.array([(b.buses[0], b.buses[-1]) for b in network.branches if all(b.conducts)], int).reshape(-1, 2)
     wires = np.concatenate([xy[ends], np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
     reach = max(float(np.abs(buses[["before_pu", "after_pu"]] - 1).to_numpy().max()), 0.05)
     for ax, when in zip(axes, ("before", "after"), strict=True):

@@ -8,7 +8,7 @@ from harness.model.edits import Edit, Edits, EditSites
 from harness.model.engine import Batch, States, require_edits
 from harness.model.errors import UnsupportedFeeder
 from harness.model.network import Network
-from harness.solvers.balance import ROTATION, node_places
+from harness.solvers.balance import node_places, phase_turns
 from harness.solvers.gauss_seidel.groups import tight_groups
 from harness.solvers.gauss_seidel.matrix import Ybus, admittance_matrix, with_regulators
 from harness.solvers.gauss_seidel.perunit import per_unit
@@ -38,8 +38,9 @@ class GaussSeidelEngine:
         self._shunt_bus = np.array([site.bus for site in sites.shunts], int)
         self._per_amp = np.array([1 / b.norm_amps if b.rated else 0.0 for b in network.branches])
         points, number = network.points, node_places(network)[1]
-        turn = np.where(number > 0, ROTATION[(number - 1) % 3], 0)
-        self._point_scale = (turn[points.a] - turn[points.b]) / np.where(points.b > 0, np.sqrt(3), 1)
+        turn = phase_turns(number)
+        across = turn[points.a] - turn[points.b]
+        self._point_scale = across / np.abs(across)
         self.seconds_per_plan = 1e-4 + 6e-8 * len(network.buses) * int(network.tree.depth.max()) ** 2
         with announcing(self.name):
             self.solve(Batch.bare())

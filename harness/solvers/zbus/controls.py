@@ -21,7 +21,7 @@ from harness.solvers.zbus.devices import (
     shifted_current,
     shifted_voltage,
 )
-from harness.solvers.zbus.tables import CURRENT, KVAR, VOLTAGE, Tables, Work
+from harness.solvers.zbus.tables import CURRENT, KVAR, TIME, VOLTAGE, Tables, Work
 
 UNDECIDED, SETTLED, MOVED = 0, 1, 2
 _FLOW_SENSITIVITY = 5.0  # relative change of a current or a power for 1 pu of voltage
@@ -113,31 +113,58 @@ def _combine(choice: int, p: int, phases: int, so_far: float, value: float) -> f
 
 
 @inner
-def _monitored(t: Tables, w: Work, lane: int, control: Any, p: int) -> tuple[complex, complex]:
-    """Voltage and current on conductor p of the monitored terminal, past any new regulator on that line."""
+def _monitored(t: Tables, w: Work, lane: int, control: Any, terminal: int, p: int) -> tuple[complex, complex]:
+    """Voltage and current on conductor p of a terminal of the monitored element.
+
+    A sensor on the end of a line that gets a new regulator stays at the bus, and reads the regulator's input.
+    """
     if control.monitored < 0:
         return at(w.volts, control.sensed[p], lane), 0j
     element = t.elements[control.monitored]
-    c = control.terminal * element.conductors + p
-    v = at(w.volts, t.nodes[element.first + c], lane)
+    own_end = control.terminal * element.conductors
+    c = terminal * element.conductors + p
     for k in range(w.ratios.shape[1]):
         slot = w.ratios[lane, k]
         if slot.element == control.monitored:
-            amps = shifted_current(t, w.volts, lane, slot, c)
-            return (v + slot.e[c], amps) if slot.site >= 0 else (v, amps * slot.ratio[c])
-    return v, conductor_current(t, w.volts, lane, element, c)
+            if slot.site >= 0 and slot.first != own_end:  # the regulator is at the other end
+                return shifted_voltage(t, w.volts, lane, slot, c), shifted_current(t, w.volts, lane, slot, c)
+            c = own_end + p if slot.site >= 0 else c
+            amps = shifted_current(t, w.volts, lane, slot, c) * slot.ratio[c]
+            if c == slot.common:  # the windings return through it
+                for other in range(slot.first, slot.first + slot.count):
+                    amps += shifted_current(t, w.volts, lane, slot, other) * (1 - slot.ratio[other])
+            return at(w.volts, t.nodes[element.first + c], lane), amps
+    return at(w.volts, t.nodes[element.first + c], lane), conductor_current(t, w.volts, lane, element, c)
+
+
+@inner
+def _by_the_clock(control: Any, hour: float) -> tuple[float, float]:
+    """Whether a time control calls for closing, and for tripping. After midnight it never closes, but stays closed."""
+    time_of_day = hour - 24 * math.ceil(hour / 24 - 1) if hour > 24 else hour
+    if control.off > control.on:
+        close = control.on <= time_of_day < control.off
+        trip = not close
+    else:
+        close = control.on <= time_of_day < 24
+        trip = control.off <= time_of_day < control.on
+    return (1.0 if close else -1.0), (1.0 if trip else -1.0)
 
 
 @inner
 def _look_bank(t: Tables, w: Work, lane: int, control: Any, state: Any) -> float:
-    volts, amps, power = 0.0, 0.0, 0j
+    volts = amps = 0.0
+    power = 0j
+    bank_phases = min(control.bank_phases, control.phases)
     for p in range(control.phases):
-        v, i = _monitored(t, w, lane, control, p)
+        v, i = _monitored(t, w, lane, control, control.terminal, p)
         power += v * i.conjugate() * 1e-3
         if control.delta and p == control.pt_phase:
-            v -= _monitored(t, w, lane, control, (p + 1) % min(control.bank_phases, control.phases))[0]
+            v -= _monitored(t, w, lane, control, control.terminal, (p + 1) % bank_phases)[0]
         volts = _combine(control.pt_phase, p, control.phases, volts, abs(v) / control.pt_ratio)
-        amps = _combine(control.ct_phase, p, control.phases, amps, abs(i) / control.ct_ratio)
+        if p == control.ct_phase:  # OpenDSS reads a numbered phase at the first terminal, whichever is named
+            amps = abs(_monitored(t, w, lane, control, 0, p)[1]) / control.ct_ratio
+        elif control.ct_phase < 0 and p < bank_phases:
+            amps = _combine(control.ct_phase, p, bank_phases, amps, abs(i) / control.ct_ratio)
 
     # Each is positive when it calls for that action, and scaled to about pu of voltage.
     if control.kind == VOLTAGE:
@@ -148,13 +175,13 @@ def _look_bank(t: Tables, w: Work, lane: int, control: Any, state: Any) -> float
     elif control.kind == KVAR:
         scale = _FLOW_SENSITIVITY * abs(power) + 1e-9
         close, trip = (power.imag - control.on) / scale, (control.off - power.imag) / scale
+    elif control.kind == TIME:
+        close, trip = _by_the_clock(control, w.progress[lane].hour)
     else:  # power factors run from 0 to 2, leading above 1
         size = abs(power) + 1e-9
         pf = abs(power.real) / size if power.imag >= 0 else 2 - abs(power.real) / size
-        on, off = (
-            (control.on + 2 if control.on < 0 else control.on),
-            (control.off + 2 if control.off < 0 else control.off),
-        )
+        on = control.on + 2 if control.on < 0 else control.on
+        off = control.off + 2 if control.off < 0 else control.off
         enough = (power.imag - (control.step_kvar / 2 if state.closed else control.min_kvar)) / size
         close, trip = min(on - pf, enough) / _FLOW_SENSITIVITY, (pf - off) / _FLOW_SENSITIVITY
     if state.closed:

@@ -80,6 +80,7 @@ def _install(t: Tables, w: Work, plans: Edits, row: int, k: int) -> None:
         state.closed, state.steps, state.opened = control.start_closed, control.start_steps, 0
     progress = w.progress[k]
     progress.row = row
+    progress.hour = t.hour
     progress.since_move = progress.since_best = progress.rounds = 0
     for history in (w.ratio_current_history, w.ratio_voltage_history, w.switched_bank_history, w.new_bank_history):
         for device in range(history.shape[1]):

@@ -9,7 +9,7 @@ from harness.model.circuit import BankControl, Circuit, Element, Source, TapCont
 from harness.model.edits import EditSites, RatioSite
 from harness.model.loads import Load
 from harness.model.network import PHASES, SQRT3, Network
-from harness.solvers.balance import ROTATION, Unbalanced, node_places, phase_loads, require_balanced_sites
+from harness.solvers.balance import Unbalanced, node_places, phase_loads, phase_turns, require_balanced_sites
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Problem:
     point_scale: Array  # pu phasor = (V[a] - V[b]) * scale
     regulators: tuple[RatioSite, ...]
     banks: tuple[Bank, ...]
+    hour: float
     copies: int  # phases that each conductor stands for
 
     @property
@@ -48,7 +49,8 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool)
     node = {place: i for i, place in enumerate(zip(bus.tolist(), number.tolist(), strict=True))}
     points = network.points
     anchored = np.zeros(len(bus), bool)
-    anchored[[0, *points.a[points.b == 0]]] = True
+    grounded = np.array([item.grounded for item in network.buses])[points.bus]
+    anchored[[0, *points.a[grounded]]] = True
     banks = tuple(
         Bank(
             tuple((node[site.bus, a], node[site.bus, b] if b else 0) for a, b in site.pairs),
@@ -70,6 +72,7 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool)
         point_scale=1 / points.base_v + 0j,
         regulators=sites.ratios,
         banks=banks,
+        hour=circuit.hour,
         copies=1,
     )
 
@@ -80,7 +83,7 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held
     if not held and (circuit.tap_controls or circuit.bank_controls):
         raise Unbalanced("the feeder's controls watch single phases")
     bus, number = node_places(network)
-    turn = np.where(np.isin(number, PHASES), ROTATION[(number - 1) % 3], 0)
+    turn = phase_turns(number)
 
     def project(item: Element | Source) -> tuple[Array, Array, Array]:
         """Balanced voltages in must give balanced currents out, on every conductor that is not ground."""
@@ -106,7 +109,7 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held
     loads = tuple(Load("", at + 1, 0, law) for at, law in phase_loads(network, circuit))
     points, count = network.points, len(network.buses)
     regulators = tuple(replace(site, units=(0,), judged=((0, -1),) * 3) for site in sites.ratios)
-    volts = [site.unit_v / (SQRT3 if site.pairs[0][1] else 1.0) for site in sites.shunts]
+    volts = [site.unit_v / (SQRT3 if site.delta else 1.0) for site in sites.shunts]
     banks = tuple(Bank(((site.bus + 1, 0),), 1e3 / 3 / v**2, v) for site, v in zip(sites.shunts, volts, strict=True))
     return Problem(
         node_bus=np.arange(-1, count),
@@ -121,5 +124,6 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held
         point_scale=(turn[points.a] - turn[points.b]) / points.base_v,
         regulators=regulators,
         banks=banks,
+        hour=circuit.hour,
         copies=3,
     )

@@ -18,8 +18,8 @@ from harness.solvers.zbus.problem import Problem
 from harness.solvers.zbus.stamps import as_blocks
 
 MAX_CONDUCTORS = 16  # of an element that has a ratio or a control, over all its terminals
-VOLTAGE, CURRENT, KVAR, POWER_FACTOR = range(4)
-_MODES = {"voltage": VOLTAGE, "current": CURRENT, "kvar": KVAR, "pf": POWER_FACTOR}
+VOLTAGE, CURRENT, KVAR, POWER_FACTOR, TIME = range(5)
+_MODES = {"voltage": VOLTAGE, "current": CURRENT, "kvar": KVAR, "pf": POWER_FACTOR, "time": TIME}
 
 
 def _record(whole: str, real: str = "", *others: tuple[Any, ...]) -> np.dtype:
@@ -54,7 +54,7 @@ RATIO = _record(
     ("u", "c16", MAX_CONDUCTORS),
     ("tap", "f8", 3), ("wanted", "f8", 3),
 )  # fmt: skip
-PROGRESS = _record("row finished since_move since_best rounds", "best device_step")
+PROGRESS = _record("row finished since_move since_best rounds", "best device_step hour")
 BANK_STATE = _record("closed steps opened wanted", "delay_s margin")
 
 
@@ -78,6 +78,7 @@ class Tables(NamedTuple):
     tap_controls: Array
     bank_controls: Array
     copies: int
+    hour: float  # on the clock, in a snapshot
 
 
 class Work(NamedTuple):
@@ -182,6 +183,7 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, stamps: A
         tap_controls=_tap_controls(problem.tap_controls, row),
         bank_controls=_bank_controls(problem, row, step_starts),
         copies=problem.copies,
+        hour=float(problem.hour),
     )
 
 

@@ -1,0 +1,61 @@
+"""OpenDSS's LoadShapes, read at any hour as OpenDSS reads them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.model.arrays import Array
+
+# For a shape given at irregular hours, between which OpenDSS interpolates. The usual metering interval.
+IRREGULAR_STEP_H = 0.25
+_SAME_HOUR = 1e-5  # OpenDSS takes a point this close as it is
+
+
+@dataclass(frozen=True)
+class Shape:
+    name: str
+    p: Array
+    q: Array | None  # None if it has no multipliers of its own for kvar
+    interval_h: float  # 0 if it has `hours`
+    hours: Array | None = None
+    actual: bool = False  # its values are kW and kvar
+    edge: bool = False  # each value holds until the next point, with no rounding or interpolation
+
+    @property
+    def flat(self) -> bool:
+        return all(values is None or len(values) == 0 or values.min() == values.max() for values in (self.p, self.q))
+
+    @property
+    def period_h(self) -> float:
+        """After which it repeats."""
+        return len(self.p) * self.interval_h if self.hours is None else float(self.hours[-1])
+
+    @property
+    def step_h(self) -> float:
+        """A step that misses none of its detail."""
+        if self.hours is None:
+            return self.interval_h
+        gaps = np.diff(self.hours)
+        return float(gaps[gaps > 0].min(initial=IRREGULAR_STEP_H))
+
+    def at(self, hours: Array, reactive: bool = False) -> Array:
+        """Its values at these hours: those for kvar if `reactive`, which it must then have."""
+        values = self.q if reactive else self.p
+        assert values is not None
+        if len(values) <= 1:
+            return np.full(len(hours), values[0] if len(values) else 1.0)
+        if self.hours is None:  # point 1 is at the end of the first interval
+            point = np.floor(hours / self.interval_h) if self.edge else np.rint(hours / self.interval_h)
+            return values[(point.astype(np.int64) - 1) % len(values)]
+        last = self.hours[-1]
+        hours = np.where(hours > last, hours - np.trunc(hours / last) * last, hours) if last > 0 else hours
+        if self.edge:
+            return values[np.maximum(np.searchsorted(self.hours, hours + _SAME_HOUR) - 1, 0)]
+        return np.interp(hours, self.hours, values)
+
+
+def step_ends_h(shapes: Sequence[Shape], step_h: float | None = None) -> Array:
+    """The hour at the end of each step of a run that covers the longest shape, in steps that suit the finest."""
+    step_h = step_h or min(shape.step_h for shape in shapes)
+    return step_h * np.arange(1, max(round(max(shape.period_h for shape in shapes) / step_h), 1) + 1)

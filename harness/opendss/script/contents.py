@@ -1,0 +1,39 @@
+"""A whole model in memory, so that it can be sent to another process or machine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+DATA = "\x01"  # stands, in a command, for the folder that data files are staged in
+
+
+@dataclass(frozen=True)
+class Script:
+    path: str
+    commands: tuple[str, ...]  # empty where all of a line was skipped
+    places: tuple[tuple[str, int], ...]  # the user's file and line for each command
+    unskipped: dict[int, str]  # by command: what it is in plain OpenDSS, where a simulation was taken out of it
+    simulations: tuple[str, ...]  # those that are skipped, each with its place
+    data: dict[str, bytes]
+    spellings: dict[str, bytes]
+    folders: tuple[str, ...]
+    sha256: str
+    size: int
+    sets_bases: bool
+    harmless: bool  # plain OpenDSS can read the files as they are, and would then write and open nothing
+    warnings: tuple[str, ...]
+
+    @property
+    def leaves_snapshot_mode(self) -> bool:
+        """Whether plain OpenDSS would, at some point, be in another mode or run a simulation."""
+        return bool(self.unskipped)
+
+    def place(self, index: int) -> str:
+        return "{}, line {}".format(*self.places[index]) if 0 <= index < len(self.places) else self.path
+
+    def with_simulations(self) -> "Script":
+        commands = tuple(self.unskipped.get(k, command) for k, command in enumerate(self.commands))
+        return replace(self, commands=commands, simulations=())
+
+    def followed_by(self, commands: Sequence[str], origin: str) -> "Script":
+        places = ((origin, k) for k in range(1, len(commands) + 1))
+        return replace(self, commands=(*self.commands, *commands), places=(*self.places, *places), harmless=False)
