@@ -90,7 +90,7 @@ def scaling(_: Path) -> Iterator[Figure]:
                 seconds.append(bench.seconds_per_plan(1))
                 circuit = feeder.opendss.circuit(bench.problem.levels[0])
                 tracemalloc.start()
-                engine = ZbusEngine(feeder.network, circuit, space.offers.edit_sites, held=True)
+                engine = ZbusEngine.of(feeder.network, circuit, space.offers.edit_sites, held=True)
                 bench.scorer.solve([engine], space.random(np.random.default_rng(0), engine.chunk))
                 megabytes.append(tracemalloc.get_traced_memory()[1] / 2**20)
                 tracemalloc.stop()

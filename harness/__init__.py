@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from harness.commands.optimize import optimize
     from harness.commands.paper import paper
     from harness.commands.rerun import rerun
+    from harness.commands.simulate import simulate
     from harness.commands.solve import solve
     from harness.commands.validate import validate
     from harness.measures.capacitors import Capacitor
@@ -29,16 +30,16 @@ if TYPE_CHECKING:
     )
     from harness.model.metrics import Metrics
     from harness.model.plan import Plan
-    from harness.model.result import Comparison, Fleet, Reproduction, Result, Solution, Validation
+    from harness.model.result import Comparison, Fleet, Reproduction, Result, Simulation, Solution, Validation
     from harness.report.documents import plots
     from harness.study.loading import load_study
     from harness.study.schema import Study
 
 __all__ = [
     "Capacitor", "Comparison", "Cost", "FeederError", "Fleet", "HarnessError", "Metrics", "NotConverged",
-    "OutputError", "Plan", "Regulator", "Reproduction", "Result", "ResultError", "SimulatorCrash", "Solution",
-    "Study", "StudyError", "UnsupportedFeeder", "Validation", "batch", "compare", "load_study", "optimize",
-    "paper", "plots", "rerun", "solve", "validate",
+    "OutputError", "Plan", "Regulator", "Reproduction", "Result", "ResultError", "Simulation", "SimulatorCrash",
+    "Solution", "Study", "StudyError", "UnsupportedFeeder", "Validation", "batch", "compare", "load_study",
+    "optimize", "paper", "plots", "rerun", "simulate", "solve", "validate",
 ]  # fmt: skip
 
 _HOMES = {
@@ -49,7 +50,7 @@ _HOMES = {
     " UnsupportedFeeder",
     "model.metrics": "Metrics",
     "model.plan": "Plan",
-    "model.result": "Comparison Fleet Reproduction Result Solution Validation",
+    "model.result": "Comparison Fleet Reproduction Result Simulation Solution Validation",
     "report.documents": "plots",
     "study.loading": "load_study",
     "study.schema": "Study",

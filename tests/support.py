@@ -91,7 +91,7 @@ class Bench:
         return self.space.batch(self.space.random(np.random.default_rng(seed), count), 0)
 
     def zbus(self, held=False):
-        return ZbusEngine(self.feeder.network, self.feeder.opendss.circuit(Level()), self.sites, held)
+        return ZbusEngine.of(self.feeder.network, self.feeder.opendss.circuit(Level()), self.sites, held)
 
     def opendss(self, held=False):
         return OpenDSSEngine(self.feeder, Level(), held)

@@ -101,12 +101,21 @@ def optimize(
         float | None, Option(metavar="SECONDS", help="Stop searching after this long. Default: 600.")
     ] = None,
     encoding: opt.Encoding = None,
+    measures: Annotated[
+        str | None,
+        Option(
+            metavar="NAME,NAME...", help="Those that a planning study may use: settings, taps, regulators, capacitors."
+        ),
+    ] = None,
+    year: Annotated[bool, Option("--year", help="A planning study, whose plan holds all year.")] = False,
+    as_modelled: Annotated[bool, Option("--as-modelled", help="A fixed study, judged at the snapshot.")] = False,
     threads: opt.Threads = None,
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Find the best plan for a feeder.
 
-    With no counts and no study, it is the cheapest plan that meets the limits. Flags override the study.
+    A feeder given alone gets a planning study: the cheapest plan that holds all year. Counts of devices ask for a
+    fixed study. Flags override the study.
     """
     result = harness.optimize(**_with_new_folder(locals()))
     _finish(result, result.feasible)
@@ -125,6 +134,25 @@ def solve(
     """Solve a feeder once, with or without a plan."""
     solution = harness.solve(**_arguments(locals()))
     _finish(solution, as_json=as_json)
+
+
+@app.command()
+def simulate(
+    feeder: opt.Feeder,
+    plan: opt.Plan = None,
+    study: opt.Study = None,
+    engine: Annotated[str | None, Option(metavar="NAME", help="auto, zbus or opendss. Default: auto.")] = None,
+    v_min: opt.VMin = None,
+    v_max: opt.VMax = None,
+    encoding: opt.Encoding = None,
+    threads: opt.Threads = None,
+    out: opt.MaybeOut = None,
+    overwrite: opt.Overwrite = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Run a feeder through its year, with or without a plan."""
+    simulation = harness.simulate(**_arguments(locals()), progress=True)
+    _finish(simulation, as_json=as_json)
 
 
 @app.command()

@@ -13,7 +13,7 @@ Study = Annotated[str | None, Option(metavar="STUDY.toml", help="A study file, o
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="The folder for the results. Default: a new one under results/.")
 ]
-MaybeOut = Annotated[Path | None, Option(metavar="DIR", help="Also write a page, a plot and a per-bus table here.")]
+MaybeOut = Annotated[Path | None, Option(metavar="DIR", help="Also write a page, its plots and tables here.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result in the --out folder.")]
 Plan = Annotated[Path | None, Option(metavar="PLAN.dss", help="OpenDSS commands to apply to the feeder first.")]
 Engine = Annotated[str, Option(metavar="NAME", help=ENGINE_HELP, show_default=False)]

@@ -10,12 +10,13 @@ from pathlib import Path
 
 from harness.fleet.cluster import cluster_runner
 from harness.fleet.listing import list_feeders
-from harness.fleet.resuming import check_resumable, run_or_resume
+from harness.fleet.resuming import check_resumable, fixed_study_begun, run_or_resume
 from harness.fleet.runners import local_runner
 from harness.fleet.summary import ranked
 from harness.model.errors import StudyError
 from harness.model.paths import PathLike
 from harness.model.result import Fleet
+from harness.planning.all_year.run import require_known_measures
 from harness.planning.runtime import cores
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar
@@ -24,7 +25,7 @@ from harness.results.folder import default_folder, write_folder
 from harness.results.schema import BatchRecord
 from harness.results.writing import with_record
 from harness.study.loading import StudyLike, resolve
-from harness.study.schema import as_record
+from harness.study.schema import PLANNING, as_record
 
 log = logging.getLogger("harness")
 
@@ -45,6 +46,7 @@ def batch(
     Args:
         feeders: One or several: master files, folders, globs, or bundled models' names.
         study: A study file, a bundled example's name, a dictionary with the file's keys, or a `Study`.
+            Default: a planning study.
         out: The folder for the results, or True for a new one under results/. Feeders already finished there, with
             the same files and study, are not run again.
         jobs: Feeders at a time. Default: one for each core.
@@ -53,7 +55,10 @@ def batch(
         overwrite: Run the feeders already finished in `out` again.
         progress: Show progress on standard error.
     """
-    resolved = resolve(study)
+    if study is None and not isinstance(out, bool) and not overwrite:
+        study = fixed_study_begun(Path(out))
+    resolved = resolve(study, kind=PLANNING if study is None else None)
+    require_known_measures(resolved)
     if not 0 < timeout < math.inf:
         raise StudyError(f"--timeout: must be a number of seconds above 0, not {timeout}.")
     asked = [feeders] if isinstance(feeders, str | os.PathLike) else feeders

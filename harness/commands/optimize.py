@@ -1,6 +1,7 @@
 """Find the best plan for a feeder."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -16,7 +17,8 @@ from harness.results.folder import check_folder, default_folder, write_folder
 from harness.results.writing import result_files
 from harness.study.bundled import BUNDLED, DEFAULT_FEEDER, is_bundled, models_folder
 from harness.study.flags import Key, given_flags
-from harness.study.loading import StudyLike, resolve
+from harness.study.loading import StudyLike, kind_asked, resolve
+from harness.study.schema import PLANNING
 
 log = logging.getLogger("harness")
 
@@ -39,11 +41,16 @@ def optimize(
     method: Annotated[str | None, Key("search.method")] = None,
     time_limit: Annotated[float | None, Key("search.time_limit_s")] = None,
     encoding: Annotated[str | None, Key("encoding")] = None,
+    measures: Annotated[str | Sequence[str] | None, Key("measures")] = None,
+    year: bool = False,
+    as_modelled: bool = False,
     threads: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Result:
-    """Find the best plan for a feeder. The arguments from `regulators` to `encoding` override the study.
+    """Find the best plan for a feeder. The arguments from `regulators` to `measures` override the study.
+
+    A feeder given alone gets a planning study, whose plan holds all year. Counts of devices ask for a fixed study.
 
     Args:
         feeder: A master file, a folder holding one, or a bundled model's name. Default: the study's, or la_guayaquil.
@@ -62,17 +69,26 @@ def optimize(
         method: default, exhaustive or paper.
         time_limit: Stop searching after this many seconds. Default: 600.
         encoding: The code page of files that are not UTF. Default: cp1252.
+        measures: Exactly those that a planning study may use. Default: settings, taps, regulators and capacitors.
+        year: Make it a planning study. Counts are then upper bounds.
+        as_modelled: Make it a fixed study, judged at the snapshot or at the study's levels.
         threads: Cores to use. Default: all.
         overwrite: Replace an earlier result in `out`.
         progress: Show progress on standard error.
     """
     flags = given_flags(optimize, locals())
-    open_ended = regulators is None and capacitors is None and objective != "cost"
+    kind, counts = kind_asked(year, as_modelled, measures), regulators is not None or capacitors is not None
+    if study is None and feeder is not None and kind is None and not counts:
+        if str(engine).lower() != "gauss-seidel":
+            kind = PLANNING
+        else:
+            log.warning("The gauss-seidel engine has no controls, so this is a fixed study, judged at the snapshot.")
     named_default = feeder is not None and str(feeder) == DEFAULT_FEEDER and is_bundled(feeder)
-    if study is None and (feeder is None or named_default and open_ended):
-        study = models_folder() / "studies" / "default.toml"
+    papers_own = feeder is None or named_default and not counts and objective != "cost"
+    if study is None and papers_own and not (year or measures is not None):
+        study, kind = models_folder() / "studies" / "default.toml", None
         log.info("Using the default study of %s, with the paper's limits.", DEFAULT_FEEDER)
-    resolved = resolve(study, flags)
+    resolved = resolve(study, flags, kind)
     feeder = feeder if feeder is not None else resolved.feeder or DEFAULT_FEEDER
     folder = _output_folder(out, feeder, overwrite)
     with progress_bar(progress) as bar:

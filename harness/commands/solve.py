@@ -68,4 +68,4 @@ def solve(
     limits = resolve_limits(network, EditSites(), study.limits)
     metrics = summarise(states, network.points, limits)
     buses = bus_table(network, v_pu=states.v_pu[0], outside_limits_pu=voltage_excess(states, limits)[0])
-    return Solution(model.name, name, metrics, buses, tuple(warnings))
+    return Solution(model.name, name, metrics, buses, tuple(warnings), float(states.source_kvar[0]))

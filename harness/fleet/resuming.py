@@ -10,7 +10,16 @@ from harness.planning.feeder_files import read_model
 from harness.results.folder import RECORD, check_folder, write_folder
 from harness.results.reading import read_optimize_record, read_record
 from harness.study.loading import resolve
-from harness.study.schema import Study
+from harness.study.schema import Study, as_record
+
+
+def fixed_study_begun(folder: Path) -> Study | None:
+    """The default fixed study, if `folder` holds results of it. A batch that was begun so goes on so."""
+    for path in (folder / RECORD, *sorted(folder.glob(f"*/{RECORD}"))[:1]):
+        stored = getattr(read_record(path), "study", None) if path.is_file() else None
+        if stored and resolve(stored) == resolve(as_record(Study())):
+            return Study()
+    return None
 
 
 def check_resumable(folder: Path, names: list[str], settings: dict[str, Any], overwrite: bool) -> None:

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from harness.measures.bank_controls import Stage, design_stages
-from harness.measures.site_rules import allowed_buses, chosen_names, slot_count
+from harness.measures.local_controls import LocalControl, feeding_line
+from harness.measures.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
 from harness.model.arrays import Array
 from harness.model.commands import Commands, quoted, terminal
 from harness.model.cost import any_default
 from harness.model.edits import Edit, Edits, EditSites, ShuntSite
 from harness.model.engine import Solved
 from harness.model.errors import StudyError, suggestion
-from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Offer, Sense, Sensor
+from harness.model.measure import Brief, Genes, Mark, Measure, Offer, Sense, Sensor
 from harness.model.network import SQRT3, Network
 
 MOST = 4  # in a study that gives no counts; a further site seldom repays its installation
@@ -31,6 +32,8 @@ class Capacitor(Measure):
         kvar: In all, at the bus's nominal voltage.
         kvar_by_level: In service at each load level, where the bank is switched.
         stages: Its switched parts, each with the settings of its control.
+        control: Switches it as a whole, from a sensor at its own bus.
+        step_pu: The most that switching it moves any voltage, where that has been measured.
     """
 
     kind: ClassVar[str] = "capacitors"
@@ -39,9 +42,11 @@ class Capacitor(Measure):
     kvar: float
     kvar_by_level: tuple[float, ...] | None = None
     stages: tuple[Stage, ...] = ()
+    control: LocalControl | None = field(default=None, kw_only=True)
+    step_pu: float | None = field(default=None, kw_only=True)
 
     def sentence(self) -> str:
-        switching = "switched" if self.stages else "fixed"
+        switching = "switched" if self.stages or self.control else "fixed"
         sentences = [f"Install a {switching} {self.kvar:,g} kvar capacitor bank at bus {self.bus}."]
         if self.stages and _fixed_kvar(self) > _NO_KVAR:
             sentences.append(f"Of this, {_fixed_kvar(self):,g} kvar is always on.")
@@ -51,16 +56,21 @@ class Capacitor(Measure):
                 f"A stage of {stage.kvar:,g} kvar goes on above {stage.on:,.1f} {unit} in {stage.element}, and off "
                 f"below {stage.off:,.1f} {unit}, after {stage.delay_s:.3g} s."
             )
+        if self.control:
+            sentences.append(f"It goes {self.control.words()}.")
         if any(stage.off < 0 for stage in self.stages):
             sentences.append("Negative kvar flow towards the source.")
+        if self.step_pu is not None:
+            sentences.append(f"Its voltage step is {100 * self.step_pu:.1f} %.")
         return " ".join(sentences)
 
     def summary(self) -> str:
         text = f"bus {self.bus}: {self.kvar:g} kvar"
-        return f"{text} switched" if self.stages else text
+        return f"{text} switched" if self.stages or self.control else text
 
     def identity(self) -> str:
-        return f"bus {self.bus} {list(self.kvar_by_level) if self.kvar_by_level else float(self.kvar)} kvar"
+        text = f"bus {self.bus} {list(self.kvar_by_level) if self.kvar_by_level else float(self.kvar)} kvar"
+        return f"{text} at {self.control.brief()}" if self.control else text
 
     def mark(self, network: Network) -> Mark:
         return Mark("C", "o", f"{self.kvar:g} kvar, bus {self.bus}", (network.bus_index[self.bus],))
@@ -75,7 +85,7 @@ class CapacitorOffer(Offer):
 
     def __init__(self, brief: Brief) -> None:
         study, rules, self._network = brief.study, brief.study.capacitors, brief.network
-        sites = _find_sites(brief)
+        sites = self._find_sites(brief)
         rule = "a three-phase, energised bus on the primary level, beyond the substation"
         slots = slot_count(brief, rules.count, MOST, len(sites), "capacitor", rule)
         self._sites = sites if slots else ()
@@ -94,9 +104,12 @@ class CapacitorOffer(Offer):
         prices = ["capacitors", "capacitor_installation", *(["switching"] if switched else [])]
         self.illustrative = any_default(study.cost, prices)
 
+    def _find_sites(self, brief: Brief) -> tuple[ShuntSite, ...]:
+        return _find_sites(brief)
+
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         kvar = settings[:, :, self._setting_at_level[level]] * self._bank_kvar[sites]
-        return Edits.none(len(sites))._replace(shunt_site=sites, kvar=kvar)
+        return Edits.of(len(sites), shunt_site=sites, kvar=kvar)
 
     def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Capacitor | None:
         bus, by_level = self._sites[site].name, (settings[self._setting_at_level] * self._bank_kvar[site]).tolist()
@@ -171,6 +184,8 @@ class CapacitorOffer(Offer):
         for bank in banks:
             if not 0 < bank.kvar < math.inf:
                 raise StudyError(f"The capacitor at bus {bank.bus} needs more than 0 kvar, not {bank.kvar}.")
+            if bank.control and bank.stages:
+                raise StudyError(f"The capacitor at bus {bank.bus} can have stages or a control, but not both.")
             if bank.bus not in self._by_bus:
                 raise StudyError(f"Bus '{bank.bus}' cannot take a capacitor.{suggestion(bank.bus, self._by_bus)}")
         return banks
@@ -183,8 +198,16 @@ class CapacitorOffer(Offer):
             connection = f"phases={phases} conn={conn} bus1={terminal(site.name, site.nodes)} kv={kv:.12g}"
             if not site.delta and (neutral := site.pairs[0][1]):
                 connection += f" bus2={terminal(site.name, (neutral,) * phases)}"
-            if _fixed_kvar(bank) > _NO_KVAR:
+            if bank.control:
+                name = f"{name}_switched"
+                control = f"capacitor={name} {bank.control.properties(name, site)}"
+                out.elements.append((f"capacitor.{name}", f"{connection} kvar={bank.kvar:.12g} states=[0]"))
+                out.elements.append((f"capcontrol.{name}", control))
+                out.switched_shunts[slot], out.controlled = name, True
+            elif _fixed_kvar(bank) > _NO_KVAR:
                 out.elements.append((f"capacitor.{name}", f"{connection} kvar={_fixed_kvar(bank):.12g}"))
+            if not bank.stages:
+                out.banks[bank.bus] = (name,)
             for k, stage in enumerate(bank.stages, 1):
                 unit = f"{name}_stage{k}"
                 size = f"kvar={stage.kvar:.12g} states=[{int(stage.starts_on)}]"
@@ -197,23 +220,24 @@ class CapacitorOffer(Offer):
                 out.controlled = True
 
 
-KIND = Kind(Capacitor, CapacitorOffer)
-
-
 def _find_sites(brief: Brief) -> tuple[ShuntSite, ...]:
     network, tree, rules = brief.network, brief.network.tree, brief.study.capacitors
     allowed, sites = allowed_buses(brief, "capacitors"), []
     # The substation ends where the first line of an allowed voltage level begins.
     fed_by_line = np.array([b.kind == "line" and not b.switch for b in network.branches] + [False])[tree.via]
     beyond_substation = tree.accumulate((fed_by_line & allowed).astype(int)) > 0
-    fewest = 1 if rules.single_phase or brief.anywhere else 3
     for i in tree.order.tolist():
         bus = network.buses[i]
-        if not (allowed[i] and beyond_substation[i]) or len(bus.live) < fewest or bus.high_leg:
+        if (
+            not (allowed[i] and beyond_substation[i])
+            or len(bus.live) < fewest_phases(brief, "capacitors", i)
+            or bus.high_leg
+        ):
             continue
         # Its units go where the customers are: to neutral or to ground, or else between phases.
         pairs = [(a, b) for a, b, _ in bus.judged]
-        sites.append(ShuntSite(bus.name, i, bus.live, tuple(pairs), bus.judged[0][2]))
+        feeding = feeding_line(network, i, len(pairs))
+        sites.append(ShuntSite(bus.name, i, bus.live, tuple(pairs), bus.judged[0][2], feeding))
     eligible = [site.name for site in sites]
     keep = chosen_names(eligible, list(network.bus_index), rules, "capacitors", "bus", "in the substation")
     return tuple(site for site in sites if site.name in keep)

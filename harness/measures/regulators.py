@@ -1,20 +1,20 @@
 """New step-voltage regulators, each at the source-side end of a line."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from harness.measures.regulator_wiring import Units, wire_regulator
-from harness.measures.site_rules import allowed_buses, chosen_names, slot_count
+from harness.measures.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
 from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.cost import any_default
 from harness.model.edits import MAX_TAP, PT_VOLTS, TAP_STEP, Edit, Edits, EditSites, RatioSite
 from harness.model.engine import Solved
 from harness.model.errors import StudyError, suggestion
-from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Offer
+from harness.model.measure import Brief, Genes, Mark, Measure, Offer
 from harness.model.network import PHASES, SQRT3, Branch, Network
 
 MOST = 3  # in a study that gives no counts; utilities seldom put more in series
@@ -37,6 +37,8 @@ class Regulator(Measure):
         band_v: The width of an automatic regulator's band, on the same base.
         delay_s: How long its control waits.
         rating_amps: The rating of each unit.
+        ldc_r_v: Line-drop compensation: the volts by which it raises its output at `ct_amps`.
+        ct_amps: The primary rating of its current transformer.
     """
 
     kind: ClassVar[str] = "regulators"
@@ -48,14 +50,17 @@ class Regulator(Measure):
     band_v: float | None = None
     delay_s: float | None = None
     rating_amps: float | None = None
+    ldc_r_v: float | None = field(default=None, kw_only=True)
+    ct_amps: float | None = field(default=None, kw_only=True)
 
     def sentence(self) -> str:
         where = f"a {self.rating_amps:g} A regulator at the source end of line {self.line}"
         if self.target_v is not None:
+            drop = f" Line-drop compensation: R = {self.ldc_r_v:g} V at {self.ct_amps:g} A." if self.ldc_r_v else ""
             return (
                 f"Install {where}, controlled to {self.target_v:g} V on a 120 V base "
                 f"({self.target_v / PT_VOLTS:.4f} pu), "
-                f"with a band of {self.band_v:g} V and a delay of {self.delay_s:.3g} s."
+                f"with a band of {self.band_v:g} V and a delay of {self.delay_s:.3g} s.{drop}"
             )
         if self.taps:
             return f"Install {where}, with its units fixed at taps {_taps_text(self.taps)}."
@@ -67,7 +72,8 @@ class Regulator(Measure):
 
     def identity(self) -> str:
         if self.target_v is not None:
-            return f"line {self.line} set point {self.target_v:g} V"
+            drop = f" R {self.ldc_r_v:g} V" if self.ldc_r_v else ""
+            return f"line {self.line} set point {self.target_v:g} V{drop}"
         return f"line {self.line} tap {list(self.taps) if self.taps else self.tap}"
 
     def mark(self, network: Network) -> Mark:
@@ -83,18 +89,20 @@ def _taps_text(taps: Sequence[int]) -> str:
 class RegulatorOffer(Offer):
     """The setting is a tap (one for each unit, if they are separate) or the index of a set point."""
 
+    _compensates = False
+
     def __init__(self, brief: Brief) -> None:
         study, self._network = brief.study, brief.network
         self._ratings, self._unit_prices = np.array(sorted((r.amps, r.price) for r in study.cost.regulators)).T
         self._installation = study.cost.regulator_installation
-        sites = _find_sites(brief, float(self._ratings[-1]))
+        sites = self._find_sites(brief)
         rule = "a three-phase, energised line on the primary level that is not a switch, open or inside a loop"
         slots = slot_count(brief, study.regulators.count, MOST, len(sites), "regulator", rule)
         self._sites = sites if slots else ()
         self._by_line = {site.name: k for k, site in enumerate(self._sites)}
 
         several_levels = len(brief.level_ranks) > 1 and study.search.method != "paper"
-        control = study.regulators.control or ("automatic" if several_levels else "fixed")
+        control = study.regulators.control or ("automatic" if several_levels or brief.survey else "fixed")
         self._automatic = bool(slots) and control == "automatic"
         self._targets_v = _set_points(brief, self._sites) if self._automatic else np.zeros(0)
         # Each table has an extra last entry, which is what an ABSENT site reads.
@@ -111,6 +119,9 @@ class RegulatorOffer(Offer):
         self.edit_sites = EditSites(ratios=self._sites, needs=frozenset({edit}))
         self.illustrative = any_default(study.cost, ["regulators", "regulator_installation"])
 
+    def _find_sites(self, brief: Brief) -> tuple[RatioSite, ...]:
+        return _find_sites(brief, float(self._ratings[-1]))
+
     def _delays_s(self, sites: Array, slots: Array) -> Array:
         """Slots run outwards from the source, so each regulator waits longer than the one before it."""
         first, last = np.moveaxis(self._delay_ranges_s[sites], -1, 0)
@@ -124,7 +135,7 @@ class RegulatorOffer(Offer):
             delays_s = self._delays_s(sites, np.arange(sites.shape[1]))
         else:
             taps[:] = settings
-        return Edits.none(len(sites))._replace(ratio_site=sites, tap=taps, target_v=targets_v, delay_s=delays_s)
+        return Edits.of(len(sites), ratio_site=sites, tap=taps, target_v=targets_v, delay_s=delays_s)
 
     def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Regulator:
         place = self._sites[site]
@@ -176,6 +187,8 @@ class RegulatorOffer(Offer):
             line = device.line
             if any(tap not in range(-MAX_TAP, MAX_TAP + 1) for tap in device.taps or [device.tap]):
                 raise StudyError(f"The regulator on line {line} needs whole taps from -{MAX_TAP} to {MAX_TAP}.")
+            if device.ldc_r_v and not (device.target_v and device.ct_amps):
+                raise StudyError(f"The regulator on line {line} needs target_v and ct_amps to go with ldc_r_v.")
             if line not in self._by_line:
                 raise StudyError(f"Line '{line}' cannot take a regulator.{suggestion(line, self._by_line)}")
             units = self._units[self._by_line[line]]
@@ -197,11 +210,12 @@ class RegulatorOffer(Offer):
                     f"vreg={device.target_v:.9g} band={device.band_v or site.band_v:.9g}"
                     f" ptratio={site.unit_v / PT_VOLTS:.9g} delay={delay_s:.9g}"
                 )
+                if device.ldc_r_v:
+                    control += f" ctprim={device.ct_amps:.9g} r={device.ldc_r_v:.9g} x=0"
+                elif self._compensates:  # a trial edits the last plan's control into this one's
+                    control += " r=0 x=0"
             units = Units(taps, device.taps is None, device.rating_amps or _UNRATED_AMPS, control)
             wire_regulator(out, name, first_ratio + slot, units, site, self._network)
-
-
-KIND = Kind(Regulator, RegulatorOffer)
 
 
 def _set_points(brief: Brief, sites: Sequence[RatioSite]) -> Array:
@@ -246,7 +260,7 @@ def _site(brief: Brief, line: Branch, far_bus: int, max_amps: float) -> RatioSit
         (c for c, node in enumerate(nodes) if node in PHASES and node != near.neutral), key=lambda c: nodes[c]
     )
     distinct = len({nodes[c] for c in phases}) == len(phases)
-    fewest = 1 if rules.single_phase or brief.anywhere else 3
+    fewest = fewest_phases(brief, "regulators", far_bus)
     if near.high_leg or not distinct or any(nodes[c] not in near.live for c in phases) or len(phases) < fewest:
         return None
     if near.grounded or near.neutral and near.neutral in nodes:

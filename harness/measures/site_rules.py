@@ -10,7 +10,7 @@ from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
 from harness.model.measure import Brief
 from harness.model.text import counted
-from harness.model.voltage_levels import at_kv, primary_kv, require_kv
+from harness.model.voltage_levels import at_kv, medium_kvs, primary_kv, require_kv
 
 
 def allowed_buses(brief: Brief, table: str) -> Array:
@@ -20,7 +20,30 @@ def allowed_buses(brief: Brief, table: str) -> Array:
         return np.ones(len(network.buses), bool)
     for kv in kvs:
         require_kv(network, kv, f"{table}.kv")
-    return at_kv(network, kvs or [primary_kv(network)])
+    return at_kv(network, kvs or (medium_kvs(network) if brief.survey else [primary_kv(network)]))
+
+
+def fewest_phases(brief: Brief, table: str, bus: int) -> int:
+    """That a site must have, where it serves `bus`."""
+    needed = brief.survey is not None and brief.study.rules.laterals and brief.survey.feeds_trouble[bus]
+    return 1 if getattr(brief.study, table).single_phase or brief.anywhere or needed else 3
+
+
+def locked(brief: Brief) -> set[str]:
+    """The full names of the transformers and capacitors that `rules.lock` names, itself or by its control."""
+    network = brief.network
+    devices = {b.full_name: b.full_name for b in network.branches if b.kind in ("transformer", "capacitor")}
+    devices |= {c.name: f"{'transformer' if c.winding else 'capacitor'}.{c.device}" for c in network.controls}
+    found = set()
+    for pattern in brief.study.rules.lock:
+        wanted = pattern.strip().lower()
+        spellings = [(text.lower(), device) for name, device in devices.items() for text in (name, name.split(".")[1])]
+        named = {device for text, device in spellings if text == wanted or fnmatchcase(text, wanted)}
+        if not named:
+            hint = suggestion(wanted, devices, 0.3)
+            raise StudyError(f"rules.lock: the feeder has no transformer, capacitor or control '{pattern}'.{hint}")
+        found |= named
+    return found
 
 
 def matching(pattern: str, known: Sequence[str], noun: str, key: str) -> set[str]:
@@ -53,6 +76,8 @@ def chosen_names(
 
 def slot_count(brief: Brief, asked: int | None, most: int, sites: int, noun: str, rule: str) -> int:
     """How many devices a plan may hold: as asked, or up to `most` in a study that gives no counts."""
+    if brief.survey:  # counts are upper bounds, and one alone leaves the other kind its default
+        return min(most if asked is None else asked, sites)
     if brief.open_ended:
         return min(most, sites)
     if asked and asked > sites:

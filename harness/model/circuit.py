@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from harness.model.arrays import Array
+from harness.model.drivers import Drivers
 from harness.model.loads import Load
 
 HIGHEST, LOWEST, AVERAGE = -1, -2, -3  # a control's choice of phase, where it is not a phase index
@@ -74,7 +75,7 @@ class BankControl:
     name: str
     element: int  # the capacitor
     y_by_steps: Array  # [steps + 1, conductor, conductor]
-    mode: str  # current, voltage, kvar, pf or time
+    mode: str  # current, voltage, kvar, pf, time or none
     monitored: int  # element; -1 if only `sensed` matters
     terminal: int
     sensed: tuple[int, ...]  # nodes
@@ -103,6 +104,8 @@ class Circuit:
     loads: tuple[Load, ...]
     tap_controls: tuple[TapControl, ...]
     bank_controls: tuple[BankControl, ...]
+    banks: tuple[BankControl, ...]  # every capacitor that has no control, as if it had one that never acts
     hour: float  # on the clock that time controls follow
     unmodelled: tuple[str, ...]  # what no native engine can solve
     unmodelled_controls: tuple[str, ...]  # what they can solve only with controls held
+    drivers: Drivers = Drivers()

@@ -20,7 +20,7 @@ class Alteration:
     """A change to something that the model already has."""
 
     commands: tuple[str, ...]
-    undo: tuple[str, ...]
+    undo: tuple[str, ...] | None  # None if only a fresh compile will do
     reason: str  # the comment above it in plan.dss
 
 
@@ -32,6 +32,11 @@ class Commands:
     alterations: list[Alteration] = field(default_factory=list)
     bus_settings: list[str] = field(default_factory=list)  # run once the new buses exist
     ratios: list[InstalledRatio] = field(default_factory=list)
+    switched_shunts: dict[int, str] = field(default_factory=dict)  # capacitors' names, by their edit's slot
+    reset_banks: list[str] = field(default_factory=list)  # existing capacitors whose control is changed
+    banks: dict[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # by bus: capacitors that are new, or newly switched
     controlled: bool = False  # some new element is a control
 
 

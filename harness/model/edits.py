@@ -1,12 +1,12 @@
 """The few primitive edits that engines know. A measure says which of them it amounts to.
 
-| edit  | what the engine sees                                                       |
-|-------|----------------------------------------------------------------------------|
-| ratio | an ideal ratio at a line's source-side terminal, fixed or voltage-controlled |
-| shunt | a susceptance at a bus, in kvar at nominal voltage                         |
+ratio            an ideal ratio at a line's source-side terminal, fixed or voltage-controlled
+winding tap      another tap on a winding of an existing transformer
+shunt            a susceptance at a bus, in kvar at nominal voltage, fixed or with a local control
+control setting  other values for an existing regulator's control, or a local control for an existing bank
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
@@ -21,13 +21,22 @@ MAX_TAP = 16
 PT_VOLTS = 120.0  # what a control sees at 1 pu
 ABSENT = -1  # in place of a site
 
+# A bank's local control is a row of six numbers. Volts are on a 120 V base.
+MODE, ON, OFF, LOW_V, HIGH_V, DELAY_S = range(6)
+ALWAYS_ON, ALWAYS_OFF, BY_VOLTAGE, BY_KVAR = range(4)  # its MODE. LOW_V and HIGH_V override BY_KVAR
+# A regulator's settings are a row of four, in the volts of its own control.
+TARGET_V, BAND_V, LDC_R, LDC_X = range(4)
+
 
 class Edit(Enum):
     """The value is what a message calls it."""
 
     FIXED_RATIO = "regulators with fixed taps"
     CONTROLLED_RATIO = "automatic regulators"
+    WINDING_TAP = "off-load taps"
     SHUNT = "shunts"
+    CONTROLLED_SHUNT = "switched banks"
+    CONTROL_SETTING = "settings of existing controls"
     COMMANDS = "changes that only OpenDSS commands can express"
 
 
@@ -63,6 +72,8 @@ class ShuntSite:
     nodes: tuple[int, ...]
     pairs: tuple[tuple[int, int], ...]  # the nodes that each unit lies between; 0 is ground
     unit_v: float
+    feeding: tuple[int, int] | None = None  # for a kvar sensor: the line that feeds it, and that line's source terminal
+    capacitor: int = -1  # the branch, if this is an existing bank
 
     @property
     def delta(self) -> bool:
@@ -70,20 +81,40 @@ class ShuntSite:
 
 
 @dataclass(frozen=True)
+class WindingSite:
+    branch: int
+    winding: int  # from 0
+    tap: float  # as the model has it
+    volts: float  # across it, at nominal
+
+
+@dataclass(frozen=True)
 class EditSites:
     """Where edits may be made, and which kinds an engine must know to make them."""
 
     ratios: tuple[RatioSite, ...] = ()
+    windings: tuple[WindingSite, ...] = ()
     shunts: tuple[ShuntSite, ...] = ()
+    tap_controls: tuple[str, ...] = ()  # by full name
+    banks: tuple[ShuntSite, ...] = ()
     needs: frozenset[Edit] = frozenset()
 
     @staticmethod
     def join(parts: Sequence["EditSites"]) -> "EditSites":
-        return EditSites(
-            ratios=tuple(site for part in parts for site in part.ratios),
-            shunts=tuple(site for part in parts for site in part.shunts),
-            needs=frozenset(edit for part in parts for edit in part.needs),
-        )
+        sites: dict[str, Any] = {
+            name: tuple(site for part in parts for site in getattr(part, name)) for name in _SITES.values()
+        }
+        return EditSites(**sites, needs=frozenset(edit for part in parts for edit in part.needs))
+
+
+# Each field of `Edits` that holds sites, and the field of `EditSites` that they index.
+_SITES = {
+    "ratio_site": "ratios",
+    "winding_site": "windings",
+    "shunt_site": "shunts",
+    "tap_control": "tap_controls",
+    "bank_site": "banks",
+}
 
 
 class Edits(NamedTuple):
@@ -93,30 +124,46 @@ class Edits(NamedTuple):
     tap: Array  # [plan, ratio, 3] by unit; where a control starts from
     target_v: Array  # [plan, ratio] a control's set point on a 120 V base; 0 for a fixed tap
     delay_s: Array  # [plan, ratio] of the control
+    ldc_ohm: Array  # [plan, ratio] the resistance that it compensates for
+    winding_site: Array  # [plan, winding]
+    winding_tap: Array  # [plan, winding] in pu
     shunt_site: Array  # [plan, shunt]
     kvar: Array  # [plan, shunt] capacitive if positive
+    shunt_control: Array  # [plan, shunt, 6]
+    tap_control: Array  # [plan, control]
+    tap_settings: Array  # [plan, control, 4]
+    bank_site: Array  # [plan, bank]
+    bank_control: Array  # [plan, bank, 6]
 
     @staticmethod
-    def none(plans: int) -> "Edits":
-        """Plans that edit nothing. A measure fills in its own part with `_replace`."""
-        sites, values = np.zeros((plans, 0), np.int64), np.zeros((plans, 0))
-        return Edits(sites, np.zeros((plans, 0, 3), np.int64), values, values, sites, values)
+    def of(plans: int, **given: Array) -> "Edits":
+        """Edits of the kinds whose sites are given. Any other field that goes with those is zero."""
+        arrays, width = [], 0
+        for name in Edits._fields:
+            if name in _SITES:
+                width = given[name].shape[1] if name in given else 0
+            shape = (plans, width, *_TRAILING.get(name, ()))
+            arrays.append(given[name] if name in given else np.zeros(shape, np.int64 if name in _WHOLE else float))
+        return Edits(*arrays)
 
     @staticmethod
-    def side_by_side(plans: int, parts: Iterable[tuple["Edits", EditSites]]) -> "Edits":
+    def side_by_side(plans: int, parts: Sequence[tuple["Edits", EditSites]]) -> "Edits":
         """The edits of several kinds of measure, with their sites numbered as `EditSites.join` has them."""
-        columns, ratios_before, shunts_before = [Edits.none(plans)], 0, 0
-        for edits, sites in parts:
-            ratio_site = _renumbered(edits.ratio_site, ratios_before)
-            shunt_site = _renumbered(edits.shunt_site, shunts_before)
-            columns.append(edits._replace(ratio_site=ratio_site, shunt_site=shunt_site))
-            ratios_before += len(sites.ratios)
-            shunts_before += len(sites.shunts)
-        return Edits(*(np.concatenate(arrays, axis=1) for arrays in zip(*columns, strict=True)))
+        if len(parts) < 2:
+            return parts[0][0] if parts else Edits.of(plans)
+        arrays = []
+        for k, name in enumerate(Edits._fields):
+            columns, before = [], 0
+            for edits, sites in parts:
+                if edits[k].shape[1]:
+                    columns.append(np.where(edits[k] == ABSENT, ABSENT, edits[k] + before) if before else edits[k])
+                before += len(getattr(sites, _SITES[name])) if name in _SITES else 0
+            arrays.append(np.concatenate(columns, axis=1) if len(columns) > 1 else (columns or [parts[0][0][k]])[0])
+        return Edits(*arrays)
 
     def take(self, plans: Any) -> "Edits":
         return Edits(*(np.ascontiguousarray(values[plans]) for values in self))
 
 
-def _renumbered(sites: Array, before: int) -> Array:
-    return np.where(sites == ABSENT, ABSENT, sites + before) if before else sites
+_WHOLE = {*_SITES, "tap"}
+_TRAILING = {"tap": (3,), "shunt_control": (6,), "tap_settings": (4,), "bank_control": (6,)}

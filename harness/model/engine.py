@@ -12,6 +12,7 @@ from harness.model.edits import Edit, Edits, EditSites
 from harness.model.errors import UnsupportedFeeder
 
 MAX_CONTROL_ROUNDS = 150  # in a search, controls that are still moving after this many rounds are hunting
+LOW_EDGE, HIGH_EDGE = -1, 1
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,13 @@ class Level:
     source_pu: float | None = None
     from_shape: bool = False  # `load` is a point of a shape, which exempt loads follow too
     reactive: float | None = None  # the shape's own multiplier for kvar, if it has one
+    hour: float | None = None  # of the year: every load and generator is then where its own shape has it
+    sun: float | None = None  # on PV systems alone: 1 is full sun
+    growth: float = 1.0  # a further factor on the load
+    # LOW_EDGE or HIGH_EDGE: controls rest at that side of their dead bands. Regulators then hold that edge exactly,
+    # with no steps, and controlled banks start off, or on.
+    edge: int = 0
+    latched: tuple[tuple[str, int], ...] = ()  # capacitors that start with these steps in service, at either edge
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ class Batch:
     @staticmethod
     def bare() -> "Batch":
         """One plan that changes nothing."""
-        return Batch(Edits.none(1), np.zeros((1, 0), np.int64), lambda _: Commands())
+        return Batch(Edits.of(1), np.zeros((1, 0), np.int64), lambda _: Commands())
 
 
 class States(NamedTuple):
@@ -68,7 +76,7 @@ class States(NamedTuple):
     losses_kw: Array  # [plan]
     source_kw: Array  # [plan]
     source_kvar: Array  # [plan]
-    loading: Array  # [plan, branch] current over normal rating; no columns unless asked for
+    loading: Array  # [plan, branch that was asked for] current over normal rating
     phasors_pu: Array  # [plan, point]; no columns unless asked for
     own_controls: Array  # [plan, control] the feeder's own tap ratios and steps, NaN if held; likewise
 
@@ -121,6 +129,15 @@ class Solved:
         return bool(self.states.hunting[0])
 
 
+@dataclass(frozen=True)
+class Sequencing:
+    """How the controls answer a jump of the load across its whole range, in OpenDSS's time mode."""
+
+    rest_s: float | None  # after which they are all at rest; None if they never are
+    overshoot_s: float  # for which they take some voltage past its limit
+    overshoot_pu: float
+
+
 class Engine(Protocol):
     """Solves one feeder at one level. A plan's state never depends on other plans, and threads may share it."""
 
@@ -129,7 +146,8 @@ class Engine(Protocol):
     chunk: int  # plans worth one call
     seconds_per_plan: float  # a formula of the feeder's size, never a timing, so that searches repeat
 
-    def solve(self, batch: Batch, *, loading: bool = False, detail: bool = False) -> States: ...
+    def solve(self, batch: Batch, *, loading: bool | Array = False, detail: bool = False) -> States:
+        """`loading` is True for every branch, or lists those wanted."""
 
 
 def require_edits(supported: frozenset[Edit], sites: EditSites) -> None:

@@ -38,6 +38,7 @@ class Load:
     a: int
     b: int
     law: Law
+    driver: int = 0  # whose multipliers scale it
 
 
 def load_law(

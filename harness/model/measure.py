@@ -3,9 +3,11 @@
 A `Measure` is one change in a plan. An `Offer` is all the changes of one kind that a study allows on one feeder.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.commands import Commands
@@ -42,6 +44,14 @@ class Measure(Protocol):
 
 
 @dataclass(frozen=True)
+class Survey:
+    """What the year does to the feeder as it is."""
+
+    peak_amps: Array  # [branch] at its first terminal; 0 where it has no rating to tell by
+    feeds_trouble: Array  # [bus] it, or a bus downstream of it, is outside its limits at some time
+
+
+@dataclass(frozen=True)
 class Brief:
     """What an offer is made from."""
 
@@ -53,6 +63,7 @@ class Brief:
     high_pu: Array
     level_ranks: tuple[int, ...] = (0,)  # each load level's place, heaviest first
     anywhere: bool = False  # for a user's own plan: every site that could physically take one
+    survey: Survey | None = None  # in a planning study
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,11 @@ class Genes:
     # The settings count units in service at each load level, heaviest first: at least one, and never rising.
     schedule: bool = False
     neutral: int | None = None  # the setting that changes nothing, if there is one
+    # For a planning study.
+    tops: Array | None = None  # [site, width] the highest value of each setting there, if that is not `high`
+    starts: tuple[tuple[int, ...], ...] = ()  # settings worth trying first; by default, the middle of the range
+    together: tuple[int, ...] = ()  # settings that are also worth changing as one, such as those of three phases
+    movable: bool = True  # a neighbouring site would serve nearly as well
 
 
 class Sensor(NamedTuple):
@@ -91,6 +107,7 @@ class Offer(Protocol):
 
     genes: Genes
     illustrative: bool  # some price that it can use is an invented default
+    limits_only: bool = False  # a planning study takes one only to meet a limit, never to cut losses
     # Where its edits go. With the default, only OpenDSS can search for it.
     edit_sites: EditSites = EditSites(needs=frozenset({Edit.COMMANDS}))
 
@@ -108,7 +125,15 @@ class Offer(Protocol):
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         """What a native engine sees."""
-        return Edits.none(len(sites))
+        return Edits.of(len(sites))
+
+    def faults(self, sites: Array, settings: Array) -> Array:
+        """[plan] how many building rules its measures break among themselves."""
+        return np.zeros(len(sites))
+
+    def fuss(self, sites: Array, settings: Array) -> Array:
+        """[plan] how many refinements its settings have. Of two plans that cost the same, the plainer is taken."""
+        return np.zeros(len(sites))
 
     def checked(self, measures: Sequence[Any]) -> Sequence[Any]:
         """A user's own measures, spelt as the feeder spells them. Raises `StudyError` for one that makes no sense."""
@@ -120,6 +145,10 @@ class Offer(Protocol):
 
     def rated(self, measures: Sequence[Any], amps: Array) -> Sequence[Any]:
         """With ratings that carry `amps`."""
+        return measures
+
+    def with_steps(self, measures: Sequence[Any], steps_pu: Mapping[str, float]) -> Sequence[Any]:
+        """With the voltage steps that OpenDSS finds for `Commands.banks`, by bus."""
         return measures
 
     def as_solved(self, measures: Sequence[Any], levels: Sequence[Solved], first_ratio: int) -> Sequence[Any]:
@@ -141,3 +170,9 @@ class Kind:
 
     measure: type[Measure]
     offer: Callable[[Brief], Offer]
+    group: str = ""  # its name in a study's `measures`, if that is not the measure's own `kind`
+    buys: bool = True  # false if it only changes what the feeder already has
+
+    @property
+    def study_name(self) -> str:
+        return self.group or self.measure.kind

@@ -5,11 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.edits import TAP_STEP
 from harness.model.engine import States
 from harness.model.network import Points
 
 VOLTAGE_SLACK_PU = 1e-6  # the engines' accuracy: a source held at exactly 1.05 pu is within a 1.05 limit
 LOADING_SLACK = 1e-3
+MATERIAL_LOADING = 0.02  # a smaller rise of an overload is not worth a warning
+# A CVR load that sits on the jump in its law flips for ever between two powers. In a year, a step whose voltages
+# then move by less than this counts as solved.
+LIMIT_CYCLE_PU = 2e-3
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,12 @@ def deviation(states: States, points: Points) -> Array:
 
 
 def power_factor(states: States) -> Array:
-    apparent = np.hypot(states.source_kw, states.source_kvar)
-    return np.divide(np.abs(states.source_kw), apparent, out=np.ones_like(apparent), where=apparent > 0)
+    return power_factor_of(states.source_kw, states.source_kvar)
+
+
+def power_factor_of(kw: Array, kvar: Array) -> Array:
+    apparent = np.hypot(kw, kvar)
+    return np.divide(np.abs(kw), apparent, out=np.ones_like(apparent), where=apparent > 0)
 
 
 def voltage_excess(states: States, limits: Limits) -> Array:
@@ -64,9 +73,26 @@ def output_excess(states: States, limits: Limits, sites: Array) -> Array:
     return np.maximum(np.maximum(beyond[..., 0], beyond[..., 1]), beyond[..., 2])
 
 
+def output_under_and_over(states: States, limits: Limits, sites: Array) -> tuple[Array, Array]:
+    """[plan] pu under, and over, the limits at the worst output of any ratio edit."""
+    low, high = limits.output_low_pu[sites][..., None], limits.output_high_pu[sites][..., None]
+    under, over = low - VOLTAGE_SLACK_PU - states.output_pu, states.output_pu - high - VOLTAGE_SLACK_PU
+    return np.fmax.reduce(under, axis=(1, 2), initial=0.0), np.fmax.reduce(over, axis=(1, 2), initial=0.0)
+
+
+def larger_current(states: States) -> Array:
+    """[plan, ratio] a regulator that raises the voltage takes in more current than it puts out."""
+    return states.amps * np.maximum(1 + TAP_STEP * states.taps.max(axis=2, initial=0), 1.0)
+
+
 def power_factor_shortfall(states: States, limits: Limits) -> Array:
-    floor = np.where(states.source_kvar >= 0, limits.pf_lagging, limits.pf_leading)
-    return np.maximum(floor - power_factor(states), 0.0)
+    return shortfall(states.source_kw, states.source_kvar, limits)
+
+
+def shortfall(kw: Array, kvar: Array, limits: Limits) -> Array:
+    """Of the power factor."""
+    floor = np.where(kvar >= 0, limits.pf_lagging, limits.pf_leading)
+    return np.maximum(floor - power_factor_of(kw, kvar), 0.0)
 
 
 def allowed_loading(before: Array) -> Array:

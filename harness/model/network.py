@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.equipment import Equipment
+from harness.model.shapes import ShapeUse
 from harness.model.tree import Tree
 
 PHASES = (1, 2, 3)
@@ -48,6 +50,8 @@ class Branch:
     intact: bool  # no conductor is open
     norm_amps: float
     switch: bool = False
+    # In series, in ohms at its first terminal: for balanced currents, and for the current of one phase alone.
+    reactance_ohm: tuple[float, float] = (0.0, 0.0)
     stated_rating: bool = True  # false where `norm_amps` is only OpenDSS's default
     length: float = 0.0
     length_km: float | None = None  # None where the model gives no unit
@@ -135,6 +139,8 @@ class Network:
     generation_mult: float
     watchers: dict[tuple[str, int], tuple[Watcher, ...]]  # by the full name of a line, and its terminal from 1
     customers: tuple[Customer, ...]
+    shape_uses: tuple[ShapeUse, ...]
+    equipment: Equipment
     preamble: tuple[str, ...]  # commands that bring plain OpenDSS to the state that every plan starts from
     warnings: tuple[str, ...]
     checks: tuple[str, ...] = ()  # what looks wrong with the model itself

@@ -1,6 +1,6 @@
 """The offers of every kind of measure on one feeder, taken together."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,16 @@ from harness.model.plan import Plan, of_kind, plan_of
 
 
 class Offers:
-    def __init__(self, by_kind: Mapping[str, Offer]) -> None:
+    def __init__(self, by_kind: Mapping[str, Offer], barred: Collection[str] = ()) -> None:
+        """The search may not use the kinds that are `barred`."""
         self.by_kind = dict(by_kind)
-        self.in_use = {kind: offer for kind, offer in by_kind.items() if offer.genes.slots}
+        self.in_use = {kind: offer for kind, offer in by_kind.items() if offer.genes.slots and kind not in barred}
         self.edit_sites = EditSites.join([offer.edit_sites for offer in self.in_use.values()])
         # Each kind's columns among the ratio edits of a plan.
         self.ratio_columns: dict[str, slice] = {}
         self.ratios = 0
         for kind, offer in self.by_kind.items():
-            count = _ratio_count(offer)
+            count = _ratio_count(offer) if kind in self.in_use else 0
             self.ratio_columns[kind] = slice(self.ratios, self.ratios + count)
             self.ratios += count
 
@@ -47,4 +48,4 @@ class Offers:
 def _ratio_count(offer: Offer) -> int:
     genes = offer.genes
     sites, settings = np.zeros((0, genes.slots), np.int64), np.zeros((0, genes.slots, genes.width), np.int64)
-    return offer.edits(sites, settings, 0).ratio_site.shape[1] if genes.slots else 0
+    return offer.edits(sites, settings, 0).ratio_site.shape[1]

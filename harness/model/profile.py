@@ -6,8 +6,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.engine import Level
-
-HOURS_PER_YEAR = 8760.0
+from harness.model.year import HOURS_PER_YEAR
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,14 @@ from typing import Any
 import pandas as pd
 
 from harness.model.cost import Cost
-from harness.model.engine import Level
+from harness.model.engine import Level, Sequencing
 from harness.model.metrics import Metrics
 from harness.model.network import Network
 from harness.model.plan import Plan
 from harness.model.profile import Operations
+from harness.model.year import ConfirmedYear, Totals
+
+WORST_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -21,13 +24,14 @@ class LevelResult:
     after: Metrics
     taps: tuple[tuple[int, ...], ...]  # where the units of each ratio edit settle
     commands: tuple[str, ...]  # that set this level in plain OpenDSS, after plan.dss
+    source_kvar: tuple[float, float]  # before and after; negative where the power factor is leading
 
 
 @dataclass(frozen=True)
 class Finding:
     """A limit that is not met."""
 
-    limit: str  # v_min, v_max, power_factor, overload, rating or budget
+    limit: str  # v_min, v_max, power_factor, overload, rating, budget or unsolved
     where: str
     level: str
     value: float
@@ -47,6 +51,12 @@ class Alternative:
     cost: Cost
     plan_dss: bytes = field(repr=False)
     changes_dss: bytes = field(repr=False)
+    year: Totals | None = None  # in a planning study
+    name: str = ""  # if it is one of that study's options
+
+
+def option_folder(name: str) -> str:
+    return f"options/{name.replace(' ', '_')}"
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,18 @@ class Choices:
     knee: int = 0
     already_met: bool = False  # the feeder needs nothing
     worthwhile: Alternative | None = None  # then: the plan that would pay for itself
+    options: tuple[Alternative, ...] = ()  # of a planning study
+
+
+@dataclass(frozen=True)
+class YearCheck:
+    before: ConfirmedYear
+    after: ConfirmedYear
+    # The rest is of a planning study.
+    margin: float | None = None  # the further load that the plan was to hold with
+    headroom: float | None = None  # and that it does hold with
+    sequencing: Sequencing | None = None
+    advice: tuple[str, ...] = ()  # what would help, where the limits are not met
 
 
 @dataclass(frozen=True)
@@ -78,6 +100,7 @@ class Details:
     measures_by_level: tuple[tuple[str, ...], ...]  # a label, then what the measure does at each level
     findings: tuple[Finding, ...]
     operations: tuple[Operations, Operations] | None
+    year: YearCheck | None
     history: tuple[tuple[int, float, float], ...]  # evaluations, violation, objective
     network: Network
     site_kv: tuple[float, ...]  # the voltage levels that had sites
@@ -87,7 +110,7 @@ class Details:
 
 @dataclass(frozen=True)
 class Result:
-    """The outcome of `optimize`. Every figure comes from OpenDSS."""
+    """The outcome of `optimize`. `before` and `after` come from OpenDSS."""
 
     feeder: str
     feeder_sha256: str
@@ -123,10 +146,13 @@ class Result:
     @property
     def levels(self) -> pd.DataFrame:
         """A row for each load level, with the metrics before and after."""
+        columns = ("name", "load", "generation", "hours", "source_pu", "reactive")
         return pd.DataFrame(
-            {**vars(row.level), **_prefixed("before", row.before), **_prefixed("after", row.after)}
+            {name: getattr(row.level, name) for name in columns}
+            | _prefixed("before", row.before)
+            | _prefixed("after", row.after)
             for row in self.details.levels
-        ).drop(columns="from_shape")
+        )
 
     @property
     def runners_up(self) -> pd.DataFrame:
@@ -144,6 +170,29 @@ class Result:
         """The run through the study's profile, before and after; empty without one."""
         runs = self.details.operations
         return pd.DataFrame(map(vars, runs or ()), index=["before", "after"] if runs else [])
+
+    @property
+    def year(self) -> pd.DataFrame:
+        """The year, before and after; empty if it was not run."""
+        check = self.details.year
+        runs = (check.before.run, check.after.run) if check else ()
+        rows = [{"engine": run.engine, **vars(run.totals())} for run in runs]
+        return pd.DataFrame(rows, index=["before", "after"] if check else [])
+
+    @property
+    def headroom(self) -> float | None:
+        """The share of further load that a planning study's plan holds with, up to 1; None if it does not hold."""
+        return self.details.year.headroom if self.details.year else None
+
+    @property
+    def options(self) -> pd.DataFrame:
+        """A planning study's options, by name; empty for a fixed study."""
+        options = self.details.choices.options
+        more = {
+            "capital": [option.cost.capital for option in options],
+            "hours_outside": [option.year.hours_outside if option.year else None for option in options],
+        }
+        return _alternatives(options).assign(**more).set_axis([option.name for option in options])
 
 
 def _prefixed(prefix: str, metrics: Metrics) -> dict[str, float]:
@@ -165,6 +214,50 @@ class Solution:
     metrics: Metrics
     buses: pd.DataFrame = field(repr=False)
     warnings: tuple[str, ...]
+    source_kvar: float = 0.0  # negative where the power factor is leading
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The outcome of `simulate`. The tables have a row for each step, each judged voltage, and each tap or bank."""
+
+    feeder: str
+    engine: str
+    year: str  # what was run, in words
+    totals: Totals
+    seconds: float
+    steps: pd.DataFrame = field(repr=False)
+    buses: pd.DataFrame = field(repr=False)
+    devices: pd.DataFrame = field(repr=False)
+    warnings: tuple[str, ...]
+    details: "SimulationDetails" = field(repr=False)
+    out: Path | None = None
+
+
+@dataclass(frozen=True)
+class SimulationDetails:
+    """Its shape may change in any release."""
+
+    confirmed: ConfirmedYear
+    network: Network
+
+
+def simulation_fields(outcome: Simulation) -> dict[str, Any]:
+    """As result.json and --json have it."""
+    run, confirmation = outcome.details.confirmed.run, outcome.details.confirmed.confirmation
+    worst = outcome.buses.sort_values("outside_limits_pu", ascending=False, kind="stable").drop_duplicates("bus")
+    hours = outcome.steps.sort_values("outside_limits_pu", ascending=False, kind="stable")
+    return {
+        "engine": outcome.engine,
+        "year": outcome.year,
+        "year_source": run.year.source,
+        **vars(outcome.totals),
+        "worst_steps": hours[hours["outside_limits_pu"] > 0][:WORST_LISTED].to_dict("records"),
+        "worst_buses": worst[worst["outside_limits_pu"] > 0][:WORST_LISTED].to_dict("records"),
+        "devices": outcome.devices.to_dict("records"),
+        "confirmed_by_opendss": vars(confirmation) if confirmation else None,
+        "seconds": outcome.seconds,
+    }
 
 
 @dataclass(frozen=True)

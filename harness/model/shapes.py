@@ -55,6 +55,16 @@ class Shape:
         return np.interp(hours, self.hours, values)
 
 
+@dataclass(frozen=True)
+class ShapeUse:
+    """A shape that is not flat, and what follows it."""
+
+    kind: str  # OpenDSS's class
+    followers: int
+    step_h: float
+    period_h: float
+
+
 def step_ends_h(shapes: Sequence[Shape], step_h: float | None = None) -> Array:
     """The hour at the end of each step of a run that covers the longest shape, in steps that suit the finest."""
     step_h = step_h or min(shape.step_h for shape in shapes)

@@ -25,6 +25,20 @@ class Tree:
         offset = self.rank[buses] - self.rank[top]
         return (offset >= 0) & (offset < self.size[top])
 
+    def spans(self, a: int, b: int) -> int:
+        """The branches on the path between two buses."""
+        count = 0
+        while a != b:
+            a, b = (a, b) if b < 0 or a >= 0 and self.depth[a] >= self.depth[b] else (b, a)
+            a, count = int(self.parent[a]), count + 1
+        return count
+
+    def any_below(self, marked: Array) -> Array:
+        """For each bus, whether it or one downstream of it is `marked`."""
+        so_far = np.concatenate([[0], np.cumsum(marked[self.order])])
+        first = np.maximum(self.rank, 0)
+        return (self.rank >= 0) & (so_far[np.minimum(first + self.size, len(self.order))] > so_far[first])
+
     def accumulate(self, values: Array) -> Array:
         """For each bus, the sum of `values` along its path from the source."""
         total, parent = values.tolist(), self.parent.tolist()

@@ -33,10 +33,16 @@ def primary_kv(network: Network) -> float:
     return max(medium, key=lambda kv: (votes[kv], -kv), default=network.buses[0].kv_ln * SQRT3)
 
 
+def medium_kvs(network: Network) -> list[float]:
+    """Those that take devices in a planning study. A low-voltage network has none."""
+    primary = primary_kv(network)
+    return [kv for kv in live_kvs(network) if MEDIUM_KV[0] < kv < max(MEDIUM_KV[1], (1 + SAME_KV) * primary)]
+
+
 def at_kv(network: Network, kvs: Sequence[float]) -> Array:
     """[bus] whether its nominal voltage is one of `kvs`."""
     nominal = bus_kv(network)
-    return np.any([np.abs(nominal - kv) <= SAME_KV * kv for kv in kvs], axis=0)
+    return (np.abs(nominal[:, None] - np.array(kvs)) <= SAME_KV * np.array(kvs)).any(axis=1)
 
 
 def require_kv(network: Network, kv: float, key: str) -> None:

@@ -20,6 +20,7 @@ from harness.opendss.script.contents import DATA, Script
 
 # No mode is set here: that would put every switch and bank back to its normal state, and zero the clock.
 TOLERANCES = "set maxiterations=500 maxcontroliter=500 tolerance=1e-8"
+VARIABLE, FIXED, EXEMPT = 0, 1, 2  # a load's status
 MAX_NODES = 1_000_000
 PROGRESS_FILE = "progress"  # holds the index of the running command, for the parent to read after a crash
 _CONTROL_LIMIT = 485  # OpenDSS's error number for "Max Control Iterations Exceeded"
@@ -140,6 +141,19 @@ class Compiled:
             self._drain()
             return "hunting" if error.args[0] == _CONTROL_LIMIT and self.dss.Solution.Converged() else "diverged"
         return "converged" if self.dss.Solution.Converged() and np.isfinite(self.volts()).all() else "diverged"
+
+    def last_step_pu(self) -> float:
+        """After a solve that did not converge: how far one more iteration moves a voltage."""
+        solution, before = self.dss.Solution, self.volts()
+        if self.error or not np.isfinite(before).all():
+            return np.inf
+        most, least = solution.MaxIterations(), solution.MinIterations()
+        solution.MinIterations(1)
+        solution.MaxIterations(1)
+        solution.SolveNoControl()
+        solution.MaxIterations(most)
+        solution.MinIterations(least)
+        return float((np.abs(self.volts() - before) / np.maximum(np.abs(before), 100.0)).max())
 
     def _drain(self) -> None:
         """Empty the control queue by acting on it: a CapControl whose action is merely dropped stays deaf."""

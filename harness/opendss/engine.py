@@ -1,5 +1,6 @@
 """The reference engine: OpenDSS itself, running each plan's own commands."""
 
+from harness.model.arrays import Array
 from harness.model.edits import Edit
 from harness.model.engine import Batch, Level, States
 from harness.model.errors import SimulatorCrash
@@ -18,7 +19,11 @@ class OpenDSSEngine:
         self.seconds_per_plan = (7e-4 + 9e-6 * len(network.nodes)) * (1 + min(acting, 10) / 2)
         self.chunk = max(1, min(16, int(0.1 / self.seconds_per_plan)))
 
-    def solve(self, batch: Batch, *, loading: bool = False, detail: bool = False) -> States:
+    def solve(self, batch: Batch, *, loading: bool | Array = False, detail: bool = False) -> States:
+        states = self._solve(batch, loading is not False, detail)
+        return states if isinstance(loading, bool) else states._replace(loading=states.loading[:, loading])
+
+    def _solve(self, batch: Batch, loading: bool, detail: bool) -> States:
         try:
             return self._feeder.opendss.solve(
                 batch.commands(), batch.ratios, self._level, self._held, loading=loading, detail=detail
@@ -26,9 +31,7 @@ class OpenDSSEngine:
         except SimulatorCrash:  # a plan that kills OpenDSS ranks last, like one that does not converge
             if len(batch) == 1:
                 return StateReader(self._feeder.network).blank(1, batch.ratios, loading, detail)
-            return States.join(
-                [self.solve(batch[k : k + 1], loading=loading, detail=detail) for k in range(len(batch))]
-            )
+            return States.join([self._solve(batch[k : k + 1], loading, detail) for k in range(len(batch))])
 
     def resume(self, batch: Batch, start: States) -> States:
         return self._feeder.opendss.resume(batch.commands(), self._level, self._held, start)

@@ -82,9 +82,10 @@ def restoring_commands(compiled: Compiled, mode: str = "snapshot") -> list[str]:
         f"set hour={dss.Solution.Hour()} sec={dss.Solution.Seconds()!r} loadmult={dss.Solution.LoadMult()!r}",
         *_position_commands(compiled),
     ]
+    if compiled.script.simulations or mode != "snapshot":
+        commands += dispatch_commands(compiled)
     if not compiled.script.simulations:
         return commands
-    commands += dispatch_commands(compiled)
     commands += [f"edit {quoted(name)} enabled={compiled.query(name, 'enabled')}" for name in compiled.names("fault")]
     if any("(a" in simulation.rpartition(" ")[2] for simulation in compiled.script.simulations):  # autoadd
         for kind, added in (("capacitor", "cadd"), ("generator", "gadd")):

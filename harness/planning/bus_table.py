@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from harness.model.arrays import Array
+from harness.model.metrics import Limits
 from harness.model.network import SQRT3, Network
 
 
@@ -13,3 +14,8 @@ def bus_table(network: Network, **columns: Array) -> pd.DataFrame:
     names, kv = (np.array([b.name for b in network.buses], object), np.array([b.kv_ln for b in network.buses]) * SQRT3)
     where = {"bus": names[bus], "phase": network.points.phase, "nominal_kv": kv[bus].round(6)}
     return pd.DataFrame({**where, "distance": network.distances()[0][bus].round(6), **columns})
+
+
+def limit_columns(limits: Limits) -> dict[str, Array]:
+    bands = {"lower_limit_pu": limits.low_pu, "upper_limit_pu": limits.high_pu}
+    return {name: np.where(np.isfinite(band), band, np.nan) for name, band in bands.items()}

@@ -40,7 +40,7 @@ def native_engine(
 ) -> Engine:
     try:
         if name == "zbus":
-            return ZbusEngine(feeder.network, circuit, sites, held)
+            return ZbusEngine.of(feeder.network, circuit, sites, held)
         return GaussSeidelEngine(feeder.network, circuit, sites, held, acceleration)
     except UnsupportedFeeder as error:
         beyond_zbus = circuit.unmodelled or circuit.unmodelled_controls or sites.needs - ZbusEngine.supports
@@ -72,7 +72,7 @@ def choose_engines(problem: Problem) -> Choice:
             [native_engine(study.engine, feeder, c, sites, held, study.search.acceleration) for c in circuits]
         )
     try:
-        engines: list[Engine] = [ZbusEngine(feeder.network, circuit, sites, held) for circuit in circuits]
+        engines: list[Engine] = [ZbusEngine.of(feeder.network, circuit, sites, held) for circuit in circuits]
         errors = [_check(problem, k, engines[k], references[k], circuits[k]) for k in range(len(engines))]
     except UnsupportedFeeder as error:
         advice = f" {validate_advice(feeder, acting=not held)}" if isinstance(error, _Disagreement) else ""

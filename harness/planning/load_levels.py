@@ -5,8 +5,9 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.engine import Level
 from harness.model.errors import StudyError
-from harness.model.profile import HOURS_PER_YEAR, Profile, derive_levels
+from harness.model.profile import Profile, derive_levels
 from harness.model.shapes import Shape, step_ends_h
+from harness.model.year import HOURS_PER_YEAR
 from harness.opendss.feeder import Feeder
 from harness.study.schema import Study
 

@@ -16,9 +16,11 @@ from harness.study.schema import Study
 log = logging.getLogger("harness")
 
 
-def open_feeder(feeder: PathLike, plan: Plan | PathLike | None, encoding: str | None) -> tuple[Model, Feeder]:
+def open_feeder(
+    feeder: PathLike, plan: Plan | PathLike | None, encoding: str | None, workers: int = 1
+) -> tuple[Model, Feeder]:
     model = read_model(feeder, encoding)
-    opened = Feeder(model.script)
+    opened = Feeder(model.script, workers)
     warnings = opened.network.warnings
     if plan is not None:
         with opened as bare:
@@ -26,7 +28,7 @@ def open_feeder(feeder: PathLike, plan: Plan | PathLike | None, encoding: str | 
                 script = _with_plan(bare, plan)
             else:
                 script = read_model(feeder, encoding, _plan_file(Path(plan))).script
-        opened = Feeder(script, original=bare.network)
+        opened = Feeder(script, workers, bare.network)
         own = {bus.name for bus in bare.network.buses}
         reached = opened.network.tree.rank >= 0
         if stray := [

@@ -9,11 +9,12 @@ from harness.measures import KINDS
 from harness.model.commands import Commands
 from harness.model.engine import Level, States
 from harness.model.errors import NotConverged, StudyError
-from harness.model.measure import Brief
+from harness.model.measure import Brief, Survey
 from harness.model.metrics import Limits, allowed_loading
+from harness.model.network import Network
 from harness.model.offers import Offers
 from harness.model.profile import Profile
-from harness.model.voltage_levels import live_kvs
+from harness.model.voltage_levels import bus_kv, live_kvs
 from harness.opendss.feeder import Feeder
 from harness.planning.limits import bus_bands, resolve_limits
 from harness.planning.load_levels import study_levels, study_profile
@@ -42,7 +43,7 @@ def pose(feeder: Feeder, study: Study) -> Problem:
         log.warning("The levels' load multipliers replace the model's own loadmult=%g.", network.load_mult)
     if any(level.generation is not None for level in levels) and network.generation_mult != 1:
         log.warning("The levels' generation multipliers replace the model's own genmult=%g.", network.generation_mult)
-    before = tuple(_base_case(feeder, level) for level in levels)
+    before = tuple(base_case(feeder, level) for level in levels)
     heaviest_first = np.argsort([-base.source_kw[0] for base in before], kind="stable")
     offers = make_offers(feeder, study, tuple(np.argsort(heaviest_first).tolist()))
     space = Space(network.tree, offers, may_omit=goal(study) in ("cost", "pareto"))
@@ -59,7 +60,13 @@ def pose(feeder: Feeder, study: Study) -> Problem:
     return Problem(feeder, study, profile, levels, before, by_level, space)
 
 
-def make_offers(feeder: Feeder, study: Study, level_ranks: tuple[int, ...] = (0,), anywhere: bool = False) -> Offers:
+def make_offers(
+    feeder: Feeder,
+    study: Study,
+    level_ranks: tuple[int, ...] = (0,),
+    anywhere: bool = False,
+    survey: Survey | None = None,
+) -> Offers:
     low_pu, high_pu = bus_bands(feeder.network, study.limits)
     brief = Brief(
         path=feeder.script.path,
@@ -70,14 +77,22 @@ def make_offers(feeder: Feeder, study: Study, level_ranks: tuple[int, ...] = (0,
         high_pu=high_pu,
         level_ranks=level_ranks,
         anywhere=anywhere,
+        survey=survey,
     )
-    return Offers({name: kind.offer(brief) for name, kind in KINDS.items()})
+    barred = [name for name, kind in KINDS.items() if survey and kind.study_name not in study.measures]
+    return Offers({name: kind.offer(brief) for name, kind in KINDS.items()}, barred)
 
 
-def _base_case(feeder: Feeder, level: Level) -> States:
+def base_case(feeder: Feeder, level: Level) -> States:
     solved = feeder.opendss.verify(Commands(), level)
     if not solved.converged:
         cause = f", because of hunting by {', '.join(solved.hunters) or 'its controls'}" if solved.hunting else ""
         cause = f": {solved.error}" if solved.error else cause
         raise NotConverged(f"{feeder.script.path}: the base case does not converge at level '{level.name}'{cause}.")
     return solved.states
+
+
+def site_kvs(network: Network, space: Space) -> tuple[float, ...]:
+    """The voltage levels that have sites."""
+    buses = [bus for block in space.blocks for bus in block.buses]
+    return tuple(sorted(set(bus_kv(network)[buses].round(3).tolist()), reverse=True))

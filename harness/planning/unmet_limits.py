@@ -58,7 +58,7 @@ def _at_level(judge: Judge, confirmed: Confirmed, k: int) -> list[Finding]:
             Finding("overload", network.branches[b].full_name, level, float(states.loading[0, b]), float(allowed[b]))
             for b in overloaded
         ]
-    elif overloaded:
+    elif overloaded := [b for b in overloaded if states.loading[0, b] > allowed[b] + metrics.MATERIAL_LOADING]:
         b = max(overloaded, key=lambda b: states.loading[0, b] - allowed[b])
         log.warning(
             "At level '%s' the plan starts or worsens an overload on %s; %s goes from %.0f %% to %.0f %% of its "

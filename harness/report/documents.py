@@ -3,15 +3,15 @@
 import io
 from typing import TYPE_CHECKING, TypeAlias
 
-from harness.model.result import Comparison, Fleet, Reproduction, Result, Solution, Validation
+from harness.model.result import Comparison, Fleet, Reproduction, Result, Simulation, Solution, Validation
 from harness.report.blocks import Document
 from harness.report.html import render
-from harness.report.pages import batch, compare, optimize, paper, solve, validate
+from harness.report.pages import batch, compare, optimize, paper, simulate, solve, validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Outcome: TypeAlias = Result | Solution | Validation | Reproduction | Comparison | Fleet
+Outcome: TypeAlias = Result | Solution | Simulation | Validation | Reproduction | Comparison | Fleet
 
 
 def document(outcome: Outcome) -> Document:
@@ -20,6 +20,8 @@ def document(outcome: Outcome) -> Document:
             return optimize.document(outcome)
         case Solution():
             return solve.document(outcome)
+        case Simulation():
+            return simulate.document(outcome)
         case Validation():
             return validate.document(outcome)
         case Reproduction():

@@ -4,14 +4,16 @@ import json
 from typing import Any
 
 from harness.model.json_values import jsonable
-from harness.model.result import Comparison, Solution, Validation, comparison_fields
+from harness.model.result import Comparison, Simulation, Solution, Validation, comparison_fields, simulation_fields
 
 
-def json_text(outcome: Solution | Validation | Comparison) -> str:
+def json_text(outcome: Solution | Simulation | Validation | Comparison) -> str:
     value: Any
     match outcome:
         case Solution():
             value = vars(outcome.metrics)
+        case Simulation():
+            value = simulation_fields(outcome)
         case Validation():
             value = outcome.table.to_dict("records")
         case Comparison():

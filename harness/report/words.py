@@ -8,6 +8,7 @@ from harness.model.cost import Cost
 from harness.model.metrics import Metrics
 from harness.model.plan import Plan
 from harness.model.result import Finding
+from harness.model.text import counted
 
 ILLUSTRATIVE = "Prices are illustrative: some are invented defaults. Put your own in the study's [cost] table."
 METRICS = (
@@ -24,8 +25,15 @@ def number(value: Any, spec: str) -> str:
     return "" if value is None or isinstance(value, float) and math.isnan(value) else format(value, spec)
 
 
-def metric_rows(*columns: Metrics) -> list[list[str]]:
-    return [[label, *(format(getattr(m, name), spec) for m in columns)] for name, label, spec in METRICS]
+def metric_rows(columns: Sequence[Metrics], source_kvar: Sequence[float]) -> list[list[str]]:
+    def cell(metrics: Metrics, kvar: float, name: str, spec: str) -> str:
+        text = format(getattr(metrics, name), spec)
+        return f"{text} {'leading' if kvar < 0 else 'lagging'}" if name == "power_factor" else text
+
+    return [
+        [label, *(cell(metrics, kvar, name, spec) for metrics, kvar in zip(columns, source_kvar, strict=True))]
+        for name, label, spec in METRICS
+    ]
 
 
 def money(cost: Cost) -> str:
@@ -37,7 +45,8 @@ def plan_sentences(plan: Plan) -> list[str]:
     return [measure.sentence() for measure in plan.measures]
 
 
-def finding_sentence(finding: Finding, name_level: bool) -> str:
+def finding_sentence(finding: Finding, when: str) -> str:
+    """`when` is a format for its level."""
     where, value, bound = finding.where, finding.value, finding.bound
     pu = f"{value:.4f}" if abs(value - bound) > 1e-4 else f"{value:.6f}"
     text = {
@@ -47,16 +56,17 @@ def finding_sentence(finding: Finding, name_level: bool) -> str:
         "overload": f"Overload: {where} carries {value:.0%} of its rating, over the {bound:.0%} allowed",
         "rating": f"Rating: {where} carries {value:,.0f} A, over the largest size of {bound:,.0f} A",
         "budget": f"Budget: {where} costs {value:,.0f}, over {bound:,.0f}",
+        "unsolved": f"No solution: {where} at {counted(round(value), 'step')}",
     }[finding.limit]
-    return text + (f", at level '{finding.level}'." if name_level and finding.level else ".")
+    return text + (when.format(finding.level) if finding.level else "") + "."
 
 
-def worst_findings(findings: Sequence[Finding], name_level: bool, most: int = 5) -> list[str]:
+def worst_findings(findings: Sequence[Finding], when: str, most: int = 5) -> list[str]:
     """The worst few places for each limit."""
     sentences = []
     for limit in dict.fromkeys(finding.limit for finding in findings):
         same = [finding for finding in findings if finding.limit == limit]
-        sentences += [finding_sentence(finding, name_level) for finding in same[:most]]
+        sentences += [finding_sentence(finding, when) for finding in same[:most]]
         if len(same) > most:
             sentences.append(f"... and {len(same) - most:,} more places at this limit.")
     return sentences

@@ -9,9 +9,11 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from harness.model.cost import Cost
+from harness.model.engine import Sequencing
 from harness.model.metrics import Metrics
 from harness.model.profile import Operations
 from harness.model.result import Finding, Objective
+from harness.model.year import Confirmation, Totals
 from harness.study.schema import Study
 
 FORMAT_VERSION = 1
@@ -58,6 +60,29 @@ class OtherPlan(_Part):
     deviation: float
     losses_kw: float
     cost: Cost
+    year: Totals | None = None
+
+
+class Option(OtherPlan):
+    name: str
+    chosen: bool
+
+
+class YearFigures(_Part):
+    engine: str  # whose figures they are
+    confirmed_by_opendss: Confirmation | None
+    totals: Totals
+
+
+class YearRecord(_Part):
+    source: str
+    description: str
+    before: YearFigures
+    after: YearFigures
+    margin: float | None
+    headroom: float | None
+    sequencing: Sequencing | None
+    advice: list[str]
 
 
 class FrontPlan(OtherPlan):
@@ -96,6 +121,8 @@ class OptimizeRecord(Record):
     worthwhile: OtherPlan | None
     pareto: list[FrontPlan]
     time_series: TimeSeries | None
+    year: YearRecord | None = None
+    options: list[Option] = []
     agreement: dict[str, float]
     confirmed_on: str = ""
     warnings: list[str]
@@ -141,6 +168,13 @@ class ValidateRecord(Record):
     warnings: list[str]
 
 
+class SimulateRecord(Record):
+    kind: Literal["simulate"] = "simulate"
+    feeder: str
+    figures: dict[str, Any]
+    warnings: list[str]
+
+
 class CompareRecord(Record):
     kind: Literal["compare"] = "compare"
     verdict: str
@@ -152,5 +186,5 @@ class CompareRecord(Record):
 
 RECORDS: dict[str, type[Record]] = {
     model.model_fields["kind"].default: model
-    for model in (OptimizeRecord, PaperRecord, BatchRecord, ValidateRecord, CompareRecord)
+    for model in (OptimizeRecord, PaperRecord, BatchRecord, ValidateRecord, SimulateRecord, CompareRecord)
 }

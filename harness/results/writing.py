@@ -8,7 +8,7 @@ from typing import Any
 
 from harness.model.json_values import jsonable
 from harness.model.plan import OWN_FIELDS, Plan, plan_summary
-from harness.model.result import Alternative, Result
+from harness.model.result import Alternative, Result, YearCheck, option_folder
 from harness.results import schema
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import RECORD, Files
@@ -43,6 +43,24 @@ def _plan_record(plan: Plan) -> schema.PlanRecord:
     return record
 
 
+def _year_record(check: YearCheck) -> schema.YearRecord:
+    before, after = (
+        schema.YearFigures(engine=found.run.engine, confirmed_by_opendss=found.confirmation, totals=found.run.totals())
+        for found in (check.before, check.after)
+    )
+    year = check.after.run.year
+    return schema.YearRecord(
+        source=year.source,
+        description=year.description,
+        before=before,
+        after=after,
+        margin=check.margin,
+        headroom=check.headroom,
+        sequencing=check.sequencing,
+        advice=list(check.advice),
+    )
+
+
 def result_files(result: Result, report: Files) -> Files:
     details, choices = result.details, result.details.choices
     files = {
@@ -64,6 +82,7 @@ def result_files(result: Result, report: Files) -> Files:
             deviation=other.deviation,
             losses_kw=other.losses_kw,
             cost=other.cost,
+            year=other.year,
         )
 
     front = [
@@ -102,6 +121,15 @@ def result_files(result: Result, report: Files) -> Files:
         worthwhile=beside(choices.worthwhile, "worthwhile") if choices.worthwhile else None,
         pareto=front,
         time_series=schema.TimeSeries(before=runs[0], after=runs[1]) if runs else None,
+        year=_year_record(details.year) if details.year else None,
+        options=[
+            schema.Option(
+                **dict(beside(option, option_folder(option.name))),
+                name=option.name,
+                chosen=option.name == choices.chosen.name,
+            )
+            for option in choices.options
+        ],
         agreement=result.agreement,
         confirmed_on=details.confirmed_on,
         warnings=list(result.warnings),

@@ -24,7 +24,7 @@ class _Plans(Problem):
         low, high = np.zeros((2, 1, self.space.length))  # each gene lies from `low` to just under `high`
         for k, block in enumerate(self.space.blocks):
             (low_site, low_setting), (high_site, high_setting) = block.split(low), block.split(high)
-            low_setting[:], high_setting[:] = block.low, block.high + 1
+            low_setting[:], high_setting[:] = block.low, block.tops[-1] + 1
             high_site[:] = block.sites
             if counts is None:
                 low_site[:] = -tuning.ABSENT_SHARE * block.sites

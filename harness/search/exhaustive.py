@@ -46,7 +46,7 @@ def _settings(block: Block) -> Array:
     values = range(block.high, block.low - 1, -1)
     if block.schedule:
         return np.array(list(itertools.combinations_with_replacement(values, block.width))[:-1])
-    return np.array(list(itertools.product(values, repeat=block.width)))
+    return np.array(list(itertools.product(*(range(top, block.low - 1, -1) for top in block.tops[-1].tolist()))))
 
 
 def _every_plan(space: Space, counts: tuple[int, ...], size: int) -> Iterator[Array]:

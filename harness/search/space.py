@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -33,6 +33,10 @@ class Block:
         self.weight = np.sqrt(tree.size[self.buses])  # [site] how closely it is worth probing: by what it serves
         # [site] how many settings it has. The extra last entry is what an ABSENT site reads.
         self.used = np.minimum([*(genes.used or [genes.width] * self.sites), 0], genes.width)
+        # [site, width] the highest value of each setting, with the same extra entry.
+        self.tops = np.full((self.sites + 1, self.width), self.high)
+        if genes.tops is not None:
+            self.tops[:-1], self.tops[-1] = genes.tops, genes.tops.max(axis=0)
 
     def view(self, rows: Array) -> Array:
         """[row, slot, site and settings], sharing memory with `rows`."""
@@ -57,6 +61,8 @@ class Block:
         last_possible = self.sites - present.sum(axis=1)[:, None] + slot  # that leaves room for those after it
         sites[:] = np.where(present, np.minimum(pushed, last_possible), ABSENT)
         np.clip(settings, self.low, self.high, out=settings)
+        if self.offer.genes.tops is not None:
+            np.minimum(settings, self.tops[sites], out=settings)
         if self.schedule:
             settings[:, :, 0] = np.maximum(settings[:, :, 0], self.least)
             settings[:] = np.minimum.accumulate(settings, axis=2)
@@ -67,7 +73,7 @@ class Block:
         values = self.high - self.low + 1
         if self.schedule:  # the sequences that never rise, less the one that is all off
             return math.comb(values - 1 + self.width, self.width) - 1
-        return values ** int(self.used[site])
+        return math.prod((self.tops[site, : self.used[site]] - self.low + 1).tolist())
 
 
 class Space:
@@ -107,7 +113,7 @@ class Space:
         return rows
 
     def batch(self, rows: Array, level: int) -> Batch:
-        parts = ((block.offer.edits(*block.split(rows), level), block.offer.edit_sites) for block in self.blocks)
+        parts = [(block.offer.edits(*block.split(rows), level), block.offer.edit_sites) for block in self.blocks]
         return Batch(Edits.side_by_side(len(rows), parts), rows, partial(self._commands, level))
 
     def plan(self, row: Array, level: int | None = None) -> Plan:
@@ -130,6 +136,10 @@ class Space:
             own_amps = amps[:, self.offers.ratio_columns[block.kind]]
             capital += block.offer.capital(*block.split(rows), own_amps).sum(axis=1)
         return capital
+
+    def total(self, count: Callable[[Offer], Callable[[Array, Array], Array]], rows: Array) -> Array:
+        """[row] the sum, over the kinds, of what a method of each offer makes of its sites and settings."""
+        return sum((count(block.offer)(*block.split(rows)) for block in self.blocks), np.zeros(len(rows)))
 
     def site_sets(self, rows: Array) -> Array:
         """[row, slot] sites, numbered across all blocks."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
-from harness.model.edits import EditSites
+from harness.model.edits import Edit, EditSites
 from harness.model.errors import UnsupportedFeeder
 from harness.model.loads import Law
 from harness.model.network import PHASES, SQRT3, Network
@@ -33,7 +33,7 @@ def phase_turns(number: Array) -> Array:
 
 def require_balanced_sites(sites: EditSites) -> None:
     for line in sites.ratios:
-        if line.per_phase:
+        if line.per_phase and Edit.FIXED_RATIO in sites.needs:  # separate controls all move alike
             raise Unbalanced("the study's regulators move each phase separately")
         if len(line.units) != 3 or line.common >= 0:
             raise Unbalanced(f"a regulator on line.{line.name} would be open delta or single-phase")
@@ -42,21 +42,21 @@ def require_balanced_sites(sites: EditSites) -> None:
             raise Unbalanced(f"a capacitor at bus {bus.name} would not be three-phase")
 
 
-def phase_loads(network: Network, circuit: Circuit) -> list[tuple[int, Law]]:
-    """Each balanced set of three loads as one load from its bus to neutral."""
+def phase_loads(network: Network, circuit: Circuit) -> list[tuple[int, Law, int]]:
+    """Each balanced set of three loads as one load from its bus to neutral: the bus, its law and its driver."""
     bus, number = node_places(network)
-    groups: dict[tuple[int, bool, Law], list[tuple[str, frozenset[int]]]] = defaultdict(list)
+    groups: dict[tuple[int, bool, Law, int], list[tuple[str, frozenset[int]]]] = defaultdict(list)
     for load in circuit.loads:
         if network.tree.rank[bus[max(load.a, load.b)]] < 0:
             continue
         ends = frozenset(int(number[n]) for n in (load.a, load.b) if number[n] in PHASES)
-        groups[int(bus[max(load.a, load.b)]), len(ends) == 2, load.law].append((load.name, ends))
+        groups[int(bus[max(load.a, load.b)]), len(ends) == 2, load.law, load.driver].append((load.name, ends))
     loads = []
-    for (at, delta, law), members in groups.items():
+    for (at, delta, law, driver), members in groups.items():
         sets = [ends for _, ends in members]
         if len(set(sets)) != 3 or any(3 * sets.count(ends) != len(sets) for ends in set(sets)):
             raise Unbalanced(f"{members[0][0]} does not load the three phases alike")
         scale = len(sets) // 3 * (3 if delta else 1)
         scaled = law._replace(**{name: getattr(law, name) * scale for name in _ADMITTANCES})
-        loads.append((at, scaled._replace(base_v=law.base_v / SQRT3) if delta else scaled))
+        loads.append((at, scaled._replace(base_v=law.base_v / SQRT3) if delta else scaled, driver))
     return loads

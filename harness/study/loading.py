@@ -16,7 +16,7 @@ from harness.study.bundled import BUNDLED, models_folder
 from harness.study.faults import worded
 from harness.study.flags import Flag
 from harness.study.profile_csv import read_profile
-from harness.study.schema import FORMAT_VERSION, Study
+from harness.study.schema import FIXED, FORMAT_VERSION, PLANNING, Study, as_data, without_planning_keys
 
 log = logging.getLogger("harness")
 StudyLike: TypeAlias = Study | Mapping[str, Any] | PathLike
@@ -35,12 +35,12 @@ def load_study(source: StudyLike) -> Study:
     return resolve(source)
 
 
-def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None) -> Study:
-    """The study with `flags` laid over it, and its CSV profile read in."""
+def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None, kind: int | None = None) -> Study:
+    """The study with `flags` laid over it, and its CSV profile read in. `kind` makes it FIXED or PLANNING."""
     flags = flags or {}
     origin, text, folder = "the study", "", Path()
     if isinstance(source, Study):
-        data = source.model_dump(exclude_none=True)
+        data = as_data(source, exclude_none=True)
     elif source is None or isinstance(source, Mapping):
         data = _tidy(source or {}, origin)
     else:
@@ -57,14 +57,40 @@ def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None) -
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise StudyError(f"{origin}: format_version {version} is newer than this release reads ({FORMAT_VERSION}).")
     _override(data, flags)
+    _settle_kind(data, kind, origin)
     study = _validated(data, origin, text, flags)
-    data = study.model_dump(exclude_none=True)
+    data = as_data(study, exclude_none=True)
     if study.feeder and study.feeder not in BUNDLED:
         data["feeder"] = str(_beside(folder, study.feeder, origin).absolute())
     if study.profile and study.profile.csv:
         path = _beside(folder, study.profile.csv, origin)
         data["profile"] = read_profile(path, read_text(path, study.encoding), study.profile)
     return _validated(data, origin, text, flags)
+
+
+def _settle_kind(data: dict[str, Any], kind: int | None, origin: str) -> None:
+    version = data.get("format_version", FIXED)
+    if type(version) is not int or version < FIXED:  # left for the schema to refuse
+        return
+    if kind == FIXED:
+        data["format_version"] = FIXED
+        without_planning_keys(data)
+    elif kind == PLANNING or "measures" in data:
+        data["format_version"] = PLANNING
+        if version == FIXED and data.get("objective") in ("deviation", "losses"):
+            log.warning("A planning study seeks the least cost, so the objective '%s' is set aside.", data["objective"])
+            del data["objective"]
+    elif version == FIXED and (keys := without_planning_keys(data)):
+        raise StudyError(f"{origin}: {keys[0]} is for planning studies: set format_version = 2, or give --year.")
+
+
+def kind_asked(year: bool, as_modelled: bool, measures: object) -> int | None:
+    """From the flags of those names."""
+    if as_modelled and (year or measures is not None):
+        raise StudyError(
+            f"--as-modelled asks for a fixed study, and {'--year' if year else '--measures'} for a planning one."
+        )
+    return FIXED if as_modelled else PLANNING if year or measures is not None else None
 
 
 def read_text(path: Path, code_page: str | None = None) -> str:

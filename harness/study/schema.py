@@ -5,7 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
 
-FORMAT_VERSION = 1
+FIXED, PLANNING = 1, 2  # the format's version is also the kind of study
+FORMAT_VERSION = PLANNING
+DEFAULT_MEASURES = ("settings", "taps", "regulators", "capacitors")
+PLANNING_KEYS = ("measures", "year", "rules", "cost.visit")  # that format 1 does not have
 DEFAULT_BAND_PU = (0.95, 1.05)
 
 
@@ -15,6 +18,10 @@ def _lower(value: Any) -> Any:
 
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
+
+
+def _as_words(value: Any) -> Any:
+    return [word for word in value.split(",") if word.strip()] if isinstance(value, str) else value
 
 
 def _as_name(value: Any) -> Any:
@@ -155,6 +162,7 @@ class Costs(_Table):
     capacitor_installation: Amount = 3000.0
     regulator_installation: Amount = 10_000.0
     switching: Amount = 4000.0
+    visit: Amount = 1500.0
     energy_per_kwh: Amount = 0.08
     upkeep: Share = 0.02
     lifetime_years: Annotated[int, Field(strict=True, ge=1, le=200)] = 20
@@ -166,6 +174,43 @@ class Costs(_Table):
         _require_distinct([c.kvar for c in self.capacitors], "capacitor size")
         _require_distinct([r.amps for r in self.regulators], "regulator rating")
         return self
+
+
+class YearSettings(_Table):
+    margin: Annotated[float, Field(strict=True, ge=0, le=5)] = 0.02
+    lightest: Annotated[float, Field(strict=True, gt=0, le=100)] = 0.3
+    heaviest: Annotated[float, Field(strict=True, gt=0, le=100)] = 1.0
+    step_hours: Annotated[float, Field(strict=True, ge=1 / 3600, le=8760)] | None = None
+    hours: Annotated[float, Field(strict=True, gt=0, le=8784)] | None = None
+    confirm: Annotated[Literal["sample", "all"], Word] = "sample"
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.lightest > self.heaviest:
+            raise ValueError(f"lightest ({self.lightest:g}) must not be above heaviest ({self.heaviest:g})")
+        return self
+
+
+class Rules(_Table):
+    """docs/planning.md gives the reason for each default."""
+
+    lock: Names = ()
+    service_taps: StrictBool = False
+    laterals: StrictBool = True
+    bank_sizes_kvar: Annotated[tuple[Positive, ...], BeforeValidator(_as_list)] = ()
+    bank_step: Annotated[float, Field(strict=True, gt=0, le=0.5)] = 0.03
+    bank_operations_a_day: Annotated[int, Field(strict=True, ge=2, le=10_000)] = 8
+    sensor_share: Annotated[float, Field(strict=True, ge=0, le=100)] = 0.5
+    least_delay_s: Annotated[float, Field(strict=True, ge=1, le=600)] = 30.0
+    overshoot_s: Amount = 120.0
+    regulator_headroom: Annotated[float, Field(strict=True, ge=0, le=10)] = 0.2
+    regulator_spacing_km: Amount = 0.5
+    line_drop_compensation: StrictBool = True
+    leading_kvar_share: Amount = 0.1
+    serious_overload: Amount = 0.1
+    payback_margin: Annotated[float, Field(strict=True, ge=0, le=10)] = 0.1
+    worth_of_a_cure: Positive = 500_000.0
+    prefer: Annotated[Literal["settings", "least capital", "least annual cost"], Word] = "settings"
 
 
 class PaperMethod(_Table):
@@ -201,17 +246,20 @@ class Pareto(_Table):
 class Study(_Table):
     """A validated study file. Build one with `load_study`."""
 
-    format_version: Annotated[int, Field(strict=True, ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
+    format_version: Annotated[int, Field(strict=True, ge=1, le=FORMAT_VERSION)] = FIXED
     feeder: str | None = None
     encoding: str | None = None
     objective: Objective | None = None
     engine: Annotated[Literal["auto", "zbus", "gauss-seidel", "opendss"], Word] = "auto"
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
+    measures: Annotated[tuple[Annotated[Name, Word], ...], BeforeValidator(_as_words)] = DEFAULT_MEASURES
     regulators: Regulators = Regulators()
     capacitors: Capacitors = Capacitors()
     limits: Limits = Limits()
     levels: Annotated[tuple[LoadLevel, ...], Field(max_length=24)] = ()
     profile: Profile | None = None
+    year: YearSettings = YearSettings()
+    rules: Rules = Rules()
     cost: Costs = Costs()
     search: Search = Search()
     pareto: Pareto | None = None
@@ -224,6 +272,8 @@ class Study(_Table):
             raise ValueError("levels: give hours for every level or for none, more than 0 and at most a year's in all")
         if self.pareto and self.objective:
             raise ValueError("give objective or [pareto], not both")
+        if is_planning(self):
+            return self._fit_for_planning()
         if self.objective in ("deviation", "losses") and not has_counts(self):
             raise ValueError(
                 f"the objective '{self.objective}' needs a number of devices: give --regulators or --capacitors "
@@ -236,6 +286,46 @@ class Study(_Table):
                 raise ValueError("the paper's method has no overload limit, no budget and no per-phase regulators")
         return self
 
+    def _fit_for_planning(self) -> Self:
+        fixed_only = {
+            "[pareto]": self.pareto,
+            f"the objective '{self.objective}'": self.objective not in (None, "cost"),
+            "the paper's method": self.search.method == "paper",
+            "the gauss-seidel engine": self.engine == "gauss-seidel",
+            "search.freeze_controls": self.search.freeze_controls,
+            'regulators.control = "fixed"': self.regulators.control == "fixed",
+        }
+        for what, given in fixed_only.items():
+            if given:
+                raise ValueError(
+                    f"{what} is for fixed studies. A planning study seeks the least cost with the controls acting; "
+                    "for a fixed one, give --as-modelled or format_version = 1"
+                )
+        return self
+
+
+def is_planning(study: Study) -> bool:
+    return study.format_version >= PLANNING
+
+
+def without_planning_keys(data: dict[str, Any]) -> list[str]:
+    """Take them out of a study's data. Returns those that were there."""
+    taken = []
+    for path in PLANNING_KEYS:
+        table_name, _, key = path.rpartition(".")
+        table = data.get(table_name) if table_name else data
+        if isinstance(table, dict) and table.pop(key, None) is not None:
+            taken.append(path)
+    return taken
+
+
+def as_data(study: Study, **options: Any) -> dict[str, Any]:
+    """With the keys of its own format alone."""
+    data = study.model_dump(**options)
+    if not is_planning(study):
+        without_planning_keys(data)
+    return data
+
 
 def has_counts(study: Study) -> bool:
     return study.regulators.count is not None or study.capacitors.count is not None
@@ -243,12 +333,14 @@ def has_counts(study: Study) -> bool:
 
 def goal(study: Study) -> str:
     """What it minimises: deviation, losses, cost, or several of them (pareto)."""
+    if is_planning(study):
+        return "cost"
     return "pareto" if study.pareto else study.objective or ("deviation" if has_counts(study) else "cost")
 
 
 def as_record(study: Study) -> dict[str, Any]:
     """For result.json, with the defaults that depend on other keys written out as well."""
-    record = study.model_dump(mode="json", exclude={"feeder"})
+    record = as_data(study, mode="json", exclude={"feeder"})
     record["objective"] = None if study.pareto else goal(study)
     for key, default in zip(("v_min", "v_max"), DEFAULT_BAND_PU, strict=True):
         if record["limits"][key] is None and not study.limits.preset:

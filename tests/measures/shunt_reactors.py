@@ -46,7 +46,7 @@ class ReactorOffer(Offer):
         return Reactor(self.sites[site].name, STEP_KVAR * int(settings[0]))
 
     def edits(self, sites, settings, level):
-        return Edits.none(len(sites))._replace(shunt_site=sites, kvar=-STEP_KVAR * settings[:, :, 0])
+        return Edits.of(len(sites), shunt_site=sites, kvar=-STEP_KVAR * settings[:, :, 0])
 
     def capital(self, sites, settings, amps):
         return np.where(sites >= 0, PRICE_PER_KVAR * STEP_KVAR * settings[:, :, 0], 0.0)

@@ -33,14 +33,8 @@ def test_the_matrix_matches_a_hand_calculation(write):
         )
         index = {bus.name: k for k, bus in enumerate(feeder.network.buses)}
     # Regulators on line a at tap 16 and on line c at tap -8; 300 kvar at bus 2 and 450 at bus 4.
-    plan = Edits(
-        np.array([[0, 2]]),
-        np.array([[[16] * 3, [-8] * 3]]),
-        np.zeros((1, 2)),
-        np.zeros((1, 2)),
-        np.array([[0, 2]]),
-        np.array([[300.0, 450.0]]),
-    )
+    regulators = {"ratio_site": np.array([[0, 2]]), "tap": np.array([[[16] * 3, [-8] * 3]])}
+    plan = Edits.of(1, **regulators, shunt_site=np.array([[0, 2]]), kvar=np.array([[300.0, 450.0]]))
     y = solver.matrix(plan, 0)[1]
     order = [*(index[name] for name in "1234"), 5, 6]  # then the two new buses; 4 is the slack behind the source
     dense = (csr_array((y.value, y.column, y.start)).toarray() + np.diag(y.diagonal))[np.ix_(order, order)]

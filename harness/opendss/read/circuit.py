@@ -1,11 +1,17 @@
 """Solve one load level and read the circuit that native engines work on."""
 
+from dataclasses import fields, replace
+from typing import Any
+
 import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import AVERAGE, HIGHEST, LOWEST, BankControl, Circuit, Element, TapControl
+from harness.model.drivers import Drivers
 from harness.model.network import SQRT3, Network
 from harness.opendss.compiled import Compiled, ControlState, each
+from harness.opendss.read.drivers import DriverReader
+from harness.opendss.read.equipment import bank_states
 from harness.opendss.read.injections import primitive, read_generation, read_loads, read_sources
 from harness.opendss.read.nameplate import nameplate
 from harness.opendss.read.network import require_solution, terminals
@@ -38,17 +44,21 @@ def remembering_controls(compiled: Compiled) -> list[str]:
     return found
 
 
-def read_circuit(compiled: Compiled, network: Network, what: str) -> Circuit:
-    """`compiled` stands at its level, unsolved. It is of no use afterwards."""
-    start = compiled.control_state()
+def read_circuit(compiled: Compiled, network: Network, what: str, varying: bool = False) -> Circuit:
+    """`compiled` stands at its level, unsolved. It is of no use afterwards.
+
+    With `varying`, loads and generation come with their drivers, so that the circuit serves for any level.
+    """
+    start = replace(compiled.control_state(), banks=bank_states(compiled))
     require_solution(compiled, compiled.solve(), what)
-    return _Extraction(compiled, network, start).circuit()
+    return _Extraction(compiled, network, start).circuit(DriverReader(compiled) if varying else None)
 
 
 class _Extraction:
     def __init__(self, compiled: Compiled, network: Network, start: ControlState) -> None:
         self.compiled, self.network = compiled, network
-        self.start, self.settled = start, compiled.control_state()
+        self.start = start
+        self.settled = replace(compiled.control_state(), banks=bank_states(compiled))
         self.bus_index = {bus.name.lower(): i for i, bus in enumerate(network.buses)}
         self.node_index = {name.lower(): i for i, name in enumerate(network.nodes, 1)}
         self.element_index = network.branch_index
@@ -63,7 +73,7 @@ class _Extraction:
     def active_nodes(self) -> Array:
         return self.indices(*terminals(self.compiled.dss, self.bus_index))
 
-    def circuit(self) -> Circuit:
+    def circuit(self, drivers: DriverReader | None) -> Circuit:
         compiled, dss = self.compiled, self.compiled.dss
         unmodelled = [name for kind in _OTHER_DEVICES for name in compiled.enabled(kind)]
         if dss.Solution.LoadModel() == _ADMITTANCE_MODEL or dss.Solution.Year():
@@ -86,12 +96,14 @@ class _Extraction:
                 )
             )
         sources = read_sources(compiled, self.active_nodes)
-        loads = read_loads(compiled, self.active_nodes, unmodelled)
-        loads += read_generation(compiled, self.active_nodes, unmodelled)
+        loads = read_loads(compiled, self.active_nodes, unmodelled, drivers)
+        loads += read_generation(compiled, self.active_nodes, unmodelled, drivers)
+        found_drivers = drivers.drivers() if drivers else Drivers()
         taps, banks = [], []
+        controlled_banks = {control.device for control in self.network.controls if not control.winding}
+        steps = self.step_matrices(set(self.start.banks) if drivers else controlled_banks)
         if self.network.controls_on:
             taps = [c for name in compiled.enabled("regcontrol") if (c := self.tap_control(name))]
-            steps = self.step_matrices()
             banks = [b for name in compiled.enabled("capcontrol") if (b := self.bank_control(name, steps))]
         controlled = [c.element for c in taps] + [c.element for c in banks]
         self.unmodelled_controls += [
@@ -103,6 +115,12 @@ class _Extraction:
             loads=tuple(loads),
             tap_controls=tuple(taps),
             bank_controls=tuple(banks),
+            banks=tuple(
+                self.idle_control(name, y)
+                for name, y in steps.items()
+                if self.element_index[f"capacitor.{name}"] not in controlled
+            ),
+            drivers=found_drivers,
             hour=dss.Solution.DblHour(),
             unmodelled=tuple(unmodelled),
             unmodelled_controls=tuple(self.unmodelled_controls if self.network.controls_on else ()),
@@ -172,12 +190,10 @@ class _Extraction:
             settled=self.settled.taps[key],
         )
 
-    def step_matrices(self) -> dict[str, Array]:
-        """Each controlled capacitor's primitive matrix with 0, 1, 2... steps in service."""
+    def step_matrices(self, capacitors: set[str]) -> dict[str, Array]:
+        """Each capacitor's primitive matrix with 0, 1, 2... steps in service."""
         dss = self.compiled.dss
-        sizes = {
-            n: len(states) for n, (_, states) in self.start.banks.items() if f"capacitor.{n}" in self.element_index
-        }
+        sizes = {n: len(states) for n, (_, states) in self.start.banks.items() if n in capacitors}
         found: dict[str, list[Array]] = {name: [] for name in sizes}
         for steps in range(1, max(sizes.values(), default=0) + 1):
             for name, size in sizes.items():
@@ -189,6 +205,14 @@ class _Extraction:
                 dss.Capacitors.Name(name)
                 found[name].append(primitive(self.compiled))
         return {name: np.array([0 * ys[0], *ys]) for name, ys in found.items()}
+
+    def idle_control(self, capacitor: str, y_by_steps: Array) -> BankControl:
+        steps = self.settled.steps(capacitor)
+        values: dict[str, Any] = {field.name: 0 for field in fields(BankControl)}
+        values |= {"name": f"capacitor.{capacitor}", "element": self.element_index[f"capacitor.{capacitor}"]}
+        values |= {"y_by_steps": y_by_steps, "mode": "none", "monitored": -1, "sensed": (0,), "override_v": None}
+        values |= {"start_closed": steps > 0, "start_steps": steps, "settled_steps": steps}
+        return BankControl(**values)
 
     def pf_setting(self, name: str, prop: str, default: float) -> float:
         """OpenDSS keeps a power factor apart from the property, and takes only one that is set after the type."""

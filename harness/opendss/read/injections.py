@@ -10,8 +10,8 @@ from harness.model.arrays import Array
 from harness.model.circuit import Source
 from harness.model.loads import Load, generator_law, load_law
 from harness.model.network import PHASES, SQRT3
-from harness.opendss.compiled import Compiled, complexes, each
-from harness.opendss.levels import VARIABLE
+from harness.opendss.compiled import VARIABLE, Compiled, complexes, each
+from harness.opendss.read.drivers import DriverReader
 
 NodeReader = Callable[[], Array]  # the active element's nodes
 DEFAULT_LOAD_KV = 12.47
@@ -61,7 +61,10 @@ def phase_pairs(nodes: Array, phases: int, delta: bool, kv: float) -> tuple[list
     return pairs, kv * 1e3 / (SQRT3 if phases in (2, 3) and not delta else 1.0)
 
 
-def read_loads(compiled: Compiled, nodes_of: NodeReader, unmodelled: list[str]) -> list[Load]:
+def read_loads(
+    compiled: Compiled, nodes_of: NodeReader, unmodelled: list[str], drivers: DriverReader | None
+) -> list[Load]:
+    """Without `drivers`, at the power that they have in this snapshot."""
     dss, loads = compiled.dss, []
     multiplier = dss.Solution.LoadMult()
     for load in each(dss.Loads):
@@ -69,20 +72,26 @@ def read_loads(compiled: Compiled, nodes_of: NodeReader, unmodelled: list[str]) 
         if dss.CktElement.IsOpen(1, 0):
             unmodelled.append(f"{name}, which has an open conductor")
         pairs, base_v = phase_pairs(nodes_of(), phases, load.IsDelta(), load.kV())
-        va = complex(load.kW(), load.kvar()) * 1e3 / phases
+        rated_va = complex(load.kW(), load.kvar()) * 1e3 / phases
         limits = (float(dss.Properties.Value("vlowpu")), load.Vminpu(), load.Vmaxpu())
-        scaled = va * multiplier if load.Status() == VARIABLE else va
+        va = rated_va * multiplier if load.Status() == VARIABLE else rated_va
         zipv = tuple(load.ZipV()) if model == 8 else ()
         cvr = (load.CVRwatts(), load.CVRvars())
         if load.kV() == DEFAULT_LOAD_KV and not {"kv", "phases", "conn"} & set(compiled.given(name)):
             base_v = _DEFAULT_LOAD_V
-        law = load_law(model, scaled, base_v, limits, va.imag, cvr, zipv)
-        loads += [Load(name, a, b, law) for a, b in pairs]
+        driver = 0
+        if drivers:
+            driver, kva = drivers.load(name)
+            va = rated_va = kva * 1e3 / phases
+        law = load_law(model, va, base_v, limits, rated_va.imag, cvr, zipv)
+        loads += [Load(name, a, b, law, driver) for a, b in pairs]
     return loads
 
 
-def read_generation(compiled: Compiled, nodes_of: NodeReader, unmodelled: list[str]) -> list[Load]:
-    """Generators, PV and storage, at the output that OpenDSS gave them in this snapshot."""
+def read_generation(
+    compiled: Compiled, nodes_of: NodeReader, unmodelled: list[str], drivers: DriverReader | None
+) -> list[Load]:
+    """Generators, PV and storage. Without `drivers`, at the output that OpenDSS gave them in this snapshot."""
     dss, volts, loads = compiled.dss, compiled.volts(), []
     for name in [n for kind in ("generator", "pvsystem", "storage") for n in compiled.enabled(kind)]:
         model, inverter = int(compiled.number(name, "model")), not name.startswith("generator")
@@ -104,6 +113,11 @@ def read_generation(compiled: Compiled, nodes_of: NodeReader, unmodelled: list[s
         q_share = np.where((model == 7) & (v < v_min), -share, share)
         power = complex(complexes(dss.CktElement.Powers()).sum()) * 1e3
         va = complex(power.real / (share.sum() or 1.0), power.imag / (q_share.sum() or 1.0))
+        driver = 0
+        if drivers and not name.startswith("storage"):
+            driver, kva = drivers.pv(name) if inverter else drivers.generator(name)
+            va = -kva * 1e3 / len(pairs)
         law = generator_law(va, base_v, v_min, v_max, (va.conjugate() if model == 7 else va) if limited else None)
-        loads += [Load(name, a, b, load_law(2, va, base_v, (0, 0, 2)) if model == 2 else law) for a, b in pairs]
+        law = load_law(2, va, base_v, (0, 0, 2)) if model == 2 else law
+        loads += [Load(name, a, b, law, driver) for a, b in pairs]
     return loads

@@ -9,8 +9,7 @@ import numpy as np
 from harness.model.network import SQRT3, Bus, Network
 from harness.model.shapes import Shape
 from harness.model.text import counted
-from harness.opendss.compiled import Compiled, complexes, each
-from harness.opendss.levels import FIXED
+from harness.opendss.compiled import FIXED, Compiled, complexes, each
 from harness.opendss.read.buses import NodeNumbers, conductors, opposed
 from harness.opendss.read.injections import DEFAULT_LOAD_KV, phase_pairs
 from harness.opendss.read.shapes import read_shape

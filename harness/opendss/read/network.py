@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from harness.model.commands import quoted
+from harness.model.equipment import Equipment
 from harness.model.errors import NotConverged
 from harness.model.network import PHASES, SQRT3, Branch, Bus, Control, Customer, Network
 from harness.model.text import counted
@@ -15,7 +16,9 @@ from harness.model.tree import Tree, grow_tree
 from harness.opendss.compiled import TOLERANCES, Compiled, Status, each
 from harness.opendss.contexts import Dss
 from harness.opendss.read.buses import judged_points, read_buses
+from harness.opendss.read.equipment import bank_states, read_equipment
 from harness.opendss.read.model_check import check_model
+from harness.opendss.read.shapes import read_shape_uses
 from harness.opendss.read.watchers import read_watchers
 from harness.opendss.state import (
     CONTROLS_OFF,
@@ -58,6 +61,7 @@ def read_network(compiled: Compiled, original: Network | None = None) -> Network
         preamble.append("set controlmode=static")
     compiled.run(preamble)
     holding = tuple(holding_commands(compiled)) if dss.Solution.ControlMode() == CONTROLS_OFF else ()
+    banks_as_left = bank_states(compiled)
     watchers = read_watchers(compiled)
     switches_as_left = read_switches(compiled, switched_terminals(compiled))
     _require_source_frequency(compiled)
@@ -112,9 +116,12 @@ def read_network(compiled: Compiled, original: Network | None = None) -> Network
         generation_mult=float(dss.Solution.GenMult()),
         watchers=watchers,
         customers=customers,
+        shape_uses=read_shape_uses(compiled),
+        equipment=Equipment(),
         preamble=tuple(preamble),
         warnings=tuple(warnings),
     )
+    network = replace(network, equipment=read_equipment(compiled, network, banks_as_left))
     return replace(network, checks=tuple(check_model(compiled, network, node_of, switches_as_left)))
 
 
@@ -192,11 +199,18 @@ def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
             line = dss.Lines
             line.Name(branch.name)
             length, km = line.Length(), _KM[line.Units()]
-            ohms = abs(complex(line.RMatrix()[0], line.XMatrix()[0])) * length
+            reactances = line.XMatrix()
+            own_x, mutual_x = reactances[0] * length, (reactances[1] * length if branch.phases > 1 else 0.0)
+            ohms = abs(complex(line.RMatrix()[0] * length, own_x))
             switch = line.IsSwitch() or branch.full_name in switched or ohms < _SWITCH_OHM
             stated = branch.norm_amps != _DEFAULT_AMPS or _states_rating(compiled, branch.full_name, stating)
             branches[i] = replace(
-                branch, switch=bool(switch), stated_rating=stated, length=length, length_km=km and km * length
+                branch,
+                reactance_ohm=(own_x - mutual_x, own_x),
+                switch=bool(switch),
+                stated_rating=stated,
+                length=length,
+                length_km=km and km * length,
             )
         elif branch.kind == "transformer":
             dss.Transformers.Name(branch.name)
@@ -205,7 +219,15 @@ def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
                 dss.Transformers.Wdg(k + 1)
                 windings.append((dss.Transformers.kV(), dss.Transformers.IsDelta(), dss.Transformers.Rneut() >= 0))
             kv, delta, earthed = zip(*windings, strict=True)
-            branches[i] = replace(branch, winding_kv=kv, winding_delta=delta, winding_earthed=earthed)
+            dss.Transformers.Wdg(1)
+            x = dss.Transformers.Xhl() / 100 * kv[0] ** 2 * 1e3 / dss.Transformers.kVA()
+            if branch.phases == 1 and all(node in PHASES for node in branch.nodes[0]):
+                x /= 3  # as seen from phase to neutral
+            branches[i] = replace(
+                branch, reactance_ohm=(x, x), winding_kv=kv, winding_delta=delta, winding_earthed=earthed
+            )
+        elif branch.kind == "reactor" and len(set(branch.buses)) > 1:
+            branches[i] = replace(branch, reactance_ohm=(compiled.number(branch.full_name, "x"),) * 2)
         elif branch.kind == "autotrans":
             kv, no = tuple(compiled.numbers(branch.full_name, "kvs")), (False,) * len(branch.buses)
             branches[i] = replace(branch, winding_kv=kv, winding_delta=no, winding_earthed=no)

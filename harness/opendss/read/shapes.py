@@ -1,10 +1,12 @@
 """Read LoadShapes out of OpenDSS."""
 
+from collections import Counter
+
 import numpy as np
 
 from harness.model.errors import FeederError
-from harness.model.shapes import Shape
-from harness.opendss.compiled import Compiled
+from harness.model.shapes import Shape, ShapeUse
+from harness.opendss.compiled import FIXED, Compiled, each
 
 
 def read_shape(compiled: Compiled, name: str) -> Shape:
@@ -20,3 +22,30 @@ def read_shape(compiled: Compiled, name: str) -> Shape:
     if hours is None and interval_h <= 0:
         interval_h = 1.0  # of a single point, which holds at every hour
     return Shape(name, p, q if has_q else None, interval_h, hours, bool(shapes.UseActual()), edge)
+
+
+def read_temperature_shape(compiled: Compiled, name: str) -> Shape:
+    full_name = f"tshape.{name}"
+    values, interval_h = np.array(compiled.numbers(full_name, "temp")), compiled.number(full_name, "interval")
+    hours = np.array(compiled.numbers(full_name, "hour")) if interval_h <= 0 else None
+    return Shape(full_name, values, None, interval_h, hours)
+
+
+def shape_followed(compiled: Compiled, element: str, prefix: str = "") -> str:
+    """Its yearly shape, else its daily one; empty if it has neither."""
+    return (compiled.query(element, f"{prefix}yearly") or compiled.query(element, f"{prefix}daily")).lower()
+
+
+def read_shape_uses(compiled: Compiled) -> tuple[ShapeUse, ...]:
+    """The shapes that something follows, leaving out flat placeholders."""
+    followers: dict[tuple[str, str], int] = Counter()
+    for load in each(compiled.dss.Loads):
+        followers["load", load.Yearly() if load.Status() != FIXED else ""] += 1
+    for kind in ("pvsystem", "generator", "storage", "vsource", "isource"):
+        for name in compiled.enabled(kind):
+            followers[kind, shape_followed(compiled, name)] += 1
+    uses = []
+    for (kind, name), count in followers.items():
+        if name and not (shape := read_shape(compiled, name)).flat:
+            uses.append(ShapeUse(kind, count, shape.step_h, shape.period_h))
+    return tuple(uses)

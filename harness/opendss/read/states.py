@@ -15,11 +15,15 @@ from harness.opendss.compiled import Compiled, complexes
 class StateReader:
     """New buses renumber the nodes, so voltages are matched to the network by name."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, same_circuit: bool = False) -> None:
+        """With `same_circuit`, no bus comes or goes between readings, so the names are fetched only once."""
+        self.network, self._same_circuit = network, same_circuit
         self._names: list[str] = []
         self._index: dict[str, int] = {}
         self._order: Array = np.zeros(0, int)
+        self._elements = -1
+        self._branch_order: Array = np.zeros(0, int)
+        self._rated = np.array([branch.rated for branch in network.branches], bool)
 
     def blank(self, plans: int, ratios: int, loading: bool, detail: bool) -> States:
         network = self.network
@@ -28,8 +32,8 @@ class StateReader:
 
     def read(self, compiled: Compiled, ratios: Sequence[InstalledRatio], out: States, row: int) -> None:
         dss, volts = compiled.dss, compiled.volts()
-        names = dss.Circuit.AllNodeNames()
-        if names != self._names:
+        names = self._names if self._same_circuit and self._names else dss.Circuit.AllNodeNames()
+        if names is not self._names and names != self._names:
             self._names, self._index = names, {name: i for i, name in enumerate(names, 1)}
             self._order = np.array([0, *(self._index[name] for name in self.network.nodes)])
         phasors = self.network.points.phasors(volts[self._order])
@@ -41,12 +45,18 @@ class StateReader:
         for ratio in ratios:
             self._ratio(compiled, volts, ratio, out, (row, ratio.column))
         if out.loading.shape[1]:
-            percent = dict(zip(dss.PDElements.AllNames(), dss.PDElements.AllPctNorm(False), strict=True))
-            percent = {name.lower(): value for name, value in percent.items()}
-            out.loading[row] = [percent[b.full_name.lower()] / 100 * b.rated for b in self.network.branches]
+            out.loading[row] = self._loading(compiled)
         if out.phasors_pu.shape[1]:
             out.phasors_pu[row] = phasors
             out.own_controls[row] = [_position(compiled, control) for control in self.network.controls]
+
+    def _loading(self, compiled: Compiled) -> Array:
+        percent = np.asarray(compiled.dss.PDElements.AllPctNorm(False))
+        if len(percent) != self._elements:  # elements are only ever added, at the end
+            place = {name.lower(): k for k, name in enumerate(compiled.dss.PDElements.AllNames())}
+            self._elements = len(percent)
+            self._branch_order = np.array([place[branch.full_name.lower()] for branch in self.network.branches], int)
+        return np.where(self._rated, percent[self._branch_order] / 100, 0.0)
 
     def _ratio(self, compiled: Compiled, volts: Array, new: InstalledRatio, out: States, at: tuple[int, int]) -> None:
         site, dss = new.site, compiled.dss

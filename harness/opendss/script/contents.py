@@ -13,7 +13,7 @@ class Script:
     places: tuple[tuple[str, int], ...]  # the user's file and line for each command
     unskipped: dict[int, str]  # by command: what it is in plain OpenDSS, where a simulation was taken out of it
     simulations: tuple[str, ...]  # those that are skipped, each with its place
-    data: dict[str, bytes]
+    data: dict[str, bytes]  # compressed, as a year of shapes can be hundreds of megabytes
     spellings: dict[str, bytes]
     folders: tuple[str, ...]
     sha256: str

@@ -10,7 +10,8 @@ from harness.model.errors import FeederError, StudyError
 from harness.model.paths import exists, locate
 from harness.model.text import decode
 
-MAX_BYTES = 256 * 2**20
+MAX_BYTES = 256 * 2**20  # of one file
+MAX_TOTAL_BYTES = 2**30  # a thousand shapes of quarter hours are a third of this
 MAX_READS = 20_000
 _WORD = re.compile(r"""[^\s,=.!"'()\[\]{}]+""")
 
@@ -89,9 +90,14 @@ class Reader:
         if self.reads > MAX_READS:
             raise FeederError(f"{place}: the model reads more than the limit of {MAX_READS:,} files.")
         try:
-            self.size += path.stat().st_size
-            if self.size > MAX_BYTES:
-                raise FeederError(f"{place}: with {path.name} the model is past the limit of {MAX_BYTES >> 20} MB.")
+            size = path.stat().st_size
+            self.size += size
+            if size > MAX_BYTES:
+                raise FeederError(f"{place}: {path.name} is past the limit of {MAX_BYTES >> 20} MB for one file.")
+            if self.size > MAX_TOTAL_BYTES:
+                raise FeederError(
+                    f"{place}: with {path.name} the model is past the limit of {MAX_TOTAL_BYTES >> 30} GB."
+                )
             self.folders.add(path.resolve().parent)
             return path.read_bytes()
         except OSError as error:

@@ -5,6 +5,7 @@ window, write a file, start a long simulation or run foreign code.
 """
 
 import re
+import zlib
 from pathlib import Path, PureWindowsPath
 
 from harness.model.commands import quoted
@@ -329,7 +330,8 @@ class _Walk:
         if (path, binary) not in self.staged:
             name = self.staged[path, binary] = f"data{len(self.data)}"
             read = self.reader
-            self.data[name] = read.raw(path, self.place) if binary else read.text(path, self.place).encode("utf-8")
+            data = read.raw(path, self.place) if binary else read.text(path, self.place).encode("utf-8")
+            self.data[name] = zlib.compress(data, 1)
         return f"{DATA}/{self.staged[path, binary]}"
 
 

@@ -1,19 +1,21 @@
 """Everything that can be asked of OpenDSS about one feeder. These run in the child process; see `proxy`."""
 
+import zlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
 from harness.model.commands import Commands
-from harness.model.engine import Level, Solved, States
+from harness.model.engine import Level, Sequencing, Solved, States
 from harness.model.errors import StudyError, suggestion
 from harness.model.measure import Sensor
 from harness.model.metrics import Limits
 from harness.model.network import Network
-from harness.model.profile import Operations, Profile
 from harness.model.shapes import Shape
+from harness.model.year import Question
 from harness.opendss.compiled import PROGRESS_FILE, Compiled
 from harness.opendss.levels import LevelSetter
 from harness.opendss.plan_script import plan_lines, without_comments
@@ -24,8 +26,9 @@ from harness.opendss.read.states import StateReader
 from harness.opendss.script.contents import Script
 from harness.opendss.state import noting_resets
 from harness.opendss.worker.as_plain import TooSlow, compile_as_plain
-from harness.opendss.worker.profile_run import run_profile
+from harness.opendss.worker.field_checks import FieldChecks
 from harness.opendss.worker.trials import Trials
+from harness.opendss.worker.year_steps import Stepped, Stepper, Stretch
 
 Job = TypeVar("Job", bound=Callable[..., Any])
 ALLOWANCES: dict[str, Callable[[dict[str, Any]], float]] = {}  # by job: from its arguments to a number of compiles
@@ -43,9 +46,11 @@ def _may_take(compiles: Callable[[dict[str, Any]], float]) -> Callable[[Job], Jo
 
 class Jobs:
     def __init__(self, script: Script, scratch: Path, network: Network | None) -> None:
-        self.script, self._scratch, self._known_network = script, scratch, network
-        for name, data in {**script.data, PROGRESS_FILE: b"\xff" * 8}.items():
-            (scratch / name).write_bytes(data)
+        for name, packed in script.data.items():
+            (scratch / name).write_bytes(zlib.decompress(packed))
+        (scratch / PROGRESS_FILE).write_bytes(b"\xff" * 8)
+        self.script = replace(script, data={})
+        self._scratch, self._known_network = scratch, network
         self._trials: dict[tuple[Level, bool], Trials] = {}
 
     @property
@@ -57,12 +62,12 @@ class Jobs:
         """The steps of a user's own check: compile, redirect the plan, set the level."""
         compiled = Compiled(self.script, self._scratch)
         compiled.run(without_comments(plan_lines(self._network, plan or Commands())))
-        compiled.run(LevelSetter(compiled).commands(level))
+        LevelSetter(compiled).set(level)
         return compiled
 
     def _trials_at(self, level: Level, held: bool) -> Trials:
         if (level, held) not in self._trials:
-            self._trials[level, held] = Trials(lambda: self._fresh(level), self._network, held)
+            self._trials[level, held] = Trials(lambda: self._fresh(Level()), self._network, level, held)
         return self._trials[level, held]
 
     @_may_take(lambda _: 2)
@@ -73,6 +78,11 @@ class Jobs:
     @_may_take(lambda _: 3)
     def circuit(self, level: Level) -> Circuit:
         return read_circuit(self._fresh(level), self._network, f"the feeder at level '{level.name}'")
+
+    @_may_take(lambda _: 3)
+    def varying_circuit(self) -> Circuit:
+        """One circuit for every level and every hour."""
+        return read_circuit(self._fresh(Level()), self._network, "the feeder", varying=True)
 
     @_may_take(lambda _: 3)
     def verify(self, plan: Commands, level: Level, ratios: int = 0) -> Solved:
@@ -98,7 +108,7 @@ class Jobs:
         written = self._scratch / "plan.dss"
         written.write_text("\n".join([*plan_lines(self._network, plan), ""]), encoding="utf-8")
         compiled.run([f'redirect "{written}"'])
-        compiled.run(LevelSetter(compiled).commands(level))
+        LevelSetter(compiled).set(level)
         states = reader.blank(1, ratios, loading=False, detail=False)
         if compiled.solve() == "converged" and set(self._network.nodes) <= set(compiled.dss.Circuit.AllNodeNames()):
             reader.read(compiled, plan.ratios, states, 0)
@@ -132,10 +142,17 @@ class Jobs:
                 raise StudyError(f"{self.script.path} has no LoadShape '{name}'.{suggestion(name, known)}")
         return [read_shape(compiled, name.lower()) for name in names]
 
-    @_may_take(lambda given: 2 + len(given["profile"].hours) / 10)
-    def run_profile(self, plan: Commands, ratio_sites: Array, profile: Profile, limits: Limits) -> Operations:
-        compiled = self._fresh(Level(), plan)
-        return run_profile(compiled, self._network, plan.ratios, ratio_sites, profile, limits)
+    @_may_take(lambda given: 2 + sum(len(stretch.steps) for stretch in given["stretches"]) / 10)
+    def year_steps(self, plan: Commands, question: Question, stretches: Sequence[Stretch]) -> Stepped:
+        return Stepper(self._fresh(Level(), plan), self._network, plan, question).run(stretches)
+
+    @_may_take(lambda _: 30)
+    def field_checks(
+        self, plan: Commands, limits: Limits, loads: tuple[float, float] | None
+    ) -> tuple[dict[str, float], Sequencing | None]:
+        """Each bank's voltage step and, given the lightest and heaviest load multiplier, the controls' order."""
+        checks = FieldChecks(self._fresh(Level(), plan), self._network)
+        return checks.bank_steps(plan), checks.sequencing(*loads, limits) if loads else None
 
     def close(self) -> None:
         """Let go of the compiled circuits, so that their contexts can be used again."""

@@ -8,23 +8,29 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.edits import TAP_STEP
-from harness.model.engine import MAX_CONTROL_ROUNDS, States
+from harness.model.engine import MAX_CONTROL_ROUNDS, Level, States
 from harness.model.measure import Sensor
 from harness.model.network import Network
+from harness.opendss.band_edges import regulators_at_edge, start_banks
 from harness.opendss.compiled import Compiled, ControlState, complexes
+from harness.opendss.levels import LevelSetter
 from harness.opendss.read.circuit import remembering_controls
 from harness.opendss.read.states import StateReader
 from harness.opendss.state import dispatch_commands, every_control, read_switches, switched_terminals
 
 
 class Trials:
-    def __init__(self, compile_feeder: Callable[[], Compiled], network: Network, held: bool) -> None:
+    def __init__(self, compile_feeder: Callable[[], Compiled], network: Network, level: Level, held: bool) -> None:
+        """`compile_feeder` gives the feeder as modelled."""
+        self._level = level
         self._compile, self._network, self._held = compile_feeder, network, held
         self._reader = StateReader(network)
         self._open()
 
     def _open(self) -> None:
         compiled = self._compiled = self._compile()
+        self._setter = LevelSetter(compiled)
+        self._setter.set(self._level)
         self._made: set[str] = set()  # OpenDSS cannot delete an element, so each is disabled and used again
         # Where a control's memory cannot be reset, only a fresh compile keeps plans independent.
         self._forgets = not remembering_controls(compiled) or self._held or not self._network.controls_on
@@ -53,6 +59,7 @@ class Trials:
                 [f"edit {name} enabled=yes {properties}" if name in self._made else f"new {name} {properties}"]
             )
             self._made.add(name)
+        compiled.restore(self._start)
         compiled.run(
             [
                 *(command for change in plan.alterations for command in change.commands),
@@ -60,13 +67,19 @@ class Trials:
                 *plan.bus_settings,
             ]
         )
-        compiled.run(self._dispatch)
-        compiled.restore(self._start)
-        yield
+        if self._held:
+            compiled.run(self._dispatch)
+            compiled.restore(self._start)
+        if self._level.edge:
+            start_banks(compiled, self._level, plan.reset_banks)
+        self._setter.set(self._level)
+        with regulators_at_edge(compiled, self._level.edge):
+            yield
         tripped = read_switches(compiled, self._switched) != self._switches
-        if self._forgets and not tripped and np.isfinite(compiled.volts()).all():
+        undoable = all(change.undo is not None for change in plan.alterations)
+        if self._forgets and undoable and not tripped and np.isfinite(compiled.volts()).all():
             compiled.run(f"edit {name} enabled=no" for name, _ in reversed(plan.elements))
-            compiled.run(command for change in reversed(plan.alterations) for command in change.undo)
+            compiled.run(command for change in reversed(plan.alterations) for command in change.undo or ())
         else:
             self._open()
 

@@ -8,8 +8,10 @@ from harness.model.plan import plan_summary
 from harness.model.result import Alternative, Finding, Result
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Code, Document, Part, Plot, Section, Table
+from harness.report.pages import plan_year
 from harness.report.plots import feeder_map
 from harness.report.plots import plan as charts
+from harness.report.verdict import is_good, verdict
 from harness.report.words import ILLUSTRATIVE, metric_rows, money, number, plan_sentences, worst_findings
 
 
@@ -20,6 +22,8 @@ def document(result: Result) -> Document:
         Section("What is not met", _unmet(result)),
         Section("Model check", [Bullets(checks)] if checks else [], brief=False),
         Section("The plan", _plan(result)),
+        Section("Options", plan_year.options(result)),
+        Section("Through the year", plan_year.through_the_year(result)),
         Section("Before and after", _before_and_after(result)),
         Section("The feeder", _pictures(result), brief=False),
         Section("Load levels", _levels(result)),
@@ -35,31 +39,20 @@ def document(result: Result) -> Document:
     title = f"Plan for {result.details.network.name} ({PureWindowsPath(result.feeder).name})"
     if result.details.provenance:
         title = f"Plan for {result.feeder}"
-    return Document(title, _verdict(result), result.feasible, [section for section in sections if section.parts])
-
-
-def _verdict(result: Result) -> str:
-    if result.feasible:
-        text = (
-            "The feeder already meets the limits."
-            if result.details.choices.already_met
-            else "The plan meets the limits."
-        )
-    elif result.reachable_limits_met:
-        text = "The limits are not met, but only upstream of every site, where no plan can help."
-    else:
-        text = "The limits are not met. This is the plan found that comes closest."
-    return f"{text} The search was interrupted, so a better plan may exist." if result.interrupted else text
+    return Document(title, verdict(result), is_good(result), [section for section in sections if section.parts])
 
 
 def _unmet(result: Result) -> list[Part]:
-    several = len(result.details.levels) > 1
+    planning = bool(result.details.choices.options)
+    when = " ({})" if planning else ", at level '{}'" if len(result.details.levels) > 1 else ""
     reachable, apart = ([f for f in result.details.findings if f.reachable == wanted] for wanted in (True, False))
-    parts: list[Part] = [Bullets(worst_findings(reachable, several))] if reachable else []
-    if reachable:
+    parts: list[Part] = [Bullets(worst_findings(reachable, when))] if reachable else []
+    if reachable and not planning:
         parts.append(_advice(result, reachable[0]))
     if apart:
-        parts += ["Upstream of every site, and so left out of the search:", Bullets(worst_findings(apart, several))]
+        parts += ["Upstream of every site, and so left out of the search:", Bullets(worst_findings(apart, when))]
+    if result.details.year and result.details.year.advice:
+        parts += ["What would help:", Bullets(result.details.year.advice)]
     return parts
 
 
@@ -87,6 +80,8 @@ def _plan(result: Result) -> list[Part]:
     if other := details.choices.worthwhile:
         hours = sum(row.level.hours for row in details.levels)
         before_kw = sum(row.before.losses_kw * row.level.hours for row in details.levels) / hours
+        if details.choices.options and details.year:
+            before_kw = details.year.before.run.totals().losses_kwh / hours
         parts += [
             f"This would still pay for itself in {other.cost.payback_years or 0:.1f} years{at_prices}, by cutting "
             f"losses from {before_kw:,.1f} to {other.losses_kw:,.1f} kW (worthwhile/plan.dss):",
@@ -101,8 +96,9 @@ def _plan(result: Result) -> list[Part]:
 
 def _before_and_after(result: Result) -> list[Part]:
     levels = result.details.levels
-    level = f", at level '{levels[0].level.name}'" if len(levels) > 1 else ""
-    table = Table(["", "Before", "After"], metric_rows(result.before, result.after))
+    level = ", in the snapshot as modelled" if result.details.choices.options else ""
+    level = f", at level '{levels[0].level.name}'" if len(levels) > 1 else level
+    table = Table(["", "Before", "After"], metric_rows([result.before, result.after], levels[0].source_kvar))
     text = f"Solved by OpenDSS with the controls acting{level}."
     if result.details.objective.name == "deviation" and result.after.losses_kw > 1.05 * result.before.losses_kw:
         text += " Losses rise because this study seeks only a flat voltage; --objective cost or losses counts them."
@@ -129,7 +125,7 @@ def _levels(result: Result) -> list[Part]:
         ["Source voltage (pu)", *(number(row.level.source_pu, ".4g") for row in levels)],
         ["Hours a year", *(f"{row.level.hours:,.0f}" for row in levels)],
     ]
-    for cells in zip(*(metric_rows(row.before, row.after) for row in levels), strict=True):
+    for cells in zip(*(metric_rows([row.before, row.after], row.source_kvar) for row in levels), strict=True):
         rows.append([cells[0][0], *(f"{before} to {after}" for _, before, after in cells)])
     rows += map(list, result.details.measures_by_level)
     rows = [row for row in rows if any(row[1:])]
@@ -228,6 +224,8 @@ def _runners_up(result: Result) -> list[Part]:
 
 
 def _weighting(result: Result) -> list[Part]:
+    if result.details.choices.options:
+        return ["Losses here are averages over the year."]
     if len(result.details.levels) == 1:
         return []
     return ["Deviation and losses here are averages over the levels, weighted by hours."]
@@ -254,7 +252,7 @@ def _search(result: Result) -> list[Part]:
 def _agreement(result: Result) -> list[Part]:
     agreement = result.agreement
     text = (
-        "Every figure on this page comes from OpenDSS, compiled afresh with plan.dss. For this plan the engine that "
+        "Every figure of a snapshot comes from OpenDSS, compiled afresh with plan.dss. For this plan the engine that "
         f"searched differs from it by at most {agreement['plan_voltage_error_pu']:.1e} pu in voltage, and "
         f"{agreement['plan_losses_error_kw']:.1e} kW in losses."
     )

@@ -56,17 +56,17 @@ class GaussSeidelEngine:
         np.add.at(shunts, self._shunt_bus[edits.shunt_site[row, banks]], 1j * edits.kvar[row, banks] / model.base_kva)
         return branches, admittance_matrix(branches, shunts)
 
-    def solve(self, batch: Batch, *, loading: bool = False, detail: bool = False) -> States:
+    def solve(self, batch: Batch, *, loading: bool | Array = False, detail: bool = False) -> States:
         network, edits = self._network, batch.edits
         controls = len(network.controls) if detail else None
-        branches_read = len(self._per_amp) if loading else 0
+        branches_read = len(self._per_amp) if loading is not False else 0
         states = States.blank(len(batch), len(network.points.bus), batch.ratios, branches_read, controls)
         for row in range(len(batch)):
             branches, y = self.matrix(edits, row)
             states.converged[row], states.iterations[row], v = self._iterate(branches, y, edits.ratio_site[row])
             if states.converged[row]:
                 self._record(branches, v, edits, states, row)
-        return states
+        return states if isinstance(loading, bool) else states._replace(loading=states.loading[:, loading])
 
     def _iterate(self, branches: Array, y: Ybus, regulator_sites: Array) -> tuple[bool, int, Array]:
         model, tree = self.model, self._network.tree

@@ -54,7 +54,7 @@ def per_unit(network: Network, circuit: Circuit, sites: EditSites, base_kva: flo
         branches[len(network.branches) + k] = (count + k, bus, ohms[bus] / source.z1_ohm, 1, 0, 0)
         slack_v.append(source.emf_v / volts[bus])
 
-    loads = sorted(phase_loads(network, circuit), key=lambda load: load[0])
+    loads = sorted((load[:2] for load in phase_loads(network, circuit)), key=lambda load: load[0])
     require_balanced_sites(sites)
     laws = [Law(*(x * ohms[bus] if isinstance(x, complex) else x for x in law)) for bus, law in loads]
     laws = [law._replace(base_v=law.base_v / volts[bus]) for law, (bus, _) in zip(laws, loads, strict=True)]

@@ -21,7 +21,7 @@ from harness.solvers.zbus.devices import (
     shifted_current,
     shifted_voltage,
 )
-from harness.solvers.zbus.tables import CURRENT, KVAR, TIME, VOLTAGE, Tables, Work
+from harness.solvers.zbus.tables import CURRENT, KVAR, NEVER, TIME, VOLTAGE, Tables, Work
 
 UNDECIDED, SETTLED, MOVED = 0, 1, 2
 _FLOW_SENSITIVITY = 5.0  # relative change of a current or a power for 1 pu of voltage
@@ -42,7 +42,8 @@ def _tap_change(boost: float, step: float, max_steps: int, can_raise: bool, can_
 
 
 @inner
-def _look_own_tap(t: Tables, w: Work, lane: int, control: Any, slot: Any) -> float:
+def _own_tap_sees(t: Tables, w: Work, lane: int, control: Any, slot: Any) -> tuple[float, float]:
+    """The volts that a RegControl compares with its set point, and with its limit."""
     phase, sensed = max(control.phase, 0), 0j
     for p in range(control.phases):
         v = at(w.volts, control.sensed[p, 0], lane) - at(w.volts, control.sensed[p, 1], lane)
@@ -62,7 +63,14 @@ def _look_own_tap(t: Tables, w: Work, lane: int, control: Any, slot: Any) -> flo
         sensed = (
             sensed + control.ldc_v * amps if control.ldc_z_v == 0 else abs(sensed) - abs(amps) * control.ldc_z_v + 0j
         )
-    error, per_volt = control.target_v - abs(sensed), control.pt_ratio / control.winding_v
+    return abs(sensed), local
+
+
+@inner
+def _look_own_tap(t: Tables, w: Work, lane: int, control: Any, slot: Any) -> float:
+    sensed, local = _own_tap_sees(t, w, lane, control, slot)
+    error = control.target_v - sensed
+    per_volt = control.pt_ratio / control.winding_v
     margin, outside = abs(abs(error) - control.band_v / 2) * per_volt, abs(error) > control.band_v / 2
     slot.delay_s = control.delay_s
     if control.inverse_time and error != 0:
@@ -82,15 +90,30 @@ def _look_own_tap(t: Tables, w: Work, lane: int, control: Any, slot: Any) -> flo
 
 
 @inner
-def _look_new_tap(t: Tables, w: Work, lane: int, slot: Any) -> float:
-    site, margin, highest = t.sites[slot.site], np.inf, 0.0
+def _new_tap_errors(t: Tables, w: Work, lane: int, slot: Any) -> None:
+    """Leaves, in `slot.wanted`, by how many pu each unit's control finds itself under its set point."""
+    site = t.sites[slot.site]
     common = shifted_voltage(t, w.volts, lane, slot, slot.common) if slot.common >= 0 else 0j
+    highest = at_highest = 0.0
     for unit in range(site.count):
-        output = shifted_voltage(t, w.volts, lane, slot, site.offset + site.units[unit]) - common
-        slot.wanted[unit] = abs(output) / site.unit_v
-        highest = max(highest, slot.wanted[unit])
+        c = site.offset + site.units[unit]
+        output = shifted_voltage(t, w.volts, lane, slot, c) - common
+        sensed = output
+        if slot.ldc_ohm != 0:
+            sensed -= slot.ldc_ohm * shifted_current(t, w.volts, lane, slot, c)
+        slot.wanted[unit] = slot.target_v / PT_VOLTS - abs(sensed) / site.unit_v
+        if abs(output) > highest:
+            highest, at_highest = abs(output), slot.wanted[unit]
+    for unit in range(site.count if site.ganged else 0):
+        slot.wanted[unit] = at_highest
+
+
+@inner
+def _look_new_tap(t: Tables, w: Work, lane: int, slot: Any) -> float:
+    site, margin = t.sites[slot.site], np.inf
+    _new_tap_errors(t, w, lane, slot)
     for unit in range(site.count):
-        error = slot.target_v / PT_VOLTS - (highest if site.ganged else slot.wanted[unit])
+        error = slot.wanted[unit]
         tap = slot.tap[unit]
         beyond = abs(error) - site.band_v / 2 / PT_VOLTS
         slot.wanted[unit] = 0.0
@@ -99,6 +122,36 @@ def _look_new_tap(t: Tables, w: Work, lane: int, slot: Any) -> float:
             slot.wanted[unit], room = _tap_change(error, TAP_STEP, MAX_TAP, tap < _NEW_HIGHEST, tap > _NEW_LOWEST)
             margin = min(margin, room)
     return margin
+
+
+@inner
+def hold_edge(t: Tables, w: Work, lane: int, k: int, edge: float) -> float:
+    """Move regulator k, with no steps, to where it holds an edge of its band. Returns the squared move, in pu.
+
+    A winding's voltage goes as its tap, so  tap <- tap * wanted volts / sensed volts  would be exact if the load stood
+    still. The iteration takes care of the rest.
+    """
+    slot, moved = w.ratios[lane, k], 0.0
+    if k < len(t.tap_controls):
+        control = w.tap_controls[lane, k]
+        sensed, local = _own_tap_sees(t, w, lane, control, slot)
+        error = control.target_v + edge * control.band_v / 2 - sensed
+        if control.limit_v > 0:
+            error = min(error, control.limit_v - local)
+        share = error / max(local, 1.0) * (1 if control.tap_winding == control.winding else -1)
+        tap = min(max(slot.tap[0] * (1 + share), control.lowest), control.highest)
+        moved = abs(tap - slot.tap[0])
+        set_own_tap(slot, control, tap)
+    elif slot.site >= 0 and slot.target_v > 0:
+        site = t.sites[slot.site]
+        _new_tap_errors(t, w, lane, slot)
+        for unit in range(site.count):
+            error = slot.wanted[unit] + edge * site.band_v / 2 / PT_VOLTS
+            tap = min(max(slot.tap[unit] * (1 + error), _NEW_LOWEST), _NEW_HIGHEST)
+            moved = max(moved, abs(tap - slot.tap[unit]))
+            slot.tap[unit], slot.wanted[unit] = tap, 0.0
+        set_new_taps(slot, site)
+    return moved * moved
 
 
 @inner
@@ -116,7 +169,7 @@ def _combine(choice: int, p: int, phases: int, so_far: float, value: float) -> f
 def _monitored(t: Tables, w: Work, lane: int, control: Any, terminal: int, p: int) -> tuple[complex, complex]:
     """Voltage and current on conductor p of a terminal of the monitored element.
 
-    A sensor on the end of a line that gets a new regulator stays at the bus, and reads the regulator's input.
+    The model's own sensor on the end of a line that gets a new regulator stays at the bus, and reads its input.
     """
     if control.monitored < 0:
         return at(w.volts, control.sensed[p], lane), 0j
@@ -126,7 +179,7 @@ def _monitored(t: Tables, w: Work, lane: int, control: Any, terminal: int, p: in
     for k in range(w.ratios.shape[1]):
         slot = w.ratios[lane, k]
         if slot.element == control.monitored:
-            if slot.site >= 0 and slot.first != own_end:  # the regulator is at the other end
+            if slot.site >= 0 and (slot.first != own_end or not control.stays):  # it reads the line itself
                 return shifted_voltage(t, w.volts, lane, slot, c), shifted_current(t, w.volts, lane, slot, c)
             c = own_end + p if slot.site >= 0 else c
             amps = shifted_current(t, w.volts, lane, slot, c) * slot.ratio[c]
@@ -157,7 +210,7 @@ def _look_bank(t: Tables, w: Work, lane: int, control: Any, state: Any) -> float
     bank_phases = min(control.bank_phases, control.phases)
     for p in range(control.phases):
         v, i = _monitored(t, w, lane, control, control.terminal, p)
-        power += v * i.conjugate() * 1e-3
+        power += v * i.conjugate() * (1e-3 * t.copies)
         if control.delta and p == control.pt_phase:
             v -= _monitored(t, w, lane, control, control.terminal, (p + 1) % bank_phases)[0]
         volts = _combine(control.pt_phase, p, control.phases, volts, abs(v) / control.pt_ratio)
@@ -176,7 +229,7 @@ def _look_bank(t: Tables, w: Work, lane: int, control: Any, state: Any) -> float
         scale = _FLOW_SENSITIVITY * abs(power) + 1e-9
         close, trip = (power.imag - control.on) / scale, (control.off - power.imag) / scale
     elif control.kind == TIME:
-        close, trip = _by_the_clock(control, w.progress[lane].hour)
+        close, trip = _by_the_clock(control, w.hour[lane])
     else:  # power factors run from 0 to 2, leading above 1
         size = abs(power) + 1e-9
         pf = abs(power.real) / size if power.imag >= 0 else 2 - abs(power.real) / size
@@ -196,9 +249,10 @@ def _look_bank(t: Tables, w: Work, lane: int, control: Any, state: Any) -> float
 
 
 @inner
-def _move_taps(t: Tables, k: int, slot: Any) -> None:
+def _move_taps(t: Tables, w: Work, lane: int, k: int) -> None:
+    slot = w.ratios[lane, k]
     if slot.site < 0:
-        control = t.tap_controls[k]
+        control = w.tap_controls[lane, k]
         set_own_tap(slot, control, min(max(slot.tap[0] + slot.wanted[0], control.lowest), control.highest))
     else:
         for unit in range(3):
@@ -212,22 +266,26 @@ def _wants(slot: Any) -> bool:
 
 
 @inner
-def control_round(t: Tables, w: Work, lane: int, step_pu: float) -> int:
+def control_round(t: Tables, w: Work, lane: int, step_pu: float, taps_step: bool) -> int:
     """`step_pu` is how far the voltages may still be off, or 0 if the power flow has converged."""
     soonest = np.inf
     for k in range(w.ratios.shape[1]):
         slot = w.ratios[lane, k]
         slot.margin = np.inf
+        if not taps_step:
+            continue
         if k < len(t.tap_controls):
-            slot.margin = _look_own_tap(t, w, lane, t.tap_controls[k], slot)
+            slot.margin = _look_own_tap(t, w, lane, w.tap_controls[lane, k], slot)
         elif slot.element >= 0 and slot.target_v > 0:
             slot.margin = _look_new_tap(t, w, lane, slot)
         if _wants(slot):
             soonest = min(soonest, slot.delay_s)
-    for k in range(len(t.bank_controls)):
-        control, state = t.bank_controls[k], w.bank_states[lane, k]
+    for k in range(w.bank_states.shape[1]):
+        control, state = w.bank_controls[lane, k], w.bank_states[lane, k]
         state.wanted, state.delay_s = 0, min(control.on_delay_s, control.off_delay_s)
-        if state.delay_s <= soonest:
+        if control.kind == NEVER:
+            state.delay_s = state.margin = np.inf
+        elif state.delay_s <= soonest:
             state.margin = _look_bank(t, w, lane, control, state)
             soonest = min(soonest, state.delay_s if state.wanted else np.inf)
     if soonest == np.inf:
@@ -235,26 +293,26 @@ def control_round(t: Tables, w: Work, lane: int, step_pu: float) -> int:
     for k in range(w.ratios.shape[1]):
         if w.ratios[lane, k].delay_s <= soonest and w.ratios[lane, k].margin < step_pu:
             return UNDECIDED
-    for k in range(len(t.bank_controls)):
+    for k in range(w.bank_states.shape[1]):
         if w.bank_states[lane, k].delay_s <= soonest and w.bank_states[lane, k].margin < step_pu:
             return UNDECIDED
     for k in range(w.ratios.shape[1]):
         if _wants(w.ratios[lane, k]) and w.ratios[lane, k].delay_s == soonest:
-            _move_taps(t, k, w.ratios[lane, k])
-    for k in range(len(t.bank_controls)):
+            _move_taps(t, w, lane, k)
+    for k in range(w.bank_states.shape[1]):
         state = w.bank_states[lane, k]
         if state.wanted and state.delay_s == soonest:
-            state.steps = min(max(state.steps + state.wanted, 0), t.bank_controls[k].steps)
+            state.steps = min(max(state.steps + state.wanted, 0), w.bank_controls[lane, k].steps)
             state.closed = int(state.steps > 0)
             state.opened |= 1 - state.closed
     return MOVED
 
 
 @inner
-def is_hunting(w: Work, lane: int) -> bool:
+def is_hunting(w: Work, lane: int, taps_step: bool) -> bool:
     """Count a round; true if the rounds are used up, or the devices stand where they stood before."""
     digest, rounds = 0.0, w.progress[lane].rounds
-    for k in range(w.ratios.shape[1]):
+    for k in range(w.ratios.shape[1] if taps_step else 0):
         for unit in range(3):
             digest += np.rint(w.ratios[lane, k].tap[unit] * 1e6) * math.sin(1.0 + 3 * k + unit)
     for k in range(w.bank_states.shape[1]):

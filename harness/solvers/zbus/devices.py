@@ -55,7 +55,9 @@ def shifted_current(t: Tables, volts: Array, lane: int, slot: Any, c: int) -> co
     """(y (V + e))[c]"""
     element = t.elements[slot.element]
     total = conductor_current(t, volts, lane, element, c)
-    for k in range(slot.first, slot.first + slot.count):
+    # A second ratio on the same element shares its e, so every conductor may have one.
+    first, last = (slot.first, slot.first + slot.count) if slot.sibling < 0 else (0, element.size)
+    for k in range(first, last):
         total += _y(t, element, c, k) * slot.e[k]
     return total
 
@@ -105,6 +107,18 @@ def inject_ratio(t: Tables, w: Work, lane: int, k: int, turn: int) -> float:
             amps += _y(t, element, r, c) * slot.e[c]
         draw(w.current, t.nodes[element.first + r], lane, amps)
     return step * slot.per_volt * slot.per_volt
+
+
+@inner
+def share_with_siblings(w: Work, lane: int, k: int) -> None:
+    """Ratios on other windings of the same element see this one's. They are linked in a ring."""
+    slot = w.ratios[lane, k]
+    other = slot.sibling
+    while other >= 0 and other != k:
+        sibling = w.ratios[lane, other]
+        for c in range(slot.first, slot.first + slot.count):
+            sibling.e[c], sibling.ratio[c] = slot.e[c], slot.ratio[c]
+        other = sibling.sibling
 
 
 @inner

@@ -1,122 +1,89 @@
 """The zbus engine."""
 
-import threading
-from collections.abc import Callable
-
 import numpy as np
-from numba import typeof
 
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
-from harness.model.edits import Edit, Edits, EditSites
-from harness.model.engine import MAX_CONTROL_ROUNDS, Batch, States, require_edits
-from harness.model.errors import UnsupportedFeeder
+from harness.model.edits import Edits, EditSites
+from harness.model.engine import Batch, Level, States
+from harness.model.metrics import LIMIT_CYCLE_PU
 from harness.model.network import Network
-from harness.solvers.balance import Unbalanced
-from harness.solvers.jit import announcing
 from harness.solvers.lanes import WIDTH
-from harness.solvers.zbus.anderson import group_loads
-from harness.solvers.zbus.factors import number_nodes
-from harness.solvers.zbus.iteration import Settings, solve_plans
-from harness.solvers.zbus.problem import multiphase, positive_sequence
-from harness.solvers.zbus.stamps import plain_stamps, tangent_stamps
-from harness.solvers.zbus.tables import Tables, Work, make_work, restamped, tabulate
+from harness.solvers.zbus.iteration import Settings
+from harness.solvers.zbus.solver import NO_BRANCHES, SUPPORTS, Solver
+from harness.solvers.zbus.tables import Tables, Work
 
 TOLERANCE_PU = 2e-7  # on the last step; the error left is smaller
-_HISTORY = 2  # differences that Anderson acceleration mixes; more gain nothing
+YEAR_TOLERANCE_PU = 2e-6  # which leaves an error within the slack of the limits
 
 
 class ZbusEngine:
     name = "zbus"
-    supports = frozenset({Edit.FIXED_RATIO, Edit.CONTROLLED_RATIO, Edit.SHUNT})
+    supports = SUPPORTS
 
-    def __init__(self, network: Network, circuit: Circuit, sites: EditSites, held: bool) -> None:
-        """With `held`, the feeder's own taps and banks stay where OpenDSS settled them without a plan."""
-        require_edits(self.supports, sites)
-        missing = circuit.unmodelled + (() if held else circuit.unmodelled_controls)
-        if missing:
-            raise UnsupportedFeeder(f"it does not model {missing[0]}")
-        try:
-            problem = positive_sequence(network, circuit, sites, held)
-        except Unbalanced:
-            problem = multiphase(network, circuit, sites, held)
+    def __init__(self, solver: Solver, level: Level | None = None) -> None:
+        """Without a level, the circuit is solved as it was read, and to the full tolerance."""
+        self._solver, self._level = solver, level or Level()
+        problem, network = solver.problem, solver.network
         self.positive_sequence = problem.copies == 3
         names = [control.name for control in network.controls]
-        acting = [control.name for control in problem.tap_controls] + [
-            control.name for control in problem.bank_controls
-        ]
+        acting = [control.name for control in problem.tap_controls]
+        acting += [control.name for control in problem.bank_controls if control.mode != "none"]
         self._columns = [names.index(name) for name in acting]
-        self._controls, self._points = len(names), len(network.points.bus)
-        self._local = threading.local()
-        self._kernel: Callable[..., None] | None = None
-        # Where a load law jumps there can be several solutions, and only OpenDSS's own route finds OpenDSS's.
-        jumps = any(item.law.jumps for item in problem.loads)
-        self._depth = 0 if jumps else _HISTORY
-
-        numbering = number_nodes(problem)
-        plain = tabulate(problem, numbering, network, plain_stamps(problem))
-        self._start = np.zeros(numbering.live + 1, complex)
-        with announcing(self.name):
-            rough = self._bare(plain, np.inf)[1]
-        plain.loads["group"], leaders = group_loads(
-            plain.loads["rank"], rough[plain.loads["a"]] - rough[plain.loads["b"]]
-        )
-        plain = plain._replace(leaders=leaders)
-        self._attempts = [plain]  # a plan that one cannot solve goes to the next
-        if not jumps:
-            converged, volts = self._bare(
-                plain._replace(tap_controls=plain.tap_controls[:0], bank_controls=plain.bank_controls[:0]), 1e-4
-            )
-            if converged:
-                self._attempts.insert(
-                    0, restamped(plain, problem, numbering, tangent_stamps(problem, volts[numbering.row]))
-                )
-        converged, volts = self._bare(plain, 1e-8)
-        self._start = volts if converged else rough
+        self._points = len(network.points.bus)
+        self._multipliers = solver.multipliers(self._level)
+        self._attempts, self._start = solver.attempts, solver.start
+        self._settings = Settings(TOLERANCE_PU, acting=False, patient=False)
+        if level:
+            self._settings = Settings(YEAR_TOLERANCE_PU, False, False, float(level.edge), LIMIT_CYCLE_PU)
+            self._start_at(level)
 
         # Controls make plans take unequal times, and lanes stay busy only while there are more plans to hand.
         self.chunk = WIDTH * max(8 if self._columns else 1, min(256, 60_000 // self._points))
         rounds = 1 + min(len(problem.tap_controls), 8)
-        self.seconds_per_plan = 5e-6 + rounds * (15e-9 * len(plain.factors.l_value) + 20e-9 * numbering.live)
+        if self._level.edge:
+            rounds = 2 + min(len(problem.bank_controls), 6) // 3
+        tables = solver.attempts[-1]
+        self.seconds_per_plan = 5e-6 + rounds * (15e-9 * len(tables.factors.l_value) + 20e-9 * (len(self._start) - 1))
 
-    def _bare(self, tables: Tables, tolerance_pu: float) -> tuple[bool, Array]:
-        """The feeder's voltages with no plan, before any control moves."""
-        work = make_work(tables, 0, 0, MAX_CONTROL_ROUNDS, self._depth)
-        states = self._run(
-            tables, work, Edits.none(1), False, Settings(tolerance_pu, acting=False, patient=True), False
-        )
-        return bool(states.converged[0]), work.volts[:, :, 0] @ np.array([1, 1j])
+    @classmethod
+    def of(cls, network: Network, circuit: Circuit, sites: EditSites, held: bool) -> "ZbusEngine":
+        return cls(Solver(network, circuit, sites, held, Level()))
 
-    def solve(self, batch: Batch, *, loading: bool = False, detail: bool = False) -> States:
-        edits = batch.edits
-        settings = Settings(TOLERANCE_PU, acting=bool(self._columns or edits.target_v.any()), patient=detail)
-        work = self._work(edits)
-        states = self._run(self._attempts[0], work, edits, loading, settings, detail)
+    def _start_at(self, level: Level) -> None:
+        """Plans start from the feeder's own voltages at this level and, at a band's edge, from its taps there."""
+        solver = self._solver
+        self._attempts = [solver.latched(tables, level.latched) for tables in solver.attempts]
+        converged, volts, work = solver.bare(self._attempts[-1], level, 1e-5)
+        if converged:
+            self._start = volts
+        if converged and level.edge:
+            controls = self._attempts[0].tap_controls.copy()
+            controls["start"] = work.ratios["tap"][0, :, 0]
+            self._attempts = [tables._replace(tap_controls=controls) for tables in self._attempts]
+
+    def solve(self, batch: Batch, *, loading: bool | Array = False, detail: bool = False) -> States:
+        solver, edits = self._solver, Edits(*map(np.ascontiguousarray, batch.edits))
+        branches = np.arange(len(solver.network.branches)) if loading is True else NO_BRANCHES
+        branches = branches if isinstance(loading, bool) else loading
+        settings = self._settings._replace(acting=solver.has_controls(edits), patient=detail)
+        work = solver.own_work(edits)
+        solver.set_level(work, self._multipliers, self._level)
+        states = self._run(self._attempts[0], work, edits, branches, settings)
         again = np.flatnonzero(~states.converged & ~states.hunting)
         if len(self._attempts) > 1 and len(again):
-            retried = self._run(self._attempts[1], work, edits.take(again), loading, settings, detail)
+            retried = self._run(self._attempts[1], work, edits.take(again), branches, settings)
             retried.iterations[:] += states.iterations[again]
             states.put(again, retried)
         if not detail:
             return states
-        own = np.full((len(batch), self._controls), np.nan)
+        own = np.full((len(batch), len(solver.network.controls)), np.nan)
         own[:, self._columns] = states.own_controls
         return states._replace(own_controls=own)
 
-    def _work(self, edits: Edits) -> Work:
-        """This thread's own."""
-        shape = (edits.ratio_site.shape[1], edits.shunt_site.shape[1])
-        if getattr(self._local, "shape", None) != shape:
-            self._local.shape = shape
-            self._local.work = make_work(self._attempts[0], *shape, MAX_CONTROL_ROUNDS, self._depth)
-        return self._local.work
-
-    def _run(self, tables: Tables, work: Work, edits: Edits, loading: bool, settings: Settings, detail: bool) -> States:
+    def _run(self, tables: Tables, work: Work, edits: Edits, branches: Array, settings: Settings) -> States:
         plans, ratios = edits.ratio_site.shape
-        branches = len(tables.elements) if loading else 0
-        states = States.blank(plans, self._points, ratios, branches, len(self._columns) if detail else None)
-        arguments = (tables, work, Edits(*map(np.ascontiguousarray, edits)), states, self._start, settings)
-        if self._kernel is None:  # numba's dispatcher takes longer to type these than a small batch takes to solve
-            self._kernel = solve_plans.compile(tuple(map(typeof, arguments)))
-        self._kernel(*arguments)
+        controls = len(self._columns) if settings.patient else None
+        states = States.blank(plans, self._points, ratios, len(branches), controls)
+        self._solver.run(tables, work, edits, states, branches, self._start, settings)
         return states

@@ -144,6 +144,8 @@ def _active(problem: Problem) -> Array:
     """[node] whether the iteration injects into it or reads it."""
     watched = [site.branch for site in problem.regulators] + [c.element for c in problem.tap_controls]
     watched += [k for c in problem.bank_controls for k in (c.element, c.monitored) if k >= 0]
+    watched += [site.branch for site in problem.windings]
+    watched += [bank.feeding[0] for bank in (*problem.banks, *problem.own_banks) if bank.feeding]
     watched += [k for k, element in enumerate(problem.elements) if element.shunt]
     groups: list[Any] = [problem.elements[k].nodes for k in watched] + [source.nodes for source in problem.sources]
     groups += [(item.a, item.b) for item in problem.loads] + [bank.pairs for bank in problem.banks]

@@ -1,32 +1,32 @@
 """The iteration: inject currents, solve with the factors, let the controls act; eight plans at a time."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from harness.model.arrays import Array
-from harness.model.edits import TAP_STEP, Edits
+from harness.model.edits import Edits
 from harness.model.engine import States
 from harness.solvers.jit import entry, inner
 from harness.solvers.lanes import WIDTH, get, if_at_most, lane, load, put, spread, store
 from harness.solvers.zbus.anderson import RING
-from harness.solvers.zbus.controls import MOVED, SETTLED, UNDECIDED, control_round, is_hunting
+from harness.solvers.zbus.controls import MOVED, SETTLED, UNDECIDED, control_round, hold_edge, is_hunting
 from harness.solvers.zbus.devices import (
-    at,
     inject_new_bank,
     inject_ratio,
     inject_switched_bank,
-    set_new_taps,
-    set_own_tap,
+    share_with_siblings,
 )
 from harness.solvers.zbus.factors import recover_passive, substitute
+from harness.solvers.zbus.install import install
 from harness.solvers.zbus.loads import accelerate, inject_loads, inject_sources
 from harness.solvers.zbus.results import write_loading, write_powers, write_regulators, write_voltages
-from harness.solvers.zbus.tables import MAX_CONDUCTORS, Tables, Work
+from harness.solvers.zbus.tables import Tables, Work
 
 MAX_ITERATIONS = 200  # since a control last moved
 _FAILED, _HUNTING = -1, -2
 _IDLE_BEFORE_REFILL = 24  # lane-iterations; reading results out costs about as much
 _PATIENCE = 12  # iterations without a better step before a plan is given up
+_CYCLING = 5  # or before it is taken to be in a limit cycle
 _REAL_PROGRESS = 0.7  # a step counts as better if it is this share of the best so far
 _ERROR_PER_STEP = 0.3  # how far an iterate is taken to be off, against its last step
 _LOOK_BELOW_PU = 6e-3  # controls are not worth asking while steps are larger
@@ -36,70 +36,28 @@ class Settings(NamedTuple):
     tolerance_pu: float
     acting: bool  # some control may move
     patient: bool  # go on to MAX_ITERATIONS, however slow the progress
+    edge: float = 0.0  # as in `Level`
+    limit_cycle_pu: float = 0.0  # voltages that stop improving count as converged if they move by less than this
 
 
 @inner
-def _clear(slot: Any, element: int, site: int) -> None:
-    slot.element, slot.site, slot.common = element, site, -1
-    slot.x_ohm = slot.target_v = 0.0
-    for c in range(MAX_CONDUCTORS):
-        slot.ratio[c], slot.e[c] = 1.0, 0j
-    for unit in range(3):
-        slot.tap[unit], slot.wanted[unit] = 1.0, 0.0
-
-
-@inner
-def _install(t: Tables, w: Work, plans: Edits, row: int, k: int) -> None:
-    """Put plan `row` in lane k, with the feeder's own devices where its script left them."""
-    own = len(t.tap_controls)
-    for s in range(own):
-        control, slot = t.tap_controls[s], w.ratios[k, s]
-        element = t.elements[control.element]
-        _clear(slot, control.element, -1)
-        slot.first, slot.count = control.tap_winding * element.conductors, element.conductors
-        slot.per_volt = 1 / control.winding_v
-        set_own_tap(slot, control, control.start)
-        for c in range(slot.first, slot.first + slot.count):
-            slot.e[c] = at(w.volts, t.nodes[element.first + c], k) * (slot.ratio[c] - 1)
-    for s in range(plans.tap.shape[1]):
-        slot, index = w.ratios[k, own + s], plans.ratio_site[row, s]
-        _clear(slot, t.sites[index].element if index >= 0 else -1, index)
-        if index >= 0:
-            site = t.sites[index]
-            slot.first, slot.count = site.offset, t.elements[site.element].conductors
-            slot.common = site.offset + site.common if site.common >= 0 else -1
-            slot.x_ohm = site.x_ohm
-            slot.per_volt = 1 / site.unit_v
-            slot.target_v = plans.target_v[row, s]
-            slot.delay_s = plans.delay_s[row, s]
-            for unit in range(3):
-                slot.tap[unit] = 1 + TAP_STEP * plans.tap[row, s, unit]
-            set_new_taps(slot, site)
-    for s in range(len(t.bank_controls)):
-        control, state = t.bank_controls[s], w.bank_states[k, s]
-        state.closed, state.steps, state.opened = control.start_closed, control.start_steps, 0
-    progress = w.progress[k]
-    progress.row = row
-    progress.hour = t.hour
-    progress.since_move = progress.since_best = progress.rounds = 0
-    for history in (w.ratio_current_history, w.ratio_voltage_history, w.switched_bank_history, w.new_bank_history):
-        for device in range(history.shape[1]):
-            for item in range(history.shape[2]):
-                for age in range(RING):
-                    history[k, device, item, age] = 0
-
-
-@inner
-def _inject_devices(t: Tables, w: Work, plans: Edits, row: int, k: int, turn: int) -> float:
-    step = 0.0
+def _inject_devices(t: Tables, w: Work, plans: Edits, k: int, turn: int, edge: float) -> float:
+    progress, own_banks, step = w.progress[k], len(t.bank_controls), 0.0
+    if edge != 0 and (progress.since_move > 0 or progress.rounds > 0):
+        for s in range(w.ratios.shape[1]):
+            if w.ratios[k, s].element >= 0:
+                step = max(step, hold_edge(t, w, k, s, edge))
     for s in range(w.ratios.shape[1]):
         if w.ratios[k, s].element >= 0:
             step = max(step, inject_ratio(t, w, k, s, turn))
+    for s in range(w.ratios.shape[1]):
+        share_with_siblings(w, k, s)
     for s in range(plans.kvar.shape[1]):
-        site = plans.shunt_site[row, s]
+        site = plans.shunt_site[progress.row, s]
         if site >= 0:
-            step = max(step, inject_new_bank(w, k, s, t.banks[site], plans.kvar[row, s], turn))
-    for s in range(len(t.bank_controls)):
+            kvar = plans.kvar[progress.row, s] * w.bank_states[k, own_banks + s].closed
+            step = max(step, inject_new_bank(w, k, s, t.banks[site], kvar, turn))
+    for s in range(own_banks):
         inject_switched_bank(t, w, k, s, turn)
     return step
 
@@ -111,15 +69,15 @@ def _outcome(t: Tables, w: Work, k: int, settings: Settings) -> int:
         progress.best = math.inf
         return UNDECIDED
     size = math.sqrt(max(w.load_step[k], progress.device_step))
-    done = size < settings.tolerance_pu
+    done = size < settings.tolerance_pu or progress.since_best >= _CYCLING and size < settings.limit_cycle_pu
     outcome = UNDECIDED
     if not settings.acting:
         outcome = SETTLED if done else UNDECIDED
     elif size < _LOOK_BELOW_PU:
-        outcome = control_round(t, w, k, 0.0 if done else size * _ERROR_PER_STEP)
+        outcome = control_round(t, w, k, 0.0 if done else size * _ERROR_PER_STEP, settings.edge == 0)
     if outcome == MOVED:
         progress.since_move = 0
-        return _HUNTING if is_hunting(w, k) else MOVED
+        return _HUNTING if is_hunting(w, k, settings.edge == 0) else MOVED
     progress.since_best += 1
     if size < _REAL_PROGRESS * progress.best:
         progress.best, progress.since_best = size, 0
@@ -128,20 +86,20 @@ def _outcome(t: Tables, w: Work, k: int, settings: Settings) -> int:
 
 
 @inner
-def _refill(t: Tables, w: Work, plans: Edits, start: Array, row: int) -> int:
+def _refill(t: Tables, w: Work, plans: Edits, start: Array, row: int, edge: float) -> int:
     """Give the plans from `row` on to the frozen lanes. Returns the first row left waiting."""
-    frozen = get(w.frozen)
+    fresh = get(w.frozen) * (1.0 - get(w.carry_on))
     for i in range(t.factors.passive, len(start)):
-        store(w.volts, i, 0, if_at_most(frozen, 0.0, load(w.volts, i, 0), start[i].real))
-        store(w.volts, i, 1, if_at_most(frozen, 0.0, load(w.volts, i, 1), start[i].imag))
+        store(w.volts, i, 0, if_at_most(fresh, 0.0, load(w.volts, i, 0), start[i].real))
+        store(w.volts, i, 1, if_at_most(fresh, 0.0, load(w.volts, i, 1), start[i].imag))
     # A diverged plan leaves NaN behind, which a weight of 0 would not cancel.
     for history in (w.load_history, w.changes, w.gram):
         for i in range(len(history)):
             for part in range(2):
-                store(history, i, part, if_at_most(frozen, 0.0, load(history, i, part), 0.0))
+                store(history, i, part, if_at_most(fresh, 0.0, load(history, i, part), 0.0))
     for k in range(WIDTH):
         if w.frozen[k] and row < len(plans.tap):
-            _install(t, w, plans, row, k)
+            install(t, w, plans, row, k, edge)
             w.frozen[k] = 0.0
             row += 1
     return row
@@ -168,7 +126,7 @@ def _iterate(t: Tables, w: Work, plans: Edits, out: States, turn: int, settings:
             write_powers(t, w, out, progress.row, k, lane(watts, k))
             write_regulators(t, w, out, progress.row, k)
         else:
-            progress.device_step = _inject_devices(t, w, plans, progress.row, k, turn)
+            progress.device_step = _inject_devices(t, w, plans, k, turn, settings.edge)
             progress.since_move += 1
             out.iterations[progress.row] += 1
             running += 1
@@ -177,12 +135,14 @@ def _iterate(t: Tables, w: Work, plans: Edits, out: States, turn: int, settings:
 
 
 @entry()
-def solve_plans(t: Tables, w: Work, plans: Edits, out: States, start: Array, settings: Settings) -> None:
-    """Solve every plan from the voltages `start`."""
+def solve_plans(
+    t: Tables, w: Work, plans: Edits, out: States, branches: Array, start: Array, settings: Settings
+) -> None:
+    """Solve every plan from the voltages `start`. `branches` are those whose loading is wanted."""
     put(w.frozen, spread(1.0))
     row = turn = running = 0
     while running or row < len(out.converged):
-        row = _refill(t, w, plans, start, row)
+        row = _refill(t, w, plans, start, row, settings.edge)
         idle = 0
         while True:
             running = _iterate(t, w, plans, out, turn, settings)
@@ -192,6 +152,6 @@ def solve_plans(t: Tables, w: Work, plans: Edits, out: States, start: Array, set
                 break
         recover_passive(t.factors, w.volts)
         write_voltages(t, w, out)
-        write_loading(t, w, out)
+        write_loading(t, w, out, branches)
         for k in range(WIDTH):
             w.progress[k].finished = 0

@@ -64,7 +64,8 @@ def inject_loads(t: Tables, w: Work) -> Lanes:
         square = re * re + im * im
         law = t.laws[item.law]
         g, b = lane_admittance(law, square * per_square)
-        g, b = g * item.conductance, b * item.susceptance
+        g = g * item.conductance * load(w.multipliers, item.driver, 0)
+        b = b * item.susceptance * load(w.multipliers, item.driver, 1)
         watts += g * square
         stamp = t.stamps[k]
         i_re, i_im = (g - stamp.rr) * re - (b + stamp.ri) * im, (b - stamp.ir) * re + (g - stamp.ii) * im
@@ -80,6 +81,7 @@ def inject_loads(t: Tables, w: Work) -> Lanes:
 @inner
 def inject_sources(t: Tables, w: Work) -> None:
     for source in t.sources:
+        scale = get(w.source_scale) if source.is_voltage_source else spread(1.0)
         for c in range(source.first, source.first + source.size):
-            store(w.current, t.nodes[c], 0, load(w.current, t.nodes[c], 0) + t.norton[c].real)
-            store(w.current, t.nodes[c], 1, load(w.current, t.nodes[c], 1) + t.norton[c].imag)
+            store(w.current, t.nodes[c], 0, load(w.current, t.nodes[c], 0) + scale * t.norton[c].real)
+            store(w.current, t.nodes[c], 1, load(w.current, t.nodes[c], 1) + scale * t.norton[c].imag)

@@ -6,7 +6,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import BankControl, Circuit, Element, Source, TapControl
-from harness.model.edits import EditSites, RatioSite
+from harness.model.edits import EditSites, RatioSite, ShuntSite, WindingSite
 from harness.model.loads import Load
 from harness.model.network import PHASES, SQRT3, Network
 from harness.solvers.balance import Unbalanced, node_places, phase_loads, phase_turns, require_balanced_sites
@@ -17,6 +17,9 @@ class Bank:
     pairs: tuple[tuple[int, int], ...]  # nodes
     siemens_per_kvar: float  # of each unit
     unit_v: float
+    delta: bool
+    feeding: tuple[int, int] | None  # an element, and its terminal
+    capacitor: int  # the element, if it is an existing bank
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,10 @@ class Problem:
     point_b: Array
     point_scale: Array  # pu phasor = (V[a] - V[b]) * scale
     regulators: tuple[RatioSite, ...]
-    banks: tuple[Bank, ...]
+    windings: tuple[WindingSite, ...]
+    banks: tuple[Bank, ...]  # the sites of new shunts
+    own_banks: tuple[Bank, ...]  # existing ones whose control a plan may set
+    set_controls: tuple[str, ...]  # the regulators' controls that a plan may set
     hour: float
     copies: int  # phases that each conductor stands for
 
@@ -51,14 +57,13 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool)
     anchored = np.zeros(len(bus), bool)
     grounded = np.array([item.grounded for item in network.buses])[points.bus]
     anchored[[0, *points.a[grounded]]] = True
-    banks = tuple(
-        Bank(
-            tuple((node[site.bus, a], node[site.bus, b] if b else 0) for a, b in site.pairs),
-            1e3 / len(site.pairs) / site.unit_v**2,
-            site.unit_v,
-        )
-        for site in sites.shunts
-    )
+
+    def bank(site: ShuntSite) -> Bank:
+        pairs = tuple((node[site.bus, a], node[site.bus, b] if b else 0) for a, b in site.pairs)
+        return Bank(pairs, 1e3 / len(pairs) / site.unit_v**2, site.unit_v, site.delta, site.feeding, site.capacitor)
+
+    settable = {site.capacitor for site in sites.banks}
+    idle = [control for control in circuit.banks if control.element in settable]
     return Problem(
         node_bus=bus,
         anchored=anchored,
@@ -66,12 +71,15 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool)
         sources=circuit.sources,
         loads=circuit.loads,
         tap_controls=() if held else circuit.tap_controls,
-        bank_controls=() if held else circuit.bank_controls,
+        bank_controls=(*(() if held else circuit.bank_controls), *idle),
         point_a=points.a,
         point_b=points.b,
         point_scale=1 / points.base_v + 0j,
         regulators=sites.ratios,
-        banks=banks,
+        windings=sites.windings,
+        banks=tuple(map(bank, sites.shunts)),
+        own_banks=tuple(map(bank, sites.banks)),
+        set_controls=sites.tap_controls,
         hour=circuit.hour,
         copies=1,
     )
@@ -80,7 +88,7 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool)
 def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held: bool) -> Problem:
     """One node a bus. Raises `Unbalanced` unless that is exact."""
     require_balanced_sites(sites)
-    if not held and (circuit.tap_controls or circuit.bank_controls):
+    if not held and (circuit.tap_controls or circuit.bank_controls) or sites.banks:
         raise Unbalanced("the feeder's controls watch single phases")
     bus, number = node_places(network)
     turn = phase_turns(number)
@@ -106,11 +114,14 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held
             raise Unbalanced(f"{source.name} is not a balanced voltage source")
         nodes, y, basis = project(source)
         sources.append(replace(source, nodes=nodes, y=y, norton_a=basis.conj().T @ source.norton_a / 3, phases=1))
-    loads = tuple(Load("", at + 1, 0, law) for at, law in phase_loads(network, circuit))
+    loads = tuple(Load("", at + 1, 0, law, driver) for at, law, driver in phase_loads(network, circuit))
     points, count = network.points, len(network.buses)
     regulators = tuple(replace(site, units=(0,), judged=((0, -1),) * 3) for site in sites.ratios)
     volts = [site.unit_v / (SQRT3 if site.delta else 1.0) for site in sites.shunts]
-    banks = tuple(Bank(((site.bus + 1, 0),), 1e3 / 3 / v**2, v) for site, v in zip(sites.shunts, volts, strict=True))
+    banks = tuple(
+        Bank(((site.bus + 1, 0),), 1e3 / 3 / v**2, v, False, site.feeding, -1)
+        for site, v in zip(sites.shunts, volts, strict=True)
+    )
     return Problem(
         node_bus=np.arange(-1, count),
         anchored=np.ones(count + 1, bool),
@@ -123,6 +134,9 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held
         point_b=np.zeros_like(points.b),
         point_scale=(turn[points.a] - turn[points.b]) / points.base_v,
         regulators=regulators,
+        windings=sites.windings,
+        own_banks=(),
+        set_controls=(),
         banks=banks,
         hour=circuit.hour,
         copies=3,

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from harness.model.arrays import Array
 from harness.model.edits import TAP_STEP
 from harness.model.engine import States
 from harness.solvers.jit import inner
@@ -14,7 +15,7 @@ from harness.solvers.zbus.tables import Tables, Work
 
 @inner
 def write_voltages(t: Tables, w: Work, out: States) -> None:
-    for p in range(len(t.point_a)):
+    for p in range(out.v_pu.shape[1]):
         a, b, scale = t.point_a[p], t.point_b[p], t.point_scale[p]
         re, im = load(w.volts, a, 0) - load(w.volts, b, 0), load(w.volts, a, 1) - load(w.volts, b, 1)
         size = sqrt((re * re + im * im) * (scale.real * scale.real + scale.imag * scale.imag))
@@ -27,7 +28,7 @@ def write_voltages(t: Tables, w: Work, out: States) -> None:
 
 
 @inner
-def _largest_current(t: Tables, w: Work, element: Any) -> Lanes:
+def largest_current(t: Tables, w: Work, element: Any) -> Lanes:
     largest = spread(0.0)
     for c in range(element.phases):
         re, im = spread(0.0), spread(0.0)
@@ -41,21 +42,32 @@ def _largest_current(t: Tables, w: Work, element: Any) -> Lanes:
 
 
 @inner
-def write_loading(t: Tables, w: Work, out: States) -> None:
-    """As OpenDSS rates it: the largest phase current at terminal 1."""
-    for e in range(out.loading.shape[1]):
-        loading = _largest_current(t, w, t.elements[e]) * t.elements[e].per_amp
+def loading_behind_ratio(t: Tables, w: Work, k: int, slot: Any) -> float:
+    amps = 0.0
+    for c in range(t.elements[slot.element].phases):
+        ratio = slot.ratio[c] if slot.site < 0 else 1.0
+        amps = max(amps, abs(shifted_current(t, w.volts, k, slot, c)) * ratio)
+    return amps * t.elements[slot.element].per_amp
+
+
+@inner
+def write_loading(t: Tables, w: Work, out: States, branches: Array) -> None:
+    """As OpenDSS rates it: the largest phase current at terminal 1. `branches` are in rising order."""
+    for column in range(len(branches)):
+        element = t.elements[branches[column]]
+        loading = largest_current(t, w, element) * element.per_amp
         for k in range(WIDTH):
             if w.progress[k].finished:
-                out.loading[w.progress[k].row, e] = lane(loading, k)
-    for k in range(WIDTH if out.loading.shape[1] else 0):
+                out.loading[w.progress[k].row, column] = lane(loading, k)
+    for k in range(WIDTH if len(branches) else 0):
         for s in range(w.ratios.shape[1] if w.progress[k].finished else 0):
-            slot, amps = w.ratios[k, s], 0.0
-            if slot.element >= 0:
-                for c in range(t.elements[slot.element].phases):
-                    ratio = slot.ratio[c] if slot.site < 0 else 1.0
-                    amps = max(amps, abs(shifted_current(t, w.volts, k, slot, c)) * ratio)
-                out.loading[w.progress[k].row, slot.element] = amps * t.elements[slot.element].per_amp
+            slot = w.ratios[k, s]
+            low, high = 0, len(branches) - 1
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if branches[middle] < slot.element else (low, middle)
+            if branches[low] == slot.element:
+                out.loading[w.progress[k].row, low] = loading_behind_ratio(t, w, k, slot)
 
 
 @inner
@@ -64,7 +76,8 @@ def write_powers(t: Tables, w: Work, out: States, row: int, k: int, load_watts: 
     delivered, watts = 0j, -load_watts
     for source in t.sources:
         for c in range(source.size):
-            amps = t.norton[source.first + c] - conductor_current(t, w.volts, k, source, c)
+            scale = w.source_scale[k] if source.is_voltage_source else 1.0
+            amps = t.norton[source.first + c] * scale - conductor_current(t, w.volts, k, source, c)
             power = at(w.volts, t.nodes[source.first + c], k) * amps.conjugate()
             watts += power.real
             delivered += power if c < source.conductors else 0j
@@ -86,7 +99,7 @@ def write_regulators(t: Tables, w: Work, out: States, row: int, k: int) -> None:
             out.own_controls[row, s] = w.ratios[k, s].tap[0]
         else:
             out.own_controls[row, s] = w.bank_states[k, s - own].steps * w.bank_states[k, s - own].closed
-    for s in range(w.ratios.shape[1] - own):
+    for s in range(out.amps.shape[1]):
         slot = w.ratios[k, own + s]
         if slot.element < 0:
             continue

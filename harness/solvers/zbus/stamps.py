@@ -11,14 +11,24 @@ from harness.solvers.laws import law_table
 from harness.solvers.zbus.problem import Problem
 
 
-def plain_stamps(problem: Problem) -> Array:
+def _laws(problem: Problem, multipliers: Array) -> Array:
+    """Each load's law, scaled by its driver's [driver, kW or kvar] multipliers."""
+    laws = law_table([item.law for item in problem.loads])
+    p, q = multipliers[[item.driver for item in problem.loads]].T
+    for name in (name for name in laws.dtype.names or () if laws.dtype[name].kind == "c"):
+        laws[name] = laws[name].real * p + 1j * laws[name].imag * q
+    return laws
+
+
+def plain_stamps(problem: Problem, multipliers: Array) -> Array:
     """[load, (a, b)] each load's nominal admittance, as in OpenDSS's own iteration: slow, and hard to upset."""
-    return np.array([(item.law.low, 0j) for item in problem.loads], complex).reshape(-1, 2)
+    nominal = _laws(problem, multipliers)["low"]
+    return np.column_stack([nominal, np.zeros_like(nominal)])
 
 
-def tangent_stamps(problem: Problem, volts: Array) -> Array:
+def tangent_stamps(problem: Problem, multipliers: Array, volts: Array) -> Array:
     """The true response at the node voltages `volts`, which makes the iteration a chord Newton method."""
-    laws, stamps = law_table([item.law for item in problem.loads]), plain_stamps(problem)
+    laws, stamps = _laws(problem, multipliers), plain_stamps(problem, multipliers)
     a, b = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2).T
     across = volts[a] - volts[b]
     v = np.abs(across) / laws["base_v"]

@@ -1,0 +1,101 @@
+"""Run a feeder through its year."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from harness.model.commands import Commands
+from harness.model.edits import EditSites
+from harness.model.engine import Batch
+from harness.model.errors import NotConverged, StudyError
+from harness.model.paths import PathLike
+from harness.model.plan import Plan
+from harness.model.result import Simulation, SimulationDetails, simulation_fields
+from harness.model.year import Question
+from harness.planning.limits import resolve_limits
+from harness.planning.own_plan import open_feeder
+from harness.planning.runtime import collected_warnings, cores
+from harness.planning.year_source import study_year
+from harness.planning.year_tables import device_table, step_table, year_bus_table
+from harness.planning.years import Years
+from harness.report.documents import report_files
+from harness.report.progress import progress_bar
+from harness.results.csv_files import csv_bytes
+from harness.results.folder import check_folder, write_folder
+from harness.results.schema import SimulateRecord
+from harness.results.writing import with_record
+from harness.study.flags import Key, given_flags
+from harness.study.loading import StudyLike, resolve
+
+
+def simulate(
+    feeder: PathLike,
+    *,
+    plan: Plan | PathLike | None = None,
+    study: StudyLike | None = None,
+    engine: Annotated[str | None, Key("engine")] = None,
+    v_min: Annotated[float | None, Key("limits.v_min")] = None,
+    v_max: Annotated[float | None, Key("limits.v_max")] = None,
+    encoding: Annotated[str | None, Key("encoding")] = None,
+    threads: int | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Simulation:
+    """Run a feeder through its year, with the controls acting.
+
+    Args:
+        feeder: A master file, a folder holding one, or a bundled model's name.
+        plan: A `Plan`, a script of OpenDSS commands, or a result folder, to apply to the feeder first.
+        study: A study, for its limits and its year: a file, a bundled example's name, a dictionary or a `Study`.
+        engine: auto, zbus or opendss. Default: auto, which is zbus wherever it can follow the feeder.
+        v_min: The lowest voltage allowed, in pu. Default: 0.95.
+        v_max: The highest voltage allowed, in pu. Default: 1.05.
+        encoding: The code page of files that are not UTF. Default: cp1252.
+        threads: Cores to use. Default: all.
+        out: A folder for a page, its plots and the tables. Default: nothing is written.
+        overwrite: Replace an earlier result in `out`.
+        progress: Show progress on standard error.
+    """
+    resolved, width = resolve(study, given_flags(simulate, locals())), cores(threads)
+    if resolved.engine == "gauss-seidel":
+        raise StudyError("The gauss-seidel engine has no controls, so it cannot run a year. Use zbus or opendss.")
+    if out is not None:
+        check_folder(Path(out), overwrite)
+    with collected_warnings() as warnings, progress_bar(progress) as bar, ThreadPoolExecutor(width) as pool:
+        bar.stage("Loading the feeder")
+        model, opened = open_feeder(feeder, plan, resolved.encoding, width)
+        with opened:
+            network, year = opened.network, study_year(opened, resolved)
+            question = Question.plain(year, resolve_limits(network, EditSites(), resolved.limits))
+            years = Years(opened, resolved.engine, pool, width, resolved.seed)
+            years.prepare(year)
+            bar.stage(f"Running the year in {'zbus' if years.native else 'OpenDSS'}", len(year), "steps")
+            began = time.perf_counter()
+            run = years.run(Batch.bare(), question, progress=bar)
+            seconds = time.perf_counter() - began
+            confirmed = years.confirm(Commands(), question, run, resolved.year.confirm == "all", bar)
+            if confirmed.run is not run:
+                run, seconds = confirmed.run, time.perf_counter() - began
+    if not run.by_step.solved.any():
+        raise NotConverged(f"{model.script.path}: no step of the year can be solved.")
+    outcome = Simulation(
+        feeder=model.name,
+        engine=run.engine,
+        year=year.description,
+        totals=run.totals(),
+        seconds=seconds,
+        steps=step_table(network, run),
+        buses=year_bus_table(network, run, question.limits),
+        devices=device_table(run),
+        warnings=tuple(warnings),
+        details=SimulationDetails(confirmed, network),
+    )
+    if out is None:
+        return outcome
+    tables = {f"{name}.csv": csv_bytes(getattr(outcome, name)) for name in ("steps", "buses", "devices")}
+    record = SimulateRecord(feeder=model.name, figures=simulation_fields(outcome), warnings=warnings)
+    write_folder(Path(out), with_record(record, tables | report_files(outcome)), overwrite)
+    return replace(outcome, out=Path(out))

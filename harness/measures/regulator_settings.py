@@ -1,0 +1,155 @@
+"""Other settings for an existing regulator or tap changer: set point, band and line-drop compensation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from harness.measures.site_rules import locked
+from harness.measures.visits import VisitOffer, listed, require_known, side_by_side
+from harness.model import edits
+from harness.model.arrays import Array
+from harness.model.commands import Alteration, Commands, quoted
+from harness.model.edits import PT_VOLTS, Edit, Edits, EditSites
+from harness.model.equipment import RegulatorControl
+from harness.model.measure import Brief, Genes, Kind, Mark, Measure
+from harness.model.network import Network
+
+MOST = 12  # sites in one plan
+_SHIFT_V, _MOST_SHIFTS = 0.5, 16  # of the set point, each way; 8 V makes up for any compensation that is taken out
+_NARROW_BAND_V = 1.5  # two taps: any narrower, and it would hunt
+_RISES_V = np.array([np.nan, 0.0, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0])  # from no load to the year's peak; first, as it is
+_BAND, _RISE = 3, 4  # the settings after those of the three units
+
+Values = tuple[float, float, float, float]  # vreg, band, R and X
+
+
+@dataclass(frozen=True)
+class RegulatorSetting(Measure):
+    kind: ClassVar[str] = "regulator_settings"
+
+    controls: tuple[str, ...]  # by full name
+    before: tuple[Values, ...]
+    after: tuple[Values, ...]
+
+    def _changes(self) -> list[tuple[str, str, str]]:
+        before, after = np.array(self.before).T, np.array(self.after).T
+        named = zip(("set point", "band", "R", "X"), before, after, strict=True)
+        return [(name, listed(old), listed(new)) for name, old, new in named if (old != new).any()]
+
+    def sentence(self) -> str:
+        changes = ", ".join(f"{name} from {old} to {new} V" for name, old, new in self._changes())
+        return f"Change the settings of {', '.join(self.controls)}: {changes}."
+
+    def summary(self) -> str:
+        return f"{self.controls[0]}: " + ", ".join(f"{name} {new} V" for name, _, new in self._changes())
+
+    def mark(self, network: Network) -> Mark:
+        bus = next(control.bus for control in network.controls if control.name == self.controls[0])
+        return Mark("S", "s", f"new settings, {self.controls[0]}", (bus,))
+
+
+class RegulatorSettingOffer(VisitOffer):
+    """The settings are a shift of each unit's set point, whether the band is narrowed, and the compensation."""
+
+    limits_only = True
+
+    def __init__(self, brief: Brief) -> None:
+        self._by_name = {control.name: control for control in brief.network.equipment.regulators}
+        self._sites = _find_sites(brief) if brief.survey and brief.network.controls_on else []
+        super().__init__(brief, self._sites)
+        units = [unit for site in self._sites for unit in site]
+        # Each table has an extra last entry, which is what an ABSENT unit reads.
+        self._present = np.array([*((u.target_v, u.band_v, u.ldc_r, u.ldc_x) for u in units), (0.0,) * 4])
+        self._volt = np.array([*map(_volt, units), 0.0])
+        peaks = [brief.survey.peak_amps[u.branch] * u.amps_per_amp for u in units] if brief.survey else []
+        ct_amps = np.array([unit.ct_amps for unit in units])
+
+        tops = np.zeros((len(self._sites), 5), np.int64)
+        self._r_per_rise = np.zeros(len(units) + 1)
+        for k, site in enumerate(self._sites):
+            members = self._members[k, : len(site)]
+            peak = max(peaks[member] for member in members)
+            tops[k, : len(site)] = 2 * _MOST_SHIFTS
+            tops[k, _BAND] = any(unit.band_v > _NARROW_BAND_V * _volt(unit) for unit in site)
+            tops[k, _RISE] = any(unit.ldc_r or unit.ldc_x for unit in site)
+            if peak > 0 and brief.study.rules.line_drop_compensation and all(unit.compensates for unit in site):
+                tops[k, _RISE], self._r_per_rise[members] = len(_RISES_V) - 1, ct_amps[members] / peak
+        shifts = [(shift, band, 0) for shift in (-6, -3, -1, 0, 1, 3, 6) for band in (0, 1)]
+        shifts += [(shift, 1, rise) for shift in (-8, -4, 0, 4, 8) for rise in (1, 4)]
+        self.genes = Genes(
+            slots=min(len(self._sites), MOST),
+            buses=tuple(site[0].bus for site in self._sites),
+            low=0,
+            high=2 * _MOST_SHIFTS,
+            width=5,
+            tops=tops,
+            starts=tuple((*(_MOST_SHIFTS + shift,) * 3, band, rise) for shift, band, rise in shifts),
+            together=(0, 1, 2),
+            movable=False,
+        )
+        names = tuple(unit.name for unit in units)
+        self.edit_sites = EditSites(tap_controls=names, needs=frozenset({Edit.CONTROL_SETTING}))
+
+    def _values(self, sites: Array, settings: Array) -> Array:
+        """[..., member, 4]"""
+        units = self._members[sites]
+        values, volt = self._present[units], self._volt[units]
+        values[..., edits.TARGET_V] += (settings[..., : units.shape[-1]] - _MOST_SHIFTS) * _SHIFT_V * volt
+        narrow = np.minimum(values[..., edits.BAND_V], _NARROW_BAND_V * volt)
+        values[..., edits.BAND_V] = np.where(settings[..., _BAND, None], narrow, values[..., edits.BAND_V])
+        replaced = settings[..., _RISE, None] > 0
+        r = np.round(_RISES_V[settings[..., _RISE, None]] * volt * self._r_per_rise[units], 1)
+        values[..., edits.LDC_R] = np.where(replaced, r, values[..., edits.LDC_R])
+        values[..., edits.LDC_X] = np.where(replaced, 0.0, values[..., edits.LDC_X])
+        return values.round(6)
+
+    def edits(self, sites: Array, settings: Array, level: int) -> Edits:
+        units, values = side_by_side(self._members[sites]), side_by_side(self._values(sites, settings))
+        return Edits.of(len(sites), tap_control=units, tap_settings=values)
+
+    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> RegulatorSetting:
+        units = self._sites[site]
+        before, after = self._present[self._members[site]], self._values(np.array(site), settings)
+        old, new = (tuple((v, b, r, x) for v, b, r, x in values[: len(units)].tolist()) for values in (before, after))
+        return RegulatorSetting(tuple(unit.name for unit in units), old, new)
+
+    def fuss(self, sites: Array, settings: Array) -> Array:
+        present = self._members[sites] >= 0
+        shifts = settings[..., : present.shape[-1]]
+        unequal = ((shifts != shifts[..., :1]) & present).any(axis=2)
+        far = (np.abs(shifts - _MOST_SHIFTS) * present).max(axis=2) / _MOST_SHIFTS
+        return (far + unequal + settings[..., _BAND] + np.minimum(settings[..., _RISE], 2)).sum(axis=1)
+
+    def checked(self, measures: Sequence[RegulatorSetting]) -> Sequence[RegulatorSetting]:
+        require_known([name for measure in measures for name in measure.controls], self._by_name, "regulator control")
+        return measures
+
+    def write(self, measures: Sequence[RegulatorSetting], out: Commands, first_ratio: int) -> None:
+        for measure in measures:
+            for name, before, after in zip(measure.controls, measure.before, measure.after, strict=True):
+                if before != after:
+                    reason = "New settings of existing regulators"
+                    out.alterations.append(Alteration((_edit(name, after),), (_edit(name, before),), reason))
+
+
+def _edit(name: str, values: Values) -> str:
+    return "edit {} vreg={:.9g} band={:.9g} r={:.9g} x={:.9g}".format(quoted(name), *values)
+
+
+def _volt(unit: RegulatorControl) -> float:
+    """One volt on a 120 V base, in the volts of its own PT. The usual PTs of 110 to 130 V count as 120."""
+    return 1.0 if abs(unit.nominal_v / PT_VOLTS - 1) < 0.15 else float(f"{unit.nominal_v / PT_VOLTS:.2g}")
+
+
+def _find_sites(brief: Brief) -> list[list[RegulatorControl]]:
+    network, barred = brief.network, locked(brief)
+    by_bus: dict[int, list[RegulatorControl]] = {}
+    for unit in sorted(network.equipment.regulators, key=lambda unit: network.tree.rank[unit.bus]):
+        if network.branches[unit.branch].full_name not in barred and network.tree.rank[unit.bus] >= 0:
+            by_bus.setdefault(unit.bus, []).append(unit)
+    return [units[k : k + 3] for units in by_bus.values() for k in range(0, len(units), 3)]
+
+
+KIND = Kind(RegulatorSetting, RegulatorSettingOffer, group="settings", buys=False)

@@ -1,0 +1,126 @@
+"""New regulators in a planning study: automatic phase by phase, with headroom, and well apart from any other."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from harness.measures import capacitors
+from harness.measures.local_controls import DELAY_GAP_S, first_new_delay_s
+from harness.measures.regulators import Regulator, RegulatorOffer
+from harness.model.arrays import Array
+from harness.model.edits import PT_VOLTS, Edits, RatioSite
+from harness.model.measure import Brief, Genes, Kind, Offer
+from harness.model.network import Network
+
+_RISES_V = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 6.0])  # of the output, from no load to the year's peak
+_CT_AMPS = (5, 10, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000)
+_DELAY_GAP_S = 15.0  # the usual grading between regulators in series
+_TARGET, _RISE = 0, 1
+
+
+class SpacedRegulatorOffer(RegulatorOffer):
+    """The settings are the numbers of a set point, and of a rise with the load."""
+
+    limits_only = True
+    _compensates = True
+
+    def __init__(self, brief: Brief) -> None:
+        assert brief.survey
+        rules = brief.study.rules
+        self._headroom, self._near = 1 + rules.regulator_headroom, _Nearness(brief.network, rules.regulator_spacing_km)
+        super().__init__(brief)
+        sites = self._sites
+        if not sites:
+            return
+        # Whole half volts, inside the set points whose band just touches a limit.
+        self._targets_v = np.unique(np.floor(2 * self._targets_v - 1e-6) / 2)[min(len(self._targets_v) - 1, 1) :]
+        peaks = brief.survey.peak_amps[[site.branch for site in sites]]
+        self._ct_amps = np.array([*(min(_CT_AMPS, key=lambda amps: abs(amps - peak)) for peak in peaks), 1.0])
+        self._unit_v = np.array([*(site.unit_v for site in sites), 0.0])
+        after_banks_s = first_new_delay_s(brief) + DELAY_GAP_S * capacitors.MOST
+        self._first_delays_s = np.maximum(self._delay_ranges_s[:, 0] + _DELAY_GAP_S, after_banks_s)
+        at_bus: dict[int, list[int]] = {}
+        for k, site in enumerate(sites):
+            at_bus.setdefault(site.bus, []).append(k)
+        pairs = [
+            (k, j) for k, site in enumerate(sites) for bus in self._near.of([site.bus]) for j in at_bus.get(bus, ())
+        ]
+        self._too_near = np.unique(np.array(pairs) @ [len(sites), 1])
+
+        highest = len(self._targets_v) - 1
+        tops = np.tile([highest, 0], (len(sites), 1))
+        wye = np.array([site.common < 0 or len(site.units) == len(site.judged) > 1 for site in sites])
+        tops[wye & (peaks > 0) & rules.line_drop_compensation, _RISE] = len(_RISES_V) - 1
+        starts = tuple((max(highest - below, 0), 0) for below in (0, 3, 7, 12))
+        self.genes = Genes(self.genes.slots, self.genes.buses, 0, int(tops.max()), 2, tops=tops, starts=starts)
+
+    def _find_sites(self, brief: Brief) -> tuple[RatioSite, ...]:
+        """Only where they feed a violation."""
+        assert brief.survey
+        network = brief.network
+        regulated = [network.branch_index.get(f"transformer.{c.device}") for c in network.controls if c.winding]
+        crowded = self._near.of(bus for k in regulated if k is not None for bus in network.branches[k].buses)
+        return tuple(
+            replace(site, per_phase=True, max_amps=site.max_amps / self._headroom)
+            for site in super()._find_sites(brief)
+            if brief.survey.feeds_trouble[site.far_bus] and site.bus not in crowded
+        )
+
+    def _delays_s(self, sites: Array, slots: Array) -> Array:
+        """After every bank, and outwards from the source."""
+        return self._first_delays_s[sites] + _DELAY_GAP_S * slots
+
+    def _rating(self, amps: Array) -> Array:
+        return super()._rating(amps * self._headroom)
+
+    def edits(self, sites: Array, settings: Array, level: int) -> Edits:
+        ldc_ohm = _RISES_V[settings[..., _RISE]] / PT_VOLTS * self._unit_v[sites] / self._ct_amps[sites]
+        return super().edits(sites, settings, level)._replace(ldc_ohm=ldc_ohm)
+
+    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Regulator:
+        device, rise_v = super().measure(slot, site, settings, level), float(_RISES_V[settings[_RISE]])
+        return replace(device, ldc_r_v=rise_v, ct_amps=float(self._ct_amps[site])) if rise_v else device
+
+    def faults(self, sites: Array, settings: Array) -> Array:
+        first, second = (sites[:, slots] for slots in np.triu_indices(sites.shape[1], 1))
+        return (np.isin(first * len(self._sites) + second, self._too_near) & (second >= 0)).sum(axis=1)
+
+    def fuss(self, sites: Array, settings: Array) -> Array:
+        return (settings[..., _RISE] > 0).sum(axis=1)
+
+
+class _Nearness:
+    """Buses are near if one span or none lies between them, or less than `spacing_km` of line."""
+
+    def __init__(self, network: Network, spacing_km: float) -> None:
+        self._spacing_km, tree = spacing_km, network.tree
+        self._links: list[list[tuple[int, int, float]]] = [[] for _ in network.buses]  # bus, spans, km
+        for bus in tree.order[tree.parent[tree.order] >= 0].tolist():
+            branch, parent = network.branches[tree.via[bus]], int(tree.parent[bus])
+            if branch.kind == "line" and not branch.switch:
+                spans, km = 1, math.inf if branch.length_km is None else branch.length_km
+            elif math.isclose(network.buses[bus].kv_ln, network.buses[parent].kv_ln, rel_tol=0.1):
+                spans, km = 0, 0.0
+            else:  # a transformer to another voltage level counts as one span
+                spans, km = 1, math.inf
+            self._links[bus].append((parent, spans, km))
+            self._links[parent].append((bus, spans, km))
+
+    def of(self, buses: Iterable[int]) -> set[int]:
+        near = set()
+        waiting = [(bus, -1, 0, 0.0) for bus in set(buses)]
+        while waiting:
+            bus, came_from, spans, km = waiting.pop()
+            if spans <= 1 or km < self._spacing_km:
+                near.add(bus)
+                waiting += [(to, bus, spans + n, km + more) for to, n, more in self._links[bus] if to != came_from]
+        return near
+
+
+def _offer(brief: Brief) -> Offer:
+    return SpacedRegulatorOffer(brief) if brief.survey else RegulatorOffer(brief)
+
+
+KIND = Kind(Regulator, _offer)

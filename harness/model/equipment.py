@@ -1,0 +1,67 @@
+"""What a feeder already has that can be set differently: regulators, banks, taps and inverters."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class RegulatorControl:
+    """A RegControl. Volts are those of its own PT."""
+
+    name: str  # with its class
+    branch: int
+    bus: int  # that it regulates
+    target_v: float
+    band_v: float
+    ldc_r: float
+    ldc_x: float
+    compensates: bool  # it can take R and X: it watches no remote bus, and has no LDC_Z
+    nominal_v: float  # what it sees at 1 pu
+    ct_amps: float
+    amps_per_amp: float  # in the winding that it watches, for each amp at the transformer's first terminal
+    delay_s: float
+    tap: float  # where it settles in the snapshot, in steps from neutral
+
+
+@dataclass(frozen=True)
+class Bank:
+    """A shunt capacitor."""
+
+    name: str  # without its class
+    branch: int
+    kvar: float
+    kv: float
+    delta: bool
+    states: tuple[int, ...]  # of its steps, as the script leaves them
+    closed: bool
+    in_service_kvar: float  # in the solved snapshot
+    control: str = ""  # the CapControl's full name
+    settings: tuple[tuple[str, str], ...] = ()  # of that, as properties and values
+
+
+@dataclass(frozen=True)
+class OffLoadTap:
+    """A transformer's supply-side winding, where no control has it, so that its tap is changed by hand."""
+
+    branch: int
+    winding: int  # from 0
+    tap: float
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True)
+class Generation:
+    name: str  # with its class
+    bus: int
+    kva: float
+    kw: float  # in the snapshot
+    kvar: float
+
+
+@dataclass(frozen=True)
+class Equipment:
+    regulators: tuple[RegulatorControl, ...] = ()
+    banks: tuple[Bank, ...] = ()
+    taps: tuple[OffLoadTap, ...] = ()
+    generation: tuple[Generation, ...] = ()
+    source_reactance_ohm: tuple[float, float] = (0.0, 0.0)  # of the main source, as in `Branch`

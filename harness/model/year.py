@@ -1,0 +1,256 @@
+"""The year that a feeder is judged over, and what a run through it finds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.engine import Level
+from harness.model.metrics import Limits
+
+HOURS_PER_YEAR = 8760.0
+Source = Literal["shapes", "range", "profile", "levels"]
+
+
+class Steps(NamedTuple):
+    """Many levels, as an array for each field of `Level`; NaN stands for None."""
+
+    load: Array
+    reactive: Array
+    generation: Array
+    sun: Array
+    source_pu: Array
+    hour: Array
+    from_shape: Array
+
+    @staticmethod
+    def of(levels: Sequence[Level]) -> "Steps":
+        return Steps(*(np.array([getattr(level, name) for level in levels], float) for name in Steps._fields))
+
+    @staticmethod
+    def made(count: int, **given: Any) -> "Steps":
+        values = dict.fromkeys(Steps._fields, np.nan) | {"from_shape": 0.0}
+        values |= {name: value for name, value in given.items() if value is not None}
+        return Steps(**{name: np.broadcast_to(np.asarray(value, float), count) for name, value in values.items()})
+
+    def take(self, steps: Any) -> "Steps":
+        return Steps(*(values[steps] for values in self))
+
+
+@dataclass(frozen=True)
+class Year:
+    source: Source
+    description: str  # completes "The year is ..."
+    steps: Steps
+    hours: Array  # [step] of the year that each stands for
+    step_h: float | None = None  # how long each lasts, where the steps follow one another in time
+    period: int | None = None  # steps after which it only repeats itself
+    names: tuple[str, ...] = ()  # of the steps, where the study gives them
+
+    def __len__(self) -> int:
+        return len(self.hours)
+
+    @property
+    def repeats(self) -> float:
+        """How many times the steps go into the year."""
+        return float(self.hours.sum() / (self.step_h * len(self))) if self.step_h else 1.0
+
+    @property
+    def distinct_steps(self) -> Array:
+        """One for each condition that it holds, where nothing is carried from step to step."""
+        if np.isfinite(self.steps.hour).all():
+            return np.arange(min(self.period or len(self), len(self)))
+        conditions = np.nan_to_num(np.column_stack(self.steps), nan=-1.0)
+        return np.sort(np.unique(conditions, axis=0, return_index=True)[1])
+
+    def level(self, step: int, **more: Any) -> Level:
+        values = {name: None if np.isnan(v) else float(v) for name, v in self.steps.take(step)._asdict().items()}
+        given: dict[str, Any] = values | {"from_shape": bool(values["from_shape"]), "hours": 0.0} | more
+        return Level(self.when(step), **given)
+
+    def when(self, step: int) -> str:
+        if self.names:
+            return self.names[step]
+        if self.step_h:
+            minutes = round((step + 1) * self.step_h * 60)
+            return f"day {minutes // 1440 + 1}, {minutes // 60 % 24:02d}:{minutes % 60:02d}"
+        sun = self.steps.sun[step]
+        return f"loadmult {self.steps.load[step]:.3g}" + (f", {100 * sun:.0f} % sun" if np.isfinite(sun) else "")
+
+
+SNAPSHOT = Year("levels", "the snapshot as modelled", Steps.made(1), np.zeros(1), names=(Level().name,))
+
+
+@dataclass(frozen=True)
+class Question:
+    """What a run through a year is asked, besides the plan. `Level` explains the last three."""
+
+    year: Year
+    limits: Limits
+    reachable: Array  # [point] some plan could bring it within its limits
+    ratio_sites: Array  # [1, ratio] of the plan
+    growth: float = 1.0
+    edge: int = 0
+    latched: tuple[tuple[str, int], ...] = ()
+
+    @staticmethod
+    def plain(year: Year, limits: Limits, ratio_sites: Array | None = None) -> "Question":
+        """With every voltage counted as reachable."""
+        sites = np.zeros((1, 0), np.int64) if ratio_sites is None else ratio_sites
+        return Question(year, limits, np.ones(len(limits.low_pu), bool), sites)
+
+    def level(self, step: int) -> Level:
+        return self.year.level(step, growth=self.growth, edge=self.edge, latched=self.latched)
+
+
+class Device(NamedTuple):
+    """A tap or a bank that a control moves."""
+
+    name: str  # of the transformer or the capacitor, without its class
+    winding: int  # from 1; 0 for a bank
+    step: float  # of its position: a tap's ratio, or a bank's steps in service
+
+    @property
+    def full_name(self) -> str:
+        return f"transformer.{self.name}" if self.winding else f"capacitor.{self.name}"
+
+
+@dataclass(frozen=True)
+class ByStep:
+    """Where a step is not solved, its voltages and powers are those of the last iterate, or NaN."""
+
+    solved: Array
+    hunting: Array
+    v_min: Array
+    v_max: Array
+    lowest_point: Array
+    highest_point: Array
+    under_pu: Array  # by how much the worst voltage is under its limit, new regulators' outputs included; or 0
+    over_pu: Array
+    reachable_pu: Array  # the larger of those two, leaving out the voltages that no plan can reach
+    buses_outside: Array
+    losses_kw: Array
+    source_kw: Array
+    source_kvar: Array
+    loading: Array  # of the most loaded branch
+    positions: Array  # [step, device]
+
+    @staticmethod
+    def blank(steps: int, devices: int) -> "ByStep":
+        kinds: dict[str, Any] = {"solved": bool, "hunting": bool, "lowest_point": int, "highest_point": int}
+        columns = {field.name: np.zeros(steps, kinds.get(field.name, float)) for field in fields(ByStep)}
+        return ByStep(**columns | {"positions": np.zeros((steps, devices))})
+
+    @staticmethod
+    def join(parts: Sequence["ByStep"]) -> "ByStep":
+        return ByStep(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(ByStep)))
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """Over all the steps that were solved."""
+
+    point_min: Array  # [point]
+    point_max: Array
+    bus_hours: Array  # [bus] outside the limits
+    branch_loading: Array  # [branch]
+    ratio_amps: Array  # [ratio edit] the larger of its input and output currents
+
+    @staticmethod
+    def join(parts: Sequence["Extremes"]) -> "Extremes":
+        return Extremes(
+            point_min=np.min([part.point_min for part in parts], axis=0),
+            point_max=np.max([part.point_max for part in parts], axis=0),
+            bus_hours=np.sum([part.bus_hours for part in parts], axis=0),
+            branch_loading=np.max([part.branch_loading for part in parts], axis=0),
+            ratio_amps=np.max([part.ratio_amps for part in parts], axis=0),
+        )
+
+
+@dataclass(frozen=True)
+class Totals:
+    """A year in a few numbers."""
+
+    steps: int
+    hours: float
+    hours_outside: float
+    hours_under: float
+    hours_over: float
+    hours_unsolved: float
+    buses_outside: int  # at any time
+    v_min: float
+    v_max: float
+    losses_kwh: float
+    peak_loading: float
+    tap_moves: int
+    bank_moves: int
+
+
+@dataclass(frozen=True)
+class YearRun:
+    """Some or all of a year's steps, solved. It grows with nodes plus steps, and not with their product."""
+
+    engine: str
+    year: Year
+    steps: Array  # of the year
+    by_step: ByStep
+    extremes: Extremes
+    devices: tuple[Device, ...]
+
+    def over(self, year: Year) -> "YearRun":
+        """The same steps, standing for the hours that `year` gives them."""
+        bus_hours = self.extremes.bus_hours * year.hours.sum() / self.year.hours.sum()
+        return replace(self, year=year, extremes=replace(self.extremes, bus_hours=bus_hours))
+
+    def moves(self) -> Array:
+        """[step, device] taps and steps moved since the step before."""
+        positions = self.by_step.positions
+        sizes = np.array([device.step for device in self.devices])
+        return np.rint(np.abs(np.diff(positions, axis=0, prepend=positions[:1])) / sizes).astype(int)
+
+    def most_moves_a_day(self) -> Array:
+        """[device]. A range has no days: its heaviest sweep up and down counts as one."""
+        moves, year = self.moves(), self.year
+        if year.step_h:
+            day = (self.steps * year.step_h // 24).astype(int)
+        else:
+            day = np.unique(np.nan_to_num(year.steps.sun[self.steps]), return_inverse=True)[1]
+        by_day = np.zeros((day.max() + 1, len(self.devices)), int)
+        np.add.at(by_day, day, moves)
+        return by_day.max(axis=0)
+
+    def totals(self) -> Totals:
+        at, hours = self.by_step, self.year.hours[self.steps]
+        moves = self.moves().sum(axis=0) * self.year.repeats
+        is_tap = np.array([device.winding > 0 for device in self.devices], bool)
+        return Totals(
+            steps=len(self.steps),
+            hours=float(hours.sum()),
+            hours_outside=float(hours[(at.under_pu > 0) | (at.over_pu > 0)].sum()),
+            hours_under=float(hours[at.under_pu > 0].sum()),
+            hours_over=float(hours[at.over_pu > 0].sum()),
+            hours_unsolved=float(hours[~at.solved].sum()),
+            buses_outside=int(np.count_nonzero(self.extremes.bus_hours)),
+            v_min=float(np.nanmin(at.v_min, initial=np.inf)),
+            v_max=float(np.nanmax(at.v_max, initial=0.0)),
+            losses_kwh=float(np.nansum(hours * at.losses_kw)),
+            peak_loading=float(self.extremes.branch_loading.max(initial=0.0)),
+            tap_moves=round(moves[is_tap].sum()),
+            bank_moves=round(moves[~is_tap].sum()),
+        )
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """What OpenDSS has checked of a run."""
+
+    steps: int
+    voltage_error_pu: float  # of a step's lowest or highest voltage, at the worst
+
+
+@dataclass(frozen=True)
+class ConfirmedYear:
+    run: YearRun
+    confirmation: Confirmation | None  # None if the run is OpenDSS's own

@@ -1,0 +1,148 @@
+"""Solve steps of a year in OpenDSS; taps, banks and storage carry over from one step to the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.model import metrics
+from harness.model.arrays import Array
+from harness.model.commands import Commands
+from harness.model.engine import States
+from harness.model.network import Network
+from harness.model.year import ByStep, Device, Extremes, Question, YearRun
+from harness.opendss.band_edges import regulators_at_edge, start_banks
+from harness.opendss.compiled import Compiled, ControlState
+from harness.opendss.levels import LevelSetter
+from harness.opendss.read.states import StateReader
+from harness.opendss.state import dispatch_commands
+
+# A tenth of the slack in the limits. Controls that still move after 100 rounds are hunting.
+_SETTINGS = "set tolerance=1e-7 maxcontroliter=100"
+
+
+@dataclass(frozen=True)
+class Stretch:
+    steps: Array  # of the year, in the order that they are solved
+    lead_in: int = 0  # how many of the first only bring the devices to where they would be
+    start: dict[Device, float] | None = None  # positions to start from; by default, where the last stretch ended
+    dispatch: tuple[str, ...] = ()  # commands that put storage as it starts
+
+
+@dataclass(frozen=True)
+class Stepped:
+    run: YearRun
+    # Positions and stored energy, after the first stretch's lead-in and at the very end, to see if two runs join.
+    entered: Array
+    left: Array
+    # For a stretch that carries on from this run.
+    end: dict[Device, float]
+    dispatch: tuple[str, ...]
+
+
+class Stepper:
+    def __init__(self, compiled: Compiled, network: Network, plan: Commands, question: Question) -> None:
+        """`compiled` has the plan applied, and is as modelled. The year starts from its solved snapshot."""
+        self._compiled, self._network, self._plan, self._question = compiled, network, plan, question
+        self._reader, self._setter = StateReader(network, same_circuit=True), LevelSetter(compiled)
+        compiled.solve()
+        compiled.run([_SETTINGS])
+        self._last = compiled.control_state()
+        self._storage = compiled.enabled("storage")
+        self.devices = (
+            *(Device(name, winding, self._tap_step(name, winding)) for name, winding in self._last.taps),
+            *(Device(name, 0, 1.0) for name in self._last.banks),
+        )
+
+    def _tap_step(self, name: str, winding: int) -> float:
+        unit = self._compiled.dss.Transformers
+        unit.Name(name)
+        unit.Wdg(winding)
+        return float((unit.MaxTap() - unit.MinTap()) / unit.NumTaps())
+
+    def _positions(self) -> list[float]:
+        return [*self._last.taps.values(), *map(self._last.steps, self._last.banks)]
+
+    def _memory(self) -> Array:
+        return np.array([*self._positions(), *(self._compiled.number(name, "%stored") / 100 for name in self._storage)])
+
+    def _put_at(self, start: dict[Device, float]) -> None:
+        taps, banks = dict(self._last.taps), dict(self._last.banks)
+        for device, position in start.items():
+            if (device.name, device.winding) in taps:
+                taps[device.name, device.winding] = position
+            elif not device.winding and device.name in banks:
+                banks[device.name] = (position > 0, tuple(int(k < position) for k in range(len(banks[device.name][1]))))
+        self._compiled.restore(ControlState(taps, banks))
+
+    def run(self, stretches: Sequence[Stretch]) -> Stepped:
+        question, network, points = self._question, self._network, len(self._network.points.bus)
+        steps = np.concatenate([stretch.steps[stretch.lead_in :] for stretch in stretches])
+        by_step = ByStep.blank(len(steps), len(self.devices))
+        extremes = Extremes(
+            np.full(points, np.inf),
+            np.zeros(points),
+            np.zeros(len(network.buses)),
+            np.zeros(len(network.branches)),
+            np.zeros(question.ratio_sites.shape[1]),
+        )
+        states = self._reader.blank(1, question.ratio_sites.shape[1], loading=True, detail=False)
+        row, entered = 0, None
+        with regulators_at_edge(self._compiled, question.edge):
+            for stretch in stretches:
+                if stretch.start is not None:
+                    self._put_at(stretch.start)
+                self._compiled.run(stretch.dispatch)
+                for k, step in enumerate(stretch.steps.tolist()):
+                    if k == stretch.lead_in and entered is None:
+                        entered = self._memory()
+                    status, usable = self._solve(step)
+                    if k < stretch.lead_in:
+                        continue
+                    by_step.solved[row], by_step.hunting[row] = status == "converged", status == "hunting"
+                    by_step.positions[row] = self._positions()
+                    if usable:
+                        self._reader.read(self._compiled, self._plan.ratios, states, 0)
+                        self._tally(states, by_step, row, extremes, question.year.hours[step])
+                    else:
+                        by_step.v_min[row] = by_step.v_max[row] = by_step.losses_kw[row] = np.nan
+                        self._compiled.restore(self._last)
+                    row += 1
+        left = self._memory()
+        run = YearRun("opendss", question.year, steps, by_step, extremes, self.devices)
+        end = dict(zip(self.devices, self._positions(), strict=True))
+        return Stepped(run, left if entered is None else entered, left, end, tuple(dispatch_commands(self._compiled)))
+
+    def _solve(self, step: int) -> tuple[str, bool]:
+        """Also says whether its voltages mean anything: they do where only the controls fail to rest."""
+        question, compiled = self._question, self._compiled
+        level = question.level(step)
+        self._setter.set(level, *([question.year.step_h * 3600] if question.year.step_h else []))
+        if question.edge:
+            start_banks(compiled, level, self._plan.reset_banks)
+        status = compiled.solve()
+        usable = status != "diverged" or compiled.last_step_pu() < metrics.LIMIT_CYCLE_PU
+        if usable:
+            self._last = compiled.control_state()
+        return ("converged" if usable and status == "diverged" else status), usable
+
+    def _tally(self, states: States, out: ByStep, row: int, extremes: Extremes, hours: float) -> None:
+        question, v_pu = self._question, states.v_pu[0]
+        excess = metrics.voltage_excess(states, question.limits)[0]
+        under = v_pu < question.limits.low_pu
+        output_under, output_over = metrics.output_under_and_over(states, question.limits, question.ratio_sites)
+        out.lowest_point[row], out.highest_point[row] = v_pu.argmin(), v_pu.argmax()
+        out.v_min[row], out.v_max[row] = v_pu.min(), v_pu.max()
+        out.under_pu[row] = max(excess[under].max(initial=0.0), output_under[0])
+        out.over_pu[row] = max(excess[~under].max(initial=0.0), output_over[0])
+        out.reachable_pu[row] = max(excess[question.reachable].max(initial=0.0), output_under[0], output_over[0])
+        outside = np.unique(self._network.points.bus[excess > 0])
+        out.buses_outside[row] = len(outside)
+        out.losses_kw[row] = states.losses_kw[0]
+        out.source_kw[row], out.source_kvar[row] = states.source_kw[0], states.source_kvar[0]
+        out.loading[row] = states.loading[0].max(initial=0.0)
+        extremes.bus_hours[outside] += hours
+        np.minimum(extremes.point_min, v_pu, out=extremes.point_min)
+        np.maximum(extremes.point_max, v_pu, out=extremes.point_max)
+        np.maximum(extremes.branch_loading, states.loading[0], out=extremes.branch_loading)
+        np.maximum(extremes.ratio_amps, metrics.larger_current(states)[0], out=extremes.ratio_amps)

@@ -1,0 +1,148 @@
+"""Put a plan through everything that it must hold in: the year and the snapshot, with more load, at either edge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.engine import HIGH_EDGE, LOW_EDGE, Batch
+from harness.model.metrics import Limits, shortfall
+from harness.model.year import SNAPSHOT, Extremes, Question, Totals, Year, YearRun
+from harness.planning.years import Years
+
+# Nodes times steps, for each run at an edge: about a tenth of a second in zbus, and half a second in OpenDSS.
+_NATIVE_SAMPLE, _OPENDSS_SAMPLE = 2_000_000, 30_000
+_NATIVE_STEPS, _OPENDSS_STEPS = (400, 2000), (12, 80)
+_GROWN_YEAR_IN_OPENDSS = 400_000  # nodes times steps; a longer year has only its sample run with the margin
+_MOST_HEADROOM_PERCENT = 100
+
+
+@dataclass(frozen=True)
+class Run:
+    question: Question
+    year: YearRun
+
+    @property
+    def pf_shortfall(self) -> Array:
+        at = self.year.by_step
+        return shortfall(at.source_kw, at.source_kvar, self.question.limits) * at.solved
+
+    @property
+    def holds(self) -> bool:
+        """Leaving out the voltages that no plan can reach."""
+        at = self.year.by_step
+        return bool(at.solved.all() and not at.reachable_pu.any() and not self.pf_shortfall.any())
+
+    def words(self, row: int | None = None) -> str:
+        question = self.question
+        parts = [question.year.when(int(self.year.steps[row])) if row is not None else "in the year"]
+        if question.year is SNAPSHOT:
+            parts = [SNAPSHOT.when(0)]
+        if question.growth != 1:
+            parts.append(f"with {100 * (question.growth - 1):.3g} % more load")
+        if question.edge and self.year.devices:
+            parts.append(f"controls at the {'low' if question.edge == LOW_EDGE else 'high'} edge of their bands")
+        return ", ".join(parts)
+
+
+@dataclass(frozen=True)
+class Examination:
+    runs: tuple[Run, ...]
+    whole: bool  # the first run is then the year itself, and the second the snapshot
+
+    @property
+    def holds(self) -> bool:
+        return all(run.holds for run in self.runs)
+
+    @cached_property
+    def totals(self) -> Totals:
+        assert self.whole
+        return self.runs[0].year.totals()
+
+    @cached_property
+    def extremes(self) -> Extremes:
+        return Extremes.join([run.year.extremes for run in self.runs])
+
+    @property
+    def leading_kvar(self) -> float:
+        return max(float(-run.year.by_step.source_kvar.min()) for run in self.runs)
+
+
+class Examiner:
+    def __init__(self, years: Years, year: Year, limits: Limits, margin: float) -> None:
+        self.years, self.year, self.limits, self.growth = years, year, limits, 1 + margin
+        self.reachable = np.ones(len(limits.low_pu), bool)
+        self.latched: tuple[tuple[str, int], ...] = ()
+        self._steps = year.distinct_steps
+
+    def question(self, plan: Batch, year: Year, growth: float = 1.0, edge: int = 0) -> Question:
+        return Question(year, self.limits, self.reachable, plan.edits.ratio_site, growth, edge, self.latched)
+
+    def run(self, plan: Batch, year: Year, growth: float = 1.0, edge: int = 0, steps: Array | None = None) -> Run:
+        question = self.question(plan, year, growth, edge)
+        return Run(question, self.years.run(plan, question, steps))
+
+    def as_it_is(self, year_run: YearRun) -> Examination:
+        """Of the feeder with no plan. A bank that never moves all year is taken to stay so, whatever its dead band."""
+        still = year_run.moves().sum(axis=0) == 0
+        positions = zip(year_run.devices, year_run.by_step.positions[0], still, strict=True)
+        self.latched = tuple((bank.name, int(at)) for bank, at, stays in positions if stays and not bank.winding)
+        self._steps = self._sample([year_run])
+        return self.whole(Batch.bare(), Run(self.question(Batch.bare(), self.year), year_run))
+
+    def quick(self, plan: Batch) -> Examination:
+        """At the edges alone, on the steps that told most of the feeder as it is."""
+        return Examination((self.run(plan, SNAPSHOT), *self._at_edges(plan, self._steps)), whole=False)
+
+    def whole(self, plan: Batch, plain: Run | None = None) -> Examination:
+        runs = [plain or self.run(plan, self.year), self.run(plan, SNAPSHOT)]
+        size = len(self.year) * len(self.years.feeder.network.nodes)
+        if self.growth != 1 and (self.years.native or size <= _GROWN_YEAR_IN_OPENDSS):
+            runs.append(self.run(plan, self.year, self.growth))
+        steps = self._sample([run.year for run in (runs[0], *runs[2:])])
+        return Examination((*runs, *self._at_edges(plan, steps)), whole=True)
+
+    def _at_edges(self, plan: Batch, steps: Array) -> list[Run]:
+        return [
+            self.run(plan, year, growth, edge, chosen)
+            for year, chosen in ((self.year, steps), (SNAPSHOT, None))
+            for growth in dict.fromkeys((self.growth, 1.0))
+            for edge in (LOW_EDGE, HIGH_EDGE)
+        ]
+
+    def _sample(self, runs: Sequence[YearRun]) -> Array:
+        """Every distinct step, or as many as can be afforded: half at the extremes, half spread over the load."""
+        size, bounds = (_NATIVE_SAMPLE, _NATIVE_STEPS) if self.years.native else (_OPENDSS_SAMPLE, _OPENDSS_STEPS)
+        count, distinct = int(np.clip(size / len(self.years.feeder.network.nodes), *bounds)), self.year.distinct_steps
+        if len(distinct) <= count:
+            return distinct
+        at = runs[-1].by_step
+        by_load = distinct[np.argsort(at.source_kw[distinct], kind="stable")]
+        chosen = [by_load[np.linspace(0, len(by_load) - 1, count // 2).astype(int)]]
+        for values in (at.v_min, -at.source_kw, -runs[0].by_step.v_max, runs[0].by_step.source_kvar):
+            chosen.append(distinct[np.argsort(values[distinct], kind="stable")[: count // 8]])
+        return np.unique(np.concatenate(chosen))
+
+    def headroom(self, plan: Batch, examination: Examination) -> float:
+        """How much more load a plan that holds can take, to the whole per cent; at most, as much again."""
+        low_edge = next(run.year for run in examination.runs if run.question.edge == LOW_EDGE)
+        count, at = 12 if self.years.native else 2, low_edge.by_step
+        steps = np.unique(low_edge.steps[[*np.argsort(at.v_min)[:count], *np.argsort(-at.source_kw)[:count]]])
+        margin_percent = 100 * (self.growth - 1)
+        holds, fails = int(margin_percent + 1e-9), _MOST_HEADROOM_PERCENT + 1
+        while fails - holds > 1:
+            percent = (holds + fails) // 2
+            runs = (
+                self.run(plan, year, 1 + percent / 100, edge, chosen)
+                for edge in (LOW_EDGE, HIGH_EDGE)
+                for year, chosen in ((SNAPSHOT, None), (self.year, steps))
+            )
+            holds, fails = (percent, fails) if all(run.holds for run in runs) else (holds, percent)
+        return round(max(holds, margin_percent) / 100, 9)
+
+
+def with_year(examination: Examination, year: YearRun) -> Examination:
+    """With another engine's run of the year itself."""
+    return replace(examination, runs=(replace(examination.runs[0], year=year), *examination.runs[1:]))

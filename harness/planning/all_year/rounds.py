@@ -1,0 +1,230 @@
+"""Search at a few conditions, examine the best plan over the year, add what it fails, and search again."""
+
+import logging
+import threading
+import time
+from collections.abc import Collection
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.commands import Commands
+from harness.model.cost import annual_share
+from harness.model.engine import Batch, Sequencing
+from harness.planning.all_year.examination import Examination, Examiner
+from harness.planning.all_year.steering import Steering
+from harness.planning.run_search import DEFAULT_TIME_LIMIT_S
+from harness.report.progress import Progress
+from harness.search.changes import Changes
+from harness.search.evaluator import Evaluator, Stop
+from harness.search.exhaustive import exhaustive, require_small
+from harness.search.portfolio import Aim, best_plan, portfolio_search, ranked
+from harness.search.scoring import COST, VIOLATION
+from harness.search.space import Space
+from harness.study.schema import Study
+
+log = logging.getLogger("harness")
+_MOST_ROUNDS = 10
+_MOST_ROUNDS_IF_FAILING = 3  # a plan that cannot hold always fails at some step that has not been seen
+_LATER_SHARE = 0.25  # of a first search's work
+_CARRIED_OVER = 0.5  # nominal seconds' worth of the best plans, which are scored again when the conditions change
+_MOST_CARRIED = 300
+
+
+@dataclass(frozen=True)
+class Candidate:
+    row: Array
+    examination: Examination  # a whole one
+    capital: float
+    annual_cost: float
+    broken_rule: str = ""
+    steps_pu: dict[str, float] = field(default_factory=dict)
+    sequencing: Sequencing | None = None
+
+
+class Rounds:
+    def __init__(
+        self,
+        examiner: Examiner,
+        space: Space,
+        study: Study,
+        bare: Examination,
+        pool: Executor,
+        threads: int,
+        interrupt: threading.Event,
+        progress: Progress,
+    ) -> None:
+        self.examiner, self.space, self._study, self._before = examiner, space, study, bare
+        self._pool, self._threads, self._interrupt, self._progress = pool, threads, interrupt, progress
+        self._steering = Steering(examiner, space, study, bare)
+        self._limit_s = study.search.time_limit_s or (
+            DEFAULT_TIME_LIMIT_S if study.search.method == "default" else np.inf
+        )
+        self.seconds, self._searching_since = 0.0, 0.0
+        self.timed_out = False
+        self.evaluations = 0
+        self.history: list[tuple[int, float, float]] = []
+        self.candidates: dict[bytes, Candidate] = {}
+        self._bare_sequencing: Sequencing | None = None
+        self._enumerated = False
+        self.evaluate = self._new_evaluator()
+        self.bare = self.candidate(space.empty(), None if not examiner.reachable.all() or space.offers.ratios else bare)
+
+    @property
+    def stopped(self) -> bool:
+        return self.timed_out or self._interrupt.is_set()
+
+    def batch(self, row: Array) -> Batch:
+        return self.space.batch(row[None], 0)
+
+    def commands(self, row: Array) -> Commands:
+        return self.batch(row).commands()[0]
+
+    def _must_stop(self) -> bool:
+        if not self._searching_since:  # what is left of the study only ranks and checks plans
+            return False
+        self.timed_out |= self.seconds + time.perf_counter() - self._searching_since > self._limit_s
+        return self.stopped
+
+    def _new_evaluator(self) -> Evaluator:
+        earlier = self.evaluations
+
+        def count(done: int) -> None:
+            self.evaluations = earlier + done
+            self._progress.count(self.evaluations)
+
+        scorer, engines, effort = self._steering.scorer(), self._steering.engines(), self._study.search.effort
+        evaluate = Evaluator(scorer, engines, COST, self._pool, self._threads, effort, self._must_stop, count)
+        self._enumerated = False
+        evaluate(self.space.empty()[None])
+        return evaluate
+
+    def aim(self, kinds: Collection[str], least_capital: bool = False) -> Aim:
+        violation = float(self.evaluate(self.space.empty()[None])[0, VIOLATION])
+        return Aim(kinds, self._steering.price(violation if np.isfinite(violation) else 0.0), least_capital)
+
+    def settle(self, kinds: Collection[str], least_capital: bool = False, share: float = 1.0) -> None:
+        """Leaves the plans that it has examined in `candidates`."""
+        failing_rounds = 0
+        for turn in range(_MOST_ROUNDS):
+            row = self._search(self.aim(kinds, least_capital), share if turn == 0 else _LATER_SHARE, turn)
+            expected_to_hold = bool(self.evaluate(row[None])[0, VIOLATION] == 0)
+            failing_rounds += not expected_to_hold
+            last = self.stopped or turn + 1 == _MOST_ROUNDS or failing_rounds >= _MOST_ROUNDS_IF_FAILING
+            known = row.tobytes() in self.candidates
+            learnt = not (known or last) and self._steering.learn(self._quick(row), row, expected_to_hold)
+            if not learnt:
+                barred = len(self._steering.barred)
+                learnt = self._steering.learn(self.candidate(row).examination, row, expected_to_hold)
+                learnt |= len(self._steering.barred) > barred
+            if last or not learnt:
+                break
+            self._rescore(kinds)
+        self._drop_what_does_not_pay(self.candidate(row))
+
+    def _quick(self, row: Array) -> Examination:
+        return self.examiner.quick(self.batch(row))
+
+    def _search(self, aim: Aim, share: float, turn: int) -> Array:
+        self._searching_since, evaluate = time.perf_counter(), self.evaluate
+        try:
+            if self._study.search.method != "exhaustive":
+                starts = ranked(evaluate, aim)[:1]
+                portfolio_search(evaluate, aim, list(starts), self._study.seed + turn, share)
+            elif not self._enumerated and self.space.length:
+                require_small(evaluate)
+                self._enumerated = True
+                exhaustive(evaluate, [COST])
+        except Stop:
+            pass
+        self.seconds += time.perf_counter() - self._searching_since
+        self._searching_since = 0.0
+        row = best_plan(evaluate, aim)
+        score = evaluate(row[None])[0]
+        self.history.append((self.evaluations, float(score[VIOLATION]), float(score[COST])))
+        return row
+
+    def _rescore(self, kinds: Collection[str]) -> None:
+        """The best plan on each set of sites goes on to the new conditions."""
+        rows = ranked(self.evaluate, self.aim(kinds))
+        count = int(np.clip(_CARRIED_OVER / self.evaluate.seconds_per_plan, 1, _MOST_CARRIED))
+        rows = rows[np.sort(np.unique(self.space.site_sets(rows), axis=0, return_index=True)[1])[:count]]
+        self.evaluate = self._new_evaluator()
+        self.evaluate(np.vstack([rows, *(candidate.row for candidate in self.candidates.values())]))
+
+    def candidate(self, row: Array, examination: Examination | None = None) -> Candidate:
+        if row.tobytes() not in self.candidates:
+            examination = examination or self.examiner.whole(self.batch(row))
+            capital = float(self.space.capital(row[None], examination.extremes.ratio_amps[None])[0])
+            found = Candidate(row, examination, capital, self._annual_cost(capital, examination.totals.losses_kwh))
+            self.candidates[row.tobytes()] = self._under_rules(found) if self.space.plan(row).measures else found
+        return self.candidates[row.tobytes()]
+
+    def _annual_cost(self, capital: float, losses_kwh: float) -> float:
+        return capital * annual_share(self._study.cost) + losses_kwh * self._study.cost.energy_per_kwh
+
+    def _drop_what_does_not_pay(self, found: Candidate) -> None:
+        """The search judged the losses on a few hours. Each measure that no limit needs must pay over the year."""
+        if self.stopped or found.broken_rule or not found.examination.holds:
+            return
+        for lesser in Changes(self.space, (), 0, np.random.default_rng(0)).removals(found.row):
+            if self.evaluate(lesser[None])[0, VIOLATION] == 0 and lesser.tobytes() not in self.candidates:
+                plain = self.examiner.run(self.batch(lesser), self.examiner.year)
+                capital = float(self.space.capital(lesser[None], found.examination.extremes.ratio_amps[None])[0])
+                if plain.holds and self._annual_cost(capital, plain.year.totals().losses_kwh) <= found.annual_cost:
+                    self._drop_what_does_not_pay(self.candidate(lesser, self.examiner.whole(self.batch(lesser), plain)))
+
+    def _under_rules(self, found: Candidate) -> Candidate:
+        """With the first building rule that it breaks, if any. A bank at fault is barred from the search."""
+        examination, rules, steering = found.examination, self._study.rules, self._steering
+        budget, ratios = self._study.limits.budget, self.batch(found.row).edits.ratio_site[0]
+        broken = {
+            "leading kvar": examination.leading_kvar > steering.leading_kvar,
+            "overload": (examination.extremes.branch_loading > steering.loading).any(),
+            "rating": (examination.extremes.ratio_amps > self.examiner.limits.output_amps[ratios]).any(),
+            "budget": budget is not None and found.capital > budget,
+        }
+        if any(broken.values()):
+            return replace(found, broken_rule=next(rule for rule in broken if broken[rule]))
+        commands, year = self.commands(found.row), examination.runs[0].year
+        operations = {
+            d.name: most for d, most in zip(year.devices, year.most_moves_a_day(), strict=True) if not d.winding
+        }
+        for bus, names in commands.banks.items():
+            if max(operations.get(name, 0) for name in names) > rules.bank_operations_a_day:
+                return self._barring(found, bus, "operations a day")
+        if not commands.banks and not commands.controlled:
+            return found
+        switched = [bus for bus, names in commands.banks.items() if names[0] in operations]
+        steps_pu, sequencing = self._field_checks(commands, timed=bool(switched or commands.controlled))
+        found = replace(found, steps_pu=steps_pu, sequencing=sequencing)
+        for bus, step_pu in steps_pu.items():
+            if step_pu > rules.bank_step:
+                return self._barring(found, bus, "voltage step", size_alone=True)
+        if sequencing and self._overshoots(sequencing):
+            return self._barring(found, switched[-1], "order") if switched else replace(found, broken_rule="order")
+        return found
+
+    def _field_checks(self, commands: Commands, timed: bool) -> tuple[dict[str, float], Sequencing | None]:
+        feeder, year = self.examiner.years.feeder, self._study.year
+        loads = (year.lightest * feeder.network.load_mult, year.heaviest * feeder.network.load_mult)
+        return feeder.opendss.field_checks(commands, self.examiner.limits, loads if timed else None)
+
+    def _overshoots(self, sequencing: Sequencing) -> bool:
+        """For longer than the rule allows, and than the feeder does as it is."""
+        if sequencing.rest_s is not None and sequencing.overshoot_s <= self._study.rules.overshoot_s:
+            return False
+        bare = self._bare_sequencing = self._bare_sequencing or self._field_checks(Commands(), timed=True)[1]
+        assert bare
+        return sequencing.overshoot_s > bare.overshoot_s or sequencing.rest_s is None and bare.rest_s is not None
+
+    def _barring(self, found: Candidate, bus: str, rule: str, size_alone: bool = False) -> Candidate:
+        at = self.examiner.years.feeder.network.bus_index[bus]
+        for k, block in enumerate(self.space.blocks):
+            sites = block.offer.edit_sites
+            for genes in block.view(found.row[None])[0] if sites.shunts or sites.banks else ():
+                if genes[0] >= 0 and block.buses[genes[0]] == at:
+                    self._steering.barred.append((k, genes[: 2 if size_alone else None].copy()))
+        return replace(found, broken_rule=rule)

@@ -1,0 +1,204 @@
+"""The few conditions that the search sees in place of the year, and what each examination adds to them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from harness.model import metrics
+from harness.model.arrays import Array
+from harness.model.cost import annual_share
+from harness.model.engine import HIGH_EDGE, LOW_EDGE, Engine, Level
+from harness.model.year import SNAPSHOT
+from harness.planning.all_year.examination import Examination, Examiner, Run
+from harness.search import tuning
+from harness.search.changes import Changes
+from harness.search.space import Space
+from harness.search.year_scoring import Bounds, YearScorer
+from harness.study.schema import Study
+
+_LOAD_GROUPS, _LOAD_GROUPS_IF_LARGE = 3, 2  # whose middles stand for the year's losses
+_LARGE = 1500  # nodes
+_NEW_CONDITIONS = 3  # from one examination
+_NEWS_PU = 1e-3  # where a plan was known to fail, a step must be this much worse than those seen to be worth adding
+_NOT_WORSE_PU = 1e-3  # that a voltage out of reach may move further out
+_TIGHTER_PU, _TIGHTER_LOADING = 2e-4, 0.005  # beyond what an examination found, so that the next plan clears it
+_REACH_SHARE = 0.2  # of its excess: a voltage that one measure moves by this much is in reach of several
+_WATCHED, _WATCHED_FROM = 40, 0.5  # branches, and their loading
+_PROBES = 240  # plans
+
+
+def outside(examination: Examination) -> Array:
+    """[point] the largest excess in any run."""
+    limits, found = examination.runs[0].question.limits, examination.extremes
+    beyond = np.maximum(limits.low_pu - found.point_min, found.point_max - limits.high_pu)
+    return np.maximum(beyond - metrics.VOLTAGE_SLACK_PU, 0.0)
+
+
+class Steering:
+    def __init__(self, examiner: Examiner, space: Space, study: Study, bare: Examination) -> None:
+        self._examiner, self._space, self._study, self._bare = examiner, space, study, bare
+        self._hours: dict[Level, float] = {}
+        self._engines: dict[Level, Engine] = {}
+        self.barred: list[tuple[int, Array]] = []
+        self._add_typical(bare.runs[0])
+        self._add_extremes()
+
+        found, rules, at = bare.extremes, study.rules, bare.runs[0].year.by_step
+        self.peak_kva = max(float(np.hypot(at.source_kw, at.source_kvar).max()), 1e-3)
+        # A feeder that already exports more kvar than the rule allows may go on doing so.
+        self.leading_kvar = max(rules.leading_kvar_share * self.peak_kva, bare.leading_kvar + 0.01 * self.peak_kva)
+        self.loading = np.maximum(found.branch_loading, 1.0) + rules.serious_overload
+        if study.limits.no_new_overload:
+            self.loading = metrics.allowed_loading(found.branch_loading)
+        most_loaded = np.argsort(-found.branch_loading / self.loading, kind="stable")[:_WATCHED]
+        self._watched = {int(k): float(self.loading[k]) for k in most_loaded if found.branch_loading[k] > _WATCHED_FROM}
+
+        examiner.reachable = reachable = self._reachable()
+        limits = examiner.limits
+        low = np.where(reachable, limits.low_pu, np.minimum(limits.low_pu, found.point_min - _NOT_WORSE_PU))
+        high = np.where(reachable, limits.high_pu, np.maximum(limits.high_pu, found.point_max + _NOT_WORSE_PU))
+        self._limits = replace(limits, low_pu=low, high_pu=high)
+
+    def _add(self, level: Level, hours: float = 0.0) -> bool:
+        """Whether it is new."""
+        new = level not in self._hours
+        self._hours[level] = self._hours.get(level, 0.0) + hours
+        return new
+
+    def _level(self, run: Run, row: int, edge: int, growth: float | None = None) -> Level:
+        question = replace(
+            run.question, edge=edge, growth=growth or run.question.growth, latched=self._examiner.latched
+        )
+        return question.level(int(run.year.steps[row]))
+
+    def _add_typical(self, plain: Run) -> None:
+        """Of each group of hours by load, the step with the group's mean losses, at both edges."""
+        at, hours = plain.year.by_step, plain.question.year.hours
+        large = len(self._examiner.years.feeder.network.nodes) > _LARGE
+        solved = np.flatnonzero(at.solved & (hours > 0))
+        order = solved[np.argsort(at.source_kw[solved], kind="stable")]
+        share = (np.cumsum(hours[order]) - hours[order] / 2) / hours[order].sum()
+        groups = (share * (_LOAD_GROUPS_IF_LARGE if large else _LOAD_GROUPS)).astype(int)
+        for rows in (order[groups == group] for group in np.unique(groups)):
+            mean_kw = np.average(at.losses_kw[rows], weights=hours[rows])
+            row = int(rows[np.argmin(np.abs(at.losses_kw[rows] - mean_kw))])
+            for edge in (LOW_EDGE, HIGH_EDGE):
+                self._add(self._level(plain, row, edge), float(hours[rows].sum()) / 2)
+
+    def _add_extremes(self) -> None:
+        (plain, snapshot, *_), growth = self._bare.runs, self._examiner.growth
+        at = plain.year.by_step
+        peak, least = int(np.argmax(at.source_kw)), int(np.argmin(np.where(at.solved, at.source_kw, np.inf)))
+        heaviest = (snapshot, 0) if snapshot.year.by_step.source_kw[0] > 1.01 * at.source_kw[peak] else (plain, peak)
+        self._add(self._level(*heaviest, LOW_EDGE, growth))
+        self._add(self._level(*heaviest, HIGH_EDGE, growth))
+        self._add(self._level(plain, least, HIGH_EDGE))
+        for excess, edge in ((at.under_pu, LOW_EDGE), (at.over_pu, HIGH_EDGE)):
+            if excess.any() and np.argmax(excess) not in (peak, least):
+                self._add(self._level(plain, int(np.argmax(excess)), edge, growth if edge == LOW_EDGE else 1.0))
+
+    def _reachable(self) -> Array:
+        """All but those that are outside their limits upstream of every site, and that no measure moves much."""
+        network, space = self._examiner.years.feeder.network, self._space
+        tops = np.zeros(len(network.buses), int)
+        tops[[bus for block in space.blocks for bus in block.buses]] = 1
+        excess = outside(self._bare)
+        apart = (network.tree.accumulate(tops) == 0)[network.points.bus] & (excess > 0)
+        if apart.any() and space.length:
+            breadth = _PROBES if self._examiner.years.native else 0
+            probes = Changes(space, space.offers.in_use, breadth, np.random.default_rng(0)).additions(space.empty())
+            batch = space.batch(np.vstack([space.empty(), probes]), 0)
+            too_low = self._bare.extremes.point_min < self._examiner.limits.low_pu
+            for engine in self.engines()[-3:]:
+                states = engine.solve(batch)
+                moved = (states.v_pu[states.converged] - states.v_pu[0]) * np.where(too_low, 1, -1)
+                apart &= moved.max(axis=0, initial=0.0) < np.maximum(_REACH_SHARE * excess, metrics.VOLTAGE_SLACK_PU)
+        return ~apart
+
+    def engines(self) -> list[Engine]:
+        for level in self._hours.keys() - self._engines.keys():
+            self._engines[level] = self._examiner.years.engine_at(level)
+        return [self._engines[level] for level in self._hours]
+
+    def scorer(self) -> YearScorer:
+        study, totals, watched = self._study, self._bare.totals, sorted(self._watched)
+        loading = np.array([self._watched[k] for k in watched])
+        return YearScorer(
+            space=self._space,
+            points=self._examiner.years.feeder.network.points,
+            limits=[self._limits] * len(self._hours),
+            hours=list(self._hours.values()),
+            terms=study.cost,
+            budget=study.limits.budget,
+            bounds=Bounds(self.leading_kvar, self.peak_kva, np.array(watched, np.int64), loading),
+            weights=np.where(outside(self._bare) > 0, 1.0, tuning.HARM),
+            usual_losses_kw=totals.losses_kwh / totals.hours,
+            payback_margin=study.rules.payback_margin,
+            barred=tuple(self.barred),
+        )
+
+    def price(self, violation: float) -> float:
+        """Of one unit of violation, a year, on a feeder that has this much with no plan."""
+        worth = self._study.rules.worth_of_a_cure * annual_share(self._study.cost)
+        return worth / max(violation, tuning.SLIGHT_VIOLATION * len(self._hours))
+
+    def learn(self, examination: Examination, row: Array, expected_to_hold: bool) -> bool:
+        """Take in what the search did not see of this plan. Returns whether there was anything."""
+        learnt = False
+        for k in np.flatnonzero(examination.extremes.branch_loading > self.loading).tolist():
+            beyond = examination.extremes.branch_loading[k] - self.loading[k] + _TIGHTER_LOADING
+            self._watched[k] = self._watched[k] - beyond if k in self._watched else self.loading[k]
+            learnt = True
+        for run in examination.runs:
+            kvar = run.year.by_step.source_kvar
+            if -kvar.min() > self.leading_kvar and not learnt:
+                learnt = self._add(self._level(run, int(np.argmin(kvar)), run.question.edge or HIGH_EDGE))
+        failures = sorted(self._failures(examination), key=lambda failure: -failure[0])
+        if not expected_to_hold:
+            failures = self._unforeseen(failures, row)
+        added = 0
+        for _, _, level in failures:
+            if added < _NEW_CONDITIONS:
+                added += self._add(level)
+        if expected_to_hold and failures and not added:
+            self._tighten(examination, failures)
+            return True
+        return learnt or added > 0
+
+    def _failures(self, examination: Examination) -> list[tuple[float, Run, Level]]:
+        """The worst step of each sort, over all the runs. A failure between the edges is put down to the nearer."""
+        worst: dict[tuple[int, bool], tuple[float, Run, Level]] = {}
+        for run in examination.runs:
+            at = run.year.by_step
+            under = at.under_pu >= at.reachable_pu
+            sorts = (
+                (at.reachable_pu * under, LOW_EDGE),
+                (at.reachable_pu * ~under, HIGH_EDGE),
+                (run.pf_shortfall * (at.source_kvar >= 0), LOW_EDGE),
+                (run.pf_shortfall * (at.source_kvar < 0), HIGH_EDGE),
+                (_NEWS_PU * ~at.solved, 0),
+            )
+            for sort, (excess, edge) in enumerate(sorts):
+                key = (sort, run.question.year is SNAPSHOT)
+                if excess.max() > (worst[key][0] if key in worst else 0.0):
+                    level = self._level(run, int(np.argmax(excess)), run.question.edge or edge)
+                    worst[key] = (float(excess.max()), run, level)
+        return list(worst.values())
+
+    def _unforeseen(self, failures: list[tuple[float, Run, Level]], row: Array) -> list[tuple[float, Run, Level]]:
+        batch, seen = self._space.batch(row[None], 0), {LOW_EDGE: 0.0, HIGH_EDGE: 0.0, 0: 0.0}
+        for level, engine in zip(self._hours, self.engines(), strict=True):
+            if (states := engine.solve(batch)).converged[0]:
+                seen[level.edge] = max(seen[level.edge], float(metrics.voltage_excess(states, self._limits).max()))
+        return [f for f in failures if f[0] > seen[f[2].edge] + _NEWS_PU or not seen[f[2].edge]]
+
+    def _tighten(self, examination: Examination, failures: list[tuple[float, Run, Level]]) -> None:
+        """The edges miss it, so it comes of the controls' steps: see those too, and keep further from the limits."""
+        for _, _, level in failures:
+            self._add(replace(level, edge=0))
+        limits, found, excess = self._limits, examination.extremes, outside(examination) * self._examiner.reachable
+        shift = np.where(excess > 0, excess + _TIGHTER_PU, 0.0)
+        too_low = found.point_min < self._examiner.limits.low_pu
+        self._limits = replace(
+            limits, low_pu=limits.low_pu + shift * too_low, high_pu=limits.high_pu - shift * ~too_low
+        )

@@ -1,0 +1,170 @@
+"""One fixed study on a loaded feeder: the snapshot, or the levels that it lists."""
+
+import logging
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.engine import Engine
+from harness.model.plan import of_kind
+from harness.model.result import Choices, Details, LevelResult, Objective, Result
+from harness.opendss.feeder import Feeder
+from harness.planning.bus_table import bus_table, limit_columns
+from harness.planning.confirm import Confirmed, Judge
+from harness.planning.engine_choice import Choice, choose_engines
+from harness.planning.feeder_files import Model
+from harness.planning.fixed_year import check_year
+from harness.planning.limits import set_apart_unreachable
+from harness.planning.on_script import confirm_on_script
+from harness.planning.problem import Problem, pose, site_kvs
+from harness.planning.run_search import Searched, search
+from harness.planning.unmet_limits import findings
+from harness.planning.winner import select
+from harness.report.progress import Progress
+from harness.search.scoring import VIOLATION, Scorer
+from harness.study.schema import Study, as_record, goal
+
+log = logging.getLogger("harness")
+_WORTH_A_PROCESS = 1500  # nodes; below this, starting another OpenDSS takes longer than it saves
+
+
+def run_fixed_study(
+    model: Model,
+    feeder: Feeder,
+    study: Study,
+    pool: Executor,
+    threads: int,
+    interrupt: threading.Event,
+    progress: Progress,
+) -> Result:
+    network = feeder.network
+    problem = pose(feeder, study)
+    progress.stage("Preparing the engine")
+    choice = choose_engines(problem)
+    steering = set_apart_unreachable(network, problem.space, choice.engines, problem.before, problem.limits)
+    hours = [level.hours for level in problem.levels]
+    scorer = Scorer(problem.space, network.points, steering, hours, study.cost, study.limits.budget)
+    searched = search(study, scorer, choice.engines, pool, threads, interrupt, progress)
+
+    progress.stage("Confirming with OpenDSS")
+    judge = Judge(problem, scorer)
+    spread = pool.map if len(network.nodes) > _WORTH_A_PROCESS else map
+    chosen = select(problem, searched, partial(_confirm, judge, choice.engines, spread))
+    winner, summary = chosen.winner, judge.alternative(chosen.winner)
+    measures_by_level = _measures_by_level(problem, winner)
+    levels = _levels(judge, winner)
+    commands, feasible = problem.space.offers.commands(winner.plan), summary.feasible
+    operations = year = None
+    if not interrupt.is_set():
+        operations, year = check_year(problem, winner, feasible, pool, threads, progress)
+    on_script, confirmed_on = confirm_on_script(feeder, commands, problem.levels[0], winner.solved[0].states)
+    details = Details(
+        objective=Objective(
+            goal(study), float(winner.score[searched.evaluator.objective]), float(winner.score[VIOLATION])
+        ),
+        choices=Choices(
+            chosen=summary,
+            runners_up=tuple(map(judge.alternative, chosen.runners_up)),
+            front=tuple(map(judge.alternative, chosen.front)),
+            knee=chosen.knee,
+            already_met=chosen.already_met,
+            worthwhile=judge.alternative(chosen.worthwhile) if chosen.worthwhile else None,
+        ),
+        levels=levels,
+        measures_by_level=measures_by_level,
+        findings=findings(judge, winner),
+        operations=operations,
+        year=year,
+        history=searched.history,
+        network=network,
+        site_kv=site_kvs(network, problem.space),
+        confirmed_on=confirmed_on,
+        provenance=model.provenance,
+    )
+    return Result(
+        feeder=model.name,
+        feeder_sha256=model.script.sha256,
+        study=as_record(study),
+        feasible=summary.feasible,
+        interrupted=interrupt.is_set() and not searched.complete,
+        proven_optimal=_proven(study, searched, winner, chosen.already_met),
+        engine=choice.engines[0].name,
+        evaluations=searched.evaluator.evaluations,
+        search_seconds=searched.seconds,
+        plan=winner.plan,
+        before=levels[0].before,
+        after=summary.after,
+        cost=summary.cost,
+        plan_dss=summary.plan_dss,
+        changes_dss=summary.changes_dss,
+        buses=bus_table(network, **_voltages(problem, winner)),
+        agreement=_agreement(problem, choice, winner) | on_script,
+        details=details,
+        warnings=(),
+    )
+
+
+def _confirm(judge: Judge, engines: Sequence[Engine], spread: Callable[..., Any], rows: Array) -> list[Confirmed]:
+    space = judge.problem.space
+    amps = np.zeros((len(rows), space.offers.ratios))
+    for level, engine in enumerate(engines if amps.size else ()):
+        amps = np.fmax(amps, engine.solve(space.batch(rows, level)).amps)
+    return list(spread(judge.confirm, rows, amps))
+
+
+def _measures_by_level(problem: Problem, winner: Confirmed) -> tuple[tuple[str, ...], ...]:
+    """Also warns where that is not what the search wanted."""
+    wanted, names, rows = problem.space.plan(winner.row), [level.name for level in problem.levels], []
+    for offer, measures, columns in problem.space.offers.split(winner.plan):
+        rows += offer.by_level(measures, winner.solved, columns.start)
+        for message in offer.departures(of_kind(wanted, measures[0].kind), measures, names):
+            log.warning("%s", message)
+    return tuple(map(tuple, rows))
+
+
+def _levels(judge: Judge, winner: Confirmed) -> tuple[LevelResult, ...]:
+    problem, rows = judge.problem, []
+    ratios = problem.space.offers.commands(winner.plan).ratios
+    as_modelled = problem.levels[0].load is None
+    commands = [[]] if as_modelled else problem.feeder.opendss.level_commands(problem.levels)
+    for k, (level, after) in enumerate(zip(problem.levels, judge.after(winner), strict=True)):
+        ended = winner.solved[k].states.taps[0]
+        taps = tuple(tuple(ended[ratio.column, : len(ratio.site.units)].tolist()) for ratio in ratios)
+        kvar = (float(problem.before[k].source_kvar[0]), float(winner.solved[k].states.source_kvar[0]))
+        rows.append(LevelResult(level, judge.metrics(problem.before[k], k), after, taps, tuple(commands[k]), kvar))
+    return tuple(rows)
+
+
+def _voltages(problem: Problem, winner: Confirmed) -> dict[str, Array]:
+    columns: dict[str, Array] = {}
+    for k, base in enumerate(problem.before):
+        prefix = f"level{k + 1}_" if k else ""
+        columns |= {f"{prefix}before_pu": base.v_pu[0], f"{prefix}after_pu": winner.solved[k].states.v_pu[0]}
+    return columns | limit_columns(problem.limits[0])
+
+
+def _agreement(problem: Problem, choice: Choice, winner: Confirmed) -> dict[str, float]:
+    """How far the searching engine's view of the winner is from OpenDSS's."""
+    volts, losses = [0.0], [0.0]
+    for k, engine in enumerate(choice.engines):
+        seen, confirmed = engine.solve(problem.space.batch(winner.row[None], k)), winner.solved[k].states
+        if seen.converged[0]:
+            volts.append(float(np.abs(seen.v_pu - confirmed.v_pu).max()))
+            losses.append(float(abs(seen.losses_kw[0] - confirmed.losses_kw[0])))
+    checked = {} if choice.checked_error_pu is None else {"check_voltage_error_pu": choice.checked_error_pu}
+    return {"plan_voltage_error_pu": max(volts), "plan_losses_error_kw": max(losses), **checked}
+
+
+def _proven(study: Study, searched: Searched, winner: Confirmed, already_met: bool) -> bool:
+    """Every plan was solved, and OpenDSS bears out the best one's figures."""
+    if study.search.method != "exhaustive" or not searched.complete or already_met:
+        return False
+    if study.search.freeze_controls:
+        return False
+    confirmed = winner.score[[VIOLATION, searched.evaluator.objective]]
+    return bool(study.pareto) or bool(np.allclose(confirmed, searched.evaluator.best, rtol=1e-4, atol=1e-7))

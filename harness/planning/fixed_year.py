@@ -1,0 +1,104 @@
+"""After a fixed study: run its plan through its profile, and through the year that the search did not see."""
+
+import logging
+from concurrent.futures import Executor
+
+import numpy as np
+
+from harness.model.commands import Commands
+from harness.model.edits import EditSites
+from harness.model.engine import Batch
+from harness.model.profile import Operations
+from harness.model.result import YearCheck
+from harness.model.year import HOURS_PER_YEAR, ConfirmedYear, Question, Year, YearRun
+from harness.opendss.feeder import Feeder
+from harness.opendss.plan_script import plan_lines, without_comments
+from harness.planning.confirm import Confirmed
+from harness.planning.limits import resolve_limits
+from harness.planning.problem import Problem
+from harness.planning.year_source import model_year, profile_year, study_year
+from harness.planning.years import Years
+from harness.report.progress import Progress
+
+log = logging.getLogger("harness")
+_QUICK_IN_OPENDSS = 100_000  # nodes times steps: less than it takes to prepare zbus
+_NODES_A_STEP = 100  # what OpenDSS spends on a step, however small the feeder
+
+
+def check_year(
+    problem: Problem, winner: Confirmed, feasible: bool, pool: Executor, threads: int, progress: Progress
+) -> tuple[tuple[Operations, Operations] | None, YearCheck | None]:
+    """The year is the model's own if it has shapes; else the study's profile or levels; else the assumed range."""
+    feeder, study, operations = problem.feeder, problem.study, None
+    if len(study.levels) == 1 and study.levels[0].hours is None:
+        log.warning("The one level has no hours, so its losses are priced as if it lasted the whole year.")
+    if problem.profile and study.profile and study.profile.check:
+        progress.stage(f"Running {len(problem.profile.hours):,} steps of the profile in OpenDSS")
+        runs = _before_and_after(problem, winner, profile_year(problem.profile, False), "opendss", pool, threads)
+        operations = (_operations(runs[0].run), _operations(runs[1].run))
+        _warn_of_profile(operations[1], feasible)
+        if not feeder.network.shape_uses:
+            before, after = (ConfirmedYear(found.run.over(profile_year(problem.profile)), None) for found in runs)
+            return operations, YearCheck(before, after)
+    if study.profile and not feeder.network.shape_uses:
+        return None, None  # the study has turned the check off
+    several = len(study.levels) > 1 and not feeder.network.shape_uses
+    year = study_year(feeder, study) if several else model_year(feeder.network, study.year)
+    progress.stage(f"Checking the plan over {HOURS_PER_YEAR:,.0f} hours")
+    quick = len(year) * (len(feeder.network.nodes) + _NODES_A_STEP) <= _QUICK_IN_OPENDSS
+    engine = "opendss" if quick else "auto"
+    return operations, YearCheck(*_before_and_after(problem, winner, year, engine, pool, threads))
+
+
+def _before_and_after(
+    problem: Problem, winner: Confirmed, year: Year, engine: str, pool: Executor, threads: int
+) -> tuple[ConfirmedYear, ConfirmedYear]:
+    feeder, space, seed = problem.feeder, problem.space, problem.study.seed
+    plan, commands = space.batch(winner.row[None], 0), space.offers.commands(winner.plan)
+
+    def run(years: Years, batch: Batch, written: Commands, question: Question) -> ConfirmedYear:
+        if not years.native:
+            return ConfirmedYear(years.in_opendss(written, question, np.arange(len(year))), None)
+        return years.confirm(written, question, years.run(batch, question), whole=False)
+
+    years = Years(feeder, engine, pool, threads, seed)
+    years.prepare(year, space.offers.edit_sites)
+    before = run(years, Batch.bare(), Commands(), Question.plain(year, problem.limits[0]))
+    if not winner.plan.measures:
+        return before, before
+    # Banks that are switched in stages have controls which only the commands express.
+    same_edits = all(space.plan(winner.row, k) == space.plan(winner.row) for k in range(len(problem.levels)))
+    if same_edits or not years.native:
+        return before, run(years, plan, commands, Question.plain(year, problem.limits[0], winner.ratio_sites))
+    script = feeder.script.followed_by(without_comments(plan_lines(feeder.network, commands)), "the plan")
+    with Feeder(script, threads, feeder.network) as planned:
+        years = Years(planned, engine, pool, threads, seed)
+        years.prepare(year)
+        limits = resolve_limits(planned.network, EditSites(), problem.study.limits)
+        return before, run(years, Batch.bare(), Commands(), Question.plain(year, limits))
+
+
+def _operations(run: YearRun) -> Operations:
+    totals, at, hours = run.totals(), run.by_step, run.year.hours
+    return Operations(
+        hours=totals.hours,
+        hours_outside_limits=float(hours[(at.under_pu > 0) | (at.over_pu > 0) | ~at.solved].sum()),
+        hours_unsolved=totals.hours_unsolved,
+        hours_hunting=float(hours[at.hunting].sum()),
+        energy_lost_kwh=totals.losses_kwh,
+        tap_operations=totals.tap_moves,
+        switch_operations=totals.bank_moves,
+        v_min=min(totals.v_min, totals.v_max),
+        v_max=totals.v_max,
+    )
+
+
+def _warn_of_profile(after: Operations, feasible: bool) -> None:
+    if after.hours_hunting:
+        log.warning("With the plan, controls are hunting for %g hours of the profile.", after.hours_hunting)
+    if after.hours_outside_limits and feasible:
+        log.warning(
+            "The plan meets the limits at every level, but not for %g hours of the profile. More levels, or "
+            "tighter limits, would leave more margin.",
+            after.hours_outside_limits,
+        )

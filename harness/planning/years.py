@@ -1,0 +1,170 @@
+"""Run plans through a year: in zbus where it can follow the feeder, and with OpenDSS having the last word."""
+
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.commands import Commands
+from harness.model.edits import EditSites
+from harness.model.engine import Batch, Engine, Level
+from harness.model.errors import UnsupportedFeeder
+from harness.model.year import ByStep, Confirmation, ConfirmedYear, Extremes, Question, Year, YearRun
+from harness.opendss.engine import OpenDSSEngine
+from harness.opendss.feeder import Feeder
+from harness.opendss.worker.year_steps import Stepped, Stretch
+from harness.report.progress import Progress
+from harness.solvers.zbus import ZbusEngine
+from harness.solvers.zbus.solver import Solver
+from harness.solvers.zbus.year import run_year
+
+log = logging.getLogger("harness")
+_SAMPLED_STRETCHES, _STRETCH_STEPS = 4, 6
+_WORTH_A_PROCESS = 400_000  # nodes times steps; below this, starting another OpenDSS takes longer than it saves
+_NODE_STEPS_A_CALL = 4_000_000  # a few seconds of OpenDSS, after which progress is shown
+_LEAD_IN_H = 48.0  # in which storage and controls forget where they started
+# Two true solutions can differ by a tap (6e-3 pu) or a CVR load's jump at some steps, but not at most of them.
+_USUAL_ERROR_PU, _RARE_ERROR_PU, _RARE_SHARE = 1e-4, 2e-3, 0.2
+_OUTSIDE_PU = 1e-5  # OpenDSS finds a step outside by this much, where zbus found the whole year within
+
+
+class Years:
+    """`engine` is auto, zbus or opendss."""
+
+    def __init__(self, feeder: Feeder, engine: str, pool: Executor, threads: int, seed: int) -> None:
+        self.feeder, self._pool, self._threads, self._seed = feeder, pool, threads, seed
+        self._asked = engine
+        self._circuit = None if engine == "opendss" else feeder.opendss.varying_circuit()
+        self._solver: Solver | None = None
+
+    def prepare(self, year: Year, sites: EditSites | None = None) -> None:
+        """Factor the feeder for zbus, or say why OpenDSS will be used. `sites` are those of the plans to be run."""
+        if self._circuit is None:
+            return
+        try:
+            if year.source == "shapes" and self._circuit.drivers.unfollowed:
+                raise UnsupportedFeeder(f"it cannot follow {self._circuit.drivers.unfollowed[0]}")
+            self._solver = Solver(self.feeder.network, self._circuit, sites or EditSites(), False, self._typical(year))
+        except UnsupportedFeeder as error:
+            self._give_up_zbus(str(error))
+
+    def _typical(self, year: Year) -> Level:
+        """A step of middling load, among a few."""
+        assert self._circuit
+        steps = np.unique(np.linspace(0, len(year) - 1, 23).astype(int))
+        load = self._circuit.drivers.multipliers(year.steps.take(steps))[:, :, 0].sum(axis=1)
+        return year.level(int(steps[np.argsort(load, kind="stable")[len(steps) * 2 // 3]]))
+
+    def _give_up_zbus(self, reason: str) -> None:
+        if self._asked == "zbus":
+            raise UnsupportedFeeder(
+                f"{self.feeder.script.path}: the zbus engine cannot run this year: {reason}. Use --engine opendss."
+            )
+        log.warning("Running the year in OpenDSS, which is slower, and not in zbus: %s.", reason)
+        self._solver = self._circuit = None
+
+    @property
+    def native(self) -> bool:
+        return self._solver is not None
+
+    def engine_at(self, level: Level) -> Engine:
+        return ZbusEngine(self._solver, level) if self._solver else OpenDSSEngine(self.feeder, level, held=False)
+
+    def run(
+        self, plan: Batch, question: Question, steps: Array | None = None, progress: Progress | None = None
+    ) -> YearRun:
+        """`plan` is a batch of one. By default, every step is run."""
+        steps = np.arange(len(question.year)) if steps is None else steps
+        if self._solver:
+            return run_year(self._solver, plan, question, steps, self._pool, _counter(progress))
+        return self.in_opendss(plan.commands()[0], question, steps, progress)
+
+    def confirm(
+        self, plan: Commands, question: Question, run: YearRun, whole: bool, progress: Progress | None = None
+    ) -> ConfirmedYear:
+        """OpenDSS solves the binding steps and a seeded sample. If it does not bear `run` out, it runs all of them."""
+        if run.engine == "opendss":
+            return ConfirmedYear(run, None)
+        if not whole:
+            rows, theirs = self._sample(plan, question, run)
+            ours = run.by_step
+            errors = np.maximum(np.abs(ours.v_min[rows] - theirs.v_min), np.abs(ours.v_max[rows] - theirs.v_max))
+            errors = np.where(ours.solved[rows] == theirs.solved, np.nan_to_num(errors) * theirs.solved, np.inf)
+            all_within = not (ours.under_pu.any() or ours.over_pu.any())
+            missed = all_within and max(theirs.under_pu.max(), theirs.over_pu.max()) > _OUTSIDE_PU
+            close = np.median(errors) <= _USUAL_ERROR_PU and np.mean(errors > _RARE_ERROR_PU) <= _RARE_SHARE
+            if close and not missed:
+                return ConfirmedYear(run, Confirmation(len(rows), float(errors[np.isfinite(errors)].max())))
+            log.warning(
+                "OpenDSS does not bear out zbus on %d steps of the year, so it runs all of them. The "
+                "figures are its own.",
+                np.count_nonzero(errors > _OUTSIDE_PU),
+            )
+        if progress:
+            progress.stage("Running the year in OpenDSS", len(run.steps), "steps")
+        return ConfirmedYear(self.in_opendss(plan, question, run.steps, progress), None)
+
+    def _sample(self, plan: Commands, question: Question, run: YearRun) -> tuple[Array, ByStep]:
+        """Each stretch starts from the taps and banks that zbus had just before it."""
+        rng, count = np.random.default_rng(self._seed), len(run.steps)
+        spans = [np.array([row]) for row in binding_rows(run)]
+        firsts = rng.integers(0, max(count - _STRETCH_STEPS, 0) + 1, _SAMPLED_STRETCHES if count > 1 else 0)
+        spans += [np.arange(first, min(first + _STRETCH_STEPS, count)) for first in firsts]
+        stretches = []
+        for rows in spans:
+            positions = run.by_step.positions[max(rows[0] - 1, 0)].tolist()
+            stretches.append(Stretch(run.steps[rows], start=dict(zip(run.devices, positions, strict=True))))
+        return np.concatenate(spans), self.feeder.opendss.year_steps(plan, question, stretches).run.by_step
+
+    def in_opendss(self, plan: Commands, question: Question, steps: Array, progress: Progress | None = None) -> YearRun:
+        """In parts, on all cores. A part that does not join the one before it is run again from where that ended."""
+        size, step_h = len(steps) * len(self.feeder.network.nodes), question.year.step_h
+        lead_in = 0 if question.edge else round(_LEAD_IN_H / step_h) if step_h else len(steps)
+        parts = max(self._threads, size // _NODE_STEPS_A_CALL) if size > _WORTH_A_PROCESS else 1
+        parts = max(min(parts, len(steps) // max(4 * lead_in, 1)), 1)
+        edges, count = np.linspace(0, len(steps), parts + 1).astype(int).tolist(), _counter(progress)
+
+        def solve(first: int, last: int, early: int) -> Stepped:
+            stepped = self.feeder.opendss.year_steps(plan, question, [Stretch(steps[first - early : last], early)])
+            count(last - first)
+            return stepped
+
+        early = [min(lead_in, first) for first in edges[:-1]]
+        done = [solve(0, len(steps), 0)] if parts == 1 else list(self._pool.map(solve, edges, edges[1:], early))
+        for k in range(1, parts if not question.edge else 0):
+            before = done[k - 1]
+            if not np.allclose(before.left, done[k].entered, rtol=0, atol=1e-4):
+                stretch = Stretch(steps[edges[k] : edges[k + 1]], start=before.end, dispatch=before.dispatch)
+                done[k] = self.feeder.opendss.year_steps(plan, question, [stretch])
+        by_step = ByStep.join([part.run.by_step for part in done])
+        extremes = Extremes.join([part.run.extremes for part in done])
+        return YearRun("opendss", question.year, steps, by_step, extremes, done[0].run.devices)
+
+    def require_agreement(self, confirmed: ConfirmedYear) -> None:
+        """Leave zbus, if OpenDSS did not bear out its run of the feeder as it is."""
+        if self._solver and confirmed.confirmation is None and self._asked == "auto":
+            self._solver = self._circuit = None
+
+
+def binding_rows(run: YearRun) -> list[int]:
+    """Of the run: its lowest and highest voltage, its worst excesses, its peak and least load, and an unsolved step."""
+    at = run.by_step
+    worst_is_highest = (-at.v_min, at.v_max, at.under_pu, at.over_pu, at.source_kw, -at.source_kw, 1.0 * ~at.solved)
+    return sorted({int(np.argmax(np.nan_to_num(values, nan=-np.inf))) for values in worst_is_highest})
+
+
+def _counter(progress: Progress | None) -> Callable[[int], None]:
+    """Takes each further number of steps done, from any thread."""
+    done, lock = 0, threading.Lock()
+
+    def count(more: int) -> None:
+        nonlocal done
+        with lock:
+            done += more
+            if progress:
+                progress.count(done)
+
+    return count

@@ -1,0 +1,66 @@
+"""The report of `simulate`."""
+
+from functools import partial
+
+import pandas as pd
+
+from harness.model.result import Simulation, simulation_fields
+from harness.report.blocks import Bullets, Document, Part, Plot, Section, Table, frame_table
+from harness.report.plots import year as charts
+from harness.report.year_words import hours_text, total_rows, whose_figures
+
+_STEPS = [
+    ("when", "When", ""),
+    ("v_min", "Lowest (pu)", ".4f"),
+    ("lowest_bus", "at bus", ""),
+    ("v_max", "Highest (pu)", ".4f"),
+    ("highest_bus", "at bus", ""),
+    ("buses_outside", "Buses outside", ",d"),
+]
+_BUSES = [
+    ("bus", "Bus", ""),
+    ("v_min", "Lowest (pu)", ".4f"),
+    ("v_max", "Highest (pu)", ".4f"),
+    ("bus_hours_outside", "Hours outside", ",.5g"),
+]
+_DEVICES = [
+    ("device", "Device", ""),
+    ("moves", "Moves", ",d"),
+    ("most_in_a_day", "Most in a day", ",d"),
+    ("lowest", "Lowest position", ".5g"),
+    ("highest", "Highest position", ".5g"),
+]
+
+
+def document(outcome: Simulation) -> Document:
+    totals, fields, confirmed = outcome.totals, simulation_fields(outcome), outcome.details.confirmed
+    verdict = f"Outside the voltage limits for {hours_text(totals.hours_outside)} of {totals.hours:,.6g}."
+    if not totals.hours_outside:
+        verdict = f"Within the voltage limits in every hour{' that could be solved' if totals.hours_unsolved else ''}."
+    if totals.hours_unsolved:
+        verdict += f" For {hours_text(totals.hours_unsolved)} the controls hunt, or the power flow diverges."
+    summary: list[Part] = [f"The year is {outcome.year}.", Table(["", "Value"], total_rows(totals))]
+    if totals.peak_loading:
+        branch = outcome.details.network.branches[int(confirmed.run.extremes.branch_loading.argmax())]
+        default = "" if branch.stated_rating else ", whose rating is only OpenDSS's default"
+        summary.append(f"The most loaded element is {branch.full_name}{default}.")
+    runs = {"": confirmed.run}
+    plots = [
+        Plot("envelope", charts.ENVELOPE, partial(charts.envelope, runs, outcome.buses)),
+        Plot("year_map", charts.YEAR_MAP, partial(charts.year_map, runs)),
+    ]
+    sections = [
+        Section("", [*summary, whose_figures(confirmed)]),
+        Section("Warnings", [Bullets(outcome.warnings)] if outcome.warnings else [], brief=False),
+        Section("The worst hours", _table(fields["worst_steps"], _STEPS)),
+        Section("The worst buses", _table(fields["worst_buses"], _BUSES)),
+        Section("Taps and banks", _table(fields["devices"], _DEVICES)),
+        Section("Through the year", plots, brief=False),
+    ]
+    good = not (totals.hours_outside or totals.hours_unsolved)
+    title = f"The year of {outcome.details.network.name}"
+    return Document(title, verdict, good, [section for section in sections if section.parts])
+
+
+def _table(rows: list[dict[str, object]], columns: list[tuple[str, str, str]]) -> list[Part]:
+    return [frame_table(pd.DataFrame(rows), columns)] if rows else []

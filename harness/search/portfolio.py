@@ -1,0 +1,217 @@
+"""The search of a planning study: which measures, of which kinds, where, and how set. See docs/search.md.
+
+It descends on  objective + price * violation.  At first the price is what progress is worth; while no plan holds, it
+is raised. Differential evolution and the removal of measures give it new starts.
+"""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.search import tuning
+from harness.search.changes import Changes
+from harness.search.evaluator import Evaluator, Stop
+from harness.search.evolution import differential_evolution
+from harness.search.scoring import COST, EQUIPMENT, VIOLATION
+from harness.search.year_scoring import keeps_rules
+
+_TIE_BREAK = 1e-4  # of the annual cost, among plans of the same capital
+
+
+@dataclass(frozen=True)
+class Aim:
+    kinds: Collection[str]  # that may be used
+    price: float  # what one unit of violation is worth, a year
+    least_capital: bool = False
+
+    def objective(self, scores: Array) -> Array:
+        return scores[:, EQUIPMENT] + _TIE_BREAK * scores[:, COST] if self.least_capital else scores[:, COST]
+
+
+class _WorkDone(Exception):
+    """The search has had its share of work."""
+
+
+def ranked(evaluate: Evaluator, aim: Aim) -> Array:
+    """The plans seen that keep the rules: those that hold by their objective, then the rest by progress for money."""
+    rows, scores = evaluate.archive()
+    foreign = [k for k, block in enumerate(evaluate.space.blocks) if block.kind not in aim.kinds]
+    fit = keeps_rules(scores) & ~evaluate.space.counts(rows)[:, foreign].any(axis=1)
+    rows, scores = rows[fit], scores[fit]
+    return rows[np.lexsort((aim.objective(scores) + aim.price * scores[:, VIOLATION], scores[:, VIOLATION] > 0))]
+
+
+def best_plan(evaluate: Evaluator, aim: Aim) -> Array:
+    """The first of `ranked` in which every measure that is only for limits is needed for one."""
+    changes = Changes(evaluate.space, aim.kinds, 0, np.random.default_rng(0))
+    rows = ranked(evaluate, aim)
+    for first in range(0, len(rows), tuning.JUSTIFIED_AT_ONCE):
+        some = rows[first : first + tuning.JUSTIFIED_AT_ONCE]
+        if (needed := _justified(evaluate, changes, some)).any():
+            return some[np.argmax(needed)]
+    return evaluate.space.empty()
+
+
+def _justified(evaluate: Evaluator, changes: Changes, rows: Array) -> Array:
+    owners, lesser = [], []
+    for k, row in enumerate(rows):
+        for place in changes.places(row):
+            if place[0].offer.limits_only:
+                owners.append(k)
+                lesser.append(changes.without(row, place))
+    needed = np.ones(len(rows), bool)
+    if owners:
+        no_worse = evaluate(np.array(lesser))[:, VIOLATION] <= evaluate(rows)[owners, VIOLATION]
+        needed[np.array(owners)[no_worse]] = False
+    return needed
+
+
+def portfolio_search(evaluate: Evaluator, aim: Aim, starts: Sequence[Array], seed: int, share: float = 1.0) -> None:
+    """Leaves what it finds in the evaluator's archive. With a `share` of the work under 1, it makes no new starts."""
+    search = _Search(evaluate, aim, seed, share)
+    with suppress(_WorkDone, Stop):
+        evaluate(np.array([evaluate.space.empty(), *starts]))
+        if search.changes.blocks:
+            search.run(np.array([evaluate.space.empty(), *starts]), restart=share >= 1)
+
+
+class _Search:
+    def __init__(self, evaluate: Evaluator, aim: Aim, seed: int, share: float) -> None:
+        self._evaluate, self._aim, self._space = evaluate, aim, evaluate.space
+        self._rng = np.random.default_rng(seed)
+        batch_s = tuning.PLANNING_BATCH_S * evaluate.effort
+        breadth = int(np.clip(batch_s / evaluate.seconds_per_plan, *tuning.BREADTH_RANGE))
+        self.changes = Changes(evaluate.space, aim.kinds, breadth, self._rng)
+        self._shortlist = int(np.clip(breadth // tuning.BREADTH_PER_SHORTLISTED // 2, *tuning.SHORTLIST_RANGE))
+        self._began_s, self._allowed_s = evaluate.work_s, share * tuning.PLANNING_S * evaluate.effort
+        self._price = aim.price
+
+    def run(self, starts: Array, restart: bool) -> None:
+        self._climb_ladder(self._best(starts))
+        best, idle, turn = best_plan(self._evaluate, self._aim), 0, 0
+        patience = tuning.PLANNING_PATIENCE * max(self._evaluate.effort, 1.0)
+        # A new start is worth making only while there is work left to follow it through.
+        while restart and idle < patience and self._evaluate.work_s - self._began_s < self._allowed_s / 3:
+            self._climb_ladder(self._new_start(best, turn))
+            found = best_plan(self._evaluate, self._aim)
+            best, idle, turn = found, idle + 1 if (found == best).all() else 0, turn + 1
+
+    def _new_start(self, best: Array, turn: int) -> Array:
+        self._price = self._aim.price
+        if turn % 2:
+            for _ in range(2):
+                best = self._rng.choice(removals) if len(removals := self.changes.removals(best)) else best
+            return self._rng.choice(added) if len(added := self.changes.additions(best)) else best
+        counts = self._space.counts(best[None])[0]
+        block = self._space.blocks.index(self.changes.blocks[self._rng.integers(len(self.changes.blocks))])
+        counts[block] = min(counts[block] + 1, self._space.slots[block])
+        seed = int(self._rng.integers(2**31))
+        return self._best(differential_evolution(self._evaluate, COST, tuple(counts.tolist()), *tuning.DE_SHORT, seed))
+
+    def _climb_ladder(self, row: Array) -> None:
+        for times in tuning.PRICE_LADDER:
+            self._price = self._aim.price * times
+            row = self._descend(row)
+            if self._evaluate(row[None])[0, VIOLATION] == 0:
+                break
+
+    def _merits(self, rows: Array) -> Array:
+        if self._evaluate.work_s - self._began_s > self._allowed_s:
+            raise _WorkDone
+        scores = self._evaluate(rows)
+        return self._aim.objective(scores) + self._price * scores[:, VIOLATION]
+
+    def _best(self, rows: Array) -> Array:
+        return rows[np.argmin(self._merits(rows))]
+
+    def _better(self, row: Array, rows: Array) -> Array | None:
+        """The best of `rows` that beats `row`, and has no measure that only cuts losses where it may not."""
+        merits, (own,) = self._merits(rows), self._merits(row[None])
+        order = np.argsort(merits, kind="stable")
+        gaining = rows[order[merits[order] < own * (1 - tuning.NOISE)]]
+        for first in range(0, min(len(gaining), 4 * tuning.JUSTIFIED_AT_ONCE), tuning.JUSTIFIED_AT_ONCE):
+            some = gaining[first : first + tuning.JUSTIFIED_AT_ONCE]
+            if self._evaluate(some[:1])[0, VIOLATION] > 0:  # it is pruned once it holds
+                return some[0]
+            if (needed := _justified(self._evaluate, self.changes, some)).any():
+                return some[np.argmax(needed)]
+        return None
+
+    def _descend(self, row: Array) -> Array:
+        """Each kind of change is tried only when the cheaper ones give nothing."""
+        row = self._pruned(self._tuned(row))
+        while True:
+            for neighbours in (self._one_more_or_less, self.changes.in_pairs, self._exchanged):
+                if (better := self._better(row, neighbours(row))) is not None:
+                    row = self._tuned(better)
+                    break
+            else:
+                return self._pruned(row)
+
+    def _pruned(self, row: Array) -> Array:
+        for place in self.changes.places(row):
+            violations = self._evaluate(np.array([row, lesser := self.changes.without(row, place)]))[:, VIOLATION]
+            if place[0].offer.limits_only and violations[1] <= violations[0]:
+                return self._pruned(lesser)
+        return row
+
+    def _tuned(self, row: Array) -> Array:
+        while (better := self._better(row, self._retunings(row[None], far=True)[0])) is not None:
+            row = better
+        return row
+
+    def _retunings(self, rows: Array, far: bool) -> list[Array]:
+        """For each row: every change of one measure, and the best of each measure's changes taken together."""
+        changes, space = self.changes, self._space
+        by_row = [[changes.of_measure(row, place, far) for place in changes.places(row)] for row in rows]
+        parts = [rows, *(options for by_measure in by_row for options in by_measure)]
+        tidy = space.canonical(np.concatenate(parts))
+        edges = np.cumsum([len(part) for part in parts])[:-1]
+        own, *merits = np.split(self._merits(tidy), edges)
+        _, *tried = np.split(tidy, edges)
+        found, at = [], 0
+        for k, by_measure in enumerate(by_row):
+            gains = []
+            for options, values in zip(by_measure, merits[at:], strict=False):
+                if len(values) and values.min() < own[k]:
+                    gains.append((float(values.min()), options[np.argmin(values)] - rows[k]))
+            steps = np.array([step for _, step in sorted(gains, key=lambda gain: gain[0])], np.int64)
+            together = space.canonical(rows[k] + np.cumsum(steps.reshape(-1, space.length), axis=0))
+            found.append(np.concatenate([rows[k : k + 1], *tried[at : at + len(by_measure)], together]))
+            at += len(by_measure)
+        return found
+
+    def _retuned(self, rows: Array) -> Array:
+        """A few rounds for each, all in the same batches. A changed plan shows its worth only once the rest adapts."""
+        for _ in range(tuning.SHORTLIST_ROUNDS if len(rows) else 0):
+            options = self._retunings(rows, far=self.changes.wide)
+            self._merits(np.concatenate(options))
+            rows = np.array([self._best(own) for own in options])
+        return rows
+
+    def _shortlisted(self, rows: Array, count: int) -> Array:
+        """The best for each set of sites, taking the kinds in turn."""
+        rows = rows[np.argsort(self._merits(rows), kind="stable")]
+        rows = rows[np.sort(np.unique(self._space.site_sets(rows), axis=0, return_index=True)[1])]
+        kinds = np.unique(self._space.counts(rows), axis=0, return_inverse=True)[1].ravel()
+        turns = np.array([np.count_nonzero(kinds[:k] == kind) for k, kind in enumerate(kinds.tolist())], int)
+        return rows[np.argsort(turns, kind="stable")[: max(count, len(set(kinds.tolist())))]]
+
+    def _one_more_or_less(self, row: Array) -> Array:
+        added, removed = self.changes.additions(row), self.changes.removals(row)
+        plain = np.concatenate([added, removed])
+        if not self.changes.wide and self._better(row, plain) is not None:
+            return plain
+        shortlist = [self._shortlisted(rows, self._shortlist) for rows in (added, removed) if len(rows)]
+        return np.concatenate([plain, *map(self._retuned, shortlist)])
+
+    def _exchanged(self, row: Array) -> Array:
+        """One measure for another of any kind, or for the same one elsewhere."""
+        removed = self.changes.removals(row)
+        others = [self.changes.additions(lesser, 1 / len(removed)) for lesser in removed]
+        rows = np.concatenate([removed, *others])
+        rows = rows[(self._space.site_sets(rows) != self._space.site_sets(row[None])).any(axis=1)]
+        return np.concatenate([rows, self._retuned(self._shortlisted(rows, self._shortlist))]) if len(rows) else rows

@@ -1,0 +1,115 @@
+"""A feeder, factored once, and the calls of the kernel on it."""
+
+import threading
+from collections.abc import Callable
+
+import numpy as np
+from numba import typeof
+
+from harness.model.arrays import Array
+from harness.model.circuit import Circuit
+from harness.model.edits import Edit, Edits, EditSites
+from harness.model.engine import MAX_CONTROL_ROUNDS, Level, States, require_edits
+from harness.model.errors import UnsupportedFeeder
+from harness.model.network import Network
+from harness.model.year import Steps
+from harness.solvers.balance import Unbalanced
+from harness.solvers.jit import announcing
+from harness.solvers.zbus.anderson import group_loads
+from harness.solvers.zbus.factors import number_nodes
+from harness.solvers.zbus.iteration import Settings, solve_plans
+from harness.solvers.zbus.problem import multiphase, positive_sequence
+from harness.solvers.zbus.stamps import plain_stamps, tangent_stamps
+from harness.solvers.zbus.tables import Tables, Work, make_work, restamped, tabulate
+
+SUPPORTS = frozenset(Edit) - {Edit.COMMANDS}
+NO_BRANCHES = np.zeros(0, np.int64)
+_HISTORY = 2  # differences that Anderson acceleration mixes; more gain nothing
+
+
+class Solver:
+    """With `held`, the feeder's own taps and banks stay where OpenDSS settled them without a plan.
+
+    The factors hold the loads as they are at `typical`. Any other level has the same solution, in more iterations.
+    """
+
+    def __init__(self, network: Network, circuit: Circuit, sites: EditSites, held: bool, typical: Level) -> None:
+        require_edits(SUPPORTS, sites)
+        missing = circuit.unmodelled + (() if held else circuit.unmodelled_controls)
+        if missing:
+            raise UnsupportedFeeder(f"it does not model {missing[0]}")
+        try:
+            problem = positive_sequence(network, circuit, sites, held)
+        except Unbalanced:
+            problem = multiphase(network, circuit, sites, held)
+        self.network, self.problem, self.drivers = network, problem, circuit.drivers
+        self._local = threading.local()
+        self._kernel: Callable[..., None] | None = None
+        # Where a load law jumps there can be several solutions, and only OpenDSS's own route finds OpenDSS's.
+        jumps = any(item.law.jumps for item in problem.loads)
+        self._depth = 0 if jumps else _HISTORY
+
+        numbering, multipliers = number_nodes(problem), self.drivers.multipliers(Steps.of([typical]), typical.growth)[0]
+        plain = tabulate(problem, numbering, network, plain_stamps(problem, multipliers))
+        self.start = np.zeros(numbering.live + 1, complex)
+        with announcing("zbus"):
+            rough = self.bare(plain, typical, np.inf)[1]
+        across = rough[plain.loads["a"]] - rough[plain.loads["b"]]
+        plain.loads["group"], leaders = group_loads(plain.loads["rank"], across)
+        plain = plain._replace(leaders=leaders)
+        self.attempts = [plain]  # a plan that one cannot solve goes to the next
+        if not jumps:
+            settled = plain._replace(tap_controls=plain.tap_controls[:0], bank_controls=plain.bank_controls[:0])
+            converged, volts, _ = self.bare(settled, typical, 1e-4)
+            if converged:
+                stamps = tangent_stamps(problem, multipliers, volts[numbering.row])
+                self.attempts.insert(0, restamped(plain, problem, numbering, stamps))
+        converged, volts, _ = self.bare(plain, typical, 1e-8)
+        self.start = volts if converged else rough
+
+    def bare(self, tables: Tables, level: Level, tolerance_pu: float) -> tuple[bool, Array, Work]:
+        """The feeder's voltages with no plan, before any bank or any stepped tap moves."""
+        edits = Edits.of(1)
+        work = self.new_work(tables, edits)
+        self.set_level(work, self.multipliers(level), level)
+        settings = Settings(tolerance_pu, acting=False, patient=True, edge=float(level.edge))
+        states = States.blank(1, 0, 0)
+        self.run(tables, work, edits, states, NO_BRANCHES, self.start, settings)
+        return bool(states.converged[0]), work.volts[:, :, 0] @ np.array([1, 1j]), work
+
+    def multipliers(self, level: Level) -> Array:
+        return self.drivers.multipliers(Steps.of([level]), level.growth)[0]
+
+    def set_level(self, work: Work, multipliers: Array, level: Level) -> None:
+        work.multipliers[:] = multipliers[:, :, None]
+        work.source_scale[:] = 1.0 if level.source_pu is None else level.source_pu / self.drivers.source_pu
+        work.hour[:] = self.problem.hour if level.hour is None else level.hour
+
+    def latched(self, tables: Tables, latched: tuple[tuple[str, int], ...]) -> Tables:
+        steps, controls = dict(latched), tables.bank_controls.copy()
+        names = [self.network.branches[control.element].name for control in self.problem.bank_controls]
+        controls["latched"] = [steps.get(name, -1) for name in names]
+        return tables._replace(bank_controls=controls)
+
+    def new_work(self, tables: Tables, edits: Edits) -> Work:
+        return make_work(tables, edits, len(self.drivers.drivers), MAX_CONTROL_ROUNDS, self._depth)
+
+    def own_work(self, edits: Edits) -> Work:
+        """This thread's."""
+        shape = (edits.ratio_site.shape[1], edits.winding_site.shape[1], edits.shunt_site.shape[1])
+        if getattr(self._local, "shape", None) != shape:
+            self._local.shape = shape
+            self._local.work = self.new_work(self.attempts[0], edits)
+        return self._local.work
+
+    def has_controls(self, edits: Edits) -> bool:
+        own = self.problem.tap_controls or self.problem.bank_controls
+        return bool(own or edits.target_v.any() or edits.shunt_control.any())
+
+    def run(
+        self, tables: Tables, work: Work, edits: Edits, out: States, branches: Array, start: Array, settings: Settings
+    ) -> None:
+        arguments = (tables, work, edits, out, branches, start, settings)
+        if self._kernel is None:  # numba's dispatcher takes longer to type these than a small batch takes to solve
+            self._kernel = solve_plans.compile(tuple(map(typeof, arguments)))
+        self._kernel(*arguments)

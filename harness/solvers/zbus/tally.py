@@ -1,0 +1,91 @@
+"""Add eight solved steps of a year, one in each lane, to its figures."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.solvers.jit import entry, inner
+from harness.solvers.lanes import WIDTH, Lanes, get, if_at_most, load, spread, sqrt, store
+from harness.solvers.zbus.results import largest_current, loading_behind_ratio
+from harness.solvers.zbus.tables import Tables, Work
+
+# The rows of `Tally.step`, named for the fields of `ByStep` that they go to.
+STEP_ROWS = (
+    "v_min", "v_max", "lowest_point", "highest_point", "under_pu", "over_pu", "reachable_pu", "buses_outside",
+    "loading",
+)  # fmt: skip
+
+
+class Tally(NamedTuple):
+    low_pu: Array  # [point] the limits, with their slack
+    high_pu: Array
+    reachable: Array  # [point] 1 or 0
+    point_bus: Array
+    rated: Array  # the branches that have a rating
+    hours: Array  # [lane] that its step stands for
+    counts: Array  # [lane] 1 if its step belongs in the figures
+    step: Array  # [row, 0, lane]
+    point_extremes: Array  # [point, lowest or highest, lane]
+    bus_hours: Array  # [bus, 0, lane]
+    branch_loading: Array  # [branch, highest so far or this step's, lane]
+
+
+@inner
+def _larger(a: Lanes, b: Lanes) -> Lanes:
+    return if_at_most(a, b, b, a)
+
+
+@inner
+def _voltages(t: Tables, w: Work, out: Tally) -> None:
+    counts, hours = get(out.counts), get(out.hours)
+    lowest = spread(np.inf)
+    highest = lowest_at = highest_at = under = over = reachable = buses = bus_excess = spread(0.0)
+    points = len(t.point_a)
+    for p in range(points):
+        a, b, scale = t.point_a[p], t.point_b[p], t.point_scale[p]
+        re, im = load(w.volts, a, 0) - load(w.volts, b, 0), load(w.volts, a, 1) - load(w.volts, b, 1)
+        v = sqrt((re * re + im * im) * (scale.real * scale.real + scale.imag * scale.imag))
+        lowest_at = if_at_most(lowest, v, lowest_at, p)
+        lowest = if_at_most(lowest, v, lowest, v)
+        highest_at = if_at_most(v, highest, highest_at, p)
+        highest = _larger(v, highest)
+        below, above = out.low_pu[p] - v, v - out.high_pu[p]
+        under, over = _larger(under, below), _larger(over, above)
+        excess = _larger(below, above)
+        bus_excess = _larger(bus_excess, excess)
+        if out.reachable[p]:
+            reachable = _larger(reachable, excess)
+        least, most = load(out.point_extremes, p, 0), load(out.point_extremes, p, 1)
+        store(out.point_extremes, p, 0, if_at_most(counts, 0.0, least, if_at_most(least, v, least, v)))
+        store(out.point_extremes, p, 1, if_at_most(counts, 0.0, most, _larger(most, v)))
+        bus = out.point_bus[p]
+        if p + 1 == points or out.point_bus[p + 1] != bus:
+            outside = if_at_most(bus_excess, 0.0, 0.0, 1.0)
+            buses += outside
+            store(out.bus_hours, bus, 0, load(out.bus_hours, bus, 0) + outside * hours * counts)
+            bus_excess = spread(0.0)
+    for row, value in enumerate((lowest, highest, lowest_at, highest_at, under, over, reachable, buses)):
+        store(out.step, row, 0, value)
+
+
+@inner
+def _loading(t: Tables, w: Work, out: Tally) -> None:
+    for branch in out.rated:
+        store(out.branch_loading, branch, 1, largest_current(t, w, t.elements[branch]) * t.elements[branch].per_amp)
+    for k in range(WIDTH):
+        for s in range(w.ratios.shape[1]):
+            if w.ratios[k, s].element >= 0:
+                out.branch_loading[w.ratios[k, s].element, 1, k] = loading_behind_ratio(t, w, k, w.ratios[k, s])
+    counts, worst = get(out.counts), spread(0.0)
+    for branch in out.rated:
+        so_far, now = load(out.branch_loading, branch, 0), load(out.branch_loading, branch, 1)
+        store(out.branch_loading, branch, 0, if_at_most(counts, 0.0, so_far, _larger(so_far, now)))
+        worst = _larger(worst, now)
+    store(out.step, len(STEP_ROWS) - 1, 0, worst)
+
+
+@entry()
+def tally(t: Tables, w: Work, out: Tally) -> None:
+    _voltages(t, w, out)
+    _loading(t, w, out)

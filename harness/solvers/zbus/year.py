@@ -1,0 +1,243 @@
+"""A year in zbus. Each lane takes one stretch of it, and starts each step from the one before.
+
+Controls remember, so a stretch starts a day early. If it then does not stand where the stretch before it ends, it is
+run again from there. So the result is that of one run from the first step to the last.
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import typeof
+
+from harness.model import metrics
+from harness.model.arrays import Array
+from harness.model.commands import Commands
+from harness.model.edits import BY_KVAR, BY_VOLTAGE, MODE, TAP_STEP, Edits
+from harness.model.engine import Batch, Level, States
+from harness.model.year import ByStep, Device, Extremes, Question, YearRun
+from harness.solvers.jit import announcing
+from harness.solvers.lanes import WIDTH, rows
+from harness.solvers.zbus.engine import YEAR_TOLERANCE_PU
+from harness.solvers.zbus.iteration import Settings
+from harness.solvers.zbus.solver import NO_BRANCHES, Solver
+from harness.solvers.zbus.tables import Work
+from harness.solvers.zbus.tally import STEP_ROWS, Tally, tally
+
+_LEAD_IN_H = 24.0  # a day's swing takes most controls through their whole range
+_STEPS_PER_GROUP = 4000  # of eight stretches; a thread takes a group. Fixed, so that any number of cores agree
+_MOST_GROUPS = 16
+_MULTIPLIERS_AT_ONCE = 4_000_000  # 32 MB
+
+
+@dataclass(frozen=True)
+class _Positions:
+    """Of eight lanes, in the kernel's own records."""
+
+    ratios: Array
+    banks: Array
+
+    @staticmethod
+    def of(work: Work) -> "_Positions":
+        return _Positions(work.ratios.copy(), work.bank_states.copy())
+
+    @staticmethod
+    def join(parts: list["_Positions"]) -> "_Positions":
+        return _Positions(np.concatenate([p.ratios for p in parts]), np.concatenate([p.banks for p in parts]))
+
+    def take(self, lanes: slice) -> "_Positions":
+        return _Positions(self.ratios[lanes], self.banks[lanes])
+
+    def differ(self, lane: int, other: "_Positions", other_lane: int) -> tuple[Array, Array]:
+        """[ratio] and [bank]"""
+        taps = np.abs(self.ratios["tap"][lane] - other.ratios["tap"][other_lane]).max(axis=1, initial=0.0) > 1e-6
+        mine, theirs = self.banks[lane], other.banks[other_lane]
+        return taps, mine["steps"] * mine["closed"] != theirs["steps"] * theirs["closed"]
+
+
+@dataclass(frozen=True)
+class _Group:
+    extremes: Extremes
+    entered: _Positions
+    left: _Positions
+
+
+def run_year(
+    solver: Solver,
+    plan: Batch,
+    question: Question,
+    steps: Array,
+    pool: Executor,
+    on_progress: Callable[[int], None] = lambda _: None,
+) -> YearRun:
+    """`plan` is a batch of one. `on_progress` is told of each further number of steps done."""
+    run = _Run(solver, plan, question, steps, on_progress)
+    groups = list(pool.map(run.group, range(run.groups), [None] * run.groups))
+    while not question.edge and (starts := _corrected_starts(groups, run.stretches)):
+        again = list(pool.map(run.group, starts, starts.values()))
+        for index, group in zip(starts, again, strict=True):
+            groups[index] = group
+    extremes = Extremes.join([group.extremes for group in groups])
+    return YearRun("zbus", question.year, steps, run.by_step, extremes, tuple(run.devices))
+
+
+def _corrected_starts(groups: list[_Group], stretches: int) -> dict[int, _Positions]:
+    """For each group in which some stretch did not start where the one before it ended."""
+    entered, left = _Positions.join([g.entered for g in groups]), _Positions.join([g.left for g in groups])
+    starts, wrong = _Positions(entered.ratios.copy(), entered.banks.copy()), set()
+    for lane in range(1, stretches):
+        # A device that ended the stretch before where it began it will likely do so from its corrected start too.
+        taps_moved, banks_moved = entered.differ(lane - 1, left, lane - 1)
+        starts.ratios[lane] = np.where(taps_moved, left.ratios[lane - 1], starts.ratios[lane - 1])
+        starts.banks[lane] = np.where(banks_moved, left.banks[lane - 1], starts.banks[lane - 1])
+        if any(changed.any() for changed in starts.differ(lane, entered, lane)):
+            wrong.add(lane // WIDTH)
+    return {group: starts.take(slice(group * WIDTH, (group + 1) * WIDTH)) for group in sorted(wrong)}
+
+
+class _Run:
+    def __init__(
+        self, solver: Solver, plan: Batch, question: Question, steps: Array, on_progress: Callable[[int], None]
+    ) -> None:
+        self._solver, self._question, self._steps, self._on_progress = solver, question, steps, on_progress
+        self._edits = plan.edits.take(np.zeros(WIDTH, int))
+        self._attempts = [solver.latched(tables, question.latched) for tables in solver.attempts]
+        acting = solver.has_controls(self._edits)
+        self._settings = Settings(YEAR_TOLERANCE_PU, acting, False, float(question.edge), metrics.LIMIT_CYCLE_PU)
+        self.groups = min(2 * math.ceil(len(steps) / _STEPS_PER_GROUP / 4), _MOST_GROUPS) if len(steps) > 200 else 1
+        self._length = math.ceil(len(steps) / (self.groups * WIDTH))
+        self.stretches = math.ceil(len(steps) / self._length)
+        step_h = question.year.step_h
+        remembers = acting and not question.edge and step_h
+        self._lead_in = min(math.ceil(_LEAD_IN_H / step_h), self._length) if remembers and step_h else 0
+        self.devices, self._read_positions = _devices(solver, self._edits, plan.commands()[0])
+        self.by_step = ByStep.blank(len(steps), len(self.devices))
+
+    def group(self, index: int, start: _Positions | None) -> _Group:
+        solver, question = self._solver, self._question
+        work, out = solver.new_work(self._attempts[0], self._edits), self._new_tally()
+        states = States.blank(WIDTH, 0, self._edits.ratio_site.shape[1])
+        solver.set_level(work, solver.multipliers(Level()), Level())
+        self._solve(work, states)  # as in OpenDSS, the year starts from the solved snapshot
+        if start:
+            work.ratios[:], work.bank_states[:] = start.ratios, start.banks
+        firsts = (index * WIDTH + np.arange(WIDTH)) * self._length
+        offsets = np.arange(0 if start else -self._lead_in, self._length)
+        entered, amps = _Positions.of(work), np.zeros(states.amps.shape[1])
+        at_once = max(_MULTIPLIERS_AT_ONCE // work.multipliers.size, 1)
+        for block in np.split(offsets, range(at_once, len(offsets), at_once)):
+            places = firsts + block[:, None]  # [offset, lane] in the run
+            steps = self._steps[np.clip(places, 0, len(self._steps) - 1)]
+            levels = question.year.steps.take(steps.ravel())
+            multipliers = solver.drivers.multipliers(levels, question.growth, question.year.step_h or 1.0)
+            multipliers = multipliers.reshape(*steps.shape, -1, 2)
+            scales = solver.drivers.source_scale(levels).reshape(steps.shape)
+            clocks = np.nan_to_num(levels.hour, nan=solver.problem.hour).reshape(steps.shape)
+            for k, offset in enumerate(block.tolist()):
+                if offset == 0:
+                    entered = _Positions.of(work)
+                work.multipliers[:] = multipliers[k].transpose(1, 2, 0)
+                work.source_scale[:], work.hour[:] = scales[k], clocks[k]
+                usable = self._solve(work, states)
+                if offset >= 0:
+                    wanted = places[k] < len(self._steps)
+                    out.hours[:], out.counts[:] = question.year.hours[steps[k]], wanted & usable
+                    self._record(work, states, out, places[k], wanted)
+                    if states.amps.size:
+                        amps = np.maximum(amps, metrics.larger_current(states)[wanted & usable].max(axis=0, initial=0))
+                    self._on_progress(0 if start else int(wanted.sum()))
+        extremes = Extremes(
+            point_min=out.point_extremes[:, 0].min(axis=1),
+            point_max=out.point_extremes[:, 1].max(axis=1),
+            bus_hours=out.bus_hours[:, 0].sum(axis=1),
+            branch_loading=out.branch_loading[:, 0].max(axis=1),
+            ratio_amps=amps,
+        )
+        return _Group(extremes, entered, _Positions.of(work))
+
+    def _solve(self, work: Work, states: States) -> Array:
+        """[lane] whether its voltages mean anything: they do where only the controls fail to rest."""
+        solver = self._solver
+        for attempt, tables in enumerate([*self._attempts, self._attempts[-1]]):
+            states.amps[:] = 0
+            settings = self._settings._replace(patient=attempt > 0)
+            solver.run(tables, work, self._edits, states, NO_BRANCHES, solver.start, settings)
+            usable = states.converged | states.hunting
+            work.carry_on[:] = usable
+            if usable.all():
+                break
+        return usable
+
+    def _new_tally(self) -> Tally:
+        network, limits = self._solver.network, self._question.limits
+        extremes = rows(len(network.points.bus))
+        extremes[:, 0] = np.inf
+        return Tally(
+            low_pu=limits.low_pu - metrics.VOLTAGE_SLACK_PU,
+            high_pu=limits.high_pu + metrics.VOLTAGE_SLACK_PU,
+            reachable=self._question.reachable.astype(np.int64),
+            point_bus=np.ascontiguousarray(network.points.bus),
+            rated=np.flatnonzero(self._attempts[0].elements["per_amp"]),
+            hours=np.zeros(WIDTH),
+            counts=np.zeros(WIDTH),
+            step=rows(len(STEP_ROWS)),
+            point_extremes=extremes,
+            bus_hours=rows(len(network.buses)),
+            branch_loading=rows(len(network.branches)),
+        )
+
+    def _record(self, work: Work, states: States, out: Tally, places: Array, wanted: Array) -> None:
+        arguments = (self._attempts[0], work, out)
+        if not _compiled_tally:
+            with announcing("zbus"):
+                _compiled_tally.append(tally.compile(tuple(map(typeof, arguments))))
+        _compiled_tally[0](*arguments)
+        values: dict[str, Any] = dict(zip(STEP_ROWS, out.step[:, 0], strict=True))
+        if states.amps.size:
+            under, over = metrics.output_under_and_over(states, self._question.limits, self._edits.ratio_site)
+            values["under_pu"], values["over_pu"] = np.fmax(values["under_pu"], under), np.fmax(values["over_pu"], over)
+            values["reachable_pu"] = np.fmax(values["reachable_pu"], np.fmax(under, over))
+        values |= {"losses_kw": states.losses_kw, "source_kw": states.source_kw, "source_kvar": states.source_kvar}
+        if not out.counts[wanted].all():
+            for name in values:
+                values[name] = np.where(
+                    out.counts, values[name], np.nan if name in ("v_min", "v_max", "losses_kw") else 0
+                )
+        values |= {"solved": states.converged, "hunting": states.hunting, "positions": self._read_positions(work)}
+        rows_wanted = places[wanted]
+        for name, by_lane in values.items():
+            getattr(self.by_step, name)[rows_wanted] = by_lane[wanted]
+
+
+_compiled_tally: list[Callable[..., None]] = []  # numba's dispatcher would type the tables again at every step
+
+
+def _devices(solver: Solver, edits: Edits, commands: Commands) -> tuple[list[Device], Callable[[Work], Array]]:
+    """Those that a control moves with this plan, and how to read their [lane, device] positions."""
+    problem, branches = solver.problem, solver.network.branches
+    devices, slots, units = [], [], []
+    for slot, control in enumerate(problem.tap_controls):
+        devices.append(Device(branches[control.element].name, control.tap_winding + 1, control.step))
+        slots.append(slot)
+        units.append(0)
+    for ratio in commands.ratios:
+        for unit, name in enumerate(ratio.transformers if edits.target_v[0, ratio.column] else ()):
+            devices.append(Device(name, 2, TAP_STEP))
+            slots.append(len(problem.tap_controls) + ratio.column)
+            units.append(0 if problem.copies == 3 else unit)
+    switched = {k: control.mode != "none" for k, control in enumerate(problem.bank_controls)}
+    for site, values in zip(edits.bank_site[0].tolist(), edits.bank_control[0], strict=True):
+        if site >= 0:
+            switched[int(solver.attempts[0].set_bank_controls[site])] = values[MODE] in (BY_VOLTAGE, BY_KVAR)
+    banks = [k for k in switched if switched[k]] + [len(switched) + slot for slot in commands.switched_shunts]
+    own = [branches[control.element].name for control in problem.bank_controls]
+    devices += [Device(own[k] if k < len(own) else commands.switched_shunts[k - len(own)], 0, 1.0) for k in banks]
+
+    def read(work: Work) -> Array:
+        states = work.bank_states[:, banks]
+        return np.hstack([work.ratios["tap"][:, slots, units], states["steps"] * states["closed"]])
+
+    return devices, read
