@@ -5,7 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-FEEDER_HELP = "A master .dss file, a folder holding one, or a bundled model: la_guayaquil, baran_wu_33, rio_claro."
+FEEDER_HELP = (
+    "A master .dss file, a folder holding one, or a bundled model: la_guayaquil, baran_wu_33, rio_claro, "
+    "rio_claro_year."
+)
 ENGINE_HELP = "auto, zbus, gauss-seidel or opendss. Default: auto."
 
 Feeder = Annotated[str, Argument(help=FEEDER_HELP, show_default=False)]

@@ -59,7 +59,7 @@ class BankSettingOffer(VisitOffer):
         super().__init__(brief, self._sites)
         units = [unit for site in self._sites for unit in site]
         self._places = tuple(_place(network, unit) for unit in units)
-        rise = controls.rise_per_kvar(network) if units else np.zeros(0)
+        rise = controls.rise_per_kvar(brief) if units else np.zeros(0)
         # Each table has an extra last entry, which is what an ABSENT unit reads.
         self._kvar = np.array([*(_kvar_at_bus(network, unit) for unit in units), 0.0])
         self._step_pu = self._kvar * [*(controls.step_per_kvar(rise, place) for place in self._places), 0.0]
@@ -120,6 +120,9 @@ class BankSettingOffer(VisitOffer):
         """A fixed bank that gets a control needs a switch too."""
         needs_switch = ~self._has_switch[sites] & (settings[..., 0] > 1 + controls.FIXED)
         return super().capital(sites, settings, amps) + self._costs.switching * needs_switch
+
+    def steps_pu(self, sites: Array, settings: Array) -> Array:
+        return self._step_pu[self._members[sites]].max(axis=-1) * (settings[..., 0] > 1 + controls.FIXED)
 
     def fuss(self, sites: Array, settings: Array) -> Array:
         return (settings[..., 0] > 1 + controls.FIXED).sum(axis=1)

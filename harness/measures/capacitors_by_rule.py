@@ -21,7 +21,7 @@ class BankOffer(CapacitorOffer):
     """The settings are the number of a size, and of a control; see `local_controls`."""
 
     def __init__(self, brief: Brief) -> None:
-        self._three_phase_kvar, self._rise = _sizes(brief), controls.rise_per_kvar(brief.network)
+        self._three_phase_kvar, self._rise = _sizes(brief), controls.rise_per_kvar(brief)
         self._low_voltage = (bus_kv(brief.network) < MEDIUM_KV[0]) & (not brief.study.rules.bank_sizes_kvar)
         super().__init__(brief)
         sites, rules, switched = self._sites, brief.study.rules, brief.study.capacitors.switched
@@ -63,7 +63,7 @@ class BankOffer(CapacitorOffer):
         """Slots run outwards from the source, and the farthest bank acts first."""
         kvar = self._kvar[sites, settings[..., _SIZE]]
         delay_s = self._first_delay_s + controls.DELAY_GAP_S * (self.genes.slots - 1 - slots)
-        steps_pu = kvar * self._step_per_kvar[sites]
+        steps_pu = self.steps_pu(sites, settings)
         return controls.control_values(settings[..., _CONTROL], kvar, steps_pu, self._limits_v[sites], delay_s)
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
@@ -88,6 +88,9 @@ class BankOffer(CapacitorOffer):
         """A kvar sensor needs a signal of about the bank's own size."""
         faint = self._largest_sensed[sites] < self._sensor_share * self._kvar[sites, settings[..., _SIZE]]
         return (faint & (settings[..., _CONTROL] >= controls.FIRST_BY_KVAR)).sum(axis=1)
+
+    def steps_pu(self, sites: Array, settings: Array) -> Array:
+        return self._kvar[sites, settings[..., _SIZE]] * self._step_per_kvar[sites]
 
     def with_controls(self, measures: Sequence[Capacitor], sense: Sense) -> list[Capacitor]:
         return list(measures)

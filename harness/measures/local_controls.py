@@ -26,7 +26,9 @@ USUAL_CONTROLS = (FIXED, FIRST_BY_VOLTAGE + 7, FIRST_BY_VOLTAGE + 12, FIRST_BY_K
 # A band narrower than the bank's own effect would hunt. These are multiples of that effect.
 _VOLTAGE_BAND, _KVAR_BAND = 1.5, 1.3
 _LEAST_BAND_V = 2.0  # so that a regulator's own band does not carry the voltage across it
-_STEP_ALLOWANCE = 1.2  # the reactance of the path leaves out that loads draw less current as their voltage rises
+# The reactance of the path leaves out that loads draw less current as their voltage rises, which matters more the
+# more the feeder loses. A step is taken to be the first of these, plus the second times the share lost, times as large.
+_STEP_ALLOWANCE = (1.1, 6.0)
 DELAY_GAP_S = 5.0  # between one bank and the next, which is enough for the next to see what the first has done
 
 
@@ -111,8 +113,10 @@ def sensed_kva(brief: Brief, site: ShuntSite) -> float:
     return float(brief.survey.peak_amps[site.feeding[0]] * brief.network.buses[site.bus].kv_ln * len(site.pairs))
 
 
-def rise_per_kvar(network: Network) -> Array:
+def rise_per_kvar(brief: Brief) -> Array:
     """[bus, balanced or not] pu of voltage for each kvar on a phase:  dV = X Q / V^2, summed back to the source."""
+    assert brief.survey
+    network, allowance = brief.network, _STEP_ALLOWANCE[0] + _STEP_ALLOWANCE[1] * brief.survey.loss_share
     tree, own = network.tree, np.zeros((len(network.buses), 2))
     for bus in tree.order.tolist():
         if tree.parent[bus] < 0:
@@ -123,7 +127,7 @@ def rise_per_kvar(network: Network) -> Array:
         if branch.winding_kv:
             kv = branch.winding_kv[0] / (SQRT3 if branch.phases > 1 else 1.0)
         own[bus] = np.array(branch.reactance_ohm) / kv**2
-    return _STEP_ALLOWANCE * np.maximum(np.column_stack([tree.accumulate(column) for column in own.T]), 0.0) / 1e3
+    return allowance * np.maximum(np.column_stack([tree.accumulate(column) for column in own.T]), 0.0) / 1e3
 
 
 def step_per_kvar(rise: Array, site: ShuntSite) -> float:

@@ -20,6 +20,7 @@ MOST = 12  # sites in one plan
 _SHIFT_V, _MOST_SHIFTS = 0.5, 16  # of the set point, each way; 8 V makes up for any compensation that is taken out
 _NARROW_BAND_V = 1.5  # two taps: any narrower, and it would hunt
 _RISES_V = np.array([np.nan, 0.0, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0])  # from no load to the year's peak; first, as it is
+_FUSS_V = 2.0  # a set point that moves by this much, or differs so from the next phase, is one refinement
 _BAND, _RISE = 3, 4  # the settings after those of the three units
 
 Values = tuple[float, float, float, float]  # vreg, band, R and X
@@ -71,7 +72,7 @@ class RegulatorSettingOffer(VisitOffer):
         for k, site in enumerate(self._sites):
             members = self._members[k, : len(site)]
             peak = max(peaks[member] for member in members)
-            tops[k, : len(site)] = 2 * _MOST_SHIFTS
+            tops[k, : len(site)] = [_highest_shift(brief, unit) for unit in site]
             tops[k, _BAND] = any(unit.band_v > _NARROW_BAND_V * _volt(unit) for unit in site)
             tops[k, _RISE] = any(unit.ldc_r or unit.ldc_x for unit in site)
             if peak > 0 and brief.study.rules.line_drop_compensation and all(unit.compensates for unit in site):
@@ -118,8 +119,9 @@ class RegulatorSettingOffer(VisitOffer):
     def fuss(self, sites: Array, settings: Array) -> Array:
         present = self._members[sites] >= 0
         shifts = settings[..., : present.shape[-1]]
-        unequal = ((shifts != shifts[..., :1]) & present).any(axis=2)
-        far = (np.abs(shifts - _MOST_SHIFTS) * present).max(axis=2) / _MOST_SHIFTS
+        apart_v = (np.abs(shifts - shifts[..., :1]) * present).max(axis=2) * _SHIFT_V
+        unequal = (apart_v > 0) + apart_v / _FUSS_V
+        far = (np.abs(shifts - _MOST_SHIFTS) * present).max(axis=2) * _SHIFT_V / _FUSS_V
         return (far + unequal + settings[..., _BAND] + np.minimum(settings[..., _RISE], 2)).sum(axis=1)
 
     def checked(self, measures: Sequence[RegulatorSetting]) -> Sequence[RegulatorSetting]:
@@ -141,6 +143,12 @@ def _edit(name: str, values: Values) -> str:
 def _volt(unit: RegulatorControl) -> float:
     """One volt on a 120 V base, in the volts of its own PT. The usual PTs of 110 to 130 V count as 120."""
     return 1.0 if abs(unit.nominal_v / PT_VOLTS - 1) < 0.15 else float(f"{unit.nominal_v / PT_VOLTS:.2g}")
+
+
+def _highest_shift(brief: Brief, unit: RegulatorControl) -> int:
+    """A set point is never raised to where even the narrow band would pass the upper limit."""
+    room_v = (brief.high_pu[unit.bus] * unit.nominal_v - unit.target_v) / _volt(unit) - _NARROW_BAND_V / 2
+    return _MOST_SHIFTS + int(np.clip(room_v / _SHIFT_V, 0, _MOST_SHIFTS))
 
 
 def _find_sites(brief: Brief) -> list[list[RegulatorControl]]:

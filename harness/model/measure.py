@@ -49,6 +49,7 @@ class Survey:
 
     peak_amps: Array  # [branch] at its first terminal; 0 where it has no rating to tell by
     feeds_trouble: Array  # [bus] it, or a bus downstream of it, is outside its limits at some time
+    loss_share: float  # of the power at the source, at the peak
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,10 @@ class Offer(Protocol):
     def faults(self, sites: Array, settings: Array) -> Array:
         """[plan] how many building rules its measures break among themselves."""
         return np.zeros(len(sites))
+
+    def steps_pu(self, sites: Array, settings: Array) -> Array:
+        """[plan, slot] an estimate of the voltage step that switching each makes."""
+        return np.zeros(sites.shape)
 
     def fuss(self, sites: Array, settings: Array) -> Array:
         """[plan] how many refinements its settings have. Of two plans that cost the same, the plainer is taken."""

@@ -10,6 +10,7 @@ from harness.model.engine import States
 from harness.model.network import Points
 
 VOLTAGE_SLACK_PU = 1e-6  # the engines' accuracy: a source held at exactly 1.05 pu is within a 1.05 limit
+YEAR_SLACK_PU = 1e-5  # the same in a year, whose steps are solved less tightly
 LOADING_SLACK = 1e-3
 MATERIAL_LOADING = 0.02  # a smaller rise of an overload is not worth a warning
 # A CVR load that sits on the jump in its law flips for ever between two powers. In a year, a step whose voltages
@@ -58,10 +59,10 @@ def power_factor_of(kw: Array, kvar: Array) -> Array:
     return np.divide(np.abs(kw), apparent, out=np.ones_like(apparent), where=apparent > 0)
 
 
-def voltage_excess(states: States, limits: Limits) -> Array:
+def voltage_excess(states: States, limits: Limits, slack_pu: float = VOLTAGE_SLACK_PU) -> Array:
     """[plan, point] pu outside the limits."""
-    excess = np.maximum(states.v_pu, limits.low_pu - VOLTAGE_SLACK_PU)
-    np.minimum(excess, limits.high_pu + VOLTAGE_SLACK_PU, out=excess)
+    excess = np.maximum(states.v_pu, limits.low_pu - slack_pu)
+    np.minimum(excess, limits.high_pu + slack_pu, out=excess)
     excess -= states.v_pu
     return np.abs(excess, out=excess)
 
@@ -76,7 +77,7 @@ def output_excess(states: States, limits: Limits, sites: Array) -> Array:
 def output_under_and_over(states: States, limits: Limits, sites: Array) -> tuple[Array, Array]:
     """[plan] pu under, and over, the limits at the worst output of any ratio edit."""
     low, high = limits.output_low_pu[sites][..., None], limits.output_high_pu[sites][..., None]
-    under, over = low - VOLTAGE_SLACK_PU - states.output_pu, states.output_pu - high - VOLTAGE_SLACK_PU
+    under, over = low - YEAR_SLACK_PU - states.output_pu, states.output_pu - high - YEAR_SLACK_PU
     return np.fmax.reduce(under, axis=(1, 2), initial=0.0), np.fmax.reduce(over, axis=(1, 2), initial=0.0)
 
 

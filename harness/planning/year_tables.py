@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from harness.model.metrics import VOLTAGE_SLACK_PU, Limits
+from harness.model.metrics import YEAR_SLACK_PU, Limits
 from harness.model.network import Network
 from harness.model.year import YearRun
 from harness.planning.bus_table import bus_table, limit_columns
@@ -34,7 +34,7 @@ def step_table(network: Network, run: YearRun) -> pd.DataFrame:
 
 def year_bus_table(network: Network, run: YearRun, limits: Limits) -> pd.DataFrame:
     lowest, highest = run.extremes.point_min, run.extremes.point_max
-    beyond = np.maximum(limits.low_pu - lowest, highest - limits.high_pu) - VOLTAGE_SLACK_PU
+    beyond = np.maximum(limits.low_pu - lowest, highest - limits.high_pu) - YEAR_SLACK_PU
     return bus_table(
         network,
         v_min=lowest,

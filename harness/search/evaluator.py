@@ -33,7 +33,7 @@ class Evaluator:
         self.engines, self._pool, self._threads = engines, pool, threads
         self._must_stop, self._on_progress = must_stop, on_progress
         new_controls = Edit.CONTROLLED_RATIO in self.space.offers.edit_sites.needs
-        settling = tuning.NEW_CONTROL_COST if new_controls else 1.0
+        settling = tuning.NEW_CONTROL_COST if new_controls and scorer.taps_step else 1.0
         self.seconds_per_plan = tuning.BOOKKEEPING_S + settling * sum(engine.seconds_per_plan for engine in engines)
         self.effort = effort
         self.evaluations = 0
@@ -57,17 +57,17 @@ class Evaluator:
     def __len__(self) -> int:
         return self._kept
 
-    def __call__(self, rows: Array) -> Array:
-        """The scores of canonical rows."""
+    def __call__(self, rows: Array, give_up: float = np.inf) -> Array:
+        """The scores of canonical rows. See `Scorer.solve` for `give_up`."""
         keys = _keys(rows)
         new = {key: k for k, key in enumerate(keys) if key not in self._index}
         fresh = rows[list(new.values())]
         step = tuning.CHUNKS_BETWEEN_CHECKS * self._threads * self.engines[0].chunk
         for first in range(0, len(fresh), step):
-            self.keep(fresh[first : first + step], self.solve(fresh[first : first + step]))
+            self.keep(fresh[first : first + step], self.solve(fresh[first : first + step], give_up))
         return self._scores[[self._index[key] for key in keys]]
 
-    def solve(self, rows: Array) -> Array:
+    def solve(self, rows: Array, give_up: float = np.inf) -> Array:
         """Score without the cache. Stops only once there is some plan to show."""
         if self.history and self._must_stop():
             raise Stop
@@ -75,9 +75,11 @@ class Evaluator:
         worth_sharing = len(rows) * self.seconds_per_plan > tuning.WORTH_SHARING_S
         if self._threads > 1 and worth_sharing and len(rows) > 1:
             parts = min(math.ceil(parts / self._threads) * self._threads, len(rows))
-            pieces = self._pool.map(lambda part: self.scorer.solve(self.engines, part), np.array_split(rows, parts))
+            pieces = self._pool.map(
+                lambda part: self.scorer.solve(self.engines, part, give_up), np.array_split(rows, parts)
+            )
         else:
-            pieces = (self.scorer.solve(self.engines, part) for part in np.array_split(rows, parts))
+            pieces = (self.scorer.solve(self.engines, part, give_up) for part in np.array_split(rows, parts))
         scores = np.concatenate(list(pieces))
         self.evaluations += len(rows)
         self._on_progress(self.evaluations)

@@ -93,8 +93,8 @@ class _Search:
         self._climb_ladder(self._best(starts))
         best, idle, turn = best_plan(self._evaluate, self._aim), 0, 0
         patience = tuning.PLANNING_PATIENCE * max(self._evaluate.effort, 1.0)
-        # A new start is worth making only while there is work left to follow it through.
-        while restart and idle < patience and self._evaluate.work_s - self._began_s < self._allowed_s / 3:
+        until_s = self._began_s + tuning.RESTARTS_S * self._evaluate.effort
+        while restart and idle < patience and self._evaluate.work_s < until_s:
             self._climb_ladder(self._new_start(best, turn))
             found = best_plan(self._evaluate, self._aim)
             best, idle, turn = found, idle + 1 if (found == best).all() else 0, turn + 1
@@ -118,10 +118,15 @@ class _Search:
             if self._evaluate(row[None])[0, VIOLATION] == 0:
                 break
 
-    def _merits(self, rows: Array) -> Array:
+    def _merits(self, rows: Array, rivals: Array | None = None) -> Array:
+        """Where plans are dear, one that is soon seen to be far worse than all its `rivals` is not solved in full."""
         if self._evaluate.work_s - self._began_s > self._allowed_s:
             raise _WorkDone
-        scores = self._evaluate(rows)
+        give_up = np.inf
+        if rivals is not None and not self.changes.wide:
+            theirs = self._evaluate(rivals)
+            give_up = float((theirs[:, VIOLATION] + tuning.LIKELY_SAVING * theirs[:, COST] / self._price).max())
+        scores = self._evaluate(rows, give_up)
         return self._aim.objective(scores) + self._price * scores[:, VIOLATION]
 
     def _best(self, rows: Array) -> Array:
@@ -129,7 +134,7 @@ class _Search:
 
     def _better(self, row: Array, rows: Array) -> Array | None:
         """The best of `rows` that beats `row`, and has no measure that only cuts losses where it may not."""
-        merits, (own,) = self._merits(rows), self._merits(row[None])
+        merits, (own,) = self._merits(rows, row[None]), self._merits(row[None])
         order = np.argsort(merits, kind="stable")
         gaining = rows[order[merits[order] < own * (1 - tuning.NOISE)]]
         for first in range(0, min(len(gaining), 4 * tuning.JUSTIFIED_AT_ONCE), tuning.JUSTIFIED_AT_ONCE):
@@ -144,6 +149,9 @@ class _Search:
         """Each kind of change is tried only when the cheaper ones give nothing."""
         row = self._pruned(self._tuned(row))
         while True:
+            bare, own = self._evaluate(np.array([self._space.empty(), row]))[:, VIOLATION]
+            if 0 < own < tuning.NEARLY_CURED * bare:
+                self._price = max(self._price, self._aim.price * tuning.PRICE_LADDER[1])
             for neighbours in (self._one_more_or_less, self.changes.in_pairs, self._exchanged):
                 if (better := self._better(row, neighbours(row))) is not None:
                     row = self._tuned(better)
@@ -170,7 +178,7 @@ class _Search:
         parts = [rows, *(options for by_measure in by_row for options in by_measure)]
         tidy = space.canonical(np.concatenate(parts))
         edges = np.cumsum([len(part) for part in parts])[:-1]
-        own, *merits = np.split(self._merits(tidy), edges)
+        own, *merits = np.split(self._merits(tidy, rows), edges)
         _, *tried = np.split(tidy, edges)
         found, at = [], 0
         for k, by_measure in enumerate(by_row):
@@ -188,7 +196,7 @@ class _Search:
         """A few rounds for each, all in the same batches. A changed plan shows its worth only once the rest adapts."""
         for _ in range(tuning.SHORTLIST_ROUNDS if len(rows) else 0):
             options = self._retunings(rows, far=self.changes.wide)
-            self._merits(np.concatenate(options))
+            self._merits(np.concatenate(options), rows)
             rows = np.array([self._best(own) for own in options])
         return rows
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,8 +28,10 @@ class Scorer:
     hours: Sequence[float]
     terms: Terms
     budget: float | None = None
+    taps_step: ClassVar[bool] = True  # at most of its levels, in rounds of their own
 
-    def solve(self, engines: Sequence[Engine], rows: Array) -> Array:
+    def solve(self, engines: Sequence[Engine], rows: Array, give_up: float = np.inf) -> Array:
+        """A scorer may guess the score of a plan whose violation passes `give_up`. This one never does."""
         loading = self.limits[0].loading is not None
         batches = [self.space.batch(rows, level) for level in range(len(engines))]
         states = (engine.solve(batch, loading=loading) for engine, batch in zip(engines, batches, strict=True))

@@ -101,16 +101,17 @@ RESERVES = 24  # tried from further down the ranking, if OpenDSS finds no finali
 # A planning study's score. At each condition, a plan outside the limits scores
 #     OUTSIDE + sqrt(the worst excess) + SPREAD * sqrt(the sum of the excesses),  in pu.
 # That is concave, so curing one condition whole counts for more than easing two.
-OUTSIDE = 0.02
+OUTSIDE = 0.05
 SPREAD = 0.1
 HARM = 3.0  # times the excess of a voltage that is within its limits today
 UNSOLVED = 1.0  # for a condition at which the controls hunt or the power flow diverges: worse than any voltage
 BROKEN_RULE = 0.5  # at each condition, so that no gain in voltage outweighs it
-FUSS_SHARE, FUSS_PRICE = 5e-4, 10.0  # for each refinement of a setting: of the cost of losses, and in money a year
+FUSS_SHARE, FUSS_PRICE = 2e-3, 10.0  # for each measure and refinement: of the cost of losses, and in money a year
 SLIGHT_VIOLATION = 0.1  # at each condition. A cure of less than this is worth only that share of a whole one
 
 # A planning study's search
-PLANNING_S = 60.0  # of work for a first search; each search that follows it has a quarter
+RESTARTS_S = 5.0  # of work, after which no new start is made
+PLANNING_S = 90.0  # of work for a first search; each search that follows it has a quarter
 PLANNING_BATCH_S = 1.5  # the work that one neighbourhood may take
 PROBES_RANGE = (6, 60)  # sites tried for a new measure
 SHORTLIST_RANGE = (2, 8)  # changed plans that are retuned before they are judged
@@ -119,3 +120,5 @@ PRICE_LADDER = (1.0, 30.0, 1000.0)  # times the price of a violation, until a pl
 PLANNING_PATIENCE = 4  # restarts in a row without gain
 SHORTLIST_ROUNDS = 3
 JUSTIFIED_AT_ONCE = 8  # plans whose measures are each taken out in turn, in one batch
+NEARLY_CURED = 0.1  # of the violation with no plan: the rest is then worth the next price on the ladder
+LIKELY_SAVING = 0.02  # of the annual cost: the most that one change of a setting is taken to save

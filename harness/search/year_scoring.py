@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from harness.search.scoring import (
     Scorer,
 )
 
+_LEAST_LOAD = 0.3  # of the peak: generation can bring the net load to nothing
+
 
 @dataclass(frozen=True)
 class Bounds:
@@ -30,6 +33,7 @@ class Bounds:
 
     leading_kvar: float  # the most at the source
     peak_kva: float
+    step_pu: float  # the most that an offer's own estimate of a bank's step may be
     branches: Array  # that are watched, in rising order
     loading: Array  # the most allowed on each of those
 
@@ -38,33 +42,51 @@ class Bounds:
 class YearScorer(Scorer):
     """`hours` are those whose losses each condition stands for. COST includes the margin and the tie-breaks."""
 
+    taps_step: ClassVar[bool] = False
+
     bounds: Bounds
     weights: Array  # [point]
+    served_kw: Sequence[float]  # at each condition, with no plan
     usual_losses_kw: float
     payback_margin: float
     barred: Sequence[tuple[int, Array]] = ()  # a block, and the genes of a measure that was found to break a rule
+    barred_rows: Sequence[Array] = ()
 
-    def solve(self, engines: Sequence[Engine], rows: Array) -> Array:
+    def solve(self, engines: Sequence[Engine], rows: Array, give_up: float = np.inf) -> Array:
+        """A plan whose violation passes `give_up` is solved no further, and is taken to go on as badly."""
         batch = self.space.batch(rows, 0)
         sites, scores = batch.edits.ratio_site, np.zeros((len(rows), len(COLUMNS)))
         amps, broken, solved = np.zeros(sites.shape), self._faults(rows), np.zeros(len(rows), bool)
-        with np.errstate(all="ignore"):  # unconverged plans hold anything
-            for engine, limits, hours in zip(engines, self.limits, self.hours, strict=True):
-                states = engine.solve(batch, loading=self.bounds.branches if len(self.bounds.branches) else False)
-                ok = states.converged
+        scores[:, LOSSES] = self.usual_losses_kw
+        losses_kw, alive = np.zeros(len(rows)), np.arange(len(rows))
+        watched = self.bounds.branches if len(self.bounds.branches) else False
+        # The conditions that stand for no hours are those that bind, so they come first.
+        for done, k in enumerate(np.argsort(np.array(self.hours) > 0, kind="stable").tolist(), 1):
+            states, limits = engines[k].solve(batch[alive], loading=watched), self.limits[k]
+            ok = states.converged
+            with np.errstate(all="ignore"):  # unconverged plans hold anything
                 shortfall = metrics.power_factor_shortfall(states, limits)
-                scores[:, VOLTAGE_EXCESS] += np.where(ok, self._outside(states, limits, sites), tuning.UNSOLVED)
-                scores[:, PF_SHORTFALL] += np.where(ok & (shortfall > 0), tuning.OUTSIDE + np.sqrt(shortfall), 0.0)
-                scores[:, LOSSES] += hours / sum(self.hours) * np.where(ok, states.losses_kw, self.usual_losses_kw)
-                broken = np.maximum(broken, np.where(ok, self._beyond_bounds(states), 0.0))
-                amps = np.fmax(amps, np.where(ok[:, None], metrics.larger_current(states), 0.0))
-                solved |= ok
+                outside = self._outside(states, limits, sites[alive])
+                scores[alive, VOLTAGE_EXCESS] += np.where(ok, outside, tuning.UNSOLVED)
+                scores[alive, PF_SHORTFALL] += np.where(ok & (shortfall > 0), tuning.OUTSIDE + np.sqrt(shortfall), 0.0)
+                if self.hours[k]:
+                    own_kw = np.where(ok, self._at_full_load(states, self.served_kw[k]), self.usual_losses_kw)
+                    losses_kw[alive] += self.hours[k] / sum(self.hours) * own_kw
+                broken[alive] = np.maximum(broken[alive], np.where(ok, self._beyond_bounds(states), 0.0))
+                amps[alive] = np.fmax(amps[alive], np.where(ok[:, None], metrics.larger_current(states), 0.0))
+            solved[alive] |= ok
+            so_far = scores[alive, VOLTAGE_EXCESS] + scores[alive, PF_SHORTFALL]
+            lost = so_far + tuning.BROKEN_RULE * len(engines) * broken[alive] > give_up
+            scores[alive[lost], VOLTAGE_EXCESS] *= len(engines) / done
+            if not len(alive := alive[~lost]):
+                break
+        scores[alive, LOSSES] = losses_kw[alive]
         broken += _breach((amps / self.limits[0].output_amps[sites] - 1).max(axis=1, initial=0.0))
         scores[:, CAPITAL] = capital = self.space.capital(rows, amps)
         if self.budget is not None:
             broken += _breach((capital - self.budget) / max(self.budget, 1))
         per_kw = sum(self.hours) * self.terms.energy_per_kwh
-        fuss = self.space.total(lambda offer: offer.fuss, rows)
+        fuss = self.space.total(lambda offer: offer.fuss, rows) + self.space.counts(rows).sum(axis=1)
         scores[:, EQUIPMENT] = capital * annual_share(self.terms)
         scores[:, COST] = scores[:, EQUIPMENT] * (1 + self.payback_margin) + scores[:, LOSSES] * per_kw
         scores[:, COST] += fuss * (tuning.FUSS_PRICE + tuning.FUSS_SHARE * self.usual_losses_kw * per_kw)
@@ -72,6 +94,13 @@ class YearScorer(Scorer):
         scores[:, VIOLATION] += tuning.BROKEN_RULE * len(engines) * broken
         scores[~(solved & np.isfinite(scores).all(axis=1))] = np.inf
         return scores
+
+    def _at_full_load(self, states: States, served_kw: float) -> Array:
+        """A lower voltage makes some loads draw less. That is no saving, so the losses, as load squared, are put
+        back.
+        """
+        unserved_kw = np.maximum(served_kw - (states.source_kw - states.losses_kw), 0.0)
+        return states.losses_kw * (1 + unserved_kw / max(abs(served_kw), _LEAST_LOAD * self.bounds.peak_kva)) ** 2
 
     def _outside(self, states: States, limits: Limits, sites: Array) -> Array:
         excess, outputs = metrics.voltage_excess(states, limits), metrics.output_excess(states, limits, sites)
@@ -85,9 +114,11 @@ class YearScorer(Scorer):
 
     def _faults(self, rows: Array) -> Array:
         faults = self.space.total(lambda offer: offer.faults, rows)
+        for own in self.space.blocks:
+            faults += (own.offer.steps_pu(*own.split(rows)) > self.bounds.step_pu).sum(axis=1)
         for block, genes in self.barred:
-            faults += (self.space.blocks[block].view(rows)[:, :, : len(genes)] == genes).all(axis=2).any(axis=1)
-        return faults
+            faults += (self.space.blocks[block].view(rows) == genes).all(axis=2).any(axis=1)
+        return sum(((rows == row).all(axis=1) for row in self.barred_rows), faults)
 
 
 def _breach(share: Array) -> Array:

@@ -11,7 +11,7 @@ from harness.opendss.compiled import Compiled
 from harness.opendss.read.states import StateReader
 from harness.opendss.state import restoring_commands
 
-_STEP_S = 5.0  # a regulator moves one tap in each
+_STEP_S = 4.0  # a regulator moves one tap in each, at half its usual pace
 _LONGEST_S = 1800.0  # several dead times of a bank; controls that still move then are hunting
 _OVERSHOOT_PU = 2e-3  # a third of a tap
 

@@ -17,7 +17,7 @@ from harness.opendss.levels import LevelSetter
 from harness.opendss.read.states import StateReader
 from harness.opendss.state import dispatch_commands
 
-# A tenth of the slack in the limits. Controls that still move after 100 rounds are hunting.
+# Well within the slack in the limits. Controls that still move after 100 rounds are hunting.
 _SETTINGS = "set tolerance=1e-7 maxcontroliter=100"
 
 
@@ -128,7 +128,7 @@ class Stepper:
 
     def _tally(self, states: States, out: ByStep, row: int, extremes: Extremes, hours: float) -> None:
         question, v_pu = self._question, states.v_pu[0]
-        excess = metrics.voltage_excess(states, question.limits)[0]
+        excess = metrics.voltage_excess(states, question.limits, metrics.YEAR_SLACK_PU)[0]
         under = v_pu < question.limits.low_pu
         output_under, output_over = metrics.output_under_and_over(states, question.limits, question.ratio_sites)
         out.lowest_point[row], out.highest_point[row] = v_pu.argmin(), v_pu.argmax()

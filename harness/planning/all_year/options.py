@@ -11,7 +11,7 @@ from harness.planning.all_year.rounds import Candidate, Rounds
 from harness.report.progress import Progress
 from harness.search.changes import Changes
 from harness.search.portfolio import ranked
-from harness.search.scoring import COST, VIOLATION
+from harness.search.scoring import COST, EQUIPMENT, VIOLATION
 from harness.search.space import Space
 from harness.study.schema import Study
 
@@ -19,6 +19,7 @@ NOTHING, SETTINGS, LEAST_CAPITAL, LEAST_COST = "do nothing", "settings only", "l
 PROGRESS = "most progress for its money"  # in place of the last two, where no plan holds
 _SETTINGS_SHARE, _CAPITAL_SHARE = 1.0, 0.5  # of a first search's work
 _APART_SPANS, _APART_SHARE = 3, 0.15  # two sites differ in substance beyond these, the latter of the feeder's depth
+_DEARER = (0.05, 0.3)  # that a runner-up may be: of the annual cost, and besides of the equipment's
 _SCANNED = 3000  # plans from the top, for runners-up
 _LARGE = 1500  # nodes; each further runner-up of such a feeder costs seconds
 _RUNNERS_UP_IF_LARGE = 2
@@ -62,19 +63,10 @@ def find_options(rounds: Rounds, study: Study, progress: Progress) -> Options:
 
 
 def _acceptable(rounds: Rounds, kinds: Collection[str]) -> list[Candidate]:
-    """They keep every rule, and leave no more hours or buses outside than doing nothing does."""
-
-    def outside(found: Candidate) -> Array:
-        totals, snapshot = found.examination.totals, found.examination.runs[1].year.by_step
-        hours = [totals.hours_outside, totals.hours_unsolved]
-        return np.array([*np.round(hours, 6), totals.buses_outside, snapshot.buses_outside[0], not snapshot.solved[0]])
-
     return [
         found
         for found in rounds.candidates.values()
-        if not found.broken_rule
-        and all(measure.kind in kinds for measure in rounds.space.plan(found.row).measures)
-        and (outside(found) <= outside(rounds.bare)).all()
+        if not found.broken_rule and all(measure.kind in kinds for measure in rounds.space.plan(found.row).measures)
     ]
 
 
@@ -98,7 +90,9 @@ def _runners_up(rounds: Rounds, best: Candidate, study: Study) -> list[Candidate
     if not best.examination.holds or rounds.bare.examination.holds or not wanted:
         return []
     rows = ranked(evaluate, rounds.aim(every))
-    rows = rows[evaluate(rows)[:, VIOLATION] == 0]
+    scores, (own,) = evaluate(rows), evaluate(best.row[None])
+    dearest = own[COST] * (1 + _DEARER[0]) + own[EQUIPMENT] * _DEARER[1]
+    rows = rows[(scores[:, VIOLATION] == 0) & (scores[:, COST] <= dearest)]
     rows = rows[np.sort(np.unique(space.site_sets(rows), axis=0, return_index=True)[1])[:_SCANNED]]
     changes, taken = Changes(space, (), 0, np.random.default_rng(0)), [best.row]
     found: list[Candidate] = []

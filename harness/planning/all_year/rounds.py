@@ -95,7 +95,7 @@ class Rounds:
             self.evaluations = earlier + done
             self._progress.count(self.evaluations)
 
-        scorer, engines, effort = self._steering.scorer(), self._steering.engines(), self._study.search.effort
+        engines, scorer, effort = self._steering.engines(), self._steering.scorer(), self._study.search.effort
         evaluate = Evaluator(scorer, engines, COST, self._pool, self._threads, effort, self._must_stop, count)
         self._enumerated = False
         evaluate(self.space.empty()[None])
@@ -107,7 +107,7 @@ class Rounds:
 
     def settle(self, kinds: Collection[str], least_capital: bool = False, share: float = 1.0) -> None:
         """Leaves the plans that it has examined in `candidates`."""
-        failing_rounds = 0
+        failing_rounds = broken_rounds = 0
         for turn in range(_MOST_ROUNDS):
             row = self._search(self.aim(kinds, least_capital), share if turn == 0 else _LATER_SHARE, turn)
             expected_to_hold = bool(self.evaluate(row[None])[0, VIOLATION] == 0)
@@ -116,12 +116,17 @@ class Rounds:
             known = row.tobytes() in self.candidates
             learnt = not (known or last) and self._steering.learn(self._quick(row), row, expected_to_hold)
             if not learnt:
-                barred = len(self._steering.barred)
-                learnt = self._steering.learn(self.candidate(row).examination, row, expected_to_hold)
-                learnt |= len(self._steering.barred) > barred
+                found = self.candidate(row)
+                learnt = self._steering.learn(found.examination, row, expected_to_hold)
+                if found.broken_rule:
+                    self._steering.bar(row, harmful=found.broken_rule == "doing no harm")
+                    learnt, broken_rounds = True, broken_rounds + 1
+                    last = self.stopped or turn + 1 == _MOST_ROUNDS or broken_rounds > _MOST_ROUNDS_IF_FAILING
             if last or not learnt:
                 break
             self._rescore(kinds)
+        if rule := self.candidate(row).broken_rule:
+            log.warning("The best plan of one search was set aside, as it breaks the rule on %s.", rule)
         self._drop_what_does_not_pay(self.candidate(row))
 
     def _quick(self, row: Array) -> Examination:
@@ -182,9 +187,10 @@ class Rounds:
         budget, ratios = self._study.limits.budget, self.batch(found.row).edits.ratio_site[0]
         broken = {
             "leading kvar": examination.leading_kvar > steering.leading_kvar,
-            "overload": (examination.extremes.branch_loading > steering.loading).any(),
-            "rating": (examination.extremes.ratio_amps > self.examiner.limits.output_amps[ratios]).any(),
-            "budget": budget is not None and found.capital > budget,
+            "serious overloads": (examination.extremes.branch_loading > steering.loading).any(),
+            "regulators' ratings": (examination.extremes.ratio_amps > self.examiner.limits.output_amps[ratios]).any(),
+            "doing no harm": (_outside(examination) > _outside(self._before)).any(),
+            "the budget": budget is not None and found.capital > budget,
         }
         if any(broken.values()):
             return replace(found, broken_rule=next(rule for rule in broken if broken[rule]))
@@ -194,7 +200,7 @@ class Rounds:
         }
         for bus, names in commands.banks.items():
             if max(operations.get(name, 0) for name in names) > rules.bank_operations_a_day:
-                return self._barring(found, bus, "operations a day")
+                return self._barring(found, bus, "a bank's operations a day")
         if not commands.banks and not commands.controlled:
             return found
         switched = [bus for bus, names in commands.banks.items() if names[0] in operations]
@@ -202,9 +208,13 @@ class Rounds:
         found = replace(found, steps_pu=steps_pu, sequencing=sequencing)
         for bus, step_pu in steps_pu.items():
             if step_pu > rules.bank_step:
-                return self._barring(found, bus, "voltage step", size_alone=True)
+                return self._barring(found, bus, "a bank's voltage step", step_pu)
         if sequencing and self._overshoots(sequencing):
-            return self._barring(found, switched[-1], "order") if switched else replace(found, broken_rule="order")
+            return (
+                self._barring(found, switched[-1], "the order of controls")
+                if switched
+                else replace(found, broken_rule="the order of controls")
+            )
         return found
 
     def _field_checks(self, commands: Commands, timed: bool) -> tuple[dict[str, float], Sequencing | None]:
@@ -213,18 +223,30 @@ class Rounds:
         return feeder.opendss.field_checks(commands, self.examiner.limits, loads if timed else None)
 
     def _overshoots(self, sequencing: Sequencing) -> bool:
-        """For longer than the rule allows, and than the feeder does as it is."""
+        """For longer, by more than the rule allows, than the feeder does as it is."""
         if sequencing.rest_s is not None and sequencing.overshoot_s <= self._study.rules.overshoot_s:
             return False
         bare = self._bare_sequencing = self._bare_sequencing or self._field_checks(Commands(), timed=True)[1]
         assert bare
-        return sequencing.overshoot_s > bare.overshoot_s or sequencing.rest_s is None and bare.rest_s is not None
+        longer_s = sequencing.overshoot_s - bare.overshoot_s
+        return longer_s > self._study.rules.overshoot_s or sequencing.rest_s is None and bare.rest_s is not None
 
-    def _barring(self, found: Candidate, bus: str, rule: str, size_alone: bool = False) -> Candidate:
-        at = self.examiner.years.feeder.network.bus_index[bus]
+    def _barring(self, found: Candidate, bus: str, rule: str, step_pu: float = 0.0) -> Candidate:
+        """Given the step that OpenDSS found, every estimate is taken to be as far out as this one was."""
+        at, steering = self.examiner.years.feeder.network.bus_index[bus], self._steering
         for k, block in enumerate(self.space.blocks):
             sites = block.offer.edit_sites
             for genes in block.view(found.row[None])[0] if sites.shunts or sites.banks else ():
                 if genes[0] >= 0 and block.buses[genes[0]] == at:
-                    self._steering.barred.append((k, genes[: 2 if size_alone else None].copy()))
+                    steering.barred.append((k, genes.copy()))
+                    if step_pu:
+                        estimate = float(block.offer.steps_pu(genes[None, :1], genes[None, None, 1:])[0, 0])
+                        steering.step_pu = min(steering.step_pu, self._study.rules.bank_step * estimate / step_pu)
         return replace(found, broken_rule=rule)
+
+
+def _outside(examination: Examination) -> Array:
+    """What no plan may have more of than doing nothing has: hours and buses outside, in the year and the snapshot."""
+    totals, snapshot = examination.totals, examination.runs[1].year.by_step
+    hours = np.round([totals.hours_outside, totals.hours_unsolved], 6)
+    return np.array([*hours, totals.buses_outside, snapshot.buses_outside[0], not snapshot.solved[0]])

@@ -148,7 +148,10 @@ def _survey(network: Network, bare: Examination) -> Survey:
     troubled = np.zeros(len(network.buses), bool)
     troubled[network.points.bus[outside(bare) > 0]] = True
     ratings = np.array([branch.norm_amps for branch in network.branches])
-    return Survey(bare.runs[0].year.extremes.branch_loading * ratings, network.tree.any_below(troubled))
+    year = bare.runs[0].year
+    peak_kva = max(float(np.hypot(year.by_step.source_kw, year.by_step.source_kvar).max()), 1e-3)
+    loss_share = min(float(np.nanmax(year.by_step.losses_kw)) / peak_kva, 1.0)
+    return Survey(year.extremes.branch_loading * ratings, network.tree.any_below(troubled), loss_share)
 
 
 def _confirm_all(rounds: Rounds, study: Study, options: Options, before: ConfirmedYear) -> dict[int, Offered | None]:

@@ -24,6 +24,8 @@ _NOT_WORSE_PU = 1e-3  # that a voltage out of reach may move further out
 _TIGHTER_PU, _TIGHTER_LOADING = 2e-4, 0.005  # beyond what an examination found, so that the next plan clears it
 _REACH_SHARE = 0.2  # of its excess: a voltage that one measure moves by this much is in reach of several
 _WATCHED, _WATCHED_FROM = 40, 0.5  # branches, and their loading
+_PINNED_PU, _PINNED_ROOM = 2e-4, 0.7  # the most that such a voltage moves in the year; its share of the slack
+_SURPRISES_BEFORE_TIGHTENING = 4  # plans that held at every condition, and then failed between them
 _PROBES = 240  # plans
 
 
@@ -31,7 +33,7 @@ def outside(examination: Examination) -> Array:
     """[point] the largest excess in any run."""
     limits, found = examination.runs[0].question.limits, examination.extremes
     beyond = np.maximum(limits.low_pu - found.point_min, found.point_max - limits.high_pu)
-    return np.maximum(beyond - metrics.VOLTAGE_SLACK_PU, 0.0)
+    return np.maximum(beyond - metrics.YEAR_SLACK_PU, 0.0)
 
 
 class Steering:
@@ -40,6 +42,9 @@ class Steering:
         self._hours: dict[Level, float] = {}
         self._engines: dict[Level, Engine] = {}
         self.barred: list[tuple[int, Array]] = []
+        self._barred_rows: list[Array] = []
+        self.step_pu = study.rules.bank_step
+        self._leading_room, self._harm, self._surprises = 0.0, tuning.HARM, 0
         self._add_typical(bare.runs[0])
         self._add_extremes()
 
@@ -57,7 +62,12 @@ class Steering:
         limits = examiner.limits
         low = np.where(reachable, limits.low_pu, np.minimum(limits.low_pu, found.point_min - _NOT_WORSE_PU))
         high = np.where(reachable, limits.high_pu, np.maximum(limits.high_pu, found.point_max + _NOT_WORSE_PU))
-        self._limits = replace(limits, low_pu=low, high_pu=high)
+        room = self._pinned() * metrics.YEAR_SLACK_PU * _PINNED_ROOM
+        self._limits = replace(limits, low_pu=low - room, high_pu=high + room)
+
+    def _pinned(self) -> Array:
+        """[point] a stiff source holds it, so that it is often set exactly at a limit."""
+        return self._bare.extremes.point_max - self._bare.extremes.point_min < _PINNED_PU
 
     def _add(self, level: Level, hours: float = 0.0) -> bool:
         """Whether it is new."""
@@ -112,13 +122,24 @@ class Steering:
             for engine in self.engines()[-3:]:
                 states = engine.solve(batch)
                 moved = (states.v_pu[states.converged] - states.v_pu[0]) * np.where(too_low, 1, -1)
-                apart &= moved.max(axis=0, initial=0.0) < np.maximum(_REACH_SHARE * excess, metrics.VOLTAGE_SLACK_PU)
-        return ~apart
+                apart &= moved.max(axis=0, initial=0.0) < _REACH_SHARE * excess
+        return ~(apart | self._pinned() & (excess > 0) & (excess < _PINNED_PU))
 
     def engines(self) -> list[Engine]:
         for level in self._hours.keys() - self._engines.keys():
-            self._engines[level] = self._examiner.years.engine_at(level)
+            self._engines[level] = self._examiner.years.engine_at(self._with_banks_settled(level))
         return [self._engines[level] for level in self._hours]
+
+    def _with_banks_settled(self, level: Level) -> Level:
+        """On a large feeder, banks start where they rest with no plan, which spares most plans their rounds."""
+        years = self._examiner.years
+        network = years.feeder.network
+        if not (level.edge and years.native and len(network.nodes) > _LARGE):
+            return level
+        states = years.engine_at(level).solve(self._space.batch(self._space.empty()[None], 0), detail=True)
+        positions = zip(network.controls, states.own_controls[0].tolist(), strict=True)
+        banks = tuple((control.device, int(at)) for control, at in positions if not control.winding and at >= 0)
+        return replace(level, latched=banks) if states.converged[0] else level
 
     def scorer(self) -> YearScorer:
         study, totals, watched = self._study, self._bare.totals, sorted(self._watched)
@@ -130,16 +151,34 @@ class Steering:
             hours=list(self._hours.values()),
             terms=study.cost,
             budget=study.limits.budget,
-            bounds=Bounds(self.leading_kvar, self.peak_kva, np.array(watched, np.int64), loading),
-            weights=np.where(outside(self._bare) > 0, 1.0, tuning.HARM),
+            bounds=Bounds(
+                self.leading_kvar + self._leading_room,
+                self.peak_kva,
+                self.step_pu,
+                np.array(watched, np.int64),
+                loading,
+            ),
+            weights=np.where(outside(self._bare) > 0, 1.0, self._harm),
+            served_kw=[self._served_kw(level) for level in self._hours],
             usual_losses_kw=totals.losses_kwh / totals.hours,
             payback_margin=study.rules.payback_margin,
             barred=tuple(self.barred),
+            barred_rows=tuple(self._barred_rows),
         )
+
+    def _served_kw(self, level: Level) -> float:
+        if not self._hours[level]:
+            return -np.inf
+        states = self._engines[level].solve(self._space.batch(self._space.empty()[None], 0))
+        return float(states.source_kw[0] - states.losses_kw[0]) if states.converged[0] else -np.inf
 
     def price(self, violation: float) -> float:
         """Of one unit of violation, a year, on a feeder that has this much with no plan."""
-        worth = self._study.rules.worth_of_a_cure * annual_share(self._study.cost)
+        cost = self._study.cost
+        # The cost of the losses is added, so that no saving in them can outweigh a cure.
+        worth = (
+            self._study.rules.worth_of_a_cure * annual_share(cost) + self._bare.totals.losses_kwh * cost.energy_per_kwh
+        )
         return worth / max(violation, tuning.SLIGHT_VIOLATION * len(self._hours))
 
     def learn(self, examination: Examination, row: Array, expected_to_hold: bool) -> bool:
@@ -149,10 +188,12 @@ class Steering:
             beyond = examination.extremes.branch_loading[k] - self.loading[k] + _TIGHTER_LOADING
             self._watched[k] = self._watched[k] - beyond if k in self._watched else self.loading[k]
             learnt = True
-        for run in examination.runs:
-            kvar = run.year.by_step.source_kvar
-            if -kvar.min() > self.leading_kvar and not learnt:
-                learnt = self._add(self._level(run, int(np.argmin(kvar)), run.question.edge or HIGH_EDGE))
+        if (beyond := examination.leading_kvar - self.leading_kvar) > 0:
+            run = min(examination.runs, key=lambda run: run.year.by_step.source_kvar.min())
+            row_of_run = int(np.argmin(run.year.by_step.source_kvar))
+            if not self._add(self._level(run, row_of_run, run.question.edge or HIGH_EDGE)):
+                self._leading_room -= beyond + _TIGHTER_LOADING * self.peak_kva
+            learnt = True
         failures = sorted(self._failures(examination), key=lambda failure: -failure[0])
         if not expected_to_hold:
             failures = self._unforeseen(failures, row)
@@ -160,10 +201,19 @@ class Steering:
         for _, _, level in failures:
             if added < _NEW_CONDITIONS:
                 added += self._add(level)
-        if expected_to_hold and failures and not added:
-            self._tighten(examination, failures)
+        if expected_to_hold and failures:
+            self._surprises += 1
+            if not added:  # the edges miss it, so it comes of the controls' steps
+                for _, _, level in failures:
+                    self._add(replace(level, edge=0))
+            if not added or self._surprises > _SURPRISES_BEFORE_TIGHTENING:
+                self._tighten(examination)
             return True
         return learnt or added > 0
+
+    def bar(self, row: Array, harmful: bool) -> None:
+        self._barred_rows.append(row)
+        self._harm *= tuning.HARM if harmful else 1.0
 
     def _failures(self, examination: Examination) -> list[tuple[float, Run, Level]]:
         """The worst step of each sort, over all the runs. A failure between the edges is put down to the nearer."""
@@ -192,10 +242,8 @@ class Steering:
                 seen[level.edge] = max(seen[level.edge], float(metrics.voltage_excess(states, self._limits).max()))
         return [f for f in failures if f[0] > seen[f[2].edge] + _NEWS_PU or not seen[f[2].edge]]
 
-    def _tighten(self, examination: Examination, failures: list[tuple[float, Run, Level]]) -> None:
-        """The edges miss it, so it comes of the controls' steps: see those too, and keep further from the limits."""
-        for _, _, level in failures:
-            self._add(replace(level, edge=0))
+    def _tighten(self, examination: Examination) -> None:
+        """Keep the voltages that failed further from their limits."""
         limits, found, excess = self._limits, examination.extremes, outside(examination) * self._examiner.reachable
         shift = np.where(excess > 0, excess + _TIGHTER_PU, 0.0)
         too_low = found.point_min < self._examiner.limits.low_pu

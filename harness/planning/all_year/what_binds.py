@@ -33,7 +33,7 @@ def _in_run(network: Network, run: Run) -> list[Finding]:
         ("v_max", 1, extremes.point_max, limits.high_pu, at.v_max, at.over_pu),
     )
     for limit, side, values, bounds, by_step, excess in sides:
-        points = np.flatnonzero(side * (values - bounds) > metrics.VOLTAGE_SLACK_PU)
+        points = np.flatnonzero(side * (values - bounds) > metrics.YEAR_SLACK_PU)
         row = int(np.nanargmax(side * by_step)) if len(points) else 0
         for p in points.tolist():
             where, when = f"bus {network.buses[network.points.bus[p]].name}", row if values[p] == by_step[row] else None

@@ -15,6 +15,7 @@ from harness.solvers.zbus.tables import Tables, Work
 
 TOLERANCE_PU = 2e-7  # on the last step; the error left is smaller
 YEAR_TOLERANCE_PU = 2e-6  # which leaves an error within the slack of the limits
+_SCREENING_TOLERANCE_PU = 2e-5  # in a search at a band's edge; the year is then run with the tolerance above
 
 
 class ZbusEngine:
@@ -35,16 +36,17 @@ class ZbusEngine:
         self._attempts, self._start = solver.attempts, solver.start
         self._settings = Settings(TOLERANCE_PU, acting=False, patient=False)
         if level:
-            self._settings = Settings(YEAR_TOLERANCE_PU, False, False, float(level.edge), LIMIT_CYCLE_PU)
+            tolerance_pu = _SCREENING_TOLERANCE_PU if level.edge else YEAR_TOLERANCE_PU
+            self._settings = Settings(tolerance_pu, False, False, float(level.edge), LIMIT_CYCLE_PU)
             self._start_at(level)
 
         # Controls make plans take unequal times, and lanes stay busy only while there are more plans to hand.
         self.chunk = WIDTH * max(8 if self._columns else 1, min(256, 60_000 // self._points))
-        rounds = 1 + min(len(problem.tap_controls), 8)
-        if self._level.edge:
-            rounds = 2 + min(len(problem.bank_controls), 6) // 3
         tables = solver.attempts[-1]
-        self.seconds_per_plan = 5e-6 + rounds * (15e-9 * len(tables.factors.l_value) + 20e-9 * (len(self._start) - 1))
+        one_round_s = 15e-9 * len(tables.factors.l_value) + 20e-9 * (len(self._start) - 1)
+        self.seconds_per_plan = 5e-6 + (1 + min(len(problem.tap_controls), 8)) * one_round_s
+        if self._level.edge:  # taps move within the iteration, and each is worked out lane by lane
+            self.seconds_per_plan = 2e-5 + 1.7 * one_round_s + 1e-5 * len(problem.tap_controls)
 
     @classmethod
     def of(cls, network: Network, circuit: Circuit, sites: EditSites, held: bool) -> "ZbusEngine":

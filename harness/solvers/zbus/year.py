@@ -176,8 +176,8 @@ class _Run:
         extremes = rows(len(network.points.bus))
         extremes[:, 0] = np.inf
         return Tally(
-            low_pu=limits.low_pu - metrics.VOLTAGE_SLACK_PU,
-            high_pu=limits.high_pu + metrics.VOLTAGE_SLACK_PU,
+            low_pu=limits.low_pu - metrics.YEAR_SLACK_PU,
+            high_pu=limits.high_pu + metrics.YEAR_SLACK_PU,
             reachable=self._question.reachable.astype(np.int64),
             point_bus=np.ascontiguousarray(network.points.bus),
             rated=np.flatnonzero(self._attempts[0].elements["per_amp"]),
