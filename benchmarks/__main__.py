@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import harness
-from benchmarks import quality, release, speed
+from benchmarks import quality, release, speed, year
 from benchmarks.rig import FEEDERS_VARIABLE
 
 PARTS = {
@@ -20,6 +20,9 @@ PARTS = {
         speed.scaling,
         speed.memory,
         speed.fleet,
+        year.year,
+        year.many_shapes,
+        year.planning,
         release.release,
     )
 }

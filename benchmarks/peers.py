@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from opendssdirect import dss as prime
@@ -27,6 +28,34 @@ def opendss_loop_s(master: Path, site: ShuntSite, seconds: float) -> float:
         dss.Circuit.TotalPower()
         clock.append(time.perf_counter())
     return float(np.median(np.diff(clock)))  # so that the odd plan on which OpenDSS never converges does not flatter us
+
+
+class Stepped(NamedTuple):
+    outside: int  # steps
+    losses_kwh: float
+    moves: int  # of taps and banks
+    seconds: float
+
+
+def opendss_steps(master: Path, plan: Path | None, sweep: bool = False) -> Stepped:
+    """The model's year, hour by hour; or the load from 30 % to 102 % and back. Limits are 0.95 to 1.05 pu."""
+    prime.Basic.AllowChangeDir(False)
+    dss = prime.NewContext()
+    dss(f'compile "{master}"\n' + (f'redirect "{plan}"\n' if plan else ""))
+    dss("set maxiterations=500 maxcontroliter=500 tolerance=1e-6\nsolve")
+    phases = [name[-2:] in (".1", ".2", ".3") for name in dss.Circuit.AllNodeNames()]
+    judged, own = phases & (np.asarray(dss.Circuit.AllBusMagPu()) > 0.3), dss.Solution.LoadMult()
+    if not sweep:
+        dss("set mode=yearly stepsize=1h number=1 hour=0 sec=0 controlmode=static")
+    outside, losses_kwh, positions, began = 0, 0.0, [], time.perf_counter()
+    for percent in (*range(30, 102, 2), *range(102, 28, -2)) if sweep else [100] * 8760:
+        if sweep:
+            dss.Solution.LoadMult(own * percent / 100)
+        dss.Solution.Solve()
+        outside += bool(np.abs(np.asarray(dss.Circuit.AllBusMagPu())[judged] - 1).max() > 0.05 + 1e-5)
+        losses_kwh += dss.Circuit.Losses()[0] / 1e3
+        positions.append([*(c.TapNumber() for c in dss.RegControls), *(sum(c.States()) for c in dss.Capacitors)])
+    return Stepped(outside, losses_kwh, int(np.abs(np.diff(positions, axis=0)).sum()), time.perf_counter() - began)
 
 
 def power_grid_model_s(network: Network, circuit: Circuit, sites: EditSites, plans: Edits) -> tuple[float, np.ndarray]:

@@ -81,6 +81,7 @@ class Run:
     seconds: float
     peak_mb: float  # of the command and all its children together
     record: dict[str, Any]
+    plan_dss: bytes
 
 
 def run_command(*args: object, writes: bool = True, tree: Path = ROOT) -> Run:
@@ -96,4 +97,5 @@ def run_command(*args: object, writes: bool = True, tree: Path = ROOT) -> Run:
                 with suppress(psutil.TimeoutExpired):
                     process.wait(0.25)
         seconds = time.perf_counter() - began
-        return Run(seconds, peak / 2**20, json.loads((out / "result.json").read_bytes()) if writes else {})
+        record = json.loads((out / "result.json").read_bytes()) if writes else {}
+        return Run(seconds, peak / 2**20, record, (out / "plan.dss").read_bytes() if "plan" in record else b"")

@@ -63,7 +63,7 @@ def study(public: Path) -> Iterator[Figure]:
 def commands(public: Path) -> Iterator[Figure]:
     for label, flags in (
         ("two capacitors", ["--capacitors", 2, "--bank-kvar", 300, "--max-banks", 4]),
-        ("no flags", []),
+        ("as modelled", ["--as-modelled"]),
     ):
         run = run_command("optimize", public / CKT5, *flags)
         left = run.record["after"]["violations"]

@@ -50,3 +50,65 @@ def to_neutral(dss, bus, phase, neutral, volts):
     dss.Circuit.SetActiveBus(bus)
     at = dict(zip(dss.Bus.Nodes(), np.array(dss.Bus.Voltages()).view(complex), strict=True)) | {0: 0}
     return abs(at[phase] - at[neutral]) / volts
+
+
+SWEEP = [percent / 100 for percent in (*range(30, 102, 2), *range(102, 28, -2))]
+
+
+def _positions(dss):
+    return np.array([c.TapNumber() for c in dss.RegControls]), np.array([sum(c.States()) for c in dss.Capacitors])
+
+
+def through(master, plan=None, hours=None, step_h=1.0, loads=SWEEP, commands=(), before_step=lambda dss: None):
+    """Step a grounded feeder through `hours` of its shapes, or else through `loads`, with the controls acting."""
+    dss = session(master, plan, commands)
+    names = dss.Circuit.AllNodeNames()
+    judged = np.array(
+        [v > 0.3 and n[-2:] in (".1", ".2", ".3") for n, v in zip(names, dss.Circuit.AllBusMagPu(), strict=True)]
+    )
+    buses = np.array([name.rpartition(".")[0] for name in names])[judged]
+    if hours:
+        dss(f"set mode=yearly stepsize={step_h}h number=1 hour=0 sec=0 controlmode=static")
+    volts, losses, powers, positions = [], [], [], []
+    for load in [None] * round(hours / step_h) if hours else loads:
+        if load is not None:
+            dss.Solution.LoadMult(load)
+        before_step(dss)
+        dss.Solution.Solve()
+        volts.append(np.array(dss.Circuit.AllBusMagPu())[judged])
+        losses.append(dss.Circuit.Losses()[0] / 1e3)
+        powers.append(-complex(*dss.Circuit.TotalPower()))
+        positions.append(_positions(dss))
+    volts = np.array(volts)
+    excess = np.maximum(np.maximum(0.95 - volts, volts - 1.05) - 1e-5, 0)
+    taps, banks = (np.abs(np.diff(own, axis=0)).sum() for own in zip(*positions, strict=True))
+    return {
+        "hours_outside": excess.any(axis=1).sum() * step_h,
+        "buses_outside": len(set(buses[excess.any(axis=0)])),
+        "excess": excess.max(axis=1).sum(),
+        "v_min": volts.min(),
+        "v_max": volts.max(),
+        "losses_kwh": sum(losses) * step_h,
+        "tap_moves": taps,
+        "bank_moves": banks,
+        "leading_kvar": -min(power.imag for power in powers),
+        "peak_kva": max(map(abs, powers)),
+    }
+
+
+def at_edge(master, plan, edge, loads):
+    """With every regulator holding one edge of its band (-1 or 1), and every switched bank starting off or on."""
+    dss, commands = session(master, plan), []
+    for control in dss.RegControls:
+        name, band = control.Name(), control.ForwardBand()
+        commands.append(
+            f"edit regcontrol.{name} vreg={control.ForwardVreg() + edge * band / 2} band=0.002 maxtapchange=9999"
+        )
+        commands.append(f"edit transformer.{control.Transformer()} wdg=2 numtaps=32000")
+
+    def start_banks(dss):
+        for name in [control.Capacitor() for control in dss.CapControls]:
+            dss(f"edit capacitor.{name} states=[{int(edge > 0)}]")
+            dss(f"{'close' if edge > 0 else 'open'} capacitor.{name} term=1")
+
+    return through(master, plan, loads=loads, commands=commands, before_step=start_banks)

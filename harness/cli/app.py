@@ -17,7 +17,7 @@ from harness.commands import HarnessError
 NO, REFUSED, FAULT, INTERRUPTED = 1, 2, 3, 130
 
 app = Typer(
-    help="Place voltage regulators and capacitor banks on an OpenDSS feeder.\n\n"
+    help="Plan the settings, regulators and capacitor banks of an OpenDSS feeder.\n\n"
     "Exit status: 0 done and passed; 1 done, but the answer is no; 2 the input was refused; 3 an unexpected error; "
     "130 interrupted.",
     add_completion=False,

@@ -73,7 +73,8 @@ class BankSettingOffer(VisitOffer):
             self._delay_s[members] = rules.least_delay_s + controls.DELAY_GAP_S * (len(self._sites) - 1 - k)
             places = [self._places[member] for member in members]
             sensed = np.array([controls.sensed_kva(brief, place) for place in places])
-            switchable = self._step_pu[members].max() <= rules.bank_step and brief.study.capacitors.switched
+            small_step = self._step_pu[members].max() <= rules.bank_step
+            switchable = self._has_switch[k] or small_step and brief.study.capacitors.switched
             if switchable and not any(place.delta and len(place.pairs) < 3 for place in places):
                 has_signal = (
                     all(p.feeding for p in places) and (sensed >= rules.sensor_share * self._kvar[members]).all()
@@ -117,12 +118,14 @@ class BankSettingOffer(VisitOffer):
         )
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
-        """A fixed bank that gets a control needs a switch too."""
-        needs_switch = ~self._has_switch[sites] & (settings[..., 0] > 1 + controls.FIXED)
-        return super().capital(sites, settings, amps) + self._costs.switching * needs_switch
+        return super().capital(sites, settings, amps) + self._costs.switching * self._needs_switch(sites, settings)
+
+    def _needs_switch(self, sites: Array, settings: Array) -> Array:
+        """A fixed bank that gets a control. One that is switched today makes its voltage step already."""
+        return ~self._has_switch[sites] & (settings[..., 0] > 1 + controls.FIXED)
 
     def steps_pu(self, sites: Array, settings: Array) -> Array:
-        return self._step_pu[self._members[sites]].max(axis=-1) * (settings[..., 0] > 1 + controls.FIXED)
+        return self._step_pu[self._members[sites]].max(axis=-1) * self._needs_switch(sites, settings)
 
     def fuss(self, sites: Array, settings: Array) -> Array:
         return (settings[..., 0] > 1 + controls.FIXED).sum(axis=1)
@@ -188,6 +191,12 @@ def _place(network: Network, bank: Bank) -> ShuntSite:
         nodes, pairs = nodes[: branch.phases], tuple((node, 0) for node in nodes[: branch.phases])
     unit_v = bus.kv_ln * 1e3 * (SQRT3 if bank.delta else 1.0)
     feeding = controls.feeding_line(network, branch.buses[0], branch.phases)
+    present = dict(bank.settings)
+    watched = network.branch_index.get(present.get("element", "").lower())
+    if watched is not None and present["type"].lower() == "kvar":  # its own sensor, which is known to be there
+        line = network.branches[watched]
+        if line.kind == "line" and line.phases == branch.phases:
+            feeding = watched, int(present["terminal"]) - 1
     return ShuntSite(bus.name, branch.buses[0], nodes, pairs, unit_v, feeding, bank.branch)
 
 

@@ -9,7 +9,7 @@ from harness.model.paths import PathLike
 from harness.opendss.script.contents import Script
 from harness.opendss.script.files import find_master
 from harness.opendss.worker.proxy import read_script
-from harness.study.bundled import BUNDLED, bundled_master, is_bundled
+from harness.study.bundled import BUNDLED, is_bundled, models_folder
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Model:
 
 def master_of(feeder: PathLike) -> Path:
     if is_bundled(feeder):
-        return bundled_master(str(feeder))
+        return models_folder() / str(feeder) / "master.dss"
     path = Path(feeder)
     try:
         if path.is_dir():

@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,7 @@ log = logging.getLogger("harness")
 _SAMPLED_STRETCHES, _STRETCH_STEPS = 4, 6
 _WORTH_A_PROCESS = 400_000  # nodes times steps; below this, starting another OpenDSS takes longer than it saves
 _NODE_STEPS_A_CALL = 4_000_000  # a few seconds of OpenDSS, after which progress is shown
+_MOST_HANDED_OVER = 8  # steps at a band's edge; more than this are no accident of the iteration
 _LEAD_IN_H = 48.0  # in which storage and controls forget where they started
 # Two true solutions can differ by a tap (6e-3 pu) or a CVR load's jump at some steps, but not at most of them.
 _USUAL_ERROR_PU, _RARE_ERROR_PU, _RARE_SHARE = 1e-4, 2e-3, 0.2
@@ -78,9 +80,17 @@ class Years:
     ) -> YearRun:
         """`plan` is a batch of one. By default, every step is run."""
         steps = np.arange(len(question.year)) if steps is None else steps
-        if self._solver:
-            return run_year(self._solver, plan, question, steps, self._pool, _counter(progress))
-        return self.in_opendss(plan.commands()[0], question, steps, progress)
+        if not self._solver:
+            return self.in_opendss(plan.commands()[0], question, steps, progress)
+        run = run_year(self._solver, plan, question, steps, self._pool, _counter(progress))
+        # Several regulators in series, all moving with no steps, now and then keep zbus from converging.
+        lost = np.flatnonzero(~run.by_step.solved & ~run.by_step.hunting)
+        if not question.edge or not 0 < len(lost) <= _MOST_HANDED_OVER:
+            return run
+        theirs = self.in_opendss(plan.commands()[0], question, steps[lost])
+        for name in vars(run.by_step).keys() - {"positions"}:
+            getattr(run.by_step, name)[lost] = getattr(theirs.by_step, name)
+        return replace(run, extremes=Extremes.join([run.extremes, theirs.extremes]))
 
     def confirm(
         self, plan: Commands, question: Question, run: YearRun, whole: bool, progress: Progress | None = None

@@ -12,16 +12,11 @@ BUNDLED = {
     "rio_claro": "rio_claro is an invented feeder.",
     "rio_claro_year": "rio_claro_year is an invented feeder, with invented shapes.",
 }
-_SECOND_MASTERS = {"rio_claro_year": "rio_claro/year.dss"}
 
 
 def models_folder() -> Path:
     package = Path(__file__).parents[1]
     return package / "dss_models" if (package / "dss_models").is_dir() else package.parent / "dss_models"
-
-
-def bundled_master(name: str) -> Path:
-    return models_folder() / _SECOND_MASTERS.get(name, f"{name}/master.dss")
 
 
 def is_bundled(feeder: PathLike) -> bool:

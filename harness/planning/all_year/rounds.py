@@ -206,8 +206,9 @@ class Rounds:
         switched = [bus for bus, names in commands.banks.items() if names[0] in operations]
         steps_pu, sequencing = self._field_checks(commands, timed=bool(switched or commands.controlled))
         found = replace(found, steps_pu=steps_pu, sequencing=sequencing)
+        switched_today = {bank.name for bank in self.examiner.years.feeder.network.equipment.banks if bank.control}
         for bus, step_pu in steps_pu.items():
-            if step_pu > rules.bank_step:
+            if step_pu > rules.bank_step and not switched_today.issuperset(commands.banks[bus]):
                 return self._barring(found, bus, "a bank's voltage step", step_pu)
         if sequencing and self._overshoots(sequencing):
             return (

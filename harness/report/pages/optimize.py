@@ -271,8 +271,7 @@ def _agreement(result: Result) -> list[Part]:
 
 def _rerun(result: Result) -> list[Part]:
     level = "".join(f"{command}\n" for command in result.details.levels[0].commands)
-    bundled = "year.dss" if result.feeder.endswith("_year") else "master.dss"
-    master = bundled if result.feeder.isidentifier() else result.feeder
+    master = "master.dss" if result.feeder.isidentifier() else result.feeder
     return [
         f"From this folder (seed {result.study['seed']}, feeder SHA-256 {result.feeder_sha256[:16]}):",
         Code("harness rerun . --out ../again\nharness compare . ../again"),

@@ -1,0 +1,207 @@
+import re
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import harness
+from harness.model.engine import HIGH_EDGE, LOW_EDGE, Level
+from harness.model.measure import Survey
+from harness.model.year import SNAPSHOT
+from harness.opendss.engine import OpenDSSEngine
+from harness.opendss.feeder import Feeder
+from harness.planning.feeder_files import read_model
+from harness.planning.problem import make_offers
+from harness.planning.years import Years
+from harness.report.documents import document
+from harness.search.space import Space
+from tests.commands.test_simulate import REGULATOR, RIO_YEAR, SHAPED
+from tests.oracle import at_edge, plain, through
+from tests.support import CASES, RIO, TINY, assert_same, cli, record, saved, tiny
+
+QUICK = {"format_version": 2, "search": {"effort": 0.2, "runners_up": 0}}
+IDLE_BANK = "New Capacitor.idle bus1=south kv=12.47 kvar=600 states=[0]"
+STEP_DOWN = (
+    TINY.replace("bus1=src basekv=12.47", "bus1=grid basekv=69")
+    .replace(
+        "New Linecode", "New Transformer.sub buses=[grid src] kvs=[69 12.47] kvas=[20000 20000] xhl=2\nNew Linecode"
+    )
+    .replace("[12.47]", "[69 12.47]")
+)
+
+
+@pytest.fixture(scope="module")
+def showcase(tmp_path_factory):
+    return harness.optimize("rio_claro_year", out=tmp_path_factory.mktemp("showcase") / "out")
+
+
+def test_the_plan_holds_all_year_with_its_margin_in_plain_opendss(showcase):
+    plan = showcase.out / "plan.dss"
+    before, after = through(RIO_YEAR, None, 672), through(RIO_YEAR, plan, 8760)
+    assert showcase.feasible and before["hours_outside"] > 0 == after["hours_outside"]
+    assert showcase.cost.annual_losses_after == pytest.approx(0.08 * after["losses_kwh"], rel=1e-3)
+    assert showcase.headroom >= 0.02
+    assert through(RIO_YEAR, plan, 672, commands=[f"set loadmult={1 + showcase.headroom}"])["hours_outside"] == 0
+    assert "all year" in document(showcase).verdict and "from zbus" in (showcase.out / "report.html").read_text("utf-8")
+
+
+def test_each_option_has_a_plan_dss_that_gives_its_figures(showcase):
+    options = record(showcase.out)["options"]
+    assert {"do nothing", "least capital", "least annual cost"} <= {option["name"] for option in options}
+    for option in (*options, *record(showcase.out)["runners_up"]):
+        assert_same(option["after"], plain(RIO_YEAR, showcase.out / option["file"]))
+    table = showcase.options
+    assert table["capital"]["least capital"] == table["capital"][table["feasible"]].min()
+    assert table["annual_cost"]["least annual cost"] == table["annual_cost"][table["feasible"]].min()
+
+
+def test_it_reruns_as_a_planning_study_and_its_plan_can_be_handed_back(showcase, tmp_path):
+    harness.rerun(showcase.out, out=tmp_path / "again")
+    assert harness.compare(showcase.out, tmp_path / "again").verdict == "same"
+    assert_same(harness.solve("rio_claro_year", plan=showcase.plan).metrics, showcase.after)
+
+
+def test_the_headroom_is_where_the_low_edge_first_fails(write, tmp_path):
+    master = write(tiny(REGULATOR.replace("r=2 x=2", "")))
+    result = harness.optimize(master, study=QUICK, measures="settings")
+    plan, most = saved(result, tmp_path), 1 + result.headroom
+    assert result.feasible and 1.02 <= most < 2
+    assert at_edge(master, plan, -1, [most])["excess"] == 0 < at_edge(master, plan, -1, [most + 0.011])["excess"]
+
+
+def test_a_feeder_that_passes_only_by_where_its_tap_rests_is_not_called_sound(write, tmp_path):
+    master = write(tiny(REGULATOR.replace("vreg=122 band=1.5", "vreg=124.2 band=4").replace("r=2 x=2", "")))
+    assert through(master)["hours_outside"] == 0 < at_edge(master, None, 1, [0.3])["excess"]
+    result = harness.optimize(master, study=QUICK)
+    assert result.feasible and not result.options["feasible"]["do nothing"] and result.cost.capital == 1500
+    assert [at_edge(master, saved(result, tmp_path), edge, [0.3, 1.02])["excess"] for edge in (-1, 1)] == [0, 0]
+    assert re.search(r"from [\d.]+ to [\d.]+ V", result.plan.measures[0].sentence())
+
+
+def test_a_sound_feeder_gets_nothing_and_is_told_what_would_pay(write):
+    result = harness.optimize(write(TINY.replace("pu=1.0 ", "pu=1.04 ")), study=QUICK)
+    assert result.feasible and not result.plan.measures and "already meets" in document(result).verdict
+    paying = result.options["plan"]["least annual cost"]
+    assert paying.capacitors and not paying.regulators
+
+
+@pytest.mark.parametrize("engine", ["zbus", "opendss"])
+@pytest.mark.parametrize(
+    ("text", "lock", "edit"),
+    [
+        (tiny(IDLE_BANK).replace("pu=1.0 ", "pu=1.01 "), "idle", "edit capacitor.idle states=[1]"),
+        (STEP_DOWN, "transformer.s*", "edit transformer.sub wdg=1 tap=0.975"),
+    ],
+    ids=["idle bank", "tap"],
+)
+def test_what_the_feeder_has_is_used_unless_it_is_locked(write, tmp_path, text, lock, edit, engine):
+    master, study = write(text), QUICK | {"measures": ["settings", "taps"], "engine": engine}
+    result = harness.optimize(master, study=study)
+    assert (result.feasible, result.engine, result.cost.capital) == (True, engine, 1500)
+    assert edit in result.changes_dss.decode()
+    assert through(master)["hours_outside"] > 0 == through(master, saved(result, tmp_path))["hours_outside"]
+    locked = harness.optimize(master, study=study | {"rules": {"lock": lock}})
+    assert not locked.feasible and not locked.plan.measures and "rules.lock" in "".join(locked.details.year.advice)
+
+
+def test_service_taps_are_moved_only_on_request(write):
+    service = (
+        "New Transformer.svc buses=[north shop] kvs=[12.47 0.48] kvas=[300 300] xhl=6 %loadloss=3",
+        "New Load.shop bus1=shop kv=0.48 kw=260 pf=0.85 vminpu=0.7",
+    )
+    master = write(tiny(*service).replace("pu=1.0 ", "pu=1.03 ").replace("[12.47]", "[12.47 0.48]"))
+    without, allowed = (
+        harness.optimize(master, study=QUICK | {"measures": "taps", "rules": {"service_taps": on}})
+        for on in (False, True)
+    )
+    assert not without.feasible and "rules.service_taps" in "".join(without.details.year.advice)
+    assert allowed.feasible and allowed.plan.measures[0].transformers == ("svc",)
+
+
+def test_little_progress_is_not_bought(write):
+    """A regulator would lift every bus but the shop's, which sags too far behind its own transformer."""
+    service = (
+        "New Transformer.svc buses=[src shop] kvs=[12.47 0.48] kvas=[100 100] xhl=8 %loadloss=5",
+        "New Load.shop bus1=shop kv=0.48 kw=140 pf=0.8 vminpu=0.5",
+    )
+    master = write(tiny(*service).replace("pu=1.0 ", "pu=1.04 ").replace("[12.47]", "[12.47 0.48]"))
+    result = harness.optimize(master, study=QUICK, measures=["regulators"])
+    assert not result.feasible and result.cost.capital == 0 and result.unmet_limits["where"][0] == "bus shop"
+
+
+def test_a_budget_and_a_power_factor_hold_through_the_range(write, tmp_path):
+    master = write(TINY)
+    result = harness.optimize(master, study=QUICK | {"limits": {"budget": 30_000, "pf_min": 0.93}})
+    assert result.feasible and 0 < result.cost.capital <= 30_000
+    for load in (0.3, 0.6, 1.02):
+        assert plain(master, saved(result, tmp_path), [f"set loadmult={load}"])["power_factor"] >= 0.93
+
+
+@pytest.mark.parametrize("edge", [0, LOW_EDGE, HIGH_EDGE])
+def test_zbus_and_opendss_agree_on_random_plans_of_every_kind(edge):
+    study = harness.load_study({"format_version": 2, "rules": {"service_taps": True}})
+    with Feeder(read_model(RIO, None).script) as feeder, ThreadPoolExecutor(1) as pool:
+        network = feeder.network
+        survey = Survey(np.full(len(network.branches), 100.0), np.ones(len(network.buses), bool), 0.03)
+        space = Space(network.tree, make_offers(feeder, study, survey=survey), may_omit=True)
+        rng = np.random.default_rng(edge + 1)
+        rows = space.random(rng, 40)
+        for block in space.blocks:
+            block.split(rows)[0][rng.random((40, block.slots)) < 0.6] = -1
+        batch, level = space.batch(space.canonical(rows), 0), Level(load=0.8, edge=edge)
+        years = Years(feeder, "zbus", pool, 1, 1)
+        years.prepare(SNAPSHOT, space.offers.edit_sites)
+        ours, theirs = years.engine_at(level).solve(batch), OpenDSSEngine(feeder, level, False).solve(batch)
+    both = ours.converged & theirs.converged
+    assert len(space.blocks) == 5 and both.sum() >= 30 and (ours.converged != theirs.converged).sum() <= 2
+    assert np.abs(ours.v_pu - theirs.v_pu)[both].max() < (1e-4 if edge else 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "version"),
+    [
+        ({}, 2),
+        ({"as_modelled": True}, 1),
+        ({"capacitors": 1}, 1),
+        ({"capacitors": 1, "year": True}, 2),
+        ({"study": {}}, 1),
+        ({"study": {"format_version": 1}, "year": True}, 2),
+        ({"study": {"measures": ["taps"]}}, 2),
+        ({"study": {"format_version": 2, "year": {"margin": 0.1}}, "as_modelled": True}, 1),
+        ({"measures": "settings, taps", "capacitors": 1}, 2),
+    ],
+)
+def test_which_kind_of_study_is_asked_for(arguments, version):
+    study = harness.optimize(CASES / "small_lv", **arguments).study
+    assert study["format_version"] == version and ("rules" in study) == (version == 2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"year": True, "as_modelled": True}, "--as-modelled asks for a fixed study"),
+        ({"measures": "regulator"}, "Did you mean 'regulators'"),
+        ({"study": {"rules": {"lock": "x"}}}, "rules is for planning studies"),
+        ({"study": {"format_version": 2, "rules": {"lock": "nothing*"}}}, "rules.lock: the feeder has no"),
+        ({"study": "pareto", "year": True}, "is for fixed studies"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(harness.StudyError, match=message):
+        harness.optimize("rio_claro", **arguments)
+
+
+def test_a_fixed_study_keeps_its_answer_and_says_what_the_year_does_to_it(write, tmp_path):
+    master, out = write(tiny(SHAPED).replace("pu=1.0 ", "pu=1.03 ")), tmp_path / "out"
+    done = cli("optimize", master, "--regulators", 1, "--v-min", 1.0, "--out", out)
+    expected, found = through(master, out / "plan.dss", 48), record(out)
+    assert done.returncode == 0 and found["feasible"] and expected["v_max"] > 1.05
+    hours = found["year"]["after"]["totals"]["hours_over"]
+    assert hours == expected["hours_outside"] * 365 / 2
+    verdict = done.stdout.splitlines()[0]
+    assert "but not all year" in verdict and "--year" in verdict and f"{hours:,.0f} after" in verdict
+
+
+def test_one_level_with_no_hours_warns_that_it_is_priced_as_a_year(write):
+    result = harness.optimize(write(TINY), study={"levels": [{"name": "peak"}]}, capacitors=1)
+    assert "whole year" in "".join(result.warnings)
