@@ -102,7 +102,8 @@ def at_edge(master, plan, edge, loads):
     for control in dss.RegControls:
         name, band = control.Name(), control.ForwardBand()
         commands.append(
-            f"edit regcontrol.{name} vreg={control.ForwardVreg() + edge * band / 2} band=0.002 maxtapchange=9999"
+            f"edit regcontrol.{name} vreg={control.ForwardVreg() + edge * band / 2} band=0.002 "
+            "delay=0 maxtapchange=9999"
         )
         commands.append(f"edit transformer.{control.Transformer()} wdg=2 numtaps=32000")
 

@@ -151,6 +151,7 @@ class BankSettingOffer(VisitOffer):
         if given:
             properties = given[0].properties(bank.name, _place(self._network, bank))
             commands = [_states(capacitor, (0,) * steps), f"edit {quoted(control)} {properties}"]
+            commands.append(f"open {capacitor} term=1")
             if not bank.control:
                 out.elements.append((control, f"capacitor={quoted(bank.name)} element={capacitor}"))
                 out.controlled = True

@@ -11,7 +11,7 @@ from harness.measures.bank_controls import Stage, design_stages
 from harness.measures.local_controls import LocalControl, feeding_line
 from harness.measures.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
 from harness.model.arrays import Array
-from harness.model.commands import Commands, quoted, terminal
+from harness.model.commands import Alteration, Commands, quoted, terminal
 from harness.model.cost import any_default
 from harness.model.edits import Edit, Edits, EditSites, ShuntSite
 from harness.model.engine import Solved
@@ -203,6 +203,10 @@ class CapacitorOffer(Offer):
                 control = f"capacitor={name} {bank.control.properties(name, site)}"
                 out.elements.append((f"capacitor.{name}", f"{connection} kvar={bank.kvar:.12g} states=[0]"))
                 out.elements.append((f"capcontrol.{name}", control))
+                # With its switch closed and no step in service, OpenDSS would carry out an action that is no longer
+                # wanted.
+                opening = (f"open capacitor.{name} term=1",)
+                out.alterations.append(Alteration(opening, (), "New switched banks start off"))
                 out.switched_shunts[slot], out.controlled = name, True
             elif _fixed_kvar(bank) > _NO_KVAR:
                 out.elements.append((f"capacitor.{name}", f"{connection} kvar={_fixed_kvar(bank):.12g}"))

@@ -28,20 +28,22 @@ def regulators_at_edge(compiled: Compiled, edge: int) -> Iterator[None]:
     for name in [control.Name() for _ in each(control) if control.MaxTapChange()] if edge else ():
         control.Name(name)
         target_v, band_v, most = control.ForwardVreg(), control.ForwardBand(), control.MaxTapChange()
-        transformer, winding = control.Transformer(), control.TapWinding()
+        transformer, winding, delay_s = control.Transformer(), control.TapWinding(), control.Delay()
+        control.Delay(0.0)  # it holds its edge before any bank looks
         control.ForwardVreg(target_v + edge * band_v / 2)
         control.ForwardBand(band_v / _FINER)
         control.MaxTapChange(16 * _FINER)
         unit.Name(transformer)
         unit.Wdg(winding)
-        kept.append((name, target_v, band_v, most, transformer, winding, unit.NumTaps()))
+        kept.append((name, target_v, band_v, most, delay_s, transformer, winding, unit.NumTaps()))
         unit.NumTaps(unit.NumTaps() * _FINER)
     yield
-    for name, target_v, band_v, most, transformer, winding, taps in reversed(kept):
+    for name, target_v, band_v, most, delay_s, transformer, winding, taps in reversed(kept):
         dss.RegControls.Name(name)
         control.ForwardVreg(target_v)
         control.ForwardBand(band_v)
         control.MaxTapChange(most)
+        control.Delay(delay_s)
         unit.Name(transformer)
         unit.Wdg(winding)
         unit.NumTaps(taps)

@@ -136,7 +136,7 @@ class _Search:
         """The best of `rows` that beats `row`, and has no measure that only cuts losses where it may not."""
         merits, (own,) = self._merits(rows, row[None]), self._merits(row[None])
         order = np.argsort(merits, kind="stable")
-        gaining = rows[order[merits[order] < own * (1 - tuning.NOISE)]]
+        gaining = rows[order[merits[order] < own - tuning.NOISE * min(abs(own), tuning.WORST)]]
         for first in range(0, min(len(gaining), 4 * tuning.JUSTIFIED_AT_ONCE), tuning.JUSTIFIED_AT_ONCE):
             some = gaining[first : first + tuning.JUSTIFIED_AT_ONCE]
             if self._evaluate(some[:1])[0, VIOLATION] > 0:  # it is pruned once it holds

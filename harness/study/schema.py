@@ -209,7 +209,7 @@ class Rules(_Table):
     leading_kvar_share: Amount = 0.1
     serious_overload: Amount = 0.1
     payback_margin: Annotated[float, Field(strict=True, ge=0, le=10)] = 0.1
-    worth_of_a_cure: Positive = 500_000.0
+    worth_of_a_cure: Positive = 250.0
     prefer: Annotated[Literal["settings", "least capital", "least annual cost"], Word] = "settings"
 
 

@@ -19,10 +19,18 @@ from tests.commands.test_simulate import REGULATOR, RIO_YEAR, SHAPED
 from tests.oracle import at_edge, plain, through
 from tests.support import CASES, RIO, TINY, assert_same, cli, record, saved, tiny
 
+
+def short(text, source_pu=1.0):
+    """The feeder with its lines half as long, so that it sags by 5.2 %."""
+    text = re.sub(r"length=(\d)", lambda km: f"length={int(km[1]) / 2}", text)
+    return text.replace("pu=1.0 ", f"pu={source_pu} ")
+
+
 QUICK = {"format_version": 2, "search": {"effort": 0.2, "runners_up": 0}}
 IDLE_BANK = "New Capacitor.idle bus1=south kv=12.47 kvar=600 states=[0]"
 STEP_DOWN = (
-    TINY.replace("bus1=src basekv=12.47", "bus1=grid basekv=69")
+    short(TINY)
+    .replace("bus1=src basekv=12.47", "bus1=grid basekv=69")
     .replace(
         "New Linecode", "New Transformer.sub buses=[grid src] kvs=[69 12.47] kvas=[20000 20000] xhl=2\nNew Linecode"
     )
@@ -62,7 +70,7 @@ def test_it_reruns_as_a_planning_study_and_its_plan_can_be_handed_back(showcase,
 
 
 def test_the_headroom_is_where_the_low_edge_first_fails(write, tmp_path):
-    master = write(tiny(REGULATOR.replace("r=2 x=2", "")))
+    master = write(short(tiny(REGULATOR.replace("r=2 x=2", "").replace("vreg=122", "vreg=117"))))
     result = harness.optimize(master, study=QUICK, measures="settings")
     plan, most = saved(result, tmp_path), 1 + result.headroom
     assert result.feasible and 1.02 <= most < 2
@@ -70,7 +78,7 @@ def test_the_headroom_is_where_the_low_edge_first_fails(write, tmp_path):
 
 
 def test_a_feeder_that_passes_only_by_where_its_tap_rests_is_not_called_sound(write, tmp_path):
-    master = write(tiny(REGULATOR.replace("vreg=122 band=1.5", "vreg=124.2 band=4").replace("r=2 x=2", "")))
+    master = write(short(tiny(REGULATOR.replace("vreg=122 band=1.5", "vreg=123.6 band=5").replace("r=2 x=2", ""))))
     assert through(master)["hours_outside"] == 0 < at_edge(master, None, 1, [0.3])["excess"]
     result = harness.optimize(master, study=QUICK)
     assert result.feasible and not result.options["feasible"]["do nothing"] and result.cost.capital == 1500
@@ -79,7 +87,7 @@ def test_a_feeder_that_passes_only_by_where_its_tap_rests_is_not_called_sound(wr
 
 
 def test_a_sound_feeder_gets_nothing_and_is_told_what_would_pay(write):
-    result = harness.optimize(write(TINY.replace("pu=1.0 ", "pu=1.04 ")), study=QUICK)
+    result = harness.optimize(write(short(TINY, 1.02)), study=QUICK)
     assert result.feasible and not result.plan.measures and "already meets" in document(result).verdict
     paying = result.options["plan"]["least annual cost"]
     assert paying.capacitors and not paying.regulators
@@ -89,7 +97,7 @@ def test_a_sound_feeder_gets_nothing_and_is_told_what_would_pay(write):
 @pytest.mark.parametrize(
     ("text", "lock", "edit"),
     [
-        (tiny(IDLE_BANK).replace("pu=1.0 ", "pu=1.01 "), "idle", "edit capacitor.idle states=[1]"),
+        (short(tiny(IDLE_BANK)), "idle", "edit capacitor.idle states=[1]"),
         (STEP_DOWN, "transformer.s*", "edit transformer.sub wdg=1 tap=0.975"),
     ],
     ids=["idle bank", "tap"],
@@ -109,7 +117,7 @@ def test_service_taps_are_moved_only_on_request(write):
         "New Transformer.svc buses=[north shop] kvs=[12.47 0.48] kvas=[300 300] xhl=6 %loadloss=3",
         "New Load.shop bus1=shop kv=0.48 kw=260 pf=0.85 vminpu=0.7",
     )
-    master = write(tiny(*service).replace("pu=1.0 ", "pu=1.03 ").replace("[12.47]", "[12.47 0.48]"))
+    master = write(short(tiny(*service), 1.01).replace("[12.47]", "[12.47 0.48]"))
     without, allowed = (
         harness.optimize(master, study=QUICK | {"measures": "taps", "rules": {"service_taps": on}})
         for on in (False, True)
@@ -119,18 +127,18 @@ def test_service_taps_are_moved_only_on_request(write):
 
 
 def test_little_progress_is_not_bought(write):
-    """A regulator would lift every bus but the shop's, which sags too far behind its own transformer."""
+    """Only the shop is outside. A regulator could not lift it without taking its own output over."""
     service = (
-        "New Transformer.svc buses=[src shop] kvs=[12.47 0.48] kvas=[100 100] xhl=8 %loadloss=5",
+        "New Transformer.svc buses=[north shop] kvs=[12.47 0.48] kvas=[100 100] xhl=8 %loadloss=5",
         "New Load.shop bus1=shop kv=0.48 kw=140 pf=0.8 vminpu=0.5",
     )
-    master = write(tiny(*service).replace("pu=1.0 ", "pu=1.04 ").replace("[12.47]", "[12.47 0.48]"))
+    master = write(short(tiny(*service), 1.04).replace("[12.47]", "[12.47 0.48]"))
     result = harness.optimize(master, study=QUICK, measures=["regulators"])
     assert not result.feasible and result.cost.capital == 0 and result.unmet_limits["where"][0] == "bus shop"
 
 
 def test_a_budget_and_a_power_factor_hold_through_the_range(write, tmp_path):
-    master = write(TINY)
+    master = write(short(TINY))
     result = harness.optimize(master, study=QUICK | {"limits": {"budget": 30_000, "pf_min": 0.93}})
     assert result.feasible and 0 < result.cost.capital <= 30_000
     for load in (0.3, 0.6, 1.02):
@@ -192,8 +200,8 @@ def test_refusals(arguments, message):
 
 
 def test_a_fixed_study_keeps_its_answer_and_says_what_the_year_does_to_it(write, tmp_path):
-    master, out = write(tiny(SHAPED).replace("pu=1.0 ", "pu=1.03 ")), tmp_path / "out"
-    done = cli("optimize", master, "--regulators", 1, "--v-min", 1.0, "--out", out)
+    master, out = write(short(tiny(SHAPED), 0.96)), tmp_path / "out"
+    done = cli("optimize", master, "--regulators", 1, "--out", out)
     expected, found = through(master, out / "plan.dss", 48), record(out)
     assert done.returncode == 0 and found["feasible"] and expected["v_max"] > 1.05
     hours = found["year"]["after"]["totals"]["hours_over"]

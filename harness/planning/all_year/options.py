@@ -47,6 +47,7 @@ def find_options(rounds: Rounds, study: Study, progress: Progress) -> Options:
         progress.stage("Searching for the least capital")
         rounds.settle(every, least_capital=True, share=_CAPITAL_SHARE)
 
+    rounds.drop_what_does_not_pay(_best(rounds, every))
     options, best = {NOTHING: rounds.bare}, _best(rounds, every)
     if (only_settings := _best(rounds, settings)) is not rounds.bare:
         options[SETTINGS] = only_settings
@@ -101,7 +102,11 @@ def _runners_up(rounds: Rounds, best: Candidate, study: Study) -> list[Candidate
             break
         if all(_differ(space, row, other) for other in taken):
             own, *lesser = evaluate(np.vstack([row, changes.removals(row)]))
-            if not any(score[VIOLATION] == 0 and score[COST] < own[COST] for score in lesser):
+            spare = (
+                score[VIOLATION] == 0 and (block.offer.limits_only or score[COST] < own[COST])
+                for score, (block, _) in zip(lesser, changes.places(row), strict=True)
+            )
+            if not any(spare):
                 taken.append(row)
                 if rounds.examiner.quick(rounds.batch(row)).holds:
                     found += [rounds.candidate(row)]

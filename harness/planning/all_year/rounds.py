@@ -127,7 +127,7 @@ class Rounds:
             self._rescore(kinds)
         if rule := self.candidate(row).broken_rule:
             log.warning("The best plan of one search was set aside, as it breaks the rule on %s.", rule)
-        self._drop_what_does_not_pay(self.candidate(row))
+        self.drop_what_does_not_pay(self.candidate(row))
 
     def _quick(self, row: Array) -> Examination:
         return self.examiner.quick(self.batch(row))
@@ -170,7 +170,7 @@ class Rounds:
     def _annual_cost(self, capital: float, losses_kwh: float) -> float:
         return capital * annual_share(self._study.cost) + losses_kwh * self._study.cost.energy_per_kwh
 
-    def _drop_what_does_not_pay(self, found: Candidate) -> None:
+    def drop_what_does_not_pay(self, found: Candidate) -> None:
         """The search judged the losses on a few hours. Each measure that no limit needs must pay over the year."""
         if self.stopped or found.broken_rule or not found.examination.holds:
             return
@@ -179,7 +179,7 @@ class Rounds:
                 plain = self.examiner.run(self.batch(lesser), self.examiner.year)
                 capital = float(self.space.capital(lesser[None], found.examination.extremes.ratio_amps[None])[0])
                 if plain.holds and self._annual_cost(capital, plain.year.totals().losses_kwh) <= found.annual_cost:
-                    self._drop_what_does_not_pay(self.candidate(lesser, self.examiner.whole(self.batch(lesser), plain)))
+                    self.drop_what_does_not_pay(self.candidate(lesser, self.examiner.whole(self.batch(lesser), plain)))
 
     def _under_rules(self, found: Candidate) -> Candidate:
         """With the first building rule that it breaks, if any. A bank at fault is barred from the search."""

@@ -26,6 +26,7 @@ _REACH_SHARE = 0.2  # of its excess: a voltage that one measure moves by this mu
 _WATCHED, _WATCHED_FROM = 40, 0.5  # branches, and their loading
 _PINNED_PU, _PINNED_ROOM = 2e-4, 0.7  # the most that such a voltage moves in the year; its share of the slack
 _SURPRISES_BEFORE_TIGHTENING = 4  # plans that held at every condition, and then failed between them
+_LEAST_TROUBLED = 0.02  # of the load, where the buses outside the limits have little or none of their own
 _PROBES = 240  # plans
 
 
@@ -174,11 +175,14 @@ class Steering:
 
     def price(self, violation: float) -> float:
         """Of one unit of violation, a year, on a feeder that has this much with no plan."""
-        cost = self._study.cost
-        # The cost of the losses is added, so that no saving in them can outweigh a cure.
-        worth = (
-            self._study.rules.worth_of_a_cure * annual_share(cost) + self._bare.totals.losses_kwh * cost.energy_per_kwh
-        )
+        cost, network = self._study.cost, self._examiner.years.feeder.network
+        troubled = set(network.points.bus[(outside(self._bare) > 0) & self._examiner.reachable].tolist())
+        all_kw = max(sum(abs(load.kw) for load in network.customers), self.peak_kva)
+        kw = sum(abs(load.kw) for load in network.customers if load.bus in troubled) if troubled else all_kw
+        kw = max(kw, _LEAST_TROUBLED * all_kw)
+        # Their share of the cost of the losses is added, so that a saving in those does not outweigh a cure.
+        worth = self._study.rules.worth_of_a_cure * kw * annual_share(cost)
+        worth += self._bare.totals.losses_kwh * cost.energy_per_kwh * kw / all_kw
         return worth / max(violation, tuning.SLIGHT_VIOLATION * len(self._hours))
 
     def learn(self, examination: Examination, row: Array, expected_to_hold: bool) -> bool:

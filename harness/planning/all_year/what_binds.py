@@ -57,23 +57,19 @@ def _in_run(network: Network, run: Run) -> list[Finding]:
 
 def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tuple[Finding, ...]) -> tuple[str, ...]:
     """The measures and study keys that would help."""
-    buses = [network.bus_index[f.where[4:]] for f in unmet if f.where.startswith("bus ") and f.reachable]
-    low_voltage = bus_kv(network)[buses] < MEDIUM_KV[0]
+    buses = sorted({network.bus_index[f.where[4:]] for f in unmet if f.where.startswith("bus ")})
+    served = int((bus_kv(network)[buses] < MEDIUM_KV[0]).sum()) if medium_kvs(network) else 0
+    at_source = any(network.tree.parent[bus] < 0 for bus in buses) and not all(finding.reachable for finding in unmet)
     said = []
+    if at_source:
+        said.append("The source itself is outside the limits: change its voltage, or its limits with limits.by_kv.")
     if not medium_kvs(network) and not (study.regulators.kv or study.capacitors.kv):
-        said.append(
-            "This is a low-voltage network, which gets no new device unless kv is given under [regulators] or "
-            "[capacitors]. Check the voltage of its source first."
-        )
-    elif any(not finding.reachable for finding in unmet):
-        said.append("The voltages out of reach follow the source: change its voltage, or the limits with limits.by_kv.")
-    if not any(finding.reachable for finding in unmet):
-        return tuple(said)
-    if low_voltage.any() and medium_kvs(network):
+        said.append("A low-voltage network gets no new device unless kv is given under [regulators] or [capacitors].")
+    if served:
         taps = "" if study.rules.service_taps else "rules.service_taps = true would let their taps be moved; otherwise "
         said.append(
-            f"{counted(int(low_voltage.sum()), 'bus')} outside the limits lie behind service transformers: {taps}"
-            "they need a larger transformer or service drop. limits.primary_only leaves them out."
+            f"Behind service transformers, {counted(served, 'bus')} remain outside: {taps}they need a larger "
+            "transformer or service drop. limits.primary_only leaves them out."
         )
     if lacking := [name for name in DEFAULT_MEASURES if name not in study.measures]:
         said.append(f"The study does not allow these measures: {', '.join(lacking)}.")
@@ -84,7 +80,8 @@ def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tupl
         said.append("Some devices are locked by rules.lock.")
     if study.limits.budget is not None:
         said.append("A larger limits.budget may help.")
-    said.append("A larger rules.worth_of_a_cure buys more progress, and a smaller year.margin asks for less.")
+    if any(finding.reachable for finding in unmet):
+        said.append("A larger rules.worth_of_a_cure buys more progress, and a smaller year.margin asks for less.")
     return tuple(said)
 
 

@@ -68,8 +68,13 @@ def shifted_voltage(t: Tables, volts: Array, lane: int, slot: Any, c: int) -> co
 
 
 @inner
-def inject_ratio(t: Tables, w: Work, lane: int, k: int, turn: int) -> float:
-    """Steps (1) to (4) above, for ratio k. Returns the squared change of e, in pu."""
+def inject_ratio(t: Tables, w: Work, lane: int, k: int, turn: int, current_weight: float) -> float:
+    """Steps (1) to (4) above, for ratio k. Returns the squared change of e, in pu.
+
+    Next to a stiff source, a wrong (T - 1) i moves no voltage, and shows only in the losses. So with a
+    `current_weight`,
+    its change counts too, as a share of the largest current.
+    """
     slot = w.ratios[lane, k]
     element = t.elements[slot.element]
     first, last = slot.first, slot.first + slot.count  # the conductors that have a ratio
@@ -79,11 +84,14 @@ def inject_ratio(t: Tables, w: Work, lane: int, k: int, turn: int) -> float:
     # (1) i = y (V + e)
     for c in range(element.size):
         slot.u[c] = shifted_voltage(t, w.volts, lane, slot, c)
+    change, largest = 0.0, 1.0
     for c in range(first, last):
         amps = 0j
         for r in range(element.size):
             amps += _y(t, element, c, r) * slot.u[r]
-        slot.i[c] = mix_one(w.ratio_current_history, lane, k, c - first, turn, amps, w.weights)
+        mixed = mix_one(w.ratio_current_history, lane, k, c - first, turn, amps, w.weights)
+        change, largest = max(change, squared((mixed - slot.i[c]) * (slot.ratio[c] - 1))), max(largest, squared(amps))
+        slot.i[c] = mixed
 
     step = 0.0
     for c in range(first, last):
@@ -106,7 +114,7 @@ def inject_ratio(t: Tables, w: Work, lane: int, k: int, turn: int) -> float:
         for c in range(first, last):
             amps += _y(t, element, r, c) * slot.e[c]
         draw(w.current, t.nodes[element.first + r], lane, amps)
-    return step * slot.per_volt * slot.per_volt
+    return max(step * slot.per_volt * slot.per_volt, current_weight * current_weight * change / largest)
 
 
 @inner

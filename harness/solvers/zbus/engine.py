@@ -15,7 +15,7 @@ from harness.solvers.zbus.tables import Tables, Work
 
 TOLERANCE_PU = 2e-7  # on the last step; the error left is smaller
 YEAR_TOLERANCE_PU = 2e-6  # which leaves an error within the slack of the limits
-_SCREENING_TOLERANCE_PU = 2e-5  # in a search at a band's edge; the year is then run with the tolerance above
+_SCREENING_TOLERANCE_PU = 1e-5  # in a search at a band's edge; the year is then run with the tolerance above
 
 
 class ZbusEngine:

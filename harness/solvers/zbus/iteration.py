@@ -29,6 +29,8 @@ _PATIENCE = 12  # iterations without a better step before a plan is given up
 _CYCLING = 5  # or before it is taken to be in a limit cycle
 _REAL_PROGRESS = 0.7  # a step counts as better if it is this share of the best so far
 _ERROR_PER_STEP = 0.3  # how far an iterate is taken to be off, against its last step
+# With a looser tolerance than this, the currents of ratios must settle too: to that tolerance, over this weight.
+_TIGHT_PU, _CURRENT_WEIGHT = 1e-6, 0.2
 _LOOK_BELOW_PU = 6e-3  # controls are not worth asking while steps are larger
 
 
@@ -41,15 +43,16 @@ class Settings(NamedTuple):
 
 
 @inner
-def _inject_devices(t: Tables, w: Work, plans: Edits, k: int, turn: int, edge: float) -> float:
-    progress, own_banks, step = w.progress[k], len(t.bank_controls), 0.0
+def _inject_devices(t: Tables, w: Work, plans: Edits, k: int, turn: int, settings: Settings) -> float:
+    progress, own_banks, step, edge = w.progress[k], len(t.bank_controls), 0.0, settings.edge
+    current_weight = _CURRENT_WEIGHT if settings.tolerance_pu > _TIGHT_PU else 0.0
     if edge != 0 and (progress.since_move > 0 or progress.rounds > 0):
         for s in range(w.ratios.shape[1]):
             if w.ratios[k, s].element >= 0:
                 step = max(step, hold_edge(t, w, k, s, edge))
     for s in range(w.ratios.shape[1]):
         if w.ratios[k, s].element >= 0:
-            step = max(step, inject_ratio(t, w, k, s, turn))
+            step = max(step, inject_ratio(t, w, k, s, turn, current_weight))
     for s in range(w.ratios.shape[1]):
         share_with_siblings(w, k, s)
     for s in range(plans.kvar.shape[1]):
@@ -126,7 +129,7 @@ def _iterate(t: Tables, w: Work, plans: Edits, out: States, turn: int, settings:
             write_powers(t, w, out, progress.row, k, lane(watts, k))
             write_regulators(t, w, out, progress.row, k)
         else:
-            progress.device_step = _inject_devices(t, w, plans, k, turn, settings.edge)
+            progress.device_step = _inject_devices(t, w, plans, k, turn, settings)
             progress.since_move += 1
             out.iterations[progress.row] += 1
             running += 1
