@@ -40,7 +40,7 @@ def expectation(written):
     return written
 
 
-@pytest.mark.parametrize(("folder", "check", "engine"), checks())
+@pytest.mark.parametrize(("folder", "check", "engine"), list(checks()))
 def test_case(tmp_path, folder, check, engine):
     assert set(check) <= KEYS and set(check) - {"command", "feeder", "arguments", "engines"}
     folder = shutil.copytree(folder, tmp_path / "case")

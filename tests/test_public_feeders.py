@@ -3,7 +3,7 @@
 import pytest
 
 import harness
-from tests.oracle import plain
+from tests.oracle import plain, through
 from tests.support import NO_LIMITS, assert_same, saved, snapshot
 
 BW33, BW69, IEEE34, CKT5 = ("baran_wu/bw33.dss", "baran_wu/bw69.dss", "34Bus/ieee34Mod1.dss", "ckt5/Master_ckt5.dss")
@@ -56,6 +56,15 @@ def test_ckt5_is_mended_with_no_flags(public, tmp_path):
     result = harness.optimize(public / CKT5)
     judged = plain(public / CKT5, saved(result, tmp_path))
     assert result.feasible and judged["v_min"] >= 0.95 and judged["v_max"] <= 1.05
+    assert not result.plan.regulators and not result.plan.capacitors
+    assert through(public / CKT5, saved(result, tmp_path), 8760, step_h=11)["hours_outside"] == 0
+
+
+def test_ieee_13_holds_over_the_sweep_for_little(public, tmp_path):
+    master = public / "13Bus/IEEE13Nodeckt.dss"
+    result = harness.optimize(master)
+    assert result.feasible and result.cost.capital <= 15_000
+    assert through(master)["hours_outside"] > 0 == through(master, saved(result, tmp_path))["hours_outside"]
 
 
 @pytest.mark.parametrize(("name", "kv"), [(BW69, []), (IEEE34, [24.9, 4.16])])

@@ -102,6 +102,8 @@ def _voltages(old: _Case, now: _Case) -> pd.DataFrame:
 
 def _goal(record: OptimizeRecord) -> str:
     pareto = record.study.get("pareto")
+    if record.options:
+        return "cost in a planning study"
     return " and ".join(sorted(pareto["objectives"])) if pareto else record.objective.name
 
 

@@ -66,6 +66,12 @@ class Changes:
             options.append(np.array([(site, *genes[1:]) for site in sites]))
         return self._with(row, place, np.concatenate(options))
 
+    def of_one_setting(self, row: Array, place: Place) -> Array:
+        """Every value of each of its settings, one setting at a time."""
+        block, genes = place[0], self._genes(row, place)
+        steps = np.arange(-block.high, block.high + 1)[:, None, None] * self._directions(block, genes[0])
+        return np.unique(self._joined([self._with(row, place, genes + steps.reshape(-1, len(genes)))]), axis=0)
+
     def _along(self, block: Block, site: int) -> list[int]:
         """Sites further along the same path, at growing distances upstream and downstream."""
         tree, buses = self._space.tree, np.array(block.buses)

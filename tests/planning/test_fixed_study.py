@@ -171,7 +171,7 @@ def test_limits_hold_at_a_new_regulators_output(write, tmp_path):
 
 def test_a_sound_feeder_needs_nothing_but_is_told_what_would_pay(write, tmp_path):
     master, out = write(TINY), tmp_path / "out"
-    result = harness.optimize(master, v_min=0.85, out=out)
+    result = harness.optimize(master, v_min=0.85, as_modelled=True, out=out)
     assert result.feasible and result.plan == harness.Plan()
     offer = record(out)["worthwhile"]
     assert offer["cost"]["net_present_value"] > 0 and offer["cost"]["illustrative"]

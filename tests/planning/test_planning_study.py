@@ -200,8 +200,8 @@ def test_refusals(arguments, message):
 
 
 def test_a_fixed_study_keeps_its_answer_and_says_what_the_year_does_to_it(write, tmp_path):
-    master, out = write(short(tiny(SHAPED), 0.96)), tmp_path / "out"
-    done = cli("optimize", master, "--regulators", 1, "--out", out)
+    master, out = write(short(tiny(SHAPED), 1.035)), tmp_path / "out"
+    done = cli("optimize", master, "--capacitors", 2, "--v-min", 1.025, "--out", out)
     expected, found = through(master, out / "plan.dss", 48), record(out)
     assert done.returncode == 0 and found["feasible"] and expected["v_max"] > 1.05
     hours = found["year"]["after"]["totals"]["hours_over"]

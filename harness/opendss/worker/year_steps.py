@@ -42,10 +42,13 @@ class Stepped:
 
 class Stepper:
     def __init__(self, compiled: Compiled, network: Network, plan: Commands, question: Question) -> None:
-        """`compiled` has the plan applied, and is as modelled. The year starts from its solved snapshot."""
+        """`compiled` has the plan applied, and is as modelled. A year starts from its solved snapshot; a profile does
+        not.
+        """
         self._compiled, self._network, self._plan, self._question = compiled, network, plan, question
         self._reader, self._setter = StateReader(network, same_circuit=True), LevelSetter(compiled)
-        compiled.solve()
+        if question.year.source != "profile":
+            compiled.solve()
         compiled.run([_SETTINGS])
         self._last = compiled.control_state()
         self._storage = compiled.enabled("storage")

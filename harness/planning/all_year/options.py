@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.measures import KINDS
 from harness.model.arrays import Array
+from harness.planning.all_year.polish import polish
 from harness.planning.all_year.rounds import Candidate, Rounds
 from harness.report.progress import Progress
 from harness.search.changes import Changes
@@ -47,6 +48,7 @@ def find_options(rounds: Rounds, study: Study, progress: Progress) -> Options:
         progress.stage("Searching for the least capital")
         rounds.settle(every, least_capital=True, share=_CAPITAL_SHARE)
 
+    polish(rounds, _best(rounds, every))
     rounds.drop_what_does_not_pay(_best(rounds, every))
     options, best = {NOTHING: rounds.bare}, _best(rounds, every)
     if (only_settings := _best(rounds, settings)) is not rounds.bare:

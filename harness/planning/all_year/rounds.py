@@ -175,11 +175,15 @@ class Rounds:
         if self.stopped or found.broken_rule or not found.examination.holds:
             return
         for lesser in Changes(self.space, (), 0, np.random.default_rng(0)).removals(found.row):
-            if self.evaluate(lesser[None])[0, VIOLATION] == 0 and lesser.tobytes() not in self.candidates:
-                plain = self.examiner.run(self.batch(lesser), self.examiner.year)
-                capital = float(self.space.capital(lesser[None], found.examination.extremes.ratio_amps[None])[0])
-                if plain.holds and self._annual_cost(capital, plain.year.totals().losses_kwh) <= found.annual_cost:
-                    self.drop_what_does_not_pay(self.candidate(lesser, self.examiner.whole(self.batch(lesser), plain)))
+            untried = self.evaluate(lesser[None])[0, VIOLATION] == 0 and lesser.tobytes() not in self.candidates
+            if untried and self.cost_over_the_year(lesser, found) <= found.annual_cost:
+                self.drop_what_does_not_pay(self.candidate(lesser))
+
+    def cost_over_the_year(self, row: Array, like: Candidate) -> float:
+        """With the regulators of the plan that it is `like`; infinite if it does not hold through the year."""
+        plain = self.examiner.run(self.batch(row), self.examiner.year)
+        capital = float(self.space.capital(row[None], like.examination.extremes.ratio_amps[None])[0])
+        return self._annual_cost(capital, plain.year.totals().losses_kwh) if plain.holds else np.inf
 
     def _under_rules(self, found: Candidate) -> Candidate:
         """With the first building rule that it breaks, if any. A bank at fault is barred from the search."""

@@ -1,0 +1,43 @@
+"""The search judges losses on a few hours, which cannot tell when a bank should switch. The whole year can."""
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.planning.all_year.rounds import Candidate, Rounds
+from harness.search.changes import Changes
+from harness.search.scoring import COST, VIOLATION
+
+_NEARLY_AS_CHEAP = 0.01  # of the annual cost, at the search's conditions
+_NODE_STEPS = 30_000_000  # in all: about a second of zbus
+_NODES_A_STEP = 500  # what a step costs, however small the feeder
+_MOST_RUNS = 150
+_WORTH_A_CHANGE = 1e-6  # of the annual cost
+_EXAMINED = 3  # of the cheaper plans, for each measure
+
+
+def polish(rounds: Rounds, found: Candidate) -> None:
+    """Adds to `rounds.candidates` the plans that cost less over the year, with other settings of its banks."""
+    examiner, changes = rounds.examiner, Changes(rounds.space, (), 0, np.random.default_rng(0))
+    if not examiner.years.native or not found.examination.holds:
+        return
+    size = len(examiner.year) * (len(examiner.years.feeder.network.nodes) + _NODES_A_STEP)
+    runs_left = min(_NODE_STEPS // size, _MOST_RUNS)
+    for place in changes.places(found.row):
+        if place[0].offer.limits_only or rounds.stopped:
+            continue
+        rows = changes.of_one_setting(found.row, place)
+        scores, (own,) = rounds.evaluate(rows), rounds.evaluate(found.row[None])
+        close = (scores[:, VIOLATION] == 0) & (scores[:, COST] <= own[COST] * (1 + _NEARLY_AS_CHEAP))
+        rows = rows[close][np.argsort(scores[close, COST], kind="stable")[:runs_left]]
+        runs_left -= len(rows)
+        found = _cheapest(rounds, found, rows)
+
+
+def _cheapest(rounds: Rounds, found: Candidate, rows: Array) -> Candidate:
+    costs = np.array([rounds.cost_over_the_year(row, found) for row in rows])
+    for k in np.argsort(costs, kind="stable")[:_EXAMINED]:
+        if costs[k] < found.annual_cost * (1 - _WORTH_A_CHANGE):
+            other = rounds.candidate(rows[k])
+            if other.examination.holds and not other.broken_rule:
+                return other
+    return found
