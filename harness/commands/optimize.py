@@ -78,7 +78,13 @@ def optimize(
     """
     flags = given_flags(optimize, locals())
     kind, counts = kind_asked(year, as_modelled, measures), regulators is not None or capacitors is not None
-    if study is None and feeder is not None and kind is None and not counts and str(objective or "cost").lower() == "cost":
+    if (
+        study is None
+        and feeder is not None
+        and kind is None
+        and not counts
+        and str(objective or "cost").lower() == "cost"
+    ):
         if str(engine).lower() != "gauss-seidel":
             kind = PLANNING
         else:

@@ -114,7 +114,7 @@ def _study(row: Published, flags: dict[str, Flag], faithful: bool) -> Study:
     return resolve({**devices, "limits": {"preset": "arconel"}, **(method if faithful else {})}, flags)
 
 
-def _figures(plan: Plan, engine: str, base_deviation: float | None) -> dict[str, float]:
+def _figures(plan: Plan, engine: str, base_deviation: float | None) -> dict[str, Any]:
     solution = solve(DEFAULT_FEEDER, plan=plan, engine=engine)
     metrics, buses = solution.metrics, solution.buses
     own = buses[~buses["bus"].str.endswith("_out")].groupby("bus")["v_pu"].min()  # not the regulators' new buses
@@ -125,6 +125,7 @@ def _figures(plan: Plan, engine: str, base_deviation: float | None) -> dict[str,
         "outside_6_percent": int(((own - 1).abs() > 0.06).sum()),
         "lowest_kv": metrics.v_min * NOMINAL_KV,
         "power_factor": metrics.power_factor,
+        "power_factor_side": "leading" if solution.source_kvar < 0 else "lagging",
     }
 
 
@@ -142,7 +143,9 @@ def _table(results: dict[str, Result]) -> pd.DataFrame:
             figures = _figures(plan, source, None if published is BASE else base)
             rows.append({"scenario": published.label, "source": source, **figures, "devices": plan_summary(plan)})
     order = ["scenario", "source", "deviation", "cut_percent", "cut_printed_percent", "below_5_percent"]
-    return pd.DataFrame(rows)[[*order, "outside_6_percent", "lowest_kv", "power_factor", "devices"]]
+    return pd.DataFrame(rows)[
+        [*order, "outside_6_percent", "lowest_kv", "power_factor", "devices", "power_factor_side"]
+    ]
 
 
 def _buses(results: dict[str, Result]) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 from harness.model import metrics
 from harness.model.arrays import Array
 from harness.model.cost import annual_share
+from harness.model.edits import BY_KVAR, BY_VOLTAGE, MODE, Edits
 from harness.model.engine import Engine, States
 from harness.model.metrics import Limits
 from harness.search import tuning
@@ -33,7 +34,8 @@ class Bounds:
 
     leading_kvar: float  # the most at the source
     peak_kva: float
-    step_pu: float  # the most that an offer's own estimate of a bank's step may be
+    step_pu: Sequence[Array]  # by block, [site and ABSENT] the most that the offer's estimate of a bank's step may be
+    switched_banks: int  # the most that a plan may give a control
     branches: Array  # that are watched, in rising order
     loading: Array  # the most allowed on each of those
 
@@ -56,7 +58,7 @@ class YearScorer(Scorer):
         """A plan whose violation passes `give_up` is solved no further, and is taken to go on as badly."""
         batch = self.space.batch(rows, 0)
         sites, scores = batch.edits.ratio_site, np.zeros((len(rows), len(COLUMNS)))
-        amps, broken, solved = np.zeros(sites.shape), self._faults(rows), np.zeros(len(rows), bool)
+        amps, broken, solved = np.zeros(sites.shape), self._faults(rows, batch.edits), np.zeros(len(rows), bool)
         scores[:, LOSSES] = self.usual_losses_kw
         losses_kw, alive = np.zeros(len(rows)), np.arange(len(rows))
         watched = self.bounds.branches if len(self.bounds.branches) else False
@@ -112,13 +114,23 @@ class YearScorer(Scorer):
         leading = (-states.source_kvar - self.bounds.leading_kvar) / self.bounds.peak_kva
         return _breach(leading) + _breach((states.loading - self.bounds.loading).max(axis=1, initial=0.0))
 
-    def _faults(self, rows: Array) -> Array:
+    def _faults(self, rows: Array, edits: Edits) -> Array:
         faults = self.space.total(lambda offer: offer.faults, rows)
-        for own in self.space.blocks:
-            faults += (own.offer.steps_pu(*own.split(rows)) > self.bounds.step_pu).sum(axis=1)
+        faults += np.maximum(switched_banks(edits) - self.bounds.switched_banks, 0)
+        for own, most_pu in zip(self.space.blocks, self.bounds.step_pu, strict=True):
+            sites, settings = own.split(rows)
+            faults += (own.offer.steps_pu(sites, settings) > most_pu[sites]).sum(axis=1)
         for block, genes in self.barred:
             faults += (self.space.blocks[block].view(rows) == genes).all(axis=2).any(axis=1)
         return sum(((rows == row).all(axis=1) for row in self.barred_rows), faults)
+
+
+def switched_banks(edits: Edits) -> Array:
+    """[plan]"""
+    parts = ((edits.shunt_site, edits.shunt_control), (edits.bank_site, edits.bank_control))
+    return np.hstack([(sites >= 0) & np.isin(values[..., MODE], (BY_VOLTAGE, BY_KVAR)) for sites, values in parts]).sum(
+        axis=1
+    )
 
 
 def _breach(share: Array) -> Array:

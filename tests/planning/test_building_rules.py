@@ -14,6 +14,7 @@ from harness.planning.feeder_files import read_model
 from harness.planning.problem import make_offers
 from harness.study.schema import Study
 from tests.oracle import at_edge, session, through
+from tests.support import CASES
 
 STUDY = {"format_version": 2, "search": {"effort": 0.2, "runners_up": 0}}
 RANGE = [k / 100 for k in range(30, 101, 2)]
@@ -139,3 +140,12 @@ def test_the_joint_search_equals_the_exhaustive_one(write):
     assert best.feasible and len({measure.kind for measure in best.plan.measures}) > 1
     found = [harness.optimize(master, study=study, seed=seed).cost.annual_cost for seed in range(20)]
     assert sum(math.isclose(cost, best.cost.annual_cost, rel_tol=1e-9) for cost in found) >= 19
+
+
+@pytest.mark.parametrize("case", ["kw_in_shape", "floating_wye_load"])
+def test_a_plan_that_breaks_a_rule_gives_way_to_one_that_keeps_them(case):
+    """The first's load swings six times a day, too often for a bank. In the second, a bank moves a floating neutral."""
+    result = harness.optimize(CASES / case, study=STUDY)
+    assert result.feasible and all(bank.step_pu <= 0.03 for bank in result.plan.capacitors)
+    devices = harness.simulate(CASES / case, plan=result.plan).devices
+    assert (devices["most_in_a_day"][devices["device"].str.startswith("capacitor")] <= 8).all()

@@ -13,6 +13,8 @@ from harness.opendss.state import restoring_commands
 
 _STEP_S = 4.0  # a regulator moves one tap in each, at half its usual pace
 _LONGEST_S = 1800.0  # several dead times of a bank; controls that still move then are hunting
+_QUIET_S = 480.0  # longer than a bank's dead time and any usual delay together
+_MOVE_PU = 5e-4  # well under a tap, and well over the tolerance
 _OVERSHOOT_PU = 2e-3  # a third of a tap
 
 
@@ -65,14 +67,17 @@ class FieldChecks:
         compiled.solve()
         rest_s = overshoot_s = overshoot_pu = 0.0
         for load, side, limit in ((heavy, 1, limits.high_pu), (light, -1, limits.low_pu)):
-            seen = [self._voltages()]
+            seen, moved_s = [self._voltages()], 0.0
             dss.Solution.LoadMult(load)
-            while len(seen) * _STEP_S <= _LONGEST_S and (len(seen) < 3 or dss.CtrlQueue.QueueSize()):
+            # A regulator at its last tap stays in the queue for ever, so an empty queue is not the only end.
+            while len(seen) < 3 or dss.CtrlQueue.QueueSize() and len(seen) * _STEP_S - moved_s < _QUIET_S:
                 compiled.solve()
                 seen.append(self._voltages())
+                if np.abs(seen[-1] - seen[-2]).max() > _MOVE_PU and (moved_s := len(seen) * _STEP_S) >= _LONGEST_S:
+                    break
             towards = side * np.array(seen)
             beyond = (towards - np.max([side * limit, towards[0], towards[-1]], axis=0)).max(axis=1)
-            rest_s = max(rest_s, (len(seen) - 1) * _STEP_S)
+            rest_s = max(rest_s, moved_s)
             overshoot_s = max(overshoot_s, _STEP_S * np.count_nonzero(beyond > _OVERSHOOT_PU))
             overshoot_pu = max(overshoot_pu, float(beyond.max()))
         return Sequencing(rest_s if rest_s < _LONGEST_S else None, float(overshoot_s), overshoot_pu)

@@ -28,6 +28,8 @@ from harness.study.schema import Study
 log = logging.getLogger("harness")
 _MOST_ROUNDS = 10
 _MOST_ROUNDS_IF_FAILING = 3  # a plan that cannot hold always fails at some step that has not been seen
+_DEAR_PLAN_S = 2e-3  # where a plan takes longer, so few rounds are spent on broken rules too
+_FALLBACKS = 8  # simpler plans that are examined, if the last one breaks a rule or turns out not to hold
 _LATER_SHARE = 0.25  # of a first search's work
 _CARRIED_OVER = 0.5  # nominal seconds' worth of the best plans, which are scored again when the conditions change
 _MOST_CARRIED = 300
@@ -108,6 +110,7 @@ class Rounds:
     def settle(self, kinds: Collection[str], least_capital: bool = False, share: float = 1.0) -> None:
         """Leaves the plans that it has examined in `candidates`."""
         failing_rounds = broken_rounds = 0
+        dear = self.evaluate.seconds_per_plan > _DEAR_PLAN_S
         for turn in range(_MOST_ROUNDS):
             row = self._search(self.aim(kinds, least_capital), share if turn == 0 else _LATER_SHARE, turn)
             expected_to_hold = bool(self.evaluate(row[None])[0, VIOLATION] == 0)
@@ -121,13 +124,28 @@ class Rounds:
                 if found.broken_rule:
                     self._steering.bar(row, harmful=found.broken_rule == "doing no harm")
                     learnt, broken_rounds = True, broken_rounds + 1
-                    last = self.stopped or turn + 1 == _MOST_ROUNDS or broken_rounds > _MOST_ROUNDS_IF_FAILING
+                    last = self.stopped or turn + 1 == _MOST_ROUNDS or dear and broken_rounds > _MOST_ROUNDS_IF_FAILING
             if last or not learnt:
                 break
             self._rescore(kinds)
-        if rule := self.candidate(row).broken_rule:
-            log.warning("The best plan of one search was set aside, as it breaks the rule on %s.", rule)
-        self.drop_what_does_not_pay(self.candidate(row))
+        found = self.candidate(row)
+        if found.broken_rule or expected_to_hold and not found.examination.holds:
+            found = self._fall_back(found, kinds, _FALLBACKS // (4 if dear else 1))
+        self.drop_what_does_not_pay(found)
+
+    def _fall_back(self, failed: Candidate, kinds: Collection[str], tries: int) -> Candidate:
+        """Examine the best plan with each other number of measures, until one will do."""
+        self._rescore(kinds)
+        rows = ranked(self.evaluate, self.aim(kinds))
+        for row in rows[np.sort(np.unique(self.space.counts(rows), axis=0, return_index=True)[1])[:tries]]:
+            found = self.candidate(row)
+            if not found.broken_rule and found.examination.holds:
+                return found
+            if not found.broken_rule and self.evaluate(row[None])[0, VIOLATION] > 0:
+                break
+        if failed.broken_rule:
+            log.warning("A plan that does more was set aside, as it breaks the rule on %s.", failed.broken_rule)
+        return failed
 
     def _quick(self, row: Array) -> Examination:
         return self.examiner.quick(self.batch(row))
@@ -157,7 +175,8 @@ class Rounds:
         count = int(np.clip(_CARRIED_OVER / self.evaluate.seconds_per_plan, 1, _MOST_CARRIED))
         rows = rows[np.sort(np.unique(self.space.site_sets(rows), axis=0, return_index=True)[1])[:count]]
         self.evaluate = self._new_evaluator()
-        self.evaluate(np.vstack([rows, *(candidate.row for candidate in self.candidates.values())]))
+        removals = Changes(self.space, (), 0, np.random.default_rng(0)).removals(rows[0]) if len(rows) else rows
+        self.evaluate(np.vstack([rows, removals, *(candidate.row for candidate in self.candidates.values())]))
 
     def candidate(self, row: Array, examination: Examination | None = None) -> Candidate:
         if row.tobytes() not in self.candidates:
@@ -236,17 +255,8 @@ class Rounds:
         longer_s = sequencing.overshoot_s - bare.overshoot_s
         return longer_s > self._study.rules.overshoot_s or sequencing.rest_s is None and bare.rest_s is not None
 
-    def _barring(self, found: Candidate, bus: str, rule: str, step_pu: float = 0.0) -> Candidate:
-        """Given the step that OpenDSS found, every estimate is taken to be as far out as this one was."""
-        at, steering = self.examiner.years.feeder.network.bus_index[bus], self._steering
-        for k, block in enumerate(self.space.blocks):
-            sites = block.offer.edit_sites
-            for genes in block.view(found.row[None])[0] if sites.shunts or sites.banks else ():
-                if genes[0] >= 0 and block.buses[genes[0]] == at:
-                    steering.barred.append((k, genes.copy()))
-                    if step_pu:
-                        estimate = float(block.offer.steps_pu(genes[None, :1], genes[None, None, 1:])[0, 0])
-                        steering.step_pu = min(steering.step_pu, self._study.rules.bank_step * estimate / step_pu)
+    def _barring(self, found: Candidate, bus: str, rule: str, step_pu: float | None = None) -> Candidate:
+        self._steering.bar_bank(found.row, self.examiner.years.feeder.network.bus_index[bus], step_pu)
         return replace(found, broken_rule=rule)
 
 

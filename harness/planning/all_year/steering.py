@@ -13,7 +13,7 @@ from harness.planning.all_year.examination import Examination, Examiner, Run
 from harness.search import tuning
 from harness.search.changes import Changes
 from harness.search.space import Space
-from harness.search.year_scoring import Bounds, YearScorer
+from harness.search.year_scoring import Bounds, YearScorer, switched_banks
 from harness.study.schema import Study
 
 _LOAD_GROUPS, _LOAD_GROUPS_IF_LARGE = 3, 2  # whose middles stand for the year's losses
@@ -42,9 +42,10 @@ class Steering:
         self._examiner, self._space, self._study, self._bare = examiner, space, study, bare
         self._hours: dict[Level, float] = {}
         self._engines: dict[Level, Engine] = {}
-        self.barred: list[tuple[int, Array]] = []
+        self._barred: list[tuple[int, Array]] = []
         self._barred_rows: list[Array] = []
-        self.step_pu = study.rules.bank_step
+        self._step_pu = [np.full(block.sites + 1, study.rules.bank_step) for block in space.blocks]
+        self._switched_banks, self._large_steps, self._bad_switching = np.iinfo(np.int32).max, 0, 0
         self._leading_room, self._harm, self._surprises = 0.0, tuning.HARM, 0
         self._add_typical(bare.runs[0])
         self._add_extremes()
@@ -145,6 +146,7 @@ class Steering:
     def scorer(self) -> YearScorer:
         study, totals, watched = self._study, self._bare.totals, sorted(self._watched)
         loading = np.array([self._watched[k] for k in watched])
+        steps_pu = [most.copy() for most in self._step_pu]
         return YearScorer(
             space=self._space,
             points=self._examiner.years.feeder.network.points,
@@ -155,7 +157,8 @@ class Steering:
             bounds=Bounds(
                 self.leading_kvar + self._leading_room,
                 self.peak_kva,
-                self.step_pu,
+                steps_pu,
+                self._switched_banks,
                 np.array(watched, np.int64),
                 loading,
             ),
@@ -163,7 +166,7 @@ class Steering:
             served_kw=[self._served_kw(level) for level in self._hours],
             usual_losses_kw=totals.losses_kwh / totals.hours,
             payback_margin=study.rules.payback_margin,
-            barred=tuple(self.barred),
+            barred=tuple(self._barred),
             barred_rows=tuple(self._barred_rows),
         )
 
@@ -214,6 +217,26 @@ class Steering:
                 self._tighten(examination)
             return True
         return learnt or added > 0
+
+    def bar_bank(self, row: Array, bus: int, step_pu: float | None) -> None:
+        """The bank at `bus` switches badly, or else makes this step. After a second such fault, all banks are
+        doubted.
+        """
+        self._large_steps += step_pu is not None
+        self._bad_switching += step_pu is None
+        if step_pu is None and self._bad_switching > 1:
+            switched = int(switched_banks(self._space.batch(row[None], 0).edits)[0])
+            self._switched_banks = max(min(self._switched_banks, switched - 1), 0)
+        for k, block in enumerate(self._space.blocks):
+            sites = block.offer.edit_sites
+            for genes in block.view(row[None])[0] if sites.shunts or sites.banks else ():
+                if genes[0] >= 0 and block.buses[genes[0]] == bus:
+                    self._barred.append((k, genes.copy()))
+                    if step_pu is not None:
+                        estimate = float(block.offer.steps_pu(genes[None, :1], genes[None, None, 1:])[0, 0])
+                        doubted = slice(None) if self._large_steps > 1 else genes[:1]
+                        most_pu = self._study.rules.bank_step * estimate / step_pu
+                        self._step_pu[k][doubted] = np.minimum(self._step_pu[k][doubted], most_pu)
 
     def bar(self, row: Array, harmful: bool) -> None:
         self._barred_rows.append(row)

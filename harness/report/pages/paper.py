@@ -27,6 +27,7 @@ def document(outcome: Reproduction) -> Document:
         ("outside_6_percent", "Outside ±6 %", ".0f"),
         ("lowest_kv", "Lowest kV", ".2f"),
         ("power_factor", "pf", ".3f"),
+        ("power_factor_side", "", ""),
         ("devices", "Devices", ""),
     ]
     shown = table.assign(
