@@ -4,8 +4,8 @@ from harness.model.year import ConfirmedYear, Totals
 
 _TOTALS = (
     ("hours_outside", "Hours outside the limits"),
-    ("hours_under", "  under"),
-    ("hours_over", "  over"),
+    ("hours_under", "Hours under them"),
+    ("hours_over", "Hours over them"),
     ("hours_unsolved", "Hours not solved"),
     ("buses_outside", "Buses outside at some time"),
     ("v_min", "Lowest voltage (pu)"),

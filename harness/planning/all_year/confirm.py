@@ -40,8 +40,10 @@ def confirm(rounds: Rounds, study: Study, found: Candidate, before: ConfirmedYea
     plan = offers.revise(plan, lambda offer, own, _: offer.with_steps(own, found.steps_pu))
 
     plain, whole = examination.runs[0], recommended and study.year.confirm == "all"
-    year = years.confirm(commands, plain.question, plain.year, whole) if plan.measures else before
-    examination = with_year(examination, year.run) if plan.measures else examination
+    year = before
+    if plan.measures or whole:
+        year = years.confirm(commands, plain.question, plain.year, whole)
+        examination = with_year(examination, year.run)
     if recommended and years.native:
         examination = _with_binding_margin(rounds, commands, examination)
     sites = rounds.batch(found.row).edits.ratio_site

@@ -22,7 +22,7 @@ def options(result: Result) -> list[Part]:
         [
             ", ".join(option.name for option in alike) + (" (the plan)" if plan == choices.chosen.plan_dss else ""),
             plan_summary(alike[0].plan),
-            "yes" if alike[0].feasible else "no",
+            _holds(alike[0]),
             hours_figure(alike[0].year.hours_outside) if alike[0].year else "",
             f"{alike[0].cost.capital:,.0f}",
             f"{alike[0].cost.annual_cost:,.0f}",
@@ -32,7 +32,13 @@ def options(result: Result) -> list[Part]:
     header = ["Option", "Measures", "Holds", "Hours outside", "Capital", "Cost a year"]
     folder = option_folder(choices.options[-1].name)
     note = f"Money is in {money(result.cost)}; the cost a year includes losses. Each has a plan.dss, as in {folder}/."
-    return [Table(header, rows, left=(0, 1)), note]
+    return [Table(header, rows, left=(0, 1, 2)), note]
+
+
+def _holds(option: Alternative) -> str:
+    if option.feasible or not option.year or option.year.hours_outside or option.year.hours_unsolved:
+        return "yes" if option.feasible else "no"
+    return "not in the snapshot" if option.after.violations else "not with the margin"
 
 
 def through_the_year(result: Result) -> list[Part]:
