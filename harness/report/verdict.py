@@ -5,6 +5,7 @@ from harness.model.year import Totals
 from harness.report.year_words import hours_figure, hours_text
 
 _ASK_FOR_PLANNING = "For a plan that holds all year, give --year."
+_SPANS = {"range": "over the whole assumed range of load", "levels": "at the study's levels, rising and falling"}
 
 
 def is_good(result: Result) -> bool:
@@ -20,7 +21,7 @@ def verdict(result: Result) -> str:
 def _planning(result: Result, check: YearCheck) -> str:
     before, after = check.before.run.totals(), check.after.run.totals()
     assumed = check.after.run.year.source == "range"
-    span = "over the whole assumed range of load" if assumed else "all year"
+    span = _SPANS.get(check.after.run.year.source, "all year")
     if result.feasible:
         subject = "The feeder already meets" if result.details.choices.already_met else "The plan meets"
         room = check.headroom or 0.0
