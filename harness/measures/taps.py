@@ -111,8 +111,15 @@ def _positions(site: Sequence[OffLoadTap]) -> list[float]:
     ]
 
 
+def _ahead_of_a_regulator(network: Network, bus: int) -> bool:
+    return bool(network.tree.below(np.array([c.bus for c in network.controls if c.winding], int), bus).any())
+
+
 def _find_sites(brief: Brief) -> dict[tuple[int, int], list[OffLoadTap]]:
-    """By the bus that they feed and their winding. Transformers in parallel must be moved together, or not at all."""
+    """By the bus that they feed and their winding. Transformers in parallel must be moved together, or not at all.
+
+    A tap does nothing for a voltage that a regulator holds, short of driving that regulator to its last tap.
+    """
     assert brief.survey
     network, tree, kv, barred = brief.network, brief.network.tree, bus_kv(brief.network), locked(brief)
     regulated = {control.device for control in network.controls if control.winding}
@@ -130,7 +137,8 @@ def _find_sites(brief: Brief) -> dict[tuple[int, int], list[OffLoadTap]]:
         assert brief.survey
         free = not any(network.branches[unit.branch].full_name in barred for unit in site)
         meshed = tree.looped[fed] and len(site) == 1
-        return bool(free and not meshed and brief.survey.feeds_trouble[fed] and _positions(site))
+        held_only = not brief.survey.feeds_unheld_trouble[fed] and _ahead_of_a_regulator(network, fed)
+        return bool(free and not meshed and brief.survey.feeds_trouble[fed] and not held_only and _positions(site))
 
     return {key: sites[key] for key in sorted(sites, key=lambda key: tree.rank[key[0]]) if usable(key[0], sites[key])}
 

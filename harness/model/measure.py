@@ -49,6 +49,7 @@ class Survey:
 
     peak_amps: Array  # [branch] at its first terminal; 0 where it has no rating to tell by
     feeds_trouble: Array  # [bus] it, or a bus downstream of it, is outside its limits at some time
+    feeds_unheld_trouble: Array  # [bus] the same, with no regulator between them that has range left
     loss_share: float  # of the power at the source, at the peak
 
 

@@ -70,12 +70,12 @@ def _justified(evaluate: Evaluator, changes: Changes, rows: Array) -> Array:
 
 
 def portfolio_search(evaluate: Evaluator, aim: Aim, starts: Sequence[Array], seed: int, share: float = 1.0) -> None:
-    """Leaves what it finds in the evaluator's archive. With a `share` of the work under 1, it makes no new starts."""
+    """Leaves what it finds in the evaluator's archive. `share` is of a first search's work."""
     search = _Search(evaluate, aim, seed, share)
     with suppress(_WorkDone, Stop):
         evaluate(np.array([evaluate.space.empty(), *starts]))
         if search.changes.blocks:
-            search.run(np.array([evaluate.space.empty(), *starts]), restart=share >= 1)
+            search.run(np.array([evaluate.space.empty(), *starts]), restart=share >= tuning.RESTARTS_FROM_SHARE)
 
 
 class _Search:
@@ -90,7 +90,9 @@ class _Search:
         self._price = aim.price
 
     def run(self, starts: Array, restart: bool) -> None:
-        self._climb_ladder(self._best(starts))
+        self._climb_ladder(first := self._best(starts))
+        if restart and self.changes.wide and (first != self._space.empty()).any():
+            self._climb_ladder(self._space.empty())
         best, idle, turn = best_plan(self._evaluate, self._aim), 0, 0
         patience = tuning.PLANNING_PATIENCE * max(self._evaluate.effort, 1.0)
         until_s = self._began_s + tuning.RESTARTS_S * self._evaluate.effort

@@ -122,3 +122,4 @@ SHORTLIST_ROUNDS = 3
 JUSTIFIED_AT_ONCE = 8  # plans whose measures are each taken out in turn, in one batch
 NEARLY_CURED = 0.1  # of the violation with no plan: the rest is then worth the next price on the ladder
 LIKELY_SAVING = 0.02  # of the annual cost: the most that one change of a setting is taken to save
+RESTARTS_FROM_SHARE = 0.5  # a search with less of the work only mends the plan that it is given

@@ -210,6 +210,7 @@ class Rules(_Table):
     serious_overload: Amount = 0.1
     payback_margin: Annotated[float, Field(strict=True, ge=0, le=10)] = 0.1
     worth_of_a_cure: Positive = 250.0
+    indifference: Share = 0.02
     prefer: Annotated[Literal["settings", "least capital", "least annual cost"], Word] = "settings"
 
 

@@ -59,7 +59,9 @@ def find_options(rounds: Rounds, study: Study, progress: Progress) -> Options:
         options[LEAST_CAPITAL] = min(_holding(rounds, every), key=lambda found: (found.capital, found.annual_cost))
         options[LEAST_COST] = best
         holding = [name for name in (NOTHING, SETTINGS) if name in options and options[name].examination.holds]
-        chosen = [*holding, LEAST_COST][0] if study.rules.prefer == "settings" else study.rules.prefer
+        as_cheap = options[LEAST_CAPITAL].annual_cost <= best.annual_cost * (1 + study.rules.indifference)
+        bought = LEAST_CAPITAL if as_cheap and options[LEAST_CAPITAL] is not best else LEAST_COST
+        chosen = [*holding, bought][0] if study.rules.prefer == "settings" else study.rules.prefer
     offered = [found.row for found in options.values()]
     others = [found for found in runners_up if all(_differ(rounds.space, found.row, row) for row in offered)]
     return Options(options, chosen, tuple(others))

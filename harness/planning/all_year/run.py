@@ -13,17 +13,15 @@ from harness.model.commands import Commands
 from harness.model.edits import EditSites
 from harness.model.engine import Batch, Level
 from harness.model.errors import NotConverged, StudyError, suggestion
-from harness.model.measure import Survey
-from harness.model.network import Network
 from harness.model.result import Choices, Details, LevelResult, Objective, Result, YearCheck
 from harness.model.year import ConfirmedYear, Question
 from harness.opendss.feeder import Feeder
 from harness.planning.all_year import what_binds
 from harness.planning.all_year.confirm import Offered, confirm
-from harness.planning.all_year.examination import Examination, Examiner
+from harness.planning.all_year.examination import Examiner
 from harness.planning.all_year.options import LEAST_COST, NOTHING, Options, find_options
 from harness.planning.all_year.rounds import Rounds
-from harness.planning.all_year.steering import outside
+from harness.planning.all_year.survey import survey
 from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.feeder_files import Model
 from harness.planning.limits import resolve_limits
@@ -68,7 +66,7 @@ def run_planning_study(
     examiner = Examiner(years, year, question.limits, study.year.margin)
     bare = examiner.as_it_is(before.run)
 
-    offers = make_offers(feeder, study, survey=_survey(network, bare))
+    offers = make_offers(feeder, study, survey=survey(network, bare))
     space = Space(network.tree, offers, may_omit=True)
     years.prepare(year, offers.edit_sites)
     examiner.limits = resolve_limits(network, offers.edit_sites, study.limits)
@@ -142,16 +140,6 @@ def run_planning_study(
         details=details,
         warnings=(),
     )
-
-
-def _survey(network: Network, bare: Examination) -> Survey:
-    troubled = np.zeros(len(network.buses), bool)
-    troubled[network.points.bus[outside(bare) > 0]] = True
-    ratings = np.array([branch.norm_amps for branch in network.branches])
-    year = bare.runs[0].year
-    peak_kva = max(float(np.hypot(year.by_step.source_kw, year.by_step.source_kvar).max()), 1e-3)
-    loss_share = min(float(np.nanmax(year.by_step.losses_kw)) / peak_kva, 1.0)
-    return Survey(year.extremes.branch_loading * ratings, network.tree.any_below(troubled), loss_share)
 
 
 def _confirm_all(rounds: Rounds, study: Study, options: Options, before: ConfirmedYear) -> dict[int, Offered | None]:
