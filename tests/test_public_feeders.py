@@ -64,6 +64,7 @@ def test_ieee_13_holds_over_the_sweep_for_little(public, tmp_path):
     master = public / "13Bus/IEEE13Nodeckt.dss"
     result = harness.optimize(master)
     assert result.feasible and result.cost.capital <= 15_000
+    assert "taps" not in [measure.kind for measure in result.plan.measures]  # its regulators have range left
     assert through(master)["hours_outside"] > 0 == through(master, saved(result, tmp_path))["hours_outside"]
 
 
