@@ -53,6 +53,7 @@ def to_neutral(dss, bus, phase, neutral, volts):
 
 
 SWEEP = [percent / 100 for percent in (*range(30, 102, 2), *range(102, 28, -2))]
+RANGE = [percent / 100 for percent in (*range(30, 102, 2), *range(100, 28, -2))]  # the year that is assumed
 
 
 def _positions(dss):

@@ -1,8 +1,9 @@
 """What a native solver needs: the feeder's electrical data at one load level. Node 0 is ground."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from harness.model.arrays import Array
+from harness.model.der import Der
 from harness.model.drivers import Drivers
 from harness.model.loads import Load
 
@@ -42,6 +43,21 @@ class Source:
 
 
 @dataclass(frozen=True)
+class Reversal:
+    """What a regulator does once more than `threshold_w` flows backwards through it."""
+
+    cogeneration: bool  # it goes on regulating the same side; otherwise it regulates the other
+    to_neutral: bool  # it goes to tap 0 instead
+    threshold_w: float
+    delay_s: float
+    target_v: float
+    band_v: float
+    ldc_v: complex
+    ldc_z_v: float
+    at_start: bool  # the script leaves it so
+
+
+@dataclass(frozen=True)
 class TapControl:
     name: str
     element: int
@@ -68,6 +84,7 @@ class TapControl:
     inverse_time: bool
     start: float
     settled: float
+    reversal: Reversal | None = None
 
 
 @dataclass(frozen=True)
@@ -109,3 +126,8 @@ class Circuit:
     unmodelled: tuple[str, ...]  # what no native engine can solve
     unmodelled_controls: tuple[str, ...]  # what they can solve only with controls held
     drivers: Drivers = Drivers()
+    ders: tuple[Der, ...] = ()  # `loads` has these too, as plain generation
+
+    def nearest(self) -> "Circuit":
+        """What zbus can solve of it. The rest stays at its output in the snapshot, or is left out."""
+        return replace(self, unmodelled=(), unmodelled_controls=(), drivers=replace(self.drivers, unfollowed=()))

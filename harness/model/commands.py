@@ -38,6 +38,7 @@ class Commands:
         default_factory=dict
     )  # by bus: capacitors that are new, or newly switched
     controlled: bool = False  # some new element is a control
+    inverter_controls: bool = False  # and some an InvControl
 
 
 def quoted(value: str) -> str:

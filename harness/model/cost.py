@@ -11,6 +11,7 @@ class Terms(Protocol):
     currency: str
     upkeep: float  # share of the capital, each year
     energy_per_kwh: float
+    curtailment_per_kwh: float
     lifetime_years: int
     discount_rate: float
 
@@ -40,18 +41,29 @@ class Cost:
     annual_equipment: float  # capital spread over the lifetime, plus upkeep
     annual_losses_before: float
     annual_losses_after: float
-    annual_cost: float  # equipment plus losses after
+    annual_cost: float  # equipment, and losses and curtailment after
     net_present_value: float
     payback_years: float | None  # None if savings never cover upkeep
     currency: str
     illustrative: bool  # some price is an invented default
+    annual_curtailment_before: float = 0.0  # of PV
+    annual_curtailment_after: float = 0.0
 
 
-def appraise(terms: Terms, capital: float, kwh_before: float, kwh_after: float, illustrative: bool) -> Cost:
+def appraise(
+    terms: Terms,
+    capital: float,
+    kwh_before: float,
+    kwh_after: float,
+    illustrative: bool,
+    curtailed_kwh: tuple[float, float] = (0.0, 0.0),
+) -> Cost:
+    """`curtailed_kwh` are before and after."""
+    curtailed_before, curtailed_after = (kwh * terms.curtailment_per_kwh for kwh in curtailed_kwh)
     before = kwh_before * terms.energy_per_kwh
     after = kwh_after * terms.energy_per_kwh
     equipment = capital * annual_share(terms)
-    net_saving = before - after - capital * terms.upkeep
+    net_saving = before - after + curtailed_before - curtailed_after - capital * terms.upkeep
     payback = capital / net_saving if net_saving > 0 and capital > 0 else None
     value = net_saving * annuity(terms) - capital
     return Cost(
@@ -59,9 +71,11 @@ def appraise(terms: Terms, capital: float, kwh_before: float, kwh_after: float, 
         annual_equipment=equipment,
         annual_losses_before=before,
         annual_losses_after=after,
-        annual_cost=equipment + after,
+        annual_cost=equipment + after + curtailed_after,
         net_present_value=value,
         payback_years=payback,
         currency=terms.currency,
-        illustrative=illustrative,
+        illustrative=illustrative or any(curtailed_kwh) and any_default(terms, ["curtailment_per_kwh"]),
+        annual_curtailment_before=curtailed_before,
+        annual_curtailment_after=curtailed_after,
     )

@@ -1,6 +1,7 @@
 """How each load and generator changes from one level to another.
 
 Those that change alike share a driver. Its two multipliers scale the kW and the kvar of their `Load.law`.
+A PV system's law has no kvar, and its two numbers are those of `Inverter.output`.
 """
 
 from dataclasses import dataclass

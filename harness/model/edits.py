@@ -4,6 +4,7 @@ ratio            an ideal ratio at a line's source-side terminal, fixed or volta
 winding tap      another tap on a winding of an existing transformer
 shunt            a susceptance at a bus, in kvar at nominal voltage, fixed or with a local control
 control setting  other values for an existing regulator's control, or a local control for an existing bank
+var control      another power factor, or a volt-var curve, for a group of inverters
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.der import VarControl
 
 # A standard step-voltage regulator: 32 steps of 5/8 %.
 TAP_STEP = 0.00625
@@ -37,6 +39,7 @@ class Edit(Enum):
     SHUNT = "shunts"
     CONTROLLED_SHUNT = "switched banks"
     CONTROL_SETTING = "settings of existing controls"
+    VAR_CONTROL = "settings of inverters"
     COMMANDS = "changes that only OpenDSS commands can express"
 
 
@@ -89,6 +92,12 @@ class WindingSite:
 
 
 @dataclass(frozen=True)
+class InverterSite:
+    units: tuple[str, ...]  # by full name
+    controls: tuple[VarControl, ...]  # that they may be given
+
+
+@dataclass(frozen=True)
 class EditSites:
     """Where edits may be made, and which kinds an engine must know to make them."""
 
@@ -97,6 +106,7 @@ class EditSites:
     shunts: tuple[ShuntSite, ...] = ()
     tap_controls: tuple[str, ...] = ()  # by full name
     banks: tuple[ShuntSite, ...] = ()
+    inverters: tuple[InverterSite, ...] = ()
     needs: frozenset[Edit] = frozenset()
 
     @staticmethod
@@ -114,6 +124,7 @@ _SITES = {
     "shunt_site": "shunts",
     "tap_control": "tap_controls",
     "bank_site": "banks",
+    "inverter_site": "inverters",
 }
 
 
@@ -134,6 +145,8 @@ class Edits(NamedTuple):
     tap_settings: Array  # [plan, control, 4]
     bank_site: Array  # [plan, bank]
     bank_control: Array  # [plan, bank, 6]
+    inverter_site: Array  # [plan, group]
+    var_control: Array  # [plan, group] among those of its site
 
     @staticmethod
     def of(plans: int, **given: Array) -> "Edits":
@@ -165,5 +178,5 @@ class Edits(NamedTuple):
         return Edits(*(np.ascontiguousarray(values[plans]) for values in self))
 
 
-_WHOLE = {*_SITES, "tap"}
+_WHOLE = {*_SITES, "tap", "var_control"}
 _TRAILING = {"tap": (3,), "shunt_control": (6,), "tap_settings": (4,), "bank_control": (6,)}

@@ -63,6 +63,18 @@ class Batch:
         return Batch(Edits.of(1), np.zeros((1, 0), np.int64), lambda _: Commands())
 
 
+class Gauge(NamedTuple):
+    """How a search sums up a plan's voltages. Each is by point."""
+
+    low_pu: Array  # the limits, with their slack
+    high_pu: Array
+    deviation_weight: Array
+    excess_weight: Array
+
+
+SUMS = DEVIATION_SUM, EXCESS_SUM, WORST_EXCESS = range(3)  # the columns of what a gauge finds
+
+
 class States(NamedTuple):
     """Solved plans. Where `converged` is false the other values mean nothing. Kernels write into this as it is."""
 
@@ -70,12 +82,14 @@ class States(NamedTuple):
     hunting: Array  # [plan] it failed because its controls never came to rest
     iterations: Array  # [plan]
     v_pu: Array  # [plan, point]
+    sums: Array  # [plan, SUMS] in place of `v_pu`, from an engine that applies a gauge itself; else no columns
     output_pu: Array  # [plan, ratio, 3] at the output of each ratio edit; NaN where there is none
     amps: Array  # [plan, ratio] in the most loaded unit
     taps: Array  # [plan, ratio, 3] where the units ended
     losses_kw: Array  # [plan]
     source_kw: Array  # [plan]
     source_kvar: Array  # [plan]
+    curtailed_kw: Array  # [plan] what PV systems give up for their kvar, or to a volt-watt curve
     loading: Array  # [plan, branch that was asked for] current over normal rating
     phasors_pu: Array  # [plan, point]; no columns unless asked for
     own_controls: Array  # [plan, control] the feeder's own tap ratios and steps, NaN if held; likewise
@@ -88,12 +102,14 @@ class States(NamedTuple):
             hunting=np.zeros(plans, bool),
             iterations=np.zeros(plans, np.int64),
             v_pu=np.zeros((plans, points)),
+            sums=np.zeros((plans, 0)),
             output_pu=np.full((plans, ratios, 3), np.nan),
             amps=np.zeros((plans, ratios)),
             taps=np.zeros((plans, ratios, 3), np.int64),
             losses_kw=np.zeros(plans),
             source_kw=np.zeros(plans),
             source_kvar=np.zeros(plans),
+            curtailed_kw=np.zeros(plans),
             loading=np.zeros((plans, branches)),
             phasors_pu=np.zeros((plans, 0 if controls is None else points), complex),
             own_controls=np.full((plans, controls or 0), np.nan),
@@ -146,8 +162,18 @@ class Engine(Protocol):
     chunk: int  # plans worth one call
     seconds_per_plan: float  # a formula of the feeder's size, never a timing, so that searches repeat
 
-    def solve(self, batch: Batch, *, loading: bool | Array = False, detail: bool = False) -> States:
-        """`loading` is True for every branch, or lists those wanted."""
+    def solve(
+        self, batch: Batch, *, loading: bool | Array = False, detail: bool = False, gauge: Gauge | None = None
+    ) -> States:
+        """`loading` is True for every branch, or lists those wanted. With `gauge`, only its sums are needed."""
+
+    def equivalent(self) -> "Equivalent | None":
+        """A quicker engine that is nearly right, if it has one."""
+
+
+class Equivalent(NamedTuple):
+    engine: Engine
+    buses: Array  # it can take only those new devices that serve one of these
 
 
 def require_edits(supported: frozenset[Edit], sites: EditSites) -> None:

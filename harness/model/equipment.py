@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from harness.model.inverter import Curve
+
 
 @dataclass(frozen=True)
 class RegulatorControl:
@@ -50,12 +52,37 @@ class OffLoadTap:
 
 
 @dataclass(frozen=True)
+class InverterControl:
+    """An InvControl. A curve is empty unless its mode uses it."""
+
+    name: str  # with its class
+    members: tuple[str, ...]  # the full names of what it controls
+    volt_var: Curve
+    reference: str  # varaval or varmax
+    volt_watt: Curve
+    watt_axis: str
+    monitored: tuple[tuple[str, tuple[int, ...], float], ...]  # a bus, its nodes and their volts; else each unit's own
+    phase: str  # avg, max, min, or a number
+    watt_settings: str  # the properties that give another control its volt-watt curve
+    sensor_settings: str  # and its sensor
+    beyond_us: str  # why no native engine can run it; empty if one can
+
+
+@dataclass(frozen=True)
 class Generation:
     name: str  # with its class
     bus: int
     kva: float
     kw: float  # in the snapshot
     kvar: float
+    nodes: tuple[int, ...]  # by conductor
+    pairs: tuple[tuple[int, int], ...]  # the nodes that each phase lies between
+    volts: float  # across a pair, as rated
+    power_factor: float | None  # None if it is set by its kvar
+    set_kvar: float
+    most_kvar: tuple[float, float]  # out and in
+    priorities: tuple[bool, bool]  # for watts, and for the power factor
+    control: InverterControl | None = None
 
 
 @dataclass(frozen=True)

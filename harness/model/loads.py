@@ -30,6 +30,9 @@ class Law(NamedTuple):
         return bool(self.p_exponent or self.q_exponent or motor or flips)
 
 
+ADMITTANCES = tuple(name for name, kind in Law.__annotations__.items() if kind is complex)
+
+
 @dataclass(frozen=True)
 class Load:
     """One phase of a load, generator, PV system or storage unit, between two nodes."""

@@ -6,11 +6,12 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.edits import TAP_STEP
-from harness.model.engine import States
+from harness.model.engine import Gauge, States
 from harness.model.network import Points
 
 VOLTAGE_SLACK_PU = 1e-6  # the engines' accuracy: a source held at exactly 1.05 pu is within a 1.05 limit
 YEAR_SLACK_PU = 1e-5  # the same in a year, whose steps are solved less tightly
+INVERTER_ERROR_PU = 5e-4  # with its default tolerances, OpenDSS stops an InvControl up to this far short of its curve
 LOADING_SLACK = 1e-3
 MATERIAL_LOADING = 0.02  # a smaller rise of an overload is not worth a warning
 # A CVR load that sits on the jump in its law flips for ever between two powers. In a year, a step whose voltages
@@ -65,6 +66,21 @@ def voltage_excess(states: States, limits: Limits, slack_pu: float = VOLTAGE_SLA
     np.minimum(excess, limits.high_pu + slack_pu, out=excess)
     excess -= states.v_pu
     return np.abs(excess, out=excess)
+
+
+def gauge_of(points: Points, limits: Limits, excess_weight: Array | None = None) -> Gauge:
+    weight = np.ones(len(points.bus)) if excess_weight is None else excess_weight
+    return Gauge(limits.low_pu - VOLTAGE_SLACK_PU, limits.high_pu + VOLTAGE_SLACK_PU, points.weight, weight)
+
+
+def voltage_sums(states: States, gauge: Gauge) -> Array:
+    """[plan, SUMS] the deviation, the weighted sum of the pu outside the limits, and the most that one is outside."""
+    if states.sums.shape[1]:
+        return states.sums
+    excess = np.abs(np.clip(states.v_pu, gauge.low_pu, gauge.high_pu) - states.v_pu)
+    squares = (states.v_pu - 1.0) ** 2
+    sums = np.einsum("pk,k->p", squares, gauge.deviation_weight), np.einsum("pk,k->p", excess, gauge.excess_weight)
+    return np.column_stack([*sums, excess.max(axis=1)])
 
 
 def output_excess(states: States, limits: Limits, sites: Array) -> Array:

@@ -1,5 +1,7 @@
 """What a feeder looks like: buses, branches and the voltages that are judged."""
 
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +15,7 @@ from harness.model.tree import Tree
 PHASES = (1, 2, 3)
 LINE_PAIRS = ((1, 2), (2, 3), (3, 1))
 SQRT3 = 3.0**0.5
+_LARGE = 1500  # nodes; from about here, a solution in OpenDSS takes long enough to be worth saving
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,11 @@ class Watcher:
         return (f"edit {self.name} {sensor} {self.also_set}".rstrip(), *self.afterwards)
 
 
+def inverter_can_monitor(places: Mapping[str, int], bus: str, nodes: Sequence[int]) -> bool:
+    """An InvControl takes a monitored node's number for its place on the bus, so the two must be the same."""
+    return 0 < len(nodes) < 3 and all(places.get(f"{bus.lower()}.{node}") == node for node in nodes)
+
+
 @dataclass(frozen=True)
 class Network:
     name: str
@@ -153,6 +161,16 @@ class Network:
     def branch_index(self) -> dict[str, int]:
         """By full name."""
         return {branch.full_name: k for k, branch in enumerate(self.branches)}
+
+    @cached_property
+    def node_places(self) -> dict[str, int]:
+        """By "bus.node": its place among the nodes of its bus, from 1."""
+        by_bus = itertools.groupby(self.nodes, key=lambda node: node.rpartition(".")[0])
+        return {node.lower(): place for _, own in by_bus for place, node in enumerate(own, 1)}
+
+    @property
+    def large(self) -> bool:
+        return len(self.nodes) > _LARGE
 
     def distances(self) -> tuple[Array, str]:
         """Each bus's distance from its source, and the unit."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from harness.model.commands import Commands
+from harness.model.cost import Terms, any_default
 from harness.model.edits import EditSites
 from harness.model.errors import StudyError
 from harness.model.measure import Offer
@@ -25,6 +26,10 @@ class Offers:
             count = _ratio_count(offer) if kind in self.in_use else 0
             self.ratio_columns[kind] = slice(self.ratios, self.ratios + count)
             self.ratios += count
+
+    def illustrative(self, terms: Terms) -> bool:
+        """Whether some price that a plan's cost may rest on is an invented default."""
+        return any_default(terms, ["energy_per_kwh"]) or any(offer.illustrative for offer in self.in_use.values())
 
     def split(self, plan: Plan) -> list[tuple[Offer, Sequence[Any], slice]]:
         """For each kind in `plan`: its offer, its measures and its ratio columns. No measure is left out."""

@@ -102,6 +102,8 @@ class Details:
     operations: tuple[Operations, Operations] | None
     year: YearCheck | None
     history: tuple[tuple[int, float, float], ...]  # evaluations, violation, objective
+    screened: int  # of the evaluations: on a reduced equivalent, or on the nearest model that zbus can solve
+    timed_out: bool
     network: Network
     site_kv: tuple[float, ...]  # the voltage levels that had sites
     confirmed_on: str  # what plain OpenDSS ran plan.dss on; empty if it could not

@@ -132,6 +132,7 @@ class ByStep:
     reachable_pu: Array  # the larger of those two, leaving out the voltages that no plan can reach
     buses_outside: Array
     losses_kw: Array
+    curtailed_kw: Array
     source_kw: Array
     source_kvar: Array
     loading: Array  # of the most loaded branch
@@ -186,6 +187,7 @@ class Totals:
     peak_loading: float
     tap_moves: int
     bank_moves: int
+    curtailed_kwh: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -239,6 +241,7 @@ class YearRun:
             peak_loading=float(self.extremes.branch_loading.max(initial=0.0)),
             tap_moves=round(moves[is_tap].sum()),
             bank_moves=round(moves[~is_tap].sum()),
+            curtailed_kwh=round(float(np.nansum(hours * at.curtailed_kw)), 3),
         )
 
 

@@ -1,5 +1,6 @@
 """Make OpenDSS's controls rest at one edge of their dead bands; see `Level.edge`."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
@@ -23,27 +24,34 @@ def start_banks(compiled: Compiled, level: Level, reset: Collection[str] = ()) -
 
 @contextmanager
 def regulators_at_edge(compiled: Compiled, edge: int) -> Iterator[None]:
-    dss, control, unit = compiled.dss, compiled.dss.RegControls, compiled.dss.Transformers
-    kept = []
-    for name in [control.Name() for _ in each(control) if control.MaxTapChange()] if edge else ():
+    """Controls that share a tap would fight if each had no band, so those keep theirs."""
+    control, unit = compiled.dss.RegControls, compiled.dss.Transformers
+    taps = {c.Name(): (c.Transformer(), c.TapWinding()) for c in each(control) if c.MaxTapChange()} if edge else {}
+    sharing, kept = Counter(taps.values()), []
+    for name, (transformer, winding) in taps.items():
+        if sharing[transformer, winding] > 1:
+            continue
+        cogeneration = compiled.flag(f"regcontrol.{name}", "cogen")
         control.Name(name)
-        target_v, band_v, most = control.ForwardVreg(), control.ForwardBand(), control.MaxTapChange()
-        transformer, winding, delay_s = control.Transformer(), control.TapWinding(), control.Delay()
-        control.Delay(0.0)  # it holds its edge before any bank looks
-        control.ForwardVreg(target_v + edge * band_v / 2)
-        control.ForwardBand(band_v / _FINER)
-        control.MaxTapChange(16 * _FINER)
         unit.Name(transformer)
         unit.Wdg(winding)
-        kept.append((name, target_v, band_v, most, delay_s, transformer, winding, unit.NumTaps()))
-        unit.NumTaps(unit.NumTaps() * _FINER)
+        settings = [
+            (control.Delay, 0.0),  # it holds its edge before any bank looks
+            (control.ForwardVreg, control.ForwardVreg() + edge * control.ForwardBand() / 2),
+            (control.ForwardBand, control.ForwardBand() / _FINER),
+            (control.MaxTapChange, 16 * _FINER),
+            (unit.NumTaps, unit.NumTaps() * _FINER),
+        ]
+        if cogeneration:
+            settings.append((control.ReverseVreg, control.ReverseVreg() + edge * control.ReverseBand() / 2))
+            settings.append((control.ReverseBand, control.ReverseBand() / _FINER))
+        kept.append((name, [(setting, setting()) for setting, _ in settings]))
+        for setting, value in settings:
+            setting(value)
     yield
-    for name, target_v, band_v, most, delay_s, transformer, winding, taps in reversed(kept):
-        dss.RegControls.Name(name)
-        control.ForwardVreg(target_v)
-        control.ForwardBand(band_v)
-        control.MaxTapChange(most)
-        control.Delay(delay_s)
-        unit.Name(transformer)
-        unit.Wdg(winding)
-        unit.NumTaps(taps)
+    for name, settings in kept:
+        control.Name(name)
+        unit.Name(taps[name][0])
+        unit.Wdg(taps[name][1])
+        for setting, value in settings:
+            setting(value)

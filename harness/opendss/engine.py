@@ -2,7 +2,7 @@
 
 from harness.model.arrays import Array
 from harness.model.edits import Edit
-from harness.model.engine import Batch, Level, States
+from harness.model.engine import Batch, Gauge, Level, States
 from harness.model.errors import SimulatorCrash
 from harness.opendss.feeder import Feeder
 from harness.opendss.read.states import StateReader
@@ -19,9 +19,14 @@ class OpenDSSEngine:
         self.seconds_per_plan = (7e-4 + 9e-6 * len(network.nodes)) * (1 + min(acting, 10) / 2)
         self.chunk = max(1, min(16, int(0.1 / self.seconds_per_plan)))
 
-    def solve(self, batch: Batch, *, loading: bool | Array = False, detail: bool = False) -> States:
+    def solve(
+        self, batch: Batch, *, loading: bool | Array = False, detail: bool = False, gauge: Gauge | None = None
+    ) -> States:
         states = self._solve(batch, loading is not False, detail)
         return states if isinstance(loading, bool) else states._replace(loading=states.loading[:, loading])
+
+    def equivalent(self) -> None:
+        return None
 
     def _solve(self, batch: Batch, loading: bool, detail: bool) -> States:
         try:

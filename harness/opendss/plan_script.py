@@ -20,6 +20,8 @@ def change_lines(network: Network, commands: Commands) -> list[str]:
     lines = ["! Written by opendss-harness. The measures alone: redirect this file at the end of your model."]
     if commands.controlled and not network.controls_on:
         lines.append("! The model sets controlmode=off, so the new controls will not act until you change that.")
+    if commands.inverter_controls:
+        lines.append("! An InvControl takes many control iterations: your model needs maxcontroliter=100 or more.")
     return lines + _measure_lines(commands)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from harness.model.commands import quoted
-from harness.opendss.compiled import Compiled
+from harness.opendss.compiled import Compiled, complexes
 
 SWITCHING_CONTROLS = ("swtcontrol", "fuse", "recloser", "relay")
 REMEMBERING_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol")
@@ -110,3 +110,29 @@ def noting_resets(compiled: Compiled, index: int) -> Iterator[None]:
             f"{'open' if any(opened) else 'closed'}, as setting a mode or resetting controls does in OpenDSS. "
             "The feeder is studied that way. To keep it as it was, switch it after this line."
         )
+
+
+def reversible_controls(compiled: Compiled) -> list[str]:
+    """The RegControls that can turn round. One that watches a remote bus never does, nor any without generation."""
+    generation = any(compiled.enabled(kind) for kind in ("generator", "pvsystem", "storage", "isource"))
+    if not generation and len(compiled.enabled("vsource")) < 2:
+        return []
+    local = (name for name in compiled.enabled("regcontrol") if not compiled.query(name, "bus"))
+    return [name for name in local if compiled.flag(name, "reversible") or compiled.flag(name, "cogen")]
+
+
+def remembering_controls(compiled: Compiled) -> list[str]:
+    """Controls whose state can be neither read nor reset."""
+    return [*(name for kind in REMEMBERING_CONTROLS for name in compiled.enabled(kind)), *reversible_controls(compiled)]
+
+
+def reversed_controls(compiled: Compiled) -> set[str]:
+    """Those that the last solution, if there was one, has turned round."""
+    dss, found = compiled.dss, set()
+    solved = dss.Solution.Converged() and dss.Solution.ControlMode() != CONTROLS_OFF
+    for name in reversible_controls(compiled) if solved else ():
+        winding, threshold_kw = int(compiled.number(name, "winding")), compiled.number(name, "revthreshold")
+        if dss.Circuit.SetActiveElement(f"transformer.{compiled.query(name, 'transformer').rpartition('.')[2]}") >= 0:
+            entering = complexes(dss.CktElement.Powers()).reshape(dss.CktElement.NumTerminals(), -1)[winding - 1]
+            found |= {name} if entering.sum().real > threshold_kw else set()
+    return found

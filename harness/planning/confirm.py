@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.cost import Cost, any_default, appraise
+from harness.model.cost import Cost, appraise
 from harness.model.engine import Solved, States
 from harness.model.measure import Sensor
 from harness.model.metrics import Metrics, summarise
@@ -89,7 +89,7 @@ class Judge:
         bases = zip(self.problem.before, levels, strict=True)
         kwh_before = sum(float(base.losses_kw[0]) * level.hours for base, level in bases)
         kwh_after = float(confirmed.score[LOSSES]) * sum(level.hours for level in levels)
-        invented = any_default(terms, ["energy_per_kwh"]) or any(o.illustrative for o in self._offers.in_use.values())
+        invented = self._offers.illustrative(terms)
         return appraise(terms, float(confirmed.score[CAPITAL]), kwh_before, kwh_after, invented)
 
     def alternative(self, confirmed: Confirmed) -> Alternative:

@@ -1,6 +1,7 @@
 """Choose the engine that searches."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from harness.solvers.gauss_seidel import ACCELERATION, GaussSeidelEngine
 from harness.solvers.zbus import ZbusEngine
 
 log = logging.getLogger("harness")
+GUIDED = "zbus draws up a shortlist on the nearest model that it can solve, and OpenDSS chooses from that."
+_NEAR_PU = 0.03  # a model that is further from the base case would only mislead
 _CHECKED_PLANS = 3
 _MILDER = 4  # times, so that trial taps are like those of a plan worth having
 _ABSURD_PU = 0.3  # from 1
@@ -33,6 +36,7 @@ class _Disagreement(UnsupportedFeeder):
 class Choice:
     engines: list[Engine]  # by level
     checked_error_pu: float | None = None
+    guides: Sequence[Engine] = ()  # zbus on the nearest model that it can solve, where OpenDSS must search
 
 
 def native_engine(
@@ -76,9 +80,26 @@ def choose_engines(problem: Problem) -> Choice:
         errors = [_check(problem, k, engines[k], references[k], circuits[k]) for k in range(len(engines))]
     except UnsupportedFeeder as error:
         advice = f" {validate_advice(feeder, acting=not held)}" if isinstance(error, _Disagreement) else ""
+        guides = _guides(problem, circuits) if study.search.method == "default" else []
+        advice += f" {GUIDED}" if guides else ""
         log.warning("Searching with OpenDSS, which is slower, and not with zbus: %s.%s", error, advice)
-        return Choice(list(references))
+        return Choice(list(references), guides=guides)
     return Choice(engines, max(errors))
+
+
+def _guides(problem: Problem, circuits: Sequence[Circuit]) -> Sequence[Engine]:
+    """None, unless each is near OpenDSS on the base case."""
+    network, sites, held = problem.feeder.network, problem.space.offers.edit_sites, problem.study.search.freeze_controls
+    try:
+        guides = [ZbusEngine.of(network, circuit.nearest(), sites, held) for circuit in circuits]
+    except UnsupportedFeeder:
+        return []
+    return guides if all(is_near(guide, base) for guide, base in zip(guides, problem.before, strict=True)) else []
+
+
+def is_near(guide: Engine, base: States) -> bool:
+    ours = guide.solve(Batch.bare())
+    return bool(ours.converged[0] and np.abs(ours.v_pu - base.v_pu).max() < _NEAR_PU)
 
 
 def _check(problem: Problem, level: int, engine: Engine, reference: OpenDSSEngine, circuit: Circuit) -> float:

@@ -26,11 +26,10 @@ from harness.planning.run_search import Searched, search
 from harness.planning.unmet_limits import findings
 from harness.planning.winner import select
 from harness.report.progress import Progress
-from harness.search.scoring import VIOLATION, Scorer
+from harness.search.scoring import VIOLATION, Scorer, standing
 from harness.study.schema import Study, as_record, goal
 
 log = logging.getLogger("harness")
-_WORTH_A_PROCESS = 1500  # nodes; below this, starting another OpenDSS takes longer than it saves
 
 
 def run_fixed_study(
@@ -49,11 +48,11 @@ def run_fixed_study(
     steering = set_apart_unreachable(network, problem.space, choice.engines, problem.before, problem.limits)
     hours = [level.hours for level in problem.levels]
     scorer = Scorer(problem.space, network.points, steering, hours, study.cost, study.limits.budget)
-    searched = search(study, scorer, choice.engines, pool, threads, interrupt, progress)
+    searched = search(study, scorer, choice, pool, threads, interrupt, progress)
 
     progress.stage("Confirming with OpenDSS")
     judge = Judge(problem, scorer)
-    spread = pool.map if len(network.nodes) > _WORTH_A_PROCESS else map
+    spread = pool.map if network.large else map  # another OpenDSS takes a second to start
     chosen = select(problem, searched, partial(_confirm, judge, choice.engines, spread))
     winner, summary = chosen.winner, judge.alternative(chosen.winner)
     measures_by_level = _measures_by_level(problem, winner)
@@ -80,7 +79,10 @@ def run_fixed_study(
         findings=findings(judge, winner),
         operations=operations,
         year=year,
-        history=searched.history,
+        history=searched.history
+        or ((searched.evaluator.evaluations, *standing(winner.score, searched.evaluator.objective)),),
+        screened=searched.evaluator.screened,
+        timed_out=not searched.complete and not interrupt.is_set(),
         network=network,
         site_kv=site_kvs(network, problem.space),
         confirmed_on=confirmed_on,

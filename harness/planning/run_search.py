@@ -3,20 +3,21 @@
 import logging
 import threading
 import time
-from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.engine import Engine
+from harness.planning.engine_choice import Choice
 from harness.report.progress import Progress
 from harness.search import paper
 from harness.search.default import default_search
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.exhaustive import exhaustive, require_small
 from harness.search.finalists import finalists
+from harness.search.guided import guided_search
 from harness.search.pareto import front, pareto, thin
 from harness.search.scoring import COLUMNS, COST, EQUIPMENT, Scorer
 from harness.study.schema import Study, goal
@@ -44,7 +45,7 @@ def objectives_of(study: Study) -> list[int]:
 def search(
     study: Study,
     scorer: Scorer,
-    engines: Sequence[Engine],
+    choice: Choice,
     pool: Executor,
     threads: int,
     interrupt: threading.Event,
@@ -57,9 +58,15 @@ def search(
     def must_stop() -> bool:
         return interrupt.is_set() or time.perf_counter() - began > limit_s
 
+    def by_default(evaluate: Evaluator) -> None:
+        if study.pareto:
+            pareto(evaluate, objectives, study.seed)
+        else:
+            default_search(evaluate, objectives[0], study.seed)
+
     evaluate = Evaluator(
         scorer=scorer,
-        engines=engines,
+        engines=choice.engines,
         objective=COST if objectives[0] == EQUIPMENT else objectives[0],
         pool=pool,
         threads=threads,
@@ -67,7 +74,7 @@ def search(
         must_stop=must_stop,
         on_progress=progress.count,
     )
-    progress.stage(f"Searching with {engines[0].name}", space.size() if method == "exhaustive" else None)
+    progress.stage(f"Searching with {choice.engines[0].name}", space.size() if method == "exhaustive" else None)
     complete = True
     best = None  # of the paper's method
     trace: list[tuple[int, float]] = []
@@ -79,15 +86,20 @@ def search(
             exhaustive(evaluate, objectives)
         elif method == "paper":
             best = paper.paper_search(evaluate, paper.Settings(**study.search.paper.model_dump()), study.seed, trace)
-        elif study.pareto:
-            pareto(evaluate, objectives, study.seed)
+        elif choice.guides:
+            guided_search(
+                evaluate, evaluate.screener(choice.guides), objectives, by_default, partial(_spread, objectives)
+            )
         else:
-            default_search(evaluate, objectives[0], study.seed)
+            by_default(evaluate)
     except Stop:
         complete = False
         if not interrupt.is_set():
             log.warning("The search stopped at its time limit of %g s; more time may find a better plan.", limit_s)
     seconds = time.perf_counter() - began
+    if not evaluate.history:
+        evaluate.keep(nothing := space.empty()[None], scorer.solve(choice.engines, nothing))
+        log.warning("The search did not get to place all the devices asked for, so the plan has fewer.")
     history = tuple(evaluate.history)
     if study.pareto:
         rows = _front(evaluate, objectives, study.pareto.max_points if not interrupt.is_set() else 5)
@@ -98,10 +110,14 @@ def search(
     return Searched(evaluate, rows, complete, seconds, history)
 
 
-def _front(evaluate: Evaluator, objectives: list[int], most: int) -> Array:
+def _spread(objectives: list[int], evaluate: Evaluator, most: int) -> Array:
+    """At most that many plans, along the Pareto front."""
     rows, scores = evaluate.archive()
     best = front(scores, objectives)
-    if len(best) > most:
-        log.warning("The front has %d plans; %d spread along it are kept (see pareto.max_points).", len(best), most)
-        best = best[thin(scores[best][:, objectives], most)]
-    return rows[best]
+    return rows[best[thin(scores[best][:, objectives], most)] if len(best) > most else best]
+
+
+def _front(evaluate: Evaluator, objectives: list[int], most: int) -> Array:
+    if (count := len(front(evaluate.archive()[1], objectives))) > most:
+        log.warning("The front has %d plans; %d spread along it are kept (see pareto.max_points).", count, most)
+    return _spread(objectives, evaluate, most)

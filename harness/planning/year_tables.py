@@ -27,6 +27,7 @@ def step_table(network: Network, run: YearRun) -> pd.DataFrame:
             "source_kw": at.source_kw,
             "source_kvar": at.source_kvar,
             "losses_kw": at.losses_kw,
+            "curtailed_kw": at.curtailed_kw,
             "peak_loading": at.loading,
         }
     )

@@ -4,19 +4,23 @@ import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.circuit import Circuit
 from harness.model.commands import Commands
 from harness.model.edits import EditSites
-from harness.model.engine import Batch, Engine, Level
+from harness.model.engine import Batch, Engine, Level, States
 from harness.model.errors import UnsupportedFeeder
+from harness.model.metrics import INVERTER_ERROR_PU
 from harness.model.year import ByStep, Confirmation, ConfirmedYear, Extremes, Question, Year, YearRun
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
 from harness.opendss.worker.year_steps import Stepped, Stretch
+from harness.planning.engine_choice import GUIDED, is_near
 from harness.report.progress import Progress
 from harness.solvers.zbus import ZbusEngine
 from harness.solvers.zbus.solver import Solver
@@ -41,6 +45,8 @@ class Years:
         self._asked = engine
         self._circuit = None if engine == "opendss" else feeder.opendss.varying_circuit()
         self._solver: Solver | None = None
+        self._nearest = self._circuit.nearest() if self._circuit and engine == "auto" else None
+        self._guide: Solver | None = None
 
     def prepare(self, year: Year, sites: EditSites | None = None) -> None:
         """Factor the feeder for zbus, or say why OpenDSS will be used. `sites` are those of the plans to be run."""
@@ -49,16 +55,24 @@ class Years:
         try:
             if year.source == "shapes" and self._circuit.drivers.unfollowed:
                 raise UnsupportedFeeder(f"it cannot follow {self._circuit.drivers.unfollowed[0]}")
-            self._solver = Solver(self.feeder.network, self._circuit, sites or EditSites(), False, self._typical(year))
+            self._solver = Solver(
+                self.feeder.network, self._circuit, sites or EditSites(), False, _typical(self._circuit, year)
+            )
         except UnsupportedFeeder as error:
             self._give_up_zbus(str(error))
 
-    def _typical(self, year: Year) -> Level:
-        """A step of middling load, among a few."""
-        assert self._circuit
-        steps = np.unique(np.linspace(0, len(year) - 1, 23).astype(int))
-        load = self._circuit.drivers.multipliers(year.steps.take(steps))[:, :, 0].sum(axis=1)
-        return year.level(int(steps[np.argsort(load, kind="stable")[len(steps) * 2 // 3]]))
+    def prepare_guide(self, year: Year, sites: EditSites, base: States) -> None:
+        """Where OpenDSS runs the year: factor the nearest model that zbus can solve, if that is near the snapshot."""
+        if self._solver or not self._nearest:
+            return
+        with suppress(UnsupportedFeeder):
+            solver = Solver(self.feeder.network, self._nearest, sites, False, _typical(self._nearest, year))
+            if is_near(ZbusEngine(solver, Level()), base):
+                self._guide = solver
+                log.warning("%s", GUIDED)
+
+    def guide_at(self, level: Level) -> Engine | None:
+        return ZbusEngine(self._guide, level) if self._guide else None
 
     def _give_up_zbus(self, reason: str) -> None:
         if self._asked == "zbus":
@@ -105,7 +119,9 @@ class Years:
             errors = np.where(ours.solved[rows] == theirs.solved, np.nan_to_num(errors) * theirs.solved, np.inf)
             all_within = not (ours.under_pu.any() or ours.over_pu.any())
             missed = all_within and max(theirs.under_pu.max(), theirs.over_pu.max()) > _OUTSIDE_PU
-            close = np.median(errors) <= _USUAL_ERROR_PU and np.mean(errors > _RARE_ERROR_PU) <= _RARE_SHARE
+            loose = plan.inverter_controls or any(unit.control for unit in self.feeder.network.equipment.generation)
+            usual_pu = INVERTER_ERROR_PU if loose else _USUAL_ERROR_PU
+            close = np.median(errors) <= usual_pu and np.mean(errors > _RARE_ERROR_PU) <= _RARE_SHARE
             if close and not missed:
                 return ConfirmedYear(run, Confirmation(len(rows), float(errors[np.isfinite(errors)].max())))
             log.warning(
@@ -157,6 +173,13 @@ class Years:
         """Leave zbus, if OpenDSS did not bear out its run of the feeder as it is."""
         if self._solver and confirmed.confirmation is None and self._asked == "auto":
             self._solver = self._circuit = None
+
+
+def _typical(circuit: Circuit, year: Year) -> Level:
+    """A step of middling load, among a few."""
+    steps = np.unique(np.linspace(0, len(year) - 1, 23).astype(int))
+    load = circuit.drivers.multipliers(year.steps.take(steps))[:, :, 0].sum(axis=1)
+    return year.level(int(steps[np.argsort(load, kind="stable")[len(steps) * 2 // 3]]))
 
 
 def binding_rows(run: YearRun) -> list[int]:

@@ -15,6 +15,8 @@ def is_good(result: Result) -> bool:
 def verdict(result: Result) -> str:
     check = result.details.year
     text = _planning(result, check) if check and check.margin is not None else _fixed(result)
+    if result.details.timed_out:
+        return f"{text} The search ran out of time, so this is only the best plan that it had reached."
     return f"{text} The search was interrupted, so a better plan may exist." if result.interrupted else text
 
 

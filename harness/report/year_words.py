@@ -11,6 +11,7 @@ _TOTALS = (
     ("v_min", "Lowest voltage (pu)"),
     ("v_max", "Highest voltage (pu)"),
     ("losses_kwh", "Energy lost (kWh)"),
+    ("curtailed_kwh", "PV energy curtailed (kWh)"),
     ("peak_loading", "Peak loading (% of rating)"),
     ("tap_moves", "Tap moves"),
     ("bank_moves", "Bank moves"),

@@ -1,16 +1,14 @@
 """The plans that lie one change away from a plan, in a planning study."""
 
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.edits import ABSENT
 from harness.search import tuning
-from harness.search.space import Block, Space
-
-Place = tuple[Block, int]  # a measure: its block, and its slot
+from harness.search.space import Block, Place, Space
 
 
 class Changes:
@@ -21,11 +19,6 @@ class Changes:
         self.blocks = [block for block in space.blocks if block.kind in kinds]
         self.wide = breadth >= tuning.THOROUGH_FROM
         self._steps = np.array(tuning.STEPS if self.wide else tuning.STEPS[:4])
-
-    def places(self, row: Array) -> Iterator[Place]:
-        for block in self._space.blocks:
-            for slot in np.flatnonzero(block.split(row[None])[0][0] != ABSENT).tolist():
-                yield block, slot
 
     def _with(self, row: Array, place: Place, genes: Array) -> Array:
         """A row for each of [row, site and settings] `genes`, not yet canonical."""
@@ -38,12 +31,6 @@ class Changes:
 
     def _joined(self, parts: list[Array]) -> Array:
         return self._space.canonical(np.concatenate([np.zeros((0, self._space.length), np.int64), *parts]))
-
-    def without(self, row: Array, place: Place) -> Array:
-        return self._space.canonical(self._with(row, place, np.full((1, 1 + place[0].width), ABSENT)))[0]
-
-    def removals(self, row: Array) -> Array:
-        return self._joined([self.without(row, place)[None] for place in self.places(row)])
 
     def _directions(self, block: Block, site: int) -> Array:
         """[direction, site and settings] each setting that the site has, and those that go together."""
@@ -84,7 +71,7 @@ class Changes:
     def in_pairs(self, row: Array) -> Array:
         """One step of each of two settings, of the same measure or of two. Along a limit, neither can move alone."""
         moves = []
-        for place in self.places(row):
+        for place in self._space.places(row):
             genes = self._genes(row, place)
             steps = self._directions(place[0], genes[0])
             if place[0].offer.genes.movable:

@@ -1,4 +1,4 @@
-"""The default search: build greedily, descend, then restart from DE until nothing better turns up."""
+"""The default search of a fixed study, in the form that suits what a plan costs to solve."""
 
 import numpy as np
 
@@ -6,13 +6,16 @@ from harness.search import tuning
 from harness.search.descent import Descent
 from harness.search.evaluator import Evaluator
 from harness.search.frugal import frugal_search
+from harness.search.screened import screened_search, screener_of
 from harness.search.thorough import thorough_search
 
 
 def default_search(evaluate: Evaluator, objective: int, seed: int) -> None:
     """What it finds is left in the evaluator's archive."""
-    space, descent = evaluate.space, Descent(evaluate, objective)
-    if not space.may_omit:
-        evaluate(space.padded(space.empty()))  # something to show, however soon the search is stopped
-    search = thorough_search if descent.reach is tuning.THOROUGH else frugal_search
-    search(descent, np.random.default_rng(seed))
+    descent, rng = Descent(evaluate, objective), np.random.default_rng(seed)
+    if descent.reach is tuning.THOROUGH:
+        thorough_search(descent, rng)
+    elif screen := screener_of(evaluate):
+        screened_search(descent, screen, rng)
+    else:
+        frugal_search(descent, rng)

@@ -121,8 +121,6 @@ class Descent:
                 slot = moves.vacancy(self.space.blocks[k], row)
                 assert slot
                 row = self.place(row, slot)
-                if not self.space.may_omit:  # a whole plan to show, should the search be stopped here
-                    self.evaluate(self.space.padded(row))
         return row
 
     def greedy_plans(self, counts: Counts) -> Array:

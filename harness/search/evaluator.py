@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from harness.model.arrays import Array
 from harness.model.edits import Edit
 from harness.model.engine import Engine
 from harness.search import tuning
-from harness.search.scoring import COLUMNS, Scorer, ranking, standing
+from harness.search.archive import Archive
+from harness.search.scoring import Scorer, ranking, standing
+from harness.search.space import Space
 
 
 class Stop(Exception):
@@ -36,40 +39,51 @@ class Evaluator:
         settling = tuning.NEW_CONTROL_COST if new_controls and scorer.taps_step else 1.0
         self.seconds_per_plan = tuning.BOOKKEEPING_S + settling * sum(engine.seconds_per_plan for engine in engines)
         self.effort = effort
-        self.evaluations = 0
         self.best = (np.inf, np.inf)
         self.history: list[tuple[int, float, float]] = []  # evaluations, violation, objective
-        self._index: dict[bytes, int] = {}
-        self._rows, self._scores = np.zeros((0, self.space.length), np.int64), np.zeros((0, len(COLUMNS)))
-        self._kept = 0
+        self.evaluations = 0
+        self.screened = 0  # of those, by other engines
+        self.kept = Archive(self.space, objective)
 
     @property
     def work_s(self) -> float:
         """Effort so far, in nominal seconds of one core. Unlike a clock it is the same in every run."""
-        return self.evaluations * self.seconds_per_plan
+        return (self.evaluations - self.screened) * self.seconds_per_plan
+
+    def screener(self, engines: Sequence[Engine], space: Space | None = None) -> "Evaluator":
+        """An evaluator on quicker engines that are only nearly right. Its plans count here too, but are not kept."""
+        counted = 0
+
+        def count(done: int) -> None:
+            nonlocal counted
+            self.screened += done - counted
+            self.evaluations += done - counted
+            counted = done
+            self._on_progress(self.evaluations)
+
+        scorer = replace(self.scorer, space=space or self.space)
+        return Evaluator(
+            scorer, engines, self.objective, self._pool, self._threads, self.effort, self._must_stop, count
+        )
 
     def archive(self, since: int = 0) -> tuple[Array, Array]:
-        """Every admissible plan kept, with its score."""
-        rows, scores = self._rows[since : self._kept], self._scores[since : self._kept]
+        """Every admissible plan kept, with its score; or the unfinished ones, if the search got no further."""
+        rows, scores = self.kept.since(since)
         admissible = self.space.admissible(rows)
-        return rows[admissible], scores[admissible]
-
-    def __len__(self) -> int:
-        return self._kept
+        return (rows[admissible], scores[admissible]) if self.history else (rows, scores)
 
     def __call__(self, rows: Array, give_up: float = np.inf) -> Array:
         """The scores of canonical rows. See `Scorer.solve` for `give_up`."""
-        keys = _keys(rows)
-        new = {key: k for k, key in enumerate(keys) if key not in self._index}
-        fresh = rows[list(new.values())]
+        self.kept.make_room()  # never within a call, whose parts depend on the number of threads
+        fresh = self.kept.unknown(rows)
         step = tuning.CHUNKS_BETWEEN_CHECKS * self._threads * self.engines[0].chunk
         for first in range(0, len(fresh), step):
             self.keep(fresh[first : first + step], self.solve(fresh[first : first + step], give_up))
-        return self._scores[[self._index[key] for key in keys]]
+        return self.kept.scores_of(rows)
 
     def solve(self, rows: Array, give_up: float = np.inf) -> Array:
         """Score without the cache. Stops only once there is some plan to show."""
-        if self.history and self._must_stop():
+        if len(self.kept) and self._must_stop():
             raise Stop
         parts = math.ceil(len(rows) / self.engines[0].chunk)
         worth_sharing = len(rows) * self.seconds_per_plan > tuning.WORTH_SHARING_S
@@ -86,23 +100,10 @@ class Evaluator:
         return scores
 
     def keep(self, rows: Array, scores: Array) -> None:
-        first = self._kept
-        self._kept += len(rows)
-        if self._kept > len(self._rows):
-            self._rows = np.resize(self._rows, (2 * self._kept, self.space.length))
-            self._scores = np.resize(self._scores, (2 * self._kept, len(COLUMNS)))
-        self._rows[first : self._kept], self._scores[first : self._kept] = rows, scores
-        self._index.update(zip(_keys(rows), range(first, self._kept), strict=True))
+        self.kept.add(rows, scores)
         plans = scores[self.space.admissible(rows)]
         if len(plans):
             best = standing(plans[ranking(plans, self.objective)[0]], self.objective)
             if best < self.best or not self.history:
                 self.best = best
                 self.history.append((self.evaluations, *best))
-
-
-def _keys(rows: Array) -> list[bytes]:
-    if not rows.shape[1]:
-        return [b""] * len(rows)
-    packed = np.ascontiguousarray(rows, np.int32)
-    return packed.view(f"V{4 * rows.shape[1]}").ravel().tolist()

@@ -52,9 +52,19 @@ def differential_evolution(
 ) -> Array:
     """The last population."""
     problem = _Plans(evaluate, [objective], counts)
-    algorithm = DE(pop_size=size, variant="DE/rand/1/bin", F=tuning.DE_F, CR=tuning.DE_CR, repair=_Canonical())
+    return _evolve(problem, generations, seed, pop_size=size)
+
+
+def _evolve(problem: _Plans, generations: int, seed: int, **population: Any) -> Array:
+    algorithm = DE(variant="DE/rand/1/bin", F=tuning.DE_F, CR=tuning.DE_CR, repair=_Canonical(), **population)
     result = minimize(problem, algorithm, ("n_gen", generations), seed=seed, copy_algorithm=False)
     return problem.rows(result.pop.get("X"))
+
+
+def evolve_from(evaluate: Evaluator, objective: int, start: Array, generations: int, seed: int) -> None:
+    """Differential evolution from the rows `start`; what it finds is left in the evaluator's archive."""
+    problem = _Plans(evaluate, [objective], None if evaluate.space.may_omit else evaluate.space.slots)
+    _evolve(problem, generations, seed, pop_size=len(start), sampling=np.clip(start + 0.5, problem.xl, problem.xu))
 
 
 def nsga2(evaluate: Evaluator, objectives: list[int], start: Array, size: int, generations: int, seed: int) -> None:

@@ -39,6 +39,7 @@ def exhaustive(evaluate: Evaluator, objectives: list[int]) -> None:
                     kept = front(scores, objectives)
                 else:
                     kept = ranking(scores, objectives[0])[: tuning.KEPT_OF_BLOCK]
+                evaluate.kept.make_room()
                 evaluate.keep(rows[kept], scores[kept])
 
 

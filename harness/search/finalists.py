@@ -12,8 +12,7 @@ def finalists(evaluate: Evaluator, runners_up: int) -> Array:
     """The best plans; the best that avoids each of the leader's sites; then the best on other sets of sites."""
     rows, scores = _ranked(evaluate)
     sites = evaluate.space.site_sets(rows)
-    scanned = sites[: tuning.SCANNED_FOR_RUNNERS_UP]
-    distinct = np.sort(np.unique(scanned, axis=0, return_index=True)[1]).tolist() if sites.shape[1] else [0]
+    distinct = evaluate.space.first_on_each_set_of_sites(rows[: tuning.SCANNED_FOR_RUNNERS_UP]).tolist()
     avoiding = [np.flatnonzero((sites != site).all(axis=1))[:1] for site in sites[0] if site >= 0]
     others = dict.fromkeys([*sorted(int(k) for found in avoiding for k in found), *distinct[1:]])
     return rows[sorted({*range(min(1 + tuning.TWINS, len(rows))), *list(others)[:runners_up]})]

@@ -1,4 +1,4 @@
-"""The default search where plans are dear: few restarts can be afforded, so most are chosen and not drawn."""
+"""The default search where plans are dear and cannot be screened: its few restarts are chosen, not drawn."""
 
 import numpy as np
 

@@ -1,6 +1,7 @@
 """The neighbours of a plan. Rows come back in any form; `Space.canonical` tidies them."""
 
 import itertools
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +37,14 @@ def vacancy(block: Block, row: Array) -> Slot | None:
     return last if row[last.column] == ABSENT else None
 
 
-def _turns(length: int, slot: Slot) -> Array:
+@cache
+def turn_patterns(width: int) -> Array:
     """Unit changes of a measure's settings: all of them together, then each alone and each tail."""
-    width = slot.block.width
-    patterns = np.unique(np.vstack([np.eye(width), np.triu(np.ones((width, width)))]), axis=0)[::-1]
+    return np.unique(np.vstack([np.eye(width), np.triu(np.ones((width, width)))]), axis=0)[::-1].astype(np.int64)
+
+
+def _turns(length: int, slot: Slot) -> Array:
+    patterns = turn_patterns(slot.block.width)
     turns = np.zeros((len(patterns), length), np.int64)
     turns[:, slot.settings] = patterns
     return turns

@@ -60,7 +60,7 @@ def pareto(evaluate: Evaluator, objectives: list[int], seed: int) -> None:
     while evaluate.work_s < deadline:
         new_rows, new_scores = evaluate.archive(seen)
         rows, scores = np.vstack([rows, new_rows]), np.vstack([scores, new_scores])
-        seen = len(evaluate)
+        seen = evaluate.kept.added
         best = front(scores, objectives)
         rows, scores = rows[best], scores[best]
         waiting = np.flatnonzero([row.tobytes() not in explored for row in rows])

@@ -46,22 +46,22 @@ def ranked(evaluate: Evaluator, aim: Aim) -> Array:
 
 def best_plan(evaluate: Evaluator, aim: Aim) -> Array:
     """The first of `ranked` in which every measure that is only for limits is needed for one."""
-    changes = Changes(evaluate.space, aim.kinds, 0, np.random.default_rng(0))
     rows = ranked(evaluate, aim)
     for first in range(0, len(rows), tuning.JUSTIFIED_AT_ONCE):
         some = rows[first : first + tuning.JUSTIFIED_AT_ONCE]
-        if (needed := _justified(evaluate, changes, some)).any():
+        if (needed := justified(evaluate, some)).any():
             return some[np.argmax(needed)]
     return evaluate.space.empty()
 
 
-def _justified(evaluate: Evaluator, changes: Changes, rows: Array) -> Array:
+def justified(evaluate: Evaluator, rows: Array) -> Array:
+    """[row] whether each of its measures that is only for limits is needed for one."""
     owners, lesser = [], []
     for k, row in enumerate(rows):
-        for place in changes.places(row):
+        for place in evaluate.space.places(row):
             if place[0].offer.limits_only:
                 owners.append(k)
-                lesser.append(changes.without(row, place))
+                lesser.append(evaluate.space.without(row, place))
     needed = np.ones(len(rows), bool)
     if owners:
         no_worse = evaluate(np.array(lesser))[:, VIOLATION] <= evaluate(rows)[owners, VIOLATION]
@@ -105,7 +105,7 @@ class _Search:
         self._price = self._aim.price
         if turn % 2:
             for _ in range(2):
-                best = self._rng.choice(removals) if len(removals := self.changes.removals(best)) else best
+                best = self._rng.choice(removals) if len(removals := self._space.removals(best)) else best
             return self._rng.choice(added) if len(added := self.changes.additions(best)) else best
         counts = self._space.counts(best[None])[0]
         block = self._space.blocks.index(self.changes.blocks[self._rng.integers(len(self.changes.blocks))])
@@ -143,7 +143,7 @@ class _Search:
             some = gaining[first : first + tuning.JUSTIFIED_AT_ONCE]
             if self._evaluate(some[:1])[0, VIOLATION] > 0:  # it is pruned once it holds
                 return some[0]
-            if (needed := _justified(self._evaluate, self.changes, some)).any():
+            if (needed := justified(self._evaluate, some)).any():
                 return some[np.argmax(needed)]
         return None
 
@@ -162,8 +162,8 @@ class _Search:
                 return self._pruned(row)
 
     def _pruned(self, row: Array) -> Array:
-        for place in self.changes.places(row):
-            violations = self._evaluate(np.array([row, lesser := self.changes.without(row, place)]))[:, VIOLATION]
+        for place in self._space.places(row):
+            violations = self._evaluate(np.array([row, lesser := self._space.without(row, place)]))[:, VIOLATION]
             if place[0].offer.limits_only and violations[1] <= violations[0]:
                 return self._pruned(lesser)
         return row
@@ -176,7 +176,7 @@ class _Search:
     def _retunings(self, rows: Array, far: bool) -> list[Array]:
         """For each row: every change of one measure, and the best of each measure's changes taken together."""
         changes, space = self.changes, self._space
-        by_row = [[changes.of_measure(row, place, far) for place in changes.places(row)] for row in rows]
+        by_row = [[changes.of_measure(row, place, far) for place in space.places(row)] for row in rows]
         parts = [rows, *(options for by_measure in by_row for options in by_measure)]
         tidy = space.canonical(np.concatenate(parts))
         edges = np.cumsum([len(part) for part in parts])[:-1]
@@ -205,13 +205,13 @@ class _Search:
     def _shortlisted(self, rows: Array, count: int) -> Array:
         """The best for each set of sites, taking the kinds in turn."""
         rows = rows[np.argsort(self._merits(rows), kind="stable")]
-        rows = rows[np.sort(np.unique(self._space.site_sets(rows), axis=0, return_index=True)[1])]
+        rows = rows[self._space.first_on_each_set_of_sites(rows)]
         kinds = np.unique(self._space.counts(rows), axis=0, return_inverse=True)[1].ravel()
         turns = np.array([np.count_nonzero(kinds[:k] == kind) for k, kind in enumerate(kinds.tolist())], int)
         return rows[np.argsort(turns, kind="stable")[: max(count, len(set(kinds.tolist())))]]
 
     def _one_more_or_less(self, row: Array) -> Array:
-        added, removed = self.changes.additions(row), self.changes.removals(row)
+        added, removed = self.changes.additions(row), self._space.removals(row)
         plain = np.concatenate([added, removed])
         if not self.changes.wide and self._better(row, plain) is not None:
             return plain
@@ -220,7 +220,7 @@ class _Search:
 
     def _exchanged(self, row: Array) -> Array:
         """One measure for another of any kind, or for the same one elsewhere."""
-        removed = self.changes.removals(row)
+        removed = self._space.removals(row)
         others = [self.changes.additions(lesser, 1 / len(removed)) for lesser in removed]
         rows = np.concatenate([removed, *others])
         rows = rows[(self._space.site_sets(rows) != self._space.site_sets(row[None])).any(axis=1)]

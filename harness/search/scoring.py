@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from harness.model import metrics
 from harness.model.arrays import Array
 from harness.model.cost import Terms, annual_share
-from harness.model.engine import Engine, States
+from harness.model.engine import DEVIATION_SUM, EXCESS_SUM, Engine, Gauge, States
 from harness.model.metrics import Limits
 from harness.model.network import Points
 from harness.search.space import Space
@@ -30,11 +31,16 @@ class Scorer:
     budget: float | None = None
     taps_step: ClassVar[bool] = True  # at most of its levels, in rounds of their own
 
+    @cached_property
+    def gauges(self) -> list[Gauge]:
+        return [metrics.gauge_of(self.points, limits) for limits in self.limits]
+
     def solve(self, engines: Sequence[Engine], rows: Array, give_up: float = np.inf) -> Array:
         """A scorer may guess the score of a plan whose violation passes `give_up`. This one never does."""
         loading = self.limits[0].loading is not None
         batches = [self.space.batch(rows, level) for level in range(len(engines))]
-        states = (engine.solve(batch, loading=loading) for engine, batch in zip(engines, batches, strict=True))
+        levels = zip(engines, batches, self.gauges, strict=True)
+        states = (engine.solve(batch, loading=loading, gauge=gauge) for engine, batch, gauge in levels)
         return self.score(rows, batches[0].edits.ratio_site, states)
 
     def score(self, rows: Array, ratio_sites: Array, by_level: Iterable[States]) -> Array:
@@ -42,11 +48,11 @@ class Scorer:
         amps = np.zeros(ratio_sites.shape)
         converged = np.ones(len(rows), bool)
         with np.errstate(all="ignore"):  # unconverged plans hold anything
-            for states, limits, hours in zip(by_level, self.limits, self.hours, strict=True):
-                share = hours / sum(self.hours)
-                scores[:, DEVIATION] += share * metrics.deviation(states, self.points)
+            for states, limits, gauge, hours in zip(by_level, self.limits, self.gauges, self.hours, strict=True):
+                share, sums = hours / sum(self.hours), metrics.voltage_sums(states, gauge)
+                scores[:, DEVIATION] += share * sums[:, DEVIATION_SUM]
                 scores[:, LOSSES] += share * states.losses_kw
-                scores[:, VOLTAGE_EXCESS] += metrics.voltage_excess(states, limits).sum(axis=1)
+                scores[:, VOLTAGE_EXCESS] += sums[:, EXCESS_SUM]
                 scores[:, VOLTAGE_EXCESS] += metrics.output_excess(states, limits, ratio_sites).sum(axis=1)
                 scores[:, PF_SHORTFALL] += metrics.power_factor_shortfall(states, limits)
                 scores[:, VIOLATION] += metrics.overload(states, limits)

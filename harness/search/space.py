@@ -1,8 +1,9 @@
 """Plans as rows of integers: a block for each kind of measure, and in it each measure's site, then its settings."""
 
+import copy
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -29,6 +30,7 @@ class Block:
         self.schedule, self.neutral = genes.schedule, genes.neutral
         self.least = genes.low + 1 if genes.schedule else genes.low  # that its first setting may be
         self.buses = list(genes.buses)
+        self.open = np.arange(self.sites)  # the sites that a row may have
         self.near = _nearest(tree, self.buses)  # [site, NEAR] the nearest other sites along the tree
         self.weight = np.sqrt(tree.size[self.buses])  # [site] how closely it is worth probing: by what it serves
         # [site] how many settings it has. The extra last entry is what an ABSENT site reads.
@@ -57,9 +59,10 @@ class Block:
         order = np.argsort(np.where(sites < 0, self.sites, sites), axis=1, kind="stable")
         view[:] = view[np.arange(len(rows))[:, None], order]
         present = sites >= 0
-        pushed = np.maximum.accumulate(sites - slot, axis=1) + slot  # a taken site gives way to the next
-        last_possible = self.sites - present.sum(axis=1)[:, None] + slot  # that leaves room for those after it
-        sites[:] = np.where(present, np.minimum(pushed, last_possible), ABSENT)
+        places = sites if len(self.open) == self.sites else np.searchsorted(self.open, sites)
+        pushed = np.maximum.accumulate(places - slot, axis=1) + slot  # a taken site gives way to the next
+        last_possible = len(self.open) - present.sum(axis=1)[:, None] + slot  # that leaves room for those after it
+        sites[:] = np.where(present, self.open.take(np.minimum(pushed, last_possible), mode="clip"), ABSENT)
         np.clip(settings, self.low, self.high, out=settings)
         if self.offer.genes.tops is not None:
             np.minimum(settings, self.tops[sites], out=settings)
@@ -76,6 +79,9 @@ class Block:
         return math.prod((self.tops[site, : self.used[site]] - self.low + 1).tolist())
 
 
+Place = tuple[Block, int]  # a measure: its block, and its slot
+
+
 class Space:
     """With `may_omit`, a plan may leave slots empty; without, it fills them all."""
 
@@ -87,6 +93,17 @@ class Space:
             self.blocks.append(Block(kind, offer, self.length, tree))
             self.length = self.blocks[-1].column(offer.genes.slots)
         self.slots = tuple(block.slots for block in self.blocks)
+
+    def thinned(self, buses: Array) -> "Space | None":
+        """With new devices only where they serve one of `buses`; None if that leaves too few sites. Rows mean the
+        same.
+        """
+        space = copy.copy(self)
+        space.blocks = [copy.copy(block) for block in self.blocks]
+        for block in space.blocks:
+            if block.offer.edit_sites.ratios or block.offer.edit_sites.shunts:
+                block.open = np.flatnonzero(np.isin(block.buses, buses))
+        return space if all(len(block.open) >= block.slots for block in space.blocks) else None
 
     def empty(self) -> Array:
         rows = np.zeros((1, self.length), np.int64)
@@ -111,6 +128,21 @@ class Space:
         for block in self.blocks:
             block.tidy(rows)
         return rows
+
+    def places(self, row: Array) -> Iterator[Place]:
+        for block in self.blocks:
+            for slot in np.flatnonzero(block.split(row[None])[0][0] != ABSENT).tolist():
+                yield block, slot
+
+    def without(self, row: Array, place: Place) -> Array:
+        rows = row[None].copy()
+        place[0].view(rows)[:, place[1]] = ABSENT
+        return self.canonical(rows)[0]
+
+    def removals(self, row: Array) -> Array:
+        """`row` without each of its measures in turn."""
+        lesser = [self.without(row, place) for place in self.places(row)]
+        return np.array(lesser, np.int64).reshape(len(lesser), self.length)
 
     def batch(self, rows: Array, level: int) -> Batch:
         parts = [(block.offer.edits(*block.split(rows), level), block.offer.edit_sites) for block in self.blocks]
@@ -150,6 +182,11 @@ class Space:
             before += block.sites
         return np.hstack(parts)
 
+    def first_on_each_set_of_sites(self, rows: Array) -> Array:
+        """The places of those among `rows`, in order."""
+        sites = self.site_sets(rows)
+        return np.sort(np.unique(sites, axis=0, return_index=True)[1]) if sites.size else np.arange(min(len(rows), 1))
+
     def random(self, rng: np.random.Generator, count: int) -> Array:
         rows = np.zeros((count, self.length), np.int64)
         for block in self.blocks:
@@ -165,16 +202,6 @@ class Space:
             if block.neutral is not None:
                 settings = block.split(rows)[1]
                 settings[:] = block.neutral + (settings - block.neutral) // divisor
-        return self.canonical(rows)
-
-    def padded(self, row: Array) -> Array:
-        """`row` with each empty slot filled at its mildest, on the first free site."""
-        rows = row[None].copy()
-        for block in self.blocks:
-            view = block.view(rows)[0]
-            empty = view[:, 0] == ABSENT
-            view[empty, 0] = np.setdiff1d(np.arange(block.sites), view[:, 0])[: empty.sum()]
-            view[empty, 1:] = block.low if block.schedule else (block.low + block.high) // 2
         return self.canonical(rows)
 
     def size(self) -> int:

@@ -17,6 +17,7 @@ BOOKKEEPING_S = 5e-6  # for each plan, besides its power flows
 NEW_CONTROL_COST = 2.5  # times the work, as new controls take rounds of their own
 WORTH_SHARING_S = 2e-3  # a smaller batch takes longer to hand to other threads than to solve
 CHUNKS_BETWEEN_CHECKS = 8  # for each thread, before the time limit and Ctrl-C are looked at again
+ARCHIVE_BYTES = 24_000_000  # some 60,000 plans; a descent seldom comes back to one that is older
 
 # Breadth: how many plans one relocation of a measure may try
 RELOCATION_S = 0.4
@@ -77,6 +78,30 @@ DE_LONG, DE_SHORT = (24, 10), (16, 6)  # individuals, generations
 SMALL_SPACE = 10_000  # plans; below this, pymoo's own overhead would dwarf the power flows of a long run
 DE_F, DE_CR = 0.6, 0.7  # more spread and less mixing than the paper's 0.5 and 0.9, as it is there to explore
 ABSENT_SHARE = 0.3  # of a site gene's range, added below 0 where a slot may be empty
+
+# Screening on a reduced equivalent, with many descents side by side
+SCREENED_PER_PAIR = 1500  # plans, times the square of the number of measures
+SCREENING_S = 24.0  # but no more work than this
+SCREENING_DE = (128, 6)  # individuals and generations; its plans start the descents
+DESCENTS = (256, 8)  # at first and at last; the worse ones are dropped on the way
+CHANGES_AT_ONCE = 256  # shared among the descents, which keeps every lane of every thread busy
+# The price of sqrt(violation), at first and at last, in interquartile ranges of the objective. A low price lets a
+# descent
+# cross plans that are just outside the limits.
+PENALTY = (0.2, 2.0)
+ANYWHERE, BORROW, SLIDE, RETUNE, TOGGLE = 0.2, 0.15, 0.3, 0.3, 0.1  # how often a measure changes in each way
+ANOTHER_CHANGE, MOST_CHANGES = 0.35, 4  # the chance that one more is made with it
+KEEPS_SETTINGS = 0.4  # the chance that a measure does, when it goes anywhere
+FARTHEST_SLIDE = 12  # sites; each doubling of the distance is as likely
+SHORTLISTED = 256  # plans that the full feeder then solves, half of them each on sites of its own
+FINISHING_SHARE = 0.04  # of the plans screened, for the same descents on the full feeder
+FINISHING_DESCENTS = (32, 4)
+POLISHING_S = 5.0  # of work on the full feeder, after which no measure is tried at distant sites any more
+
+# Where OpenDSS searches, and zbus can solve something near
+GUIDED_S = 5.0  # of OpenDSS's work for zbus's shortlist
+GUIDED_RANGE = (12, 200)  # plans
+SLOW_PLAN_S = 0.01  # with plans dearer than this, OpenDSS makes only small changes to the best of those
 
 # Choosing the number of measures
 FURTHER_LOSS_CUT = 0.2  # the most that one more measure is taken to cut the least losses seen

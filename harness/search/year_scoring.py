@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -10,8 +11,7 @@ from harness.model import metrics
 from harness.model.arrays import Array
 from harness.model.cost import annual_share
 from harness.model.edits import BY_KVAR, BY_VOLTAGE, MODE, Edits
-from harness.model.engine import Engine, States
-from harness.model.metrics import Limits
+from harness.model.engine import EXCESS_SUM, WORST_EXCESS, Engine, Gauge, States
 from harness.search import tuning
 from harness.search.scoring import (
     CAPITAL,
@@ -50,9 +50,15 @@ class YearScorer(Scorer):
     weights: Array  # [point]
     served_kw: Sequence[float]  # at each condition, with no plan
     usual_losses_kw: float
+    sunniest: int  # the condition
+    curtailment_price: float  # a year, for each kW that is curtailed there
     payback_margin: float
     barred: Sequence[tuple[int, Array]] = ()  # a block, and the genes of a measure that was found to break a rule
     barred_rows: Sequence[Array] = ()
+
+    @cached_property
+    def gauges(self) -> list[Gauge]:
+        return [metrics.gauge_of(self.points, limits, self.weights) for limits in self.limits]
 
     def solve(self, engines: Sequence[Engine], rows: Array, give_up: float = np.inf) -> Array:
         """A plan whose violation passes `give_up` is solved no further, and is taken to go on as badly."""
@@ -64,13 +70,15 @@ class YearScorer(Scorer):
         watched = self.bounds.branches if len(self.bounds.branches) else False
         # The conditions that stand for no hours are those that bind, so they come first.
         for done, k in enumerate(np.argsort(np.array(self.hours) > 0, kind="stable").tolist(), 1):
-            states, limits = engines[k].solve(batch[alive], loading=watched), self.limits[k]
+            states, limits = engines[k].solve(batch[alive], loading=watched, gauge=self.gauges[k]), self.limits[k]
             ok = states.converged
             with np.errstate(all="ignore"):  # unconverged plans hold anything
                 shortfall = metrics.power_factor_shortfall(states, limits)
-                outside = self._outside(states, limits, sites[alive])
+                outside = self._outside(states, k, sites[alive])
                 scores[alive, VOLTAGE_EXCESS] += np.where(ok, outside, tuning.UNSOLVED)
                 scores[alive, PF_SHORTFALL] += np.where(ok & (shortfall > 0), tuning.OUTSIDE + np.sqrt(shortfall), 0.0)
+                if k == self.sunniest:
+                    scores[alive, COST] = np.where(ok, states.curtailed_kw, 0.0) * self.curtailment_price
                 if self.hours[k]:
                     own_kw = np.where(ok, self._at_full_load(states, self.served_kw[k]), self.usual_losses_kw)
                     losses_kw[alive] += self.hours[k] / sum(self.hours) * own_kw
@@ -90,7 +98,7 @@ class YearScorer(Scorer):
         per_kw = sum(self.hours) * self.terms.energy_per_kwh
         fuss = self.space.total(lambda offer: offer.fuss, rows) + self.space.counts(rows).sum(axis=1)
         scores[:, EQUIPMENT] = capital * annual_share(self.terms)
-        scores[:, COST] = scores[:, EQUIPMENT] * (1 + self.payback_margin) + scores[:, LOSSES] * per_kw
+        scores[:, COST] += scores[:, EQUIPMENT] * (1 + self.payback_margin) + scores[:, LOSSES] * per_kw
         scores[:, COST] += fuss * (tuning.FUSS_PRICE + tuning.FUSS_SHARE * self.usual_losses_kw * per_kw)
         scores[:, VIOLATION] = scores[:, VOLTAGE_EXCESS] + scores[:, PF_SHORTFALL]
         scores[:, VIOLATION] += tuning.BROKEN_RULE * len(engines) * broken
@@ -104,10 +112,11 @@ class YearScorer(Scorer):
         unserved_kw = np.maximum(served_kw - (states.source_kw - states.losses_kw), 0.0)
         return states.losses_kw * (1 + unserved_kw / max(abs(served_kw), _LEAST_LOAD * self.bounds.peak_kva)) ** 2
 
-    def _outside(self, states: States, limits: Limits, sites: Array) -> Array:
-        excess, outputs = metrics.voltage_excess(states, limits), metrics.output_excess(states, limits, sites)
-        worst = np.maximum(excess.max(axis=1), outputs.max(axis=1, initial=0.0))
-        total = np.einsum("pk,k->p", excess, self.weights) + tuning.HARM * outputs.sum(axis=1)
+    def _outside(self, states: States, condition: int, sites: Array) -> Array:
+        sums = metrics.voltage_sums(states, self.gauges[condition])
+        outputs = metrics.output_excess(states, self.limits[condition], sites)
+        worst = np.maximum(sums[:, WORST_EXCESS], outputs.max(axis=1, initial=0.0))
+        total = sums[:, EXCESS_SUM] + tuning.HARM * outputs.sum(axis=1)
         return tuning.OUTSIDE * (worst > 0) + np.sqrt(worst) + tuning.SPREAD * np.sqrt(total)
 
     def _beyond_bounds(self, states: States) -> Array:

@@ -8,11 +8,10 @@ from harness.model.arrays import Array
 from harness.model.circuit import Circuit
 from harness.model.edits import Edit, EditSites
 from harness.model.errors import UnsupportedFeeder
-from harness.model.loads import Law
+from harness.model.loads import ADMITTANCES, Law
 from harness.model.network import PHASES, SQRT3, Network
 
 ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))  # of phases 1, 2 and 3
-_ADMITTANCES = [name for name, kind in Law.__annotations__.items() if kind is complex]
 
 
 class Unbalanced(UnsupportedFeeder):
@@ -57,6 +56,6 @@ def phase_loads(network: Network, circuit: Circuit) -> list[tuple[int, Law, int]
         if len(set(sets)) != 3 or any(3 * sets.count(ends) != len(sets) for ends in set(sets)):
             raise Unbalanced(f"{members[0][0]} does not load the three phases alike")
         scale = len(sets) // 3 * (3 if delta else 1)
-        scaled = law._replace(**{name: getattr(law, name) * scale for name in _ADMITTANCES})
+        scaled = law._replace(**{name: getattr(law, name) * scale for name in ADMITTANCES})
         loads.append((at, scaled._replace(base_v=law.base_v / SQRT3) if delta else scaled, driver))
     return loads

@@ -13,7 +13,16 @@ from numba.core import event
 log = logging.getLogger("harness")
 
 # numba checks only a cached function's own file, so the name of each entry point covers all of them.
-_NOT_COMPILED = ("engine.py", "solver.py", "year.py", "problem.py", "stamps.py", "ordering.py")
+_NOT_COMPILED = (
+    "engine.py",
+    "solver.py",
+    "year.py",
+    "problem.py",
+    "stamps.py",
+    "ordering.py",
+    "der_tables.py",
+    "equivalent.py",
+)
 _FILES = [path for path in sorted(Path(__file__).parent.rglob("*.py")) if path.name not in _NOT_COMPILED]
 _SOURCES = b"".join(path.read_bytes() for path in _FILES)
 _VERSION = hashlib.sha256(_SOURCES).hexdigest()[:8]

@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from harness.model.arrays import Array
+from harness.solvers.jit import inner
 
 WIDTH = 8
 Lanes: TypeAlias = Any
@@ -99,18 +100,20 @@ def lane(_: Any, value: Any, index: Any) -> Any:
     return types.float64(_LANES, types.intp), lambda _, builder, __, args: builder.extract_element(*args)
 
 
+def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """A plain number, repeated across the lanes."""
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
 def _lanewise(build: Callable[..., Any], *kinds: Any) -> Any:
-    """An operation on lanes, with plain numbers repeated across them."""
+    """An operation on lanes, or on plain numbers as if they were."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def widen(value: Any, kind: Any) -> Any:
-            if kind == _LANES:
-                return value
-            number = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
-
-        return build(builder, *map(widen, args, signature.args))
+        return build(builder, *(_widened(context, builder, *given) for given in zip(args, signature.args, strict=True)))
 
     return _LANES(*kinds), emit
 
@@ -152,6 +155,18 @@ def if_at_most(_: Any, value: Any, bound: Any, then: Any, otherwise: Any) -> Any
     return _lanewise(build, value, bound, then, otherwise)
 
 
+@intrinsic
+def any_at_most(_: Any, value: Any, bound: Any) -> Any:
+    """Whether value <= bound in some lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        limit = _widened(context, builder, args[1], signature.args[1])
+        mask = builder.bitcast(builder.fcmp_ordered("<=", args[0], limit), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(_LANES, bound), emit
+
+
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
@@ -174,3 +189,24 @@ for _operations, _instruction in (
 ):
     for _operation in _operations:
         _define(_operation, _instruction)
+
+
+@inner
+def larger(a: Lanes, b: Lanes) -> Lanes:
+    return if_at_most(a, b, b, a)
+
+
+@inner
+def smaller(a: Lanes, b: Lanes) -> Lanes:
+    return if_at_most(a, b, a, b)
+
+
+@inner
+def inverse_root(x: Lanes) -> Lanes:
+    u = rough_inverse_root(x)
+    return u * (1.5 - 0.5 * x * u * u)  # one Newton step: good to 1e-14
+
+
+@inner
+def quick_root(x: Lanes) -> Lanes:
+    return x * inverse_root(x + 1e-30)

@@ -5,14 +5,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from harness.model.arrays import Array
 from harness.model.loads import Law
 from harness.solvers.jit import inner
-from harness.solvers.lanes import Lanes, if_at_most, rough_inverse_root, spread
+from harness.solvers.lanes import Lanes, any_at_most, if_at_most, inverse_root, quick_root, smaller, spread
 
 LAW_FIELDS = [(name, "c16" if kind is complex else "f8") for name, kind in Law.__annotations__.items()]
 _FADE = 1000.0  # OpenDSS fades a ZIPV load out as the logistic function of this times (v - cut-off)
+# Roots and powers are slow. Where nearly all voltages lie, a polynomial in v squared is within 1e-9 of any law.
+_USUAL_PU, _DEGREE = (0.88, 1.1), 8
+_FIT_FIELDS = [("fit_low", "f8"), ("fit_high", "f8"), ("middle", "f8"), ("terms", "c16", _DEGREE + 1), ("alike", "i8")]
+_WELL_FITTED = 1e-8  # of the rated admittance
 
 
 def law_table(laws: Sequence[Law], **columns: Array) -> Array:
@@ -20,6 +25,29 @@ def law_table(laws: Sequence[Law], **columns: Array) -> Array:
     table = np.zeros(len(laws), np.dtype([*LAW_FIELDS, *((k, v.dtype) for k, v in columns.items())], align=True))
     for name, values in {**dict(zip(Law._fields, zip(*laws, strict=True), strict=False)), **columns}.items():
         table[name] = values
+    return table
+
+
+def with_polynomials(laws: Array) -> Array:
+    """A table of laws with the columns that `lane_admittance` needs. A law that no polynomial fits gets none."""
+    table = np.zeros(len(laws), np.dtype([*LAW_FIELDS, *_FIT_FIELDS], align=True))
+    for name, _ in LAW_FIELDS:
+        table[name] = laws[name]
+    table["fit_low"] = np.inf
+    nodes = np.cos(np.pi * (np.arange(4 * _DEGREE) + 0.5) / (4 * _DEGREE))  # Chebyshev's
+    for law in table:
+        low, high = max(law["v_min"], law["v_low"], _USUAL_PU[0]) ** 2, min(law["v_max"], _USUAL_PU[1]) ** 2
+        if high - low < 0.01 or law["dropout_v"] > _USUAL_PU[0] - 0.05:
+            continue
+        middle, half = (high + low) / 2, (high - low) / 2
+        v = np.sqrt(middle + half * nodes)
+        p = law["p"].real * v ** law["p_exponent"] + 1j * law["p"].imag * v ** law["q_exponent"]
+        y = law["z"] + law["i"] / v + p / v**2
+        terms = polynomial.polyfit(nodes, y, _DEGREE)
+        if np.abs(polynomial.polyval(nodes, terms) - y).max() < _WELL_FITTED:
+            law["fit_low"], law["middle"], law["terms"] = low, middle, terms / half ** np.arange(_DEGREE + 1)
+            law["fit_high"] = high if law["v_max"] > _USUAL_PU[1] else np.inf
+            law["alike"] = (y.real == y.imag).all()
     return table
 
 
@@ -40,15 +68,9 @@ def admittance(law: Any, v: float) -> complex:
 
 
 @inner
-def _inverse_root(x: Lanes) -> Lanes:
-    u = rough_inverse_root(x)
-    return u * (1.5 - 0.5 * x * u * u)  # one Newton step: good to 1e-14
-
-
-@inner
 def _log(v: Lanes) -> Lanes:
     """4 atanh(z) with z from the square root: better than 1e-10 from 0.3 to 3."""
-    root = v * _inverse_root(v + 1e-30)
+    root = quick_root(v)
     z = (root - 1.0) / (root + 1.0)
     s = z * z
     return z * (
@@ -77,12 +99,12 @@ def _power(v: Lanes, exponent: float) -> Lanes:
 
 
 @inner
-def lane_admittance(law: Any, v_squared: Lanes) -> tuple[Lanes, Lanes]:
-    """Conductance and susceptance."""
-    u = _inverse_root(v_squared + 1e-30)
+def _exact_admittance(law: Any, v_squared: Lanes) -> tuple[Lanes, Lanes]:
+    u = inverse_root(v_squared + 1e-30)
     v = v_squared * u
     pg, pb = spread(law.p.real), spread(law.p.imag)
-    if law.p_exponent != 0 or law.q_exponent != 0:
+    in_use = any_at_most(if_at_most(v, law.v_min, np.inf, v), law.v_max)
+    if in_use and (law.p_exponent != 0 or law.q_exponent != 0):
         pg, pb = pg * _power(v, law.p_exponent), pb * _power(v, law.q_exponent)
     g = if_at_most(v, law.v_max, law.z.real + u * (law.i.real + u * pg), law.over.real)
     b = if_at_most(v, law.v_max, law.z.imag + u * (law.i.imag + u * pb), law.over.imag)
@@ -93,3 +115,28 @@ def lane_admittance(law: Any, v_squared: Lanes) -> tuple[Lanes, Lanes]:
         fade = 1.0 / (1.0 + _exp(if_at_most(x, -40.0, -40.0, if_at_most(x, 40.0, x, 40.0)), 8))
         g, b = g * fade, b * fade
     return if_at_most(v, law.v_low, law.low.real, g), if_at_most(v, law.v_low, law.low.imag, b)
+
+
+@inner
+def _polynomial(terms: Any, part: int, x: Lanes) -> Lanes:
+    """The even and the odd terms apart, which halves the chain of operations that wait for each other."""
+    square = x * x
+    even, odd = spread(terms[_DEGREE].imag if part else terms[_DEGREE].real), spread(0.0)
+    for k in range(_DEGREE - 2, -1, -2):
+        a, b = (terms[k].imag, terms[k + 1].imag) if part else (terms[k].real, terms[k + 1].real)
+        even, odd = even * square + a, spread(b) if k == _DEGREE - 2 else odd * square + b
+    return even + x * odd
+
+
+@inner
+def lane_admittance(law: Any, v_squared: Lanes) -> tuple[Lanes, Lanes]:
+    """Conductance and susceptance. Each lane's come from the same formula, whatever the other lanes hold."""
+    x, over = v_squared - law.middle, law.v_max * law.v_max
+    g = _polynomial(law.terms, 0, x)
+    b = g if law.alike else _polynomial(law.terms, 1, x)
+    g, b = if_at_most(v_squared, over, g, law.over.real), if_at_most(v_squared, over, b, law.over.imag)
+    inside = smaller(v_squared - law.fit_low, law.fit_high - v_squared)
+    if any_at_most(inside, 0.0):
+        exact_g, exact_b = _exact_admittance(law, v_squared)
+        g, b = if_at_most(inside, 0.0, exact_g, g), if_at_most(inside, 0.0, exact_b, b)
+    return g, b

@@ -8,7 +8,15 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 FIXED, PLANNING = 1, 2  # the format's version is also the kind of study
 FORMAT_VERSION = PLANNING
 DEFAULT_MEASURES = ("settings", "taps", "regulators", "capacitors")
-PLANNING_KEYS = ("measures", "year", "rules", "cost.visit")  # that format 1 does not have
+PLANNING_KEYS = (
+    "measures",
+    "year",
+    "rules",
+    "inverters",
+    "cost.visit",
+    "cost.inverter",
+    "cost.curtailment_per_kwh",
+)  # that format 1 does not have
 DEFAULT_BAND_PU = (0.95, 1.05)
 
 
@@ -73,6 +81,38 @@ class Capacitors(_Devices):
     bank_kvar: Annotated[float, Field(strict=True, gt=0, le=1e6)] = 150.0
     max_banks: Annotated[int, Field(strict=True, ge=1, le=1000)] = 8
     switched: StrictBool = True
+
+
+class InverterGroup(_Table):
+    name: Name
+    units: Annotated[Names, Field(min_length=1)]
+
+
+def _power_factor(value: float) -> float:
+    if not 0.5 <= abs(value) <= 1:
+        raise ValueError(f"a power factor is from 0.5 to 1, and negative where it absorbs kvar; not {value:g}")
+    return value
+
+
+class Inverters(_Table):
+    include: Names = ()
+    exclude: Names = ()
+    groups: tuple[InverterGroup, ...] = ()
+    alone_from_kva: Amount = 250.0
+    curves: Annotated[tuple[Annotated[Literal["ieee1547-a", "ieee1547-b"], Word], ...], BeforeValidator(_as_list)] = (
+        "ieee1547-a",
+        "ieee1547-b",
+    )
+    power_factors: Annotated[
+        tuple[Annotated[float, Field(strict=True), AfterValidator(_power_factor)], ...], BeforeValidator(_as_list)
+    ] = (0.95, 1.0, -0.98, -0.95, -0.9)
+
+    @model_validator(mode="after")
+    def _something_to_choose(self) -> Self:
+        _require_distinct([group.name for group in self.groups], "group name")
+        if not self.curves and not self.power_factors:
+            raise ValueError("give at least one of curves and power_factors")
+        return self
 
 
 class _Band(_Table):
@@ -163,7 +203,9 @@ class Costs(_Table):
     regulator_installation: Amount = 10_000.0
     switching: Amount = 4000.0
     visit: Amount = 1500.0
+    inverter: Amount = 200.0
     energy_per_kwh: Amount = 0.08
+    curtailment_per_kwh: Amount = 0.08
     upkeep: Share = 0.02
     lifetime_years: Annotated[int, Field(strict=True, ge=1, le=200)] = 20
     discount_rate: Share = 0.08
@@ -256,6 +298,7 @@ class Study(_Table):
     measures: Annotated[tuple[Annotated[Name, Word], ...], BeforeValidator(_as_words)] = DEFAULT_MEASURES
     regulators: Regulators = Regulators()
     capacitors: Capacitors = Capacitors()
+    inverters: Inverters = Inverters()
     limits: Limits = Limits()
     levels: Annotated[tuple[LoadLevel, ...], Field(max_length=24)] = ()
     profile: Profile | None = None

@@ -5,6 +5,7 @@ import pytest
 
 import harness
 from benchmarks import generate
+from harness.report.documents import document
 from tests.oracle import plain, session
 from tests.support import BW33, NO_LIMITS, TINY, opened
 
@@ -123,7 +124,8 @@ def test_effort_scales_the_search_and_never_costs_quality_here(write):
     assert high.evaluations > 3 * low.evaluations and high.after.deviation <= low.after.deviation
 
 
-def test_the_time_limit_still_gives_a_whole_plan():
+def test_a_search_that_runs_out_of_time_offers_only_what_it_has_chosen():
     result = harness.optimize(BW33, regulators=2, capacitors=2, time_limit=1e-6)
-    assert (len(result.plan.regulators), len(result.plan.capacitors)) == (2, 2)
-    assert "time limit" in result.warnings[0] and not result.interrupted
+    assert len(result.plan.measures) == 1 and result.after.deviation < result.before.deviation / 1.5
+    assert "time limit" in result.warnings[0] and "the plan has fewer" in result.warnings[1] and not result.interrupted
+    assert "ran out of time" in document(result).verdict

@@ -7,8 +7,8 @@ import pytest
 import harness
 from harness.model.engine import Batch
 from harness.opendss.worker.proxy import Proxy
-from tests.oracle import plain
-from tests.support import CASES, LATERALS, RIO, TINY, assert_same, opened, saved, tiny
+from tests.oracle import RANGE, plain, through
+from tests.support import CASES, LATERALS, RIO, TINY, assert_same, opened, tiny
 
 ZIPV = "zipv=[0.3 0.3 0.4 0.2 0.5 0.3 0.4]"
 # South is at 0.92 pu, so these put a load in each region of its law.
@@ -105,23 +105,62 @@ def test_a_reversible_regulator_is_an_ordinary_one_where_power_cannot_reverse(wr
         assert_alike(bench, bench.random_plans(30, 1))
 
 
-def test_a_reversible_regulator_with_generation_behind_it_is_left_to_opendss(write, tmp_path):
-    master = write(tiny(REVERSIBLE, "New Generator.g bus1=south kv=12.47 kw=3000 pf=1"))
-    result = harness.optimize(master, capacitors=1, max_banks=2)
-    assert result.engine == "opendss" and "regcontrol.r, which is reversible" in "".join(result.warnings)
-    assert_same(result.after, plain(master, saved(result, tmp_path)))
+BEHIND = "New Generator.g bus1=south kv=12.47 kw=2150 pf=1 vminpu=0.5 vmaxpu=1.5"
+REVERSALS = {
+    "regulating the source side": REVERSIBLE + " revr=1 revx=2",
+    "to neutral": REVERSIBLE + " revneutral=yes revdelay=10",
+    "cogeneration": LTC + "vreg=122 cogen=yes revvreg=119 revband=3 revthreshold=50 revr=3 revx=1",
+    "left reversed by the script": REVERSIBLE + " revvreg=119 revband=6",
+}
 
 
-def test_auto_says_why_it_leaves_zbus(write):
-    inverter = (
-        "New PVSystem.p bus1=south kv=12.47 kva=300 pmpp=200",
-        "New XYcurve.vv npts=4 xarray=[0.5 0.9 1.1 1.5] yarray=[1 1 -1 -1]",
-        "New InvControl.i mode=voltvar vvc_curve1=vv",
-    )
-    master = write(tiny(*inverter))
+@pytest.mark.parametrize("name", REVERSALS)
+def test_regulators_turn_round_as_in_opendss(write, name):
+    text = tiny(REVERSALS[name], BEHIND) + ("Set maxcontroliter=99\nSolve\n" if "script" in name else "")
+    with opened(write(text)) as bench:
+        solved = assert_alike(
+            bench, bench.space.batch(bench.space.softened(bench.space.random(np.random.default_rng(1), 30), 4), 0)
+        )
+    with opened(write(tiny(LTC + "vreg=122", BEHIND))) as bench:
+        assert (solved.own_controls != bench.fresh(Batch.bare(), 0).own_controls).any()
+
+
+@pytest.mark.parametrize("name", list(REVERSALS)[:3])
+def test_regulators_turn_round_and_back_through_a_year(write, name):
+    master = write(tiny(REVERSALS[name], BEHIND.replace("2150", "1300")))
+    found, theirs = harness.simulate(master, engine="zbus"), through(master, loads=RANGE)
+    assert not found.warnings and found.totals.tap_moves == theirs["tap_moves"] > 3
+    assert (found.totals.v_min, found.totals.v_max) == pytest.approx((theirs["v_min"], theirs["v_max"]), abs=1e-5)
+
+
+SECOND = "\nNew RegControl.s transformer=r winding=2 ptratio=60 "
+SEVERAL = {
+    "on one tap": LTC + "vreg=122 band=5 ptphase=1" + SECOND + "band=5 vreg=123 ptphase=2 delay=20",
+    "on two windings": LTC + "vreg=122" + SECOND + "tapwinding=1 band=4 vreg=122 delay=5",
+}
+
+
+@pytest.mark.parametrize("name", SEVERAL)
+def test_several_controls_on_one_transformer(write, name):
+    master = write(tiny(SEVERAL[name], "New Load.u bus1=south.2 phases=1 kv=7.2 kw=90"))
+    with opened(master) as bench:
+        assert len(np.unique(assert_alike(bench, bench.random_plans(40, 1)).own_controls, axis=0)) > 3
+    found, theirs = harness.simulate(master, engine="zbus"), through(master, loads=RANGE)
+    assert not found.warnings and found.totals.v_min == pytest.approx(theirs["v_min"], abs=1e-5)
+
+
+DYNAMIC = ("New PVSystem.p bus1=south kv=12.47 kva=300 pmpp=200", "New ExpControl.e vreg=1 slope=20")
+
+
+def test_auto_says_why_it_leaves_zbus_and_that_zbus_draws_up_the_shortlist(write):
+    master = write(tiny(*DYNAMIC))
     result = harness.optimize(master, capacitors=1, max_banks=3)
-    assert result.engine == "opendss" and "invcontrol.i" in result.warnings[0]
-    with pytest.raises(harness.UnsupportedFeeder, match="invcontrol.i.*--engine opendss"):
+    assert result.engine == "opendss" and "expcontrol.e" in result.warnings[0] and "shortlist" in result.warnings[0]
+    assert (
+        result.details.screened
+        and result.plan == harness.optimize(master, capacitors=1, max_banks=3, method="exhaustive").plan
+    )
+    with pytest.raises(harness.UnsupportedFeeder, match="expcontrol.e.*--engine opendss"):
         harness.optimize(master, capacitors=1, engine="zbus")
 
 

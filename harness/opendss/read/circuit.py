@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import AVERAGE, HIGHEST, LOWEST, BankControl, Circuit, Element, TapControl
-from harness.model.drivers import Drivers
+from harness.model.circuit import BankControl, Circuit, Element, Reversal, TapControl
+from harness.model.engine import Level
 from harness.model.network import SQRT3, Network
 from harness.opendss.compiled import Compiled, ControlState, each
+from harness.opendss.levels import LevelSetter
+from harness.opendss.read.ders import DerReader, phase_choice
 from harness.opendss.read.drivers import DriverReader
 from harness.opendss.read.equipment import bank_states
 from harness.opendss.read.injections import primitive, read_generation, read_loads, read_sources
 from harness.opendss.read.nameplate import nameplate
 from harness.opendss.read.network import require_solution, terminals
-from harness.opendss.state import REMEMBERING_CONTROLS
+from harness.opendss.state import REMEMBERING_CONTROLS, reversed_controls, reversible_controls
 
 _OTHER_DEVICES = (
     "vccs",
@@ -28,42 +30,33 @@ _OTHER_DEVICES = (
     "fault",
     "autotrans",
 )
+_OTHER_CONTROLS = tuple(kind for kind in REMEMBERING_CONTROLS if kind != "invcontrol")
 _ADMITTANCE_MODEL = 2
 _DEFAULT_PF_ON, _DEFAULT_PF_OFF = 0.95, -0.95  # lagging, and leading
 
 
-def remembering_controls(compiled: Compiled) -> list[str]:
-    """Controls whose state cannot be read or reset; native engines do not model them either."""
-    found = [name for kind in REMEMBERING_CONTROLS for name in compiled.enabled(kind)]
-    generation = [n for kind in ("generator", "pvsystem", "storage", "isource") for n in compiled.enabled(kind)]
-    if generation or len(compiled.enabled("vsource")) > 1:  # otherwise power never reverses
-        reversible = [
-            n for n in compiled.enabled("regcontrol") if compiled.flag(n, "reversible") or compiled.flag(n, "cogen")
-        ]
-        found += [f"{name}, which is reversible" for name in reversible]
-    return found
-
-
-def read_circuit(compiled: Compiled, network: Network, what: str, varying: bool = False) -> Circuit:
-    """`compiled` stands at its level, unsolved. It is of no use afterwards.
+def read_circuit(compiled: Compiled, network: Network, level: Level, varying: bool = False) -> Circuit:
+    """`compiled` is as its script leaves it. It is of no use afterwards.
 
     With `varying`, loads and generation come with their drivers, so that the circuit serves for any level.
     """
     start = replace(compiled.control_state(), banks=bank_states(compiled))
-    require_solution(compiled, compiled.solve(), what)
-    return _Extraction(compiled, network, start).circuit(DriverReader(compiled) if varying else None)
+    turned = reversed_controls(compiled)
+    LevelSetter(compiled).set(level)
+    require_solution(compiled, compiled.solve(), "the feeder" if varying else f"the feeder at level '{level.name}'")
+    return _Extraction(compiled, network, start, turned).circuit(varying)
 
 
 class _Extraction:
-    def __init__(self, compiled: Compiled, network: Network, start: ControlState) -> None:
+    def __init__(self, compiled: Compiled, network: Network, start: ControlState, turned: set[str]) -> None:
         self.compiled, self.network = compiled, network
-        self.start = start
+        self.start, self.turned, self.reversible = start, turned, reversible_controls(compiled)
         self.settled = replace(compiled.control_state(), banks=bank_states(compiled))
         self.bus_index = {bus.name.lower(): i for i, bus in enumerate(network.buses)}
         self.node_index = {name.lower(): i for i, name in enumerate(network.nodes, 1)}
         self.element_index = network.branch_index
         self.elements: list[Element] = []
-        self.unmodelled_controls = remembering_controls(compiled)
+        self.unmodelled_controls = [name for kind in _OTHER_CONTROLS for name in compiled.enabled(kind)]
 
     def indices(self, buses: tuple[int, ...], nodes: tuple[tuple[int, ...], ...]) -> Array:
         names = (self.network.buses[bus].name.lower() for bus in buses)
@@ -73,8 +66,11 @@ class _Extraction:
     def active_nodes(self) -> Array:
         return self.indices(*terminals(self.compiled.dss, self.bus_index))
 
-    def circuit(self, drivers: DriverReader | None) -> Circuit:
-        compiled, dss = self.compiled, self.compiled.dss
+    def node(self, bus: str, number: int) -> int:
+        return self.node_index[f"{bus.lower()}.{number}"] if number else 0
+
+    def circuit(self, varying: bool) -> Circuit:
+        compiled, dss, drivers = self.compiled, self.compiled.dss, DriverReader(self.compiled)
         unmodelled = [name for kind in _OTHER_DEVICES for name in compiled.enabled(kind)]
         if dss.Solution.LoadModel() == _ADMITTANCE_MODEL or dss.Solution.Year():
             unmodelled.append("the option loadmodel=admittance, or load growth")
@@ -96,16 +92,18 @@ class _Extraction:
                 )
             )
         sources = read_sources(compiled, self.active_nodes)
-        loads = read_loads(compiled, self.active_nodes, unmodelled, drivers)
-        loads += read_generation(compiled, self.active_nodes, unmodelled, drivers)
-        found_drivers = drivers.drivers() if drivers else Drivers()
+        loads = read_loads(compiled, self.active_nodes, unmodelled, drivers if varying else None)
+        loads += read_generation(compiled, self.active_nodes, unmodelled, drivers if varying else None)
+        der_reader = DerReader(compiled, self.network, self.node, drivers)
+        ders, found_drivers = der_reader.read(every_inverter=varying), drivers.drivers()
+        self.unmodelled_controls += der_reader.unmodelled_controls
         taps, banks = [], []
         controlled_banks = {control.device for control in self.network.controls if not control.winding}
-        steps = self.step_matrices(set(self.start.banks) if drivers else controlled_banks)
+        steps = self.step_matrices(set(self.start.banks) if varying else controlled_banks)
         if self.network.controls_on:
             taps = [c for name in compiled.enabled("regcontrol") if (c := self.tap_control(name))]
             banks = [b for name in compiled.enabled("capcontrol") if (b := self.bank_control(name, steps))]
-        controlled = [c.element for c in taps] + [c.element for c in banks]
+        controlled = [c.element for c in banks]
         self.unmodelled_controls += [
             f"{self.elements[k].name}, which has several controls" for k in set(controlled) if controlled.count(k) > 1
         ]
@@ -121,14 +119,30 @@ class _Extraction:
                 if self.element_index[f"capacitor.{name}"] not in controlled
             ),
             drivers=found_drivers,
+            ders=tuple(ders),
             hour=dss.Solution.DblHour(),
             unmodelled=tuple(unmodelled),
             unmodelled_controls=tuple(self.unmodelled_controls if self.network.controls_on else ()),
         )
 
     def phase(self, name: str, prop: str) -> int:
-        word = self.compiled.query(name, prop).lower()
-        return int(word) - 1 if word.isdigit() else {"max": HIGHEST, "min": LOWEST, "avg": AVERAGE}[word[:3]]
+        return phase_choice(self.compiled.query(name, prop))
+
+    def reversal(self, name: str) -> Reversal:
+        def number(prop: str) -> float:
+            return self.compiled.number(name, prop)
+
+        return Reversal(
+            cogeneration=self.compiled.flag(name, "cogen"),
+            to_neutral=self.compiled.flag(name, "revneutral"),
+            threshold_w=number("revthreshold") * 1e3,
+            delay_s=number("revdelay"),
+            target_v=number("revvreg"),
+            band_v=number("revband"),
+            ldc_v=complex(number("revr"), number("revx")),
+            ldc_z_v=number("rev_z"),
+            at_start=name in self.turned,
+        )
 
     def tap_control(self, name: str) -> TapControl | None:
         compiled = self.compiled
@@ -188,6 +202,7 @@ class _Extraction:
             inverse_time=compiled.flag(name, "inversetime"),
             start=self.start.taps[key],
             settled=self.settled.taps[key],
+            reversal=self.reversal(name) if name in self.reversible else None,
         )
 
     def step_matrices(self, capacitors: set[str]) -> dict[str, Array]:

@@ -83,7 +83,10 @@ class DriverReader:
             self._shapes[f"tshape.{temperatures}"] = read_temperature_shape(compiled, temperatures)
             temperatures = f"tshape.{temperatures}"
         driver = Driver("pv", shape=shape, inverter=read_inverter(compiled, name), temperature_shape=temperatures)
-        return self._number(driver), complex(kva, kva)
+        return self._number(driver), complex(kva)
+
+    def constant(self, kw: float) -> int:
+        return self._number(Driver(rated=(kw, 0.0)))
 
     def drivers(self) -> Drivers:
         compiled, dss = self._compiled, self._compiled.dss
@@ -119,7 +122,6 @@ def read_inverter(compiled: Compiled, name: str) -> Inverter:
     def share(key: str) -> float:
         return compiled.number(name, key) / (compiled.number(name, "kva") or 1.0)
 
-    holds_kvar = [key for key in compiled.given(name) if key in ("pf", "kvar")][-1:] == ["kvar"]
     return Inverter(
         pmpp=share("pmpp"),
         irradiance=compiled.number(name, "irradiance"),
@@ -129,11 +131,4 @@ def read_inverter(compiled: Compiled, name: str) -> Inverter:
         cut_out=compiled.number(name, "%cutout") / 100,
         efficiency=read_curve(compiled, compiled.query(name, "effcurve")),
         by_temperature=read_curve(compiled, compiled.query(name, "p-tcurve")),
-        power_factor=None if holds_kvar else compiled.number(name, "pf"),
-        kvar=share("kvar") if holds_kvar else 0.0,
-        most_kvar_out=share("kvarmax"),
-        most_kvar_in=share("kvarmaxabs"),
-        vars_follow=compiled.flag(name, "varfollowinverter"),
-        watt_priority=compiled.flag(name, "wattpriority"),
-        pf_priority=compiled.flag(name, "pfpriority"),
     )

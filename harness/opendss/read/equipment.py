@@ -1,10 +1,15 @@
 """Read the settings of a feeder's own regulators, banks, taps and generation."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-from harness.model.equipment import Bank, Equipment, Generation, OffLoadTap, RegulatorControl
+import numpy as np
+
+from harness.model.equipment import Bank, Equipment, Generation, InverterControl, OffLoadTap, RegulatorControl
 from harness.model.network import SQRT3, Network
 from harness.opendss.compiled import Compiled, complexes, each
+from harness.opendss.read.injections import phase_pairs
+from harness.opendss.read.inverter_controls import read_inverter_controls
 
 BankStates = dict[str, tuple[bool, tuple[int, ...]]]  # by capacitor: its switch is closed; its steps
 # Everything that a new setting of a CapControl replaces.
@@ -96,9 +101,36 @@ def _off_load_taps(compiled: Compiled, network: Network) -> Iterator[OffLoadTap]
 
 
 def _generation(compiled: Compiled, network: Network) -> Iterator[Generation]:
+    controls: dict[str, InverterControl] = {}
+    for control in read_inverter_controls(compiled, network):
+        for unit in control.members:
+            controls[unit] = replace(control, beyond_us=f"shares {unit}") if unit in controls else control
     for name in (name for kind in ("pvsystem", "storage", "generator") for name in compiled.enabled(kind)):
-        kva = compiled.number(name, "kva")
+        kva, inverter = compiled.number(name, "kva"), not name.startswith("generator")
+        by_kvar = [key for key in compiled.given(name) if key in ("pf", "kvar")][-1:] == ["kvar"]
+        delta = compiled.query(name, "conn").lower().startswith(("d", "ll"))
+        limits = ("kvarmax", "kvarmaxabs") if inverter else ("maxkvar", "minkvar")
+        most_out, most_in = (compiled.number(name, key) for key in limits)
         compiled.dss.Circuit.SetActiveElement(name)
         element = compiled.dss.CktElement
         bus, output = element.BusNames()[0].partition(".")[0], -complex(complexes(element.Powers()).sum())
-        yield Generation(name, network.bus_index[bus.lower()], kva, output.real, output.imag)
+        nodes, phases = np.array(element.NodeOrder()), element.NumPhases()
+        pairs, volts = phase_pairs(nodes, phases, delta, compiled.number(name, "kv"))
+        yield Generation(
+            name=name,
+            bus=network.bus_index[bus.lower()],
+            kva=kva,
+            kw=output.real,
+            kvar=output.imag,
+            nodes=tuple(nodes.tolist()),
+            pairs=tuple(pairs),
+            volts=volts,
+            power_factor=None if by_kvar else compiled.number(name, "pf"),
+            set_kvar=compiled.number(name, "kvar"),
+            most_kvar=(most_out, most_in if inverter else -most_in),
+            priorities=(
+                inverter and compiled.flag(name, "wattpriority"),
+                inverter and compiled.flag(name, "pfpriority"),
+            ),
+            control=controls.get(name),
+        )

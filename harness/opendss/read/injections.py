@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import Source
-from harness.model.loads import Load, generator_law, load_law
+from harness.model.loads import Law, Load, generator_law, load_law
 from harness.model.network import PHASES, SQRT3
 from harness.opendss.compiled import VARIABLE, Compiled, complexes, each
 from harness.opendss.read.drivers import DriverReader
@@ -95,12 +95,12 @@ def read_generation(
     dss, volts, loads = compiled.dss, compiled.volts(), []
     for name in [n for kind in ("generator", "pvsystem", "storage") for n in compiled.enabled(kind)]:
         model, inverter = int(compiled.number(name, "model")), not name.startswith("generator")
-        if model not in ((1, 2) if inverter else (1, 2, 7)):
+        if model not in ((1, 2) if inverter else (1, 2, 3, 7)):
             unmodelled.append(f"{name}, with model={model}")
         if compiled.flag(name, "balanced") or inverter and compiled.query(name, "controlmode").lower() == "gfm":
             unmodelled.append(f"{name}, which balances its current or forms the grid")
-        limited = model == 7 or name.startswith("pvsystem") and compiled.flag(name, "limitcurrent")
-        v_min, v_max, kv = (compiled.number(name, prop) for prop in ("vminpu", "vmaxpu", "kv"))
+        limited, kv = _limits_its_current(compiled, name), compiled.number(name, "kv")
+        v_min, v_max = _constant_power_range(compiled, name)
         delta = compiled.query(name, "conn").lower().startswith(("d", "ll"))
         dss.Circuit.SetActiveElement(name)
         pairs, base_v = phase_pairs(nodes_of(), dss.CktElement.NumPhases(), delta, kv)
@@ -117,7 +117,29 @@ def read_generation(
         if drivers and not name.startswith("storage"):
             driver, kva = drivers.pv(name) if inverter else drivers.generator(name)
             va = -kva * 1e3 / len(pairs)
-        law = generator_law(va, base_v, v_min, v_max, (va.conjugate() if model == 7 else va) if limited else None)
-        law = load_law(2, va, base_v, (0, 0, 2)) if model == 2 else law
+        law = generation_law(compiled, name, va, base_v)
         loads += [Load(name, a, b, law, driver) for a, b in pairs]
     return loads
+
+
+def holds_voltage(compiled: Compiled, name: str) -> bool:
+    return name.startswith("generator") and compiled.number(name, "model") == 3
+
+
+def _limits_its_current(compiled: Compiled, name: str) -> bool:
+    return compiled.number(name, "model") == 7 or name.startswith("pvsystem") and compiled.flag(name, "limitcurrent")
+
+
+def _constant_power_range(compiled: Compiled, name: str) -> tuple[float, float]:
+    if holds_voltage(compiled, name):
+        return 0.0, 1e3
+    return compiled.number(name, "vminpu"), compiled.number(name, "vmaxpu")
+
+
+def generation_law(compiled: Compiled, name: str, va: complex, base_v: float) -> Law:
+    """Of one phase, which draws `va`."""
+    model = compiled.number(name, "model")
+    if model == 2:
+        return load_law(2, va, base_v, (0, 0, 2))
+    limited_va = (va.conjugate() if model == 7 else va) if _limits_its_current(compiled, name) else None
+    return generator_law(va, base_v, *_constant_power_range(compiled, name), limited_va)

@@ -9,7 +9,7 @@ from harness.model.commands import InstalledRatio
 from harness.model.edits import TAP_STEP
 from harness.model.engine import States
 from harness.model.network import Control, Network
-from harness.opendss.compiled import Compiled, complexes
+from harness.opendss.compiled import Compiled, complexes, each
 
 
 class StateReader:
@@ -23,6 +23,8 @@ class StateReader:
         self._order: Array = np.zeros(0, int)
         self._elements = -1
         self._branch_order: Array = np.zeros(0, int)
+        self._controlled = any(unit.control for unit in network.equipment.generation)
+        self._pv_limits: dict[str, tuple[float, float]] = {}  # by name: the kW at which it cuts in, and the most
         self._rated = np.array([branch.rated for branch in network.branches], bool)
 
     def blank(self, plans: int, ratios: int, loading: bool, detail: bool) -> States:
@@ -42,6 +44,7 @@ class StateReader:
         out.v_pu[row] = np.abs(phasors)
         out.losses_kw[row] = dss.Circuit.Losses()[0] / 1e3
         out.source_kw[row], out.source_kvar[row] = -np.asarray(dss.Circuit.TotalPower())
+        out.curtailed_kw[row] = self._curtailed_kw(compiled)
         for ratio in ratios:
             self._ratio(compiled, volts, ratio, out, (row, ratio.column))
         if out.loading.shape[1]:
@@ -49,6 +52,20 @@ class StateReader:
         if out.phasors_pu.shape[1]:
             out.phasors_pu[row] = phasors
             out.own_controls[row] = [_position(compiled, control) for control in self.network.controls]
+
+    def _curtailed_kw(self, compiled: Compiled) -> float:
+        dss, total = compiled.dss, 0.0
+        for pv in each(dss.PVsystems):
+            if self._controlled or pv.kvar():
+                name, kw, kva = f"pvsystem.{pv.Name()}", pv.kW(), pv.kVARated()
+                values = dict(zip(dss.CktElement.AllVariableNames(), dss.CktElement.AllVariableValues(), strict=False))
+                if name not in self._pv_limits:
+                    most_kw = min(pv.Pmpp() * compiled.number(name, "%pmpp") / 100, kva)
+                    self._pv_limits[name] = (compiled.number(name, "%cutin") / 100 * kva, most_kw)
+                cut_in_kw, most_kw = self._pv_limits[name]
+                if kw or values["PanelkW"] >= cut_in_kw:
+                    total += max(min(values["PanelkW"] * values["Efficiency"], most_kw) - kw, 0.0)
+        return total
 
     def _loading(self, compiled: Compiled) -> Array:
         percent = np.asarray(compiled.dss.PDElements.AllPctNorm(False))

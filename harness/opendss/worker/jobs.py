@@ -77,12 +77,12 @@ class Jobs:
 
     @_may_take(lambda _: 3)
     def circuit(self, level: Level) -> Circuit:
-        return read_circuit(self._fresh(level), self._network, f"the feeder at level '{level.name}'")
+        return read_circuit(self._fresh(Level()), self._network, level)
 
     @_may_take(lambda _: 3)
     def varying_circuit(self) -> Circuit:
         """One circuit for every level and every hour."""
-        return read_circuit(self._fresh(Level()), self._network, "the feeder", varying=True)
+        return read_circuit(self._fresh(Level()), self._network, Level(), varying=True)
 
     @_may_take(lambda _: 3)
     def verify(self, plan: Commands, level: Level, ratios: int = 0) -> Solved:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import Commands
+from harness.model.commands import Commands, quoted
 from harness.model.edits import TAP_STEP
 from harness.model.engine import MAX_CONTROL_ROUNDS, Level, States
 from harness.model.measure import Sensor
@@ -14,9 +14,20 @@ from harness.model.network import Network
 from harness.opendss.band_edges import regulators_at_edge, start_banks
 from harness.opendss.compiled import Compiled, ControlState, complexes
 from harness.opendss.levels import LevelSetter
-from harness.opendss.read.circuit import remembering_controls
+from harness.opendss.read.injections import holds_voltage
 from harness.opendss.read.states import StateReader
-from harness.opendss.state import dispatch_commands, every_control, read_switches, switched_terminals
+from harness.opendss.state import (
+    dispatch_commands,
+    every_control,
+    read_switches,
+    remembering_controls,
+    reversible_controls,
+    switched_terminals,
+)
+
+# An InvControl stops once a round moves no voltage by 1e-4 pu. To compare engines, it must go on to its fixed point.
+_TIGHT_INVERTERS = "voltagechangetolerance=5e-8 varchangetolerance=1e-6 activepchangetolerance=1e-6"
+_INVERTER_ROUNDS, _TIGHT_INVERTER_ROUNDS = 500, 2000  # they take several, or dozens, after each move of a tap
 
 
 class Trials:
@@ -34,8 +45,7 @@ class Trials:
         self._made: set[str] = set()  # OpenDSS cannot delete an element, so each is disabled and used again
         # Where a control's memory cannot be reset, only a fresh compile keeps plans independent.
         self._forgets = not remembering_controls(compiled) or self._held or not self._network.controls_on
-        voltage_holding = any(compiled.number(name, "model") == 3 for name in compiled.enabled("generator"))
-        self._forgets &= not voltage_holding
+        self._forgets &= not any(holds_voltage(compiled, name) for name in compiled.enabled("generator"))
         self._start = compiled.control_state()
         self._switched = switched_terminals(compiled)
         if self._held or self._switched and self._forgets:  # a switch may still have an action to carry out
@@ -52,7 +62,7 @@ class Trials:
             compiled.run(["set controlmode=static"])
 
     @contextmanager
-    def _applied(self, plan: Commands) -> Iterator[None]:
+    def _applied(self, plan: Commands, tightly: bool = False) -> Iterator[None]:
         compiled = self._compiled
         for name, properties in plan.elements:
             compiled.run(
@@ -70,6 +80,9 @@ class Trials:
         if self._held:
             compiled.run(self._dispatch)
             compiled.restore(self._start)
+        if inverters := compiled.enabled("invcontrol"):  # the next plan then gets a fresh compile
+            compiled.run(f"edit {quoted(name)} {_TIGHT_INVERTERS}" for name in inverters if tightly)
+            compiled.run([f"set maxcontroliter={_TIGHT_INVERTER_ROUNDS if tightly else _INVERTER_ROUNDS}"])
         if self._level.edge:
             start_banks(compiled, self._level, plan.reset_banks)
         self._setter.set(self._level)
@@ -86,7 +99,7 @@ class Trials:
     def solve(self, plans: Sequence[Commands], ratios: int, loading: bool, detail: bool) -> States:
         states = self._reader.blank(len(plans), ratios, loading, detail)
         for row, plan in enumerate(plans):
-            with self._applied(plan):
+            with self._applied(plan, tightly=detail):
                 status = self._compiled.solve()
                 states.hunting[row] = status == "hunting"
                 if status == "converged":
@@ -97,7 +110,9 @@ class Trials:
         """Solve each plan from another engine's taps, banks and voltages. A true solution stays put."""
         states = self._reader.blank(len(plans), start.taps.shape[1], loading=False, detail=True)
         for row, plan in enumerate(plans):
-            with self._applied(plan):
+            with self._applied(plan, tightly=True):
+                if reversible_controls(self._compiled) and not self._held:  # only a solution turns them round
+                    self._compiled.solve()
                 taps, banks = dict(self._start.taps), dict(self._start.banks)
                 for control, position in zip(self._network.controls, start.own_controls[row], strict=True):
                     if np.isfinite(position) and control.winding:

@@ -15,10 +15,11 @@ from harness.opendss.band_edges import regulators_at_edge, start_banks
 from harness.opendss.compiled import Compiled, ControlState
 from harness.opendss.levels import LevelSetter
 from harness.opendss.read.states import StateReader
-from harness.opendss.state import dispatch_commands
+from harness.opendss.state import dispatch_commands, reversible_controls
 
 # Well within the slack in the limits. Controls that still move after 100 rounds are hunting.
 _SETTINGS = "set tolerance=1e-7 maxcontroliter=100"
+_WITH_INVERTERS = "set maxcontroliter=500"  # their controls take several rounds after each move of a tap
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ class Stepper:
         self._reader, self._setter = StateReader(network, same_circuit=True), LevelSetter(compiled)
         if question.year.source != "profile":
             compiled.solve()
-        compiled.run([_SETTINGS])
+        compiled.run([_SETTINGS, *([_WITH_INVERTERS] if compiled.enabled("invcontrol") else [])])
+        self._reversible = bool(reversible_controls(compiled))
         self._last = compiled.control_state()
         self._storage = compiled.enabled("storage")
         self.devices = (
@@ -94,6 +96,8 @@ class Stepper:
         with regulators_at_edge(self._compiled, question.edge):
             for stretch in stretches:
                 if stretch.start is not None:
+                    if self._reversible:  # only a solution turns them round
+                        self._solve(int(stretch.steps[0]) if question.edge else max(int(stretch.steps[0]) - 1, 0))
                     self._put_at(stretch.start)
                 self._compiled.run(stretch.dispatch)
                 for k, step in enumerate(stretch.steps.tolist()):
@@ -141,7 +145,7 @@ class Stepper:
         out.reachable_pu[row] = max(excess[question.reachable].max(initial=0.0), output_under[0], output_over[0])
         outside = np.unique(self._network.points.bus[excess > 0])
         out.buses_outside[row] = len(outside)
-        out.losses_kw[row] = states.losses_kw[0]
+        out.losses_kw[row], out.curtailed_kw[row] = states.losses_kw[0], states.curtailed_kw[0]
         out.source_kw[row], out.source_kvar[row] = states.source_kw[0], states.source_kvar[0]
         out.loading[row] = states.loading[0].max(initial=0.0)
         extremes.bus_hours[outside] += hours

@@ -6,11 +6,11 @@ import numpy as np
 
 from harness.model import metrics
 from harness.model.commands import Commands
-from harness.model.cost import any_default, appraise
+from harness.model.cost import appraise
 from harness.model.engine import LOW_EDGE, Level, Solved
 from harness.model.result import Alternative
 from harness.model.year import ConfirmedYear
-from harness.planning.all_year.examination import Examination, Run, with_year
+from harness.planning.all_year.examination import Examination, Run, with_run, with_year
 from harness.planning.all_year.rounds import Candidate, Rounds
 from harness.planning.years import binding_rows
 from harness.study.schema import Study
@@ -49,18 +49,20 @@ def confirm(rounds: Rounds, study: Study, found: Candidate, before: ConfirmedYea
     sites = rounds.batch(found.row).edits.ratio_site
     after = metrics.summarise(snapshot.states, years.feeder.network.points, examiner.limits, sites)
     if after.violations and not examination.runs[1].year.by_step.buses_outside[0]:
-        examination = _adding(examination, rounds, commands, examination.runs[1])
+        run = examination.runs[1]
+        examination = with_run(examination, Run(run.question, years.in_opendss(commands, run.question, run.year.steps)))
 
     totals = year.run.totals()
     within = not any(run.year.by_step.under_pu.any() or run.year.by_step.over_pu.any() for run in examination.runs)
-    invented = any_default(study.cost, ["energy_per_kwh"]) or any(o.illustrative for o in offers.in_use.values())
+    today, invented = before.run.totals(), offers.illustrative(study.cost)
+    curtailed_kwh = (today.curtailed_kwh, totals.curtailed_kwh)
     alternative = Alternative(
         plan=plan,
         after=after,
         feasible=examination.holds and within and not after.violations,
         deviation=after.deviation,
         losses_kw=totals.losses_kwh / totals.hours,
-        cost=appraise(study.cost, found.capital, before.run.totals().losses_kwh, totals.losses_kwh, invented),
+        cost=appraise(study.cost, found.capital, today.losses_kwh, totals.losses_kwh, invented, curtailed_kwh),
         plan_dss=years.feeder.plan_script(commands),
         changes_dss=years.feeder.changes_script(commands),
         year=totals,
@@ -75,9 +77,4 @@ def _with_binding_margin(rounds: Rounds, commands: Commands, examination: Examin
     theirs = rounds.examiner.years.in_opendss(commands, run.question, run.year.steps[[row]])
     if theirs.by_step.reachable_pu[0] <= run.year.by_step.reachable_pu[row] + _EDGE_ERROR_PU:
         return examination
-    return Examination((*examination.runs, Run(run.question, theirs)), whole=True)
-
-
-def _adding(examination: Examination, rounds: Rounds, commands: Commands, run: Run) -> Examination:
-    theirs = rounds.examiner.years.in_opendss(commands, run.question, run.year.steps)
-    return Examination((*examination.runs, Run(run.question, theirs)), whole=True)
+    return with_run(examination, Run(run.question, theirs))

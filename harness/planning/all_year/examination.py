@@ -92,6 +92,16 @@ class Examiner:
         self._steps = self._sample([year_run])
         return self.whole(Batch.bare(), Run(self.question(Batch.bare(), self.year), year_run))
 
+    def of_empty_plan(self, bare: Examination, plan: Batch) -> Examination:
+        """`bare`, as `whole` would now find it for `plan`, which has only empty slots."""
+        if not self.reachable.all():
+            return self.whole(plan)
+        amps, runs = np.zeros(plan.ratios), []
+        for run in bare.runs:
+            question = replace(run.question, limits=self.limits, ratio_sites=plan.edits.ratio_site)
+            runs.append(Run(question, replace(run.year, extremes=replace(run.year.extremes, ratio_amps=amps))))
+        return Examination(tuple(runs), whole=True)
+
     def quick(self, plan: Batch) -> Examination:
         """At the edges alone, on the steps that told most of the feeder as it is."""
         return Examination((self.run(plan, SNAPSHOT), *self._at_edges(plan, self._steps)), whole=False)
@@ -146,3 +156,7 @@ class Examiner:
 def with_year(examination: Examination, year: YearRun) -> Examination:
     """With another engine's run of the year itself."""
     return replace(examination, runs=(replace(examination.runs[0], year=year), *examination.runs[1:]))
+
+
+def with_run(examination: Examination, run: Run) -> Examination:
+    return replace(examination, runs=(*examination.runs, run))

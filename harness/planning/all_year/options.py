@@ -10,8 +10,7 @@ from harness.model.arrays import Array
 from harness.planning.all_year.polish import polish
 from harness.planning.all_year.rounds import Candidate, Rounds
 from harness.report.progress import Progress
-from harness.search.changes import Changes
-from harness.search.portfolio import ranked
+from harness.search.portfolio import justified, ranked
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION
 from harness.search.space import Space
 from harness.study.schema import Study
@@ -22,8 +21,7 @@ _SETTINGS_SHARE, _CAPITAL_SHARE = 1.0, 0.5  # of a first search's work
 _APART_SPANS, _APART_SHARE = 3, 0.15  # two sites differ in substance beyond these, the latter of the feeder's depth
 _DEARER = (0.05, 0.3)  # that a runner-up may be: of the annual cost, and besides of the equipment's
 _SCANNED = 3000  # plans from the top, for runners-up
-_LARGE = 1500  # nodes; each further runner-up of such a feeder costs seconds
-_RUNNERS_UP_IF_LARGE = 2
+_RUNNERS_UP_IF_LARGE = 2  # each further one costs seconds
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ def _best(rounds: Rounds, kinds: Collection[str]) -> Candidate:
 def _runners_up(rounds: Rounds, best: Candidate, study: Study) -> list[Candidate]:
     """Plans that hold, differ in substance, and have no measure to spare."""
     space, evaluate, every = rounds.space, rounds.evaluate, list(rounds.space.offers.in_use)
-    large = len(rounds.examiner.years.feeder.network.nodes) > _LARGE or not rounds.examiner.years.native
+    large = rounds.examiner.years.feeder.network.large or not rounds.examiner.years.native
     wanted = min(study.search.runners_up, _RUNNERS_UP_IF_LARGE) if large else study.search.runners_up
     if not best.examination.holds or rounds.bare.examination.holds or not wanted:
         return []
@@ -98,19 +96,16 @@ def _runners_up(rounds: Rounds, best: Candidate, study: Study) -> list[Candidate
     scores, (own,) = evaluate(rows), evaluate(best.row[None])
     dearest = own[COST] * (1 + _DEARER[0]) + own[EQUIPMENT] * _DEARER[1]
     rows = rows[(scores[:, VIOLATION] == 0) & (scores[:, COST] <= dearest)]
-    rows = rows[np.sort(np.unique(space.site_sets(rows), axis=0, return_index=True)[1])[:_SCANNED]]
-    changes, taken = Changes(space, (), 0, np.random.default_rng(0)), [best.row]
+    rows = rows[space.first_on_each_set_of_sites(rows)[:_SCANNED]]
+    taken = [best.row]
     found: list[Candidate] = []
     for row in rows:
         if len(found) == wanted or len(taken) > 2 * wanted:
             break
         if all(_differ(space, row, other) for other in taken):
-            own, *lesser = evaluate(np.vstack([row, changes.removals(row)]))
-            spare = (
-                score[VIOLATION] == 0 and (block.offer.limits_only or score[COST] < own[COST])
-                for score, (block, _) in zip(lesser, changes.places(row), strict=True)
-            )
-            if not any(spare):
+            own, *lesser = evaluate(np.vstack([row, space.removals(row)]))
+            cheaper = any(score[VIOLATION] == 0 and score[COST] < own[COST] for score in lesser)
+            if not cheaper and justified(evaluate, row[None])[0]:
                 taken.append(row)
                 if rounds.examiner.quick(rounds.batch(row)).holds:
                     found += [rounds.candidate(row)]

@@ -1,4 +1,4 @@
-"""The search judges losses on a few hours, which cannot tell when a bank should switch. The whole year can."""
+"""The search judges losses on a few hours, which cannot tell when a bank should switch, or how much is curtailed."""
 
 import numpy as np
 
@@ -16,14 +16,17 @@ _EXAMINED = 3  # of the cheaper plans, for each measure
 
 
 def polish(rounds: Rounds, found: Candidate) -> None:
-    """Adds to `rounds.candidates` the plans that cost less over the year, with other settings of its banks."""
+    """Adds to `rounds.candidates` the plans that cost less over the year, with other settings of its banks and
+    inverters.
+    """
     examiner, changes = rounds.examiner, Changes(rounds.space, (), 0, np.random.default_rng(0))
     if not examiner.years.native or not found.examination.holds:
         return
     size = len(examiner.year) * (len(examiner.years.feeder.network.nodes) + _NODES_A_STEP)
     runs_left = min(_NODE_STEPS // size, _MOST_RUNS)
-    for place in changes.places(found.row):
-        if place[0].offer.limits_only or rounds.stopped:
+    for place in rounds.space.places(found.row):
+        offer = place[0].offer
+        if offer.limits_only and not offer.edit_sites.inverters or rounds.stopped:
             continue
         rows = changes.of_one_setting(found.row, place)
         scores, (own,) = rounds.evaluate(rows), rounds.evaluate(found.row[None])

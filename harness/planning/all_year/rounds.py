@@ -13,13 +13,15 @@ from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.cost import annual_share
 from harness.model.engine import Batch, Sequencing
+from harness.model.year import Totals
 from harness.planning.all_year.examination import Examination, Examiner
 from harness.planning.all_year.steering import Steering
 from harness.planning.run_search import DEFAULT_TIME_LIMIT_S
 from harness.report.progress import Progress
-from harness.search.changes import Changes
+from harness.search import tuning
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.exhaustive import exhaustive, require_small
+from harness.search.guided import affordable
 from harness.search.portfolio import Aim, best_plan, portfolio_search, ranked
 from harness.search.scoring import COST, VIOLATION
 from harness.search.space import Space
@@ -66,13 +68,13 @@ class Rounds:
         )
         self.seconds, self._searching_since = 0.0, 0.0
         self.timed_out = False
-        self.evaluations = 0
+        self.evaluations = self.screened = 0
         self.history: list[tuple[int, float, float]] = []
         self.candidates: dict[bytes, Candidate] = {}
         self._bare_sequencing: Sequencing | None = None
         self._enumerated = False
         self.evaluate = self._new_evaluator()
-        self.bare = self.candidate(space.empty(), None if not examiner.reachable.all() or space.offers.ratios else bare)
+        self.bare = self.candidate(space.empty(), examiner.of_empty_plan(bare, self.batch(space.empty())))
 
     @property
     def stopped(self) -> bool:
@@ -154,6 +156,8 @@ class Rounds:
         self._searching_since, evaluate = time.perf_counter(), self.evaluate
         try:
             if self._study.search.method != "exhaustive":
+                if guides := self._steering.guides():
+                    share *= self._shortlist(evaluate.screener(guides), aim, self._study.seed + turn, share)
                 starts = ranked(evaluate, aim)[:1]
                 portfolio_search(evaluate, aim, list(starts), self._study.seed + turn, share)
             elif not self._enumerated and self.space.length:
@@ -169,31 +173,44 @@ class Rounds:
         self.history.append((self.evaluations, float(score[VIOLATION]), float(score[COST])))
         return row
 
+    def _shortlist(self, guide: Evaluator, aim: Aim, seed: int, share: float) -> float:
+        """Search on the guide, and solve its best plans in full. Returns how much of a search is then still worth
+        making.
+        """
+        evaluate = self.evaluate
+        portfolio_search(guide, aim, list(ranked(evaluate, aim)[:1]), seed, share)
+        self.screened += guide.evaluations
+        rows, count = np.vstack([best_plan(guide, aim), ranked(guide, aim)]), affordable(evaluate) // 2
+        evaluate(np.vstack([rows[:count], rows[self.space.first_on_each_set_of_sites(rows)[:count]]]))
+        return 1.0 if evaluate.seconds_per_plan < tuning.SLOW_PLAN_S else _LATER_SHARE
+
     def _rescore(self, kinds: Collection[str]) -> None:
         """The best plan on each set of sites goes on to the new conditions."""
         rows = ranked(self.evaluate, self.aim(kinds))
         count = int(np.clip(_CARRIED_OVER / self.evaluate.seconds_per_plan, 1, _MOST_CARRIED))
-        rows = rows[np.sort(np.unique(self.space.site_sets(rows), axis=0, return_index=True)[1])[:count]]
+        rows = rows[self.space.first_on_each_set_of_sites(rows)[:count]]
         self.evaluate = self._new_evaluator()
-        removals = Changes(self.space, (), 0, np.random.default_rng(0)).removals(rows[0]) if len(rows) else rows
+        removals = self.space.removals(rows[0]) if len(rows) else rows
         self.evaluate(np.vstack([rows, removals, *(candidate.row for candidate in self.candidates.values())]))
 
     def candidate(self, row: Array, examination: Examination | None = None) -> Candidate:
         if row.tobytes() not in self.candidates:
             examination = examination or self.examiner.whole(self.batch(row))
             capital = float(self.space.capital(row[None], examination.extremes.ratio_amps[None])[0])
-            found = Candidate(row, examination, capital, self._annual_cost(capital, examination.totals.losses_kwh))
+            found = Candidate(row, examination, capital, self._annual_cost(capital, examination.totals))
             self.candidates[row.tobytes()] = self._under_rules(found) if self.space.plan(row).measures else found
         return self.candidates[row.tobytes()]
 
-    def _annual_cost(self, capital: float, losses_kwh: float) -> float:
-        return capital * annual_share(self._study.cost) + losses_kwh * self._study.cost.energy_per_kwh
+    def _annual_cost(self, capital: float, year: Totals) -> float:
+        cost = self._study.cost
+        energy = year.losses_kwh * cost.energy_per_kwh + year.curtailed_kwh * cost.curtailment_per_kwh
+        return capital * annual_share(cost) + energy
 
     def drop_what_does_not_pay(self, found: Candidate) -> None:
         """The search judged the losses on a few hours. Each measure that no limit needs must pay over the year."""
         if self.stopped or found.broken_rule or not found.examination.holds:
             return
-        for lesser in Changes(self.space, (), 0, np.random.default_rng(0)).removals(found.row):
+        for lesser in self.space.removals(found.row):
             untried = self.evaluate(lesser[None])[0, VIOLATION] == 0 and lesser.tobytes() not in self.candidates
             if untried and self.cost_over_the_year(lesser, found) <= found.annual_cost:
                 self.drop_what_does_not_pay(self.candidate(lesser))
@@ -202,7 +219,7 @@ class Rounds:
         """With the regulators of the plan that it is `like`; infinite if it does not hold through the year."""
         plain = self.examiner.run(self.batch(row), self.examiner.year)
         capital = float(self.space.capital(row[None], like.examination.extremes.ratio_amps[None])[0])
-        return self._annual_cost(capital, plain.year.totals().losses_kwh) if plain.holds else np.inf
+        return self._annual_cost(capital, plain.year.totals()) if plain.holds else np.inf
 
     def _under_rules(self, found: Candidate) -> Candidate:
         """With the first building rule that it breaks, if any. A bank at fault is barred from the search."""

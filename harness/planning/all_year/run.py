@@ -69,6 +69,7 @@ def run_planning_study(
     offers = make_offers(feeder, study, survey=survey(network, bare))
     space = Space(network.tree, offers, may_omit=True)
     years.prepare(year, offers.edit_sites)
+    years.prepare_guide(year, offers.edit_sites, base)
     examiner.limits = resolve_limits(network, offers.edit_sites, study.limits)
     rounds = Rounds(examiner, space, study, bare, pool, threads, interrupt, progress)
     options = find_options(rounds, study, progress)
@@ -111,6 +112,8 @@ def run_planning_study(
             advice=what_binds.advice(network, study, space, summary.plan, unmet) if unmet else (),
         ),
         history=tuple(rounds.history) or ((rounds.evaluations, violation, summary.cost.annual_cost),),
+        screened=rounds.screened,
+        timed_out=rounds.timed_out,
         network=network,
         site_kv=site_kvs(network, space),
         confirmed_on=confirmed_on,

@@ -17,7 +17,6 @@ from harness.search.year_scoring import Bounds, YearScorer, switched_banks
 from harness.study.schema import Study
 
 _LOAD_GROUPS, _LOAD_GROUPS_IF_LARGE = 3, 2  # whose middles stand for the year's losses
-_LARGE = 1500  # nodes
 _NEW_CONDITIONS = 3  # from one examination
 _NEWS_PU = 1e-3  # where a plan was known to fail, a step must be this much worse than those seen to be worth adding
 _NOT_WORSE_PU = 1e-3  # that a voltage out of reach may move further out
@@ -27,6 +26,7 @@ _WATCHED, _WATCHED_FROM = 40, 0.5  # branches, and their loading
 _PINNED_PU, _PINNED_ROOM = 2e-4, 0.7  # the most that such a voltage moves in the year; its share of the slack
 _SURPRISES_BEFORE_TIGHTENING = 4  # plans that held at every condition, and then failed between them
 _LEAST_TROUBLED = 0.02  # of the load, where the buses outside the limits have little or none of their own
+_FULL_SUN_HOURS = 650.0  # a year. The search takes PV to be curtailed for this long as it is at the least net load
 _PROBES = 240  # plans
 
 
@@ -42,6 +42,7 @@ class Steering:
         self._examiner, self._space, self._study, self._bare = examiner, space, study, bare
         self._hours: dict[Level, float] = {}
         self._engines: dict[Level, Engine] = {}
+        self._guides: dict[Level, Engine | None] = {}
         self._barred: list[tuple[int, Array]] = []
         self._barred_rows: list[Array] = []
         self._step_pu = [np.full(block.sites + 1, study.rules.bank_step) for block in space.blocks]
@@ -65,6 +66,8 @@ class Steering:
         low = np.where(reachable, limits.low_pu, np.minimum(limits.low_pu, found.point_min - _NOT_WORSE_PU))
         high = np.where(reachable, limits.high_pu, np.maximum(limits.high_pu, found.point_max + _NOT_WORSE_PU))
         room = self._pinned() * metrics.YEAR_SLACK_PU * _PINNED_ROOM
+        if any(unit.control for unit in examiner.years.feeder.network.equipment.generation):
+            room -= ~self._pinned() * reachable * metrics.INVERTER_ERROR_PU
         self._limits = replace(limits, low_pu=low - room, high_pu=high + room)
 
     def _pinned(self) -> Array:
@@ -86,7 +89,7 @@ class Steering:
     def _add_typical(self, plain: Run) -> None:
         """Of each group of hours by load, the step with the group's mean losses, at both edges."""
         at, hours = plain.year.by_step, plain.question.year.hours
-        large = len(self._examiner.years.feeder.network.nodes) > _LARGE
+        large = self._examiner.years.feeder.network.large
         solved = np.flatnonzero(at.solved & (hours > 0))
         order = solved[np.argsort(at.source_kw[solved], kind="stable")]
         share = (np.cumsum(hours[order]) - hours[order] / 2) / hours[order].sum()
@@ -104,7 +107,8 @@ class Steering:
         heaviest = (snapshot, 0) if snapshot.year.by_step.source_kw[0] > 1.01 * at.source_kw[peak] else (plain, peak)
         self._add(self._level(*heaviest, LOW_EDGE, growth))
         self._add(self._level(*heaviest, HIGH_EDGE, growth))
-        self._add(self._level(plain, least, HIGH_EDGE))
+        self._add(sunniest := self._level(plain, least, HIGH_EDGE))
+        self._sunniest = list(self._hours).index(sunniest)
         for excess, edge in ((at.under_pu, LOW_EDGE), (at.over_pu, HIGH_EDGE)):
             if excess.any() and np.argmax(excess) not in (peak, least):
                 self._add(self._level(plain, int(np.argmax(excess)), edge, growth if edge == LOW_EDGE else 1.0))
@@ -132,11 +136,18 @@ class Steering:
             self._engines[level] = self._examiner.years.engine_at(self._with_banks_settled(level))
         return [self._engines[level] for level in self._hours]
 
+    def guides(self) -> list[Engine]:
+        """Quicker engines for the same conditions, that are only nearly right; or none."""
+        for level in self._hours.keys() - self._guides.keys():
+            self._guides[level] = self._examiner.years.guide_at(level)
+        guides = [guide for level in self._hours if (guide := self._guides[level])]
+        return guides if len(guides) == len(self._hours) else []
+
     def _with_banks_settled(self, level: Level) -> Level:
         """On a large feeder, banks start where they rest with no plan, which spares most plans their rounds."""
         years = self._examiner.years
         network = years.feeder.network
-        if not (level.edge and years.native and len(network.nodes) > _LARGE):
+        if not (level.edge and years.native and network.large):
             return level
         states = years.engine_at(level).solve(self._space.batch(self._space.empty()[None], 0), detail=True)
         positions = zip(network.controls, states.own_controls[0].tolist(), strict=True)
@@ -165,6 +176,8 @@ class Steering:
             weights=np.where(outside(self._bare) > 0, 1.0, self._harm),
             served_kw=[self._served_kw(level) for level in self._hours],
             usual_losses_kw=totals.losses_kwh / totals.hours,
+            sunniest=self._sunniest,
+            curtailment_price=_FULL_SUN_HOURS * study.cost.curtailment_per_kwh,
             payback_margin=study.rules.payback_margin,
             barred=tuple(self._barred),
             barred_rows=tuple(self._barred_rows),

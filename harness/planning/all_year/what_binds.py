@@ -73,6 +73,9 @@ def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tupl
         )
     if lacking := [name for name in DEFAULT_MEASURES if name not in study.measures]:
         said.append(f"The study does not allow these measures: {', '.join(lacking)}.")
+    has_inverters = any(not unit.name.startswith("generator") for unit in network.equipment.generation)
+    if has_inverters and "inverters" not in study.measures and any(finding.limit == "v_max" for finding in unmet):
+        said.append("The measure inverters would let PV and storage absorb kvar.")
     for block in space.blocks:
         if block.kind in ("regulators", "capacitors") and len(of_kind(plan, block.kind)) == block.slots < block.sites:
             said.append(f"The plan has as many new {block.kind} as it may: raise {block.kind}.count.")

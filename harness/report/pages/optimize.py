@@ -163,12 +163,17 @@ def _cost(result: Result) -> list[Part]:
     cost, settings = result.cost, result.study["cost"]
     if not cost.capital and not result.details.choices.front:
         return []
+    curtailment = (
+        ("PV curtailed before, a year", cost.annual_curtailment_before),
+        ("PV curtailed after, a year", cost.annual_curtailment_after),
+    )
     amounts = (
         ("Capital", cost.capital),
         ("Equipment and upkeep, a year", cost.annual_equipment),
         ("Losses before, a year", cost.annual_losses_before),
         ("Losses after, a year", cost.annual_losses_after),
-        ("Annual cost (equipment and losses)", cost.annual_cost),
+        *(curtailment if cost.annual_curtailment_before or cost.annual_curtailment_after else ()),
+        ("Annual cost with the plan", cost.annual_cost),
         (
             f"Net present value ({settings['lifetime_years']} years at {settings['discount_rate']:.1%})",
             cost.net_present_value,
@@ -241,6 +246,11 @@ def _search(result: Result) -> list[Part]:
         f"Minimised {goal} over {counted(result.evaluations, 'plan')} in {result.search_seconds:.1f} s, with the "
         f"{result.engine} engine."
     )
+    if screened := result.details.screened:
+        model = (
+            "a reduced equivalent of the feeder" if result.engine == "zbus" else "the nearest model that zbus can solve"
+        )
+        text += f" Of those, {screened:,} were only screened, on {model}."
     if result.proven_optimal:
         text += " Every plan was tried: the result is proven optimal."
     return [

@@ -5,7 +5,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
 from harness.model.edits import Edit, Edits, EditSites
-from harness.model.engine import Batch, States, require_edits
+from harness.model.engine import Batch, Gauge, States, require_edits
 from harness.model.errors import UnsupportedFeeder
 from harness.model.network import Network
 from harness.solvers.balance import node_places, phase_turns
@@ -30,8 +30,13 @@ class GaussSeidelEngine:
     ) -> None:
         self.model = per_unit(network, circuit, sites, max(network.source_kva, 1.0))
         controls = [c.name for c in circuit.tap_controls] + [c.name for c in circuit.bank_controls]
+        regulating = [der.name for der in circuit.ders if not (held and der.controlled)]
         require_edits(self.supports, sites)
-        missing = [*circuit.unmodelled, *(() if held else (*controls, *circuit.unmodelled_controls))]
+        missing = [
+            *circuit.unmodelled,
+            *(f"{name}, which answers the voltage" for name in regulating),
+            *(() if held else (*controls, *circuit.unmodelled_controls)),
+        ]
         if missing:
             raise UnsupportedFeeder(f"it does not model {missing[0]}")
         self._network, self._sites, self._acceleration = network, sites, float(acceleration)
@@ -56,7 +61,9 @@ class GaussSeidelEngine:
         np.add.at(shunts, self._shunt_bus[edits.shunt_site[row, banks]], 1j * edits.kvar[row, banks] / model.base_kva)
         return branches, admittance_matrix(branches, shunts)
 
-    def solve(self, batch: Batch, *, loading: bool | Array = False, detail: bool = False) -> States:
+    def solve(
+        self, batch: Batch, *, loading: bool | Array = False, detail: bool = False, gauge: Gauge | None = None
+    ) -> States:
         network, edits = self._network, batch.edits
         controls = len(network.controls) if detail else None
         branches_read = len(self._per_amp) if loading is not False else 0
@@ -67,6 +74,9 @@ class GaussSeidelEngine:
             if states.converged[row]:
                 self._record(branches, v, edits, states, row)
         return states if isinstance(loading, bool) else states._replace(loading=states.loading[:, loading])
+
+    def equivalent(self) -> None:
+        return None
 
     def _iterate(self, branches: Array, y: Ybus, regulator_sites: Array) -> tuple[bool, int, Array]:
         model, tree = self.model, self._network.tree

@@ -9,6 +9,7 @@ factored matrix holds only y V, so each iteration draws the rest, T i - y V = (T
     (4) draw y e                      at every conductor of the element
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from harness.model.arrays import Array
 from harness.solvers.jit import inner
 from harness.solvers.zbus.anderson import mix_one
 from harness.solvers.zbus.tables import Tables, Work
+
+FLOW_SENSITIVITY = 5.0  # relative change of a current or a power for 1 pu of voltage
 
 
 @inner
@@ -33,6 +36,12 @@ def draw(current: Array, node: int, lane: int, amps: complex) -> None:
 @inner
 def squared(x: complex) -> float:
     return x.real * x.real + x.imag * x.imag
+
+
+@inner
+def magnitude(x: complex) -> float:
+    """Several times quicker than `abs`, which guards against overflow."""
+    return math.sqrt(squared(x))
 
 
 @inner

@@ -5,17 +5,22 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
 from harness.model.edits import Edits, EditSites
-from harness.model.engine import Batch, Level, States
+from harness.model.engine import SUMS, Batch, Equivalent, Gauge, Level, States
 from harness.model.metrics import LIMIT_CYCLE_PU
 from harness.model.network import Network
 from harness.solvers.lanes import WIDTH
-from harness.solvers.zbus.iteration import Settings
-from harness.solvers.zbus.solver import NO_BRANCHES, SUPPORTS, Solver
+from harness.solvers.zbus.equivalent import kept_buses
+from harness.solvers.zbus.iteration import Settings, Wanted
+from harness.solvers.zbus.solver import NOTHING_MORE, SUPPORTS, Solver, first_volts, with_outputs_of
 from harness.solvers.zbus.tables import Tables, Work
 
 TOLERANCE_PU = 2e-7  # on the last step; the error left is smaller
 YEAR_TOLERANCE_PU = 2e-6  # which leaves an error within the slack of the limits
 _SCREENING_TOLERANCE_PU = 1e-5  # in a search at a band's edge; the year is then run with the tolerance above
+_SEARCH_TOLERANCE_PU = 1e-6  # in any other search of a large feeder
+# An equivalent is off by some 1e-5 pu in any case, so it stops sooner, and its controls decide on a rougher solution.
+_ROUGH_TOLERANCE_PU, _HASTY = 1e-5, 0.03
+_EVERY_POINT_S = 4e-9  # to work out its voltage, once a plan is solved
 
 
 class ZbusEngine:
@@ -41,7 +46,7 @@ class ZbusEngine:
             self._start_at(level)
 
         # Controls make plans take unequal times, and lanes stay busy only while there are more plans to hand.
-        self.chunk = WIDTH * max(8 if self._columns else 1, min(256, 60_000 // self._points))
+        self.chunk = WIDTH * max(16 if self._columns else 4, min(256, 60_000 // self._points))
         tables = solver.attempts[-1]
         one_round_s = 15e-9 * len(tables.factors.l_value) + 20e-9 * (len(self._start) - 1)
         self.seconds_per_plan = 5e-6 + (1 + min(len(problem.tap_controls), 8)) * one_round_s
@@ -59,22 +64,45 @@ class ZbusEngine:
         converged, volts, work = solver.bare(self._attempts[-1], level, 1e-5)
         if converged:
             self._start = volts
+            self._attempts = [with_outputs_of(work, tables) for tables in self._attempts]
         if converged and level.edge:
             controls = self._attempts[0].tap_controls.copy()
             controls["start"] = work.ratios["tap"][0, :, 0]
             self._attempts = [tables._replace(tap_controls=controls) for tables in self._attempts]
 
-    def solve(self, batch: Batch, *, loading: bool | Array = False, detail: bool = False) -> States:
+    def equivalent(self) -> Equivalent | None:
+        solver, edits = self._solver, Edits.of(1)
+        work = solver.new_work(self._attempts[0], edits)
+        solver.set_level(work, self._multipliers, self._level)
+        settings = self._settings._replace(acting=solver.has_controls(edits))
+        if (
+            self.positive_sequence
+            or not self._run(self._attempts[-1], work, edits, NOTHING_MORE, settings).converged[0]
+        ):
+            return None
+        buses = kept_buses(solver.problem, solver.network)
+        reduced = solver.equivalent(self._level, first_volts(work), buses)
+        engine = ZbusEngine(reduced, self._level)
+        engine._settings = engine._settings._replace(tolerance_pu=_ROUGH_TOLERANCE_PU, error_per_step=_HASTY)
+        engine.seconds_per_plan = self.seconds_per_plan * _active_rows(reduced) / _active_rows(solver)
+        engine.seconds_per_plan += _EVERY_POINT_S * self._points
+        return Equivalent(engine, buses)
+
+    def solve(
+        self, batch: Batch, *, loading: bool | Array = False, detail: bool = False, gauge: Gauge | None = None
+    ) -> States:
         solver, edits = self._solver, Edits(*map(np.ascontiguousarray, batch.edits))
-        branches = np.arange(len(solver.network.branches)) if loading is True else NO_BRANCHES
-        branches = branches if isinstance(loading, bool) else loading
+        branches = np.arange(len(solver.network.branches)) if loading is True else NOTHING_MORE.branches
+        wanted = Wanted(branches if isinstance(loading, bool) else loading, gauge or NOTHING_MORE.gauge)
         settings = self._settings._replace(acting=solver.has_controls(edits), patient=detail)
+        if gauge and solver.network.large:
+            settings = settings._replace(tolerance_pu=max(settings.tolerance_pu, _SEARCH_TOLERANCE_PU))
         work = solver.own_work(edits)
         solver.set_level(work, self._multipliers, self._level)
-        states = self._run(self._attempts[0], work, edits, branches, settings)
+        states = self._run(self._attempts[0], work, edits, wanted, settings)
         again = np.flatnonzero(~states.converged & ~states.hunting)
         if len(self._attempts) > 1 and len(again):
-            retried = self._run(self._attempts[1], work, edits.take(again), branches, settings)
+            retried = self._run(self._attempts[1], work, edits.take(again), wanted, settings)
             retried.iterations[:] += states.iterations[again]
             states.put(again, retried)
         if not detail:
@@ -83,9 +111,16 @@ class ZbusEngine:
         own[:, self._columns] = states.own_controls
         return states._replace(own_controls=own)
 
-    def _run(self, tables: Tables, work: Work, edits: Edits, branches: Array, settings: Settings) -> States:
+    def _run(self, tables: Tables, work: Work, edits: Edits, wanted: Wanted, settings: Settings) -> States:
         plans, ratios = edits.ratio_site.shape
         controls = len(self._columns) if settings.patient else None
-        states = States.blank(plans, self._points, ratios, len(branches), controls)
-        self._solver.run(tables, work, edits, states, branches, self._start, settings)
+        gauged = len(wanted.gauge.low_pu) > 0
+        states = States.blank(plans, 0 if gauged else self._points, ratios, len(wanted.branches), controls)
+        states = states._replace(sums=np.zeros((plans, len(SUMS)))) if gauged else states
+        self._solver.run(tables, work, edits, states, wanted, self._start, settings)
         return states
+
+
+def _active_rows(solver: Solver) -> int:
+    factors = solver.attempts[0].factors
+    return len(factors.inverse_pivot) - factors.passive

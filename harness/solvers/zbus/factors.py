@@ -4,6 +4,7 @@ Entries are real 2 x 2 blocks, not complex numbers: they cost the same to multip
 constant-power load's response to conj(V).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from harness.model.arrays import Array
 from harness.model.errors import UnsupportedFeeder
+from harness.model.loads import Load
 from harness.solvers.jit import inner
 from harness.solvers.lanes import Lanes, if_at_most, load, spread, store
 from harness.solvers.zbus.ordering import elimination_order
@@ -26,7 +28,11 @@ _TURN = np.exp(0.25j * np.pi)
 
 
 class Factors(NamedTuple):
-    """Y = L U by rows, without the diagonals. Row `len(inverse_pivot)` of a voltage array is ground."""
+    """Y = L D U by rows, where L and U have identities on their diagonals, which are left out.
+
+    In each row, the entry that has to wait for the row just solved comes last. Row `len(inverse_pivot)` of a voltage
+    array is ground.
+    """
 
     l_start: Array
     l_column: Array
@@ -36,6 +42,7 @@ class Factors(NamedTuple):
     u_value: Array
     inverse_pivot: Array
     passive: int  # leading rows that no current is injected into and no device reads
+    standing: Array  # [row] inv(L D) times currents that never change; empty if there are none
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,8 @@ def _load_entries(problem: Problem) -> tuple[Array, Array, Array]:
     return np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a]), np.repeat([1, 1, -1, -1], len(a))
 
 
-def number_nodes(problem: Problem) -> Numbering:
+def number_nodes(problem: Problem, injected: Sequence[Load]) -> Numbering:
+    """`injected` are the loads that the iteration works out. The problem's own are in the matrix in any case."""
     items, count = problem.stamped, len(problem.node_bus)
     network = (
         np.concatenate([np.repeat(item.nodes, len(item.nodes)) for item in items]),
@@ -65,19 +73,21 @@ def number_nodes(problem: Problem) -> Numbering:
     island = connected_components(pattern, directed=False)[1]
     fed = [island[node] for source in problem.sources if source.y.any() for node in source.nodes if node]
     live = np.flatnonzero(np.isin(island, fed))
-    order, passive = elimination_order(pattern[live][:, live], _active(problem)[live])
+    order, passive = elimination_order(pattern[live][:, live], _active(problem, injected)[live])
     row = np.full(count, len(live))
     row[live[order]] = np.arange(len(live))
     return Numbering(row, len(live), passive, network)
 
 
-def factorise(problem: Problem, numbering: Numbering, stamps: Array) -> Factors:
-    """Y = L U in 2 x 2 blocks, where L has identity blocks on its diagonal.
+def factorise(problem: Problem, numbering: Numbering, stamps: Array, constant_amps: Array | None = None) -> Factors:
+    """Y = L D U in 2 x 2 blocks.
 
-    SuperLU factors the turned matrix entry by entry: R Y = L0 U0, where R is the turn. With D the diagonal blocks
-    of L0, and C = R' D,
+    SuperLU factors the turned matrix entry by entry: R Y = L0 U0, where R is the turn. With B the diagonal blocks
+    of L0, and C = R' B,
 
-        L = R' L0 inv(C)        U = C U0
+        L = R' L0 inv(C)        D U = C U0
+
+    `constant_amps` are injected, by row, in every solution.
     """
     count = numbering.live
     try:
@@ -98,33 +108,54 @@ def factorise(problem: Problem, numbering: Numbering, stamps: Array) -> Factors:
     c = turn_back @ l0[l_row == l_column]
     lower = turn_back @ l0 @ np.linalg.inv(c)[l_column]
     upper = c[u_row] @ u0
+    inverse_pivot = np.linalg.inv(upper[u_row == u_column])
+    upper = inverse_pivot[u_row] @ upper
 
-    below = (l_column < l_row) & (l_column >= numbering.passive)  # no current enters a passive row
-    above = u_column > u_row
+    standing = np.zeros(0 if constant_amps is None else count, complex)
+    if constant_amps is not None:  # inv(L D) I = U inv(Y) I
+        volts = lu.solve((constant_amps[:count] * _TURN).view(float)).reshape(-1, 2, 1)
+        np.add.at(standing, u_row, (upper @ volts[u_column]).ravel().view(complex))
+
+    below = np.flatnonzero((l_column < l_row) & (l_column >= numbering.passive))  # no current enters a passive row
+    below = below[np.lexsort((l_column[below], l_row[below]))]
+    above = np.flatnonzero(u_column > u_row)
+    above = above[np.lexsort((-u_column[above], u_row[above]))]
     return Factors(
         *_by_rows(count, l_row[below], l_column[below], lower[below]),
         *_by_rows(count, u_row[above], u_column[above], upper[above]),
-        inverse_pivot=records(np.linalg.inv(upper[u_row == u_column])),
+        inverse_pivot=records(inverse_pivot),
         passive=numbering.passive,
+        standing=standing,
     )
 
 
-def _turned_matrix(problem: Problem, numbering: Numbering, stamps: Array) -> Any:
-    """R Y as a real matrix, with a block for each entry that draws the current a V + b conj(V)."""
-    count = numbering.live
+def complex_matrix(problem: Problem, numbering: Numbering, load_siemens: Array) -> Any:
+    """Y by rows, with each load as a plain admittance."""
+    rows, columns, a, _ = _entries(problem, numbering, np.column_stack([load_siemens, np.zeros_like(load_siemens)]))
+    return coo_array((a, (rows, columns)), shape=(numbering.live, numbering.live)).tocsc()
+
+
+def _entries(problem: Problem, numbering: Numbering, stamps: Array) -> tuple[Array, Array, Array, Array]:
+    """The rows and columns of Y's entries, each of which draws the current a V + b conj(V); then a and b."""
     network_i, network_j, network_y = numbering.network
     load_i, load_j, load_sign = _load_entries(problem)
     load_a, load_b = np.tile(stamps, (4, 1)).T * load_sign
     rows = numbering.row[np.concatenate([network_i, load_i])]
     columns = numbering.row[np.concatenate([network_j, load_j])]
-    a = np.concatenate([network_y, load_a]) * _TURN
-    b = np.concatenate([np.zeros_like(network_y), load_b]) * _TURN
-    keep = (rows < count) & (columns < count) & ((a != 0) | (b != 0))  # row `count` is ground
+    a = np.concatenate([network_y, load_a])
+    b = np.concatenate([np.zeros_like(network_y), load_b])
+    keep = (rows < numbering.live) & (columns < numbering.live) & ((a != 0) | (b != 0))  # the last row is ground
+    return rows[keep], columns[keep], a[keep], b[keep]
+
+
+def _turned_matrix(problem: Problem, numbering: Numbering, stamps: Array) -> Any:
+    """R Y as a real matrix, with a block for each entry."""
+    rows, columns, a, b = _entries(problem, numbering, stamps)
     row_in_block, column_in_block = np.indices((2, 2))
-    real_rows = 2 * rows[keep, None, None] + row_in_block
-    real_columns = 2 * columns[keep, None, None] + column_in_block
-    entries = as_blocks(a[keep], b[keep])
-    return coo_array((entries.ravel(), (real_rows.ravel(), real_columns.ravel())), shape=(2 * count, 2 * count)).tocsc()
+    real_rows = 2 * rows[:, None, None] + row_in_block
+    real_columns = 2 * columns[:, None, None] + column_in_block
+    entries, size = as_blocks(a * _TURN, b * _TURN), 2 * numbering.live
+    return coo_array((entries.ravel(), (real_rows.ravel(), real_columns.ravel())), shape=(size, size)).tocsc()
 
 
 def _blocks(matrix: Any) -> tuple[Array, Array, Array]:
@@ -140,7 +171,7 @@ def records(blocks: Array) -> Array:
     return np.ascontiguousarray(blocks).reshape(-1, 4).view(BLOCK).ravel()
 
 
-def _active(problem: Problem) -> Array:
+def _active(problem: Problem, injected: Sequence[Load]) -> Array:
     """[node] whether the iteration injects into it or reads it."""
     watched = [site.branch for site in problem.regulators] + [c.element for c in problem.tap_controls]
     watched += [k for c in problem.bank_controls for k in (c.element, c.monitored) if k >= 0]
@@ -148,8 +179,9 @@ def _active(problem: Problem) -> Array:
     watched += [bank.feeding[0] for bank in (*problem.banks, *problem.own_banks) if bank.feeding]
     watched += [k for k, element in enumerate(problem.elements) if element.shunt]
     groups: list[Any] = [problem.elements[k].nodes for k in watched] + [source.nodes for source in problem.sources]
-    groups += [(item.a, item.b) for item in problem.loads] + [bank.pairs for bank in problem.banks]
+    groups += [(item.a, item.b) for item in injected] + [bank.pairs for bank in problem.banks]
     groups += [c.sensed for c in problem.tap_controls] + [c.sensed for c in problem.bank_controls]
+    groups += [(a, b) for der in problem.ders for a, b, _ in der.sensed]
     active = np.zeros(len(problem.node_bus), bool)
     active[np.concatenate([np.ravel(group) for group in groups])] = True
     return active
@@ -178,18 +210,23 @@ def substitute(f: Factors, current: Array, volts: Array, frozen: Lanes, needed: 
         store(current, i, 0, re)
         store(current, i, 1, im)
     for i in range(count - 1, f.passive - 1, -1):
-        re, im, y = load(current, i, 0), load(current, i, 1), f.inverse_pivot[i]
+        a, b, y = load(current, i, 0), load(current, i, 1), f.inverse_pivot[i]
+        re, im = y.rr * a + y.ri * b, y.ir * a + y.ii * b
         store(current, i, 0, zero)
         store(current, i, 1, zero)
+        if len(f.standing):
+            re, im = re + f.standing[i].real, im + f.standing[i].imag
         re, im = _less_row(re, im, f.u_start[i], f.u_start[i + 1], f.u_column, f.u_value, volts)
-        store(volts, i, 0, if_at_most(frozen, 0.0, y.rr * re + y.ri * im, load(volts, i, 0)))
-        store(volts, i, 1, if_at_most(frozen, 0.0, y.ir * re + y.ii * im, load(volts, i, 1)))
+        store(volts, i, 0, if_at_most(frozen, 0.0, re, load(volts, i, 0)))
+        store(volts, i, 1, if_at_most(frozen, 0.0, im, load(volts, i, 1)))
 
 
 @inner
 def recover_passive(f: Factors, volts: Array) -> None:
     for i in range(f.passive - 1, -1, -1):
-        re, im = _less_row(spread(0.0), spread(0.0), f.u_start[i], f.u_start[i + 1], f.u_column, f.u_value, volts)
-        y = f.inverse_pivot[i]
-        store(volts, i, 0, y.rr * re + y.ri * im)
-        store(volts, i, 1, y.ir * re + y.ii * im)
+        given = f.standing[i] if len(f.standing) else 0j
+        re, im = _less_row(
+            spread(given.real), spread(given.imag), f.u_start[i], f.u_start[i + 1], f.u_column, f.u_value, volts
+        )
+        store(volts, i, 0, re)
+        store(volts, i, 1, im)

@@ -9,7 +9,8 @@ from harness.model.edits import ALWAYS_OFF, ALWAYS_ON, BY_VOLTAGE, TAP_STEP, Edi
 from harness.solvers.jit import inner
 from harness.solvers.zbus.anderson import RING
 from harness.solvers.zbus.devices import at, set_new_taps, set_own_tap, share_with_siblings
-from harness.solvers.zbus.tables import KVAR, MAX_CONDUCTORS, NEVER, VOLTAGE, Tables, Work
+from harness.solvers.zbus.records import FORWARD, KVAR, MAX_CONDUCTORS, NEVER, VOLTAGE
+from harness.solvers.zbus.tables import Tables, Work
 
 _DEAD_TIME_S = 300.0  # OpenDSS's default, for a bank to discharge before it closes again
 
@@ -18,6 +19,8 @@ _DEAD_TIME_S = 300.0  # OpenDSS's default, for a bank to discharge before it clo
 def _clear(slot: Any, element: int, site: int) -> None:
     slot.element, slot.site = element, site
     slot.common = slot.sibling = -1
+    slot.facing, slot.turning = FORWARD, 0
+    slot.rank = slot.reach = 0
     slot.x_ohm = slot.target_v = slot.ldc_ohm = 0.0
     for c in range(MAX_CONDUCTORS):
         slot.ratio[c], slot.e[c] = 1.0, 0j
@@ -31,6 +34,8 @@ def _on_winding(t: Tables, slot: Any, element: int, winding: int, volts: float) 
     slot.count = t.elements[element].conductors
     slot.first = winding * slot.count
     slot.per_volt = 1 / volts
+    if t.nodes[t.elements[element].first + slot.first + slot.count - 1] == len(t.factors.inverse_pivot):
+        slot.count -= 1  # a grounded neutral has no voltage to scale
 
 
 @inner
@@ -40,6 +45,10 @@ def _install_ratios(t: Tables, w: Work, plans: Edits, row: int, k: int) -> None:
         w.tap_controls[k, s] = t.tap_controls[s]
         control, slot = t.tap_controls[s], w.ratios[k, s]
         _on_winding(t, slot, control.element, control.tap_winding, control.winding_v)
+        slot.facing = control.start_facing
+        slot.rank, slot.reach, slot.numbers[0] = control.rank, control.reach, control.number
+        if control.owner != s:  # it only looks, and moves its owner's tap
+            slot.element, slot.count = -1, 0
         set_own_tap(slot, control, control.start)
         for c in range(slot.first, slot.first + slot.count):
             slot.e[c] = at(w.volts, t.nodes[t.elements[control.element].first + c], k) * (slot.ratio[c] - 1)
@@ -56,12 +65,13 @@ def _install_ratios(t: Tables, w: Work, plans: Edits, row: int, k: int) -> None:
             site = t.sites[index]
             slot.first, slot.count = site.offset, t.elements[site.element].conductors
             slot.common = site.offset + site.common if site.common >= 0 else -1
-            slot.x_ohm = site.x_ohm
+            slot.x_ohm, slot.rank, slot.reach = site.x_ohm, site.rank, site.reach
             slot.per_volt = 1 / site.unit_v
             slot.target_v = plans.target_v[row, s]
             slot.delay_s = plans.delay_s[row, s]
             slot.ldc_ohm = plans.ldc_ohm[row, s]
             for unit in range(3):
+                slot.numbers[unit] = site.numbers[unit]
                 slot.tap[unit] = 1 + TAP_STEP * plans.tap[row, s, unit]
             set_new_taps(slot, site)
     for s in range(plans.winding_site.shape[1]):
@@ -87,6 +97,29 @@ def _link_siblings(w: Work, k: int) -> None:
                 break
     for s in range(count):
         share_with_siblings(w, k, s)
+
+
+@inner
+def _put_in_series(t: Tables, w: Work, k: int) -> None:
+    """Sort the ratios from the source outwards, and give each unit the nearest one upstream on its phase."""
+    for s in range(w.ratios.shape[1]):
+        place = s
+        while place and w.ratios[k, w.outwards[k, place - 1]].rank > w.ratios[k, s].rank:
+            w.outwards[k, place] = w.outwards[k, place - 1]
+            place -= 1
+        w.outwards[k, place] = s
+    for place in range(w.ratios.shape[1]):
+        slot = w.ratios[k, w.outwards[k, place]]
+        for unit in range(3):
+            slot.above[unit, 0], slot.lifted[unit] = -1, 0.0
+        for earlier in range(place):
+            other = w.ratios[k, w.outwards[k, earlier]]
+            if not other.rank < slot.rank < other.rank + other.reach:
+                continue
+            for unit in range(3):
+                for theirs in range(t.sites[other.site].count if other.site >= 0 else 1):
+                    if other.numbers[theirs] in (0, max(slot.numbers[unit], 1)):
+                        slot.above[unit, 0], slot.above[unit, 1] = w.outwards[k, earlier], theirs
 
 
 @inner
@@ -133,11 +166,27 @@ def _install_banks(t: Tables, w: Work, plans: Edits, row: int, k: int) -> None:
 
 
 @inner
+def _install_ders(t: Tables, w: Work, plans: Edits, row: int, k: int) -> None:
+    for d in range(len(t.ders.units)):
+        unit = t.ders.units[d]
+        w.var_controls[d, 0, k] = unit.own
+        w.multipliers[unit.output, 0, k], w.multipliers[unit.output, 1, k] = unit.start_kw, unit.start_kvar
+    for s in range(plans.inverter_site.shape[1]):
+        if plans.inverter_site[row, s] >= 0:
+            site = t.ders.sites[plans.inverter_site[row, s]]
+            for d in range(site.first_unit, site.first_unit + site.units):
+                w.var_controls[t.ders.site_units[d], 0, k] = site.first_control + plans.var_control[row, s]
+
+
+@inner
 def install(t: Tables, w: Work, plans: Edits, row: int, k: int, edge: float) -> None:
     """Put plan `row` in lane k. Unless the lane carries on, devices start where the feeder's script left them."""
     if not w.carry_on[k]:
         _install_ratios(t, w, plans, row, k)
+        if edge != 0:
+            _put_in_series(t, w, k)
         _install_banks(t, w, plans, row, k)
+        _install_ders(t, w, plans, row, k)
         for history in (w.ratio_current_history, w.ratio_voltage_history, w.switched_bank_history, w.new_bank_history):
             for device in range(history.shape[1]):
                 for item in range(history.shape[2]):

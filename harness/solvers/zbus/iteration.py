@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from harness.model.arrays import Array
 from harness.model.edits import Edits
-from harness.model.engine import States
+from harness.model.engine import Gauge, States
 from harness.solvers.jit import entry, inner
 from harness.solvers.lanes import WIDTH, get, if_at_most, lane, load, put, spread, store
 from harness.solvers.zbus.anderson import RING
-from harness.solvers.zbus.controls import MOVED, SETTLED, UNDECIDED, control_round, hold_edge, is_hunting
+from harness.solvers.zbus.controls import MOVED, SETTLED, UNDECIDED, control_round, is_hunting
+from harness.solvers.zbus.ders import regulate
 from harness.solvers.zbus.devices import (
     inject_new_bank,
     inject_ratio,
@@ -19,16 +20,16 @@ from harness.solvers.zbus.devices import (
 from harness.solvers.zbus.factors import recover_passive, substitute
 from harness.solvers.zbus.install import install
 from harness.solvers.zbus.loads import accelerate, inject_loads, inject_sources
-from harness.solvers.zbus.results import write_loading, write_powers, write_regulators, write_voltages
+from harness.solvers.zbus.results import write_loading, write_powers, write_regulators, write_sums, write_voltages
 from harness.solvers.zbus.tables import Tables, Work
+from harness.solvers.zbus.tap_controls import hold_edge
 
 MAX_ITERATIONS = 200  # since a control last moved
 _FAILED, _HUNTING = -1, -2
-_IDLE_BEFORE_REFILL = 24  # lane-iterations; reading results out costs about as much
+_IDLE_BEFORE_REFILL = 16  # lane-iterations; reading results out costs about as much
 _PATIENCE = 12  # iterations without a better step before a plan is given up
 _CYCLING = 5  # or before it is taken to be in a limit cycle
 _REAL_PROGRESS = 0.7  # a step counts as better if it is this share of the best so far
-_ERROR_PER_STEP = 0.3  # how far an iterate is taken to be off, against its last step
 # With a looser tolerance than this, the currents of ratios must settle too: to that tolerance, over this weight.
 _TIGHT_PU, _CURRENT_WEIGHT = 1e-6, 0.2
 _LOOK_BELOW_PU = 6e-3  # controls are not worth asking while steps are larger
@@ -40,6 +41,12 @@ class Settings(NamedTuple):
     patient: bool  # go on to MAX_ITERATIONS, however slow the progress
     edge: float = 0.0  # as in `Level`
     limit_cycle_pu: float = 0.0  # voltages that stop improving count as converged if they move by less than this
+    error_per_step: float = 0.3  # how far an iterate is taken to be off, against its last step
+
+
+class Wanted(NamedTuple):
+    branches: Array  # whose loading is
+    gauge: Gauge  # of no points, unless its sums are
 
 
 @inner
@@ -47,9 +54,9 @@ def _inject_devices(t: Tables, w: Work, plans: Edits, k: int, turn: int, setting
     progress, own_banks, step, edge = w.progress[k], len(t.bank_controls), 0.0, settings.edge
     current_weight = _CURRENT_WEIGHT if settings.tolerance_pu > _TIGHT_PU else 0.0
     if edge != 0 and (progress.since_move > 0 or progress.rounds > 0):
-        for s in range(w.ratios.shape[1]):
-            if w.ratios[k, s].element >= 0:
-                step = max(step, hold_edge(t, w, k, s, edge))
+        for place in range(w.ratios.shape[1]):
+            if w.ratios[k, w.outwards[k, place]].reach:
+                step = max(step, hold_edge(t, w, k, w.outwards[k, place], edge))
     for s in range(w.ratios.shape[1]):
         if w.ratios[k, s].element >= 0:
             step = max(step, inject_ratio(t, w, k, s, turn, current_weight))
@@ -77,10 +84,10 @@ def _outcome(t: Tables, w: Work, k: int, settings: Settings) -> int:
     if not settings.acting:
         outcome = SETTLED if done else UNDECIDED
     elif size < _LOOK_BELOW_PU:
-        outcome = control_round(t, w, k, 0.0 if done else size * _ERROR_PER_STEP, settings.edge == 0)
+        outcome = control_round(t, w, k, 0.0 if done else size * settings.error_per_step, settings.edge)
     if outcome == MOVED:
         progress.since_move = 0
-        return _HUNTING if is_hunting(w, k, settings.edge == 0) else MOVED
+        return _HUNTING if is_hunting(t, w, k, settings.edge) else MOVED
     progress.since_best += 1
     if size < _REAL_PROGRESS * progress.best:
         progress.best, progress.since_best = size, 0
@@ -96,7 +103,7 @@ def _refill(t: Tables, w: Work, plans: Edits, start: Array, row: int, edge: floa
         store(w.volts, i, 0, if_at_most(fresh, 0.0, load(w.volts, i, 0), start[i].real))
         store(w.volts, i, 1, if_at_most(fresh, 0.0, load(w.volts, i, 1), start[i].imag))
     # A diverged plan leaves NaN behind, which a weight of 0 would not cancel.
-    for history in (w.load_history, w.changes, w.gram):
+    for history in (w.load_history, w.der_history, w.changes, w.gram):
         for i in range(len(history)):
             for part in range(2):
                 store(history, i, part, if_at_most(fresh, 0.0, load(history, i, part), 0.0))
@@ -113,7 +120,7 @@ def _iterate(t: Tables, w: Work, plans: Edits, out: States, turn: int, settings:
     """One iteration. Returns how many lanes are still running."""
     running = 0
     accelerate(t, w, turn)
-    watts = inject_loads(t, w)
+    watts = inject_loads(t, w, regulate(t, w, turn))
     inject_sources(t, w)
     for k in range(WIDTH):
         if w.frozen[k]:
@@ -139,9 +146,9 @@ def _iterate(t: Tables, w: Work, plans: Edits, out: States, turn: int, settings:
 
 @entry()
 def solve_plans(
-    t: Tables, w: Work, plans: Edits, out: States, branches: Array, start: Array, settings: Settings
+    t: Tables, w: Work, plans: Edits, out: States, wanted: Wanted, start: Array, settings: Settings
 ) -> None:
-    """Solve every plan from the voltages `start`. `branches` are those whose loading is wanted."""
+    """Solve every plan from the voltages `start`."""
     put(w.frozen, spread(1.0))
     row = turn = running = 0
     while running or row < len(out.converged):
@@ -155,6 +162,7 @@ def solve_plans(
                 break
         recover_passive(t.factors, w.volts)
         write_voltages(t, w, out)
-        write_loading(t, w, out, branches)
+        write_sums(t, w, out, wanted.gauge)
+        write_loading(t, w, out, wanted.branches)
         for k in range(WIDTH):
             w.progress[k].finished = 0

@@ -4,7 +4,7 @@ from typing import Any
 
 from harness.model.arrays import Array
 from harness.solvers.jit import inner
-from harness.solvers.lanes import WIDTH, Lanes, get, if_at_most, load, put, spread, store
+from harness.solvers.lanes import WIDTH, Lanes, get, if_at_most, larger, load, put, spread, store
 from harness.solvers.laws import lane_admittance
 from harness.solvers.zbus.anderson import RING, mix, set_weights
 from harness.solvers.zbus.tables import Tables, Work
@@ -46,9 +46,9 @@ def accelerate(t: Tables, w: Work, turn: int) -> None:
 
 
 @inner
-def inject_loads(t: Tables, w: Work) -> Lanes:
-    """Returns the watts drawn, and leaves the largest squared step of a load's voltage in `w.load_step`."""
-    watts = step = spread(0.0)
+def inject_loads(t: Tables, w: Work, step: Lanes) -> Lanes:
+    """Returns the watts drawn. Leaves in `w.load_step` the largest squared step of a load's voltage, or `step`."""
+    watts = spread(0.0)
     ground = len(w.volts) - 1
     for k in range(len(t.loads)):
         item = t.loads[k]
@@ -56,7 +56,7 @@ def inject_loads(t: Tables, w: Work) -> Lanes:
         per_square = item.per_volt * item.per_volt
         d_re, d_im = re - load(w.load_volts, k, 0), im - load(w.load_volts, k, 1)
         change = (d_re * d_re + d_im * d_im) * per_square
-        step = if_at_most(change, step, step, change)
+        step = larger(change, step)
         c_re, c_im = load(w.correction, item.group, 0), load(w.correction, item.group, 1)
         re, im = re * c_re - im * c_im, re * c_im + im * c_re
         store(w.load_volts, k, 0, re)

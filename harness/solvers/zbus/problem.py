@@ -6,7 +6,8 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import BankControl, Circuit, Element, Source, TapControl
-from harness.model.edits import EditSites, RatioSite, ShuntSite, WindingSite
+from harness.model.der import Der
+from harness.model.edits import EditSites, InverterSite, RatioSite, ShuntSite, WindingSite
 from harness.model.loads import Load
 from harness.model.network import PHASES, SQRT3, Network
 from harness.solvers.balance import Unbalanced, node_places, phase_loads, phase_turns, require_balanced_sites
@@ -30,7 +31,9 @@ class Problem:
     anchored: Array  # [node] a live phase of a grounded bus, or ground
     elements: tuple[Element, ...]
     sources: tuple[Source, ...]
-    loads: tuple[Load, ...]
+    loads: tuple[Load, ...]  # those of `ders` come with drivers of their own, numbered after the circuit's
+    ders: tuple[Der, ...]
+    inverter_sites: tuple[InverterSite, ...]
     tap_controls: tuple[TapControl, ...]
     bank_controls: tuple[BankControl, ...]
     point_a: Array
@@ -50,6 +53,12 @@ class Problem:
         return (*self.elements, *self.sources)
 
 
+def _regulated(circuit: Circuit, sites: EditSites, held: bool) -> tuple[Der, ...]:
+    """The generation whose output the iteration has to work out."""
+    settable = {name for site in sites.inverters for name in site.units}
+    return tuple(der for der in circuit.ders if der.name in settable or not (der.plain or held and der.controlled))
+
+
 def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool) -> Problem:
     bus, number = node_places(network)
     node = {place: i for i, place in enumerate(zip(bus.tolist(), number.tolist(), strict=True))}
@@ -64,12 +73,18 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool)
 
     settable = {site.capacitor for site in sites.banks}
     idle = [control for control in circuit.banks if control.element in settable]
+    ders = _regulated(circuit, sites, held)
+    drivers = {der.name: number for number, der in enumerate(ders, len(circuit.drivers.drivers))}
+    loads = [load for load in circuit.loads if load.name not in drivers]
+    loads += [replace(load, driver=drivers[der.name]) for der in ders for load in der.loads]
     return Problem(
         node_bus=bus,
         anchored=anchored,
         elements=circuit.elements,
         sources=circuit.sources,
-        loads=circuit.loads,
+        loads=tuple(loads),
+        ders=ders,
+        inverter_sites=sites.inverters,
         tap_controls=() if held else circuit.tap_controls,
         bank_controls=(*(() if held else circuit.bank_controls), *idle),
         point_a=points.a,
@@ -90,6 +105,8 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held
     require_balanced_sites(sites)
     if not held and (circuit.tap_controls or circuit.bank_controls) or sites.banks:
         raise Unbalanced("the feeder's controls watch single phases")
+    if ders := _regulated(circuit, sites, held):
+        raise Unbalanced(f"{ders[0].name} is regulated in every phase")
     bus, number = node_places(network)
     turn = phase_turns(number)
 
@@ -128,6 +145,8 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held
         elements=tuple(elements),
         sources=tuple(sources),
         loads=loads,
+        ders=(),
+        inverter_sites=(),
         tap_controls=(),
         bank_controls=(),
         point_a=points.bus + 1,

@@ -6,25 +6,49 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.edits import TAP_STEP
-from harness.model.engine import States
+from harness.model.engine import DEVIATION_SUM, EXCESS_SUM, WORST_EXCESS, Gauge, States
 from harness.solvers.jit import inner
-from harness.solvers.lanes import WIDTH, Lanes, if_at_most, lane, load, spread, sqrt
-from harness.solvers.zbus.devices import at, conductor_current, shifted_current, shifted_voltage
+from harness.solvers.lanes import WIDTH, Lanes, lane, larger, load, quick_root, spread, sqrt
+from harness.solvers.zbus.devices import at, conductor_current, magnitude, shifted_current, shifted_voltage
 from harness.solvers.zbus.tables import Tables, Work
+
+
+@inner
+def point_pu(t: Tables, w: Work, p: int) -> Lanes:
+    point = t.points[p]
+    re = load(w.volts, point.a, 0) - load(w.volts, point.b, 0)
+    im = load(w.volts, point.a, 1) - load(w.volts, point.b, 1)
+    return quick_root((re * re + im * im) * point.per_square)
 
 
 @inner
 def write_voltages(t: Tables, w: Work, out: States) -> None:
     for p in range(out.v_pu.shape[1]):
-        a, b, scale = t.point_a[p], t.point_b[p], t.point_scale[p]
-        re, im = load(w.volts, a, 0) - load(w.volts, b, 0), load(w.volts, a, 1) - load(w.volts, b, 1)
-        size = sqrt((re * re + im * im) * (scale.real * scale.real + scale.imag * scale.imag))
+        size = point_pu(t, w, p)
         for k in range(WIDTH):
             if w.progress[k].finished:
                 out.v_pu[w.progress[k].row, p] = lane(size, k)
-        for k in range(WIDTH if out.phasors_pu.shape[1] else 0):
-            if w.progress[k].finished:
-                out.phasors_pu[w.progress[k].row, p] = complex(lane(re, k), lane(im, k)) * scale
+    for k in range(WIDTH):
+        for p in range(out.phasors_pu.shape[1] if w.progress[k].finished else 0):
+            across = at(w.volts, t.points[p].a, k) - at(w.volts, t.points[p].b, k)
+            out.phasors_pu[w.progress[k].row, p] = across * t.point_scale[p]
+
+
+@inner
+def write_sums(t: Tables, w: Work, out: States, gauge: Gauge) -> None:
+    """As `metrics.voltage_sums`, without a search having to store and read back every voltage."""
+    deviation = total = worst = spread(0.0)
+    for p in range(len(gauge.low_pu)):
+        v = point_pu(t, w, p)
+        excess = larger(larger(gauge.low_pu[p] - v, v - gauge.high_pu[p]), 0.0)
+        deviation += (v - 1.0) * (v - 1.0) * gauge.deviation_weight[p]
+        total += excess * gauge.excess_weight[p]
+        worst = larger(worst, excess)
+    for k in range(WIDTH if out.sums.shape[1] else 0):
+        if w.progress[k].finished:
+            row = w.progress[k].row
+            out.sums[row, DEVIATION_SUM], out.sums[row, EXCESS_SUM] = lane(deviation, k), lane(total, k)
+            out.sums[row, WORST_EXCESS] = lane(worst, k)
 
 
 @inner
@@ -37,7 +61,7 @@ def largest_current(t: Tables, w: Work, element: Any) -> Lanes:
             a, b = load(w.volts, node, 0), load(w.volts, node, 1)
             re, im = re + y.real * a - y.imag * b, im + y.real * b + y.imag * a
         size = re * re + im * im
-        largest = if_at_most(size, largest, largest, size)
+        largest = larger(size, largest)
     return sqrt(largest)
 
 
@@ -46,7 +70,7 @@ def loading_behind_ratio(t: Tables, w: Work, k: int, slot: Any) -> float:
     amps = 0.0
     for c in range(t.elements[slot.element].phases):
         ratio = slot.ratio[c] if slot.site < 0 else 1.0
-        amps = max(amps, abs(shifted_current(t, w.volts, k, slot, c)) * ratio)
+        amps = max(amps, magnitude(shifted_current(t, w.volts, k, slot, c)) * ratio)
     return amps * t.elements[slot.element].per_amp
 
 
@@ -87,7 +111,7 @@ def write_powers(t: Tables, w: Work, out: States, row: int, k: int, load_watts: 
             amps = conductor_current(t, w.volts, k, shunt, c)
             watts -= (at(w.volts, t.nodes[shunt.first + c], k) * amps.conjugate()).real
     scale = t.copies / 1e3
-    out.losses_kw[row] = watts * scale
+    out.losses_kw[row], out.curtailed_kw[row] = watts * scale, w.curtailed_kw[k]
     out.source_kw[row], out.source_kvar[row] = delivered.real * scale, delivered.imag * scale
 
 
@@ -96,7 +120,7 @@ def write_regulators(t: Tables, w: Work, out: States, row: int, k: int) -> None:
     own = len(t.tap_controls)
     for s in range(out.own_controls.shape[1]):
         if s < own:
-            out.own_controls[row, s] = w.ratios[k, s].tap[0]
+            out.own_controls[row, s] = w.ratios[k, t.tap_controls[s].owner].tap[0]
         else:
             out.own_controls[row, s] = w.bank_states[k, s - own].steps * w.bank_states[k, s - own].closed
     for s in range(out.amps.shape[1]):
@@ -108,8 +132,8 @@ def write_regulators(t: Tables, w: Work, out: States, row: int, k: int) -> None:
             a, b = site.judged[p, 0], site.judged[p, 1]
             across = shifted_voltage(t, w.volts, k, slot, site.offset + a)
             across -= shifted_voltage(t, w.volts, k, slot, site.offset + b) if b >= 0 else 0j
-            out.output_pu[row, s, p] = abs(across) / site.unit_v
+            out.output_pu[row, s, p] = magnitude(across) / site.unit_v
         for unit in range(site.count):
-            out.amps[row, s] = max(out.amps[row, s], abs(slot.i[site.offset + site.units[unit]]))
+            out.amps[row, s] = max(out.amps[row, s], magnitude(slot.i[site.offset + site.units[unit]]))
         for unit in range(site.count * t.copies):
             out.taps[row, s, unit] = np.rint((slot.tap[unit % site.count] - 1) / TAP_STEP)

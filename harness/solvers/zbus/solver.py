@@ -1,7 +1,9 @@
 """A feeder, factored once, and the calls of the kernel on it."""
 
+import copy
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numba import typeof
@@ -9,21 +11,23 @@ from numba import typeof
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
 from harness.model.edits import Edit, Edits, EditSites
-from harness.model.engine import MAX_CONTROL_ROUNDS, Level, States, require_edits
+from harness.model.engine import MAX_CONTROL_ROUNDS, Gauge, Level, States, require_edits
 from harness.model.errors import UnsupportedFeeder
 from harness.model.network import Network
 from harness.model.year import Steps
 from harness.solvers.balance import Unbalanced
 from harness.solvers.jit import announcing
 from harness.solvers.zbus.anderson import group_loads
-from harness.solvers.zbus.factors import number_nodes
-from harness.solvers.zbus.iteration import Settings, solve_plans
+from harness.solvers.zbus.der_tables import with_sensitivities
+from harness.solvers.zbus.equivalent import lump_loads
+from harness.solvers.zbus.factors import factorise, number_nodes
+from harness.solvers.zbus.iteration import Settings, Wanted, solve_plans
 from harness.solvers.zbus.problem import multiphase, positive_sequence
 from harness.solvers.zbus.stamps import plain_stamps, tangent_stamps
 from harness.solvers.zbus.tables import Tables, Work, make_work, restamped, tabulate
 
 SUPPORTS = frozenset(Edit) - {Edit.COMMANDS}
-NO_BRANCHES = np.zeros(0, np.int64)
+NOTHING_MORE = Wanted(np.zeros(0, np.int64), Gauge(*np.zeros((4, 0))))
 _HISTORY = 2  # differences that Anderson acceleration mixes; more gain nothing
 
 
@@ -49,14 +53,15 @@ class Solver:
         jumps = any(item.law.jumps for item in problem.loads)
         self._depth = 0 if jumps else _HISTORY
 
-        numbering, multipliers = number_nodes(problem), self.drivers.multipliers(Steps.of([typical]), typical.growth)[0]
-        plain = tabulate(problem, numbering, network, plain_stamps(problem, multipliers))
+        numbering = self._numbering = number_nodes(problem, problem.loads)
+        multipliers = self._of_every_load(typical)
+        stamps = plain_stamps(problem, multipliers)
+        plain = tabulate(problem, numbering, network, factorise(problem, numbering, stamps), stamps)
         self.start = np.zeros(numbering.live + 1, complex)
         with announcing("zbus"):
-            rough = self.bare(plain, typical, np.inf)[1]
-        across = rough[plain.loads["a"]] - rough[plain.loads["b"]]
-        plain.loads["group"], leaders = group_loads(plain.loads["rank"], across)
-        plain = plain._replace(leaders=leaders)
+            rough = self.bare(_unregulated(plain), typical, np.inf)[1]
+        plain = _grouped(plain, rough)
+        plain = plain._replace(ders=with_sensitivities(plain.ders, problem, numbering, stamps[:, 0], rough))
         self.attempts = [plain]  # a plan that one cannot solve goes to the next
         if not jumps:
             settled = plain._replace(tap_controls=plain.tap_controls[:0], bank_controls=plain.bank_controls[:0])
@@ -64,8 +69,36 @@ class Solver:
             if converged:
                 stamps = tangent_stamps(problem, multipliers, volts[numbering.row])
                 self.attempts.insert(0, restamped(plain, problem, numbering, stamps))
-        converged, volts, _ = self.bare(plain, typical, 1e-8)
+        converged, volts, work = self.bare(plain, typical, 1e-8)
         self.start = volts if converged else rough
+        self.attempts = [with_outputs_of(work, tables) if converged else tables for tables in self.attempts]
+
+    def _of_every_load(self, level: Level) -> Array:
+        """The drivers' multipliers, and then what each DER puts out with no kvar."""
+        multipliers = self.multipliers(level)
+        return np.vstack([multipliers, multipliers[[der.driver for der in self.problem.ders]] * (1, 0)])
+
+    def equivalent(self, level: Level, base_volts: Array, buses: Array) -> "Solver":
+        """A reduced equivalent, for this level alone, and for new devices that serve one of `buses`.
+
+        `base_volts` are the feeder's own at that level, by row.
+        """
+        problem, multipliers, by_node = self.problem, self._of_every_load(level), base_volts[self._numbering.row]
+        stamps = tangent_stamps(problem, multipliers, by_node)
+        lumped = lump_loads(problem, self.network, multipliers, stamps, by_node)
+        kept = set(buses.tolist())
+        regulators = tuple(site for site in problem.regulators if site.far_bus in kept)
+        banks = tuple(bank for bank in problem.banks if problem.node_bus[bank.pairs[0][0]] in kept)
+        numbering = number_nodes(replace(problem, regulators=regulators, banks=banks), lumped.loads)
+        constant_amps, start = np.zeros((2, numbering.live + 1), complex)
+        constant_amps[numbering.row], start[numbering.row] = lumped.constant_amps, self.start[self._numbering.row]
+        factors = factorise(problem, numbering, stamps, constant_amps)
+        tables = tabulate(replace(problem, loads=lumped.loads), numbering, self.network, factors, lumped.stamps)
+        tables = _grouped(tables, start)._replace(ders=tables.ders._replace(units=self.attempts[0].ders.units))
+        reduced = copy.copy(self)
+        reduced.attempts, reduced.start, reduced._numbering = [tables], start, numbering
+        reduced._local, reduced._depth = threading.local(), _HISTORY
+        return reduced
 
     def bare(self, tables: Tables, level: Level, tolerance_pu: float) -> tuple[bool, Array, Work]:
         """The feeder's voltages with no plan, before any bank or any stepped tap moves."""
@@ -74,14 +107,14 @@ class Solver:
         self.set_level(work, self.multipliers(level), level)
         settings = Settings(tolerance_pu, acting=False, patient=True, edge=float(level.edge))
         states = States.blank(1, 0, 0)
-        self.run(tables, work, edits, states, NO_BRANCHES, self.start, settings)
-        return bool(states.converged[0]), work.volts[:, :, 0] @ np.array([1, 1j]), work
+        self.run(tables, work, edits, states, NOTHING_MORE, self.start, settings)
+        return bool(states.converged[0]), first_volts(work), work
 
     def multipliers(self, level: Level) -> Array:
         return self.drivers.multipliers(Steps.of([level]), level.growth)[0]
 
     def set_level(self, work: Work, multipliers: Array, level: Level) -> None:
-        work.multipliers[:] = multipliers[:, :, None]
+        work.multipliers[: len(multipliers)] = multipliers[:, :, None]
         work.source_scale[:] = 1.0 if level.source_pu is None else level.source_pu / self.drivers.source_pu
         work.hour[:] = self.problem.hour if level.hour is None else level.hour
 
@@ -92,7 +125,9 @@ class Solver:
         return tables._replace(bank_controls=controls)
 
     def new_work(self, tables: Tables, edits: Edits) -> Work:
-        return make_work(tables, edits, len(self.drivers.drivers), MAX_CONTROL_ROUNDS, self._depth)
+        return make_work(
+            tables, edits, len(self.drivers.drivers) + len(self.problem.ders), MAX_CONTROL_ROUNDS, self._depth
+        )
 
     def own_work(self, edits: Edits) -> Work:
         """This thread's."""
@@ -107,9 +142,32 @@ class Solver:
         return bool(own or edits.target_v.any() or edits.shunt_control.any())
 
     def run(
-        self, tables: Tables, work: Work, edits: Edits, out: States, branches: Array, start: Array, settings: Settings
+        self, tables: Tables, work: Work, edits: Edits, out: States, wanted: Wanted, start: Array, settings: Settings
     ) -> None:
-        arguments = (tables, work, edits, out, branches, start, settings)
+        arguments = (tables, work, edits, out, wanted, start, settings)
         if self._kernel is None:  # numba's dispatcher takes longer to type these than a small batch takes to solve
             self._kernel = solve_plans.compile(tuple(map(typeof, arguments)))
         self._kernel(*arguments)
+
+
+def first_volts(work: Work) -> Array:
+    """[row] in the first lane."""
+    return work.volts[:, :, 0] @ np.array([1, 1j])
+
+
+def _grouped(tables: Tables, volts: Array) -> Tables:
+    loads = tables.loads
+    loads["group"], leaders = group_loads(loads["rank"], volts[loads["a"]] - volts[loads["b"]])
+    return tables._replace(leaders=leaders)
+
+
+def _unregulated(tables: Tables) -> Tables:
+    """With DERs that give nothing, for a first look at the voltages."""
+    return tables._replace(ders=tables.ders._replace(units=tables.ders.units[:0]))
+
+
+def with_outputs_of(work: Work, tables: Tables) -> Tables:
+    """With DERs that start each plan from their outputs in the first lane of `work`."""
+    units = tables.ders.units.copy()
+    units["start_kw"], units["start_kvar"] = work.multipliers[units["output"], :, 0].T
+    return tables._replace(ders=tables.ders._replace(units=units))

@@ -7,28 +7,29 @@ the fewer the iterations.
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.loads import ADMITTANCES
 from harness.solvers.laws import law_table
 from harness.solvers.zbus.problem import Problem
 
 
-def _laws(problem: Problem, multipliers: Array) -> Array:
+def scaled_laws(problem: Problem, multipliers: Array) -> Array:
     """Each load's law, scaled by its driver's [driver, kW or kvar] multipliers."""
     laws = law_table([item.law for item in problem.loads])
     p, q = multipliers[[item.driver for item in problem.loads]].T
-    for name in (name for name in laws.dtype.names or () if laws.dtype[name].kind == "c"):
+    for name in ADMITTANCES:
         laws[name] = laws[name].real * p + 1j * laws[name].imag * q
     return laws
 
 
 def plain_stamps(problem: Problem, multipliers: Array) -> Array:
     """[load, (a, b)] each load's nominal admittance, as in OpenDSS's own iteration: slow, and hard to upset."""
-    nominal = _laws(problem, multipliers)["low"]
+    nominal = scaled_laws(problem, multipliers)["low"]
     return np.column_stack([nominal, np.zeros_like(nominal)])
 
 
 def tangent_stamps(problem: Problem, multipliers: Array, volts: Array) -> Array:
     """The true response at the node voltages `volts`, which makes the iteration a chord Newton method."""
-    laws, stamps = _laws(problem, multipliers), plain_stamps(problem, multipliers)
+    laws, stamps = scaled_laws(problem, multipliers), plain_stamps(problem, multipliers)
     a, b = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2).T
     across = volts[a] - volts[b]
     v = np.abs(across) / laws["base_v"]
@@ -37,7 +38,9 @@ def tangent_stamps(problem: Problem, multipliers: Array, volts: Array) -> Array:
     wired[np.concatenate([[0], *(element.nodes for element in problem.elements)])] = True
     free = wired[a] & wired[b] & (problem.anchored[a] == problem.anchored[b]) & (v > 0.5)
     laws, v, across = laws[free], v[free], across[free]
-    y, slope = (laws["z"] + laws["i"] / v + laws["p"] / v**2, -laws["i"] / v - 2 * laws["p"] / v**2)  # y and v dy/dv
+    g_power, b_power = laws["p_exponent"] - 2, laws["q_exponent"] - 2
+    g, jb = laws["p"].real * v**g_power, 1j * laws["p"].imag * v**b_power
+    y, slope = laws["z"] + laws["i"] / v + g + jb, -laws["i"] / v + g_power * g + b_power * jb  # y and v dy/dv
     stamps[free] = np.column_stack([y + slope / 2, slope / 2 * across / across.conj()])
     return stamps
 

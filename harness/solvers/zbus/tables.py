@@ -6,59 +6,39 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import AVERAGE, BankControl, TapControl
+from harness.model.circuit import AVERAGE, BankControl, Reversal, TapControl
 from harness.model.edits import PT_VOLTS, Edits, RatioSite
 from harness.model.errors import UnsupportedFeeder
+from harness.model.loads import ADMITTANCES
 from harness.model.network import Network
+from harness.model.tree import Tree
 from harness.solvers.lanes import WIDTH, rows
-from harness.solvers.laws import law_table
+from harness.solvers.laws import law_table, with_polynomials
 from harness.solvers.zbus.anderson import RING
+from harness.solvers.zbus.der_tables import DerTables, der_tables
 from harness.solvers.zbus.factors import Factors, Numbering, factorise, records
 from harness.solvers.zbus.problem import Bank, Problem
-from harness.solvers.zbus.stamps import as_blocks
-
-MAX_CONDUCTORS = 16  # of an element that has a ratio or a control, over all its terminals
-VOLTAGE, CURRENT, KVAR, POWER_FACTOR, TIME, NEVER = range(6)  # what a bank's control acts on
-_MODES = {"voltage": VOLTAGE, "current": CURRENT, "kvar": KVAR, "pf": POWER_FACTOR, "time": TIME, "none": NEVER}
-
-
-def _record(whole: str, real: str = "", *others: tuple[Any, ...]) -> np.dtype:
-    return np.dtype([*((n, "i8") for n in whole.split()), *((n, "f8") for n in real.split()), *others], align=True)
-
-
-ELEMENT = _record("first size y conductors phases is_voltage_source", "per_amp")
-LOAD = _record(
-    "",
-    "per_volt conductance susceptance",
-    *((name, "u4") for name in ("a", "b", "law", "group", "rank", "index", "driver")),
+from harness.solvers.zbus.records import (
+    BANK,
+    BANK_CONTROL,
+    BANK_MODES,
+    BANK_STATE,
+    COGENERATION,
+    ELEMENT,
+    FORWARD,
+    LOAD,
+    MAX_CONDUCTORS,
+    NEUTRAL,
+    POINT,
+    PROGRESS,
+    RATIO,
+    REVERSE,
+    SITE,
+    TAP_CONTROL,
+    WINDING,
+    fill,
 )
-SITE = _record(
-    "element offset count common pairs ganged", "unit_v x_ohm band_v",
-    ("units", "i8", 3), ("judged", "i8", (3, 2)),
-)  # fmt: skip
-WINDING = _record("element winding", "tap volts")
-BANK = _record("count", "siemens_per_kvar unit_v", ("pairs", "i8", (3, 2)))
-TAP_CONTROL = _record(
-    "element winding tap_winding remote phase max_steps inverse_time phases",
-    "pt_ratio sensed_pt_ratio ct_amps ldc_z_v target_v band_v limit_v winding_v step lowest highest delay_s"
-    " start settled",
-    ("ldc_v", "c16"), ("sensed", "i8", (3, 2)), ("local", "i8", 2),
-)  # fmt: skip
-BANK_CONTROL = _record(
-    "element monitored terminal delta pt_phase ct_phase start_closed start_steps settled_steps"
-    " kind y steps phases bank_phases stays latched",
-    "pt_ratio ct_ratio on off min_kvar step_kvar on_delay_s off_delay_s dead_time_s low_v high_v",
-    ("sensed", "i8", 3),
-)  # fmt: skip
-# An element behind ideal ratios, in one lane: terminal voltage u = V + e, and i = y u.
-RATIO = _record(
-    "element first count common site sibling", "x_ohm per_volt target_v ldc_ohm delay_s margin",
-    ("ratio", "f8", MAX_CONDUCTORS), ("e", "c16", MAX_CONDUCTORS), ("i", "c16", MAX_CONDUCTORS),
-    ("u", "c16", MAX_CONDUCTORS),
-    ("tap", "f8", 3), ("wanted", "f8", 3),
-)  # fmt: skip
-PROGRESS = _record("row finished since_move since_best rounds", "best device_step")
-BANK_STATE = _record("closed steps opened wanted", "delay_s margin")
+from harness.solvers.zbus.stamps import as_blocks
 
 
 class Tables(NamedTuple):
@@ -73,8 +53,8 @@ class Tables(NamedTuple):
     laws: Array
     stamps: Array  # [load]
     leaders: Array  # [group] a load
-    point_a: Array
-    point_b: Array
+    ders: DerTables
+    points: Array
     point_scale: Array
     sites: Array
     windings: Array
@@ -103,15 +83,19 @@ class Work(NamedTuple):
     weights: Array
     load_step: Array  # [lane] the largest squared change of a load's voltage in the last iteration, in pu
     frozen: Array  # [lane] 1 where the lane has no plan, or has finished it
+    curtailed_kw: Array  # [lane]
+    var_controls: Array  # [DER, 0, lane] the one that it has
+    der_history: Array  # of each DER's output
     since_move: Array  # [lane] a copy from `progress`, as one vector
     # What each lane is solved at. The caller sets these.
-    multipliers: Array  # [driver, kW or kvar, lane]
+    multipliers: Array  # [driver, kW or kvar, lane]; the iteration keeps each DER's output after the drivers' own
     source_scale: Array  # [lane]
     hour: Array  # [lane] on the clock
     carry_on: Array  # [lane] 1 to start from the voltages, taps and banks that the lane has now
     tap_controls: Array  # [lane, control] with the plan's settings
     bank_controls: Array  # [lane, existing control or new shunt]
     ratios: Array  # [lane, existing regulator, ratio edit or winding edit]
+    outwards: Array  # [lane, place] those ratios, from the source outwards
     bank_states: Array  # like `bank_controls`
     bank_volts: Array  # [lane, new capacitor, unit]
     # The last few iterates of each device, for Anderson acceleration; the last axis is the ring.
@@ -127,6 +111,7 @@ def make_work(tables: Tables, edits: Edits, drivers: int, rounds: int, depth: in
     nodes, loads, groups = len(tables.factors.inverse_pivot) + 1, len(tables.loads), len(tables.leaders)
     ratios = len(tables.tap_controls) + edits.ratio_site.shape[1] + edits.winding_site.shape[1]
     switched, capacitors = len(tables.bank_controls), edits.shunt_site.shape[1]
+    ders = len(tables.ders.units)
     return Work(
         volts=rows(nodes),
         current=rows(nodes),
@@ -141,8 +126,12 @@ def make_work(tables: Tables, edits: Edits, drivers: int, rounds: int, depth: in
         frozen=np.zeros(WIDTH),
         since_move=np.zeros(WIDTH),
         ratios=np.zeros((WIDTH, ratios), RATIO),
+        outwards=np.zeros((WIDTH, ratios), np.int64),
         bank_states=np.zeros((WIDTH, switched + capacitors), BANK_STATE),
         multipliers=rows(drivers),
+        curtailed_kw=np.zeros(WIDTH),
+        var_controls=rows(ders),
+        der_history=rows(ders * RING),
         source_scale=np.ones(WIDTH),
         hour=np.zeros(WIDTH),
         carry_on=np.zeros(WIDTH),
@@ -154,7 +143,7 @@ def make_work(tables: Tables, edits: Edits, drivers: int, rounds: int, depth: in
         switched_bank_history=np.zeros((WIDTH, switched, MAX_CONDUCTORS, RING), complex),
         new_bank_history=np.zeros((WIDTH, capacitors, 3, RING), complex),
         progress=np.zeros(WIDTH, PROGRESS),
-        visited=np.zeros((WIDTH, rounds)),
+        visited=np.zeros((WIDTH, rounds), np.int64),
     )
 
 
@@ -163,9 +152,8 @@ def restamped(tables: Tables, problem: Problem, numbering: Numbering, stamps: Ar
     return tables._replace(factors=factorise(problem, numbering, stamps), stamps=in_order)
 
 
-def tabulate(problem: Problem, numbering: Numbering, network: Network, stamps: Array) -> Tables:
-    factors, row = factorise(problem, numbering, stamps), numbering.row
-    items = problem.stamped
+def tabulate(problem: Problem, numbering: Numbering, network: Network, factors: Factors, stamps: Array) -> Tables:
+    row, items = numbering.row, problem.stamped
     table = np.zeros(len(items), ELEMENT)
     table["size"] = [len(item.nodes) for item in items]
     table["first"], table["y"] = _starts(table["size"]), _starts(table["size"] ** 2)
@@ -185,7 +173,7 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, stamps: A
     loads, laws = _loads(problem, network, row)
     banks = np.zeros(len(problem.banks), BANK)
     for record, bank in zip(banks, problem.banks, strict=True):
-        _fill(record, bank, count=len(bank.pairs), pairs=row[np.array(bank.pairs)])
+        fill(record, bank, count=len(bank.pairs), pairs=row[np.array(bank.pairs)])
     return Tables(
         factors=factors,
         elements=table[:count],
@@ -198,17 +186,17 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, stamps: A
         laws=laws,
         stamps=records(as_blocks(*stamps[loads["index"]].T)),
         leaders=np.zeros(min(len(loads), 1), np.int64),
-        point_a=row[problem.point_a],
-        point_b=row[problem.point_b],
+        ders=der_tables(problem, row),
+        points=_points(problem, row),
         point_scale=problem.point_scale,
-        sites=_sites(problem),
+        sites=_sites(problem, network.tree),
         windings=np.array([(site.branch, site.winding, site.tap, site.volts) for site in problem.windings], WINDING),
         banks=banks,
         shunt_sensors=_local_sensors(problem, problem.banks, row),
         bank_sensors=_local_sensors(problem, problem.own_banks, row),
         set_tap_controls=_places([c.name for c in problem.tap_controls], problem.set_controls),
         set_bank_controls=_places([c.element for c in problem.bank_controls], [b.capacitor for b in problem.own_banks]),
-        tap_controls=_tap_controls(problem.tap_controls, row),
+        tap_controls=_tap_controls(problem.tap_controls, row, network),
         bank_controls=_bank_controls(problem, row, step_starts),
         copies=problem.copies,
     )
@@ -226,49 +214,65 @@ def _loads(problem: Problem, network: Network, row: Array) -> tuple[Array, Array
     laws["base_v"] = 1.0
     g, b = (np.where(part, part, 1.0) for part in (laws["low"].real, laws["low"].imag))
     loads["conductance"], loads["susceptance"] = g, b
-    for name in (name for name in laws.dtype.names or () if laws.dtype[name].kind == "c"):
+    for name in ADMITTANCES:
         laws[name] = np.round(laws[name].real / g, 12) + 1j * np.round(laws[name].imag / b, 12)
     _, first, loads["law"] = np.unique(laws.view(f"V{laws.itemsize}"), return_index=True, return_inverse=True)
     loads = loads[loads["a"] != loads["b"]]
-    return loads[np.argsort(np.minimum(loads["a"], loads["b"]), kind="stable")], laws[first]
+    return loads[np.argsort(np.minimum(loads["a"], loads["b"]), kind="stable")], with_polynomials(laws[first])
+
+
+def _points(problem: Problem, row: Array) -> Array:
+    table = np.zeros(len(problem.point_a), POINT)
+    table["a"], table["b"] = row[problem.point_a], row[problem.point_b]
+    table["per_square"] = np.abs(problem.point_scale) ** 2
+    return table
 
 
 def _starts(sizes: Array) -> Array:
     return np.cumsum(sizes) - sizes
 
 
-def _fill(record: Any, source: object, **given: Any) -> None:
-    """Each field from `given`, or else from the attribute of the same name."""
-    for name in record.dtype.names:
-        value = given[name] if name in given else getattr(source, name)
-        if record.dtype[name].shape:
-            record[name][: len(value)] = value
-        else:
-            record[name] = value
-
-
-def _sites(problem: Problem) -> Array:
+def _sites(problem: Problem, tree: Tree) -> Array:
     table = np.zeros(len(problem.regulators), SITE)
     site: RatioSite
     for record, site in zip(table, problem.regulators, strict=True):
-        _fill(
+        fill(
             record,
             site,
             element=site.branch,
             offset=site.terminal * problem.elements[site.branch].conductors,
             count=len(site.units),
+            numbers=[site.nodes[unit] for unit in site.units],
+            rank=tree.rank[site.far_bus],
+            reach=tree.size[site.far_bus],
             pairs=len(site.judged),
             ganged=site.ganged(automatic=True),
         )
     return table
 
 
-def _tap_controls(controls: Sequence[TapControl], row: Array) -> Array:
+def _tap_controls(controls: Sequence[TapControl], row: Array, network: Network) -> Array:
     table = np.zeros(len(controls), TAP_CONTROL)
-    for record, control in zip(table, controls, strict=True):
+    taps = [(control.element, control.tap_winding) for control in controls]
+    for record, control, tap in zip(table, controls, taps, strict=True):
         sensed = row[np.array(control.sensed[:3])]
-        _fill(record, control, sensed=sensed, phases=len(sensed), local=row[np.array(control.local)])
+        nodes = {"sensed": sensed, "phases": len(sensed), "local": row[np.array(control.local)]}
+        branch = network.branches[control.element]
+        fed = branch.buses[control.winding]
+        nodes |= {"rank": network.tree.rank[fed], "reach": network.tree.size[fed]}
+        nodes["number"] = branch.nodes[control.winding][0] if branch.phases == 1 else 0
+        fill(record, control, **nodes, owner=taps.index(tap), shared=taps.count(tap) > 1, **_reversal(control.reversal))
     return table
+
+
+def _reversal(reversal: Reversal | None) -> dict[str, Any]:
+    settings = ("delay_s", "target_v", "band_v", "ldc_v", "ldc_z_v")
+    fields = {f"reverse_{name}": getattr(reversal, name, 0.0) for name in settings}
+    if reversal is None:
+        return fields | {"threshold_w": 0.0, "on_reversal": FORWARD, "start_facing": FORWARD}
+    then = NEUTRAL if reversal.to_neutral else COGENERATION if reversal.cogeneration else REVERSE
+    start = then if reversal.at_start else FORWARD
+    return fields | {"threshold_w": reversal.threshold_w, "on_reversal": then, "start_facing": start}
 
 
 def _bank_controls(problem: Problem, row: Array, starts: Array) -> Array:
@@ -277,10 +281,10 @@ def _bank_controls(problem: Problem, row: Array, starts: Array) -> Array:
     for record, control, start in zip(table, problem.bank_controls, starts, strict=True):
         low, high = control.override_v or (-np.inf, np.inf)
         sensed = row[np.array(control.sensed[:3])]
-        _fill(
+        fill(
             record,
             control,
-            kind=_MODES[control.mode],
+            kind=BANK_MODES[control.mode],
             y=start,
             steps=len(control.y_by_steps) - 1,
             sensed=sensed,

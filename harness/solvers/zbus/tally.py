@@ -6,8 +6,8 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.solvers.jit import entry, inner
-from harness.solvers.lanes import WIDTH, Lanes, get, if_at_most, load, spread, sqrt, store
-from harness.solvers.zbus.results import largest_current, loading_behind_ratio
+from harness.solvers.lanes import WIDTH, get, if_at_most, larger, load, smaller, spread, store
+from harness.solvers.zbus.results import largest_current, loading_behind_ratio, point_pu
 from harness.solvers.zbus.tables import Tables, Work
 
 # The rows of `Tally.step`, named for the fields of `ByStep` that they go to.
@@ -32,33 +32,26 @@ class Tally(NamedTuple):
 
 
 @inner
-def _larger(a: Lanes, b: Lanes) -> Lanes:
-    return if_at_most(a, b, b, a)
-
-
-@inner
 def _voltages(t: Tables, w: Work, out: Tally) -> None:
     counts, hours = get(out.counts), get(out.hours)
     lowest = spread(np.inf)
     highest = lowest_at = highest_at = under = over = reachable = buses = bus_excess = spread(0.0)
-    points = len(t.point_a)
+    points = len(t.points)
     for p in range(points):
-        a, b, scale = t.point_a[p], t.point_b[p], t.point_scale[p]
-        re, im = load(w.volts, a, 0) - load(w.volts, b, 0), load(w.volts, a, 1) - load(w.volts, b, 1)
-        v = sqrt((re * re + im * im) * (scale.real * scale.real + scale.imag * scale.imag))
+        v = point_pu(t, w, p)
         lowest_at = if_at_most(lowest, v, lowest_at, p)
-        lowest = if_at_most(lowest, v, lowest, v)
+        lowest = smaller(lowest, v)
         highest_at = if_at_most(v, highest, highest_at, p)
-        highest = _larger(v, highest)
+        highest = larger(v, highest)
         below, above = out.low_pu[p] - v, v - out.high_pu[p]
-        under, over = _larger(under, below), _larger(over, above)
-        excess = _larger(below, above)
-        bus_excess = _larger(bus_excess, excess)
+        under, over = larger(under, below), larger(over, above)
+        excess = larger(below, above)
+        bus_excess = larger(bus_excess, excess)
         if out.reachable[p]:
-            reachable = _larger(reachable, excess)
+            reachable = larger(reachable, excess)
         least, most = load(out.point_extremes, p, 0), load(out.point_extremes, p, 1)
-        store(out.point_extremes, p, 0, if_at_most(counts, 0.0, least, if_at_most(least, v, least, v)))
-        store(out.point_extremes, p, 1, if_at_most(counts, 0.0, most, _larger(most, v)))
+        store(out.point_extremes, p, 0, if_at_most(counts, 0.0, least, smaller(least, v)))
+        store(out.point_extremes, p, 1, if_at_most(counts, 0.0, most, larger(most, v)))
         bus = out.point_bus[p]
         if p + 1 == points or out.point_bus[p + 1] != bus:
             outside = if_at_most(bus_excess, 0.0, 0.0, 1.0)
@@ -80,8 +73,8 @@ def _loading(t: Tables, w: Work, out: Tally) -> None:
     counts, worst = get(out.counts), spread(0.0)
     for branch in out.rated:
         so_far, now = load(out.branch_loading, branch, 0), load(out.branch_loading, branch, 1)
-        store(out.branch_loading, branch, 0, if_at_most(counts, 0.0, so_far, _larger(so_far, now)))
-        worst = _larger(worst, now)
+        store(out.branch_loading, branch, 0, if_at_most(counts, 0.0, so_far, larger(so_far, now)))
+        worst = larger(worst, now)
     store(out.step, len(STEP_ROWS) - 1, 0, worst)
 
 

@@ -23,7 +23,7 @@ from harness.solvers.jit import announcing
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.zbus.engine import YEAR_TOLERANCE_PU
 from harness.solvers.zbus.iteration import Settings
-from harness.solvers.zbus.solver import NO_BRANCHES, Solver
+from harness.solvers.zbus.solver import NOTHING_MORE, Solver
 from harness.solvers.zbus.tables import Work
 from harness.solvers.zbus.tally import STEP_ROWS, Tally, tally
 
@@ -54,6 +54,7 @@ class _Positions:
     def differ(self, lane: int, other: "_Positions", other_lane: int) -> tuple[Array, Array]:
         """[ratio] and [bank]"""
         taps = np.abs(self.ratios["tap"][lane] - other.ratios["tap"][other_lane]).max(axis=1, initial=0.0) > 1e-6
+        taps |= self.ratios["facing"][lane] != other.ratios["facing"][other_lane]
         mine, theirs = self.banks[lane], other.banks[other_lane]
         return taps, mine["steps"] * mine["closed"] != theirs["steps"] * theirs["closed"]
 
@@ -139,7 +140,7 @@ class _Run:
             for k, offset in enumerate(block.tolist()):
                 if offset == 0:
                     entered = _Positions.of(work)
-                work.multipliers[:] = multipliers[k].transpose(1, 2, 0)
+                work.multipliers[: multipliers.shape[2]] = multipliers[k].transpose(1, 2, 0)
                 work.source_scale[:], work.hour[:] = scales[k], clocks[k]
                 usable = self._solve(work, states)
                 if offset >= 0:
@@ -164,7 +165,7 @@ class _Run:
         for attempt, tables in enumerate([*self._attempts, self._attempts[-1]]):
             states.amps[:] = 0
             settings = self._settings._replace(patient=attempt > 0)
-            solver.run(tables, work, self._edits, states, NO_BRANCHES, solver.start, settings)
+            solver.run(tables, work, self._edits, states, NOTHING_MORE, solver.start, settings)
             usable = states.converged | states.hunting
             work.carry_on[:] = usable
             if usable.all():
@@ -200,7 +201,7 @@ class _Run:
             under, over = metrics.output_under_and_over(states, self._question.limits, self._edits.ratio_site)
             values["under_pu"], values["over_pu"] = np.fmax(values["under_pu"], under), np.fmax(values["over_pu"], over)
             values["reachable_pu"] = np.fmax(values["reachable_pu"], np.fmax(under, over))
-        values |= {"losses_kw": states.losses_kw, "source_kw": states.source_kw, "source_kvar": states.source_kvar}
+        values |= {name: getattr(states, name) for name in ("losses_kw", "curtailed_kw", "source_kw", "source_kvar")}
         if not out.counts[wanted].all():
             for name in values:
                 values[name] = np.where(
@@ -220,9 +221,10 @@ def _devices(solver: Solver, edits: Edits, commands: Commands) -> tuple[list[Dev
     problem, branches = solver.problem, solver.network.branches
     devices, slots, units = [], [], []
     for slot, control in enumerate(problem.tap_controls):
-        devices.append(Device(branches[control.element].name, control.tap_winding + 1, control.step))
-        slots.append(slot)
-        units.append(0)
+        if solver.attempts[0].tap_controls["owner"][slot] == slot:
+            devices.append(Device(branches[control.element].name, control.tap_winding + 1, control.step))
+            slots.append(slot)
+            units.append(0)
     for ratio in commands.ratios:
         for unit, name in enumerate(ratio.transformers if edits.target_v[0, ratio.column] else ()):
             devices.append(Device(name, 2, TAP_STEP))
