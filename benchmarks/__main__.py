@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import harness
-from benchmarks import quality, release, speed, year
+from benchmarks import inverters, quality, release, speed, year
 from benchmarks.rig import FEEDERS_VARIABLE
 
 PARTS = {
@@ -15,7 +15,7 @@ PARTS = {
         quality.accuracy,
         quality.optimality,
         speed.throughput,
-        speed.study,
+        release.study,
         speed.commands,
         speed.scaling,
         speed.memory,
@@ -23,6 +23,7 @@ PARTS = {
         year.year,
         year.many_shapes,
         year.planning,
+        inverters.inverters,
         release.release,
     )
 }

@@ -83,6 +83,11 @@ class Run:
     record: dict[str, Any]
     plan_dss: bytes
 
+    @property
+    def rate(self) -> float:
+        """Plans a second of its search."""
+        return self.record["evaluations"] / self.record["search_seconds"]
+
 
 def run_command(*args: object, writes: bool = True, tree: Path = ROOT) -> Run:
     """`harness` as the source tree `tree` has it."""

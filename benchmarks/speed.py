@@ -21,7 +21,8 @@ def throughput(public: Path) -> Iterator[Figure]:
             peer = min(peers.opendss_loop_s(public / name, buses[len(buses) // 2], 1.0) for _ in range(2))
             one, two = bench.seconds_per_plan(1), bench.seconds_per_plan(2)
         measured = f"{peer / one:.0f}x ({one * 1e6:.0f} us a plan against {peer * 1e6:.0f})"
-        yield Figure(f"{name}: one core against the OpenDSS loop", measured, "20x", peer / one >= 20)
+        floor = 20 if name == IEEE123 else 70
+        yield Figure(f"{name}: one core against the OpenDSS loop", measured, f"{floor}x", peer / one >= floor)
         yield Figure(f"{name}: two cores against one", f"{one / two:.2f}x", "1.6x", one / two >= 1.6)
     with rig(public / BW69, held=True, **MIXED) as bench:
         problem, one = bench.problem, bench.seconds_per_plan(1)
@@ -39,25 +40,6 @@ def throughput(public: Path) -> Iterator[Figure]:
             raise RuntimeError("power-grid-model solved a different problem")
     measured = f"{peer / one:.1f}x ({one * 1e6:.1f} us a plan against {peer * 1e6:.1f})"
     yield Figure(f"{BW69}: one core against power-grid-model", measured, "3x", peer / one >= 3)
-
-
-def study(public: Path) -> Iterator[Figure]:
-    with rig(public / IEEE8500, held=True, **MIXED) as bench:
-        buses = bench.problem.space.offers.edit_sites.shunts
-    peer = peers.opendss_loop_s(public / IEEE8500, buses[len(buses) // 2], 3.0)
-    runs = [
-        run_command("optimize", public / IEEE8500, "--regulators", 2, "--capacitors", 3, "--seed", k)
-        for k in range(1, 6)
-    ]
-    slowest, largest = max(run.seconds for run in runs), max(run.peak_mb for run in runs)
-    rate = sum(run.record["evaluations"] for run in runs) / sum(run.record["search_seconds"] for run in runs)
-    ends = [run.record["after"]["deviation"] for run in runs]
-    spread = max(ends) / min(ends) - 1
-    yield Figure("IEEE 8500 study: slowest of five seeds", f"{slowest:.0f} s", "under 60 s", slowest < 60)
-    yield Figure("IEEE 8500 study: memory, all processes", f"{largest:.0f} MB", "under 1 GB", largest < 1024)
-    measured = f"{rate * peer:.0f}x ({rate:.0f} plans a second against {1 / peer:.0f})"
-    yield Figure("IEEE 8500 study: search against the OpenDSS loop", measured, "20x", rate * peer >= 20)
-    yield Figure("IEEE 8500 study: spread of five seeds", f"{spread:.1%} (best {min(ends):.4f})", "1 %", spread <= 0.01)
 
 
 def commands(public: Path) -> Iterator[Figure]:

@@ -82,4 +82,5 @@ def planning(public: Path) -> Iterator[Figure]:
             allowed = before // 10 if name == IEEE8500 else 0
             measured = f"{before} steps outside before, {after} after; capital {run.record['cost']['capital']:,.0f}; "
             measured += f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB"
-            yield Figure(name, measured, f"at most {allowed} steps", after <= allowed)
+            most_mb = 400 if "34Bus" in name else 1024
+            yield Figure(name, measured, f"{allowed} steps, {most_mb} MB", after <= allowed and run.peak_mb < most_mb)

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order
 
 from harness.model.arrays import Array
 
@@ -50,6 +48,9 @@ class Tree:
 
 def grow_tree(count: int, sources: Sequence[int], edges: Sequence[tuple[int, int, int]]) -> Tree:
     """Span `count` buses over (bus, bus, branch) edges. A path between two sources counts as a loop."""
+    from scipy.sparse import coo_array  # here, as most of the processes that run OpenDSS need no scipy
+    from scipy.sparse.csgraph import breadth_first_order
+
     root = count
     links = [*edges, *((root, bus, -1) for bus in set(sources))]
     ends = np.array([link[:2] for link in links])

@@ -1,6 +1,8 @@
 """OpenDSS contexts of our own."""
 
 import contextlib
+import importlib
+import sys
 import weakref
 from functools import cache
 from typing import Any, TypeAlias
@@ -9,9 +11,23 @@ Dss: TypeAlias = Any
 _spare: list[Dss] = []
 
 
+@cache
+def _load_opendss() -> None:
+    """Only the processes that run OpenDSS load it. It would load pandas if it found it: 30 MB that they do not need."""
+    hidden = "pandas" not in sys.modules
+    if hidden:
+        sys.modules["pandas"] = None  # type: ignore[assignment]
+    try:
+        importlib.import_module("opendssdirect")
+    finally:
+        if hidden:
+            del sys.modules["pandas"]
+
+
 def new_context() -> Dss:
     """A context that shares no circuit with the caller's, and that opens no editor, window or shell."""
-    from opendssdirect import dss  # here, so that only the processes that run OpenDSS load it
+    _load_opendss()
+    from opendssdirect import dss
     from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
     dss.Basic.AllowChangeDir(False)
@@ -50,6 +66,7 @@ def _lasting_defaults() -> str:
 
 
 def dss_error() -> type[Exception]:
+    _load_opendss()
     from opendssdirect import DSSException
 
     return DSSException

@@ -1,7 +1,9 @@
 """After a fixed study: run its plan through its profile, and through the year that the search did not see."""
 
 import logging
+from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 
@@ -56,26 +58,28 @@ def _before_and_after(
     feeder, space, seed = problem.feeder, problem.space, problem.study.seed
     plan, commands = space.batch(winner.row[None], 0), space.offers.commands(winner.plan)
 
-    def run(years: Years, batch: Batch, written: Commands, question: Question) -> ConfirmedYear:
+    def start(years: Years, batch: Batch, written: Commands, question: Question) -> Callable[[], ConfirmedYear]:
         if not years.native:
-            return ConfirmedYear(years.in_opendss(written, question, np.arange(len(year))), None)
-        return years.confirm(written, question, years.run(batch, question), whole=False)
+            return lambda: ConfirmedYear(years.in_opendss(written, question, np.arange(len(year))), None)
+        years.start_confirming(written, question, run := years.run(batch, question))
+        return partial(years.confirm, written, question, run, whole=False)
 
     years = Years(feeder, engine, pool, threads, seed)
     years.prepare(year, space.offers.edit_sites)
-    before = run(years, Batch.bare(), Commands(), Question.plain(year, problem.limits[0]))
+    before = start(years, Batch.bare(), Commands(), Question.plain(year, problem.limits[0]))
     if not winner.plan.measures:
-        return before, before
+        return (before(),) * 2
     # Banks that are switched in stages have controls which only the commands express.
     same_edits = all(space.plan(winner.row, k) == space.plan(winner.row) for k in range(len(problem.levels)))
     if same_edits or not years.native:
-        return before, run(years, plan, commands, Question.plain(year, problem.limits[0], winner.ratio_sites))
+        after = start(years, plan, commands, Question.plain(year, problem.limits[0], winner.ratio_sites))
+        return before(), after()
     script = feeder.script.followed_by(without_comments(plan_lines(feeder.network, commands)), "the plan")
     with Feeder(script, threads, feeder.network) as planned:
         years = Years(planned, engine, pool, threads, seed)
         years.prepare(year)
         limits = resolve_limits(planned.network, EditSites(), problem.study.limits)
-        return before, run(years, Batch.bare(), Commands(), Question.plain(year, limits))
+        return before(), start(years, Batch.bare(), Commands(), Question.plain(year, limits))()
 
 
 def _operations(run: YearRun) -> Operations:

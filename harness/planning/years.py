@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import replace
 
@@ -47,6 +47,7 @@ class Years:
         self._solver: Solver | None = None
         self._nearest = self._circuit.nearest() if self._circuit and engine == "auto" else None
         self._guide: Solver | None = None
+        self._sampling: dict[int, Future[tuple[Array, ByStep]]] = {}  # by the `id` of a run
 
     def prepare(self, year: Year, sites: EditSites | None = None) -> None:
         """Factor the feeder for zbus, or say why OpenDSS will be used. `sites` are those of the plans to be run."""
@@ -106,6 +107,11 @@ class Years:
             getattr(run.by_step, name)[lost] = getattr(theirs.by_step, name)
         return replace(run, extremes=Extremes.join([run.extremes, theirs.extremes]))
 
+    def start_confirming(self, plan: Commands, question: Question, run: YearRun) -> None:
+        """Let another core get on with OpenDSS's part of `confirm`."""
+        if run.engine != "opendss" and self._threads > 1 and self.feeder.network.large:
+            self._sampling[id(run)] = self._pool.submit(self._sample, plan, question, run)
+
     def confirm(
         self, plan: Commands, question: Question, run: YearRun, whole: bool, progress: Progress | None = None
     ) -> ConfirmedYear:
@@ -113,7 +119,8 @@ class Years:
         if run.engine == "opendss":
             return ConfirmedYear(run, None)
         if not whole:
-            rows, theirs = self._sample(plan, question, run)
+            started = self._sampling.pop(id(run), None)
+            rows, theirs = started.result() if started else self._sample(plan, question, run)
             ours = run.by_step
             errors = np.maximum(np.abs(ours.v_min[rows] - theirs.v_min), np.abs(ours.v_max[rows] - theirs.v_max))
             errors = np.where(ours.solved[rows] == theirs.solved, np.nan_to_num(errors) * theirs.solved, np.inf)

@@ -128,12 +128,12 @@ class Descent:
         orders = (True, False) if np.count_nonzero(counts) > 1 else (True,)
         return self.ranked(np.array([self.complete(self.space.empty(), counts, backwards) for backwards in orders]))
 
-    def descend(self, row: Array) -> Array:
-        """Until no measure can be moved anywhere with gain."""
+    def descend(self, row: Array, until_s: float = np.inf) -> Array:
+        """Until no measure can be moved anywhere with gain, or the work has come to `until_s`."""
         row = self.polish(row)
         count = len(moves.filled(self.space, row))
         failures = turn = 0
-        while failures < count:
+        while failures < count and self.evaluate.work_s < until_s:
             moved = self.place(row, moves.filled(self.space, row)[turn % count])
             if self.gains(moved, row):
                 row = self.polish(moved)

@@ -69,8 +69,8 @@ class Evaluator:
     def archive(self, since: int = 0) -> tuple[Array, Array]:
         """Every admissible plan kept, with its score; or the unfinished ones, if the search got no further."""
         rows, scores = self.kept.since(since)
-        admissible = self.space.admissible(rows)
-        return (rows[admissible], scores[admissible]) if self.history else (rows, scores)
+        admissible = self.space.admissible(rows) | (not self.history)
+        return rows[admissible].astype(np.int64), scores[admissible]
 
     def __call__(self, rows: Array, give_up: float = np.inf) -> Array:
         """The scores of canonical rows. See `Scorer.solve` for `give_up`."""

@@ -37,11 +37,13 @@ class _WorkDone(Exception):
 
 def ranked(evaluate: Evaluator, aim: Aim) -> Array:
     """The plans seen that keep the rules: those that hold by their objective, then the rest by progress for money."""
-    rows, scores = evaluate.archive()
+    rows, scores = evaluate.kept.since(0)
     foreign = [k for k, block in enumerate(evaluate.space.blocks) if block.kind not in aim.kinds]
     fit = keeps_rules(scores) & ~evaluate.space.counts(rows)[:, foreign].any(axis=1)
     rows, scores = rows[fit], scores[fit]
-    return rows[np.lexsort((aim.objective(scores) + aim.price * scores[:, VIOLATION], scores[:, VIOLATION] > 0))]
+    return rows[
+        np.lexsort((aim.objective(scores) + aim.price * scores[:, VIOLATION], scores[:, VIOLATION] > 0))
+    ].astype(np.int64)
 
 
 def best_plan(evaluate: Evaluator, aim: Aim) -> Array:

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.search import moves, tuning
+from harness.search import tuning
 from harness.search.descent import Descent
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.evolution import evolve_from
@@ -21,7 +21,8 @@ def screener_of(evaluate: Evaluator) -> Evaluator | None:
 
 def screened_search(descent: Descent, screen: Evaluator, rng: np.random.Generator) -> None:
     evaluate, objective, space = descent.evaluate, descent.objective, screen.space
-    affordable = min(tuning.SCREENED_PER_PAIR * sum(space.slots) ** 2, tuning.SCREENING_S / screen.seconds_per_plan)
+    wanted = max(tuning.SCREENED_PER_PAIR * sum(space.slots) ** 2, tuning.FEWEST_SCREENED)
+    affordable = min(wanted, tuning.SCREENING_S / screen.seconds_per_plan)
     plans, (size, generations) = int(affordable * evaluate.effort), tuning.SCREENING_DE
     rows = random_plans(space, 2 * size, rng)
     scale = _spread(screen(rows)[:, objective])
@@ -34,7 +35,8 @@ def screened_search(descent: Descent, screen: Evaluator, rng: np.random.Generato
     evaluate(rows := np.vstack([rows, space.empty()]) if space.may_omit else rows)
     plans = max(int(plans * tuning.FINISHING_SHARE), 1)
     descend_together(evaluate, objective, rows, plans, tuning.FINISHING_DESCENTS, (price, 4 * price), rng)
-    _finish(descent)
+    spared_s = max(tuning.SCREENING_S * evaluate.effort - screen.work_s, 0.0)
+    _finish(descent, tuning.POLISHING_S * evaluate.effort + tuning.SPARED_SHARE * spared_s)
 
 
 def _spread(values: Array) -> float:
@@ -52,14 +54,10 @@ def shortlist(screen: Evaluator, objective: int, price: float, count: int) -> Ar
     return rows[list(dict.fromkeys(np.concatenate(chosen).tolist()))]
 
 
-def _finish(descent: Descent) -> None:
+def _finish(descent: Descent, work_s: float) -> None:
     """With every site open: small moves, and each measure's best place anywhere, as far as the work allows."""
     evaluate, space = descent.evaluate, descent.space
-    until_s = evaluate.work_s + tuning.POLISHING_S * evaluate.effort
     row = descent.best(evaluate.archive()[0])
-    row = descent.polish(descent.best(np.vstack([row, space.removals(row)])) if space.may_omit else row)
-    for turn in range(len(moves.filled(space, row))):
-        if evaluate.work_s < until_s and descent.gains(
-            moved := descent.place(row, moves.filled(space, row)[turn]), row
-        ):
-            row = descent.polish(moved)
+    descent.descend(
+        descent.best(np.vstack([row, space.removals(row)])) if space.may_omit else row, evaluate.work_s + work_s
+    )

@@ -17,7 +17,7 @@ BOOKKEEPING_S = 5e-6  # for each plan, besides its power flows
 NEW_CONTROL_COST = 2.5  # times the work, as new controls take rounds of their own
 WORTH_SHARING_S = 2e-3  # a smaller batch takes longer to hand to other threads than to solve
 CHUNKS_BETWEEN_CHECKS = 8  # for each thread, before the time limit and Ctrl-C are looked at again
-ARCHIVE_BYTES = 24_000_000  # some 60,000 plans; a descent seldom comes back to one that is older
+ARCHIVE_BYTES = 8_000_000  # 20,000 to 35,000 plans; a descent seldom comes back to one that is older
 
 # Breadth: how many plans one relocation of a measure may try
 RELOCATION_S = 0.4
@@ -80,8 +80,9 @@ DE_F, DE_CR = 0.6, 0.7  # more spread and less mixing than the paper's 0.5 and 0
 ABSENT_SHARE = 0.3  # of a site gene's range, added below 0 where a slot may be empty
 
 # Screening on a reduced equivalent, with many descents side by side
-SCREENED_PER_PAIR = 1500  # plans, times the square of the number of measures
-SCREENING_S = 24.0  # but no more work than this
+SCREENED_PER_PAIR = 1100  # plans, times the square of the number of measures
+FEWEST_SCREENED = 10_000
+SCREENING_S = 18.0  # but no more work than this
 SCREENING_DE = (128, 6)  # individuals and generations; its plans start the descents
 DESCENTS = (256, 8)  # at first and at last; the worse ones are dropped on the way
 CHANGES_AT_ONCE = 256  # shared among the descents, which keeps every lane of every thread busy
@@ -93,10 +94,11 @@ ANYWHERE, BORROW, SLIDE, RETUNE, TOGGLE = 0.2, 0.15, 0.3, 0.3, 0.1  # how often 
 ANOTHER_CHANGE, MOST_CHANGES = 0.35, 4  # the chance that one more is made with it
 KEEPS_SETTINGS = 0.4  # the chance that a measure does, when it goes anywhere
 FARTHEST_SLIDE = 12  # sites; each doubling of the distance is as likely
-SHORTLISTED = 256  # plans that the full feeder then solves, half of them each on sites of its own
-FINISHING_SHARE = 0.04  # of the plans screened, for the same descents on the full feeder
+SHORTLISTED = 192  # plans that the full feeder then solves, half of them each on sites of its own
+FINISHING_SHARE = 0.015  # of the plans screened, for the same descents on the full feeder
 FINISHING_DESCENTS = (32, 4)
-POLISHING_S = 5.0  # of work on the full feeder, after which no measure is tried at distant sites any more
+POLISHING_S = 1.5  # of work on the full feeder, after which no measure is tried at distant sites any more
+SPARED_SHARE = 0.25  # of the work that the screening did not need, which is added to that
 
 # Where OpenDSS searches, and zbus can solve something near
 GUIDED_S = 5.0  # of OpenDSS's work for zbus's shortlist

@@ -21,7 +21,6 @@ from harness.opendss.state import (
     every_control,
     read_switches,
     remembering_controls,
-    reversible_controls,
     switched_terminals,
 )
 
@@ -111,8 +110,6 @@ class Trials:
         states = self._reader.blank(len(plans), start.taps.shape[1], loading=False, detail=True)
         for row, plan in enumerate(plans):
             with self._applied(plan, tightly=True):
-                if reversible_controls(self._compiled) and not self._held:  # only a solution turns them round
-                    self._compiled.solve()
                 taps, banks = dict(self._start.taps), dict(self._start.banks)
                 for control, position in zip(self._network.controls, start.own_controls[row], strict=True):
                     if np.isfinite(position) and control.winding:
@@ -123,9 +120,12 @@ class Trials:
                 for new in plan.ratios:
                     for name, tap in zip(new.transformers, start.taps[row, new.column].tolist(), strict=False):
                         taps[name, 2] = 1 + TAP_STEP * tap
-                self._compiled.restore(ControlState(taps, banks))
-                self._seed(start.phasors_pu[row])
-                if self._compiled.solve() == "converged":
+                # Inverters' outputs and regulators' directions cannot be set: a first solution brings them there.
+                for _ in range(2 if remembering_controls(self._compiled) and not self._held else 1):
+                    self._compiled.restore(ControlState(taps, banks))
+                    self._seed(start.phasors_pu[row])
+                    status = self._compiled.solve()
+                if status == "converged":
                     self._reader.read(self._compiled, plan.ratios, states, row)
         return states
 

@@ -15,7 +15,7 @@ from harness.opendss.band_edges import regulators_at_edge, start_banks
 from harness.opendss.compiled import Compiled, ControlState
 from harness.opendss.levels import LevelSetter
 from harness.opendss.read.states import StateReader
-from harness.opendss.state import dispatch_commands, reversible_controls
+from harness.opendss.state import dispatch_commands, remembering_controls, reversible_controls, switched_terminals
 
 # Well within the slack in the limits. Controls that still move after 100 rounds are hunting.
 _SETTINGS = "set tolerance=1e-7 maxcontroliter=100"
@@ -43,14 +43,9 @@ class Stepped:
 
 class Stepper:
     def __init__(self, compiled: Compiled, network: Network, plan: Commands, question: Question) -> None:
-        """`compiled` has the plan applied, and is as modelled. A year starts from its solved snapshot; a profile does
-        not.
-        """
+        """`compiled` has the plan applied, and is as modelled."""
         self._compiled, self._network, self._plan, self._question = compiled, network, plan, question
         self._reader, self._setter = StateReader(network, same_circuit=True), LevelSetter(compiled)
-        if question.year.source != "profile":
-            compiled.solve()
-        compiled.run([_SETTINGS, *([_WITH_INVERTERS] if compiled.enabled("invcontrol") else [])])
         self._reversible = bool(reversible_controls(compiled))
         self._last = compiled.control_state()
         self._storage = compiled.enabled("storage")
@@ -80,7 +75,19 @@ class Stepper:
                 banks[device.name] = (position > 0, tuple(int(k < position) for k in range(len(banks[device.name][1]))))
         self._compiled.restore(ControlState(taps, banks))
 
+    def _begin(self, first: Stretch) -> None:
+        """A year starts from its solved snapshot; a profile does not. That is moot if the devices are then put
+        elsewhere.
+        """
+        compiled = self._compiled
+        moot = first.start is not None and not remembering_controls(compiled) and not switched_terminals(compiled)
+        if self._question.year.source != "profile" and not moot:
+            compiled.solve()
+            self._last = compiled.control_state()
+        compiled.run([_SETTINGS, *([_WITH_INVERTERS] if compiled.enabled("invcontrol") else [])])
+
     def run(self, stretches: Sequence[Stretch]) -> Stepped:
+        self._begin(stretches[0])
         question, network, points = self._question, self._network, len(self._network.points.bus)
         steps = np.concatenate([stretch.steps[stretch.lead_in :] for stretch in stretches])
         by_step = ByStep.blank(len(steps), len(self.devices))

@@ -20,6 +20,7 @@ _SCREENING_TOLERANCE_PU = 1e-5  # in a search at a band's edge; the year is then
 _SEARCH_TOLERANCE_PU = 1e-6  # in any other search of a large feeder
 # An equivalent is off by some 1e-5 pu in any case, so it stops sooner, and its controls decide on a rougher solution.
 _ROUGH_TOLERANCE_PU, _HASTY = 1e-5, 0.03
+_EQUIVALENT_CHUNK = 256  # it gives sums alone, so a call takes no memory for voltages
 _EVERY_POINT_S = 4e-9  # to work out its voltage, once a plan is solved
 
 
@@ -86,6 +87,7 @@ class ZbusEngine:
         engine._settings = engine._settings._replace(tolerance_pu=_ROUGH_TOLERANCE_PU, error_per_step=_HASTY)
         engine.seconds_per_plan = self.seconds_per_plan * _active_rows(reduced) / _active_rows(solver)
         engine.seconds_per_plan += _EVERY_POINT_S * self._points
+        engine.chunk = max(engine.chunk, _EQUIVALENT_CHUNK)
         return Equivalent(engine, buses)
 
     def solve(
