@@ -77,7 +77,10 @@ def run_year(
     """`plan` is a batch of one. `on_progress` is told of each further number of steps done."""
     run = _Run(solver, plan, question, steps, on_progress)
     groups = list(pool.map(run.group, range(run.groups), [None] * run.groups))
-    while not question.edge and (starts := _corrected_starts(groups, run.stretches)):
+    # Each pass settles at least one more stretch, unless controls hunt: where they then stop is chance, in OpenDSS too.
+    for _ in range(0 if question.edge else run.stretches):
+        if not (starts := _corrected_starts(groups, run.stretches)):
+            break
         again = list(pool.map(run.group, starts, starts.values()))
         for index, group in zip(starts, again, strict=True):
             groups[index] = group
