@@ -3,6 +3,7 @@
 import pytest
 
 import harness
+from tests.measures.test_upgrades import BIG, MIDDLING, assert_random_upgrades_agree
 from tests.oracle import plain, through
 from tests.support import NO_LIMITS, assert_same, saved, snapshot
 
@@ -91,3 +92,10 @@ def test_run_scripts_solve_and_leave_their_folders_alone(public):
     losses = {path.parent.name: harness.solve(path).metrics.losses_kw for path in scripts}
     assert [losses["ckt5"], losses["8500-Node"]] == pytest.approx([266.025, 1210.259], abs=1e-3)
     assert len(losses) == 4 and snapshot(public) == before
+
+
+@pytest.mark.parametrize("name", ["123Bus/IEEE123Master.dss", "ckt5/Master_ckt5.dss"])
+def test_zbus_agrees_with_opendss_on_random_upgrades(public, name):
+    """All of IEEE 123's overhead lines have one conductor, so it needs a catalogue."""
+    tables = {"conductors": {"catalogue": [BIG, MIDDLING]}} if name.startswith("123") else {}
+    assert len(assert_random_upgrades_agree(public / name, 8, **tables).series) > 10

@@ -32,6 +32,17 @@ class Element:
 
 
 @dataclass(frozen=True)
+class Replaced:
+    """What an option of a `SeriesSite` makes of one of its branches."""
+
+    y: Array
+    norm_amps: float
+
+
+Replacements = tuple[tuple[tuple[Replaced, ...], ...], ...]  # by site, option and branch
+
+
+@dataclass(frozen=True)
 class Source:
     name: str
     nodes: Array
@@ -127,6 +138,7 @@ class Circuit:
     unmodelled_controls: tuple[str, ...]  # what they can solve only with controls held
     drivers: Drivers = Drivers()
     ders: tuple[Der, ...] = ()  # `loads` has these too, as plain generation
+    replacements: Replacements = ()
 
     def nearest(self) -> "Circuit":
         """What zbus can solve of it. The rest stays at its output in the snapshot, or is left out."""

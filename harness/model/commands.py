@@ -37,6 +37,7 @@ class Commands:
     banks: dict[str, tuple[str, ...]] = field(
         default_factory=dict
     )  # by bus: capacitors that are new, or newly switched
+    ratings: dict[str, float] = field(default_factory=dict)  # new normal amps, by a branch's full name
     controlled: bool = False  # some new element is a control
     inverter_controls: bool = False  # and some an InvControl
 

@@ -5,6 +5,7 @@ winding tap      another tap on a winding of an existing transformer
 shunt            a susceptance at a bus, in kvar at nominal voltage, fixed or with a local control
 control setting  other values for an existing regulator's control, or a local control for an existing bank
 var control      another power factor, or a volt-var curve, for a group of inverters
+series element   other impedances and ratings for some lines or transformers
 """
 
 from collections.abc import Sequence
@@ -40,6 +41,7 @@ class Edit(Enum):
     CONTROLLED_SHUNT = "switched banks"
     CONTROL_SETTING = "settings of existing controls"
     VAR_CONTROL = "settings of inverters"
+    SERIES = "larger conductors or transformers"
     COMMANDS = "changes that only OpenDSS commands can express"
 
 
@@ -98,6 +100,15 @@ class InverterSite:
 
 
 @dataclass(frozen=True)
+class SeriesSite:
+    """Branches that are replaced together. A native engine gets what each option makes of them from OpenDSS."""
+
+    branches: tuple[int, ...]
+    options: tuple[tuple[str, ...], ...]  # the commands of each
+    standing: bool = False  # nearly every plan has it, so it is worth factors of its own
+
+
+@dataclass(frozen=True)
 class EditSites:
     """Where edits may be made, and which kinds an engine must know to make them."""
 
@@ -107,6 +118,7 @@ class EditSites:
     tap_controls: tuple[str, ...] = ()  # by full name
     banks: tuple[ShuntSite, ...] = ()
     inverters: tuple[InverterSite, ...] = ()
+    series: tuple[SeriesSite, ...] = ()
     needs: frozenset[Edit] = frozenset()
 
     @staticmethod
@@ -125,6 +137,7 @@ _SITES = {
     "tap_control": "tap_controls",
     "bank_site": "banks",
     "inverter_site": "inverters",
+    "series_site": "series",
 }
 
 
@@ -147,6 +160,8 @@ class Edits(NamedTuple):
     bank_control: Array  # [plan, bank, 6]
     inverter_site: Array  # [plan, group]
     var_control: Array  # [plan, group] among those of its site
+    series_site: Array  # [plan, group]
+    series_option: Array  # [plan, group]
 
     @staticmethod
     def of(plans: int, **given: Array) -> "Edits":
@@ -178,5 +193,5 @@ class Edits(NamedTuple):
         return Edits(*(np.ascontiguousarray(values[plans]) for values in self))
 
 
-_WHOLE = {*_SITES, "tap", "var_control"}
+_WHOLE = {*_SITES, "tap", "var_control", "series_option"}
 _TRAILING = {"tap": (3,), "shunt_control": (6,), "tap_settings": (4,), "bank_control": (6,)}

@@ -1,7 +1,8 @@
 """What a feeder already has that can be set differently: regulators, banks, taps and inverters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from harness.model.catalogue import Catalogue
 from harness.model.inverter import Curve
 
 
@@ -91,4 +92,5 @@ class Equipment:
     banks: tuple[Bank, ...] = ()
     taps: tuple[OffLoadTap, ...] = ()
     generation: tuple[Generation, ...] = ()
+    catalogue: Catalogue = field(default_factory=Catalogue)
     source_reactance_ohm: tuple[float, float] = (0.0, 0.0)  # of the main source, as in `Branch`

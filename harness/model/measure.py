@@ -51,6 +51,8 @@ class Survey:
     feeds_trouble: Array  # [bus] it, or a bus downstream of it, is outside its limits at some time
     feeds_unheld_trouble: Array  # [bus] the same, with no regulator between them that has range left
     loss_share: float  # of the power at the source, at the peak
+    loading: Array  # [branch] the most, with the margin and at the edges too
+    feeds_sag: Array  # [bus] it, or a bus downstream of it, is under its limit at some time
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ class Genes:
     starts: tuple[tuple[int, ...], ...] = ()  # settings worth trying first; by default, the middle of the range
     together: tuple[int, ...] = ()  # settings that are also worth changing as one, such as those of three phases
     movable: bool = True  # a neighbouring site would serve nearly as well
+    forced: tuple[int, ...] = ()  # sites that no plan holds without; the search starts with each at its lowest setting
 
 
 class Sensor(NamedTuple):
@@ -114,10 +117,16 @@ class Offer(Protocol):
     edit_sites: EditSites = EditSites(needs=frozenset({Edit.COMMANDS}))
 
     def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Any:
-        """The measure that these genes stand for; given a level, only what is in service at it, or None."""
+        """The measure that these genes stand for, or a list of them. Given a level, only what is in service at it, or
+        None.
+        """
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
         """[plan, slot] what each costs to buy and install; 0 where the site is ABSENT."""
+
+    def settled_capital(self, sites: Array) -> Array:
+        """[plan] how much of that any plan has to spend, and so is no reason to prefer one plan to another."""
+        return np.zeros(len(sites))
 
     def least_capital(self) -> float:
         """No measure of this kind costs less."""

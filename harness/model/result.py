@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from harness.model.arrays import Array
 from harness.model.cost import Cost
 from harness.model.engine import Level, Sequencing
-from harness.model.metrics import Metrics
+from harness.model.metrics import LOADING_SLACK, Metrics
 from harness.model.network import Network
 from harness.model.plan import Plan
 from harness.model.profile import Operations
@@ -36,7 +37,7 @@ class Finding:
     level: str
     value: float
     bound: float
-    reachable: bool = True  # false upstream of every site, where no plan helps
+    reachable: bool = True  # false where no plan helps: upstream of every site, or for want of a size
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,18 @@ class YearCheck:
 
 
 @dataclass(frozen=True)
+class Loading:
+    """By branch: the most current, in the year and at every level, over the normal rating."""
+
+    before: Array
+    after: Array
+    rating_amps: Array  # with the plan
+    limit: float
+    enforced: bool
+    advice: tuple[str, ...]  # on the overloads that are left
+
+
+@dataclass(frozen=True)
 class Details:
     """What reports and result.json need beyond the public attributes. Its shape may change in any release."""
 
@@ -101,6 +114,7 @@ class Details:
     findings: tuple[Finding, ...]
     operations: tuple[Operations, Operations] | None
     year: YearCheck | None
+    loading: Loading
     history: tuple[tuple[int, float, float], ...]  # evaluations, violation, objective
     screened: int  # of the evaluations: on a reduced equivalent, or on the nearest model that zbus can solve
     timed_out: bool
@@ -182,6 +196,26 @@ class Result:
         return pd.DataFrame(rows, index=["before", "after"] if check else [])
 
     @property
+    def loading(self) -> pd.DataFrame:
+        """A row for each line and transformer, most loaded first: its peak over its normal rating, before and after."""
+        found, branches = self.details.loading, self.details.network.branches
+        columns = ["element", "rating_is_stated", "rating_before_amps", "rating_after_amps", "before", "after"]
+        rows = [
+            (
+                branch.full_name,
+                branch.stated_rating,
+                branch.norm_amps,
+                found.rating_amps[k],
+                found.before[k],
+                found.after[k],
+            )
+            for k, branch in enumerate(branches)
+            if branch.rated
+        ]
+        table = pd.DataFrame(rows, columns=columns)
+        return table.iloc[(-table[["before", "after"]].max(axis=1)).argsort(kind="stable")].reset_index(drop=True)
+
+    @property
     def headroom(self) -> float | None:
         """The share of further load that a planning study's plan holds with, up to 1; None if it does not hold."""
         return self.details.year.headroom if self.details.year else None
@@ -195,6 +229,11 @@ class Result:
             "hours_outside": [option.year.hours_outside if option.year else None for option in options],
         }
         return _alternatives(options).assign(**more).set_axis([option.name for option in options])
+
+
+def overloaded(loading: pd.DataFrame, limit: float, when: str) -> pd.Series:
+    """Which rows of `Result.loading` are, "before" or "after"."""
+    return loading[when] > limit + LOADING_SLACK
 
 
 def _prefixed(prefix: str, metrics: Metrics) -> dict[str, float]:

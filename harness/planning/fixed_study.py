@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.commands import Commands
 from harness.model.engine import Engine
 from harness.model.plan import of_kind
-from harness.model.result import Choices, Details, LevelResult, Objective, Result
+from harness.model.result import Choices, Details, LevelResult, Loading, Objective, Result, YearCheck
 from harness.opendss.feeder import Feeder
 from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.confirm import Confirmed, Judge
@@ -20,6 +21,7 @@ from harness.planning.engine_choice import Choice, choose_engines
 from harness.planning.feeder_files import Model
 from harness.planning.fixed_year import check_year
 from harness.planning.limits import set_apart_unreachable
+from harness.planning.loading import loading_of
 from harness.planning.on_script import confirm_on_script
 from harness.planning.problem import Problem, pose, site_kvs
 from harness.planning.run_search import Searched, search
@@ -79,6 +81,7 @@ def run_fixed_study(
         findings=findings(judge, winner),
         operations=operations,
         year=year,
+        loading=_loading(problem, winner, year),
         history=searched.history
         or ((searched.evaluator.evaluations, *standing(winner.score, searched.evaluator.objective)),),
         screened=searched.evaluator.screened,
@@ -127,6 +130,14 @@ def _measures_by_level(problem: Problem, winner: Confirmed) -> tuple[tuple[str, 
         for message in offer.departures(of_kind(wanted, measures[0].kind), measures, names):
             log.warning("%s", message)
     return tuple(map(tuple, rows))
+
+
+def _loading(problem: Problem, winner: Confirmed, year: YearCheck | None) -> Loading:
+    before, after = [base.loading[0] for base in problem.before], [level.states.loading[0] for level in winner.solved]
+    if year:
+        before.append(year.before.run.extremes.branch_loading)
+        after.append(year.after.run.extremes.branch_loading)
+    return loading_of(problem.feeder.network, problem.study, Commands(), np.max(before, axis=0), np.max(after, axis=0))
 
 
 def _levels(judge: Judge, winner: Confirmed) -> tuple[LevelResult, ...]:

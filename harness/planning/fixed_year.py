@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -79,7 +80,10 @@ def _before_and_after(
         years = Years(planned, engine, pool, threads, seed)
         years.prepare(year)
         limits = resolve_limits(planned.network, EditSites(), problem.study.limits)
-        return before(), start(years, Batch.bare(), Commands(), Question.plain(year, limits))()
+        found = start(years, Batch.bare(), Commands(), Question.plain(year, limits))()
+    own = [planned.network.branch_index[branch.full_name] for branch in feeder.network.branches]
+    extremes = replace(found.run.extremes, branch_loading=found.run.extremes.branch_loading[own])
+    return before(), replace(found, run=replace(found.run, extremes=extremes))
 
 
 def _operations(run: YearRun) -> Operations:

@@ -34,6 +34,7 @@ _MOST_HANDED_OVER = 8  # steps at a band's edge; more than this are no accident 
 _LEAD_IN_H = 48.0  # in which storage and controls forget where they started
 # Two true solutions can differ by a tap (6e-3 pu) or a CVR load's jump at some steps, but not at most of them.
 _USUAL_ERROR_PU, _RARE_ERROR_PU, _RARE_SHARE = 1e-4, 2e-3, 0.2
+_PU_PER_LOADING = 0.01  # an error of 1 % in the peak loading counts as one of 1e-4 pu
 _OUTSIDE_PU = 1e-5  # OpenDSS finds a step outside by this much, where zbus found the whole year within
 
 
@@ -56,18 +57,21 @@ class Years:
         try:
             if year.source == "shapes" and self._circuit.drivers.unfollowed:
                 raise UnsupportedFeeder(f"it cannot follow {self._circuit.drivers.unfollowed[0]}")
-            self._solver = Solver(
-                self.feeder.network, self._circuit, sites or EditSites(), False, _typical(self._circuit, year)
-            )
+            self._solver = self._factored(self._circuit, year, sites or EditSites())
         except UnsupportedFeeder as error:
             self._give_up_zbus(str(error))
+
+    def _factored(self, circuit: Circuit, year: Year, sites: EditSites) -> Solver:
+        if sites.series:
+            circuit = replace(circuit, replacements=self.feeder.opendss.replacements(sites.series))
+        return Solver(self.feeder.network, circuit, sites, False, _typical(circuit, year))
 
     def prepare_guide(self, year: Year, sites: EditSites, base: States) -> None:
         """Where OpenDSS runs the year: factor the nearest model that zbus can solve, if that is near the snapshot."""
         if self._solver or not self._nearest:
             return
         with suppress(UnsupportedFeeder):
-            solver = Solver(self.feeder.network, self._nearest, sites, False, _typical(self._nearest, year))
+            solver = self._factored(self._nearest, year, sites)
             if is_near(ZbusEngine(solver, Level()), base):
                 self._guide = solver
                 log.warning("%s", GUIDED)
@@ -123,6 +127,9 @@ class Years:
             rows, theirs = started.result() if started else self._sample(plan, question, run)
             ours = run.by_step
             errors = np.maximum(np.abs(ours.v_min[rows] - theirs.v_min), np.abs(ours.v_max[rows] - theirs.v_max))
+            errors = np.maximum(
+                errors, _PU_PER_LOADING * np.abs(ours.loading[rows] - theirs.loading) / np.maximum(theirs.loading, 1)
+            )
             errors = np.where(ours.solved[rows] == theirs.solved, np.nan_to_num(errors) * theirs.solved, np.inf)
             all_within = not (ours.under_pu.any() or ours.over_pu.any())
             missed = all_within and max(theirs.under_pu.max(), theirs.over_pu.max()) > _OUTSIDE_PU
@@ -190,9 +197,20 @@ def _typical(circuit: Circuit, year: Year) -> Level:
 
 
 def binding_rows(run: YearRun) -> list[int]:
-    """Of the run: its lowest and highest voltage, its worst excesses, its peak and least load, and an unsolved step."""
+    """Of the run: its lowest and highest voltage, its worst excesses, its peak and least load, its peak loading, and
+    an unsolved step.
+    """
     at = run.by_step
-    worst_is_highest = (-at.v_min, at.v_max, at.under_pu, at.over_pu, at.source_kw, -at.source_kw, 1.0 * ~at.solved)
+    worst_is_highest = (
+        -at.v_min,
+        at.v_max,
+        at.under_pu,
+        at.over_pu,
+        at.source_kw,
+        -at.source_kw,
+        at.loading,
+        1.0 * ~at.solved,
+    )
     return sorted({int(np.argmax(np.nan_to_num(values, nan=-np.inf))) for values in worst_is_highest})
 
 

@@ -2,6 +2,7 @@
 
 from harness.model.result import Result, YearCheck
 from harness.model.year import Totals
+from harness.report.pages.plan_loading import overloads_left
 from harness.report.year_words import hours_figure, hours_text
 
 _ASK_FOR_PLANNING = "For a plan that holds all year, give --year."
@@ -15,6 +16,7 @@ def is_good(result: Result) -> bool:
 def verdict(result: Result) -> str:
     check = result.details.year
     text = _planning(result, check) if check and check.margin is not None else _fixed(result)
+    text = f"{text} {overloads_left(result)}".rstrip()
     if result.details.timed_out:
         return f"{text} The search ran out of time, so this is only the best plan that it had reached."
     return f"{text} The search was interrupted, so a better plan may exist." if result.interrupted else text
@@ -37,7 +39,11 @@ def _planning(result: Result, check: YearCheck) -> str:
             where = "in the snapshot" if result.before.violations else "with the margin, or at an edge of a dead band"
             text += f" Without it, the feeder fails {where}."
         return text
-    if result.reachable_limits_met:
+    if result.reachable_limits_met and any(finding.limit == "overload" for finding in result.details.findings):
+        text = (
+            "The limits are not met, but only where no plan can help: some overloads need a size that is not on offer."
+        )
+    elif result.reachable_limits_met:
         text = "The limits are not met, but only upstream of every site, where no plan can help."
     elif not result.plan.measures:
         text = "The limits are not met, and no plan was found that makes enough progress for its money."

@@ -85,6 +85,15 @@ class YearRecord(_Part):
     advice: list[str]
 
 
+class LoadingRecord(_Part):
+    limit: float
+    enforced: bool
+    overloaded_before: int  # elements, of those whose rating the model states
+    overloaded_after: int
+    most_loaded: list[dict[str, Any]]  # rows of loading.csv
+    advice: list[str]
+
+
 class FrontPlan(OtherPlan):
     knee: bool
 
@@ -123,6 +132,7 @@ class OptimizeRecord(Record):
     time_series: TimeSeries | None
     year: YearRecord | None = None
     options: list[Option] = []
+    loading: LoadingRecord | None = None
     agreement: dict[str, float]
     confirmed_on: str = ""
     warnings: list[str]

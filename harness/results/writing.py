@@ -8,7 +8,7 @@ from typing import Any
 
 from harness.model.json_values import jsonable
 from harness.model.plan import OWN_FIELDS, Plan, plan_summary
-from harness.model.result import Alternative, Result, YearCheck, option_folder
+from harness.model.result import WORST_LISTED, Alternative, Result, YearCheck, option_folder, overloaded
 from harness.results import schema
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import RECORD, Files
@@ -61,12 +61,28 @@ def _year_record(check: YearCheck) -> schema.YearRecord:
     )
 
 
+def _loading_record(result: Result) -> schema.LoadingRecord:
+    loading, table = result.details.loading, result.loading
+    before, after = (
+        int((overloaded(table, loading.limit, when) & table["rating_is_stated"]).sum()) for when in ("before", "after")
+    )
+    return schema.LoadingRecord(
+        limit=loading.limit,
+        enforced=loading.enforced,
+        overloaded_before=before,
+        overloaded_after=after,
+        most_loaded=table[:WORST_LISTED].to_dict("records"),
+        advice=list(loading.advice),
+    )
+
+
 def result_files(result: Result, report: Files) -> Files:
     details, choices = result.details, result.details.choices
     files = {
         "plan.dss": result.plan_dss,
         "changes.dss": result.changes_dss,
         "buses.csv": csv_bytes(result.buses),
+        "loading.csv": csv_bytes(result.loading),
         **report,
     }
 
@@ -130,6 +146,7 @@ def result_files(result: Result, report: Files) -> Files:
             )
             for option in choices.options
         ],
+        loading=_loading_record(result),
         agreement=result.agreement,
         confirmed_on=details.confirmed_on,
         warnings=list(result.warnings),

@@ -74,6 +74,8 @@ def justified(evaluate: Evaluator, rows: Array) -> Array:
 def portfolio_search(evaluate: Evaluator, aim: Aim, starts: Sequence[Array], seed: int, share: float = 1.0) -> None:
     """Leaves what it finds in the evaluator's archive. `share` is of a first search's work."""
     search = _Search(evaluate, aim, seed, share)
+    if all(block.kind in aim.kinds for block in evaluate.space.blocks if block.offer.genes.forced):
+        starts = [*starts, evaluate.space.least()]
     with suppress(_WorkDone, Stop):
         evaluate(np.array([evaluate.space.empty(), *starts]))
         if search.changes.blocks:

@@ -111,6 +111,14 @@ class Space:
             block.view(rows)[:, :, 0] = ABSENT
         return rows[0]
 
+    def least(self) -> Array:
+        """The row that has only what is forced."""
+        rows = self.empty()[None]
+        for block in self.blocks:
+            forced = block.offer.genes.forced
+            block.split(rows)[0][0, : len(forced)] = forced
+        return self.canonical(rows)[0]
+
     def counts(self, rows: Array) -> Array:
         """[row, block] measures present."""
         counts = np.zeros((len(rows), len(self.blocks)), np.int64)
@@ -156,7 +164,7 @@ class Space:
             for slot, genes in enumerate(block.view(row[None])[0])
             if genes[0] != ABSENT
         )
-        return plan_of(measure for measure in measures if measure is not None)
+        return plan_of(one for found in measures if found for one in (found if isinstance(found, list) else [found]))
 
     def _commands(self, level: int, row: Array) -> Commands:
         return self.offers.commands(self.plan(row, level))

@@ -130,6 +130,7 @@ RESERVES = 24  # tried from further down the ranking, if OpenDSS finds no finali
 # That is concave, so curing one condition whole counts for more than easing two.
 OUTSIDE = 0.05
 SPREAD = 0.1
+PU_PER_OVERLOAD = 0.1  # where loading is a limit, overloads score in the same way: 30 % as 0.03 pu
 HARM = 3.0  # times the excess of a voltage that is within its limits today
 UNSOLVED = 1.0  # for a condition at which the controls hunt or the power flow diverges: worse than any voltage
 BROKEN_RULE = 0.5  # at each condition, so that no gain in voltage outweighs it

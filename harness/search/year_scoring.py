@@ -37,12 +37,15 @@ class Bounds:
     step_pu: Sequence[Array]  # by block, [site and ABSENT] the most that the offer's estimate of a bank's step may be
     switched_banks: int  # the most that a plan may give a control
     branches: Array  # that are watched, in rising order
-    loading: Array  # the most allowed on each of those
+    loading: Array  # the most that the rules allow on each of those
+    loading_limit: Array  # and the most with which a plan holds
 
 
 @dataclass(frozen=True, kw_only=True)
 class YearScorer(Scorer):
-    """`hours` are those whose losses each condition stands for. COST includes the margin and the tie-breaks."""
+    """`hours` are those whose losses each condition stands for. COST includes the margin and the tie-breaks, and not
+    what is forced.
+    """
 
     taps_step: ClassVar[bool] = False
 
@@ -97,6 +100,7 @@ class YearScorer(Scorer):
             broken += _breach((capital - self.budget) / max(self.budget, 1))
         per_kw = sum(self.hours) * self.terms.energy_per_kwh
         fuss = self.space.total(lambda offer: offer.fuss, rows) + self.space.counts(rows).sum(axis=1)
+        capital = capital - sum(block.offer.settled_capital(block.split(rows)[0]) for block in self.space.blocks)
         scores[:, EQUIPMENT] = capital * annual_share(self.terms)
         scores[:, COST] += scores[:, EQUIPMENT] * (1 + self.payback_margin) + scores[:, LOSSES] * per_kw
         scores[:, COST] += fuss * (tuning.FUSS_PRICE + tuning.FUSS_SHARE * self.usual_losses_kw * per_kw)
@@ -117,7 +121,8 @@ class YearScorer(Scorer):
         outputs = metrics.output_excess(states, self.limits[condition], sites)
         worst = np.maximum(sums[:, WORST_EXCESS], outputs.max(axis=1, initial=0.0))
         total = sums[:, EXCESS_SUM] + tuning.HARM * outputs.sum(axis=1)
-        return tuning.OUTSIDE * (worst > 0) + np.sqrt(worst) + tuning.SPREAD * np.sqrt(total)
+        overloads = tuning.PU_PER_OVERLOAD * np.maximum(states.loading / self.bounds.loading_limit - 1, 0.0)
+        return _concave(worst, total) + _concave(overloads.max(axis=1, initial=0.0), overloads.sum(axis=1))
 
     def _beyond_bounds(self, states: States) -> Array:
         leading = (-states.source_kvar - self.bounds.leading_kvar) / self.bounds.peak_kva
@@ -140,6 +145,10 @@ def switched_banks(edits: Edits) -> Array:
     return np.hstack([(sites >= 0) & np.isin(values[..., MODE], (BY_VOLTAGE, BY_KVAR)) for sites, values in parts]).sum(
         axis=1
     )
+
+
+def _concave(worst: Array, total: Array) -> Array:
+    return tuning.OUTSIDE * (worst > 0) + np.sqrt(worst) + tuning.SPREAD * np.sqrt(total)
 
 
 def _breach(share: Array) -> Array:

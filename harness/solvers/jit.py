@@ -14,16 +14,17 @@ log = logging.getLogger("harness")
 
 # numba checks only a cached function's own file, so the name of each entry point covers all of them.
 _NOT_COMPILED = (
-    "engine.py",
-    "solver.py",
-    "year.py",
-    "problem.py",
-    "stamps.py",
-    "ordering.py",
-    "der_tables.py",
-    "equivalent.py",
+    "engine",
+    "solver",
+    "year",
+    "problem",
+    "stamps",
+    "ordering",
+    "equivalent",
+    "der_tables",
+    "series_tables",
 )
-_FILES = [path for path in sorted(Path(__file__).parent.rglob("*.py")) if path.name not in _NOT_COMPILED]
+_FILES = [path for path in sorted(Path(__file__).parent.rglob("*.py")) if path.stem not in _NOT_COMPILED]
 _SOURCES = b"".join(path.read_bytes() for path in _FILES)
 _VERSION = hashlib.sha256(_SOURCES).hexdigest()[:8]
 _uncached: list[str] = []  # the kernels for which numba found no folder that it may write to

@@ -8,15 +8,11 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 FIXED, PLANNING = 1, 2  # the format's version is also the kind of study
 FORMAT_VERSION = PLANNING
 DEFAULT_MEASURES = ("settings", "taps", "regulators", "capacitors")
-PLANNING_KEYS = (
-    "measures",
-    "year",
-    "rules",
-    "inverters",
-    "cost.visit",
-    "cost.inverter",
-    "cost.curtailment_per_kwh",
-)  # that format 1 does not have
+PLANNING_KEYS = (  # that format 1 does not have
+    "measures", "year", "rules", "inverters", "conductors", "transformers", "limits.max_loading", "cost.visit",
+    "cost.inverter", "cost.curtailment_per_kwh", "cost.conductor_per_km", "cost.conductor_per_amp_km",
+    "cost.conductor_per_span", "cost.cable_factor", "cost.transformer_per_kva", "cost.transformer_installation",
+)  # fmt: skip
 DEFAULT_BAND_PU = (0.95, 1.05)
 
 
@@ -115,6 +111,60 @@ class Inverters(_Table):
         return self
 
 
+class Conductor(_Table):
+    """One of the model's line codes or geometries, by its name; or one given by its ohms and nF for each km."""
+
+    name: Name
+    price_per_km: Amount
+    r1: Positive | None = None
+    x1: Amount | None = None
+    r0: Positive | None = None
+    x0: Amount | None = None
+    c1: Amount = 0.0
+    c0: Amount = 0.0
+    amps: Positive | None = None
+    phases: Annotated[int, Field(strict=True, ge=1, le=3)] | None = None
+    kind: Annotated[Literal["overhead", "cable"], Word] | None = None
+    kv: Annotated[tuple[Positive, ...], BeforeValidator(_as_list)] = ()
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        given = [value is not None for value in (self.r1, self.x1, self.r0, self.x0)]
+        if any(given) and not (all(given) and self.amps):
+            raise ValueError(
+                f"the conductor '{self.name}' needs all of r1, x1, r0, x0 and amps, or none of the first four"
+            )
+        return self
+
+
+class TransformerSize(_Table):
+    kva: Positive
+    price: Amount
+    phases: Annotated[int, Field(strict=True, ge=1, le=3)] | None = None
+    kv: Annotated[tuple[Positive, ...], BeforeValidator(_as_list)] = ()
+    percent_x: Annotated[float, Field(strict=True, gt=0, le=50)] | None = None
+    percent_load_loss: Annotated[float, Field(strict=True, gt=0, le=20)] | None = None
+    percent_no_load_loss: Annotated[float, Field(strict=True, ge=0, le=20)] | None = None
+
+
+class _Upgrades(_Table):
+    count: Annotated[int, Field(strict=True, ge=1, le=40)] = 8
+    exclude: Names = ()
+
+
+class Conductors(_Upgrades):
+    catalogue: tuple[Conductor, ...] = ()
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        _require_distinct([entry.name.lower() for entry in self.catalogue], "conductor")
+        return self
+
+
+class Transformers(_Upgrades):
+    catalogue: tuple[TransformerSize, ...] = ()
+
+
 class _Band(_Table):
     v_min: PerUnit | None = None
     v_max: PerUnit | None = None
@@ -137,6 +187,7 @@ class Limits(_Band):
     pf_min: Share | None = None
     pf_min_leading: Share | None = None
     no_new_overload: StrictBool = False
+    max_loading: Annotated[float, Field(strict=True, ge=0.1, le=10)] = 1.0
     budget: Amount | None = None
 
 
@@ -204,6 +255,12 @@ class Costs(_Table):
     switching: Amount = 4000.0
     visit: Amount = 1500.0
     inverter: Amount = 200.0
+    conductor_per_km: Amount = 20_000.0
+    conductor_per_amp_km: Amount = 60.0
+    conductor_per_span: Amount = 1000.0
+    cable_factor: Positive = 3.0
+    transformer_per_kva: Amount = 40.0
+    transformer_installation: Amount = 2500.0
     energy_per_kwh: Amount = 0.08
     curtailment_per_kwh: Amount = 0.08
     upkeep: Share = 0.02
@@ -299,6 +356,8 @@ class Study(_Table):
     regulators: Regulators = Regulators()
     capacitors: Capacitors = Capacitors()
     inverters: Inverters = Inverters()
+    conductors: Conductors = Conductors()
+    transformers: Transformers = Transformers()
     limits: Limits = Limits()
     levels: Annotated[tuple[LoadLevel, ...], Field(max_length=24)] = ()
     profile: Profile | None = None

@@ -27,7 +27,9 @@ FEEDERS = {
 def inverter_space(feeder, **table):
     network = feeder.network
     everywhere = np.ones(len(network.buses), bool)
-    survey = Survey(np.zeros(len(network.branches)), everywhere, everywhere, 0.0)
+    survey = Survey(
+        np.zeros(len(network.branches)), everywhere, everywhere, 0.0, np.zeros(len(network.branches)), everywhere
+    )
     study = resolve({"format_version": 2, "measures": ["inverters"], "inverters": table})
     return Space(network.tree, make_offers(feeder, study, survey=survey), may_omit=True)
 

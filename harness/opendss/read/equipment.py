@@ -8,6 +8,7 @@ import numpy as np
 from harness.model.equipment import Bank, Equipment, Generation, InverterControl, OffLoadTap, RegulatorControl
 from harness.model.network import SQRT3, Network
 from harness.opendss.compiled import Compiled, complexes, each
+from harness.opendss.read.catalogue import read_catalogue
 from harness.opendss.read.injections import phase_pairs
 from harness.opendss.read.inverter_controls import read_inverter_controls
 
@@ -35,6 +36,7 @@ def read_equipment(compiled: Compiled, network: Network, banks_as_left: BankStat
         banks=tuple(_banks(compiled, network, banks_as_left)),
         taps=tuple(_off_load_taps(compiled, network)),
         generation=tuple(_generation(compiled, network)),
+        catalogue=read_catalogue(compiled, network),
         source_reactance_ohm=(x1, (2 * x1 + x0) / 3),
     )
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from harness.model.catalogue import UNITS
 from harness.model.commands import quoted
 from harness.model.equipment import Equipment
 from harness.model.errors import NotConverged
@@ -16,6 +17,7 @@ from harness.model.tree import Tree, grow_tree
 from harness.opendss.compiled import TOLERANCES, Compiled, Status, each
 from harness.opendss.contexts import Dss
 from harness.opendss.read.buses import judged_points, read_buses
+from harness.opendss.read.catalogue import DEFAULT_AMPS, states_rating
 from harness.opendss.read.equipment import bank_states, read_equipment
 from harness.opendss.read.model_check import check_model
 from harness.opendss.read.shapes import read_shape_uses
@@ -29,8 +31,7 @@ from harness.opendss.state import (
     switched_terminals,
 )
 
-_KM = (None, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # by OpenDSS's code for a unit
-_DEFAULT_AMPS = 400.0  # OpenDSS's rating of a line that is given none
+_DEFAULT_KVA, _KVA_KEYS = 1000.0, {"kva", "kvas", "normhkva", "xfmrcode"}  # OpenDSS's size of a transformer given none
 _SWITCH_OHM = 2e-5  # a line with less impedance than this stands for a switch or a jumper
 
 
@@ -198,12 +199,12 @@ def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
         if branch.kind == "line":
             line = dss.Lines
             line.Name(branch.name)
-            length, km = line.Length(), _KM[line.Units()]
+            length, km = line.Length(), UNITS[line.Units()][1]
             reactances = line.XMatrix()
             own_x, mutual_x = reactances[0] * length, (reactances[1] * length if branch.phases > 1 else 0.0)
             ohms = abs(complex(line.RMatrix()[0] * length, own_x))
             switch = line.IsSwitch() or branch.full_name in switched or ohms < _SWITCH_OHM
-            stated = branch.norm_amps != _DEFAULT_AMPS or _states_rating(compiled, branch.full_name, stating)
+            stated = branch.norm_amps != DEFAULT_AMPS or _states_rating(compiled, branch.full_name, stating)
             branches[i] = replace(
                 branch,
                 reactance_ohm=(own_x - mutual_x, own_x),
@@ -221,10 +222,16 @@ def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
             kv, delta, earthed = zip(*windings, strict=True)
             dss.Transformers.Wdg(1)
             x = dss.Transformers.Xhl() / 100 * kv[0] ** 2 * 1e3 / dss.Transformers.kVA()
+            stated = dss.Transformers.kVA() != _DEFAULT_KVA or bool(_KVA_KEYS & set(compiled.given(branch.full_name)))
             if branch.phases == 1 and all(node in PHASES for node in branch.nodes[0]):
                 x /= 3  # as seen from phase to neutral
             branches[i] = replace(
-                branch, reactance_ohm=(x, x), winding_kv=kv, winding_delta=delta, winding_earthed=earthed
+                branch,
+                reactance_ohm=(x, x),
+                stated_rating=stated,
+                winding_kv=kv,
+                winding_delta=delta,
+                winding_earthed=earthed,
             )
         elif branch.kind == "reactor" and len(set(branch.buses)) > 1:
             branches[i] = replace(branch, reactance_ohm=(compiled.number(branch.full_name, "x"),) * 2)
@@ -238,8 +245,16 @@ def _states_rating(compiled: Compiled, line: str, by_code: dict[str, bool]) -> b
     """Whether a line that has the default rating was given it, itself or by its line code. `by_code` remembers."""
     code = compiled.dss.Lines.LineCode()
     if code and code not in by_code:
-        by_code[code] = bool({"normamps", "ratings"} & set(compiled.given(f"linecode.{code}")))
-    return by_code.get(code, False) or not code and bool({"normamps", "ratings"} & set(compiled.given(line)))
+        by_code[code] = states_rating(compiled, f"linecode.{code}")
+    if by_code.get(code, False):
+        return True
+    # A line code lists itself as setting `ratings` and then `normamps`; the line's own comes later.
+    given = compiled.given(line)
+    return (
+        "normamps" in given and ("ratings", "normamps") not in itertools.pairwise(given)
+        if code
+        else states_rating(compiled, line)
+    )
 
 
 def _edges(branches: Sequence[Branch]) -> Iterator[tuple[int, int, int]]:

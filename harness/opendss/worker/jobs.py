@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from harness.model.arrays import Array
-from harness.model.circuit import Circuit
+from harness.model.circuit import Circuit, Replacements
 from harness.model.commands import Commands
+from harness.model.edits import SeriesSite
 from harness.model.engine import Level, Sequencing, Solved, States
 from harness.model.errors import StudyError, suggestion
 from harness.model.measure import Sensor
@@ -21,6 +22,7 @@ from harness.opendss.levels import LevelSetter
 from harness.opendss.plan_script import plan_lines, without_comments
 from harness.opendss.read.circuit import read_circuit
 from harness.opendss.read.network import read_network
+from harness.opendss.read.replacements import read_replacements
 from harness.opendss.read.shapes import read_shape
 from harness.opendss.read.states import StateReader
 from harness.opendss.script.contents import Script
@@ -83,6 +85,13 @@ class Jobs:
     def varying_circuit(self) -> Circuit:
         """One circuit for every level and every hour."""
         return read_circuit(self._fresh(Level()), self._network, Level(), varying=True)
+
+    @_may_take(lambda _: 4)
+    def replacements(self, sites: Sequence[SeriesSite]) -> Replacements:
+        """For `varying_circuit`."""
+        compiled = self._fresh(Level())
+        compiled.solve()
+        return read_replacements(compiled, self._network, sites)
 
     @_may_take(lambda _: 3)
     def verify(self, plan: Commands, level: Level, ratios: int = 0) -> Solved:

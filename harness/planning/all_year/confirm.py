@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from harness.measures.upgrades import loading_limits
 from harness.model import metrics
 from harness.model.commands import Commands
 from harness.model.cost import appraise
@@ -53,7 +54,11 @@ def confirm(rounds: Rounds, study: Study, found: Candidate, before: ConfirmedYea
         examination = with_run(examination, Run(run.question, years.in_opendss(commands, run.question, run.year.steps)))
 
     totals = year.run.totals()
-    within = not any(run.year.by_step.under_pu.any() or run.year.by_step.over_pu.any() for run in examination.runs)
+    limits = loading_limits(years.feeder.network, study)
+    overloaded = limits is not None and (examination.extremes.branch_loading > limits + metrics.LOADING_SLACK).any()
+    within = not overloaded and not any(
+        run.year.by_step.under_pu.any() or run.year.by_step.over_pu.any() for run in examination.runs
+    )
     today, invented = before.run.totals(), offers.illustrative(study.cost)
     curtailed_kwh = (today.curtailed_kwh, totals.curtailed_kwh)
     alternative = Alternative(

@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.engine import HIGH_EDGE, LOW_EDGE, Batch
-from harness.model.metrics import Limits, shortfall
+from harness.model.metrics import LOADING_SLACK, Limits, shortfall
 from harness.model.year import SNAPSHOT, Extremes, Question, Totals, Year, YearRun
 from harness.planning.years import Years
 
@@ -31,9 +31,10 @@ class Run:
 
     @property
     def holds(self) -> bool:
-        """Leaving out the voltages that no plan can reach."""
-        at = self.year.by_step
-        return bool(at.solved.all() and not at.reachable_pu.any() and not self.pf_shortfall.any())
+        """Leaving out the voltages and the overloads that no plan can reach."""
+        at, most = self.year.by_step, self.question.limits.loading
+        overloaded = most is not None and (self.year.extremes.branch_loading > most + LOADING_SLACK).any()
+        return bool(at.solved.all() and not at.reachable_pu.any() and not self.pf_shortfall.any() and not overloaded)
 
     def words(self, row: int | None = None) -> str:
         question = self.question

@@ -227,7 +227,7 @@ class Rounds:
         budget, ratios = self._study.limits.budget, self.batch(found.row).edits.ratio_site[0]
         broken = {
             "leading kvar": examination.leading_kvar > steering.leading_kvar,
-            "serious overloads": (examination.extremes.branch_loading > steering.loading).any(),
+            "serious overloads": (examination.extremes.branch_loading > steering.watched.rule).any(),
             "regulators' ratings": (examination.extremes.ratio_amps > self.examiner.limits.output_amps[ratios]).any(),
             "doing no harm": (_outside(examination) > _outside(self._before)).any(),
             "the budget": budget is not None and found.capital > budget,

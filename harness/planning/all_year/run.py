@@ -9,6 +9,7 @@ import numpy as np
 
 from harness.measures import KINDS
 from harness.model import metrics
+from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.edits import EditSites
 from harness.model.engine import Batch, Level
@@ -18,13 +19,15 @@ from harness.model.year import ConfirmedYear, Question
 from harness.opendss.feeder import Feeder
 from harness.planning.all_year import what_binds
 from harness.planning.all_year.confirm import Offered, confirm
-from harness.planning.all_year.examination import Examiner
+from harness.planning.all_year.examination import Examination, Examiner
 from harness.planning.all_year.options import LEAST_COST, NOTHING, Options, find_options
 from harness.planning.all_year.rounds import Rounds
+from harness.planning.all_year.sags import upgrades_for_a_sag
 from harness.planning.all_year.survey import survey
 from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.feeder_files import Model
 from harness.planning.limits import resolve_limits
+from harness.planning.loading import loading_of, reachable_loading
 from harness.planning.on_script import confirm_on_script
 from harness.planning.problem import base_case, make_offers, site_kvs
 from harness.planning.year_source import study_year
@@ -70,7 +73,8 @@ def run_planning_study(
     space = Space(network.tree, offers, may_omit=True)
     years.prepare(year, offers.edit_sites)
     years.prepare_guide(year, offers.edit_sites, base)
-    examiner.limits = resolve_limits(network, offers.edit_sites, study.limits)
+    loading = reachable_loading(network, study, offers.edit_sites, bare.extremes.branch_loading)
+    examiner.limits = replace(resolve_limits(network, offers.edit_sites, study.limits), loading=loading)
     rounds = Rounds(examiner, space, study, bare, pool, threads, interrupt, progress)
     options = find_options(rounds, study, progress)
     if rounds.timed_out:
@@ -84,7 +88,7 @@ def run_planning_study(
             f"{feeder.script.path}: OpenDSS cannot solve the snapshot with the best plan. Try --engine opendss."
         )
     what_binds.warn_of_overloads(network, rounds.bare.examination, winner.examination)
-    summary, unmet = winner.alternative, what_binds.findings(network, winner.examination)
+    summary, unmet = winner.alternative, what_binds.findings(network, study, winner.examination)
     on_script, confirmed_on = confirm_on_script(feeder, winner.commands, Level(), winner.snapshot.states)
     holds, states = winner.examination.holds, winner.snapshot.states
     level = LevelResult(
@@ -109,7 +113,15 @@ def run_planning_study(
             margin=study.year.margin,
             headroom=examiner.headroom(rounds.batch(found.row), found.examination) if holds else None,
             sequencing=found.sequencing,
-            advice=what_binds.advice(network, study, space, summary.plan, unmet) if unmet else (),
+            advice=(
+                *what_binds.advice(network, study, space, summary.plan, unmet),
+                *upgrades_for_a_sag(years, study, winner),
+            )
+            if unmet
+            else (),
+        ),
+        loading=loading_of(
+            network, study, winner.commands, _peak_loading(rounds.bare.examination), _peak_loading(winner.examination)
         ),
         history=tuple(rounds.history) or ((rounds.evaluations, violation, summary.cost.annual_cost),),
         screened=rounds.screened,
@@ -143,6 +155,11 @@ def run_planning_study(
         details=details,
         warnings=(),
     )
+
+
+def _peak_loading(examination: Examination) -> Array:
+    """[branch] in the year and the snapshot, without the margin."""
+    return np.maximum(*(run.year.extremes.branch_loading for run in examination.runs[:2]))
 
 
 def _confirm_all(rounds: Rounds, study: Study, options: Options, before: ConfirmedYear) -> dict[int, Offered | None]:

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from harness.measures.upgrades import fed_bus
 from harness.model import metrics
 from harness.model.arrays import Array
 from harness.model.cost import annual_share
 from harness.model.engine import HIGH_EDGE, LOW_EDGE, Engine, Level
 from harness.model.year import SNAPSHOT
 from harness.planning.all_year.examination import Examination, Examiner, Run
+from harness.planning.all_year.watched import TIGHTER, Watched
 from harness.search import tuning
 from harness.search.changes import Changes
 from harness.search.space import Space
@@ -20,9 +22,8 @@ _LOAD_GROUPS, _LOAD_GROUPS_IF_LARGE = 3, 2  # whose middles stand for the year's
 _NEW_CONDITIONS = 3  # from one examination
 _NEWS_PU = 1e-3  # where a plan was known to fail, a step must be this much worse than those seen to be worth adding
 _NOT_WORSE_PU = 1e-3  # that a voltage out of reach may move further out
-_TIGHTER_PU, _TIGHTER_LOADING = 2e-4, 0.005  # beyond what an examination found, so that the next plan clears it
+_TIGHTER_PU = 2e-4  # beyond what an examination found, so that the next plan clears it
 _REACH_SHARE = 0.2  # of its excess: a voltage that one measure moves by this much is in reach of several
-_WATCHED, _WATCHED_FROM = 40, 0.5  # branches, and their loading
 _PINNED_PU, _PINNED_ROOM = 2e-4, 0.7  # the most that such a voltage moves in the year; its share of the slack
 _SURPRISES_BEFORE_TIGHTENING = 4  # plans that held at every condition, and then failed between them
 _LEAST_TROUBLED = 0.02  # of the load, where the buses outside the limits have little or none of their own
@@ -55,11 +56,10 @@ class Steering:
         self.peak_kva = max(float(np.hypot(at.source_kw, at.source_kvar).max()), 1e-3)
         # A feeder that already exports more kvar than the rule allows may go on doing so.
         self.leading_kvar = max(rules.leading_kvar_share * self.peak_kva, bare.leading_kvar + 0.01 * self.peak_kva)
-        self.loading = np.maximum(found.branch_loading, 1.0) + rules.serious_overload
-        if study.limits.no_new_overload:
-            self.loading = metrics.allowed_loading(found.branch_loading)
-        most_loaded = np.argsort(-found.branch_loading / self.loading, kind="stable")[:_WATCHED]
-        self._watched = {int(k): float(self.loading[k]) for k in most_loaded if found.branch_loading[k] > _WATCHED_FROM}
+        self.watched = Watched(study, found.branch_loading, examiner.limits.loading, space.offers.edit_sites)
+        if self.watched.enforced:
+            states = [engine.solve(space.batch(space.empty()[None], 0), loading=True) for engine in self.engines()]
+            self.watched.calibrate(np.max([np.where(own.converged[0], own.loading[0], 0.0) for own in states], axis=0))
 
         examiner.reachable = reachable = self._reachable()
         limits = examiner.limits
@@ -155,8 +155,7 @@ class Steering:
         return replace(level, latched=banks) if states.converged[0] else level
 
     def scorer(self) -> YearScorer:
-        study, totals, watched = self._study, self._bare.totals, sorted(self._watched)
-        loading = np.array([self._watched[k] for k in watched])
+        study, totals = self._study, self._bare.totals
         steps_pu = [most.copy() for most in self._step_pu]
         return YearScorer(
             space=self._space,
@@ -170,8 +169,7 @@ class Steering:
                 self.peak_kva,
                 steps_pu,
                 self._switched_banks,
-                np.array(watched, np.int64),
-                loading,
+                *self.watched.bounds(),
             ),
             weights=np.where(outside(self._bare) > 0, 1.0, self._harm),
             served_kw=[self._served_kw(level) for level in self._hours],
@@ -193,6 +191,12 @@ class Steering:
         """Of one unit of violation, a year, on a feeder that has this much with no plan."""
         cost, network = self._study.cost, self._examiner.years.feeder.network
         troubled = set(network.points.bus[(outside(self._bare) > 0) & self._examiner.reachable].tolist())
+        if (limits := self._examiner.limits.loading) is not None:
+            overloaded = np.zeros(len(network.buses))
+            overloaded[
+                [fed_bus(network, int(k)) for k in np.flatnonzero(self._bare.extremes.branch_loading > limits)]
+            ] = 1
+            troubled |= set(np.flatnonzero(network.tree.accumulate(overloaded)).tolist())
         all_kw = max(sum(abs(load.kw) for load in network.customers), self.peak_kva)
         kw = sum(abs(load.kw) for load in network.customers if load.bus in troubled) if troubled else all_kw
         kw = max(kw, _LEAST_TROUBLED * all_kw)
@@ -203,16 +207,12 @@ class Steering:
 
     def learn(self, examination: Examination, row: Array, expected_to_hold: bool) -> bool:
         """Take in what the search did not see of this plan. Returns whether there was anything."""
-        learnt = False
-        for k in np.flatnonzero(examination.extremes.branch_loading > self.loading).tolist():
-            beyond = examination.extremes.branch_loading[k] - self.loading[k] + _TIGHTER_LOADING
-            self._watched[k] = self._watched[k] - beyond if k in self._watched else self.loading[k]
-            learnt = True
+        learnt = self.watched.learn(examination.extremes.branch_loading, expected_to_hold)
         if (beyond := examination.leading_kvar - self.leading_kvar) > 0:
             run = min(examination.runs, key=lambda run: run.year.by_step.source_kvar.min())
             row_of_run = int(np.argmin(run.year.by_step.source_kvar))
             if not self._add(self._level(run, row_of_run, run.question.edge or HIGH_EDGE)):
-                self._leading_room -= beyond + _TIGHTER_LOADING * self.peak_kva
+                self._leading_room -= beyond + TIGHTER * self.peak_kva
             learnt = True
         failures = sorted(self._failures(examination), key=lambda failure: -failure[0])
         if not expected_to_hold:

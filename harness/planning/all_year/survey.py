@@ -16,6 +16,8 @@ _TAPS_LEFT = 2  # a regulator that comes this near to its last tap has no range 
 def survey(network: Network, bare: Examination) -> Survey:
     troubled, year = np.zeros(len(network.buses), bool), bare.runs[0].year
     troubled[network.points.bus[outside(bare) > 0]] = True
+    sagging, limits = np.zeros(len(network.buses), bool), bare.runs[0].question.limits
+    sagging[network.points.bus[(outside(bare) > 0) & (bare.extremes.point_min < limits.low_pu)]] = True
     ratings = np.array([branch.norm_amps for branch in network.branches])
     peak_kva = max(float(np.hypot(year.by_step.source_kw, year.by_step.source_kvar).max()), 1e-3)
     return Survey(
@@ -23,6 +25,8 @@ def survey(network: Network, bare: Examination) -> Survey:
         feeds_trouble=network.tree.any_below(troubled),
         feeds_unheld_trouble=network.tree.any_below(troubled & ~_held(network, year)),
         loss_share=min(float(np.nanmax(year.by_step.losses_kw)) / peak_kva, 1.0),
+        loading=bare.extremes.branch_loading,
+        feeds_sag=network.tree.any_below(sagging),
     )
 
 

@@ -1,10 +1,13 @@
 """Say which limits a plan does not meet over the year, where and when, and what would help."""
 
 import logging
+from collections.abc import Iterator
 
 import numpy as np
 
+from harness.measures.upgrades import UPGRADES, loading_limits
 from harness.model import metrics
+from harness.model.arrays import Array
 from harness.model.network import Network
 from harness.model.plan import Plan, of_kind
 from harness.model.result import Finding
@@ -17,9 +20,11 @@ from harness.study.schema import DEFAULT_MEASURES, Study
 log = logging.getLogger("harness")
 
 
-def findings(network: Network, examination: Examination) -> tuple[Finding, ...]:
+def findings(network: Network, study: Study, examination: Examination) -> tuple[Finding, ...]:
     """Worst first; each place appears once for each limit, where it is worst."""
     found = [finding for run in examination.runs for finding in _in_run(network, run)]
+    if (limits := loading_limits(network, study)) is not None:
+        found += [finding for run in examination.runs for finding in _overloads(network, run, limits)]
     worst: dict[tuple[str, str], Finding] = {}
     for finding in sorted(found, key=lambda f: -abs(f.value - f.bound)):
         worst.setdefault((finding.limit, finding.where), finding)
@@ -55,11 +60,21 @@ def _in_run(network: Network, run: Run) -> list[Finding]:
     return found
 
 
+def _overloads(network: Network, run: Run, limits: Array) -> Iterator[Finding]:
+    loading, steering = run.year.extremes.branch_loading, run.question.limits.loading
+    for k in np.flatnonzero(loading > limits + metrics.LOADING_SLACK).tolist():
+        reachable = steering is not None and bool(np.isfinite(steering[k]))
+        yield Finding(
+            "overload", network.branches[k].full_name, run.words(), float(loading[k]), float(limits[k]), reachable
+        )
+
+
 def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tuple[Finding, ...]) -> tuple[str, ...]:
     """The measures and study keys that would help."""
     buses = sorted({network.bus_index[f.where[4:]] for f in unmet if f.where.startswith("bus ")})
     served = int((bus_kv(network)[buses] < MEDIUM_KV[0]).sum()) if medium_kvs(network) else 0
-    at_source = any(network.tree.parent[bus] < 0 for bus in buses) and not all(finding.reachable for finding in unmet)
+    apart = any(not finding.reachable and finding.limit != "overload" for finding in unmet)
+    at_source = apart and any(network.tree.parent[bus] < 0 for bus in buses)
     said = []
     if at_source:
         said.append("The source itself is outside the limits: change its voltage, or its limits with limits.by_kv.")
@@ -79,6 +94,8 @@ def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tupl
     for block in space.blocks:
         if block.kind in ("regulators", "capacitors") and len(of_kind(plan, block.kind)) == block.slots < block.sites:
             said.append(f"The plan has as many new {block.kind} as it may: raise {block.kind}.count.")
+        if block.kind in UPGRADES and block.slots < block.sites and len(of_kind(plan, block.kind)) >= block.slots:
+            said.append(f"The plan may have as many larger {block.kind} as it can: raise {block.kind}.count.")
     if study.rules.lock:
         said.append("Some devices are locked by rules.lock.")
     if study.limits.budget is not None:

@@ -8,7 +8,7 @@ from harness.model.plan import plan_summary
 from harness.model.result import Alternative, Finding, Result
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Code, Document, Part, Plot, Section, Table
-from harness.report.pages import plan_year
+from harness.report.pages import plan_loading, plan_year
 from harness.report.plots import feeder_map
 from harness.report.plots import plan as charts
 from harness.report.verdict import is_good, verdict
@@ -25,6 +25,7 @@ def document(result: Result) -> Document:
         Section("Options", plan_year.options(result)),
         Section("Through the year", plan_year.through_the_year(result)),
         Section("Before and after", _before_and_after(result)),
+        Section("Loading", plan_loading.loading(result)),
         Section("The feeder", _pictures(result), brief=False),
         Section("Load levels", _levels(result)),
         Section("Through the profile", _time_series(result)),

@@ -16,6 +16,7 @@ from harness.solvers.zbus.devices import (
     shifted_voltage,
 )
 from harness.solvers.zbus.records import CURRENT, KVAR, TIME, VOLTAGE
+from harness.solvers.zbus.series import extra_current
 from harness.solvers.zbus.tables import Tables, Work
 
 
@@ -52,7 +53,8 @@ def _monitored(t: Tables, w: Work, lane: int, control: Any, terminal: int, p: in
                 for other in range(slot.first, slot.first + slot.count):
                     amps += shifted_current(t, w.volts, lane, slot, other) * (1 - slot.ratio[other])
             return at(w.volts, t.nodes[element.first + c], lane), amps
-    return at(w.volts, t.nodes[element.first + c], lane), conductor_current(t, w.volts, lane, element, c)
+    amps = conductor_current(t, w.volts, lane, element, c) + extra_current(w, lane, control.monitored, c)
+    return at(w.volts, t.nodes[element.first + c], lane), amps
 
 
 @inner

@@ -7,6 +7,8 @@ factored matrix holds only y V, so each iteration draws the rest, T i - y V = (T
     (2) e = (T - 1) V - j x T^2 i     where x is a new regulator's own reactance
     (3) draw (T - 1) i                through each winding
     (4) draw y e                      at every conductor of the element
+
+If the plan also replaces the element, i includes what the new one carries beyond y; see `series`.
 """
 
 import math
@@ -61,9 +63,9 @@ def conductor_current(t: Tables, volts: Array, lane: int, element: Any, c: int) 
 
 @inner
 def shifted_current(t: Tables, volts: Array, lane: int, slot: Any, c: int) -> complex:
-    """(y (V + e))[c]"""
+    """(y (V + e) + j)[c]"""
     element = t.elements[slot.element]
-    total = conductor_current(t, volts, lane, element, c)
+    total = conductor_current(t, volts, lane, element, c) + slot.j[c]
     # A second ratio on the same element shares its e, so every conductor may have one.
     first, last = (slot.first, slot.first + slot.count) if slot.sibling < 0 else (0, element.size)
     for k in range(first, last):
@@ -81,8 +83,7 @@ def inject_ratio(t: Tables, w: Work, lane: int, k: int, turn: int, current_weigh
     """Steps (1) to (4) above, for ratio k. Returns the squared change of e, in pu.
 
     Next to a stiff source, a wrong (T - 1) i moves no voltage, and shows only in the losses. So with a
-    `current_weight`,
-    its change counts too, as a share of the largest current.
+    `current_weight`, its change counts too, as a share of the largest current.
     """
     slot = w.ratios[lane, k]
     element = t.elements[slot.element]
@@ -95,7 +96,7 @@ def inject_ratio(t: Tables, w: Work, lane: int, k: int, turn: int, current_weigh
         slot.u[c] = shifted_voltage(t, w.volts, lane, slot, c)
     change, largest = 0.0, 1.0
     for c in range(first, last):
-        amps = 0j
+        amps = slot.j[c]
         for r in range(element.size):
             amps += _y(t, element, c, r) * slot.u[r]
         mixed = mix_one(w.ratio_current_history, lane, k, c - first, turn, amps, w.weights)

@@ -11,6 +11,7 @@ from harness.model.network import Network
 from harness.solvers.lanes import WIDTH
 from harness.solvers.zbus.equivalent import kept_buses
 from harness.solvers.zbus.iteration import Settings, Wanted
+from harness.solvers.zbus.series_tables import by_standing
 from harness.solvers.zbus.solver import NOTHING_MORE, SUPPORTS, Solver, first_volts, with_outputs_of
 from harness.solvers.zbus.tables import Tables, Work
 
@@ -101,17 +102,29 @@ class ZbusEngine:
             settings = settings._replace(tolerance_pu=max(settings.tolerance_pu, _SEARCH_TOLERANCE_PU))
         work = solver.own_work(edits)
         solver.set_level(work, self._multipliers, self._level)
-        states = self._run(self._attempts[0], work, edits, wanted, settings)
-        again = np.flatnonzero(~states.converged & ~states.hunting)
-        if len(self._attempts) > 1 and len(again):
-            retried = self._run(self._attempts[1], work, edits.take(again), wanted, settings)
-            retried.iterations[:] += states.iterations[again]
-            states.put(again, retried)
+        groups = by_standing(solver.problem, edits)
+        if len(groups) == 1:
+            states = self._attempt(solver.with_standing(self._attempts, *groups), work, edits, wanted, settings)
+        else:
+            parts = [
+                self._attempt(solver.with_standing(self._attempts, standing), work, edits.take(plans), wanted, settings)
+                for standing, plans in groups.items()
+            ]
+            states = States.join(parts).take(np.argsort(np.concatenate(list(groups.values()))))
         if not detail:
             return states
         own = np.full((len(batch), len(solver.network.controls)), np.nan)
         own[:, self._columns] = states.own_controls
         return states._replace(own_controls=own)
+
+    def _attempt(self, attempts: list[Tables], work: Work, edits: Edits, wanted: Wanted, settings: Settings) -> States:
+        states = self._run(attempts[0], work, edits, wanted, settings)
+        again = np.flatnonzero(~states.converged & ~states.hunting)
+        if len(attempts) > 1 and len(again):
+            retried = self._run(attempts[1], work, edits.take(again), wanted, settings)
+            retried.iterations[:] += states.iterations[again]
+            states.put(again, retried)
+        return states
 
     def _run(self, tables: Tables, work: Work, edits: Edits, wanted: Wanted, settings: Settings) -> States:
         plans, ratios = edits.ratio_site.shape

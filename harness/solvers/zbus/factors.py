@@ -59,14 +59,18 @@ def _load_entries(problem: Problem) -> tuple[Array, Array, Array]:
     return np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a]), np.repeat([1, 1, -1, -1], len(a))
 
 
-def number_nodes(problem: Problem, injected: Sequence[Load]) -> Numbering:
-    """`injected` are the loads that the iteration works out. The problem's own are in the matrix in any case."""
-    items, count = problem.stamped, len(problem.node_bus)
-    network = (
+def network_entries(problem: Problem) -> tuple[Array, Array, Array]:
+    items = problem.stamped
+    return (
         np.concatenate([np.repeat(item.nodes, len(item.nodes)) for item in items]),
         np.concatenate([np.tile(item.nodes, len(item.nodes)) for item in items]),
         np.concatenate([item.y.ravel() for item in items]),
     )
+
+
+def number_nodes(problem: Problem, injected: Sequence[Load]) -> Numbering:
+    """`injected` are the loads that the iteration works out. The problem's own are in the matrix in any case."""
+    network, count = network_entries(problem), len(problem.node_bus)
     rows, columns, values = map(np.concatenate, zip(network, _load_entries(problem), strict=True))
     keep = (rows > 0) & (columns > 0) & (values != 0)
     pattern = coo_array((np.ones(keep.sum()), (rows[keep], columns[keep])), shape=(count, count)).tocsr()
@@ -176,6 +180,7 @@ def _active(problem: Problem, injected: Sequence[Load]) -> Array:
     watched = [site.branch for site in problem.regulators] + [c.element for c in problem.tap_controls]
     watched += [k for c in problem.bank_controls for k in (c.element, c.monitored) if k >= 0]
     watched += [site.branch for site in problem.windings]
+    watched += [branch for site in problem.series if not site.standing for branch in site.branches]
     watched += [bank.feeding[0] for bank in (*problem.banks, *problem.own_banks) if bank.feeding]
     watched += [k for k, element in enumerate(problem.elements) if element.shunt]
     groups: list[Any] = [problem.elements[k].nodes for k in watched] + [source.nodes for source in problem.sources]

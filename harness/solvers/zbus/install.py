@@ -10,6 +10,7 @@ from harness.solvers.jit import inner
 from harness.solvers.zbus.anderson import RING
 from harness.solvers.zbus.devices import at, set_new_taps, set_own_tap, share_with_siblings
 from harness.solvers.zbus.records import FORWARD, KVAR, MAX_CONDUCTORS, NEVER, VOLTAGE
+from harness.solvers.zbus.series import install_series
 from harness.solvers.zbus.tables import Tables, Work
 
 _DEAD_TIME_S = 300.0  # OpenDSS's default, for a bank to discharge before it closes again
@@ -23,7 +24,7 @@ def _clear(slot: Any, element: int, site: int) -> None:
     slot.rank = slot.reach = 0
     slot.x_ohm = slot.target_v = slot.ldc_ohm = 0.0
     for c in range(MAX_CONDUCTORS):
-        slot.ratio[c], slot.e[c] = 1.0, 0j
+        slot.ratio[c], slot.e[c], slot.j[c] = 1.0, 0j, 0j
     for unit in range(3):
         slot.tap[unit], slot.wanted[unit] = 1.0, 0.0
 
@@ -187,6 +188,7 @@ def install(t: Tables, w: Work, plans: Edits, row: int, k: int, edge: float) -> 
             _put_in_series(t, w, k)
         _install_banks(t, w, plans, row, k)
         _install_ders(t, w, plans, row, k)
+        install_series(t, w, plans, row, k)
         for history in (w.ratio_current_history, w.ratio_voltage_history, w.switched_bank_history, w.new_bank_history):
             for device in range(history.shape[1]):
                 for item in range(history.shape[2]):

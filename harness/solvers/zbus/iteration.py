@@ -21,6 +21,7 @@ from harness.solvers.zbus.factors import recover_passive, substitute
 from harness.solvers.zbus.install import install
 from harness.solvers.zbus.loads import accelerate, inject_loads, inject_sources
 from harness.solvers.zbus.results import write_loading, write_powers, write_regulators, write_sums, write_voltages
+from harness.solvers.zbus.series import inject_replaced
 from harness.solvers.zbus.tables import Tables, Work
 from harness.solvers.zbus.tap_controls import hold_edge
 
@@ -62,6 +63,8 @@ def _inject_devices(t: Tables, w: Work, plans: Edits, k: int, turn: int, setting
             step = max(step, inject_ratio(t, w, k, s, turn, current_weight))
     for s in range(w.ratios.shape[1]):
         share_with_siblings(w, k, s)
+    for s in range(progress.replaced):
+        inject_replaced(t, w, k, s, turn)
     for s in range(plans.kvar.shape[1]):
         site = plans.shunt_site[progress.row, s]
         if site >= 0:

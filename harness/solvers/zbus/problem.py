@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import BankControl, Circuit, Element, Source, TapControl
+from harness.model.circuit import BankControl, Circuit, Element, Replacements, Source, TapControl
 from harness.model.der import Der
-from harness.model.edits import EditSites, InverterSite, RatioSite, ShuntSite, WindingSite
+from harness.model.edits import EditSites, InverterSite, RatioSite, SeriesSite, ShuntSite, WindingSite
 from harness.model.loads import Load
 from harness.model.network import PHASES, SQRT3, Network
 from harness.solvers.balance import Unbalanced, node_places, phase_loads, phase_turns, require_balanced_sites
@@ -34,6 +34,8 @@ class Problem:
     loads: tuple[Load, ...]  # those of `ders` come with drivers of their own, numbered after the circuit's
     ders: tuple[Der, ...]
     inverter_sites: tuple[InverterSite, ...]
+    series: tuple[SeriesSite, ...]
+    replacements: Replacements
     tap_controls: tuple[TapControl, ...]
     bank_controls: tuple[BankControl, ...]
     point_a: Array
@@ -85,6 +87,8 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool)
         loads=tuple(loads),
         ders=ders,
         inverter_sites=sites.inverters,
+        series=sites.series,
+        replacements=circuit.replacements,
         tap_controls=() if held else circuit.tap_controls,
         bank_controls=(*(() if held else circuit.bank_controls), *idle),
         point_a=points.a,
@@ -105,6 +109,8 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held
     require_balanced_sites(sites)
     if not held and (circuit.tap_controls or circuit.bank_controls) or sites.banks:
         raise Unbalanced("the feeder's controls watch single phases")
+    if sites.series:
+        raise Unbalanced("a larger conductor need not be balanced")
     if ders := _regulated(circuit, sites, held):
         raise Unbalanced(f"{ders[0].name} is regulated in every phase")
     bus, number = node_places(network)
@@ -147,6 +153,8 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held
         loads=loads,
         ders=(),
         inverter_sites=(),
+        series=(),
+        replacements=(),
         tap_controls=(),
         bank_controls=(),
         point_a=points.bus + 1,

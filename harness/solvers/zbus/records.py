@@ -42,12 +42,12 @@ BANK_CONTROL = _record(
     "pt_ratio ct_ratio on off min_kvar step_kvar on_delay_s off_delay_s dead_time_s low_v high_v",
     ("sensed", "i8", 3),
 )  # fmt: skip
-# An element behind ideal ratios, in one lane: terminal voltage u = V + e, and i = y u.
+# An element behind ideal ratios, in one lane: terminal voltage u = V + e, and i = y u + j. See `series` for j.
 RATIO = _record(
     "element first count common site sibling facing turning rank reach", "x_ohm per_volt target_v "
     "ldc_ohm delay_s margin",
     ("ratio", "f8", MAX_CONDUCTORS), ("e", "c16", MAX_CONDUCTORS), ("i", "c16", MAX_CONDUCTORS),
-    ("u", "c16", MAX_CONDUCTORS),
+    ("u", "c16", MAX_CONDUCTORS), ("j", "c16", MAX_CONDUCTORS),
     ("tap", "f8", 3), ("wanted", "f8", 3),
     # By unit: its phase's number, or 0 for all; the regulator and unit upstream; the last move of its output at an
     # edge.
@@ -61,7 +61,10 @@ DER = _record(
 SENSED = _record("a b", "per_square")
 VAR_CONTROL = _record("mode reference priority first_point points", "value")  # for a power factor, kvar per kW
 INVERTER_SITE = _record("first_unit units first_control")
-PROGRESS = _record("row finished since_move since_best rounds", "best device_step")
+SERIES_SITE = _record("first branches")  # its option k has the `branches` replacements from first + k * branches
+REPLACEMENT = _record("element matrices", "per_amp")
+REPLACED = _record("element matrices ratio", "per_amp", ("j", "c16", MAX_CONDUCTORS))  # in one lane
+PROGRESS = _record("row finished since_move since_best rounds replaced", "best device_step")
 BANK_STATE = _record("closed steps opened wanted", "delay_s margin")
 
 

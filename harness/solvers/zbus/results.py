@@ -10,6 +10,7 @@ from harness.model.engine import DEVIATION_SUM, EXCESS_SUM, WORST_EXCESS, Gauge,
 from harness.solvers.jit import inner
 from harness.solvers.lanes import WIDTH, Lanes, lane, larger, load, quick_root, spread, sqrt
 from harness.solvers.zbus.devices import at, conductor_current, magnitude, shifted_current, shifted_voltage
+from harness.solvers.zbus.series import replaced_loading
 from harness.solvers.zbus.tables import Tables, Work
 
 
@@ -75,6 +76,16 @@ def loading_behind_ratio(t: Tables, w: Work, k: int, slot: Any) -> float:
 
 
 @inner
+def _place_in(rising: Array, value: int) -> int:
+    """Or -1."""
+    low, high = 0, len(rising) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rising[middle] < value else (low, middle)
+    return low if rising[low] == value else -1
+
+
+@inner
 def write_loading(t: Tables, w: Work, out: States, branches: Array) -> None:
     """As OpenDSS rates it: the largest phase current at terminal 1. `branches` are in rising order."""
     for column in range(len(branches)):
@@ -84,14 +95,15 @@ def write_loading(t: Tables, w: Work, out: States, branches: Array) -> None:
             if w.progress[k].finished:
                 out.loading[w.progress[k].row, column] = lane(loading, k)
     for k in range(WIDTH if len(branches) else 0):
-        for s in range(w.ratios.shape[1] if w.progress[k].finished else 0):
-            slot = w.ratios[k, s]
-            low, high = 0, len(branches) - 1
-            while low < high:
-                middle = (low + high) // 2
-                low, high = (middle + 1, high) if branches[middle] < slot.element else (low, middle)
-            if branches[low] == slot.element:
-                out.loading[w.progress[k].row, low] = loading_behind_ratio(t, w, k, slot)
+        row, finished = w.progress[k].row, w.progress[k].finished
+        for s in range(w.ratios.shape[1] if finished else 0):
+            place = _place_in(branches, w.ratios[k, s].element)
+            if place >= 0:
+                out.loading[row, place] = loading_behind_ratio(t, w, k, w.ratios[k, s])
+        for s in range(w.progress[k].replaced if finished else 0):
+            place = _place_in(branches, w.replaced[k, s].element)
+            if place >= 0:
+                out.loading[row, place] = replaced_loading(t, w, k, w.replaced[k, s])
 
 
 @inner

@@ -4,6 +4,7 @@ import copy
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numba import typeof
@@ -20,9 +21,10 @@ from harness.solvers.jit import announcing
 from harness.solvers.zbus.anderson import group_loads
 from harness.solvers.zbus.der_tables import with_sensitivities
 from harness.solvers.zbus.equivalent import lump_loads
-from harness.solvers.zbus.factors import factorise, number_nodes
+from harness.solvers.zbus.factors import factorise, network_entries, number_nodes
 from harness.solvers.zbus.iteration import Settings, Wanted, solve_plans
 from harness.solvers.zbus.problem import multiphase, positive_sequence
+from harness.solvers.zbus.series_tables import Standing, with_standing
 from harness.solvers.zbus.stamps import plain_stamps, tangent_stamps
 from harness.solvers.zbus.tables import Tables, Work, make_work, restamped, tabulate
 
@@ -62,13 +64,15 @@ class Solver:
             rough = self.bare(_unregulated(plain), typical, np.inf)[1]
         plain = _grouped(plain, rough)
         plain = plain._replace(ders=with_sensitivities(plain.ders, problem, numbering, stamps[:, 0], rough))
-        self.attempts = [plain]  # a plan that one cannot solve goes to the next
+        self.attempts, self._stamps = [plain], [stamps]  # a plan that one cannot solve goes to the next
+        self._standing: dict[Standing, list[dict[str, Any]]] = {}
         if not jumps:
             settled = plain._replace(tap_controls=plain.tap_controls[:0], bank_controls=plain.bank_controls[:0])
             converged, volts, _ = self.bare(settled, typical, 1e-4)
             if converged:
                 stamps = tangent_stamps(problem, multipliers, volts[numbering.row])
                 self.attempts.insert(0, restamped(plain, problem, numbering, stamps))
+                self._stamps.insert(0, stamps)
         converged, volts, work = self.bare(plain, typical, 1e-8)
         self.start = volts if converged else rough
         self.attempts = [with_outputs_of(work, tables) if converged else tables for tables in self.attempts]
@@ -77,6 +81,19 @@ class Solver:
         """The drivers' multipliers, and then what each DER puts out with no kvar."""
         multipliers = self.multipliers(level)
         return np.vstack([multipliers, multipliers[[der.driver for der in self.problem.ders]] * (1, 0)])
+
+    def with_standing(self, attempts: list[Tables], standing: Standing) -> list[Tables]:
+        """`attempts`, with these replacements in their factors."""
+        if standing and standing not in self._standing:
+            problem, ratings = with_standing(self.problem, standing)
+            numbering = replace(self._numbering, network=network_entries(problem))
+            y, elements = attempts[0].y.copy(), attempts[0].elements.copy()
+            y[: len(numbering.network[2])] = numbering.network[2]
+            elements["per_amp"][list(ratings)] = [1 / amps if amps > 0 else 0.0 for amps in ratings.values()]
+            factors = [factorise(problem, numbering, stamps) for stamps in self._stamps]
+            self._standing[standing] = [{"factors": own, "y": y, "elements": elements} for own in factors]
+        changes = self._standing[standing] if standing else [{}] * len(attempts)
+        return [tables._replace(**changed) for tables, changed in zip(attempts, changes, strict=True)]
 
     def equivalent(self, level: Level, base_volts: Array, buses: Array) -> "Solver":
         """A reduced equivalent, for this level alone, and for new devices that serve one of `buses`.
@@ -131,7 +148,12 @@ class Solver:
 
     def own_work(self, edits: Edits) -> Work:
         """This thread's."""
-        shape = (edits.ratio_site.shape[1], edits.winding_site.shape[1], edits.shunt_site.shape[1])
+        shape = (
+            edits.ratio_site.shape[1],
+            edits.winding_site.shape[1],
+            edits.shunt_site.shape[1],
+            edits.series_site.shape[1],
+        )
         if getattr(self._local, "shape", None) != shape:
             self._local.shape = shape
             self._local.work = self.new_work(self.attempts[0], edits)

@@ -32,12 +32,14 @@ from harness.solvers.zbus.records import (
     POINT,
     PROGRESS,
     RATIO,
+    REPLACED,
     REVERSE,
     SITE,
     TAP_CONTROL,
     WINDING,
     fill,
 )
+from harness.solvers.zbus.series_tables import SeriesTables, series_tables
 from harness.solvers.zbus.stamps import as_blocks
 
 
@@ -54,6 +56,7 @@ class Tables(NamedTuple):
     stamps: Array  # [load]
     leaders: Array  # [group] a load
     ders: DerTables
+    series: SeriesTables
     points: Array
     point_scale: Array
     sites: Array
@@ -96,12 +99,15 @@ class Work(NamedTuple):
     bank_controls: Array  # [lane, existing control or new shunt]
     ratios: Array  # [lane, existing regulator, ratio edit or winding edit]
     outwards: Array  # [lane, place] those ratios, from the source outwards
+    replaced: Array  # [lane, element that its plan replaces]
+    replaced_scratch: Array
     bank_states: Array  # like `bank_controls`
     bank_volts: Array  # [lane, new capacitor, unit]
     # The last few iterates of each device, for Anderson acceleration; the last axis is the ring.
     ratio_current_history: Array  # [lane, ratio, conductor]
     ratio_voltage_history: Array
     switched_bank_history: Array  # [lane, control, conductor]
+    replaced_history: Array  # [lane, replaced element, conductor]
     new_bank_history: Array  # [lane, new capacitor, unit]
     progress: Array  # [lane]
     visited: Array  # [lane, round] digests of the controls' state
@@ -112,6 +118,7 @@ def make_work(tables: Tables, edits: Edits, drivers: int, rounds: int, depth: in
     ratios = len(tables.tap_controls) + edits.ratio_site.shape[1] + edits.winding_site.shape[1]
     switched, capacitors = len(tables.bank_controls), edits.shunt_site.shape[1]
     ders = len(tables.ders.units)
+    replaced = int(np.sort(tables.series.sites["branches"])[::-1][: edits.series_site.shape[1]].sum())
     return Work(
         volts=rows(nodes),
         current=rows(nodes),
@@ -127,6 +134,9 @@ def make_work(tables: Tables, edits: Edits, drivers: int, rounds: int, depth: in
         since_move=np.zeros(WIDTH),
         ratios=np.zeros((WIDTH, ratios), RATIO),
         outwards=np.zeros((WIDTH, ratios), np.int64),
+        replaced=np.zeros((WIDTH, replaced), REPLACED),
+        replaced_scratch=np.zeros(2 * MAX_CONDUCTORS, complex),
+        replaced_history=np.zeros((WIDTH, replaced, MAX_CONDUCTORS, RING), complex),
         bank_states=np.zeros((WIDTH, switched + capacitors), BANK_STATE),
         multipliers=rows(drivers),
         curtailed_kw=np.zeros(WIDTH),
@@ -187,6 +197,7 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, factors: 
         stamps=records(as_blocks(*stamps[loads["index"]].T)),
         leaders=np.zeros(min(len(loads), 1), np.int64),
         ders=der_tables(problem, row),
+        series=series_tables(problem),
         points=_points(problem, row),
         point_scale=problem.point_scale,
         sites=_sites(problem, network.tree),

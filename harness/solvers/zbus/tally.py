@@ -8,6 +8,7 @@ from harness.model.arrays import Array
 from harness.solvers.jit import entry, inner
 from harness.solvers.lanes import WIDTH, get, if_at_most, larger, load, smaller, spread, store
 from harness.solvers.zbus.results import largest_current, loading_behind_ratio, point_pu
+from harness.solvers.zbus.series import replaced_loading
 from harness.solvers.zbus.tables import Tables, Work
 
 # The rows of `Tally.step`, named for the fields of `ByStep` that they go to.
@@ -70,6 +71,8 @@ def _loading(t: Tables, w: Work, out: Tally) -> None:
         for s in range(w.ratios.shape[1]):
             if w.ratios[k, s].element >= 0:
                 out.branch_loading[w.ratios[k, s].element, 1, k] = loading_behind_ratio(t, w, k, w.ratios[k, s])
+        for s in range(w.progress[k].replaced):
+            out.branch_loading[w.replaced[k, s].element, 1, k] = replaced_loading(t, w, k, w.replaced[k, s])
     counts, worst = get(out.counts), spread(0.0)
     for branch in out.rated:
         so_far, now = load(out.branch_loading, branch, 0), load(out.branch_loading, branch, 1)

@@ -23,6 +23,7 @@ from harness.solvers.jit import announcing
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.zbus.engine import YEAR_TOLERANCE_PU
 from harness.solvers.zbus.iteration import Settings
+from harness.solvers.zbus.series_tables import by_standing
 from harness.solvers.zbus.solver import NOTHING_MORE, Solver
 from harness.solvers.zbus.tables import Work
 from harness.solvers.zbus.tally import STEP_ROWS, Tally, tally
@@ -108,7 +109,8 @@ class _Run:
     ) -> None:
         self._solver, self._question, self._steps, self._on_progress = solver, question, steps, on_progress
         self._edits = plan.edits.take(np.zeros(WIDTH, int))
-        self._attempts = [solver.latched(tables, question.latched) for tables in solver.attempts]
+        attempts = [solver.latched(tables, question.latched) for tables in solver.attempts]
+        self._attempts = solver.with_standing(attempts, *by_standing(solver.problem, plan.edits))
         acting = solver.has_controls(self._edits)
         self._settings = Settings(YEAR_TOLERANCE_PU, acting, False, float(question.edge), metrics.LIMIT_CYCLE_PU)
         self.groups = min(2 * math.ceil(len(steps) / _STEPS_PER_GROUP / 4), _MOST_GROUPS) if len(steps) > 200 else 1

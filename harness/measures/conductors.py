@@ -1,0 +1,196 @@
+"""A larger conductor on a run of spans."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+from harness.measures.line_types import OnOffer, conductors_on_offer, length_km, stands_for_a_jumper
+from harness.measures.site_rules import matching
+from harness.measures.upgrades import Larger, Option, UpgradeOffer, fed_bus, write_upgrade
+from harness.measures.visits import require_known
+from harness.model.arrays import Array
+from harness.model.commands import Commands
+from harness.model.cost import any_default
+from harness.model.measure import Brief, Kind, Mark, Measure
+from harness.model.network import Network
+from harness.model.text import counted
+from harness.model.voltage_levels import bus_kv
+
+log = logging.getLogger("harness")
+_LESS_RESISTANCE = 0.9  # of the present one, at the most; else it is the same conductor on other poles
+_RUN_DROP_PU, _RUN_SHARE = 0.01, 0.7  # for a sag, a run ends when it drops this much, or its current has fallen to this
+
+
+@dataclass(frozen=True)
+class Reconductoring(Measure):
+    kind: ClassVar[str] = "conductors"
+
+    lines: tuple[str, ...]  # without their class, from the source outwards
+    from_bus: str
+    to_bus: str  # at the far end of the last
+    length_km: float
+    before: tuple[str, ...]  # the types that they have
+    conductor: str
+    rating_amps: float  # 0 if it is not stated
+    price: float
+    properties: tuple[str, ...]  # by line
+
+    def _what(self) -> str:
+        return (
+            f"line {self.lines[0]}"
+            if len(self.lines) == 1
+            else f"{counted(len(self.lines), 'span')} from line {self.lines[0]}"
+        )
+
+    def sentence(self) -> str:
+        length = f"{self.length_km:.3g} km" if self.length_km >= 0.1 else f"{self.length_km * 1e3:.3g} m"
+        rating = f" ({self.rating_amps:,.0f} A)" if self.rating_amps else ""
+        old = f", in place of {' and '.join(self.before)}" if self.before else ""
+        return (
+            f"Reconductor {self._what()} ({length}, bus {self.from_bus} to bus {self.to_bus}) with "
+            f"{self.conductor}{rating}{old}."
+        )
+
+    def summary(self) -> str:
+        return f"{self._what()}: {self.conductor}"
+
+    def mark(self, network: Network) -> Mark:
+        middle = network.branches[network.branch_index[f"line.{self.lines[len(self.lines) // 2]}"]]
+        return Mark("L", "X", self.summary(), middle.buses)
+
+
+class ConductorOffer(UpgradeOffer):
+    table = Reconductoring.kind
+
+    def __init__(self, brief: Brief) -> None:
+        self._spans = brief.network.equipment.catalogue.spans
+        super().__init__(brief)
+        invented = () if brief.study.conductors.catalogue else ("conductor_per_km", "conductor_per_amp_km")
+        self.illustrative = any_default(brief.study.cost, ["conductor_per_span", *invented])
+        if unknown := [k for site in self.edit_sites.series for k in site.branches if not self._spans[k].unit]:
+            name = brief.network.branches[unknown[0]].full_name
+            log.warning(
+                "The model gives no unit for the length of %s, so a larger conductor is priced as if it were km.", name
+            )
+
+    @cached_property
+    def _on_offer(self) -> list[OnOffer]:
+        return conductors_on_offer(self._network, self._study)
+
+    @cached_property
+    def _kv(self) -> Array:
+        return bus_kv(self._network)
+
+    @cached_property
+    def _jumpers(self) -> set[int]:
+        types = stands_for_a_jumper(self._network)
+        return {k for k, span in self._spans.items() if self._network.branches[k].switch or span.type in types}
+
+    def candidates(self) -> Sequence[int]:
+        """A line with neither a type nor a unit has no length to go by."""
+        branches, tree = self._network.branches, self._network.tree
+        names = [branches[k].name for k in self._spans]
+        barred = {
+            name
+            for text in self._study.conductors.exclude
+            for name in matching(text, names, "line", "conductors.exclude")
+        }
+        real = (k for k, span in self._spans.items() if k not in self._jumpers and (span.type or span.unit))
+        found = [
+            k
+            for k in real
+            if branches[k].name not in barred and branches[k].intact and tree.rank[branches[k].buses[0]] >= 0
+        ]
+        return sorted(found, key=lambda k: tree.rank[fed_bus(self._network, k)])
+
+    def ohms(self, branch: int) -> float:
+        return self._spans[branch].ohms
+
+    def _larger(self, branch: int) -> dict[str, Larger]:
+        line, span, found = self._network.branches[branch], self._spans[branch], {}
+        kv = float(self._kv[line.buses[0]])
+        for new in (new for new in self._on_offer if new.fits(line, span, kv)):
+            ohms = new.ohms * new.length_of(line, span)
+            carries_more = line.stated_rating and new.amps > line.norm_amps and ohms < span.ohms
+            drops_less = ohms < _LESS_RESISTANCE * span.ohms and (new.amps >= line.norm_amps or not line.stated_rating)
+            if carries_more or drops_less:
+                price = new.price(line, span, kv, self._study.cost)
+                found[new.name] = Larger(new.name, new.amps, ohms, price, new.edit(line, span))
+        return found
+
+    def wanted(self, branch: int, amps: float) -> str:
+        line, cable = self._network.branches[branch], self._spans[branch].cable
+        kind = "conductor" if cable is None else "cable" if cable else "overhead conductor"
+        return (
+            f"{line.phases}-phase {kind} for {self._kv[line.buses[0]]:.3g} kV that is rated "
+            f"{math.ceil(amps):,} A or more"
+        )
+
+    def _upstream(self, branch: int) -> int:
+        """The branch that feeds it, looking past switches and jumpers."""
+        tree, line = self._network.tree, self._network.branches[branch]
+        feeding = int(tree.via[min(line.buses, key=lambda bus: tree.depth[bus])])
+        return self._upstream(feeding) if feeding in self._jumpers else feeding
+
+    def runs(self, branches: Sequence[int], drops_pu: Array | None = None) -> list[list[int]]:
+        run_of: dict[int, list[int]] = {}
+        runs: list[list[int]] = []
+        for k in sorted(branches, key=lambda k: self._network.tree.rank[fed_bus(self._network, k)]):
+            run = run_of.get(self._upstream(k))
+            if not run or not self._joins(run, k, drops_pu):
+                runs.append(run := [])
+            run.append(k)
+            run_of[k] = run
+        return runs
+
+    def _joins(self, run: Sequence[int], branch: int, drops_pu: Array | None) -> bool:
+        lines, first = self._network.branches, run[0]
+        if lines[branch].phases != lines[first].phases or self._spans[branch].cable != self._spans[first].cable:
+            return False
+        if drops_pu is None:
+            return True
+        amps, first_amps = (drops_pu[k] / self.ohms(k) for k in (branch, first))
+        alike = self._spans[branch].type == self._spans[first].type and amps >= _RUN_SHARE * first_amps
+        return bool(alike and drops_pu[list(run)].sum() < _RUN_DROP_PU)
+
+    def measures_of(self, option: Option) -> list[Reconductoring]:
+        names = dict.fromkeys(new.name for new in option.values())
+        runs = [run for name in names for run in self.runs([k for k, new in option.items() if new.name == name])]
+        return [self._measure(run, option) for run in runs]
+
+    def _measure(self, run: Sequence[int], option: Option) -> Reconductoring:
+        network, new = self._network, option[run[0]]
+        near_bus = min(network.branches[run[0]].buses, key=lambda bus: network.tree.depth[bus])
+        return Reconductoring(
+            lines=tuple(network.branches[k].name for k in run),
+            from_bus=network.buses[near_bus].name,
+            to_bus=network.buses[fed_bus(network, run[-1])].name,
+            length_km=round(sum(length_km(network.branches[k], self._spans[k]) for k in run), 6),
+            before=tuple(dict.fromkeys(own.name for k in run if (own := self._spans[k].type))),
+            conductor=new.name,
+            rating_amps=new.amps,
+            price=round(sum(option[k].price for k in run), 6),
+            properties=tuple(option[k].properties for k in run),
+        )
+
+    def rated(self, measures: Sequence[Reconductoring], amps: Array) -> Sequence[Reconductoring]:
+        """Runs that the search chose apart are one, if they meet and get the same conductor."""
+        chosen = {self._network.branch_index[f"line.{line}"]: m.conductor for m in measures for line in m.lines}
+        return self.measures_of({k: self.larger(k)[name] for k, name in chosen.items()})
+
+    def checked(self, measures: Sequence[Reconductoring]) -> Sequence[Reconductoring]:
+        require_known(
+            [f"line.{line}" for measure in measures for line in measure.lines], self._network.branch_index, "line"
+        )
+        return measures
+
+    def write(self, measures: Sequence[Reconductoring], out: Commands, first_ratio: int) -> None:
+        for measure in measures:
+            for line, properties in zip(measure.lines, measure.properties, strict=True):
+                write_upgrade(out, f"line.{line}", properties, measure.rating_amps, "Larger conductors")
+
+
+KIND = Kind(Reconductoring, ConductorOffer)

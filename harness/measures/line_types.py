@@ -1,0 +1,114 @@
+"""The conductors that a study offers: the model's own, or those of its catalogue."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from harness.model.catalogue import UNITS, LineType, Span
+from harness.model.commands import quoted
+from harness.model.errors import StudyError, suggestion
+from harness.model.network import Branch, Network
+from harness.model.voltage_levels import MEDIUM_KV, bus_kv
+
+_KM = 3  # OpenDSS's code for that unit
+# Models have types that stand for busbars, fuses and jumpers. No distribution conductor has so little resistance, or
+# is used only for so short a way.
+_LEAST_OHMS_PER_KM, _SHORTEST_KM = 0.025, 0.01
+_LOW_VOLTAGE_SHARE = 0.4  # of the price for each km
+_UNSTATED_AMPS = 400.0  # for the price alone
+
+
+@dataclass(frozen=True)
+class OnOffer:
+    name: str
+    phases: int | None  # None for any
+    kvs: tuple[float, ...]  # empty for any
+    cable: bool | None
+    amps: float  # 0 if it is not stated
+    ohms: float  # for each unit of length
+    unit: int
+    own_unit: bool
+    properties: str
+    price_per_km: float | None  # None for the invented one
+
+    def fits(self, branch: Branch, span: Span, kv: float) -> bool:
+        same_kind = self.cable is None or span.cable is None or self.cable == span.cable
+        same_kv = not self.kvs or any(abs(kv / other - 1) < 0.1 for other in self.kvs)
+        return self.phases in (None, branch.phases) and same_kind and same_kv and bool(self.unit) == bool(span.unit)
+
+    def length_of(self, branch: Branch, span: Span) -> float:
+        """In its own unit."""
+        return branch.length * (UNITS[span.unit][1] or 1.0) / (UNITS[self.unit][1] or 1.0)
+
+    def edit(self, branch: Branch, span: Span) -> str:
+        """The length is said again, since OpenDSS may take it in the unit of the new type."""
+        converts = self.own_unit and not self.properties.startswith("r1=")
+        length, unit = (branch.length, span.unit) if converts else (self.length_of(branch, span), self.unit)
+        rating = f" normamps={self.amps:.9g}" if self.amps else ""
+        return f"{self.properties} length={length:.9g} units={UNITS[unit][0]}{rating}"
+
+    def price(self, branch: Branch, span: Span, kv: float, costs: Any) -> float:
+        per_km = self.price_per_km
+        if per_km is None:
+            per_km = costs.conductor_per_km + costs.conductor_per_amp_km * (self.amps or _UNSTATED_AMPS)
+            per_km *= (3 + min(branch.phases, 3)) / 6  # the poles or the trench cost as much as three conductors
+            per_km *= costs.cable_factor if self.cable or span.cable else 1.0
+            per_km *= _LOW_VOLTAGE_SHARE if kv < MEDIUM_KV[0] else 1.0
+        return per_km * length_km(branch, span) + costs.conductor_per_span
+
+
+def length_km(branch: Branch, span: Span) -> float:
+    """A length with no unit is taken to be in km."""
+    return branch.length * (UNITS[span.unit][1] or 1.0)
+
+
+def stands_for_a_jumper(network: Network) -> set[LineType]:
+    longest_km: dict[LineType, float] = defaultdict(float)
+    for k, span in network.equipment.catalogue.spans.items():
+        if span.type:
+            km = 0.0 if network.branches[k].switch else length_km(network.branches[k], span) if span.unit else 1.0
+            longest_km[span.type] = max(longest_km[span.type], km)
+    return {
+        own
+        for own, km in longest_km.items()
+        if km < _SHORTEST_KM or own.unit and own.ohms / (UNITS[own.unit][1] or 1.0) < _LEAST_OHMS_PER_KM
+    }
+
+
+def conductors_on_offer(network: Network, study: Any) -> list[OnOffer]:
+    kvs, kv = defaultdict(set), bus_kv(network)
+    for k, span in network.equipment.catalogue.spans.items():
+        kvs[span.type].add(round(float(kv[network.branches[k].buses[0]]), 3))
+    if not study.conductors.catalogue:
+        real = kvs.keys() - stands_for_a_jumper(network)
+        return [
+            _of_the_model(own, tuple(kvs[own]))
+            for own in network.equipment.catalogue.line_types.values()
+            if own in real
+        ]
+    return [_of_the_study(network, entry) for entry in study.conductors.catalogue]
+
+
+def _of_the_model(own: LineType, kvs: tuple[float, ...], entry: Any = None) -> OnOffer:
+    cable = entry.kind == "cable" if entry and entry.kind else own.cable
+    amps, price = (entry.amps or own.amps, entry.price_per_km) if entry else (own.amps, None)
+    properties = f"{own.key}={quoted(own.name)}"
+    return OnOffer(own.name, own.phases, kvs, cable, amps, own.ohms, own.unit, own.own_unit, properties, price)
+
+
+def _of_the_study(network: Network, entry: Any) -> OnOffer:
+    if entry.r1 is not None:
+        properties = " ".join(f"{key}={getattr(entry, key)!r}" for key in ("r1", "x1", "r0", "x0", "c1", "c0"))
+        cable = entry.kind == "cable" if entry.kind else None
+        return OnOffer(
+            entry.name, entry.phases, entry.kv, cable, entry.amps, entry.r1, _KM, True, properties, entry.price_per_km
+        )
+    types, name = network.equipment.catalogue.line_types, entry.name.lower()
+    for key in (name, f"linecode.{name}", f"geometry.{name}"):
+        if key in types:
+            return _of_the_model(types[key], entry.kv, entry)
+    hint = suggestion(name, [own.name for own in types.values()])
+    raise StudyError(
+        f"conductors.catalogue: the model has no line code '{entry.name}', and no line uses such a geometry.{hint} "
+        "For a conductor of your own, give r1, x1, r0, x0 and amps."
+    )

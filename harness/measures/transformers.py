@@ -1,0 +1,163 @@
+"""A larger transformer in place of an existing one."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+from harness.measures.site_rules import locked, matching
+from harness.measures.upgrades import Larger, Option, UpgradeOffer, write_upgrade
+from harness.measures.visits import require_known
+from harness.model.catalogue import TransformerType
+from harness.model.commands import Commands
+from harness.model.cost import any_default
+from harness.model.measure import Brief, Kind, Mark, Measure
+from harness.model.network import Branch, Network
+
+
+@dataclass(frozen=True)
+class TransformerUpgrade(Measure):
+    kind: ClassVar[str] = "transformers"
+
+    transformer: str  # without its class
+    before_kva: float
+    kva: float
+    rating_amps: float
+    price: float
+    properties: str
+
+    def sentence(self) -> str:
+        return f"Replace transformer.{self.transformer} ({self.before_kva:,.6g} kVA) with one of {self.kva:,.6g} kVA."
+
+    def summary(self) -> str:
+        return f"transformer.{self.transformer}: {self.kva:.6g} kVA"
+
+    def mark(self, network: Network) -> Mark:
+        branch = network.branches[network.branch_index[f"transformer.{self.transformer}"]]
+        return Mark("X", "h", self.summary(), branch.buses)
+
+
+class TransformerOffer(UpgradeOffer):
+    table = TransformerUpgrade.kind
+
+    def __init__(self, brief: Brief) -> None:
+        self._types, self._brief = brief.network.equipment.catalogue.transformers, brief
+        super().__init__(brief)
+        invented = () if brief.study.transformers.catalogue else ("transformer_per_kva",)
+        self.illustrative = any_default(brief.study.cost, ["transformer_installation", *invented])
+
+    def _kind(self, branch: int) -> tuple[Any, ...]:
+        """Only a transformer of the same kind can take its place. One with a tap changer is a kind of its own."""
+        unit = self._network.branches[branch]
+        kvs = tuple(float(f"{kv:.2g}") for kv in unit.winding_kv)
+        return unit.phases, kvs, unit.winding_delta if unit.phases > 1 else (), unit.name in self._regulated
+
+    @cached_property
+    def _regulated(self) -> set[str]:
+        return {control.device for control in self._network.controls if control.winding}
+
+    @cached_property
+    def _in_the_model(self) -> dict[tuple[Any, ...], list[TransformerType]]:
+        """By kind: the commonest type of each size."""
+        counts = Counter(
+            (self._kind(k), own) for k, own in self._types.items() if self._network.branches[k].stated_rating
+        )
+        sizes: dict[tuple[Any, ...], dict[float, TransformerType]] = defaultdict(dict)
+        for (kind, own), _ in counts.most_common():
+            sizes[kind].setdefault(own.kvas[0], own)
+        return {kind: list(by_size.values()) for kind, by_size in sizes.items()}
+
+    def _on_offer(self, branch: int) -> Iterator[tuple[TransformerType, float]]:
+        """With the price of the unit itself."""
+        unit, catalogue = self._network.branches[branch], self._study.transformers.catalogue
+        if not catalogue:
+            own = self._in_the_model.get(self._kind(branch), [])
+            yield from ((new, self._study.cost.transformer_per_kva * new.kvas[0]) for new in own)
+        for entry in catalogue:
+            at_its_kv = all(any(abs(own / kv - 1) < 0.1 for own in unit.winding_kv) for kv in entry.kv)
+            if entry.phases in (None, unit.phases) and at_its_kv and unit.name not in self._regulated:
+                yield _resized(self._types[branch], entry), entry.price
+
+    def candidates(self) -> Sequence[int]:
+        branches, barred = self._network.branches, locked(self._brief)
+        names = [branches[k].name for k in self._types]
+        for text in self._study.transformers.exclude:
+            barred |= {f"transformer.{name}" for name in matching(text, names, "transformer", "transformers.exclude")}
+        usable = (k for k in self._types if branches[k].intact and branches[k].stated_rating)
+        return [
+            k
+            for k in usable
+            if branches[k].full_name not in barred and self._network.tree.rank[branches[k].buses[0]] >= 0
+        ]
+
+    def ohms(self, branch: int) -> float:
+        return _ohms(self._network.branches[branch], self._types[branch])
+
+    def _larger(self, branch: int) -> dict[str, Larger]:
+        unit, old, found = self._network.branches[branch], self._types[branch], {}
+        for new, price in sorted(self._on_offer(branch), key=lambda offered: -offered[1]):
+            if new.kvas[0] > old.kvas[0] and new.normal_kva > old.normal_kva:
+                name, amps = repr(new.kvas[0]), unit.norm_amps * new.normal_kva / old.normal_kva
+                price += self._study.cost.transformer_installation
+                found[name] = Larger(name, amps, _ohms(unit, new), price, _properties(new))
+        return found
+
+    def wanted(self, branch: int, amps: float) -> str:
+        unit = self._network.branches[branch]
+        kva, kvs = self._types[branch].kvas[0] * amps / unit.norm_amps, "/".join(f"{kv:.4g}" for kv in unit.winding_kv)
+        return f"{unit.phases}-phase {kvs} kV transformer of {math.ceil(kva):,} kVA or more"
+
+    def measures_of(self, option: Option) -> list[TransformerUpgrade]:
+        branches = self._network.branches
+        return [
+            TransformerUpgrade(
+                branches[k].name, self._types[k].kvas[0], float(new.name), new.amps, new.price, new.properties
+            )
+            for k, new in option.items()
+        ]
+
+    def checked(self, measures: Sequence[TransformerUpgrade]) -> Sequence[TransformerUpgrade]:
+        require_known([f"transformer.{m.transformer}" for m in measures], self._network.branch_index, "transformer")
+        return measures
+
+    def write(self, measures: Sequence[TransformerUpgrade], out: Commands, first_ratio: int) -> None:
+        for new in measures:
+            write_upgrade(out, f"transformer.{new.transformer}", new.properties, new.rating_amps, "Larger transformers")
+
+
+def _ohms(unit: Branch, own: TransformerType) -> float:
+    return math.hypot(sum(own.percent_r[:2]), own.percent_x[0]) * 10 * unit.winding_kv[0] ** 2 / own.kvas[0]
+
+
+def _resized(old: TransformerType, entry: Any) -> TransformerType:
+    """What the study's entry does not give stays as it is, in per cent."""
+
+    def scaled(values: tuple[float, ...], wanted: float | None, present: float) -> tuple[float, ...]:
+        return tuple(value * wanted / present for value in values) if wanted and present else values
+
+    normal_kva, emergency_kva = scaled((old.normal_kva, old.emergency_kva), entry.kva, old.kvas[0])
+    return replace(
+        old,
+        kvas=(entry.kva, *scaled(old.kvas[1:], entry.kva, old.kvas[0])),
+        percent_r=scaled(old.percent_r, entry.percent_load_loss, sum(old.percent_r[:2])),
+        percent_x=scaled(old.percent_x, entry.percent_x, old.percent_x[0]),
+        no_load_loss=old.no_load_loss if entry.percent_no_load_loss is None else entry.percent_no_load_loss,
+        normal_kva=normal_kva,
+        emergency_kva=emergency_kva,
+    )
+
+
+def _properties(own: TransformerType) -> str:
+    kvas, percent_r = (" ".join(f"{value:.9g}" for value in values) for values in (own.kvas, own.percent_r))
+    percent_x = " ".join(f"{key}={x:.9g}" for key, x in zip(("xhl", "xht", "xlt"), own.percent_x, strict=False))
+    if len(own.kvas) > 3:
+        percent_x = f"xscarray=[{' '.join(f'{x:.9g}' for x in own.percent_x)}]"
+    return (
+        f"kvas=[{kvas}] %rs=[{percent_r}] {percent_x} %noloadloss={own.no_load_loss:.9g} %imag={own.magnetising:.9g} "
+        f"normhkva={own.normal_kva:.9g} emerghkva={own.emergency_kva:.9g}"
+    )
+
+
+KIND = Kind(TransformerUpgrade, TransformerOffer)

@@ -1,0 +1,93 @@
+"""Read what each line and transformer is made of."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from harness.model.catalogue import UNITS, Catalogue, LineType, Span, TransformerType
+from harness.model.network import Network
+from harness.opendss.compiled import Compiled, each
+
+DEFAULT_AMPS = 400.0  # OpenDSS's rating of a line that is given none
+_KM = 3  # OpenDSS's code for that unit
+_CABLE_NF_PER_KM = 40.0  # an overhead line has about 10, and a screened cable 150 or more
+_CABLE_WORDS = {"ug", "cable", "cn", "ts", "xlpe", "epr", "urd", "underground"}
+_OVERHEAD_WORDS = {"oh", "acsr", "aac", "aaac", "overhead"}
+
+
+def states_rating(compiled: Compiled, name: str) -> bool:
+    return bool({"normamps", "ratings"} & set(compiled.given(name)))
+
+
+def read_catalogue(compiled: Compiled, network: Network) -> Catalogue:
+    dss = compiled.dss
+    types = {f"linecode.{name}": _line_code(compiled, name) for name in [code.Name() for code in each(dss.LineCodes)]}
+    users: dict[str, list[tuple[int, int]]] = defaultdict(list)  # by type: each branch and its own unit
+    spans = {}
+    for line in each(dss.Lines):
+        k, unit = network.branch_index[f"line.{line.Name()}"], int(line.Units())
+        key = f"geometry.{line.Geometry()}" if line.Geometry() else f"linecode.{line.LineCode()}"
+        users[key].append((k, unit))
+        cable = dss.Properties.Value("linetype").lower().startswith("ug") or None
+        spans[k] = Span(None, _balanced(line.RMatrix(), line.Phases()) * line.Length(), unit, cable)
+    for key, lines in users.items():
+        if key.startswith("geometry."):
+            types[key] = _geometry(compiled, key.partition(".")[2])
+        if key in types:
+            own = types[key] = _as_used(types[key], network, lines)
+            for k, unit in lines:
+                spans[k] = replace(
+                    spans[k], type=own, unit=unit or own.unit * own.own_unit, cable=spans[k].cable or own.cable
+                )
+    transformers = (k for k, branch in enumerate(network.branches) if branch.kind == "transformer")
+    return Catalogue(types, spans, {k: _transformer(compiled, network.branches[k].full_name) for k in transformers})
+
+
+def _balanced(matrix: Sequence[float], phases: int) -> float:
+    """What balanced currents see of a matrix: the mean of its diagonal, less that of the rest."""
+    own = sum(matrix[:: phases + 1])
+    return own / phases - ((sum(matrix) - own) / (phases * (phases - 1)) if phases > 1 else 0.0)
+
+
+def _line_code(compiled: Compiled, name: str) -> LineType:
+    given, code = set(compiled.given(f"linecode.{name}")), compiled.dss.LineCodes
+    stated_kind = compiled.query(f"linecode.{name}", "linetype").lower() if "linetype" in given else ""
+    code.Name(name)
+    phases, unit = code.Phases(), int(code.Units())
+    words, km = set(re.findall("[a-z]+", name.lower())), UNITS[unit][1]
+    nanofarads = code.Cmatrix()[0] / km if km and given & {"cmatrix", "c1", "b1"} else 0.0
+    if stated_kind in ("oh", "ug", "ug_ts", "ug_cn"):
+        cable: bool | None = stated_kind != "oh"
+    elif words & (_CABLE_WORDS | _OVERHEAD_WORDS):
+        cable = not words & _OVERHEAD_WORDS
+    else:
+        cable = bool(nanofarads > _CABLE_NF_PER_KM) if nanofarads else None
+    amps = code.NormAmps() if given & {"normamps", "ratings"} else 0.0
+    return LineType("linecode", name, phases, float(_balanced(code.Rmatrix(), phases)), unit, bool(unit), amps, cable)
+
+
+def _geometry(compiled: Compiled, name: str) -> LineType:
+    """Its rating comes from the lines that use it."""
+    compiled.given(f"linegeometry.{name}")  # makes it the active object
+    cable = bool(re.search(r'"(cn|ts)(data\.|cable)', compiled.dss.Element.ToJSON().lower()))
+    geometry = compiled.dss.LineGeometries
+    geometry.Name(name)
+    ohms = geometry.Rmatrix(compiled.dss.Solution.Frequency(), 1.0, _KM)
+    phases = round(len(ohms) ** 0.5)
+    return LineType(
+        "geometry", name, phases, float(_balanced(ohms, phases)), _KM, True, 0.0, cable or min(geometry.Ycoords()) < 0
+    )
+
+
+def _as_used(own: LineType, network: Network, lines: Sequence[tuple[int, int]]) -> LineType:
+    """With the unit and the rating of most of its lines, where it has none itself."""
+    ratings = Counter(network.branches[k].norm_amps for k, _ in lines if network.branches[k].stated_rating)
+    unit = own.unit or Counter(unit for _, unit in lines).most_common(1)[0][0]
+    return replace(own, unit=unit, amps=own.amps or (ratings.most_common(1)[0][0] if ratings else 0.0))
+
+
+def _transformer(compiled: Compiled, name: str) -> TransformerType:
+    kvas, percent_r, percent_x = (tuple(compiled.numbers(name, key)) for key in ("kvas", "%rs", "xscarray"))
+    losses = (compiled.number(name, key) for key in ("%noloadloss", "%imag", "normhkva", "emerghkva"))
+    return TransformerType(kvas, percent_r, percent_x, *losses)

@@ -1,0 +1,26 @@
+"""Have OpenDSS work out the matrices and ratings of larger conductors and transformers."""
+
+from collections.abc import Sequence
+
+from harness.model.circuit import Replaced, Replacements
+from harness.model.edits import SeriesSite
+from harness.model.network import Network
+from harness.opendss.compiled import Compiled
+from harness.opendss.read.injections import primitive
+
+
+def read_replacements(compiled: Compiled, network: Network, sites: Sequence[SeriesSite]) -> Replacements:
+    """`compiled` is solved, so that its taps stand as in the circuit that was read. It is of no use afterwards."""
+    dss, found = compiled.dss, [list[tuple[Replaced, ...]]() for _ in sites]
+
+    def read(branch: int) -> Replaced:
+        dss.Circuit.SetActiveElement(network.branches[branch].full_name)
+        return Replaced(primitive(compiled), dss.CktElement.NormalAmps())
+
+    for option in range(max((len(site.options) for site in sites), default=0)):
+        having = [k for k, site in enumerate(sites) if option < len(site.options)]
+        compiled.run(command for k in having for command in sites[k].options[option])
+        dss.Solution.SolveDirect()  # only a solve rebuilds the matrices
+        for k in having:
+            found[k].append(tuple(map(read, sites[k].branches)))
+    return tuple(map(tuple, found))

@@ -1,0 +1,71 @@
+"""The loading of lines and transformers: as a limit, before and after a plan, and what would cure an overload."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from harness.measures.conductors import ConductorOffer
+from harness.measures.transformers import TransformerOffer
+from harness.measures.upgrades import UpgradeOffer, loading_limits, relievable
+from harness.model.arrays import Array
+from harness.model.commands import Commands
+from harness.model.edits import EditSites
+from harness.model.measure import Brief
+from harness.model.metrics import LOADING_SLACK
+from harness.model.network import Network
+from harness.model.result import Loading
+from harness.model.text import counted
+from harness.planning.limits import bus_bands
+from harness.study.schema import Study, is_planning
+
+
+def reachable_loading(network: Network, study: Study, sites: EditSites, before: Array) -> Array | None:
+    """[branch] the limits that steer the search: all but those of the overloads which no plan could cure."""
+    limits = loading_limits(network, study)
+    if limits is None:
+        return None
+    curable = relievable(network, study, before)
+    curable[[branch for site in sites.series for branch in site.branches]] = True
+    return np.where((before > limits) & ~curable, np.inf, limits)
+
+
+def upgrade_offers(network: Network, study: Study) -> list[UpgradeOffer]:
+    """For their catalogues alone, whether the study allows them or not."""
+    brief = Brief("", network, study, True, *bus_bands(network, study.limits))
+    return [ConductorOffer(brief), TransformerOffer(brief)]
+
+
+def loading_of(network: Network, study: Study, plan: Commands, before: Array, after: Array) -> Loading:
+    ratings = np.array([plan.ratings.get(branch.full_name, branch.norm_amps) for branch in network.branches])
+    enforced = is_planning(study) and loading_limits(network, study) is not None
+    left = [
+        k
+        for k in np.flatnonzero(after > study.limits.max_loading + LOADING_SLACK).tolist()
+        if network.branches[k].stated_rating
+    ]
+    left.sort(key=lambda k: -after[k])
+    as_today = after * ratings / [branch.norm_amps or 1.0 for branch in network.branches]
+    advice = tuple(_advice(network, study, left, as_today)) if left else ()
+    return Loading(before, after, ratings, study.limits.max_loading, enforced, advice)
+
+
+def _advice(network: Network, study: Study, overloaded: list[int], loading: Array) -> Iterator[str]:
+    """`loading` is against today's ratings."""
+    for offer, kind in zip(upgrade_offers(network, study), ("line", "transformer"), strict=True):
+        own, needed = [k for k in overloaded if network.branches[k].kind == kind], offer.needed_amps(loading)
+        usable = set(offer.candidates()) if own else set()
+        curable = [k for k in own if k in usable and offer.options([k], needed)]
+        if curable and not (is_planning(study) and offer.table in study.measures):
+            yield (
+                f"The measure {offer.table} would cure the overload of {counted(len(curable), kind)}: add "
+                "it to --measures."
+            )
+        if lacking := [k for k in own if k in usable and k not in curable]:
+            more = f"; nor any for {counted(len(lacking) - 1, f'other {kind}')}" if len(lacking) > 1 else ""
+            yield (
+                f"The catalogue has no {offer.wanted(lacking[0], needed[lacking[0]])}, which "
+                f"{network.branches[lacking[0]].full_name} needs{more}. Give one under {offer.table}.catalogue."
+            )
+        if fixed := [k for k in own if k not in usable]:
+            name = network.branches[fixed[0]].full_name
+            yield f"No measure replaces {name}: it is a switch or a jumper, has no length to go by, or is excluded."
