@@ -104,7 +104,9 @@ def optimize(
     measures: Annotated[
         str | None,
         Option(
-            metavar="NAME,NAME...", help="Those that a planning study may use: settings, taps, regulators, capacitors."
+            metavar="NAME,NAME...",
+            help="Those that a planning study may use. Default: settings,taps,regulators,capacitors. There are also "
+            "inverters, conductors and transformers.",
         ),
     ] = None,
     year: Annotated[bool, Option("--year", help="A planning study, whose plan holds all year.")] = False,
@@ -129,10 +131,17 @@ def solve(
     v_min: opt.VMin = None,
     v_max: opt.VMax = None,
     encoding: opt.Encoding = None,
+    load_mult: Annotated[
+        float | None, Option(metavar="X", help="Solve at this load multiplier, not the model's.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also run the year, and write a page of what is wrong here.")
+    ] = None,
+    overwrite: opt.Overwrite = False,
     as_json: opt.Json = False,
 ) -> None:
     """Solve a feeder once, with or without a plan."""
-    solution = harness.solve(**_arguments(locals()))
+    solution = harness.solve(**_arguments(locals()), progress=True)
     _finish(solution, as_json=as_json)
 
 

@@ -9,12 +9,11 @@ from typing import Annotated
 from harness.model.paths import PathLike
 from harness.model.result import Result
 from harness.planning.feeder_files import master_of, read_model
+from harness.planning.result_folder import study_files
 from harness.planning.run_study import run_study
 from harness.planning.runtime import catching_interrupt, cores
-from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.results.folder import check_folder, default_folder, write_folder
-from harness.results.writing import result_files
 from harness.study.bundled import BUNDLED, DEFAULT_FEEDER, is_bundled, models_folder
 from harness.study.flags import Key, given_flags
 from harness.study.loading import StudyLike, kind_asked, resolve
@@ -70,6 +69,7 @@ def optimize(
         time_limit: Stop searching after this many seconds. Default: 600.
         encoding: The code page of files that are not UTF. Default: cp1252.
         measures: Exactly those that a planning study may use. Default: settings, taps, regulators and capacitors.
+            There are also inverters, conductors and transformers.
         year: Make it a planning study. Counts are then upper bounds.
         as_modelled: Make it a fixed study, judged at the snapshot or at the study's levels.
         threads: Cores to use. Default: all.
@@ -103,7 +103,7 @@ def optimize(
             result = run_study(model, resolved, cores(threads), interrupt, bar)
             if folder:
                 bar.stage("Writing the results")
-                write_folder(folder, result_files(result, report_files(result)), overwrite)
+                write_folder(folder, study_files(result), overwrite)
     return replace(result, out=folder)
 
 

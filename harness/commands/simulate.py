@@ -1,25 +1,19 @@
 """Run a feeder through its year."""
 
-import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from harness.model.commands import Commands
 from harness.model.edits import EditSites
-from harness.model.engine import Batch
-from harness.model.errors import NotConverged, StudyError
+from harness.model.errors import StudyError
 from harness.model.paths import PathLike
 from harness.model.plan import Plan
 from harness.model.result import Simulation, SimulationDetails, simulation_fields
-from harness.model.year import Question
+from harness.planning.bare_year import year_as_it_is
 from harness.planning.limits import resolve_limits
 from harness.planning.own_plan import open_feeder
 from harness.planning.runtime import collected_warnings, cores
-from harness.planning.year_source import study_year
 from harness.planning.year_tables import device_table, step_table, year_bus_table
-from harness.planning.years import Years
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes
@@ -64,34 +58,24 @@ def simulate(
         raise StudyError("The gauss-seidel engine has no controls, so it cannot run a year. Use zbus or opendss.")
     if out is not None:
         check_folder(Path(out), overwrite)
-    with collected_warnings() as warnings, progress_bar(progress) as bar, ThreadPoolExecutor(width) as pool:
+    with collected_warnings() as warnings, progress_bar(progress) as bar:
         bar.stage("Loading the feeder")
         model, opened = open_feeder(feeder, plan, resolved.encoding, width)
         with opened:
-            network, year = opened.network, study_year(opened, resolved)
-            question = Question.plain(year, resolve_limits(network, EditSites(), resolved.limits))
-            years = Years(opened, resolved.engine, pool, width, resolved.seed)
-            years.prepare(year)
-            bar.stage(f"Running the year in {'zbus' if years.native else 'OpenDSS'}", len(year), "steps")
-            began = time.perf_counter()
-            run = years.run(Batch.bare(), question, progress=bar)
-            seconds = time.perf_counter() - began
-            confirmed = years.confirm(Commands(), question, run, resolved.year.confirm == "all", bar)
-            if confirmed.run is not run:
-                run, seconds = confirmed.run, time.perf_counter() - began
-    if not run.by_step.solved.any():
-        raise NotConverged(f"{model.script.path}: no step of the year can be solved.")
+            network, limits = opened.network, resolve_limits(opened.network, EditSites(), resolved.limits)
+            confirmed, seconds = year_as_it_is(opened, resolved, limits, width, bar)
+    run = confirmed.run
     outcome = Simulation(
         feeder=model.name,
         engine=run.engine,
-        year=year.description,
+        year=run.year.description,
         totals=run.totals(),
         seconds=seconds,
         steps=step_table(network, run),
-        buses=year_bus_table(network, run, question.limits),
+        buses=year_bus_table(network, run, limits),
         devices=device_table(run),
         warnings=tuple(warnings),
-        details=SimulationDetails(confirmed, network),
+        details=SimulationDetails(confirmed, network, limits),
     )
     if out is None:
         return outcome

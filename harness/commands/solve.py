@@ -1,20 +1,35 @@
 """Solve a feeder once."""
 
 import logging
+import math
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
 from typing import Annotated
 
-from harness.model.commands import Commands
+import numpy as np
+
+from harness.model.diagnosis import Diagnosis
 from harness.model.edits import EditSites
-from harness.model.engine import Batch, Level
-from harness.model.errors import NotConverged
+from harness.model.engine import Batch, Level, States
+from harness.model.errors import NotConverged, StudyError
 from harness.model.metrics import summarise, voltage_excess
 from harness.model.paths import PathLike
 from harness.model.plan import Plan
 from harness.model.result import Solution
-from harness.planning.bus_table import bus_table
+from harness.model.year import Moment
+from harness.opendss.feeder import Feeder
+from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.limits import resolve_limits
 from harness.planning.own_plan import open_feeder
-from harness.planning.runtime import collected_warnings
+from harness.planning.problem import base_case
+from harness.planning.runtime import collected_warnings, cores
+from harness.report.documents import report_files
+from harness.report.progress import progress_bar
+from harness.results.csv_files import csv_bytes
+from harness.results.folder import Files, check_folder, write_folder
+from harness.results.schema import SolveRecord
+from harness.results.writing import with_record, year_figures
 from harness.study.flags import Key, given_flags
 from harness.study.loading import resolve
 
@@ -30,6 +45,10 @@ def solve(
     v_min: Annotated[float | None, Key("limits.v_min")] = None,
     v_max: Annotated[float | None, Key("limits.v_max")] = None,
     encoding: str | None = None,
+    load_mult: float | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
 ) -> Solution:
     """Solve one snapshot with the controls acting.
 
@@ -40,32 +59,81 @@ def solve(
         v_min: The lowest voltage allowed, in pu. Default: 0.95.
         v_max: The highest voltage allowed, in pu. Default: 1.05.
         encoding: The code page of files that are not UTF. Default: cp1252.
+        load_mult: Solve at this load multiplier, in place of the model's own. The year stays the model's.
+        out: A folder for a page of what is wrong, for which the year is run too. Default: nothing is written.
+        overwrite: Replace an earlier result in `out`.
+        progress: Show the progress of that year on standard error.
     """
     study = resolve(None, given_flags(solve, locals()))
-    name = "opendss" if study.engine == "auto" else study.engine
+    if load_mult is not None and not (isinstance(load_mult, Real) and 0 <= load_mult < math.inf):
+        raise StudyError(f"--load-mult: must be a number of 0 or more, not {load_mult!r}.")
+    if out is not None:
+        check_folder(Path(out), overwrite)
+    name, threads = "opendss" if study.engine == "auto" else study.engine, 1 if out is None else cores(None)
+    level = Level() if load_mult is None else Level(f"loadmult {load_mult:g}", float(load_mult))
     with collected_warnings() as warnings:
-        model, opened = open_feeder(feeder, plan, encoding)
+        model, opened = open_feeder(feeder, plan, encoding, threads)
         with opened:
-            network = opened.network
-            states = reference = opened.opendss.verify(Commands(), Level()).states
-            if name != "opendss":
-                from harness.planning.engine_choice import native_engine, validate_advice  # loads numba
+            network, reference = opened.network, base_case(opened, level)
+            limits, loading, year = resolve_limits(network, EditSites(), study.limits), reference.loading[0], None
+            states = reference if name == "opendss" else _natively(name, opened, level, reference, plan is not None)
+            if out is not None:
+                from harness.planning.bare_year import year_as_it_is  # loads numba
 
-                held = name == "gauss-seidel"
-                native = native_engine(name, opened, opened.opendss.circuit(Level()), EditSites(), held)
-                states = native.solve(Batch.bare(), detail=True)
-                if held and network.controls and network.controls_on:
-                    log.warning("gauss-seidel has no controls: taps and banks are held where OpenDSS settled them.")
-        gap = float(abs(states.v_pu - reference.v_pu).max())
-        if states.converged[0] and gap > _WORTH_SAYING_PU:
-            advice = validate_advice(opened, acting=name == "zbus", engine=name)
-            advice += " Give it the same --plan." if plan is not None else ""
-            log.warning("%s differs from OpenDSS by %.1e pu here. %s", name, gap, advice)
+                with progress_bar(progress) as bar:
+                    year, _ = year_as_it_is(opened, study, limits, threads, bar)
+                loading = np.maximum(loading, year.run.extremes.branch_loading)
+    snapshot = Moment(level.name, states.phasors_pu[0])
+    solution = Solution(
+        feeder=model.name,
+        engine=name,
+        metrics=summarise(states, network.points, limits),
+        buses=bus_table(network, v_pu=states.v_pu[0], outside_limits_pu=voltage_excess(states, limits)[0]),
+        warnings=tuple(warnings),
+        source_kvar=float(states.source_kvar[0]),
+        details=Diagnosis(network, limits, (snapshot,), year, loading, study.limits.max_loading),
+    )
+    if out is None:
+        return solution
+    write_folder(Path(out), _files(solution, load_mult), overwrite)
+    return replace(solution, out=Path(out))
+
+
+def _natively(name: str, feeder: Feeder, level: Level, reference: States, with_plan: bool) -> States:
+    from harness.planning.engine_choice import native_engine, validate_advice  # loads numba
+
+    held = name == "gauss-seidel"
+    states = native_engine(name, feeder, feeder.opendss.circuit(level), EditSites(), held).solve(
+        Batch.bare(), detail=True
+    )
     if not states.converged[0]:
         raise NotConverged(
-            f"{model.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations."
+            f"{feeder.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations."
         )
-    limits = resolve_limits(network, EditSites(), study.limits)
-    metrics = summarise(states, network.points, limits)
-    buses = bus_table(network, v_pu=states.v_pu[0], outside_limits_pu=voltage_excess(states, limits)[0])
-    return Solution(model.name, name, metrics, buses, tuple(warnings), float(states.source_kvar[0]))
+    if held and feeder.network.controls and feeder.network.controls_on:
+        log.warning("gauss-seidel has no controls: taps and banks are held where OpenDSS settled them.")
+    if (gap := float(abs(states.v_pu - reference.v_pu).max())) > _WORTH_SAYING_PU:
+        advice = validate_advice(feeder, acting=name == "zbus", engine=name)
+        advice += " Give it the same --plan." if with_plan else ""
+        log.warning("%s differs from OpenDSS by %.1e pu here. %s", name, gap, advice)
+    return states
+
+
+def _files(solution: Solution, load_mult: float | None) -> Files:
+    found = solution.details
+    assert found.year
+    extremes = found.year.run.extremes
+    buses = solution.buses.assign(
+        year_min_pu=extremes.point_min, year_max_pu=extremes.point_max, **limit_columns(found.limits)
+    )
+    record = SolveRecord(
+        feeder=solution.feeder,
+        engine=solution.engine,
+        load_mult=load_mult,
+        metrics=solution.metrics,
+        year=year_figures(found.year),
+        customers=found.customers,
+        customers_affected=found.customers_affected,
+        warnings=list(solution.warnings),
+    )
+    return with_record(record, {"buses.csv": csv_bytes(buses), **report_files(solution)})

@@ -31,16 +31,15 @@ def run_isolated(model: Model, study: Study, threads: int, timeout_s: float) -> 
 
 
 def _run(model: Model, study: Study, threads: int, scratch: str) -> Files:
+    from harness.planning.result_folder import study_files
     from harness.planning.run_study import run_study
-    from harness.report.documents import report_files
     from harness.report.progress import Progress  # the parent needs none of these, and they are slow to load
-    from harness.results.writing import result_files
 
     tempfile.tempdir = scratch  # so that the parent can tidy up after a crash
     if threads == 1:  # OpenDSS is not safe on several threads of one process
         run_in_this_process()
     result = run_study(model, study, threads, threading.Event(), Progress())
-    return result_files(result, report_files(result))
+    return study_files(result)
 
 
 @contextmanager

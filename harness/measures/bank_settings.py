@@ -15,17 +15,17 @@ from harness.model.commands import Alteration, Commands, quoted
 from harness.model.cost import any_default
 from harness.model.edits import ALWAYS_OFF, MODE, Edit, Edits, EditSites, ShuntSite
 from harness.model.equipment import Bank
-from harness.model.measure import Brief, Genes, Kind, Mark, Measure
+from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Work
 from harness.model.network import SQRT3, Network
 
 MOST = 12  # sites in one plan
 _OUT_OF_SERVICE = 0  # the settings after it are the numbers of `local_controls`, plus one
-_UNITS = {"current": "A", "voltage": "V", "kvar": "kvar", "time": "h"}
 
 
 @dataclass(frozen=True)
 class BankSetting(Measure):
     kind: ClassVar[str] = "bank_settings"
+    noun: ClassVar[str] = "bank setting"
 
     bus: str
     capacitors: tuple[str, ...]  # without their class
@@ -34,18 +34,26 @@ class BankSetting(Measure):
     controls: tuple[LocalControl, ...] = ()  # one for each capacitor, or none
     step_pu: float | None = None
 
-    def sentence(self) -> str:
+    def _after(self) -> str:
         after = "always on" if self.in_service else "out of service"
         if self.controls:
             after = f"{self.controls[0].mode} control: " + "; ".join(dict.fromkeys(c.words() for c in self.controls))
-        step = "" if self.step_pu is None else f" Its voltage step is {100 * self.step_pu:.1f} %."
-        return (
-            f"Change {', '.join(f'capacitor.{name}' for name in self.capacitors)} from {self.before} to {after}.{step}"
-        )
+        return f"{after}." if self.step_pu is None else f"{after}. Its voltage step is {100 * self.step_pu:.1f} %."
+
+    def _names(self) -> str:
+        return ", ".join(f"capacitor.{name}" for name in self.capacitors)
+
+    def sentence(self) -> str:
+        return f"Change {self._names()} from {self.before} to {self._after()}"
 
     def summary(self) -> str:
         after = self.controls[0].brief() if self.controls else "always on" if self.in_service else "out of service"
         return f"capacitor.{self.capacitors[0]}: {after}"
+
+    def work(self, network: Network) -> Work:
+        kvar = sum(bank.kvar for bank in network.equipment.banks if bank.name in self.capacitors)
+        settings = f"Set to {self._after()} Today: {self.before}."
+        return Work("Change a bank's settings", f"{self._names()}, at bus {self.bus}", f"{kvar:,g} kvar", settings)
 
     def mark(self, network: Network) -> Mark:
         return Mark("B", "P", f"new settings, capacitor.{self.capacitors[0]}", (network.bus_index[self.bus],))
@@ -112,7 +120,7 @@ class BankSettingOffer(VisitOffer):
         return BankSetting(
             bus=places[0].name,
             capacitors=tuple(unit.name for unit in units),
-            before=" or ".join(dict.fromkeys(map(present_setting, units))),
+            before=" or ".join(dict.fromkeys(unit.setting_in_words() for unit in units)),
             in_service=bool(settings[0] != _OUT_OF_SERVICE),
             controls=tuple(control for control in found if control),
         )
@@ -171,16 +179,6 @@ class BankSettingOffer(VisitOffer):
 
 def _states(capacitor: str, states: Sequence[int]) -> str:
     return f"edit {capacitor} states=[{' '.join(map(str, states))}]"
-
-
-def present_setting(bank: Bank) -> str:
-    if not bank.control:
-        return "always on" if bank.in_service_kvar else "out of service"
-    settings = dict(bank.settings)
-    mode = settings["type"].lower()
-    if mode not in _UNITS:
-        return f"{mode} control"
-    return f"{mode} control (on {float(settings['onsetting']):g}, off {float(settings['offsetting']):g} {_UNITS[mode]})"
 
 
 def _place(network: Network, bank: Bank) -> ShuntSite:

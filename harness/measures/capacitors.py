@@ -16,8 +16,9 @@ from harness.model.cost import any_default
 from harness.model.edits import Edit, Edits, EditSites, ShuntSite
 from harness.model.engine import Solved
 from harness.model.errors import StudyError, suggestion
-from harness.model.measure import Brief, Genes, Mark, Measure, Offer, Sense, Sensor
+from harness.model.measure import Brief, Genes, Mark, Measure, Offer, Sense, Sensor, Work
 from harness.model.network import SQRT3, Network
+from harness.model.text import counted
 
 MOST = 4  # in a study that gives no counts; a further site seldom repays its installation
 _NO_KVAR = 1e-9  # what round-off leaves of a bank whose kvar are all in stages
@@ -37,6 +38,7 @@ class Capacitor(Measure):
     """
 
     kind: ClassVar[str] = "capacitors"
+    noun: ClassVar[str] = "new bank"
 
     bus: str
     kvar: float
@@ -45,9 +47,15 @@ class Capacitor(Measure):
     control: LocalControl | None = field(default=None, kw_only=True)
     step_pu: float | None = field(default=None, kw_only=True)
 
+    def _switching(self) -> str:
+        return "switched" if self.stages or self.control else "fixed"
+
     def sentence(self) -> str:
-        switching = "switched" if self.stages or self.control else "fixed"
-        sentences = [f"Install a {switching} {self.kvar:,g} kvar capacitor bank at bus {self.bus}."]
+        install = f"Install a {self._switching()} {self.kvar:,g} kvar capacitor bank at bus {self.bus}."
+        return " ".join([install, *self._settings()])
+
+    def _settings(self) -> list[str]:
+        sentences = []
         if self.stages and _fixed_kvar(self) > _NO_KVAR:
             sentences.append(f"Of this, {_fixed_kvar(self):,g} kvar is always on.")
         for stage in self.stages:
@@ -62,7 +70,7 @@ class Capacitor(Measure):
             sentences.append("Negative kvar flow towards the source.")
         if self.step_pu is not None:
             sentences.append(f"Its voltage step is {100 * self.step_pu:.1f} %.")
-        return " ".join(sentences)
+        return sentences
 
     def summary(self) -> str:
         text = f"bus {self.bus}: {self.kvar:g} kvar"
@@ -71,6 +79,12 @@ class Capacitor(Measure):
     def identity(self) -> str:
         text = f"bus {self.bus} {list(self.kvar_by_level) if self.kvar_by_level else float(self.kvar)} kvar"
         return f"{text} at {self.control.brief()}" if self.control else text
+
+    def work(self, network: Network) -> Work:
+        bus = network.buses[network.bus_index[self.bus]]
+        size = f"{self.kvar:,g} kvar, {counted(len(bus.live), 'phase')}"
+        settings = [*([] if self.stages or self.control else ["Always on."]), *self._settings()]
+        return Work(f"Install a {self._switching()} capacitor bank", f"bus {self.bus}", size, " ".join(settings))
 
     def mark(self, network: Network) -> Mark:
         return Mark("C", "o", f"{self.kvar:g} kvar, bus {self.bus}", (network.bus_index[self.bus],))

@@ -14,7 +14,7 @@ from harness.measures.visits import require_known
 from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.cost import any_default
-from harness.model.measure import Brief, Kind, Mark, Measure
+from harness.model.measure import Brief, Kind, Mark, Measure, Work
 from harness.model.network import Network
 from harness.model.text import counted
 from harness.model.voltage_levels import bus_kv
@@ -27,6 +27,7 @@ _RUN_DROP_PU, _RUN_SHARE = 0.01, 0.7  # for a sag, a run ends when it drops this
 @dataclass(frozen=True)
 class Reconductoring(Measure):
     kind: ClassVar[str] = "conductors"
+    noun: ClassVar[str] = "larger conductor"
 
     lines: tuple[str, ...]  # without their class, from the source outwards
     from_bus: str
@@ -45,17 +46,29 @@ class Reconductoring(Measure):
             else f"{counted(len(self.lines), 'span')} from line {self.lines[0]}"
         )
 
-    def sentence(self) -> str:
-        length = f"{self.length_km:.3g} km" if self.length_km >= 0.1 else f"{self.length_km * 1e3:.3g} m"
+    def _length(self) -> str:
+        return f"{self.length_km:.3g} km" if self.length_km >= 0.1 else f"{self.length_km * 1e3:.3g} m"
+
+    def _new(self) -> str:
         rating = f" ({self.rating_amps:,.0f} A)" if self.rating_amps else ""
         old = f", in place of {' and '.join(self.before)}" if self.before else ""
+        return f"{self.conductor}{rating}{old}"
+
+    def sentence(self) -> str:
         return (
-            f"Reconductor {self._what()} ({length}, bus {self.from_bus} to bus {self.to_bus}) with "
-            f"{self.conductor}{rating}{old}."
+            f"Reconductor {self._what()} ({self._length()}, bus {self.from_bus} to bus {self.to_bus}) "
+            f"with {self._new()}."
         )
 
     def summary(self) -> str:
         return f"{self._what()}: {self.conductor}"
+
+    def work(self, network: Network) -> Work:
+        place, lines = (
+            f"{self._what()}, bus {self.from_bus} to bus {self.to_bus}",
+            tuple(f"line.{name}" for name in self.lines),
+        )
+        return Work("Reconductor", place, f"{self._length()} of {self._new()}", replaces=lines)
 
     def mark(self, network: Network) -> Mark:
         middle = network.branches[network.branch_index[f"line.{self.lines[len(self.lines) // 2]}"]]

@@ -18,7 +18,7 @@ from harness.model.edits import Edit, Edits, EditSites, InverterSite
 from harness.model.equipment import Generation
 from harness.model.errors import StudyError
 from harness.model.inverter import Curve
-from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Offer
+from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Offer, Work
 from harness.model.network import Network
 from harness.model.text import counted
 
@@ -36,6 +36,7 @@ _NAMED = 3  # units, in a sentence
 @dataclass(frozen=True)
 class InverterSetting(Measure):
     kind: ClassVar[str] = "inverters"
+    noun: ClassVar[str] = "inverter setting"
 
     units: tuple[str, ...]  # by full name
     group: str = ""  # its name, if the units are one
@@ -61,6 +62,10 @@ class InverterSetting(Measure):
     def summary(self) -> str:
         setting = f"volt-var {self.curve}" if self.power_factor is None else f"pf {self.power_factor:g}"
         return f"{self.group or self.units[0]}: {setting}"
+
+    def work(self, network: Network) -> Work:
+        kva = sum(unit.kva for unit in network.equipment.generation if unit.name in self.units)
+        return Work("Change inverter settings", ", ".join(self.units), f"{kva:,.6g} kVA", f"Set to {self._what()}.")
 
     def mark(self, network: Network) -> Mark:
         largest = max((u for u in network.equipment.generation if u.name in self.units), key=lambda unit: unit.kva)

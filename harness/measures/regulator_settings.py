@@ -13,7 +13,7 @@ from harness.model.arrays import Array
 from harness.model.commands import Alteration, Commands, quoted
 from harness.model.edits import PT_VOLTS, Edit, Edits, EditSites
 from harness.model.equipment import RegulatorControl
-from harness.model.measure import Brief, Genes, Kind, Mark, Measure
+from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Work
 from harness.model.network import Network
 
 MOST = 12  # sites in one plan
@@ -29,6 +29,7 @@ Values = tuple[float, float, float, float]  # vreg, band, R and X
 @dataclass(frozen=True)
 class RegulatorSetting(Measure):
     kind: ClassVar[str] = "regulator_settings"
+    noun: ClassVar[str] = "regulator setting"
 
     controls: tuple[str, ...]  # by full name
     before: tuple[Values, ...]
@@ -45,6 +46,11 @@ class RegulatorSetting(Measure):
 
     def summary(self) -> str:
         return f"{self.controls[0]}: " + ", ".join(f"{name} {new} V" for name, _, new in self._changes())
+
+    def work(self, network: Network) -> Work:
+        place = f"{', '.join(self.controls)}, at bus {network.buses[self.mark(network).buses[0]].name}"
+        settings = ", ".join(f"{name} {new} V (today {old})" for name, old, new in self._changes())
+        return Work("Change a regulator's settings", place, settings=f"{settings[:1].upper()}{settings[1:]}.")
 
     def mark(self, network: Network) -> Mark:
         bus = next(control.bus for control in network.controls if control.name == self.controls[0])

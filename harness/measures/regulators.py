@@ -14,8 +14,9 @@ from harness.model.cost import any_default
 from harness.model.edits import MAX_TAP, PT_VOLTS, TAP_STEP, Edit, Edits, EditSites, RatioSite
 from harness.model.engine import Solved
 from harness.model.errors import StudyError, suggestion
-from harness.model.measure import Brief, Genes, Mark, Measure, Offer
+from harness.model.measure import Brief, Genes, Mark, Measure, Offer, Work
 from harness.model.network import PHASES, SQRT3, Branch, Network
+from harness.model.text import counted
 
 MOST = 3  # in a study that gives no counts; utilities seldom put more in series
 _REACTANCE_PU = 2e-7  # on the feeder's own load as base: negligible, yet far from round-off
@@ -42,6 +43,7 @@ class Regulator(Measure):
     """
 
     kind: ClassVar[str] = "regulators"
+    noun: ClassVar[str] = "new regulator"
 
     line: str
     tap: int = 0
@@ -53,18 +55,19 @@ class Regulator(Measure):
     ldc_r_v: float | None = field(default=None, kw_only=True)
     ct_amps: float | None = field(default=None, kw_only=True)
 
-    def sentence(self) -> str:
-        where = f"a {self.rating_amps:g} A regulator at the source end of line {self.line}"
+    def _setting(self) -> str:
         if self.target_v is not None:
             drop = f" Line-drop compensation: R = {self.ldc_r_v:g} V at {self.ct_amps:g} A." if self.ldc_r_v else ""
             return (
-                f"Install {where}, controlled to {self.target_v:g} V on a 120 V base "
-                f"({self.target_v / PT_VOLTS:.4f} pu), "
+                f"controlled to {self.target_v:g} V on a 120 V base ({self.target_v / PT_VOLTS:.4f} pu), "
                 f"with a band of {self.band_v:g} V and a delay of {self.delay_s:.3g} s.{drop}"
             )
         if self.taps:
-            return f"Install {where}, with its units fixed at taps {_taps_text(self.taps)}."
-        return f"Install {where}, fixed at tap {self.tap:+d} ({100 * TAP_STEP * self.tap:+.3g} %)."
+            return f"with its units fixed at taps {_taps_text(self.taps)}."
+        return f"fixed at tap {self.tap:+d} ({100 * TAP_STEP * self.tap:+.3g} %)."
+
+    def sentence(self) -> str:
+        return f"Install a {self.rating_amps:g} A regulator at the source end of line {self.line}, {self._setting()}"
 
     def summary(self) -> str:
         setting = f"{self.target_v:g} V" if self.target_v else f"tap {_taps_text(self.taps or [self.tap])}"
@@ -75,6 +78,12 @@ class Regulator(Measure):
             drop = f" R {self.ldc_r_v:g} V" if self.ldc_r_v else ""
             return f"line {self.line} set point {self.target_v:g} V{drop}"
         return f"line {self.line} tap {list(self.taps) if self.taps else self.tap}"
+
+    def work(self, network: Network) -> Work:
+        line, setting = network.branches[network.branch_index[f"line.{self.line}"]], self._setting()
+        at = network.buses[min(line.buses, key=lambda bus: network.tree.depth[bus])].name
+        size = f"{self.rating_amps:g} A, {counted(line.phases, 'phase')}"
+        return Work("Install a regulator", f"line {self.line}, at bus {at}", size, setting[0].upper() + setting[1:])
 
     def mark(self, network: Network) -> Mark:
         line = network.branches[network.branch_index[f"line.{self.line}"]]

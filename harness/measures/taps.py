@@ -12,7 +12,7 @@ from harness.model.arrays import Array
 from harness.model.commands import Alteration, Commands, quoted
 from harness.model.edits import Edit, Edits, EditSites, WindingSite
 from harness.model.equipment import OffLoadTap
-from harness.model.measure import Brief, Genes, Kind, Mark, Measure
+from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Work
 from harness.model.network import Network
 from harness.model.voltage_levels import MEDIUM_KV, bus_kv
 
@@ -23,6 +23,7 @@ _POSITIONS = (0.95, 0.975, 1.0, 1.025, 1.05)  # the usual five, 2.5 % apart
 @dataclass(frozen=True)
 class TapSetting(Measure):
     kind: ClassVar[str] = "taps"
+    noun: ClassVar[str] = "tap change"
 
     transformers: tuple[str, ...]  # without their class
     winding: int  # the supply side's, from 1
@@ -40,6 +41,11 @@ class TapSetting(Measure):
 
     def summary(self) -> str:
         return f"transformer.{self.transformers[0]}: tap {self.after:g}"
+
+    def work(self, network: Network) -> Work:
+        names = ", ".join(f"transformer.{name}" for name in self.transformers)
+        settings = f"Winding {self.winding} at tap {self.after:g} (today {listed(self.before)}). This needs an outage."
+        return Work("Move an off-load tap", names, settings=settings)
 
     def mark(self, network: Network) -> Mark:
         branch = network.branches[network.branch_index[f"transformer.{self.transformers[0]}"]]

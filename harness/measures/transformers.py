@@ -13,13 +13,14 @@ from harness.measures.visits import require_known
 from harness.model.catalogue import TransformerType
 from harness.model.commands import Commands
 from harness.model.cost import any_default
-from harness.model.measure import Brief, Kind, Mark, Measure
+from harness.model.measure import Brief, Kind, Mark, Measure, Work
 from harness.model.network import Branch, Network
 
 
 @dataclass(frozen=True)
 class TransformerUpgrade(Measure):
     kind: ClassVar[str] = "transformers"
+    noun: ClassVar[str] = "larger transformer"
 
     transformer: str  # without its class
     before_kva: float
@@ -33,6 +34,12 @@ class TransformerUpgrade(Measure):
 
     def summary(self) -> str:
         return f"transformer.{self.transformer}: {self.kva:.6g} kVA"
+
+    def work(self, network: Network) -> Work:
+        branch = network.branches[network.branch_index[f"transformer.{self.transformer}"]]
+        place = f"{branch.full_name}, at bus {network.buses[branch.buses[0]].name}"
+        size = f"{self.kva:,.6g} kVA, in place of {self.before_kva:,.6g}"
+        return Work("Replace a transformer", place, size, replaces=(branch.full_name,))
 
     def mark(self, network: Network) -> Mark:
         branch = network.branches[network.branch_index[f"transformer.{self.transformer}"]]

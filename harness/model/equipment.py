@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from harness.model.catalogue import Catalogue
 from harness.model.inverter import Curve
 
+_UNITS = {"current": "A", "voltage": "V", "kvar": "kvar", "time": "h"}
+
 
 @dataclass(frozen=True)
 class RegulatorControl:
@@ -23,6 +25,7 @@ class RegulatorControl:
     amps_per_amp: float  # in the winding that it watches, for each amp at the transformer's first terminal
     delay_s: float
     tap: float  # where it settles in the snapshot, in steps from neutral
+    ratios: tuple[float, float]  # the lowest and the highest that its tap changer has
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,18 @@ class Bank:
     in_service_kvar: float  # in the solved snapshot
     control: str = ""  # the CapControl's full name
     settings: tuple[tuple[str, str], ...] = ()  # of that, as properties and values
+
+    def setting_in_words(self) -> str:
+        if not self.control:
+            return "always on" if self.in_service_kvar else "out of service"
+        settings = dict(self.settings)
+        mode = settings["type"].lower()
+        if mode not in _UNITS:
+            return f"{mode} control"
+        return (
+            f"{mode} control (on {float(settings['onsetting']):g}, off {float(settings['offsetting']):g} "
+            f"{_UNITS[mode]})"
+        )
 
 
 @dataclass(frozen=True)

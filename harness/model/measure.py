@@ -25,10 +25,21 @@ class Mark(NamedTuple):
     buses: tuple[int, ...]  # it is drawn midway between these
 
 
+class Work(NamedTuple):
+    """A measure in the work order."""
+
+    action: str
+    place: str
+    size: str = ""
+    settings: str = ""
+    replaces: tuple[str, ...] = ()  # the full names of the branches that it makes larger
+
+
 class Measure(Protocol):
     """A frozen dataclass. Its fields are what result.json stores."""
 
     kind: ClassVar[str]
+    noun: ClassVar[str] = "measure"  # by which several are counted
 
     def sentence(self) -> str:
         """What to do, in full."""
@@ -41,6 +52,9 @@ class Measure(Protocol):
         return self.summary()
 
     def mark(self, network: Network) -> Mark: ...
+
+    def work(self, network: Network) -> Work:
+        return Work(self.sentence(), f"bus {network.buses[self.mark(network).buses[0]].name}")
 
 
 @dataclass(frozen=True)
@@ -127,6 +141,10 @@ class Offer(Protocol):
     def settled_capital(self, sites: Array) -> Array:
         """[plan] how much of that any plan has to spend, and so is no reason to prefer one plan to another."""
         return np.zeros(len(sites))
+
+    def itemised(self, measures: Sequence[Any], capital: float) -> list[float]:
+        """The price of each of the measures that one slot stands for, given their `capital` together."""
+        return [capital]
 
     def least_capital(self) -> float:
         """No measure of this kind costs less."""

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from harness.model.arrays import Array
 from harness.model.cost import Cost
+from harness.model.diagnosis import Diagnosis
 from harness.model.engine import Level, Sequencing
-from harness.model.metrics import LOADING_SLACK, Metrics
+from harness.model.metrics import LOADING_SLACK, Limits, Metrics
 from harness.model.network import Network
 from harness.model.plan import Plan
 from harness.model.profile import Operations
@@ -41,6 +42,22 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Without:
+    """What the plan would do with one measure left out, as the engine that searched finds it."""
+
+    breaks: Finding | None  # the limit that is then missed by the most more than with it
+    hours_outside: float | None  # a year; None if that was not run
+    more_losses_kwh: float | None  # a year
+    deviation: float | None = None  # in a fixed study
+
+
+@dataclass(frozen=True)
+class WorkItem:
+    price: float
+    without: Without | None  # None if the study was interrupted
+
+
+@dataclass(frozen=True)
 class Alternative:
     """Another plan that OpenDSS has solved. The objectives are weighted by hours."""
 
@@ -54,6 +71,7 @@ class Alternative:
     changes_dss: bytes = field(repr=False)
     year: Totals | None = None  # in a planning study
     name: str = ""  # if it is one of that study's options
+    worst: Finding | None = None  # in that study: the limit that it misses by the most
 
 
 def option_folder(name: str) -> str:
@@ -112,6 +130,9 @@ class Details:
     levels: tuple[LevelResult, ...]
     measures_by_level: tuple[tuple[str, ...], ...]  # a label, then what the measure does at each level
     findings: tuple[Finding, ...]
+    findings_before: tuple[Finding, ...]
+    diagnoses: tuple[Diagnosis, Diagnosis]  # before and after
+    work: tuple[WorkItem, ...]  # by measure of the plan
     operations: tuple[Operations, Operations] | None
     year: YearCheck | None
     loading: Loading
@@ -256,6 +277,8 @@ class Solution:
     buses: pd.DataFrame = field(repr=False)
     warnings: tuple[str, ...]
     source_kvar: float = 0.0  # negative where the power factor is leading
+    details: Diagnosis = field(repr=False, kw_only=True)
+    out: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -281,6 +304,7 @@ class SimulationDetails:
 
     confirmed: ConfirmedYear
     network: Network
+    limits: Limits
 
 
 def simulation_fields(outcome: Simulation) -> dict[str, Any]:
@@ -333,6 +357,24 @@ class Comparison:
     metrics: pd.DataFrame = field(repr=False)
     buses: pd.DataFrame = field(repr=False)
     out: Path | None = None
+    details: "ComparisonDetails" = field(repr=False, kw_only=True)
+
+
+class Side(NamedTuple):
+    """One of two results that are compared."""
+
+    folder: str
+    feeders: str
+    version: str  # of this package
+
+
+@dataclass(frozen=True)
+class ComparisonDetails:
+    """Its shape may change in any release."""
+
+    baseline: Side
+    new: Side
+    unlike: tuple[str, ...]  # what the two studies differ in, that the verdict may come from
 
 
 def comparison_fields(outcome: Comparison) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from harness.model.engine import Level
 from harness.model.metrics import Limits
 
 HOURS_PER_YEAR = 8760.0
+_TIE_BREAK = 1e-4  # a tenth of a pu in the mean voltage then counts for no more than the slack in the limits
 Source = Literal["shapes", "range", "profile", "levels"]
 
 
@@ -191,6 +192,36 @@ class Totals:
 
 
 @dataclass(frozen=True)
+class Moment:
+    """Every judged voltage at one time, or at one load level."""
+
+    when: str
+    phasors_pu: Array  # [point]
+
+    @property
+    def v_pu(self) -> Array:
+        return np.abs(self.phasors_pu)
+
+
+class WorstHours(NamedTuple):
+    """The steps that come nearest to the lower and to the upper limit, or go farthest past them."""
+
+    low: Moment
+    high: Moment
+
+    @staticmethod
+    def among(moments: Sequence[Moment], limits: Limits) -> "WorstHours":
+        ranks = np.array([nearness_to_limits(moment.v_pu, limits) for moment in moments])
+        return WorstHours(*(moments[k] for k in ranks.argmax(axis=0)))
+
+
+def nearness_to_limits(v_pu: Array, limits: Limits) -> tuple[float, float]:
+    """Ranks steps for the lower and for the upper limit. The mean voltage breaks the tie that a stiff source makes."""
+    tie_break = _TIE_BREAK * float(v_pu.mean())
+    return float((limits.low_pu - v_pu).max()) - tie_break, float((v_pu - limits.high_pu).max()) + tie_break
+
+
+@dataclass(frozen=True)
 class YearRun:
     """Some or all of a year's steps, solved. It grows with nodes plus steps, and not with their product."""
 
@@ -200,6 +231,7 @@ class YearRun:
     by_step: ByStep
     extremes: Extremes
     devices: tuple[Device, ...]
+    worst: WorstHours | None = None  # among the steps that OpenDSS has solved
 
     def over(self, year: Year) -> "YearRun":
         """The same steps, standing for the hours that `year` gives them."""

@@ -11,9 +11,11 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.commands import Commands
-from harness.model.engine import Engine
+from harness.model.diagnosis import Diagnosis
+from harness.model.engine import Engine, States
 from harness.model.plan import of_kind
-from harness.model.result import Choices, Details, LevelResult, Loading, Objective, Result, YearCheck
+from harness.model.result import Choices, Details, Finding, LevelResult, Loading, Objective, Result, Without, YearCheck
+from harness.model.year import ConfirmedYear, Moment
 from harness.opendss.feeder import Feeder
 from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.confirm import Confirmed, Judge
@@ -25,10 +27,11 @@ from harness.planning.loading import loading_of
 from harness.planning.on_script import confirm_on_script
 from harness.planning.problem import Problem, pose, site_kvs
 from harness.planning.run_search import Searched, search
-from harness.planning.unmet_limits import findings
+from harness.planning.unmet_limits import findings, warn_of_overloads
 from harness.planning.winner import select
+from harness.planning.work_order import work_items
 from harness.report.progress import Progress
-from harness.search.scoring import VIOLATION, Scorer, standing
+from harness.search.scoring import DEVIATION, LOSSES, VIOLATION, Scorer, standing
 from harness.study.schema import Study, as_record, goal
 
 log = logging.getLogger("harness")
@@ -64,6 +67,11 @@ def run_fixed_study(
     if not interrupt.is_set():
         operations, year = check_year(problem, winner, feasible, pool, threads, progress)
     on_script, confirmed_on = confirm_on_script(feeder, commands, problem.levels[0], winner.solved[0].states)
+    after = [level.states for level in winner.solved]
+    warn_of_overloads(problem, after)
+    unmet, loading = findings(judge, winner.row, after, summary.cost.capital), _loading(problem, winner, year)
+    amps = np.max([states.amps[0] for states in after], axis=0)
+    trial = None if interrupt.is_set() else partial(_without, judge, choice.engines, winner)
     details = Details(
         objective=Objective(
             goal(study), float(winner.score[searched.evaluator.objective]), float(winner.score[VIOLATION])
@@ -78,10 +86,16 @@ def run_fixed_study(
         ),
         levels=levels,
         measures_by_level=measures_by_level,
-        findings=findings(judge, winner),
+        findings=unmet,
+        findings_before=findings(judge, problem.space.empty(), problem.before),
+        diagnoses=(
+            _diagnosis(problem, problem.before, year.before if year else None, loading.before),
+            _diagnosis(problem, after, year.after if year else None, loading.after),
+        ),
+        work=tuple(work_items(network, problem.space, winner.row, amps, unmet, trial)),
         operations=operations,
         year=year,
-        loading=_loading(problem, winner, year),
+        loading=loading,
         history=searched.history
         or ((searched.evaluator.evaluations, *standing(winner.score, searched.evaluator.objective)),),
         screened=searched.evaluator.screened,
@@ -120,6 +134,32 @@ def _confirm(judge: Judge, engines: Sequence[Engine], spread: Callable[..., Any]
     for level, engine in enumerate(engines if amps.size else ()):
         amps = np.fmax(amps, engine.solve(space.batch(rows, level)).amps)
     return list(spread(judge.confirm, rows, amps))
+
+
+def _without(
+    judge: Judge, engines: Sequence[Engine], plan: Confirmed, row: Array
+) -> tuple[tuple[Finding, ...], Without]:
+    """`row` is `plan` with one measure left out."""
+    problem = judge.problem
+    batches = [problem.space.batch(row[None], k) for k in range(len(engines))]
+    states = [
+        engine.solve(batch, loading=problem.study.limits.no_new_overload)
+        for engine, batch in zip(engines, batches, strict=True)
+    ]
+    score = judge.scorer.score(row[None], batches[0].edits.ratio_site, states)[0]
+    if not np.isfinite(score[VIOLATION]):
+        return findings(judge, row, states), Without(None, None, None)
+    more_kwh = float(score[LOSSES] - plan.score[LOSSES]) * sum(level.hours for level in problem.levels)
+    return findings(judge, row, states), Without(None, None, more_kwh, float(score[DEVIATION]))
+
+
+def _diagnosis(problem: Problem, by_level: Sequence[States], year: ConfirmedYear | None, loading: Array) -> Diagnosis:
+    moments = tuple(
+        Moment(level.name, states.phasors_pu[0]) for level, states in zip(problem.levels, by_level, strict=True)
+    )
+    return Diagnosis(
+        problem.feeder.network, problem.limits[0], moments, year, loading, problem.study.limits.max_loading
+    )
 
 
 def _measures_by_level(problem: Problem, winner: Confirmed) -> tuple[tuple[str, ...], ...]:

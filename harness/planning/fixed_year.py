@@ -11,9 +11,10 @@ import numpy as np
 from harness.model.commands import Commands
 from harness.model.edits import EditSites
 from harness.model.engine import Batch
+from harness.model.network import Network
 from harness.model.profile import Operations
 from harness.model.result import YearCheck
-from harness.model.year import HOURS_PER_YEAR, ConfirmedYear, Question, Year, YearRun
+from harness.model.year import HOURS_PER_YEAR, ConfirmedYear, Question, WorstHours, Year, YearRun
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import plan_lines, without_comments
 from harness.planning.confirm import Confirmed
@@ -81,9 +82,29 @@ def _before_and_after(
         years.prepare(year)
         limits = resolve_limits(planned.network, EditSites(), problem.study.limits)
         found = start(years, Batch.bare(), Commands(), Question.plain(year, limits))()
-    own = [planned.network.branch_index[branch.full_name] for branch in feeder.network.branches]
-    extremes = replace(found.run.extremes, branch_loading=found.run.extremes.branch_loading[own])
-    return before(), replace(found, run=replace(found.run, extremes=extremes))
+    return before(), replace(found, run=_on_own_buses(found.run, planned.network, feeder.network))
+
+
+def _on_own_buses(run: YearRun, planned: Network, own: Network) -> YearRun:
+    """A run of the feeder with the plan in its script, by the points, buses and branches that it has without."""
+
+    def labels(network: Network) -> list[tuple[str, str]]:
+        return [
+            (network.buses[bus].name, phase)
+            for bus, phase in zip(network.points.bus, network.points.phase, strict=True)
+        ]
+
+    place = {label: k for k, label in enumerate(labels(planned))}
+    points = [place[label] for label in labels(own)]
+    extremes = replace(
+        run.extremes,
+        point_min=run.extremes.point_min[points],
+        point_max=run.extremes.point_max[points],
+        bus_hours=run.extremes.bus_hours[[planned.bus_index[bus.name] for bus in own.buses]],
+        branch_loading=run.extremes.branch_loading[[planned.branch_index[branch.full_name] for branch in own.branches]],
+    )
+    worst = run.worst and WorstHours(*(replace(hour, phasors_pu=hour.phasors_pu[points]) for hour in run.worst))
+    return replace(run, extremes=extremes, worst=worst)
 
 
 def _operations(run: YearRun) -> Operations:

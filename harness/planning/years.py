@@ -16,7 +16,7 @@ from harness.model.edits import EditSites
 from harness.model.engine import Batch, Engine, Level, States
 from harness.model.errors import UnsupportedFeeder
 from harness.model.metrics import INVERTER_ERROR_PU
-from harness.model.year import ByStep, Confirmation, ConfirmedYear, Extremes, Question, Year, YearRun
+from harness.model.year import ByStep, Confirmation, ConfirmedYear, Extremes, Question, WorstHours, Year, YearRun
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
 from harness.opendss.worker.year_steps import Stepped, Stretch
@@ -48,7 +48,7 @@ class Years:
         self._solver: Solver | None = None
         self._nearest = self._circuit.nearest() if self._circuit and engine == "auto" else None
         self._guide: Solver | None = None
-        self._sampling: dict[int, Future[tuple[Array, ByStep]]] = {}  # by the `id` of a run
+        self._sampling: dict[int, Future[tuple[Array, YearRun]]] = {}  # by the `id` of a run
 
     def prepare(self, year: Year, sites: EditSites | None = None) -> None:
         """Factor the feeder for zbus, or say why OpenDSS will be used. `sites` are those of the plans to be run."""
@@ -124,8 +124,8 @@ class Years:
             return ConfirmedYear(run, None)
         if not whole:
             started = self._sampling.pop(id(run), None)
-            rows, theirs = started.result() if started else self._sample(plan, question, run)
-            ours = run.by_step
+            rows, sample = started.result() if started else self._sample(plan, question, run)
+            ours, theirs = run.by_step, sample.by_step
             errors = np.maximum(np.abs(ours.v_min[rows] - theirs.v_min), np.abs(ours.v_max[rows] - theirs.v_max))
             errors = np.maximum(
                 errors, _PU_PER_LOADING * np.abs(ours.loading[rows] - theirs.loading) / np.maximum(theirs.loading, 1)
@@ -137,7 +137,8 @@ class Years:
             usual_pu = INVERTER_ERROR_PU if loose else _USUAL_ERROR_PU
             close = np.median(errors) <= usual_pu and np.mean(errors > _RARE_ERROR_PU) <= _RARE_SHARE
             if close and not missed:
-                return ConfirmedYear(run, Confirmation(len(rows), float(errors[np.isfinite(errors)].max())))
+                confirmation = Confirmation(len(rows), float(errors[np.isfinite(errors)].max()))
+                return ConfirmedYear(replace(run, worst=sample.worst), confirmation)
             log.warning(
                 "OpenDSS does not bear out zbus on %d steps of the year, so it runs all of them. The "
                 "figures are its own.",
@@ -147,7 +148,7 @@ class Years:
             progress.stage("Running the year in OpenDSS", len(run.steps), "steps")
         return ConfirmedYear(self.in_opendss(plan, question, run.steps, progress), None)
 
-    def _sample(self, plan: Commands, question: Question, run: YearRun) -> tuple[Array, ByStep]:
+    def _sample(self, plan: Commands, question: Question, run: YearRun) -> tuple[Array, YearRun]:
         """Each stretch starts from the taps and banks that zbus had just before it."""
         rng, count = np.random.default_rng(self._seed), len(run.steps)
         spans = [np.array([row]) for row in binding_rows(run)]
@@ -157,7 +158,7 @@ class Years:
         for rows in spans:
             positions = run.by_step.positions[max(rows[0] - 1, 0)].tolist()
             stretches.append(Stretch(run.steps[rows], start=dict(zip(run.devices, positions, strict=True))))
-        return np.concatenate(spans), self.feeder.opendss.year_steps(plan, question, stretches).run.by_step
+        return np.concatenate(spans), self.feeder.opendss.year_steps(plan, question, stretches).run
 
     def in_opendss(self, plan: Commands, question: Question, steps: Array, progress: Progress | None = None) -> YearRun:
         """In parts, on all cores. A part that does not join the one before it is run again from where that ended."""
@@ -181,7 +182,9 @@ class Years:
                 done[k] = self.feeder.opendss.year_steps(plan, question, [stretch])
         by_step = ByStep.join([part.run.by_step for part in done])
         extremes = Extremes.join([part.run.extremes for part in done])
-        return YearRun("opendss", question.year, steps, by_step, extremes, done[0].run.devices)
+        moments = [moment for part in done for moment in part.run.worst or ()]
+        worst = WorstHours.among(moments, question.limits) if moments else None
+        return YearRun("opendss", question.year, steps, by_step, extremes, done[0].run.devices, worst)
 
     def require_agreement(self, confirmed: ConfirmedYear) -> None:
         """Leave zbus, if OpenDSS did not bear out its run of the feeder as it is."""

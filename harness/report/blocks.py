@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -13,15 +13,36 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class Link:
+    text: str
+    path: str  # from the page's own folder
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
 class Table:
     header: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    rows: Sequence[Sequence[str | Link]]
     left: tuple[int, ...] = (0,)  # the columns of words; the rest hold numbers
+    marked: int | None = None  # a row that stands out
+
+    @property
+    def wordy(self) -> bool:
+        """Too wide for a phone, where each row then becomes a card."""
+        return len(self.header) > 3 and len(self.left) > 1
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
 
 
 @dataclass(frozen=True)
 class Bullets:
     items: Sequence[str]
+    warn: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,14 +57,21 @@ class Plot:
     draw: Callable[[], "Figure"]
 
 
-Part: TypeAlias = str | Table | Bullets | Code | Plot
+@dataclass(frozen=True)
+class Map(Plot):
+    """A plot that a browser replaces with one that can be explored."""
+
+    content: Callable[[], dict[str, Any]]  # for map.js
+
+
+Part: TypeAlias = str | Heading | Table | Bullets | Code | Plot
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
     parts: Sequence[Part]
-    brief: bool = True  # shown on the terminal too
+    brief: bool = True  # shown on the terminal too, unless the document has a `screen` of its own
 
 
 @dataclass(frozen=True)
@@ -52,10 +80,26 @@ class Document:
     verdict: str
     good: bool
     sections: Sequence[Section]
+    screen: Sequence[Section] | None = None
 
     @property
     def plots(self) -> list[Plot]:
         return [part for section in self.sections for part in section.parts if isinstance(part, Plot)]
+
+    @property
+    def brief(self) -> list[Section]:
+        """What a terminal or a notebook shows under the verdict."""
+        chosen = [section for section in self.sections if section.brief] if self.screen is None else self.screen
+        return [section for section in chosen if section.parts]
+
+
+def under(heading: str, parts: Sequence[Part]) -> list[Part]:
+    """Nothing, if there are no parts."""
+    return [Heading(heading), *parts] if parts else []
+
+
+def warning_parts(warnings: Sequence[str]) -> list[Part]:
+    return under("Warnings", [Bullets(warnings, warn=True)] if warnings else [])
 
 
 def frame_table(frame: pd.DataFrame, columns: list[tuple[str, str, str]]) -> Table:

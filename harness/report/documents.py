@@ -1,11 +1,11 @@
-"""The report of any outcome: as figures, and as files."""
+"""The report of any outcome: as figures, as files, and in a notebook."""
 
 import io
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, get_args
 
 from harness.model.result import Comparison, Fleet, Reproduction, Result, Simulation, Solution, Validation
-from harness.report.blocks import Document
-from harness.report.html import render
+from harness.report import html
+from harness.report.blocks import Document, Plot
 from harness.report.pages import batch, compare, optimize, paper, simulate, solve, validate
 
 if TYPE_CHECKING:
@@ -42,11 +42,23 @@ def plots(outcome: Outcome) -> dict[str, "Figure"]:
     return {plot.name: plot.draw() for plot in document(outcome).plots}
 
 
+def _png(plot: Plot) -> bytes:
+    buffer = io.BytesIO()
+    plot.draw().savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    return buffer.getvalue()
+
+
 def report_files(outcome: Outcome) -> dict[str, bytes]:
-    images = {}
-    for name, figure in plots(outcome).items():
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
-        images[name] = buffer.getvalue()
-    page = render(document(outcome), images).encode()
-    return {"report.html": page} | {f"{name}.png": data for name, data in images.items()}
+    report = document(outcome)
+    images = {plot.name: _png(plot) for plot in report.plots}
+    return {"report.html": html.page(report, images).encode()} | {f"{name}.png": data for name, data in images.items()}
+
+
+def _in_a_notebook(outcome: Outcome) -> str:
+    report = document(outcome)
+    return html.notebook_cell(report, {plot.name: _png(plot) for plot in report.plots[:1]})
+
+
+# IPython looks for this method. It is attached here, since the model knows nothing of reports.
+for _kind in get_args(Outcome):
+    _kind._repr_html_ = _in_a_notebook

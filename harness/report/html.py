@@ -1,15 +1,60 @@
-"""A report as one page that needs no other file and no network."""
+"""A report as one page that needs no other file and no network, or as a cell of a notebook."""
 
 import base64
-from importlib.resources import files
+import hashlib
+from collections.abc import Mapping
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from urllib.parse import quote
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from harness.report.blocks import Document
+from harness.report.blocks import Document, Map
+
+_TEMPLATES = Path(__file__).parent / "templates"
 
 
-def render(document: Document, images: dict[str, bytes]) -> str:
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    template = environment.from_string((files("harness.report") / "page.html").read_text(encoding="utf-8"))
-    encoded = {name: base64.b64encode(data).decode() for name, data in images.items()}
-    return template.render(document=document, images=encoded, kind=lambda part: type(part).__name__)
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("harness.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters |= {
+        "kind": lambda part: type(part).__name__,
+        "base64": lambda data: base64.b64encode(data).decode(),
+        "path": quote,
+    }
+    return environment
+
+
+@cache
+def _map_scripts() -> list[str]:
+    """BokehJS comes from the installed package, which is slow to import and is not needed otherwise."""
+    bokeh = find_spec("bokeh")
+    if bokeh is None or bokeh.origin is None:
+        raise ModuleNotFoundError("No module named 'bokeh', whose scripts draw the map. Install opendss-harness again.")
+    folder = Path(bokeh.origin).parent / "server" / "static" / "js"
+    paths = (folder / "bokeh.min.js", folder / "bokeh-api.min.js", _TEMPLATES / "map.js")
+    return [path.read_text(encoding="utf-8") for path in paths]
+
+
+def page(document: Document, images: Mapping[str, bytes]) -> str:
+    """Its policy names its scripts by their hashes, so nothing in a feeder's names could ever run as one."""
+    scripts = _map_scripts() if any(isinstance(plot, Map) for plot in document.plots) else []
+    hashes = [hashlib.sha256(script.encode()).digest() for script in scripts]
+    return (
+        _environment()
+        .get_template("page.html")
+        .render(document=document, images=images, scripts=scripts, hashes=hashes)
+    )
+
+
+def notebook_cell(document: Document, images: Mapping[str, bytes]) -> str:
+    """With those of its plots that are among `images`."""
+    return _environment().get_template("notebook.html").render(document=document, images=images)

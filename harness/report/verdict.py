@@ -2,10 +2,12 @@
 
 from harness.model.result import Result, YearCheck
 from harness.model.year import Totals
+from harness.report.diagnosis_words import worst_time
 from harness.report.pages.plan_loading import overloads_left
 from harness.report.year_words import hours_figure, hours_text
 
 _ASK_FOR_PLANNING = "For a plan that holds all year, give --year."
+_OTHER_LIMITS = {"overload": "on its loading", "power_factor": "on its power factor"}
 _SPANS = {"range": "over the whole assumed range of load", "levels": "at the study's levels, rising and falling"}
 
 
@@ -16,7 +18,19 @@ def is_good(result: Result) -> bool:
 def verdict(result: Result) -> str:
     check = result.details.year
     text = _planning(result, check) if check and check.margin is not None else _fixed(result)
-    text = f"{text} {overloads_left(result)}".rstrip()
+    planned = result.details.diagnoses[1]
+    worst = worst_time(planned, bool(result.plan.measures)) if result.feasible or planned.ever.outside.any() else ""
+    text = " ".join(
+        filter(
+            None,
+            (
+                text,
+                worst,
+                overloads_left(result),
+                _ASK_FOR_PLANNING if _beyond_the_search(result) and not result.details.choices.options else "",
+            ),
+        )
+    )
     if result.details.timed_out:
         return f"{text} The search ran out of time, so this is only the best plan that it had reached."
     return f"{text} The search was interrupted, so a better plan may exist." if result.interrupted else text
@@ -36,7 +50,9 @@ def _planning(result: Result, check: YearCheck) -> str:
         if before.hours_outside:
             text += f" Without it, the feeder is outside them for {hours_text(before.hours_outside)} a year."
         elif not result.details.choices.options[0].feasible:
-            where = "in the snapshot" if result.before.violations else "with the margin, or at an edge of a dead band"
+            worst = result.details.choices.options[0].worst
+            where = _OTHER_LIMITS.get(worst.limit if worst else "", "with the margin, or at an edge of a dead band")
+            where = "in the snapshot" if result.before.violations else where
             text += f" Without it, the feeder fails {where}."
         return text
     if result.reachable_limits_met and any(finding.limit == "overload" for finding in result.details.findings):
@@ -50,6 +66,8 @@ def _planning(result: Result, check: YearCheck) -> str:
     else:
         text = "The limits are not met. This is the plan found that makes the most progress for its money."
     if not (after.hours_outside or after.hours_unsolved or result.after.violations):
+        if (worst := result.details.choices.chosen.worst) and worst.limit in _OTHER_LIMITS:
+            return f"{text} The voltages hold {span}, but it fails {_OTHER_LIMITS[worst.limit]}."
         return f"{text} It holds {span}, but not in every case that the margin asks for."
     return f"{text} {_hours(before, after, 'in the assumed range' if assumed else 'a year')}"
 
@@ -91,4 +109,4 @@ def _fixed(result: Result) -> str:
         text = "The limits are not met, but only upstream of every site, where no plan can help."
     else:
         text = "The limits are not met. This is the plan found that comes closest."
-    return " ".join([text, *found, _ASK_FOR_PLANNING]) if found else text
+    return " ".join([text, *found])

@@ -7,7 +7,7 @@ from typing import Any
 from harness.model.cost import Cost
 from harness.model.metrics import Metrics
 from harness.model.plan import Plan
-from harness.model.result import Finding
+from harness.model.result import Finding, Result
 from harness.model.text import counted
 
 ILLUSTRATIVE = "Prices are illustrative: some are invented defaults. Put your own in the study's [cost] table."
@@ -41,8 +41,26 @@ def money(cost: Cost) -> str:
     return f"{cost.currency}, illustrative" if cost.illustrative else cost.currency
 
 
+def rating_words(amps: float, stated: bool = True) -> str:
+    return (f"{amps:,.0f}" if amps >= 100 else f"{amps:.3g}") + ("" if stated else " (default)")
+
+
+def plan_outline(plan: Plan, most_named: int = 4) -> str:
+    """A kind that has more than `most_named` measures is only counted."""
+    by_noun: dict[str, list[str]] = {}
+    for measure in plan.measures:
+        by_noun.setdefault(measure.noun, []).append(f"{measure.noun}, {measure.summary()}")
+    lines = [own if len(own) <= most_named else [counted(len(own), noun)] for noun, own in by_noun.items()]
+    return ("\n" if most_named else ", ").join(line for own in lines for line in own) or "none"
+
+
 def plan_sentences(plan: Plan) -> list[str]:
     return [measure.sentence() for measure in plan.measures]
+
+
+def when_format(result: Result) -> str:
+    """For the level of a finding."""
+    return " ({})" if result.details.choices.options else ", at level '{}'" if len(result.details.levels) > 1 else ""
 
 
 def finding_sentence(finding: Finding, when: str) -> str:

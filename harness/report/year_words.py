@@ -7,7 +7,7 @@ _TOTALS = (
     ("hours_under", "Hours under them"),
     ("hours_over", "Hours over them"),
     ("hours_unsolved", "Hours not solved"),
-    ("buses_outside", "Buses outside at some time"),
+    ("buses_outside", "Buses outside in some hour"),
     ("v_min", "Lowest voltage (pu)"),
     ("v_max", "Highest voltage (pu)"),
     ("losses_kwh", "Energy lost (kWh)"),

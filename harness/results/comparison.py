@@ -11,13 +11,21 @@ import pandas as pd
 from harness.model.errors import ResultError
 from harness.model.measure import Kind
 from harness.model.plan import plan_identity
-from harness.model.result import Comparison
+from harness.model.result import Comparison, ComparisonDetails, Side
+from harness.model.text import counted
 from harness.results.csv_files import read_csv
-from harness.results.grading import REGRESSION, VERDICTS, Tolerances, judge, metric_rows
+from harness.results.grading import BETTER, REGRESSION, VERDICTS, Tolerances, judge, metric_rows
 from harness.results.reading import read_optimize_record, read_record, stored_plan
 from harness.results.schema import BatchRecord, OptimizeRecord, PaperRecord
+from harness.study.schema import Study, as_record
 
 _METRIC_COLUMNS = ["case", "metric", "baseline", "new", "change"]
+_LONGEST = 300  # characters of a value; a profile has thousands of numbers
+_THE_QUESTION = {
+    "prices": ("study.cost.", "study.conductors.catalogue", "study.transformers.catalogue"),
+    "load levels": ("study.levels", "study.profile.", "study.year."),
+    "limits": ("study.limits.",),
+}
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,7 @@ def compare_results(baseline: Path, new: Path, tolerances: Tolerances, kinds: Ma
         raise ResultError(f"{baseline} is a result of {old_kind}, and {new} of {new_kind}: they cannot be compared.")
     if not set(olds) & set(news):
         raise ResultError(f"{baseline} and {new} have no feeder in common.")
-    cases, changes, metrics, buses = [], [], [], []
+    cases, changes, metrics, buses, unlike = [], [], [], [], []
     for name in {**olds, **news}:
         old, now = olds.get(name), news.get(name)
         if not (old and now):
@@ -65,8 +73,13 @@ def compare_results(baseline: Path, new: Path, tolerances: Tolerances, kinds: Ma
         voltages = _voltages(old, now)
         moved = float((voltages["new_pu"] - voltages["baseline_pu"]).abs().max())
         rows = metric_rows(old.record, now.record, tolerances)
-        cases.append((name, *judge(old.record, now.record, old.plan == now.plan, rows, moved, tolerances), moved))
-        changes += [(name, *change) for change in _changes(old, now)]
+        verdict, reason = judge(old.record, now.record, old.plan == now.plan, rows, moved, tolerances)
+        changed = _changes(old, now)
+        if verdict in (REGRESSION, BETTER) and (causes := _unlike([what for what, *_ in changed], old.record)):
+            reason += f", but the two differ in their {' and '.join(causes)}"
+            unlike += causes
+        cases.append((name, verdict, reason, moved))
+        changes += [(name, *change) for change in changed]
         metrics += [(name, *row) for row in rows]
         buses.append(voltages.assign(case=name))
     return Comparison(
@@ -77,7 +90,25 @@ def compare_results(baseline: Path, new: Path, tolerances: Tolerances, kinds: Ma
         pd.concat(buses, ignore_index=True)
         if buses
         else pd.DataFrame(columns=["case", "distance", "baseline_pu", "new_pu"]),
+        details=ComparisonDetails(_side(baseline, olds), _side(new, news), tuple(dict.fromkeys(unlike))),
     )
+
+
+def _side(path: Path, cases: dict[str, _Case | None]) -> Side:
+    records = [case.record for case in cases.values() if case]
+    feeders = list(dict.fromkeys(record.feeder.path for record in records))
+    versions = dict.fromkeys(record.versions.get("opendss-harness", "unknown") for record in records)
+    return Side(str(path), feeders[0] if len(feeders) == 1 else counted(len(feeders), "feeder"), ", ".join(versions))
+
+
+def _unlike(changed: list[str], record: OptimizeRecord) -> list[str]:
+    """What the two studies differ in, that changes the question itself."""
+    priced = record.objective.name in ("cost", "pareto") or record.study.get("limits", {}).get("budget") is not None
+    return [
+        words
+        for words, prefixes in _THE_QUESTION.items()
+        if any(key.startswith(prefixes) for key in changed) and (priced or words != "prices")
+    ]
 
 
 def _voltages(old: _Case, now: _Case) -> pd.DataFrame:
@@ -112,7 +143,17 @@ def _flat(value: Any, prefix: str) -> Iterator[tuple[str, str]]:
         for key, item in value.items():
             yield from _flat(item, f"{prefix}.{key}")
     elif value is not None:
-        yield prefix, str(value)
+        yield prefix, _in_words(value)
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_in_words(item)}" for key, item in value.items() if item is not None)
+    if isinstance(value, list):
+        return ("; " if any(isinstance(item, dict) for item in value) else ", ").join(map(_in_words, value)) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def _changes(old: _Case, now: _Case) -> list[tuple[str, str, str]]:
@@ -122,9 +163,16 @@ def _changes(old: _Case, now: _Case) -> list[tuple[str, str, str]]:
             "feeder.sha256": record.feeder.sha256,
             "engine": record.engine,
             "plan": case.plan,
-            "interrupted": str(record.interrupted),
+            "interrupted": _in_words(record.interrupted),
         }
-        return facts | dict(_flat(record.study, "study")) | dict(_flat(record.versions, "versions"))
+        study = as_record(
+            Study.model_validate(record.study)
+        )  # with the defaults of keys that came after it was written
+        return facts | dict(_flat(study, "study")) | dict(_flat(record.versions, "versions"))
 
     a, b = inputs(old), inputs(now)
-    return [(key, a.get(key, "")[:300], b.get(key, "")[:300]) for key in {**a, **b} if a.get(key) != b.get(key)]
+    return [(key, _cut(a.get(key, "")), _cut(b.get(key, ""))) for key in {**a, **b} if a.get(key) != b.get(key)]
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}..."

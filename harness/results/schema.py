@@ -94,6 +94,12 @@ class LoadingRecord(_Part):
     advice: list[str]
 
 
+class Customers(_Part):
+    total: int
+    affected_before: int  # outside the voltage limits at some time
+    affected_after: int
+
+
 class FrontPlan(OtherPlan):
     knee: bool
 
@@ -133,6 +139,7 @@ class OptimizeRecord(Record):
     year: YearRecord | None = None
     options: list[Option] = []
     loading: LoadingRecord | None = None
+    customers: Customers | None = None
     agreement: dict[str, float]
     confirmed_on: str = ""
     warnings: list[str]
@@ -178,6 +185,18 @@ class ValidateRecord(Record):
     warnings: list[str]
 
 
+class SolveRecord(Record):
+    kind: Literal["solve"] = "solve"
+    feeder: str
+    engine: str
+    load_mult: float | None
+    metrics: Metrics
+    year: YearFigures
+    customers: int
+    customers_affected: int
+    warnings: list[str]
+
+
 class SimulateRecord(Record):
     kind: Literal["simulate"] = "simulate"
     feeder: str
@@ -196,5 +215,5 @@ class CompareRecord(Record):
 
 RECORDS: dict[str, type[Record]] = {
     model.model_fields["kind"].default: model
-    for model in (OptimizeRecord, PaperRecord, BatchRecord, ValidateRecord, SimulateRecord, CompareRecord)
+    for model in (OptimizeRecord, PaperRecord, BatchRecord, ValidateRecord, SolveRecord, SimulateRecord, CompareRecord)
 }

@@ -9,6 +9,7 @@ from typing import Any
 from harness.model.json_values import jsonable
 from harness.model.plan import OWN_FIELDS, Plan, plan_summary
 from harness.model.result import WORST_LISTED, Alternative, Result, YearCheck, option_folder, overloaded
+from harness.model.year import ConfirmedYear
 from harness.results import schema
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import RECORD, Files
@@ -43,17 +44,17 @@ def _plan_record(plan: Plan) -> schema.PlanRecord:
     return record
 
 
+def year_figures(year: ConfirmedYear) -> schema.YearFigures:
+    return schema.YearFigures(engine=year.run.engine, confirmed_by_opendss=year.confirmation, totals=year.run.totals())
+
+
 def _year_record(check: YearCheck) -> schema.YearRecord:
-    before, after = (
-        schema.YearFigures(engine=found.run.engine, confirmed_by_opendss=found.confirmation, totals=found.run.totals())
-        for found in (check.before, check.after)
-    )
     year = check.after.run.year
     return schema.YearRecord(
         source=year.source,
         description=year.description,
-        before=before,
-        after=after,
+        before=year_figures(check.before),
+        after=year_figures(check.after),
         margin=check.margin,
         headroom=check.headroom,
         sequencing=check.sequencing,
@@ -112,7 +113,7 @@ def result_files(result: Result, report: Files) -> Files:
             file=[point.file for point in front],
         )
         files["pareto.csv"] = csv_bytes(table)
-    runs = details.operations
+    runs, (today, planned) = details.operations, details.diagnoses
     record = schema.OptimizeRecord(
         feasible=result.feasible,
         reachable_limits_met=result.reachable_limits_met,
@@ -147,6 +148,9 @@ def result_files(result: Result, report: Files) -> Files:
             for option in choices.options
         ],
         loading=_loading_record(result),
+        customers=schema.Customers(
+            total=today.customers, affected_before=today.customers_affected, affected_after=planned.customers_affected
+        ),
         agreement=result.agreement,
         confirmed_on=details.confirmed_on,
         warnings=list(result.warnings),

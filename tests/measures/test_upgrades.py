@@ -108,6 +108,7 @@ def test_a_default_rating_is_pointed_out_and_not_enforced(write):
         SPAN.read_text(encoding="utf-8")
         .replace(" normamps=180", "")
         .replace("r1=1.05", "r1=0.22")
+        .replace("normamps=530", "normamps=900")
         .replace("4400", "9000")
     )
     result = harness.optimize(write(text), study=QUICK, measures="conductors", v_min=0.8)

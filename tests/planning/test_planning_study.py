@@ -150,7 +150,8 @@ def test_zbus_and_opendss_agree_on_random_plans_of_every_kind(edge):
     study = harness.load_study({"format_version": 2, "rules": {"service_taps": True}})
     with Feeder(read_model(RIO, None).script) as feeder, ThreadPoolExecutor(1) as pool:
         network = feeder.network
-        survey = Survey(np.full(len(network.branches), 100.0), *np.ones((2, len(network.buses)), bool), 0.03)
+        everywhere, amps = np.ones(len(network.buses), bool), np.full(len(network.branches), 100.0)
+        survey = Survey(amps, everywhere, everywhere, 0.03, 0 * amps, everywhere)
         space = Space(network.tree, make_offers(feeder, study, survey=survey), may_omit=True)
         rng = np.random.default_rng(edge + 1)
         rows = space.random(rng, 40)

@@ -50,6 +50,10 @@ def _regulators(compiled: Compiled, network: Network) -> Iterator[RegulatorContr
         bus = network.buses[branch.buses[winding]]
         between_phases = all(node in bus.live for node in branch.nodes[winding][:2]) and branch.phases == 1
         between_phases |= branch.phases > 1 and branch.winding_delta[winding]
+        unit = compiled.dss.Transformers
+        unit.Name(control.device)
+        unit.Wdg(control.winding)
+        ratios = (unit.MinTap(), unit.MaxTap())
         yield RegulatorControl(
             name=name,
             branch=index,
@@ -64,6 +68,7 @@ def _regulators(compiled: Compiled, network: Network) -> Iterator[RegulatorContr
             amps_per_amp=branch.winding_kv[0] / branch.winding_kv[winding],
             delay_s=control.delay_s,
             tap=compiled.number(name, "tapnum"),
+            ratios=ratios,
         )
 
 

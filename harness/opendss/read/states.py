@@ -53,6 +53,10 @@ class StateReader:
             out.phasors_pu[row] = phasors
             out.own_controls[row] = [_position(compiled, control) for control in self.network.controls]
 
+    def phasors(self, compiled: Compiled) -> Array:
+        """[point] of the solution that was last read."""
+        return self.network.points.phasors(compiled.volts()[self._order])
+
     def _curtailed_kw(self, compiled: Compiled) -> float:
         dss, total = compiled.dss, 0.0
         for pv in each(dss.PVsystems):

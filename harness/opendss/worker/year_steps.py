@@ -10,7 +10,7 @@ from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.engine import States
 from harness.model.network import Network
-from harness.model.year import ByStep, Device, Extremes, Question, YearRun
+from harness.model.year import ByStep, Device, Extremes, Moment, Question, WorstHours, YearRun, nearness_to_limits
 from harness.opendss.band_edges import regulators_at_edge, start_banks
 from harness.opendss.compiled import Compiled, ControlState
 from harness.opendss.levels import LevelSetter
@@ -49,6 +49,7 @@ class Stepper:
         self._reversible = bool(reversible_controls(compiled))
         self._last = compiled.control_state()
         self._storage = compiled.enabled("storage")
+        self._worst: dict[int, tuple[float, Moment]] = {}  # for the lower limit and the upper: a rank, and its step
         self.devices = (
             *(Device(name, winding, self._tap_step(name, winding)) for name, winding in self._last.taps),
             *(Device(name, 0, 1.0) for name in self._last.banks),
@@ -118,12 +119,14 @@ class Stepper:
                     if usable:
                         self._reader.read(self._compiled, self._plan.ratios, states, 0)
                         self._tally(states, by_step, row, extremes, question.year.hours[step])
+                        self._keep_if_worst(states, step)
                     else:
                         by_step.v_min[row] = by_step.v_max[row] = by_step.losses_kw[row] = np.nan
                         self._compiled.restore(self._last)
                     row += 1
         left = self._memory()
-        run = YearRun("opendss", question.year, steps, by_step, extremes, self.devices)
+        worst = WorstHours(self._worst[0][1], self._worst[1][1]) if self._worst else None
+        run = YearRun("opendss", question.year, steps, by_step, extremes, self.devices, worst)
         end = dict(zip(self.devices, self._positions(), strict=True))
         return Stepped(run, left if entered is None else entered, left, end, tuple(dispatch_commands(self._compiled)))
 
@@ -139,6 +142,11 @@ class Stepper:
         if usable:
             self._last = compiled.control_state()
         return ("converged" if usable and status == "diverged" else status), usable
+
+    def _keep_if_worst(self, states: States, step: int) -> None:
+        for side, rank in enumerate(nearness_to_limits(states.v_pu[0], self._question.limits)):
+            if side not in self._worst or rank > self._worst[side][0]:
+                self._worst[side] = (rank, Moment(self._question.year.when(step), self._reader.phasors(self._compiled)))
 
     def _tally(self, states: States, out: ByStep, row: int, extremes: Extremes, hours: float) -> None:
         question, v_pu = self._question, states.v_pu[0]

@@ -9,10 +9,11 @@ from harness.model import metrics
 from harness.model.commands import Commands
 from harness.model.cost import appraise
 from harness.model.engine import LOW_EDGE, Level, Solved
-from harness.model.result import Alternative
+from harness.model.result import Alternative, Finding
 from harness.model.year import ConfirmedYear
 from harness.planning.all_year.examination import Examination, Run, with_run, with_year
 from harness.planning.all_year.rounds import Candidate, Rounds
+from harness.planning.all_year.what_binds import findings
 from harness.planning.years import binding_rows
 from harness.study.schema import Study
 
@@ -26,6 +27,7 @@ class Offered:
     snapshot: Solved
     year: ConfirmedYear
     examination: Examination  # with OpenDSS's own runs, wherever it made them
+    unmet: tuple[Finding, ...]
 
 
 def confirm(rounds: Rounds, study: Study, found: Candidate, before: ConfirmedYear, recommended: bool) -> Offered | None:
@@ -59,6 +61,7 @@ def confirm(rounds: Rounds, study: Study, found: Candidate, before: ConfirmedYea
     within = not overloaded and not any(
         run.year.by_step.under_pu.any() or run.year.by_step.over_pu.any() for run in examination.runs
     )
+    unmet = findings(years.feeder.network, study, examination)
     today, invented = before.run.totals(), offers.illustrative(study.cost)
     curtailed_kwh = (today.curtailed_kwh, totals.curtailed_kwh)
     alternative = Alternative(
@@ -71,8 +74,9 @@ def confirm(rounds: Rounds, study: Study, found: Candidate, before: ConfirmedYea
         plan_dss=years.feeder.plan_script(commands),
         changes_dss=years.feeder.changes_script(commands),
         year=totals,
+        worst=unmet[0] if unmet else None,
     )
-    return Offered(alternative, commands, snapshot, year, examination)
+    return Offered(alternative, commands, snapshot, year, examination, unmet)
 
 
 def _with_binding_margin(rounds: Rounds, commands: Commands, examination: Examination) -> Examination:

@@ -107,6 +107,13 @@ class Examiner:
         """At the edges alone, on the steps that told most of the feeder as it is."""
         return Examination((self.run(plan, SNAPSHOT), *self._at_edges(plan, self._steps)), whole=False)
 
+    def with_year_if_quick(self, plan: Batch) -> Examination:
+        """As `quick`, after the year itself unless OpenDSS would take long over that."""
+        size = len(self.year) * len(self.years.feeder.network.nodes)
+        if not self.years.native and size > _GROWN_YEAR_IN_OPENDSS:
+            return self.quick(plan)
+        return Examination((self.run(plan, self.year), *self.quick(plan).runs), whole=True)
+
     def whole(self, plan: Batch, plain: Run | None = None) -> Examination:
         runs = [plain or self.run(plan, self.year), self.run(plan, SNAPSHOT)]
         size = len(self.year) * len(self.years.feeder.network.nodes)

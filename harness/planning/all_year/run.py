@@ -4,6 +4,7 @@ import logging
 import threading
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,17 +12,18 @@ from harness.measures import KINDS
 from harness.model import metrics
 from harness.model.arrays import Array
 from harness.model.commands import Commands
+from harness.model.diagnosis import Diagnosis
 from harness.model.edits import EditSites
 from harness.model.engine import Batch, Level
 from harness.model.errors import NotConverged, StudyError, suggestion
-from harness.model.result import Choices, Details, LevelResult, Objective, Result, YearCheck
-from harness.model.year import ConfirmedYear, Question
+from harness.model.result import Choices, Details, Finding, LevelResult, Objective, Result, Without, YearCheck
+from harness.model.year import ConfirmedYear, Moment, Question
 from harness.opendss.feeder import Feeder
 from harness.planning.all_year import what_binds
 from harness.planning.all_year.confirm import Offered, confirm
 from harness.planning.all_year.examination import Examination, Examiner
 from harness.planning.all_year.options import LEAST_COST, NOTHING, Options, find_options
-from harness.planning.all_year.rounds import Rounds
+from harness.planning.all_year.rounds import Candidate, Rounds
 from harness.planning.all_year.sags import upgrades_for_a_sag
 from harness.planning.all_year.survey import survey
 from harness.planning.bus_table import bus_table, limit_columns
@@ -30,6 +32,7 @@ from harness.planning.limits import resolve_limits
 from harness.planning.loading import loading_of, reachable_loading
 from harness.planning.on_script import confirm_on_script
 from harness.planning.problem import base_case, make_offers, site_kvs
+from harness.planning.work_order import work_items
 from harness.planning.year_source import study_year
 from harness.planning.years import Years
 from harness.report.progress import Progress
@@ -88,7 +91,7 @@ def run_planning_study(
             f"{feeder.script.path}: OpenDSS cannot solve the snapshot with the best plan. Try --engine opendss."
         )
     what_binds.warn_of_overloads(network, rounds.bare.examination, winner.examination)
-    summary, unmet = winner.alternative, what_binds.findings(network, study, winner.examination)
+    summary, unmet = winner.alternative, winner.unmet
     on_script, confirmed_on = confirm_on_script(feeder, winner.commands, Level(), winner.snapshot.states)
     holds, states = winner.examination.holds, winner.snapshot.states
     level = LevelResult(
@@ -100,12 +103,25 @@ def run_planning_study(
         source_kvar=(float(base.source_kvar[0]), float(states.source_kvar[0])),
     )
     violation = 0.0 if holds else max(float(rounds.evaluate(found.row[None])[0, VIOLATION]), metrics.VOLTAGE_SLACK_PU)
+    peaks = (_peak_loading(rounds.bare.examination), _peak_loading(winner.examination))
+    today, planned = (
+        Diagnosis(
+            network, question.limits, (Moment(Level().name, solved.phasors_pu[0]),), run, peak, study.limits.max_loading
+        )
+        for solved, run, peak in zip((base, states), (before, winner.year), peaks, strict=True)
+    )
+    if summary.plan.measures:
+        progress.stage("Leaving out each measure in turn")
+    trial = None if interrupt.is_set() else partial(_without, rounds, study, found)
     details = Details(
         objective=Objective("cost", summary.cost.annual_cost, violation),
         choices=_choices(options, offered, winner),
         levels=(level,),
         measures_by_level=(),
         findings=unmet,
+        findings_before=what_binds.findings(network, study, rounds.bare.examination),
+        diagnoses=(today, planned),
+        work=tuple(work_items(network, space, found.row, found.examination.extremes.ratio_amps, unmet, trial)),
         operations=None,
         year=YearCheck(
             before=before,
@@ -120,9 +136,7 @@ def run_planning_study(
             if unmet
             else (),
         ),
-        loading=loading_of(
-            network, study, winner.commands, _peak_loading(rounds.bare.examination), _peak_loading(winner.examination)
-        ),
+        loading=loading_of(network, study, winner.commands, *peaks),
         history=tuple(rounds.history) or ((rounds.evaluations, violation, summary.cost.annual_cost),),
         screened=rounds.screened,
         timed_out=rounds.timed_out,
@@ -155,6 +169,17 @@ def run_planning_study(
         details=details,
         warnings=(),
     )
+
+
+def _without(rounds: Rounds, study: Study, plan: Candidate, row: Array) -> tuple[tuple[Finding, ...], Without]:
+    """`row` is `plan` with one measure left out."""
+    known = rounds.candidates.get(row.tobytes())
+    examination = known.examination if known else rounds.examiner.with_year_if_quick(rounds.batch(row))
+    unmet = what_binds.findings(rounds.examiner.years.feeder.network, study, examination)
+    if not examination.whole:
+        return unmet, Without(None, None, None)
+    totals = examination.totals
+    return unmet, Without(None, totals.hours_outside, totals.losses_kwh - plan.examination.totals.losses_kwh)
 
 
 def _peak_loading(examination: Examination) -> Array:

@@ -1,9 +1,16 @@
 """The report of `batch`."""
 
+import pandas as pd
+
 from harness.model.result import Fleet
 from harness.model.text import counted
-from harness.report.blocks import Bullets, Document, Section, frame_table
-from harness.report.words import ILLUSTRATIVE
+from harness.report.blocks import Bullets, Document, Link, Part, Section, Table
+from harness.report.words import ILLUSTRATIVE, number
+
+_ON_SCREEN = 15  # feeders
+_RANKED = "Ranked by the hours outside the limits today, then by the customers affected, then by the losses saved."
+_ASSUMED = "* The model has no load shapes, so its hours are those of an assumed range of load."
+_PLAN_CHARACTERS = 160  # summary.csv has it whole
 
 
 def document(outcome: Fleet) -> Document:
@@ -13,25 +20,72 @@ def document(outcome: Fleet) -> Document:
         f"{int(done['feasible'].sum())} within the limits "
         f"with their plans, {len(failed)} failed."
     )
-    sections = []
-    if len(failed):
-        sections.append(Section("Failed", [Bullets([f"{row.name}: {row.error}" for row in failed.itertuples()])]))
-    if len(done):
-        invented = bool(done["illustrative_prices"].any())
-        columns = [
-            ("rank", "Rank", "d"),
-            ("name", "Feeder", ""),
-            ("violations_before", "Buses outside, before", ",.0f"),
-            ("violations_after", "After", ",.0f"),
-            ("v_min_before", "Lowest pu, before", ".4f"),
-            ("v_min_after", "After", ".4f"),
-            ("losses_saved_kw", "Losses saved (kW)", ",.1f"),
-            ("capital", "Capital (illustrative)" if invented else "Capital", ",.0f"),
-            ("plan", "Plan", ""),
-        ]
-        note = (
-            "Ranked by need (buses outside the limits), then by benefit (losses saved). "
-            "Each feeder's folder has its own report."
+    errors = [f"{row.name}: {row.error}" for row in failed.itertuples()]
+    failures = Section("Failed", [Bullets(errors, warn=True)] if errors else [])
+    if done.empty:
+        return Document("Fleet summary", verdict, outcome.passed, [failures])
+    notes = [_RANKED, *([_ASSUMED] if done["assumed_year"].eq(True).any() else [])]
+    notes += [ILLUSTRATIVE] if done["illustrative_prices"].any() else []
+    more = [f"summary.csv has the other {len(done) - _ON_SCREEN:,}."] if len(done) > _ON_SCREEN else []
+    totals = Section("In all", _totals(done))
+    sections = [totals, failures, Section("Feeders", [_feeders(done, brief=False), *notes])]
+    screen = [totals, failures, Section("Feeders", [_feeders(done[:_ON_SCREEN], brief=True), *more, *notes])]
+    return Document("Fleet summary", verdict, outcome.passed, sections, screen)
+
+
+def _totals(done: pd.DataFrame) -> list[Part]:
+    def both(name: str) -> list[pd.Series]:
+        return [done[f"{name}_{side}"].astype(float) for side in ("before", "after")]
+
+    currency = done["currency"].iloc[0]
+    rows = [
+        ["Feeders with hours outside the limits", *(f"{(hours > 0).sum():,}" for hours in both("hours_outside"))],
+        ["Hours outside, summed over the feeders", *(f"{hours.sum():,.0f}" for hours in both("hours_outside"))],
+        [
+            f"Customers affected, of {done['customers'].sum():,.0f}",
+            *(f"{count.sum():,.0f}" for count in both("customers_affected")),
+        ],
+        [f"Capital ({currency})", "", f"{done['capital'].sum():,.0f}"],
+        [f"Losses saved a year ({currency})", "", f"{done['annual_loss_saving'].sum():,.0f}"],
+    ]
+    parts: list[Part] = [Table(["", "Today", "With the plans"], rows)]
+    if lacking := int(done[["hours_outside_before", "customers"]].isna().any(axis=1).sum()):
+        parts.append(
+            f"The hours or the customers leave out {counted(lacking, 'feeder')} whose results do not have them."
         )
-        sections.append(Section("Feeders", [frame_table(done, columns), note, *([ILLUSTRATIVE] if invented else [])]))
-    return Document("Fleet summary", verdict, outcome.passed, sections)
+    return parts
+
+
+def _feeders(done: pd.DataFrame, brief: bool) -> Table:
+    rows: list[list[str | Link]] = []
+    for row in done.to_dict("records"):
+        plan = (
+            row["plan"]
+            if len(row["plan"]) <= _PLAN_CHARACTERS
+            else f"{row['plan'][:_PLAN_CHARACTERS].rpartition(';')[0]}; ..."
+        )
+        rows.append(
+            [
+                str(row["rank"]),
+                Link(row["name"] + (" *" if row["assumed_year"] is True else ""), f"{row['name']}/report.html"),
+                *(
+                    number(row[f"{name}_{side}"], ",.0f")
+                    for name in ("hours_outside", "customers_affected")
+                    for side in ("before", "after")
+                ),
+                f"{row['capital']:,.0f}",
+                "yes" if row["feasible"] else "no",
+                *([] if brief else [plan.replace("; ", "\n")]),
+            ]
+        )
+    header = [
+        "Rank",
+        "Feeder",
+        "Hours outside today",
+        "Hours with its plan",
+        "Customers affected today",
+        "Customers with its plan",
+        "Capital",
+        "Limits met",
+    ]
+    return Table(header if brief else [*header, "Plan"], rows, left=(1, 7, 8))

@@ -1,60 +1,116 @@
-"""The report of `optimize`."""
+"""The report of `optimize`, in the order of a decision."""
 
-from dataclasses import replace
-from functools import partial
-from pathlib import PureWindowsPath
-
-from harness.model.plan import plan_summary
-from harness.model.result import Alternative, Finding, Result
+from harness.model.result import Finding, Result
 from harness.model.text import counted
-from harness.report.blocks import Bullets, Code, Document, Part, Plot, Section, Table
-from harness.report.pages import plan_loading, plan_year
-from harness.report.plots import feeder_map
-from harness.report.plots import plan as charts
+from harness.report.blocks import Bullets, Code, Document, Part, Section, Table, under, warning_parts
+from harness.report.pages import plan_options, today
+from harness.report.pages.plan_evidence import plan_evidence, snapshot
+from harness.report.pages.plan_work import work
 from harness.report.verdict import is_good, verdict
-from harness.report.words import ILLUSTRATIVE, metric_rows, money, number, plan_sentences, worst_findings
+from harness.report.words import (
+    ILLUSTRATIVE,
+    finding_sentence,
+    money,
+    plan_outline,
+    plan_sentences,
+    when_format,
+    worst_findings,
+)
+
+# What one screen has room for.
+_PLAN_CHARACTERS, _PLAN_LINES, _ADVICE = 650, 8, 2
 
 
 def document(result: Result) -> Document:
-    checks = result.details.network.checks
-    warnings = [warning for warning in result.warnings if warning not in checks]
+    sides = today.sides_of(result)
     sections = [
-        Section("What is not met", _unmet(result)),
-        Section("Model check", [Bullets(checks)] if checks else [], brief=False),
-        Section("The plan", _plan(result)),
-        Section("Options", plan_year.options(result)),
-        Section("Through the year", plan_year.through_the_year(result)),
-        Section("Before and after", _before_and_after(result)),
-        Section("Loading", plan_loading.loading(result)),
-        Section("The feeder", _pictures(result), brief=False),
-        Section("Load levels", _levels(result)),
-        Section("Through the profile", _time_series(result)),
-        Section("Cost", _cost(result)),
-        Section("Trade-offs", _front(result)),
-        Section("Runners-up", _runners_up(result)),
-        Section("The search", _search(result)),
-        Section("Agreement with OpenDSS", _agreement(result), brief=False),
-        Section("Warnings", [Bullets(warnings)] if warnings else [], brief=False),
-        Section("How to rerun it", _rerun(result), brief=False),
+        Section("", _summary(result)),
+        Section("What is wrong today", today.what_is_wrong(sides, result.plan, _other_faults_today(result))),
+        Section("The options", plan_options.options(result)),
+        Section("The work order", work(result)),
+        Section("The evidence", plan_evidence(result)),
+        Section("How to rerun it", _rerun(result)),
     ]
-    title = f"Plan for {result.details.network.name} ({PureWindowsPath(result.feeder).name})"
-    if result.details.provenance:
-        title = f"Plan for {result.feeder}"
-    return Document(title, verdict(result), is_good(result), [section for section in sections if section.parts])
+    screen = [
+        Section("What is not met", _unmet(result, brief=True)),
+        Section("The plan", _brief_plan(result)),
+        Section("Options", plan_options.brief_options(result)),
+        Section("", _brief_figures(result)),
+    ]
+    title = f"Plan for {today.feeder_name(sides['Before'], result.feeder)}"
+    return Document(title, verdict(result), is_good(result), sections, screen)
 
 
-def _unmet(result: Result) -> list[Part]:
-    planning = bool(result.details.choices.options)
-    when = " ({})" if planning else ", at level '{}'" if len(result.details.levels) > 1 else ""
-    reachable, apart = ([f for f in result.details.findings if f.reachable == wanted] for wanted in (True, False))
+def _summary(result: Result) -> list[Part]:
+    cost, checks = result.cost, result.details.network.checks
+    rows = [
+        *today.headline_rows(result.details.diagnoses),
+        ["Measures", "", plan_outline(result.plan, 0)],
+        [f"Capital ({money(cost)})", "", f"{cost.capital:,.0f}"],
+        [
+            "Cost a year, with losses",
+            f"{cost.annual_losses_before + cost.annual_curtailment_before:,.0f}",
+            f"{cost.annual_cost:,.0f}",
+        ],
+    ]
+    return [
+        Table(["", "Today", "With the plan"], rows, left=(0, 1, 2)),
+        *under("What is not met", _unmet(result, brief=False)),
+        *warning_parts(sorted(result.warnings, key=lambda warning: warning not in checks)),
+        *under("What was assumed", [Bullets(_assumptions(result))]),
+    ]
+
+
+def _assumptions(result: Result) -> list[str]:
+    details = result.details
+    said = [details.provenance] if details.provenance else []
+    said += today.assumptions(details.diagnoses[0])
+    if details.year and details.year.margin is not None:
+        said.append(
+            "A plan holds only if it also does so in the snapshot, with "
+            f"{100 * details.year.margin:.3g} % more load, and "
+            f"with every control at either edge of its dead band. It may use: {', '.join(result.study['measures'])}."
+        )
+    else:
+        at = "at the study's levels" if details.levels[0].level.load is not None else "in the snapshot as modelled"
+        said.append(f"This is a fixed study: the plan was chosen, and its losses are priced, {at} alone.")
+    return [*said, ILLUSTRATIVE] if result.cost.illustrative else said
+
+
+def _other_faults_today(result: Result) -> list[str]:
+    """A power factor; or voltages that fail only with the margin, or at an edge of a dead band."""
+    voltages_fail = result.details.diagnoses[0].ever.outside.any()
+    untold = [
+        finding
+        for finding in result.details.findings_before
+        if finding.limit == "power_factor" or finding.limit in ("v_min", "v_max") and not voltages_fail
+    ]
+    return worst_findings(untold, when_format(result), most=2)
+
+
+def _unmet(result: Result, brief: bool) -> list[Part]:
+    when, findings = when_format(result), result.details.findings
+    reachable, apart = ([f for f in findings if f.reachable == wanted] for wanted in (True, False))
+    advice = [
+        *(result.details.year.advice if result.details.year else ()),
+        *(result.details.loading.advice if findings else ()),
+    ]
+    if reachable and not result.details.choices.options:
+        advice.insert(0, _advice(result, reachable[0]))
+    if brief:
+        worst = {finding.limit: finding for finding in reversed(findings)}
+        return (
+            [Bullets([finding_sentence(finding, when) for finding in reversed(worst.values())]), *advice[:_ADVICE]]
+            if findings
+            else []
+        )
     parts: list[Part] = [Bullets(worst_findings(reachable, when))] if reachable else []
-    if reachable and not planning:
-        parts.append(_advice(result, reachable[0]))
     if apart:
-        parts += ["Upstream of every site, and so left out of the search:", Bullets(worst_findings(apart, when))]
-    if result.details.year and result.details.year.advice:
-        parts += ["What would help:", Bullets(result.details.year.advice)]
-    return parts
+        parts += [
+            "Out of the reach of every measure, and so left out of the search:",
+            Bullets(worst_findings(apart, when)),
+        ]
+    return [*parts, "What would help:", Bullets(advice)] if advice else parts
 
 
 def _advice(result: Result, worst: Finding) -> str:
@@ -72,212 +128,20 @@ def _advice(result: Result, worst: Finding) -> str:
     return text
 
 
-def _plan(result: Result) -> list[Part]:
-    details, steps = result.details, plan_sentences(result.plan)
-    parts: list[Part] = [Bullets(steps) if steps else "Install nothing."]
-    at_prices = " at illustrative prices" if result.cost.illustrative else ""
-    if details.choices.front:
-        parts.insert(0, "This is the knee of the trade-off below.")
-    if other := details.choices.worthwhile:
-        hours = sum(row.level.hours for row in details.levels)
-        before_kw = sum(row.before.losses_kw * row.level.hours for row in details.levels) / hours
-        if details.choices.options and details.year:
-            before_kw = details.year.before.run.totals().losses_kwh / hours
-        parts += [
-            f"This would still pay for itself in {other.cost.payback_years or 0:.1f} years{at_prices}, by cutting "
-            f"losses from {before_kw:,.1f} to {other.losses_kw:,.1f} kW (worthwhile/plan.dss):",
-            Bullets(plan_sentences(other.plan)),
-        ]
-    elif details.choices.already_met:
-        parts.append(f"No loss reduction was found that would pay for itself{at_prices}.")
-    if details.provenance:
-        parts.append(f"Note: {details.provenance}")
-    return parts
+def _brief_plan(result: Result) -> list[Part]:
+    measures, sentences = result.plan.measures, plan_sentences(result.plan)
+    if sum(map(len, sentences)) > _PLAN_CHARACTERS or len(sentences) > _PLAN_LINES:
+        sentences = [f"{measure.noun.capitalize()}, {measure.summary()}" for measure in measures[:_PLAN_LINES]]
+        rest = f"{counted(len(measures) - _PLAN_LINES, 'more measure')}, and " if len(measures) > _PLAN_LINES else ""
+        return [Bullets(sentences), f"work_order.csv has {rest}every setting."]
+    return [Bullets(sentences) if sentences else "Install nothing.", *plan_options.worthwhile(result)]
 
 
-def _before_and_after(result: Result) -> list[Part]:
-    levels = result.details.levels
-    level = ", in the snapshot as modelled" if result.details.choices.options else ""
-    level = f", at level '{levels[0].level.name}'" if len(levels) > 1 else level
-    table = Table(["", "Before", "After"], metric_rows([result.before, result.after], levels[0].source_kvar))
-    text = f"Solved by OpenDSS with the controls acting{level}."
-    if result.details.objective.name == "deviation" and result.after.losses_kw > 1.05 * result.before.losses_kw:
-        text += " Losses rise because this study seeks only a flat voltage; --objective cost or losses counts them."
-    return [table, text]
-
-
-def _pictures(result: Result) -> list[Part]:
-    return [
-        Plot("map", "Each bus is coloured by its phase farthest from 1 pu.", partial(feeder_map.draw, result)),
-        Plot(
-            "voltage_profile", "Voltage against distance, with the limits dashed.", partial(charts.profile, result, 0)
-        ),
-    ]
-
-
-def _levels(result: Result) -> list[Part]:
-    if len(result.details.levels) == 1:
-        return []
-    levels = result.details.levels
-    rows = [
-        ["Load multiplier", *(number(row.level.load, ".4g") for row in levels)],
-        ["Multiplier of kvar", *(number(row.level.reactive, ".4g") for row in levels)],
-        ["Generation multiplier", *(number(row.level.generation, ".4g") for row in levels)],
-        ["Source voltage (pu)", *(number(row.level.source_pu, ".4g") for row in levels)],
-        ["Hours a year", *(f"{row.level.hours:,.0f}" for row in levels)],
-    ]
-    for cells in zip(*(metric_rows([row.before, row.after], row.source_kvar) for row in levels), strict=True):
-        rows.append([cells[0][0], *(f"{before} to {after}" for _, before, after in cells)])
-    rows += map(list, result.details.measures_by_level)
-    rows = [row for row in rows if any(row[1:])]
-    parts: list[Part] = [
-        Table(["", *(row.level.name for row in levels[k : k + 3])], [[row[0], *row[1 + k : 4 + k]] for row in rows])
-        for k in range(0, len(levels), 3)
-    ]
-    return parts + [
-        Plot(f"voltage_profile_level{k + 1}", f"Level '{levels[k].level.name}'.", partial(charts.profile, result, k))
-        for k in range(1, len(levels))
-    ]
-
-
-def _time_series(result: Result) -> list[Part]:
-    if not result.details.operations:
-        return []
-    fields = (
-        ("hours_outside_limits", "Hours outside the limits", ",.6g"),
-        ("energy_lost_kwh", "Energy lost (kWh)", ",.0f"),
-        ("tap_operations", "Tap operations", ",d"),
-        ("switch_operations", "Capacitor switchings", ",d"),
-        ("hours_hunting", "Hours with controls hunting", ",.6g"),
-        ("hours_unsolved", "Hours not solved", ",.6g"),
-        ("v_min", "Lowest voltage (pu)", ".4f"),
-        ("v_max", "Highest voltage (pu)", ".4f"),
-    )
-    rows = [
-        [label, *(format(getattr(run, name), spec) for run in result.details.operations)]
-        for name, label, spec in fields
-    ]
-    return [Table([f"Over {result.details.operations[0].hours:,.6g} hours", "Before", "After"], rows)]
-
-
-def _cost(result: Result) -> list[Part]:
-    cost, settings = result.cost, result.study["cost"]
-    if not cost.capital and not result.details.choices.front:
-        return []
-    curtailment = (
-        ("PV curtailed before, a year", cost.annual_curtailment_before),
-        ("PV curtailed after, a year", cost.annual_curtailment_after),
-    )
-    amounts = (
-        ("Capital", cost.capital),
-        ("Equipment and upkeep, a year", cost.annual_equipment),
-        ("Losses before, a year", cost.annual_losses_before),
-        ("Losses after, a year", cost.annual_losses_after),
-        *(curtailment if cost.annual_curtailment_before or cost.annual_curtailment_after else ()),
-        ("Annual cost with the plan", cost.annual_cost),
-        (
-            f"Net present value ({settings['lifetime_years']} years at {settings['discount_rate']:.1%})",
-            cost.net_present_value,
-        ),
-    )
-    payback = f"{cost.payback_years:,.1f} years" if cost.payback_years is not None else "never"
-    rows = [*([label, f"{amount:,.0f}"] for label, amount in amounts), ["Payback from losses alone", payback]]
-    table = Table(["", money(cost)], rows)
-    return [table, ILLUSTRATIVE] if cost.illustrative else [table]
-
-
-def _alternatives(plans: tuple[Alternative, ...], folder: str, knee: int = -1) -> Table:
-    what = "Equipment" if folder == "pareto" else "Cost"
-    header = [
-        f"{folder}/",
-        "Devices",
-        "Within limits",
-        "Deviation (pu²)",
-        "Losses (kW)",
-        f"{what} a year ({money(plans[0].cost)})",
-    ]
-    rows = [
-        [
-            f"{k + 1} (knee)" if k == knee else f"{k + 1}",
-            plan_summary(a.plan),
-            "yes" if a.feasible else "no",
-            f"{a.deviation:.5g}",
-            f"{a.losses_kw:,.2f}",
-            f"{a.cost.annual_equipment if folder == 'pareto' else a.cost.annual_cost:,.0f}",
-        ]
-        for k, a in enumerate(plans)
-    ]
-    return Table(header, rows, left=(0, 1))
-
-
-def _front(result: Result) -> list[Part]:
-    if not result.details.choices.front:
-        return []
-    plot = Plot("pareto", "The Pareto front; OpenDSS has solved each point.", partial(charts.pareto, result))
-    return [
-        plot,
-        _alternatives(result.details.choices.front, "pareto", result.details.choices.knee),
-        *_weighting(result),
-    ]
-
-
-def _runners_up(result: Result) -> list[Part]:
-    if not result.details.choices.runners_up:
-        return []
-    table = _alternatives((result.details.choices.chosen, *result.details.choices.runners_up), "runners_up")
-    rows = [[str(k or "the plan"), *row[1:]] for k, row in enumerate(table.rows)]
-    return [replace(table, rows=rows), *_weighting(result)]
-
-
-def _weighting(result: Result) -> list[Part]:
-    if result.details.choices.options:
-        return ["Losses here are averages over the year."]
-    if len(result.details.levels) == 1:
-        return []
-    return ["Deviation and losses here are averages over the levels, weighted by hours."]
-
-
-def _search(result: Result) -> list[Part]:
-    goal = (
-        " and ".join(result.study["pareto"]["objectives"])
-        if result.details.choices.front
-        else result.details.objective.name
-    )
-    text = (
-        f"Minimised {goal} over {counted(result.evaluations, 'plan')} in {result.search_seconds:.1f} s, with the "
-        f"{result.engine} engine."
-    )
-    if screened := result.details.screened:
-        model = (
-            "a reduced equivalent of the feeder" if result.engine == "zbus" else "the nearest model that zbus can solve"
-        )
-        text += f" Of those, {screened:,} were only screened, on {model}."
-    if result.proven_optimal:
-        text += " Every plan was tried: the result is proven optimal."
-    return [
-        text,
-        Plot("convergence", "The best plan so far, as the search went on.", partial(charts.convergence, result)),
-    ]
-
-
-def _agreement(result: Result) -> list[Part]:
-    agreement = result.agreement
-    text = (
-        "Every figure of a snapshot comes from OpenDSS, compiled afresh with plan.dss. For this plan the engine that "
-        f"searched differs from it by at most {agreement['plan_voltage_error_pu']:.1e} pu in voltage, and "
-        f"{agreement['plan_losses_error_kw']:.1e} kW in losses."
-    )
-    if agreement["plan_voltage_error_pu"] > 1e-5:
-        text += (
-            " A gap of this size means that the feeder has more than one resting state (controls have dead bands, and "
-            "some load models jump), or that the search held the controls still."
-        )
-    if result.details.confirmed_on:
-        text += f" plan.dss was also run on {result.details.confirmed_on}, with the same result."
-    if "check_voltage_error_pu" in agreement:
-        error = agreement["check_voltage_error_pu"]
-        text += f" Before the search, the two agreed to {error:.1e} pu on the base case and trial plans."
-    return [text]
+def _brief_figures(result: Result) -> list[Part]:
+    note = [f"Note: {result.details.provenance}"] if result.details.provenance else []
+    if result.details.choices.options and result.details.year:
+        return [f"The year is {result.details.year.after.run.year.description}.", *note]
+    return [*snapshot(result), *note]
 
 
 def _rerun(result: Result) -> list[Part]:

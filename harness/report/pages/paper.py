@@ -4,6 +4,7 @@ from functools import partial
 
 from harness.model.result import Reproduction
 from harness.report.blocks import Bullets, Code, Document, Part, Plot, Section, frame_table
+from harness.report.pages.today import sides_of
 from harness.report.plots import feeder_map
 from harness.report.plots import paper as charts
 
@@ -54,7 +55,11 @@ def document(outcome: Reproduction) -> Document:
         ),
     ]
     pictures: list[Part] = [
-        Plot("map", "Scenario 5's devices, placed by the joint search.", partial(feeder_map.draw, joint))
+        Plot(
+            "map",
+            "Scenario 5's devices, placed by the joint search.",
+            partial(feeder_map.draw, sides_of(joint), joint.plan),
+        )
     ]
     error = max(result.agreement["plan_voltage_error_pu"] for result in outcome.scenarios.values())
     sections = [

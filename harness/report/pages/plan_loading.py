@@ -3,6 +3,7 @@
 from harness.model.result import Result, overloaded
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Part, Table
+from harness.report.words import rating_words
 
 _LISTED = 8
 
@@ -32,9 +33,9 @@ def loading(result: Result) -> list[Part]:
     rows = [
         [
             row.element,
-            f"{row.rating_before_amps:,.4g}" + ("" if row.rating_is_stated else " (default)"),
+            rating_words(row.rating_before_amps, row.rating_is_stated),
             f"{100 * row.before:.0f}",
-            f"{row.rating_after_amps:,.4g}" if row.rating_after_amps != row.rating_before_amps else "",
+            rating_words(row.rating_after_amps) if row.rating_after_amps != row.rating_before_amps else "",
             f"{100 * row.after:.0f}",
         ]
         for row in table[:_LISTED].itertuples()
@@ -47,6 +48,8 @@ def loading(result: Result) -> list[Part]:
     if not table["rating_is_stated"][:_LISTED].all():
         text += " A default rating is OpenDSS's, where the model gives none; it is never a limit."
     header = ["The most loaded", "Rating (A)", "Before (%)", "New rating (A)", "After (%)"]
+    if not any(row[3] for row in rows):
+        header, *rows = ([*row[:3], row[4]] for row in (header, *rows))
     return [
         f"{text} loading.csv has every one.",
         Table(header, rows),

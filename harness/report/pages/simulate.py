@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from harness.model.result import Simulation, simulation_fields
-from harness.report.blocks import Bullets, Document, Part, Plot, Section, Table, frame_table
+from harness.report.blocks import Document, Part, Plot, Section, Table, frame_table, warning_parts
 from harness.report.plots import year as charts
 from harness.report.year_words import hours_text, total_rows, whose_figures
 
@@ -46,12 +46,12 @@ def document(outcome: Simulation) -> Document:
         summary.append(f"The most loaded element is {branch.full_name}{default}.")
     runs = {"": confirmed.run}
     plots = [
-        Plot("envelope", charts.ENVELOPE, partial(charts.envelope, runs, outcome.buses)),
+        Plot("envelope", charts.ENVELOPE, partial(charts.envelope, runs, outcome.details.limits)),
         Plot("year_map", charts.YEAR_MAP, partial(charts.year_map, runs)),
     ]
     sections = [
         Section("", [*summary, whose_figures(confirmed)]),
-        Section("Warnings", [Bullets(outcome.warnings)] if outcome.warnings else [], brief=False),
+        Section("", warning_parts(outcome.warnings), brief=False),
         Section("The worst hours", _table(fields["worst_steps"], _STEPS)),
         Section("The worst buses", _table(fields["worst_buses"], _BUSES)),
         Section("Taps and banks", _table(fields["devices"], _DEVICES)),

@@ -2,6 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from harness.model.metrics import Limits
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -40,3 +44,10 @@ def literal(text: str) -> str:
 
 def legend_below(figure: "Figure", ax: Any, columns: int = 6, **options: Any) -> None:
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False, **options)
+
+
+def draw_limits(ax: Any, limits: Limits) -> None:
+    """Leaves out those so wide that they would flatten the plot."""
+    values = np.unique([limits.low_pu, limits.high_pu])
+    for k, limit in enumerate(values[np.abs(values - 1) <= 0.2]):
+        ax.axhline(limit, color=VERMILION, linestyle="--", linewidth=1, label=None if k else "Limits")

@@ -15,7 +15,7 @@ from harness.report.plots.canvas import (
     canvas,
     legend_below,
 )
-from harness.report.plots.plan import trace
+from harness.report.plots.profiles import trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

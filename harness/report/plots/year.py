@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from harness.model.arrays import Array
+from harness.model.metrics import Limits
 from harness.model.year import YearRun
-from harness.report.plots.canvas import BLUE, ORANGE, VERMILION, canvas, legend_below
+from harness.report.plots.canvas import BLUE, ORANGE, canvas, draw_limits, legend_below
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,16 +18,14 @@ YEAR_MAP = "When the feeder is outside its limits, and by how much. Grey is with
 _BY_DAY_FROM_H = 24 * 14  # a longer run is drawn by each day's extremes, as single hours would blur
 
 
-def envelope(runs: Mapping[str, YearRun], buses: pd.DataFrame) -> "Figure":
-    figure, axes = canvas(1, len(runs), 3.6, sharey=True)
-    limits = np.unique(buses[["lower_limit_pu", "upper_limit_pu"]].dropna().to_numpy())
+def envelope(runs: Mapping[str, YearRun], limits: Limits) -> "Figure":
+    figure, axes = canvas(1, len(runs), 3.2, sharey=True)
     for ax, (title, run) in zip(axes, runs.items(), strict=True):
         x, label, lowest, highest = _along(run)
         style = "." if run.year.step_h is None else "-"
         ax.plot(x, highest, style, color=ORANGE, label="Highest voltage")
         ax.plot(x, lowest, style, color=BLUE, label="Lowest voltage")
-        for k, limit in enumerate(limits[np.abs(limits - 1) <= 0.2]):
-            ax.axhline(limit, color=VERMILION, linestyle="--", linewidth=1, label=None if k else "Limits")
+        draw_limits(ax, limits)
         ax.set(title=title, xlabel=label)
     axes[0].set_ylabel("Voltage (pu)")
     legend_below(figure, axes[0])
@@ -48,7 +46,7 @@ def _along(run: YearRun) -> tuple[Array, str, Array, Array]:
 def year_map(runs: Mapping[str, YearRun]) -> "Figure":
     from matplotlib import colormaps  # slow to load, and many runs draw nothing
 
-    figure, axes = canvas(1, len(runs), 3.4, sharey=True)
+    figure, axes = canvas(1, len(runs), 3.0, sharey=True)
     worst = max(1e-3, *(max(run.by_step.under_pu.max(), run.by_step.over_pu.max()) for run in runs.values()))
     colours = colormaps["autumn_r"].with_extremes(under="#e4e4e4", bad="white")
     for ax, (title, run) in zip(axes, runs.items(), strict=True):

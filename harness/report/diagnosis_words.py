@@ -1,0 +1,103 @@
+"""Where and when a feeder is outside its limits, in a planner's words."""
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.diagnosis import Diagnosis, Extreme, Reach
+from harness.model.engine import Level
+from harness.model.metrics import YEAR_SLACK_PU, Limits
+from harness.model.text import counted
+from harness.model.year import Moment, YearRun
+from harness.report.year_words import hours_text
+
+
+def snapshot_name(moment: Moment) -> str:
+    if moment.when == Level().name:
+        return "As modelled"
+    return moment.when[0].upper() + moment.when[1:] if moment.when.startswith("loadmult ") else f"Level '{moment.when}'"
+
+
+def outside_words(found: Diagnosis, reach: Reach) -> str:
+    sides = (("under the lower limit", reach.under), ("over the upper limit", reach.over))
+    parts = [f"{counted(int(found.buses_at(points).sum()), 'bus')} {side}" for side, points in sides if points.any()]
+    if not parts:
+        return "no bus outside the limits"
+    return f"{' and '.join(parts)}, with {counted(int(found.customers_at(reach.outside).sum()), 'customer')}"
+
+
+def margin_words(extreme: Extreme) -> str:
+    if abs(extreme.margin_pu) <= YEAR_SLACK_PU:
+        return "at its limit"
+    size = abs(extreme.margin_pu)
+    return f"{size:.{4 if size >= 1e-4 else 5}f} pu {'inside' if extreme.margin_pu > 0 else 'past'} its limit"
+
+
+def worst_time(found: Diagnosis, with_plan: bool = False) -> str:
+    """A voltage that is only at its limit, as a source may be set, says nothing of the margin."""
+    both = [found.extreme(low) for low in (True, False)]
+    worst = min(both, key=lambda extreme: (abs(extreme.margin_pu) <= YEAR_SLACK_PU, extreme.margin_pu))
+    return (
+        f"{'With the plan, at' if with_plan else 'At'} the worst time ({worst.when}), bus {worst.bus} is "
+        f"at {worst.v_pu:.4f} pu, {margin_words(worst)}."
+    )
+
+
+def limits_words(limits: Limits) -> str:
+    bands = np.unique(np.column_stack([limits.low_pu, limits.high_pu]), axis=0)
+    held = [f"{low:g} to {high:g} pu" for low, high in bands if np.isfinite(low)]
+    text = f"The voltage limits are {', or '.join(held)}{', by voltage level' if len(held) > 1 else ''}."
+    if len(held) < len(bands):
+        text += " Only the primary level is held to them."
+    if limits.pf_lagging or limits.pf_leading:
+        text += (
+            f" The power factor at the source must be at least {limits.pf_lagging:g} lagging and "
+            f"{limits.pf_leading:g} leading."
+        )
+    return text
+
+
+def when_outside(run: YearRun) -> list[str]:
+    """A sentence for each limit that is passed."""
+    hours, at = run.year.hours[run.steps], run.by_step
+    sentences = [
+        f"{side} for {hours_text(hours[outside].sum())} a year: {_when(run, outside)}."
+        for side, outside in (("Too low", at.under_pu > 0), ("Too high", at.over_pu > 0))
+        if outside.any()
+    ]
+    if not at.solved.all():
+        sentences.append(
+            "The controls hunt, or the power flow diverges, for "
+            f"{hours_text(hours[~at.solved].sum())}: {_when(run, ~at.solved)}."
+        )
+    return sentences
+
+
+def _when(run: YearRun, chosen: Array) -> str:
+    year, steps = run.year, run.steps[chosen]
+    if chosen.all():
+        return "all the time"
+    if year.names:
+        return "at " + ", ".join(f"'{name}'" for name in dict.fromkeys(year.names[step] for step in steps.tolist()))
+    if not year.step_h:
+        at = year.steps.take(steps)
+        sun = f", with {_between(100 * at.sun, '.0f')} % sun" if np.isfinite(at.sun).all() else ""
+        return f"at load multipliers of {_between(at.load, '.3g')}{sun}"
+    hours = steps * year.step_h + 1e-9
+    days = np.unique(hours // 24).astype(int) + 1
+    span = f"on day {days[0]}" if len(days) == 1 else f"on {len(days):,} days from day {days[0]} to day {days[-1]}"
+    power = f"while the source supplies {_between(run.by_step.source_kw[chosen], ',.0f')} kW"
+    return f"{span}, {_times_of_day(np.unique(hours % 24 // 1).astype(int))}, {power}"
+
+
+def _between(values: Array, spec: str) -> str:
+    return " to ".join(dict.fromkeys(format(value, spec) for value in (values.min(), values.max())))
+
+
+def _times_of_day(hours: Array) -> str:
+    """`hours` are those that begin at 0:00 to 23:00. A stretch may run past midnight."""
+    present = set(hours.tolist())
+    stretches = []
+    for first in sorted(hour for hour in present if (hour - 1) % 24 not in present):
+        length = next(k for k in range(1, 24) if (first + k) % 24 not in present)
+        stretches.append(f"from {first:02d}:00 to {(first + length - 1) % 24 + 1:02d}:00")
+    return " and ".join(stretches) or "at any time of day"

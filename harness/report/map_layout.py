@@ -1,0 +1,44 @@
+"""Where each bus is drawn."""
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.network import Network
+
+
+def positions(network: Network) -> tuple[Array, bool]:
+    """[bus, 2], and whether they are the model's coordinates. A bus without any sits at its parent."""
+    tree = network.tree
+    xy = np.array([bus.xy or (np.nan, np.nan) for bus in network.buses], float)
+    known = np.isfinite(xy[:, 0])
+    if (~xy[known].any(axis=1)).sum() > 1:  # exports write 0, 0 for unknown
+        xy[~xy.any(axis=1)] = np.nan
+    medium = [k for k in tree.order if network.buses[k].kv_ln > 0.6] or tree.order
+    if np.isfinite(xy[medium, 0]).mean() < 0.5:
+        return _with_the_dead(_tree_layout(network), tree.order[0]), False
+    for bus in tree.order:
+        if np.isnan(xy[bus, 0]) and tree.parent[bus] >= 0:
+            xy[bus] = xy[tree.parent[bus]]
+    for bus in tree.order[::-1]:
+        if tree.parent[bus] >= 0 and np.isnan(xy[tree.parent[bus], 0]):
+            xy[tree.parent[bus]] = xy[bus]
+    return _with_the_dead(xy, tree.order[0]), True
+
+
+def _with_the_dead(xy: Array, source: int) -> Array:
+    """A bus that no source reaches, and that has no place of its own, is put at the source."""
+    return np.where(np.isnan(xy), np.nan_to_num(xy[source]), xy)
+
+
+def _tree_layout(network: Network) -> Array:
+    """Depth to the right; each leaf has a row, and a bus lies in the row of its largest branch."""
+    tree, xy = network.tree, np.full((len(network.buses), 2), np.nan)
+    row = np.cumsum(tree.size[tree.order] == 1)
+    xy[tree.order] = np.column_stack([tree.depth[tree.order], -row[tree.rank[tree.order] + tree.size[tree.order] - 1]])
+    return xy
+
+
+def wires(network: Network) -> Array:
+    """[wire, 2] the buses at its ends."""
+    ends = {(branch.buses[0], branch.buses[-1]) for branch in network.branches if all(branch.conducts)}
+    return np.array(sorted(pair for pair in ends if pair[0] != pair[1]), int).reshape(-1, 2)

@@ -1,0 +1,95 @@
+"""What the still map and the one in a browser both show: how each bus stands, and the devices."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.diagnosis import Diagnosis, Reach
+from harness.model.network import Network
+from harness.model.plan import Plan
+from harness.report.equipment_words import generation_setting, regulator_setting
+from harness.report.plots.canvas import GREEN, VERMILION
+
+UNJUDGED, WITHIN, NEAR, UNDER, OVER, UNDER_AND_OVER = range(6)  # how a bus stands; the worse, the higher
+CROWDED = 300  # buses, from which they are drawn smaller
+_NEAR_PU = 0.01  # about a regulator's band
+_MOST_TAGGED = 8  # measures of one kind; more labels than this would hide the feeder
+_MAGENTA = "#a0009b"
+
+
+class Style(NamedTuple):
+    label: str
+    shape: str  # a matplotlib marker
+    marker: str  # Bokeh's
+    symbol: str  # in the page's legend
+    colour: str
+    edge: str | None
+    size: float  # in pixels
+    standings: tuple[int, ...] = ()  # of the buses that have it; none for a device
+
+
+# In the order that they are drawn.
+STYLES = {
+    "within": Style("Within the limits", "o", "circle", "●", "#9fb0bd", None, 7, (WITHIN,)),
+    "near": Style(f"Within {_NEAR_PU:g} pu of a limit", "o", "circle", "●", "#ecc968", None, 7, (NEAR,)),
+    "under": Style(
+        "Under the lower limit", "v", "inverted_triangle", "▼", VERMILION, None, 12, (UNDER, UNDER_AND_OVER)
+    ),
+    "over": Style("Over the upper limit", "^", "triangle", "▲", _MAGENTA, None, 12, (OVER, UNDER_AND_OVER)),
+    "generation": Style("PV, storage or generator", "*", "star", "☆", "white", "black", 13),
+    "bank": Style("Existing bank", "o", "circle", "○", "white", "black", 10),
+    "regulator": Style("Existing regulator", "d", "diamond", "◇", "white", "black", 16),
+    "source": Style("Source", "s", "square", "■", "black", "black", 9),
+    "overloaded": Style("Overloaded at its peak", "X", "plus", "✚", "#c00000", "white", 14),
+    "measure": Style("The plan's measures", "o", "hex", "⬢", GREEN, "black", 14),
+}
+
+
+class Symbol(NamedTuple):
+    style: str
+    label: str
+    buses: tuple[int, ...]  # it is drawn midway between these
+    tag: str = ""  # of a measure, as in the work order
+
+
+def standings(found: Diagnosis, reach: Reach) -> Array:
+    """[bus]"""
+    margins = np.minimum(reach.lowest_pu - found.limits.low_pu, found.limits.high_pu - reach.highest_pu)
+    under, over = found.buses_at(reach.under), found.buses_at(reach.over)
+    cases = [under & over, over, under, found.buses_at(margins < _NEAR_PU), found.buses_at(np.isfinite(margins))]
+    return np.select(cases, [UNDER_AND_OVER, OVER, UNDER, NEAR, WITHIN], UNJUDGED)
+
+
+def existing(network: Network) -> Iterator[Symbol]:
+    for bus in network.tree.order[network.tree.parent[network.tree.order] < 0].tolist():
+        yield Symbol("source", "The source", (bus,))
+    for control in network.equipment.regulators:
+        yield Symbol("regulator", f"{control.name}, today: {regulator_setting(control)}", (control.bus,))
+    for bank in network.equipment.banks:
+        label = f"capacitor.{bank.name}, {bank.kvar:,g} kvar, today: {bank.setting_in_words()}"
+        yield Symbol("bank", label, network.branches[bank.branch].buses[:1])
+    for unit in network.equipment.generation:
+        yield Symbol("generation", f"{unit.name}, {unit.kva:,.6g} kVA, today: {generation_setting(unit)}", (unit.bus,))
+
+
+def overloads(found: Diagnosis) -> Iterator[Symbol]:
+    for k in np.flatnonzero(found.overloaded).tolist():
+        branch = found.network.branches[k]
+        label = f"{branch.full_name}: {100 * found.loading[k]:.0f} % of its rating at its peak"
+        yield Symbol("overloaded", label, (branch.buses[0], branch.buses[-1]))
+
+
+def tags(network: Network, plan: Plan) -> list[str]:
+    """By measure: R1, R2, C1 and so on."""
+    letters = [measure.mark(network).letter for measure in plan.measures]
+    return [f"{letter}{letters[: k + 1].count(letter)}" for k, letter in enumerate(letters)]
+
+
+def measures(network: Network, plan: Plan) -> Iterator[Symbol]:
+    counts = Counter(measure.kind for measure in plan.measures)
+    for measure, tag in zip(plan.measures, tags(network, plan), strict=True):
+        mark = measure.mark(network)
+        yield Symbol("measure", f"{tag}: {mark.label}", mark.buses, tag if counts[measure.kind] <= _MOST_TAGGED else "")

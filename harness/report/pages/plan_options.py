@@ -1,0 +1,142 @@
+"""The options of a study, side by side, with doing nothing among them."""
+
+from functools import partial
+
+import numpy as np
+
+from harness.model.result import Alternative, Result, option_folder
+from harness.report.blocks import Bullets, Part, Plot, Table
+from harness.report.plots import plan as charts
+from harness.report.words import money, plan_outline, plan_sentences
+from harness.report.year_words import hours_figure
+
+_OTHER_LIMITS = {"overload": "no: overloads", "power_factor": "no: power factor"}
+_FRONT_ON_SCREEN = 7
+
+
+def options(result: Result) -> list[Part]:
+    choices = result.details.choices
+    if choices.options:
+        folder = option_folder(choices.options[-1].name)
+        note = (
+            f"Money is in {money(result.cost)}. The cost a year is the equipment's and the losses'. Each "
+            f"option has its own plan.dss, as in {folder}/."
+        )
+        if choices.runners_up:
+            note += " The runners-up are the next best plans that hold, in runners_up/."
+        return [_planning_table(result, brief=False), note, *worthwhile(result)]
+    note = f"Money is in {money(result.cost)}. OpenDSS has solved each."
+    if choices.front or choices.runners_up:
+        note += f" Each has its own plan.dss, under {'pareto' if choices.front else 'runners_up'}/."
+    if len(result.details.levels) > 1:
+        note += " Deviation and losses are averages over the levels, weighted by hours."
+    parts: list[Part] = [_fixed_table(result, brief=False), note, *worthwhile(result)]
+    if choices.front:
+        parts.append(Plot("pareto", "The Pareto front. The plan is its knee.", partial(charts.pareto, result)))
+    return parts
+
+
+def brief_options(result: Result) -> list[Part]:
+    table = (_planning_table if result.details.choices.options else _fixed_table)(result, brief=True)
+    return [table, f"Money is in {money(result.cost)}."]
+
+
+def _planning_table(result: Result, brief: bool) -> Table:
+    choices = result.details.choices
+    same: dict[bytes, list[Alternative]] = {}
+    for option in choices.options:
+        same.setdefault(option.plan_dss, []).append(option)
+    named = {", ".join(option.name for option in alike): alike[0] for alike in same.values()}
+    chosen = list(same).index(choices.chosen.plan_dss)
+    if not brief:
+        named |= {f"runner-up {k}": other for k, other in enumerate(choices.runners_up, 1)}
+    rows = [
+        [
+            name + (" (the plan)" if k == chosen else ""),
+            plan_outline(option.plan, 0) if brief else plan_outline(option.plan),
+            _holds(option),
+            hours_figure(option.year.hours_outside) if option.year else "",
+            *([] if brief else [f"{option.year.losses_kwh / 1e3:,.1f}" if option.year else ""]),
+            f"{option.cost.capital:,.0f}",
+            f"{option.cost.annual_cost:,.0f}",
+        ]
+        for k, (name, option) in enumerate(named.items())
+    ]
+    header = [
+        "Option",
+        "Measures",
+        "Holds",
+        "Hours outside",
+        *([] if brief else ["Losses (MWh a year)"]),
+        "Capital",
+        "Cost a year",
+    ]
+    return Table(header, rows, left=(0, 1, 2), marked=chosen)
+
+
+def _holds(option: Alternative) -> str:
+    if option.feasible:
+        return "yes"
+    if not option.year or option.year.hours_outside or option.year.hours_unsolved:
+        return "no"
+    if option.after.violations:
+        return "not in the snapshot"
+    return _OTHER_LIMITS.get(option.worst.limit if option.worst else "", "not with the margin")
+
+
+def _fixed_table(result: Result, brief: bool) -> Table:
+    choices, levels = result.details.choices, result.details.levels
+    hours = [row.level.hours for row in levels]
+    deviation, losses_kw = (
+        float(np.average([getattr(row.before, name) for row in levels], weights=hours))
+        for name in ("deviation", "losses_kw")
+    )
+    nothing = [
+        "do nothing",
+        "none",
+        "no" if result.details.findings_before else "yes",
+        f"{deviation:.5g}",
+        f"{losses_kw:,.2f}",
+        "0",
+        f"{result.cost.annual_losses_before:,.0f}",
+    ]
+    named = {"the plan": choices.chosen} | {f"runner-up {k}": other for k, other in enumerate(choices.runners_up, 1)}
+    if choices.front:
+        count = min(len(choices.front), _FRONT_ON_SCREEN) if brief else len(choices.front)
+        shown = sorted({choices.knee, *np.linspace(0, len(choices.front) - 1, count).round().astype(int).tolist()})
+        named = {"the plan" if k == choices.knee else f"point {k + 1}": choices.front[k] for k in shown}
+    rows = [
+        [
+            name,
+            plan_outline(other.plan, 0) if brief else plan_outline(other.plan),
+            "yes" if other.feasible else "no",
+            f"{other.deviation:.5g}",
+            f"{other.losses_kw:,.2f}",
+            f"{other.cost.capital:,.0f}",
+            f"{other.cost.annual_cost:,.0f}",
+        ]
+        for name, other in named.items()
+    ]
+    header = ["Option", "Measures", "Within limits", "Deviation (pu²)", "Losses (kW)", "Capital", "Cost a year"]
+    return Table(header, [nothing, *rows], left=(0, 1, 2), marked=1 + list(named).index("the plan"))
+
+
+def worthwhile(result: Result) -> list[Part]:
+    """For a feeder that needs nothing."""
+    details = result.details
+    at_prices = " at illustrative prices" if result.cost.illustrative else ""
+    if not (other := details.choices.worthwhile):
+        return (
+            [f"No loss reduction was found that would pay for itself{at_prices}."]
+            if details.choices.already_met
+            else []
+        )
+    hours = sum(row.level.hours for row in details.levels)
+    before_kw = sum(row.before.losses_kw * row.level.hours for row in details.levels) / hours
+    if details.choices.options and details.year:
+        before_kw = details.year.before.run.totals().losses_kwh / hours
+    return [
+        f"This would still pay for itself in {other.cost.payback_years or 0:.1f} years{at_prices}, by cutting "
+        f"losses from {before_kw:,.1f} to {other.losses_kw:,.1f} kW (worthwhile/plan.dss):",
+        Bullets(plan_sentences(other.plan)),
+    ]

@@ -1,0 +1,117 @@
+"""The work order: each measure with its place, size, settings and price, and what breaks without it."""
+
+import pandas as pd
+
+from harness.model.result import Result, Without
+from harness.report.blocks import Part, Table, under
+from harness.report.map_symbols import tags
+from harness.report.words import ILLUSTRATIVE, finding_sentence, money, when_format
+from harness.report.year_words import hours_figure, hours_text
+
+_COLUMNS = [
+    "item",
+    "kind",
+    "action",
+    "place",
+    "size",
+    "settings",
+    "price",
+    "currency",
+    "illustrative_price",
+    "without_it",
+    "hours_outside_without",
+]
+_MOST_OF_A_KIND = 25  # on the page; the file has every one
+
+
+def work_order(result: Result) -> pd.DataFrame:
+    """As work_order.csv has it."""
+    network, rows = result.details.network, []
+    for measure, tag, item in zip(result.plan.measures, tags(network, result.plan), result.details.work, strict=True):
+        work = measure.work(network)
+        what = (tag, measure.kind, work.action, work.place, work.size, work.settings)
+        price = (round(item.price, 2), result.cost.currency, result.cost.illustrative)
+        rows.append((*what, *price, _without(result, item.without), item.without and item.without.hours_outside))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _without(result: Result, without: Without | None) -> str:
+    if without is None:
+        return "Not tried, as the study was interrupted."
+    said = (
+        [finding_sentence(without.breaks, when_format(result))]
+        if without.breaks
+        else ["No limit is missed for want of it."]
+    )
+    if without.hours_outside and result.details.year:
+        with_it = result.details.year.after.run.totals().hours_outside
+        if abs(without.hours_outside - with_it) > 1e-6:
+            against = f", against {hours_figure(with_it)} with it" if with_it else ""
+            said.insert(0, f"Outside the limits for {hours_text(without.hours_outside)} a year{against}.")
+    if without.deviation is not None and result.details.objective.name == "deviation":
+        said.append(
+            f"The deviation is {without.deviation:.4g}, against {result.details.choices.chosen.deviation:.4g} with it."
+        )
+    elif not without.breaks and without.more_losses_kwh is not None:
+        worth = abs(without.more_losses_kwh) * result.study["cost"]["energy_per_kwh"]
+        change = (
+            f"{'rise' if without.more_losses_kwh >= 0 else 'fall'} by {abs(without.more_losses_kwh):,.0f} kWh a year"
+        )
+        said.append(f"Losses {change}, worth {worth:,.0f} {result.cost.currency}.")
+    return " ".join(said)
+
+
+def work(result: Result) -> list[Part]:
+    table = work_order(result)
+    if table.empty:
+        return ["Nothing is to be built or changed."]
+    listed = table.groupby("kind").cumcount() < _MOST_OF_A_KIND
+    rows = [
+        [
+            row.item,
+            f"{row.action}\n{row.place}",
+            "\n".join(filter(None, (row.size, row.settings))),
+            f"{row.price:,.0f}",
+            row.without_it,
+        ]
+        for row in table[listed].itertuples()
+    ]
+    if not listed.all():
+        rows.append(
+            ["", f"{(~listed).sum():,} more, in work_order.csv", "", f"{table['price'][~listed].sum():,.0f}", ""]
+        )
+    rows.append(["", "In all", "", f"{result.cost.capital:,.0f}", ""])
+    header = ["Item", "What and where", "Size and settings", f"Price ({money(result.cost)})", "Without it"]
+    note = (
+        f"Each measure was left out in turn, with the rest as planned, on the {result.engine} engine. "
+        "work_order.csv has this table, and changes.dss has the same measures as OpenDSS commands."
+    )
+    return [
+        Table(header, rows, left=(0, 1, 2, 4), marked=len(rows) - 1),
+        note,
+        *under("What it costs and saves", _cost(result)),
+    ]
+
+
+def _cost(result: Result) -> list[Part]:
+    cost, settings = result.cost, result.study["cost"]
+    curtailment = (
+        ("PV curtailed before, a year", cost.annual_curtailment_before),
+        ("PV curtailed after, a year", cost.annual_curtailment_after),
+    )
+    amounts = (
+        ("Capital", cost.capital),
+        ("Equipment and upkeep, a year", cost.annual_equipment),
+        ("Losses before, a year", cost.annual_losses_before),
+        ("Losses after, a year", cost.annual_losses_after),
+        *(curtailment if cost.annual_curtailment_before or cost.annual_curtailment_after else ()),
+        ("Annual cost with the plan", cost.annual_cost),
+        (
+            f"Net present value ({settings['lifetime_years']} years at {settings['discount_rate']:.1%})",
+            cost.net_present_value,
+        ),
+    )
+    payback = f"{cost.payback_years:,.1f} years" if cost.payback_years is not None else "never"
+    rows = [*([label, f"{amount:,.0f}"] for label, amount in amounts), ["Payback from losses alone", payback]]
+    table = Table(["", money(cost)], rows)
+    return [table, ILLUSTRATIVE] if cost.illustrative else [table]

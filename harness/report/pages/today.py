@@ -1,0 +1,152 @@
+"""The diagnosis that the pages of `solve` and `optimize` share: the headline, and what is wrong today."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import PureWindowsPath
+
+from harness.model.diagnosis import Diagnosis
+from harness.model.plan import Plan
+from harness.model.result import Result
+from harness.model.text import counted
+from harness.report import equipment_words as equipment
+from harness.report.blocks import Bullets, Map, Part, Table, under
+from harness.report.diagnosis_words import limits_words, margin_words, outside_words, snapshot_name, when_outside
+from harness.report.map_content import map_content
+from harness.report.plots import feeder_map
+from harness.report.year_words import hours_figure
+
+_AREAS, _GENERATORS, _DEVICES = 6, 6, 40  # the most that are listed; the map has every one
+
+
+def sides_of(result: Result) -> dict[str, Diagnosis]:
+    return dict(zip(("Before", "After"), result.details.diagnoses, strict=True))
+
+
+def feeder_name(found: Diagnosis, path: str) -> str:
+    """A bundled model goes by its name alone."""
+    return path if path.isidentifier() else f"{found.network.name} ({PureWindowsPath(path).name})"
+
+
+def headline_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
+    rows = []
+    if years := [found.year.run for found in sides if found.year]:
+        assumed = " of the assumed range" if years[0].year.source == "range" else ""
+        rows.append(
+            [
+                f"Hours outside the limits in a year{assumed}",
+                *(hours_figure(run.totals().hours_outside) for run in years),
+            ]
+        )
+    rows.append(
+        [f"Customers affected, of {sides[0].customers:,}", *(f"{found.customers_affected:,}" for found in sides)]
+    )
+    rows.append(
+        [
+            "Buses outside, in any hour or snapshot",
+            *(f"{found.buses_at(found.ever.outside).sum():,}" for found in sides),
+        ]
+    )
+    for label, low in (("Lowest voltage", True), ("Highest voltage", False)):
+        extremes = [found.extreme(low) for found in sides]
+        rows.append([label, *(f"{e.v_pu:.4f} pu, {margin_words(e)}\nbus {e.bus}; {e.when}" for e in extremes)])
+    if any(found.overloaded.any() for found in sides):
+        rows.append(["Lines and transformers overloaded", *(f"{found.overloaded.sum():,}" for found in sides)])
+    return rows
+
+
+def assumptions(found: Diagnosis) -> list[str]:
+    year = f"The year is {found.year.run.year.description}." if found.year else "The year was not run."
+    return [
+        year,
+        limits_words(found.limits),
+        "Each load counts as one customer, unless the model gives it a number (numcust).",
+        "This is steady state: protection, harmonics and switching transients are not checked.",
+    ]
+
+
+def what_is_wrong(sides: Mapping[str, Diagnosis], plan: Plan, besides: Sequence[str] = ()) -> list[Part]:
+    """Of the first of `sides`; the map shows them all. `besides` are faults that its voltages do not show."""
+    found = next(iter(sides.values()))
+    said = when_outside(found.year.run) if found.year else []
+    if found.year and not said:
+        said.append("No hour of the year is outside the voltage limits.")
+    said += [f"{snapshot_name(moment)}: {outside_words(found, found.at(moment))}." for moment in found.snapshots]
+    if found.overloaded.any():
+        worst = int((found.loading * found.overloaded).argmax())
+        said.append(
+            f"Overloaded at some time: {counted(int(found.overloaded.sum()), 'element')}. The worst is "
+            f"{found.network.branches[worst].full_name}, at {100 * found.loading[worst]:.0f} % of its normal rating."
+        )
+    caption = "Each bus at its worst, on any phase and at any time that was studied."
+    return [
+        Bullets([*said, *besides]),
+        *_areas(found),
+        Map("map", caption, partial(feeder_map.draw, sides, plan), partial(map_content, sides, plan)),
+        *under("The equipment that it has", _equipment(found)),
+    ]
+
+
+def _areas(found: Diagnosis) -> list[Part]:
+    areas, buses = found.areas(), found.network.buses
+    rows = [
+        [
+            f"bus {buses[area.first_bus].name}{' and beyond' if area.buses > 1 else ''}",
+            "too low" if area.under else "too high",
+            f"{area.buses:,}",
+            f"{area.customers:,}",
+            f"{area.worst_pu:.4f} pu at bus {buses[area.worst_bus].name}",
+            *([hours_figure(area.hours) if area.hours else "snapshot only"] if found.year else []),
+        ]
+        for area in areas[:_AREAS]
+    ]
+    header = [
+        "Where",
+        "Voltage",
+        "Buses",
+        "Customers",
+        "At its worst",
+        *(["Most hours at one bus"] if found.year else []),
+    ]
+    parts: list[Part] = [Table(header, rows, left=(0, 1, 4))] if rows else []
+    if rest := areas[_AREAS:]:
+        customers = counted(sum(area.customers for area in rest), "customer")
+        parts.append(f"The map shows {counted(len(rest), 'further place')}, with {customers}.")
+    return parts
+
+
+def _equipment(found: Diagnosis) -> list[Part]:
+    network, run = found.network, found.year.run if found.year else None
+    own, buses = network.equipment, network.buses
+    rows = [
+        [c.name, buses[c.bus].name, equipment.regulator_setting(c), equipment.regulator_doing(network, c, run)]
+        for c in own.regulators[:_DEVICES]
+    ]
+    rows += [
+        [
+            f"capacitor.{bank.name}",
+            buses[network.branches[bank.branch].buses[0]].name,
+            f"{bank.kvar:,g} kvar, {bank.setting_in_words()}",
+            equipment.bank_doing(bank, run),
+        ]
+        for bank in own.banks[:_DEVICES]
+    ]
+    units = sorted(own.generation, key=lambda unit: -unit.kva)
+    rows += [
+        [
+            u.name,
+            buses[u.bus].name,
+            f"{u.kva:,.6g} kVA, {equipment.generation_setting(u)}",
+            equipment.generation_doing(u.kw, u.kvar),
+        ]
+        for u in units[:_GENERATORS]
+    ]
+    if rest := units[_GENERATORS:]:
+        doing = equipment.generation_doing(sum(unit.kw for unit in rest), sum(unit.kvar for unit in rest))
+        rows.append(
+            [counted(len(rest), "smaller unit"), "", f"{sum(unit.kva for unit in rest):,.6g} kVA in all", doing]
+        )
+    if not rows:
+        return ["It has no automatic regulator, no capacitor bank and no generation."]
+    table = Table(["Device", "At bus", "Size and settings", "What it does"], rows, left=(0, 1, 2, 3))
+    unlisted = len(own.regulators[_DEVICES:]) + len(own.banks[_DEVICES:])
+    return [table, f"The map shows {counted(unlisted, 'further device')}."] if unlisted else [table]

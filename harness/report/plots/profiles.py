@@ -1,0 +1,62 @@
+"""Voltage against distance from the source."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.metrics import Limits
+from harness.model.network import Network
+from harness.model.year import Moment
+from harness.report.plots.canvas import BLUE, GREEN, ORANGE, canvas, draw_limits, legend_below, literal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PHASE_STYLES = (("1", BLUE, "o"), ("2", ORANGE, "s"), ("3", GREEN, "^"))
+
+
+def trace(ax: Any, network: Network, points: Array, v_pu: Array, **style: Any) -> None:
+    """Join each of `points` to the point of its parent bus."""
+    bus, distance = network.points.bus[points], network.distances()[0]
+    at = np.full(len(network.buses) + 1, np.nan)
+    at[bus] = v_pu
+    parent, gap = network.tree.parent[bus], np.full(len(bus), np.nan)
+    ax.plot(np.ravel([distance[parent], distance[bus], gap], "F"), np.ravel([at[parent], v_pu, gap], "F"), **style)
+
+
+def _supplying_phases(network: Network) -> Array:
+    """[point] its phase; both legs of a split-phase service count as the phase that feeds them."""
+    tree, feeding = network.tree, np.zeros(len(network.buses) + 1, int)
+    for bus in tree.order[tree.parent[tree.order] >= 0].tolist():
+        branch, parent = network.branches[tree.via[bus]], tree.parent[bus]
+        centre_tapped = branch.phases == 1 and len(branch.winding_kv) == 3
+        feeding[bus] = branch.nodes[branch.buses.index(parent)][0] if centre_tapped else feeding[parent]
+    own = np.array([int(phase[0]) for phase in network.points.phase])
+    return np.where(feeding[network.points.bus] > 0, feeding[network.points.bus], own).astype(str)
+
+
+def profile(network: Network, limits: Limits, moments: Mapping[str, Moment]) -> "Figure":
+    """`moments` are by the titles of their panels."""
+    figure, axes = canvas(1, len(moments), 3.7, sharey=True)
+    small, (distance, unit), phases = len(network.points.bus) < 600, network.distances(), _supplying_phases(network)
+    for ax, (title, moment) in zip(axes, moments.items(), strict=True):
+        for k, (phase, colour, marker) in enumerate(_PHASE_STYLES):
+            points = np.flatnonzero(phases == phase)
+            v_pu = moment.v_pu[points]
+            size = 6.5 - 1.8 * k if small else 1.2  # so that equal phases stay visible on top of each other
+            trace(ax, network, points, v_pu, color=colour, linewidth=0.9 if small else 0.4)
+            ax.plot(
+                distance[network.points.bus[points]],
+                v_pu,
+                marker,
+                color=colour,
+                markersize=size,
+                label=f"Phase {phase}",
+            )
+        draw_limits(ax, limits)
+        ax.set(title=literal(title), xlabel=f"Distance from the source ({unit})")
+    axes[0].set_ylabel("Voltage (pu)")
+    legend_below(figure, axes[0], markerscale=1 if small else 5)
+    return figure
