@@ -68,7 +68,7 @@ class Reconductoring(Measure):
             f"{self._what()}, bus {self.from_bus} to bus {self.to_bus}",
             tuple(f"line.{name}" for name in self.lines),
         )
-        return Work("Reconductor", place, f"{self._length()} of {self._new()}", replaces=lines)
+        return Work("Reconductor", place, f"{self._length()} of {self._new()}", replaces=lines, price=self.price)
 
     def mark(self, network: Network) -> Mark:
         middle = network.branches[network.branch_index[f"line.{self.lines[len(self.lines) // 2]}"]]

@@ -39,7 +39,7 @@ class TransformerUpgrade(Measure):
         branch = network.branches[network.branch_index[f"transformer.{self.transformer}"]]
         place = f"{branch.full_name}, at bus {network.buses[branch.buses[0]].name}"
         size = f"{self.kva:,.6g} kVA, in place of {self.before_kva:,.6g}"
-        return Work("Replace a transformer", place, size, replaces=(branch.full_name,))
+        return Work("Replace a transformer", place, size, replaces=(branch.full_name,), price=self.price)
 
     def mark(self, network: Network) -> Mark:
         branch = network.branches[network.branch_index[f"transformer.{self.transformer}"]]

@@ -189,9 +189,6 @@ class UpgradeOffer(Offer):
     def settled_capital(self, sites: Array) -> Array:
         return self._settled[sites].sum(axis=1)
 
-    def itemised(self, measures: Sequence[Any], capital: float) -> list[float]:
-        return [measure.price for measure in measures]
-
     def least_capital(self) -> float:
         return float(self._prices[:-1, 0].min())
 

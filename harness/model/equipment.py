@@ -50,10 +50,9 @@ class Bank:
         mode = settings["type"].lower()
         if mode not in _UNITS:
             return f"{mode} control"
-        return (
-            f"{mode} control (on {float(settings['onsetting']):g}, off {float(settings['offsetting']):g} "
-            f"{_UNITS[mode]})"
-        )
+        on, off, ct_ratio = (float(settings[key]) for key in ("onsetting", "offsetting", "ctratio"))
+        through = f", through a {ct_ratio:g}:1 CT" if mode == "current" and ct_ratio != 1 else ""
+        return f"{mode} control (on {on:g}, off {off:g} {_UNITS[mode]}{through})"
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,9 @@ class Work(NamedTuple):
     place: str
     size: str = ""
     settings: str = ""
+    # Where the search's slots and the plan's measures are not one to one:
     replaces: tuple[str, ...] = ()  # the full names of the branches that it makes larger
+    price: float = 0.0
 
 
 class Measure(Protocol):
@@ -141,10 +143,6 @@ class Offer(Protocol):
     def settled_capital(self, sites: Array) -> Array:
         """[plan] how much of that any plan has to spend, and so is no reason to prefer one plan to another."""
         return np.zeros(len(sites))
-
-    def itemised(self, measures: Sequence[Any], capital: float) -> list[float]:
-        """The price of each of the measures that one slot stands for, given their `capital` together."""
-        return [capital]
 
     def least_capital(self) -> float:
         """No measure of this kind costs less."""

@@ -92,7 +92,7 @@ def run_fixed_study(
             _diagnosis(problem, problem.before, year.before if year else None, loading.before),
             _diagnosis(problem, after, year.after if year else None, loading.after),
         ),
-        work=tuple(work_items(network, problem.space, winner.row, amps, unmet, trial)),
+        work=tuple(work_items(network, problem.space, winner.row, winner.plan, amps, unmet, trial)),
         operations=operations,
         year=year,
         loading=loading,

@@ -2,37 +2,56 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 from harness.model.arrays import Array
+from harness.model.edits import ABSENT
 from harness.model.metrics import YEAR_SLACK_PU
 from harness.model.network import Network
+from harness.model.plan import Plan, of_kind
 from harness.model.result import Finding, Without, WorkItem
-from harness.search.space import Space
+from harness.search.space import Block, Space
 
 # Takes a row. Gives the limits that it does not meet, and the rest of what is said of it.
 Trial = Callable[[Array], tuple[Sequence[Finding], Without]]
 
 
 def work_items(
-    network: Network, space: Space, row: Array, amps: Array, unmet: Sequence[Finding], trial: Trial | None
+    network: Network, space: Space, row: Array, plan: Plan, amps: Array, unmet: Sequence[Finding], trial: Trial | None
 ) -> Iterator[WorkItem]:
-    """In the order of the plan's measures. `amps` are those of its ratio edits, and `unmet` is what it leaves."""
+    """By measure of `plan`, which is `row` as it is built. `amps` are its ratio edits', and it leaves `unmet`."""
     missed_by = {(finding.limit, finding.where): abs(finding.value - finding.bound) for finding in unmet}
+    blocks = {block.kind: block for block in space.blocks}
 
     def worsening(finding: Finding) -> float:
         return abs(finding.value - finding.bound) - missed_by.get((finding.limit, finding.where), 0.0)
 
-    for block, slot in space.places(row):
-        sites, settings = block.split(row[None])
-        capital = block.offer.capital(sites, settings, amps[None, space.offers.ratio_columns[block.kind]])[0, slot]
-        made = block.offer.measure(slot, int(sites[0, slot]), settings[0, slot], None)
-        measures = made if isinstance(made, list) else [made]
-        findings, without = trial(space.without(row, (block, slot))) if trial else ((), None)
-        worse = sorted((f for f in findings if worsening(f) > YEAR_SLACK_PU), key=worsening, reverse=True)
-        for measure, price in zip(measures, block.offer.itemised(measures, float(capital)), strict=True):
-            if without and len(measures) > 1:  # they were left out together, so each answers for its own overload
-                replaced = measure.work(network).replaces
-                own = [finding for finding in worse if finding.where in replaced] or worse
-                yield WorkItem(price, Without(own[0] if own else None, None, None))
-            else:
-                yield WorkItem(price, without and replace(without, breaks=worse[0] if worse else None))
+    @cache
+    def leaving_out(kind: str, slots: tuple[int, ...]) -> tuple[list[Finding], Without | None]:
+        lesser = row
+        for slot in reversed(slots):  # so that the others keep their numbers
+            lesser = space.without(lesser, (blocks[kind], slot))
+        findings, without = trial(lesser) if trial else ((), None)
+        return sorted((f for f in findings if worsening(f) > YEAR_SLACK_PU), key=worsening, reverse=True), without
+
+    for kind in dict.fromkeys(measure.kind for measure in plan.measures):
+        block = blocks[kind]
+        capital = block.offer.capital(*block.split(row[None]), amps[None, space.offers.ratio_columns[kind]])[0]
+        replaced = _replaced_by_slot(network, block, row)
+        for k, work in enumerate(measure.work(network) for measure in of_kind(plan, kind)):
+            slots = tuple(slot for slot, names in enumerate(replaced) if not names.isdisjoint(work.replaces)) or (k,)
+            worse, without = leaving_out(kind, slots)
+            if without and any(replaced[slot].difference(work.replaces) for slot in slots):
+                # Others were left out with it, so it answers only for its own overload.
+                worse = [finding for finding in worse if finding.where in work.replaces] or worse
+                without = Without(None, None, None)
+            price = work.price if work.replaces else float(capital[k])
+            yield WorkItem(price, without and replace(without, breaks=worse[0] if worse else None))
+
+
+def _replaced_by_slot(network: Network, block: Block, row: Array) -> list[set[str]]:
+    found = []
+    for slot, genes in enumerate(block.view(row[None])[0]):
+        made = block.offer.measure(slot, int(genes[0]), genes[1:], None) if genes[0] != ABSENT else None
+        found.append({name for one in made for name in one.work(network).replaces} if isinstance(made, list) else set())
+    return found

@@ -49,7 +49,7 @@ def map_content(sides: Mapping[str, Diagnosis], plan: Plan) -> dict[str, Any]:
         "per_pu": _PER_PU,
         "marks": marks,
         "order": list(STYLES),
-        "styles": {name: _style(style, len(network.buses) >= map_symbols.CROWDED) for name, style in STYLES.items()},
+        "styles": {name: _style(style, map_symbols.size_of(style, sides.values())) for name, style in STYLES.items()},
         "times": times,
         "sides": [
             {
@@ -64,11 +64,11 @@ def map_content(sides: Mapping[str, Diagnosis], plan: Plan) -> dict[str, Any]:
     }
 
 
-def _style(style: Style, crowded: bool) -> dict[str, Any]:
+def _style(style: Style, size: float) -> dict[str, Any]:
     return style._asdict() | {
-        "size": 0.6 * style.size if crowded and style.standings else style.size,
+        "size": size,
         "codes": [str(standing) for standing in style.standings] or None,
-        "symbol_colour": "black" if style.colour == "white" else style.colour,
+        "symbol_colour": style.edge if style.colour in (None, "white") else style.colour,
     }
 
 

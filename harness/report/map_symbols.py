@@ -1,7 +1,7 @@
 """What the still map and the one in a browser both show: how each bus stands, and the devices."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,8 @@ from harness.model.plan import Plan
 from harness.report.equipment_words import generation_setting, regulator_setting
 from harness.report.plots.canvas import GREEN, VERMILION
 
-UNJUDGED, WITHIN, NEAR, UNDER, OVER, UNDER_AND_OVER = range(6)  # how a bus stands; the worse, the higher
-CROWDED = 300  # buses, from which they are drawn smaller
-_NEAR_PU = 0.01  # about a regulator's band
+UNJUDGED, WITHIN, UNDER, OVER, UNDER_AND_OVER = range(5)  # how a bus stands; the worse, the higher
+_CROWDED = 300  # buses that are drawn alike; from so many on, each is smaller
 _MOST_TAGGED = 8  # measures of one kind; more labels than this would hide the feeder
 _MAGENTA = "#a0009b"
 
@@ -25,7 +24,7 @@ class Style(NamedTuple):
     shape: str  # a matplotlib marker
     marker: str  # Bokeh's
     symbol: str  # in the page's legend
-    colour: str
+    colour: str | None
     edge: str | None
     size: float  # in pixels
     standings: tuple[int, ...] = ()  # of the buses that have it; none for a device
@@ -34,7 +33,7 @@ class Style(NamedTuple):
 # In the order that they are drawn.
 STYLES = {
     "within": Style("Within the limits", "o", "circle", "●", "#9fb0bd", None, 7, (WITHIN,)),
-    "near": Style(f"Within {_NEAR_PU:g} pu of a limit", "o", "circle", "●", "#ecc968", None, 7, (NEAR,)),
+    "overloaded": Style("Overloaded at its peak", "s", "square", "□", None, "#c00000", 17),
     "under": Style(
         "Under the lower limit", "v", "inverted_triangle", "▼", VERMILION, None, 12, (UNDER, UNDER_AND_OVER)
     ),
@@ -43,7 +42,6 @@ STYLES = {
     "bank": Style("Existing bank", "o", "circle", "○", "white", "black", 10),
     "regulator": Style("Existing regulator", "d", "diamond", "◇", "white", "black", 16),
     "source": Style("Source", "s", "square", "■", "black", "black", 9),
-    "overloaded": Style("Overloaded at its peak", "X", "plus", "✚", "#c00000", "white", 14),
     "measure": Style("The plan's measures", "o", "hex", "⬢", GREEN, "black", 14),
 }
 
@@ -57,10 +55,15 @@ class Symbol(NamedTuple):
 
 def standings(found: Diagnosis, reach: Reach) -> Array:
     """[bus]"""
-    margins = np.minimum(reach.lowest_pu - found.limits.low_pu, found.limits.high_pu - reach.highest_pu)
     under, over = found.buses_at(reach.under), found.buses_at(reach.over)
-    cases = [under & over, over, under, found.buses_at(margins < _NEAR_PU), found.buses_at(np.isfinite(margins))]
-    return np.select(cases, [UNDER_AND_OVER, OVER, UNDER, NEAR, WITHIN], UNJUDGED)
+    judged = found.buses_at(np.isfinite(found.limits.low_pu))
+    return np.select([under & over, over, under, judged], [UNDER_AND_OVER, OVER, UNDER, WITHIN], UNJUDGED)
+
+
+def size_of(style: Style, sides: Iterable[Diagnosis]) -> float:
+    """In pixels."""
+    most = max(np.isin(standings(found, found.ever), style.standings).sum() for found in sides)
+    return style.size / 2 if most >= _CROWDED else style.size
 
 
 def existing(network: Network) -> Iterator[Symbol]:

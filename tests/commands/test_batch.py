@@ -10,7 +10,7 @@ import pytest
 import harness
 from benchmarks import generate
 from harness.fleet import runners
-from tests.oracle import plain
+from tests.oracle import RANGE, plain, through
 from tests.support import TINY, command, record
 
 STUDY = {"objective": "losses", "capacitors": {"count": 1}, "limits": {"v_min": 0.8}}
@@ -67,6 +67,19 @@ def test_it_resumes_after_being_killed(fleet, write, tmp_path):
     for child in children:
         with contextlib.suppress(psutil.NoSuchProcess):
             assert child.status() == psutil.STATUS_ZOMBIE
+
+
+def test_feeders_are_ranked_by_hours_then_customers_and_the_page_has_totals_and_links(write, tmp_path):
+    high = TINY.replace("pu=1.0 ", "pu=1.07 ")  # over its limit at every load, but at few buses at the peak
+    texts = {"sags": TINY, "high": high, "many": high.replace("kw=500", "kw=500 numcust=30")}
+    feeders = [write(text, f"{name}.dss") for name, text in texts.items()]
+    outcome = harness.batch(feeders, study={"capacitors": {"count": 1}}, out=tmp_path / "out")
+    table, page = outcome.table.set_index("name"), (outcome.out / "report.html").read_text(encoding="utf-8")
+    assert list(table.index) == ["many", "high", "sags"] and list(table["customers"]) == [32, 3, 3]
+    share = through(feeders[0], loads=RANGE)["hours_outside"] / len(RANGE)
+    assert list(table["hours_outside_before"]) == pytest.approx([8760, 8760, 8760 * share])
+    assert "Customers affected, of 38" in page and f">{table['capital'].sum():,.0f}<" in page
+    assert all(f'href="{name}/report.html"' in page and (outcome.out / name / "report.html").exists() for name in texts)
 
 
 def test_a_time_out_is_reported(fleet, tmp_path):

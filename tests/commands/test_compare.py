@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 import harness
+from harness.report.documents import document
 from tests.support import NO_LIMITS, ROOT, TINY, cli, record, tiny
 
 STUDY = {"objective": "losses", "capacitors": {"count": 1, "bank_kvar": 300}, "limits": NO_LIMITS}
@@ -40,6 +41,29 @@ def test_a_worse_plan_is_a_regression_and_the_reverse_is_better(run):
     assert harness.compare(best, worse).verdict == "regression"
     outcome = harness.compare(worse, best)
     assert outcome.verdict == "better" and "study.capacitors.include" in set(outcome.changes["what"])
+
+
+def test_a_regression_that_comes_from_prices_or_levels_says_so_in_words(write, tmp_path):
+    study = {
+        "objective": "cost",
+        "capacitors": {"count": 1},
+        "limits": NO_LIMITS,
+        "levels": [{"name": "peak", "hours": 900}],
+    }
+    changes = {
+        "prices": {"cost": {"energy_per_kwh": 0.1}},
+        "load levels": {"levels": [{"name": "peak", "load": 1.1, "hours": 900}]},
+    }
+    baseline = harness.optimize(write(TINY), study=study, out=tmp_path / "monday").out
+    for cause, change in changes.items():
+        outcome = harness.compare(
+            baseline, harness.optimize(write(TINY), study=study | change, out=tmp_path / "friday", overwrite=True).out
+        )
+        verdict = document(outcome).verdict
+        assert verdict.startswith("Regression: friday is worse than the baseline, monday.")
+        assert f"differ in their {cause}," in verdict and outcome.cases["reason"][0].endswith(cause)
+    assert outcome.changes.set_index("what")["new"]["study.levels"] == "name peak, load 1.1, hours 900"
+    assert "Regression" in outcome._repr_html_() and "{&#39;" not in outcome._repr_html_()
 
 
 def test_an_equally_good_plan_is_no_regression(run):

@@ -11,6 +11,7 @@ from harness.model.measure import Survey
 from harness.planning.crosscheck import cross_check
 from harness.planning.problem import make_offers
 from harness.report.documents import document
+from harness.report.pages.plan_work import work_order
 from harness.search.space import Space
 from harness.solvers.zbus import Solver, ZbusEngine
 from harness.study.loading import resolve
@@ -188,6 +189,9 @@ def test_hundreds_of_overloads_are_settled_directly(write, tmp_path):
     assert result.cost.capital == sum(2500 + 40 * kva for kva in sizes.values())
     theirs = loading_in_opendss(master, saved(result, tmp_path), ["set loadmult=1.02"])
     assert [name for name, loading in theirs.items() if loading > 1] == ["transformer.t0"]
+    order = work_order(result)
+    assert order["price"].sum() == result.cost.capital
+    assert order["without_it"].str.extract(r"it carries (\d+) %")[0].astype(int).gt(200).sum() == 9  # 60 kW on 25 kVA
     assert "no 1-phase 7.2/0.24 kV transformer of 12" in result.details.loading.advice[0] and not result.feasible
 
 

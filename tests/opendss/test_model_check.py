@@ -49,4 +49,4 @@ def test_sound_models_draw_no_remark(write):
 def test_the_check_comes_ahead_of_the_plan(write, tmp_path):
     result = harness.optimize(write(tiny(BANK)), capacitors=1, out=tmp_path / "out")
     page = (result.out / "report.html").read_text(encoding="utf-8")
-    assert page.index("never switches on") < page.index("Install a")
+    assert page.index("never switches on") < page.index("What is wrong today") < page.index("Install a")

@@ -121,7 +121,9 @@ def run_planning_study(
         findings=unmet,
         findings_before=what_binds.findings(network, study, rounds.bare.examination),
         diagnoses=(today, planned),
-        work=tuple(work_items(network, space, found.row, found.examination.extremes.ratio_amps, unmet, trial)),
+        work=tuple(
+            work_items(network, space, found.row, summary.plan, found.examination.extremes.ratio_amps, unmet, trial)
+        ),
         operations=None,
         year=YearCheck(
             before=before,

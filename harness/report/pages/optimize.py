@@ -1,7 +1,6 @@
 """The report of `optimize`, in the order of a decision."""
 
 from harness.model.result import Finding, Result
-from harness.model.text import counted
 from harness.report.blocks import Bullets, Code, Document, Part, Section, Table, under, warning_parts
 from harness.report.pages import plan_options, today
 from harness.report.pages.plan_evidence import plan_evidence, snapshot
@@ -129,11 +128,11 @@ def _advice(result: Result, worst: Finding) -> str:
 
 
 def _brief_plan(result: Result) -> list[Part]:
-    measures, sentences = result.plan.measures, plan_sentences(result.plan)
+    sentences = plan_sentences(result.plan)
     if sum(map(len, sentences)) > _PLAN_CHARACTERS or len(sentences) > _PLAN_LINES:
-        sentences = [f"{measure.noun.capitalize()}, {measure.summary()}" for measure in measures[:_PLAN_LINES]]
-        rest = f"{counted(len(measures) - _PLAN_LINES, 'more measure')}, and " if len(measures) > _PLAN_LINES else ""
-        return [Bullets(sentences), f"work_order.csv has {rest}every setting."]
+        outlines = (plan_outline(result.plan, most).splitlines() for most in (_PLAN_LINES, 4, 1))
+        lines = next((own for own in outlines if len(own) <= _PLAN_LINES), [plan_outline(result.plan, 0)])
+        return [Bullets(lines), "work_order.csv has every place and setting."]
     return [Bullets(sentences) if sentences else "Install nothing.", *plan_options.worthwhile(result)]
 
 

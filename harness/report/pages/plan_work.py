@@ -1,7 +1,10 @@
 """The work order: each measure with its place, size, settings and price, and what breaks without it."""
 
+from dataclasses import replace
+
 import pandas as pd
 
+from harness.model.measure import Work
 from harness.model.result import Result, Without
 from harness.report.blocks import Part, Table, under
 from harness.report.map_symbols import tags
@@ -31,13 +34,15 @@ def work_order(result: Result) -> pd.DataFrame:
         work = measure.work(network)
         what = (tag, measure.kind, work.action, work.place, work.size, work.settings)
         price = (round(item.price, 2), result.cost.currency, result.cost.illustrative)
-        rows.append((*what, *price, _without(result, item.without), item.without and item.without.hours_outside))
+        rows.append((*what, *price, _without(result, item.without, work), item.without and item.without.hours_outside))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _without(result: Result, without: Without | None) -> str:
+def _without(result: Result, without: Without | None, work: Work) -> str:
     if without is None:
         return "Not tried, as the study was interrupted."
+    if without.breaks and work.replaces == (without.breaks.where,):
+        without = replace(without, breaks=replace(without.breaks, where="it"))
     said = (
         [finding_sentence(without.breaks, when_format(result))]
         if without.breaks

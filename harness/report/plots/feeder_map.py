@@ -35,7 +35,7 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan) -> "Figure":
         )
     ends = wires(network)
     lines = np.concatenate([xy[ends], np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
-    scale, handles = 0.5 if len(network.buses) >= map_symbols.CROWDED else 1.0, {}
+    handles = {}
     for ax, (title, found) in zip(axes, sides.items(), strict=True):
         ax.plot(*lines.T, color="#999999", linewidth=0.7)
         standings = map_symbols.standings(found, found.ever)
@@ -43,8 +43,13 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan) -> "Figure":
         for name, style in STYLES.items():
             places = [*xy[np.isin(standings, style.standings)], *(_place(xy, s) for s in symbols if s.style == name)]
             if places:
-                size = _POINTS_A_PIXEL * style.size * (scale if style.standings else 1.0)
-                look = {"mfc": style.colour, "mec": style.edge or "none", "mew": 0.8, "ms": size}
+                size = _POINTS_A_PIXEL * map_symbols.size_of(style, sides.values())
+                look = {
+                    "mfc": style.colour or "none",
+                    "mec": style.edge or "none",
+                    "mew": 0.8 if style.colour else 1.5,
+                    "ms": size,
+                }
                 (handles[name],) = ax.plot(*np.array(places).T, style.shape, label=style.label, **look)
         ax.set(title=title + ("" if real else " (tree layout, not to scale)"), aspect="equal" if real else "auto")
         ax.margins(0.08)

@@ -43,12 +43,12 @@
 
   plot.segment({ ...ends, source: source(spans(content.wires)), line_color: "#999999", line_width: 1 });
   const overloads = source(spans([]));
-  plot.segment({ ...ends, source: overloads, line_color: styles.overloaded.colour, line_width: 4 });
+  plot.segment({ ...ends, source: overloads, line_color: styles.overloaded.edge, line_width: 4 });
   const layers = {};
   for (const name of content.order) {
     const { marker, colour, edge, size } = styles[name];
     layers[name] = source(places([]));
-    plot.scatter({ ...at, source: layers[name], marker, size, fill_color: colour, line_color: edge });
+    plot.scatter({ ...at, source: layers[name], marker, size, fill_color: colour, line_color: edge, line_width: colour ? 1 : 2 });
   }
   const tags = source({ x: [], y: [], text: [] });
   plot.text({
