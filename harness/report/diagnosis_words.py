@@ -29,7 +29,7 @@ def margin_words(extreme: Extreme) -> str:
     if abs(extreme.margin_pu) <= YEAR_SLACK_PU:
         return "at its limit"
     size = abs(extreme.margin_pu)
-    return f"{size:.{4 if size >= 1e-4 else 5}f} pu {'inside' if extreme.margin_pu > 0 else 'past'} its limit"
+    return f"{size:.{4 if size >= 5e-5 else 5}f} pu {'inside' if extreme.margin_pu > 0 else 'past'} its limit"
 
 
 def worst_time(found: Diagnosis, with_plan: bool = False) -> str:
@@ -69,6 +69,8 @@ def when_outside(run: YearRun) -> list[str]:
             "The controls hunt, or the power flow diverges, for "
             f"{hours_text(hours[~at.solved].sum())}: {_when(run, ~at.solved)}."
         )
+    if at.hunting.any():
+        sentences[-1] += " Where they hunt, the voltages of their last round count, here and on the map."
     return sentences
 
 

@@ -11,7 +11,7 @@ from harness.model.plan import Plan
 from harness.report import map_symbols
 from harness.report.diagnosis_words import outside_words, snapshot_name
 from harness.report.map_layout import positions, wires
-from harness.report.map_symbols import STYLES, Style, Symbol
+from harness.report.map_symbols import Style, Symbol
 
 _PER_PU = 10_000  # voltages travel as whole numbers, which is shorter
 _SPAN = 100_000  # and so do places, on this scale
@@ -33,6 +33,7 @@ def map_content(sides: Mapping[str, Diagnosis], plan: Plan) -> dict[str, Any]:
     marks += marked(map_symbols.measures(network, plan), [len(sides) - 1])
     for k, found in enumerate(sides.values()):
         marks += marked(map_symbols.overloads(found), [k])
+    styles = map_symbols.styles_for(sides.values())
     views = [dict(_views(found)) for found in sides.values()]
     times = [time for time in views[0] if all(time in own for own in views)]
     return {
@@ -48,8 +49,8 @@ def map_content(sides: Mapping[str, Diagnosis], plan: Plan) -> dict[str, Any]:
         "customers": next(iter(sides.values())).customers_at(np.ones(len(network.points.bus), bool)).tolist(),
         "per_pu": _PER_PU,
         "marks": marks,
-        "order": list(STYLES),
-        "styles": {name: _style(style, map_symbols.size_of(style, sides.values())) for name, style in STYLES.items()},
+        "order": list(styles),
+        "styles": {name: _style(style) for name, style in styles.items()},
         "times": times,
         "sides": [
             {
@@ -64,9 +65,8 @@ def map_content(sides: Mapping[str, Diagnosis], plan: Plan) -> dict[str, Any]:
     }
 
 
-def _style(style: Style, size: float) -> dict[str, Any]:
+def _style(style: Style) -> dict[str, Any]:
     return style._asdict() | {
-        "size": size,
         "codes": [str(standing) for standing in style.standings] or None,
         "symbol_colour": style.edge if style.colour in (None, "white") else style.colour,
     }

@@ -30,7 +30,6 @@ class Style(NamedTuple):
     standings: tuple[int, ...] = ()  # of the buses that have it; none for a device
 
 
-# In the order that they are drawn.
 STYLES = {
     "within": Style("Within the limits", "o", "circle", "●", "#9fb0bd", None, 7, (WITHIN,)),
     "overloaded": Style("Overloaded at its peak", "s", "square", "□", None, "#c00000", 17),
@@ -60,10 +59,15 @@ def standings(found: Diagnosis, reach: Reach) -> Array:
     return np.select([under & over, over, under, judged], [UNDER_AND_OVER, OVER, UNDER, WITHIN], UNJUDGED)
 
 
-def size_of(style: Style, sides: Iterable[Diagnosis]) -> float:
-    """In pixels."""
-    most = max(np.isin(standings(found, found.ever), style.standings).sum() for found in sides)
-    return style.size / 2 if most >= _CROWDED else style.size
+def styles_for(sides: Iterable[Diagnosis]) -> dict[str, Style]:
+    """In the order to draw them. What is common is drawn smaller, and the rarer of too low and too high on top."""
+    by_side = [standings(found, found.ever) for found in sides]
+    counts = {name: max(np.isin(own, style.standings).sum() for own in by_side) for name, style in STYLES.items()}
+    swap = {"under": "over", "over": "under"} if counts["under"] < counts["over"] else {}
+    names = [swap.get(name, name) for name in STYLES]
+    return {
+        name: STYLES[name]._replace(size=STYLES[name].size / (2 if counts[name] >= _CROWDED else 1)) for name in names
+    }
 
 
 def existing(network: Network) -> Iterator[Symbol]:

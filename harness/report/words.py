@@ -45,7 +45,7 @@ def rating_words(amps: float, stated: bool = True) -> str:
     return (f"{amps:,.0f}" if amps >= 100 else f"{amps:.3g}") + ("" if stated else " (default)")
 
 
-def plan_outline(plan: Plan, most_named: int = 4) -> str:
+def plan_outline(plan: Plan, most_named: int) -> str:
     """A kind that has more than `most_named` measures is only counted."""
     by_noun: dict[str, list[str]] = {}
     for measure in plan.measures:

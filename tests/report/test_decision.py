@@ -14,13 +14,11 @@ from harness.report.pages.plan_work import work_order
 from harness.report.terminal import show
 from tests.commands.test_simulate import REGULATOR, SHAPED
 from tests.oracle import RANGE, plain, session, through
+from tests.planning.test_planning_study import QUICK, short
 from tests.support import RIO, TINY, assert_same, cli, record, tiny
 
-QUICK = {"format_version": 2, "search": {"effort": 0.2, "runners_up": 0}}
 # Within the limits at its peak, and too high at night.
-LIGHT_LOAD = tiny(SHAPED, "New Capacitor.big bus1=south kv=12.47 kvar=2100", "Edit Load.b numcust=40").replace(
-    "pu=1.0 ", "pu=1.02 "
-)
+LIGHT_LOAD = short(tiny(SHAPED, "New Capacitor.big bus1=south kv=12.47 kvar=2100", "Edit Load.b numcust=40"), 1.04)
 
 
 def words(outcome):

@@ -120,7 +120,7 @@ def test_names_stay_text_in_a_browser(hostile, browser):
             find(page, name)
             expect(page.get_by_role("tooltip")).to_contain_text(f"Bus {name}")
         find(page, "<")
-        expect(page.locator("#map-matches button").first).to_have_text(NAMES["north"])
+        expect(page.locator("#map-matches button").nth(1)).to_have_text(NAMES["north"])
         find(page, "<b>nowhere")
         expect(page.locator("#map-matches")).to_contain_text('has "<b>nowhere" in')
         assert page.locator("img").count() == page.locator("figure").count()

@@ -78,6 +78,11 @@ def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tupl
     said = []
     if at_source:
         said.append("The source itself is outside the limits: change its voltage, or its limits with limits.by_kv.")
+    elif supply := [bus for bus in buses if medium_kvs(network) and bus_kv(network)[bus] > MEDIUM_KV[1]]:
+        said.append(
+            f"Bus {network.buses[supply[0]].name} is on the {bus_kv(network)[supply[0]]:.4g} kV supply, ahead of the "
+            "feeder itself: limits.by_kv can give that level limits of its own."
+        )
     if not medium_kvs(network) and not (study.regulators.kv or study.capacitors.kv):
         said.append("A low-voltage network gets no new device unless kv is given under [regulators] or [capacitors].")
     if served:

@@ -12,6 +12,7 @@ from harness.report.year_words import hours_figure
 
 _OTHER_LIMITS = {"overload": "no: overloads", "power_factor": "no: power factor"}
 _FRONT_ON_SCREEN = 7
+_MOST_NAMED = 5  # measures in one cell; more are only counted
 
 
 def options(result: Result) -> list[Part]:
@@ -53,7 +54,7 @@ def _planning_table(result: Result, brief: bool) -> Table:
     rows = [
         [
             name + (" (the plan)" if k == chosen else ""),
-            plan_outline(option.plan, 0) if brief else plan_outline(option.plan),
+            _measures(option, brief),
             _holds(option),
             hours_figure(option.year.hours_outside) if option.year else "",
             *([] if brief else [f"{option.year.losses_kwh / 1e3:,.1f}" if option.year else ""]),
@@ -72,6 +73,11 @@ def _planning_table(result: Result, brief: bool) -> Table:
         "Cost a year",
     ]
     return Table(header, rows, left=(0, 1, 2), marked=chosen)
+
+
+def _measures(option: Alternative, brief: bool) -> str:
+    named = plan_outline(option.plan, _MOST_NAMED)
+    return plan_outline(option.plan, 0) if brief or len(named.splitlines()) > _MOST_NAMED else named
 
 
 def _holds(option: Alternative) -> str:
@@ -108,7 +114,7 @@ def _fixed_table(result: Result, brief: bool) -> Table:
     rows = [
         [
             name,
-            plan_outline(other.plan, 0) if brief else plan_outline(other.plan),
+            _measures(other, brief),
             "yes" if other.feasible else "no",
             f"{other.deviation:.5g}",
             f"{other.losses_kw:,.2f}",

@@ -37,6 +37,9 @@ def headline_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
                 *(hours_figure(run.totals().hours_outside) for run in years),
             ]
         )
+    unsolved = [run.totals().hours_unsolved for run in years]
+    if any(unsolved):
+        rows.append(["Hours with controls hunting, or no solution", *map(hours_figure, unsolved)])
     rows.append(
         [f"Customers affected, of {sides[0].customers:,}", *(f"{found.customers_affected:,}" for found in sides)]
     )
@@ -105,7 +108,7 @@ def _areas(found: Diagnosis) -> list[Part]:
         "Buses",
         "Customers",
         "At its worst",
-        *(["Most hours at one bus"] if found.year else []),
+        *(["Hours outside, at the most"] if found.year else []),
     ]
     parts: list[Part] = [Table(header, rows, left=(0, 1, 4))] if rows else []
     if rest := areas[_AREAS:]:

@@ -35,15 +35,15 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan) -> "Figure":
         )
     ends = wires(network)
     lines = np.concatenate([xy[ends], np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
-    handles = {}
+    handles, styles = {}, map_symbols.styles_for(sides.values())
     for ax, (title, found) in zip(axes, sides.items(), strict=True):
         ax.plot(*lines.T, color="#999999", linewidth=0.7)
         standings = map_symbols.standings(found, found.ever)
         symbols = [*map_symbols.existing(network), *map_symbols.overloads(found)]
-        for name, style in STYLES.items():
+        for name, style in styles.items():
             places = [*xy[np.isin(standings, style.standings)], *(_place(xy, s) for s in symbols if s.style == name)]
             if places:
-                size = _POINTS_A_PIXEL * map_symbols.size_of(style, sides.values())
+                size = _POINTS_A_PIXEL * style.size
                 look = {
                     "mfc": style.colour or "none",
                     "mec": style.edge or "none",
