@@ -106,7 +106,9 @@ def _fixed_table(result: Result, brief: bool) -> Table:
         "0",
         f"{result.cost.annual_losses_before:,.0f}",
     ]
-    named = {"the plan": choices.chosen} | {f"runner-up {k}": other for k, other in enumerate(choices.runners_up, 1)}
+    named = {"the plan": choices.chosen}
+    if not brief:
+        named |= {f"runner-up {k}": other for k, other in enumerate(choices.runners_up, 1)}
     if choices.front:
         count = min(len(choices.front), _FRONT_ON_SCREEN) if brief else len(choices.front)
         shown = sorted({choices.knee, *np.linspace(0, len(choices.front) - 1, count).round().astype(int).tolist()})
