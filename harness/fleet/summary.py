@@ -48,9 +48,7 @@ def figures(record: OptimizeRecord, folder: Path) -> dict[str, Any]:
 
 
 def ranked(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    """By need (hours outside the limits, customers affected, buses outside), then by benefit (losses saved); failures
-    last.
-    """
+    """By need (hours outside, customers affected, buses outside), then by losses saved; failures last."""
     table = pd.DataFrame(rows, columns=["name", "status", *_FIGURES, "resumed", "feeder", "sha256", "error"])
     keys = ["hours_outside_before", "customers_affected_before", "violations_before", "losses_saved_kw"]
     # Rounded, since the same hours summed over other steps differ in their last digits.

@@ -123,9 +123,7 @@ class UpgradeOffer(Offer):
         return (f"edit {quoted(self._network.branches[k].full_name)} {new.properties}" for k, new in option.items())
 
     def options(self, run: Sequence[int], amps: Array) -> list[Option]:
-        """Those that carry `amps` in every branch of the run, cheapest first, leaving out any that a cheaper one
-        equals.
-        """
+        """Those that carry `amps` in every branch of the run, cheapest first, less any that a cheaper one equals."""
         names = set.intersection(*(set(self.larger(branch)) for branch in run))
         every = sorted(({k: self.larger(k)[name] for k in run} for name in sorted(names)), key=_price)
         kept: list[Option] = []

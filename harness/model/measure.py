@@ -133,8 +133,9 @@ class Offer(Protocol):
     edit_sites: EditSites = EditSites(needs=frozenset({Edit.COMMANDS}))
 
     def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Any:
-        """The measure that these genes stand for, or a list of them. Given a level, only what is in service at it, or
-        None.
+        """The measure that these genes stand for, or a list of them.
+
+        Given a level, only what is in service at it, or None.
         """
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:

@@ -200,9 +200,7 @@ def _typical(circuit: Circuit, year: Year) -> Level:
 
 
 def binding_rows(run: YearRun) -> list[int]:
-    """Of the run: its lowest and highest voltage, its worst excesses, its peak and least load, its peak loading, and
-    an unsolved step.
-    """
+    """Of the run: its extremes of voltage, excess, load and loading, and an unsolved step."""
     at = run.by_step
     worst_is_highest = (
         -at.v_min,

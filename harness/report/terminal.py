@@ -35,8 +35,10 @@ def show(outcome: Outcome) -> None:
         console.print()
         if section.title:
             say(section.title, "bold")
-        for part in section.parts:
+        for k, part in enumerate(section.parts):
             if isinstance(part, Table):
+                if k and isinstance(section.parts[k - 1], Table):
+                    console.print()
                 console.print(_table(part))
             elif isinstance(part, Bullets):
                 for item in part.items:

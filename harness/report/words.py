@@ -71,8 +71,8 @@ def finding_sentence(finding: Finding, when: str) -> str:
         "v_min": f"Lower voltage limit: {where} is at {pu} pu, under {bound:g}",
         "v_max": f"Upper voltage limit: {where} is at {pu} pu, over {bound:g}",
         "power_factor": f"Power factor: {where} is at {value:.4f}, under {bound:.4g}",
-        "overload": f"Overload: {where} carries {100 * value:.0f} % of its rating, over the "
-        "{100 * bound:.0f} % allowed",
+        "overload": f"Overload: {where} carries {100 * value:.0f} % of its rating, "
+        f"over the {100 * bound:.0f} % allowed",
         "rating": f"Rating: {where} carries {value:,.0f} A, over the largest size of {bound:,.0f} A",
         "budget": f"Budget: {where} costs {value:,.0f}, over {bound:,.0f}",
         "unsolved": f"No solution: {where} at {counted(round(value), 'step')}",

@@ -165,9 +165,8 @@ def _changes(old: _Case, now: _Case) -> list[tuple[str, str, str]]:
             "plan": case.plan,
             "interrupted": _in_words(record.interrupted),
         }
-        study = as_record(
-            Study.model_validate(record.study)
-        )  # with the defaults of keys that came after it was written
+        # With the defaults of the keys that came after it was written.
+        study = as_record(Study.model_validate(record.study))
         return facts | dict(_flat(study, "study")) | dict(_flat(record.versions, "versions"))
 
     a, b = inputs(old), inputs(now)

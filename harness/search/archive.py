@@ -57,9 +57,7 @@ class Archive:
         self.added += len(self) - first
 
     def make_room(self) -> None:
-        """Once it is full, it keeps the best, the newest, and every plan that some weighing of its scores could
-        favour.
-        """
+        """Once full, it keeps the best, the newest, and every plan that some weighing of its scores could favour."""
         if len(self) <= self.most:
             return
         (rows, scores), quarter = self.since(0), self.most // 4

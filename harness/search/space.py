@@ -95,9 +95,7 @@ class Space:
         self.slots = tuple(block.slots for block in self.blocks)
 
     def thinned(self, buses: Array) -> "Space | None":
-        """With new devices only where they serve one of `buses`; None if that leaves too few sites. Rows mean the
-        same.
-        """
+        """The same rows, with new devices only where they serve one of `buses`; None if too few sites are left."""
         space = copy.copy(self)
         space.blocks = [copy.copy(block) for block in self.blocks]
         for block in space.blocks:

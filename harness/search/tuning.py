@@ -71,7 +71,7 @@ FRUGAL = Reach(
 THOROUGH_PATIENCE = 6  # in a row without gain; enough for every seed to find the Baran and Wu optima
 FRUGAL_PATIENCE = 3
 PATIENCE_S = 6.0  # or this much work without gain
-DISPLACING_S = 26.0  # work after which no measure is displaced any more; keeps IEEE 8500 under a minute
+DISPLACING_S = 26.0  # work after which no measure is displaced any more; with the rest, a search takes about a minute
 
 # Differential evolution only has to suggest a new start for the descent, so its runs are short.
 DE_LONG, DE_SHORT = (24, 10), (16, 6)  # individuals, generations
@@ -87,8 +87,7 @@ SCREENING_DE = (128, 6)  # individuals and generations; its plans start the desc
 DESCENTS = (256, 8)  # at first and at last; the worse ones are dropped on the way
 CHANGES_AT_ONCE = 256  # shared among the descents, which keeps every lane of every thread busy
 # The price of sqrt(violation), at first and at last, in interquartile ranges of the objective. A low price lets a
-# descent
-# cross plans that are just outside the limits.
+# descent cross plans that are just outside the limits.
 PENALTY = (0.2, 2.0)
 ANYWHERE, BORROW, SLIDE, RETUNE, TOGGLE = 0.2, 0.15, 0.3, 0.3, 0.1  # how often a measure changes in each way
 ANOTHER_CHANGE, MOST_CHANGES = 0.35, 4  # the chance that one more is made with it

@@ -43,8 +43,9 @@ class Bounds:
 
 @dataclass(frozen=True, kw_only=True)
 class YearScorer(Scorer):
-    """`hours` are those whose losses each condition stands for. COST includes the margin and the tie-breaks, and not
-    what is forced.
+    """`hours` are those whose losses each condition stands for.
+
+    COST includes the payback margin and the tie-breaks, and leaves out the upgrades that are forced.
     """
 
     taps_step: ClassVar[bool] = False

@@ -77,9 +77,7 @@ class Stepper:
         self._compiled.restore(ControlState(taps, banks))
 
     def _begin(self, first: Stretch) -> None:
-        """A year starts from its solved snapshot; a profile does not. That is moot if the devices are then put
-        elsewhere.
-        """
+        """A year starts from its solved snapshot, unless its devices are then put elsewhere; a profile does not."""
         compiled = self._compiled
         moot = first.start is not None and not remembering_controls(compiled) and not switched_terminals(compiled)
         if self._question.year.source != "profile" and not moot:

@@ -16,9 +16,7 @@ _EXAMINED = 3  # of the cheaper plans, for each measure
 
 
 def polish(rounds: Rounds, found: Candidate) -> None:
-    """Adds to `rounds.candidates` the plans that cost less over the year, with other settings of its banks and
-    inverters.
-    """
+    """Adds to `rounds.candidates` the settings of its banks and inverters that cost less over the year."""
     examiner, changes = rounds.examiner, Changes(rounds.space, (), 0, np.random.default_rng(0))
     if not examiner.years.native or not found.examination.holds:
         return

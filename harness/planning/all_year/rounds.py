@@ -174,9 +174,7 @@ class Rounds:
         return row
 
     def _shortlist(self, guide: Evaluator, aim: Aim, seed: int, share: float) -> float:
-        """Search on the guide, and solve its best plans in full. Returns how much of a search is then still worth
-        making.
-        """
+        """Search on the guide, and solve its best plans in full. Returns the share of a search still worth making."""
         evaluate = self.evaluate
         portfolio_search(guide, aim, list(ranked(evaluate, aim)[:1]), seed, share)
         self.screened += guide.evaluations

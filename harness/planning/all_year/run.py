@@ -112,6 +112,10 @@ def run_planning_study(
     )
     if summary.plan.measures:
         progress.stage("Leaving out each measure in turn")
+    advice: tuple[str, ...] = ()
+    if unmet:
+        advice = what_binds.advice(network, study, space, summary.plan, unmet)
+        advice += tuple(upgrades_for_a_sag(years, study, winner))
     trial = None if interrupt.is_set() else partial(_without, rounds, study, found)
     details = Details(
         objective=Objective("cost", summary.cost.annual_cost, violation),
@@ -131,12 +135,7 @@ def run_planning_study(
             margin=study.year.margin,
             headroom=examiner.headroom(rounds.batch(found.row), found.examination) if holds else None,
             sequencing=found.sequencing,
-            advice=(
-                *what_binds.advice(network, study, space, summary.plan, unmet),
-                *upgrades_for_a_sag(years, study, winner),
-            )
-            if unmet
-            else (),
+            advice=advice,
         ),
         loading=loading_of(network, study, winner.commands, *peaks),
         history=tuple(rounds.history) or ((rounds.evaluations, violation, summary.cost.annual_cost),),

@@ -78,14 +78,11 @@ def _feeders(done: pd.DataFrame, brief: bool) -> Table:
                 *([] if brief else [plan.replace("; ", "\n")]),
             ]
         )
-    header = [
-        "Rank",
-        "Feeder",
-        "Hours outside today",
-        "Hours with its plan",
-        "Customers affected today",
-        "Customers with its plan",
-        "Capital",
-        "Limits met",
-    ]
-    return Table(header if brief else [*header, "Plan"], rows, left=(1, 7, 8))
+    if brief:  # narrow headings leave the room to the names
+        figures = ["Hours\ntoday", "With\nplan", "Customers\ntoday", "With\nplan", "Capital", "Limits\nmet"]
+    else:
+        figures = [
+            "Hours outside today", "Hours with its plan", "Customers affected today", "Customers with its plan",
+            "Capital", "Limits met", "Plan",
+        ]  # fmt: skip
+    return Table(["Rank", "Feeder", *figures], rows, left=(1, 7, 8))

@@ -85,11 +85,8 @@ def _changes(changes: pd.DataFrame) -> pd.DataFrame:
         if what == "feeder.sha256":
             return f"SHA-256 {text[:12]}"
         if what == "plan":  # one measure to a line, and a value for each level or phase as 600/300
-            return (
-                re.sub(r"\[(.*?)\]", lambda found: found[1].replace(", ", "/"), text)
-                .replace(".0 kvar", " kvar")
-                .replace("; ", "\n")
-            )
+            text = re.sub(r"\[(.*?)\]", lambda found: found[1].replace(", ", "/"), text)
+            text = re.sub(r"\.0(?=[\d./]* kvar)(?!\d)", "", text)
         return text.replace("; ", "\n") or "not set"
 
     sides = {side: list(map(value, changes["what"], changes[side])) for side in ("baseline", "new")}

@@ -16,8 +16,8 @@ from harness.solvers.zbus.problem import Problem
 from harness.solvers.zbus.records import DER, INVERTER_SITE, SENSED, VAR_CONTROL, fill
 
 _CURVE_SPAN_PU = (0.0, 3.0)  # OpenDSS carries a curve on beyond its ends; this is as far as any voltage goes
-# Of the rise that all units together cause. Any share over a half is stable; units that pull apart settle sooner with
-# less.
+# Of the rise that all units together cause. Any share over a half is stable;
+# units that pull apart settle sooner with less.
 _SHARE_OF_RISE = 0.8
 _LEAST_RISE_PU = 1e-5
 

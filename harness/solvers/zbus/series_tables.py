@@ -11,8 +11,7 @@ from harness.model.errors import UnsupportedFeeder
 from harness.solvers.zbus.problem import Problem
 from harness.solvers.zbus.records import MAX_CONDUCTORS, REPLACEMENT, SERIES_SITE
 
-# A way of driving an element that draws under this share of the most current is through its shunts, not its series
-# part.
+# A way of driving an element that draws under this share of the most current goes through its shunts alone.
 _SHUNT_SHARE = 1e-3
 
 Standing = tuple[tuple[int, int], ...]  # sites that are in the factors, and the option of each
