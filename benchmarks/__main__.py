@@ -1,4 +1,4 @@
-"""python -m benchmarks [PART...]: print each figure, and exit 1 if one misses its floor."""
+"""python -m benchmarks [PART...]: print each figure, and exit 1 if one is not as required."""
 
 import argparse
 import os
@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import harness
-from benchmarks import inverters, quality, release, speed, year
+from benchmarks import inverters, quality, release, speed, upgrades, year
 from benchmarks.rig import FEEDERS_VARIABLE
 
 PARTS = {
@@ -24,6 +24,7 @@ PARTS = {
         year.many_shapes,
         year.planning,
         inverters.inverters,
+        upgrades.upgrades,
         release.release,
     )
 }
@@ -39,12 +40,13 @@ def main() -> None:
     if not os.environ.get(FEEDERS_VARIABLE) or not public.is_dir():
         parser.error(f"set {FEEDERS_VARIABLE} to the folder of public feeders; see docs/benchmarks.md")
     harness.validate("baran_wu_33", samples=0)  # compiles the kernels outside any timing
-    print("| Figure | Measured | Floor | Met |\n|---|---|---|---|")
+    print("| Figure | Measured | Required | Met |\n|---|---|---|---|")
     missed = False
     for name in arguments.parts or PARTS:
         for figure in PARTS[name](public):
             print(
-                f"| {figure.name} | {figure.measured} | {figure.floor} | {'yes' if figure.met else 'NO'} |", flush=True
+                f"| {figure.name} | {figure.measured} | {figure.required} | {'yes' if figure.met else 'NO'} |",
+                flush=True,
             )
             missed |= not figure.met
     sys.exit(missed)

@@ -1,6 +1,7 @@
 """What our figures are measured against. Neither peer uses any of this project's solvers."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,22 +13,29 @@ from harness.model.edits import Edits, EditSites, ShuntSite
 from harness.model.network import SQRT3, Network
 
 
-def opendss_loop_s(master: Path, site: ShuntSite, seconds: float) -> float:
-    """Seconds a plan to edit one capacitor in place, re-solve to 1e-6 with controls held, and read the metrics."""
+def opendss_loop(master: Path, site: ShuntSite) -> Callable[[float], float]:
+    """Edits one capacitor in place, re-solves to 1e-6 with controls held, and reads the metrics.
+
+    Called with the seconds to go on for, it gives the seconds a plan.
+    """
     prime.Basic.AllowChangeDir(False)
     dss = prime.NewContext()
     dss(f'compile "{master}"')
     dss("set mode=snapshot maxiterations=500 maxcontroliter=500 tolerance=1e-6\nsolve\nset controlmode=off")
     dss(f"new capacitor.peer bus1={site.name} kv={site.unit_v * SQRT3 / 1e3} kvar=100\nsolve")
-    clock = [time.perf_counter()]
-    while clock[-1] - clock[0] < seconds:
-        dss.Text.Command(f"capacitor.peer.kvar={150 * (1 + len(clock) * 5 % 8)}")
-        dss.Solution.Solve()
-        ((1 - np.asarray(dss.Circuit.AllBusMagPu())) ** 2).sum()
-        dss.Circuit.Losses()
-        dss.Circuit.TotalPower()
-        clock.append(time.perf_counter())
-    return float(np.median(np.diff(clock)))  # so that the odd plan on which OpenDSS never converges does not flatter us
+
+    def loop(seconds: float) -> float:
+        clock = [time.perf_counter()]
+        while clock[-1] - clock[0] < seconds:
+            dss.Text.Command(f"capacitor.peer.kvar={150 * (1 + len(clock) * 5 % 8)}")
+            dss.Solution.Solve()
+            ((1 - np.asarray(dss.Circuit.AllBusMagPu())) ** 2).sum()
+            dss.Circuit.Losses()
+            dss.Circuit.TotalPower()
+            clock.append(time.perf_counter())
+        return float(np.median(np.diff(clock)))  # so that a plan on which OpenDSS never converges does not flatter us
+
+    return loop
 
 
 class Stepped(NamedTuple):
@@ -35,9 +43,10 @@ class Stepped(NamedTuple):
     losses_kwh: float
     moves: int  # of taps and banks
     seconds: float
+    peak_loading: dict[str, float]  # by element, if it was asked for
 
 
-def opendss_steps(master: Path, plan: Path | None, sweep: bool = False) -> Stepped:
+def opendss_steps(master: Path, plan: Path | None, sweep: bool = False, loading: bool = False) -> Stepped:
     """The model's year, hour by hour; or the load from 30 % to 102 % and back. Limits are 0.95 to 1.05 pu."""
     prime.Basic.AllowChangeDir(False)
     dss = prime.NewContext()
@@ -47,6 +56,7 @@ def opendss_steps(master: Path, plan: Path | None, sweep: bool = False) -> Stepp
     judged, own = phases & (np.asarray(dss.Circuit.AllBusMagPu()) > 0.3), dss.Solution.LoadMult()
     if not sweep:
         dss("set mode=yearly stepsize=1h number=1 hour=0 sec=0 controlmode=static")
+    percents = np.zeros(dss.PDElements.Count())
     outside, losses_kwh, positions, began = 0, 0.0, [], time.perf_counter()
     for percent in (*range(30, 102, 2), *range(102, 28, -2)) if sweep else [100] * 8760:
         if sweep:
@@ -55,7 +65,11 @@ def opendss_steps(master: Path, plan: Path | None, sweep: bool = False) -> Stepp
         outside += bool(np.abs(np.asarray(dss.Circuit.AllBusMagPu())[judged] - 1).max() > 0.05 + 1e-5)
         losses_kwh += dss.Circuit.Losses()[0] / 1e3
         positions.append([*(c.TapNumber() for c in dss.RegControls), *(sum(c.States()) for c in dss.Capacitors)])
-    return Stepped(outside, losses_kwh, int(np.abs(np.diff(positions, axis=0)).sum()), time.perf_counter() - began)
+        if loading:
+            percents = np.maximum(percents, dss.PDElements.AllPctNorm(False))
+    seconds, moves = time.perf_counter() - began, int(np.abs(np.diff(positions, axis=0)).sum())
+    peaks = dict(zip(map(str.lower, dss.PDElements.AllNames()), percents / 100, strict=True)) if loading else {}
+    return Stepped(outside, losses_kwh, moves, seconds, peaks)
 
 
 def power_grid_model_s(network: Network, circuit: Circuit, sites: EditSites, plans: Edits) -> tuple[float, np.ndarray]:

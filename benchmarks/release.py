@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.rig import CKT5, IEEE123, IEEE8500, MIXED, ROOT, Figure, rig, run_command
 from harness.opendss.engine import OpenDSSEngine
 
@@ -56,9 +58,11 @@ def study(public: Path) -> Iterator[Figure]:
         plans = bench.problem.space.batch(bench.rows(128)[:32], 0)
         engine = OpenDSSEngine(bench.problem.feeder, bench.problem.levels[0], held=False)
         engine.solve(plans[:1])
-        began = time.perf_counter()
-        engine.solve(plans)
-        peer_s = (time.perf_counter() - began) / len(plans)
+        clock = [time.perf_counter()]
+        for k in range(len(plans)):
+            engine.solve(plans[k : k + 1])
+            clock.append(time.perf_counter())
+        peer_s = float(np.median(np.diff(clock)))  # so that plans on which OpenDSS never settles do not flatter us
     measured = f"{peer_s / ours_s:.0f}x ({ours_s * 1e3:.1f} ms a plan against {peer_s * 1e3:.0f})"
     yield Figure("Random plans on the full feeder and one core, against the opendss engine", measured, "reported", True)
 
@@ -79,3 +83,4 @@ def release(public: Path) -> Iterator[Figure]:
     )
     met = ours.seconds <= 3 * theirs.seconds and ours.peak_mb < 1024
     yield Figure(f"{IEEE8500} with no flags: the year against the release's one snapshot", measured, "3x, 1 GB", met)
+    yield Figure("Its page", f"{ours.page_mb:.1f} MB", "under 8 MB", ours.page_mb < 8)

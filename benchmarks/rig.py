@@ -38,7 +38,7 @@ MIXED = {"regulators": 2, "capacitors": 3}
 class Figure:
     name: str
     measured: str
-    floor: str
+    required: str
     met: bool
 
 
@@ -58,11 +58,11 @@ class Rig:
         space = self.problem.space
         return space.softened(space.random(np.random.default_rng(0), count), 2)
 
-    def seconds_per_plan(self, threads: int) -> float:
-        """Metrics included; the best of three passes."""
+    def seconds_per_plan(self, threads: int, passes: int = 3) -> float:
+        """Metrics included; the best of the passes."""
         rows, timings = self.rows(max(int(0.5 / self.engines[0].seconds_per_plan), 128)), []
         with ThreadPoolExecutor(threads) as pool:
-            for _ in range(3):
+            for _ in range(passes):
                 began = time.perf_counter()
                 self.evaluator(pool, threads).solve(rows)
                 timings.append((time.perf_counter() - began) / len(rows))
@@ -82,6 +82,7 @@ class Run:
     peak_mb: float  # of the command and all its children together
     record: dict[str, Any]
     plan_dss: bytes
+    page_mb: float
 
     @property
     def rate(self) -> float:
@@ -103,4 +104,5 @@ def run_command(*args: object, writes: bool = True, tree: Path = ROOT) -> Run:
                     process.wait(0.25)
         seconds = time.perf_counter() - began
         record = json.loads((out / "result.json").read_bytes()) if writes else {}
-        return Run(seconds, peak / 2**20, record, (out / "plan.dss").read_bytes() if "plan" in record else b"")
+        plan_dss = (out / "plan.dss").read_bytes() if "plan" in record else b""
+        return Run(seconds, peak / 2**20, record, plan_dss, (out / "report.html").stat().st_size / 1e6 if writes else 0)

@@ -1,8 +1,10 @@
 """Throughput, scaling, memory and whole commands."""
 
 import tempfile
+import time
 import tracemalloc
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,19 +13,31 @@ import psutil
 
 from benchmarks import generate, peers
 from benchmarks.rig import BW69, CKT5, IEEE123, IEEE8500, J1, MIXED, Figure, rig, run_command
+from harness.search.default import default_search
 from harness.solvers.zbus import ZbusEngine
+
+_TURNS = 9  # of each side, one after the other, since a shared machine's speed drifts
 
 
 def throughput(public: Path) -> Iterator[Figure]:
     for name in (IEEE123, CKT5, J1, IEEE8500):
         with rig(public / name, held=True, **MIXED) as bench:
             buses = bench.problem.space.offers.edit_sites.shunts
-            peer = min(peers.opendss_loop_s(public / name, buses[len(buses) // 2], 1.0) for _ in range(2))
-            one, two = bench.seconds_per_plan(1), bench.seconds_per_plan(2)
-        measured = f"{peer / one:.0f}x ({one * 1e6:.0f} us a plan against {peer * 1e6:.0f})"
-        floor = 20 if name == IEEE123 else 70
-        yield Figure(f"{name}: one core against the OpenDSS loop", measured, f"{floor}x", peer / one >= floor)
-        yield Figure(f"{name}: two cores against one", f"{one / two:.2f}x", "1.6x", one / two >= 1.6)
+            loop = peers.opendss_loop(public / name, buses[len(buses) // 2])
+            turns = [(loop(0.5), bench.seconds_per_plan(1, 1), bench.seconds_per_plan(2, 1)) for _ in range(_TURNS)]
+            with ThreadPoolExecutor(1) as pool:
+                evaluate, began = bench.evaluator(pool, 1), time.perf_counter()
+                default_search(evaluate, evaluate.objective, seed=1)
+                searching = (time.perf_counter() - began) / evaluate.evaluations
+        peer, one, two = np.array(turns).T
+        ratios, required = peer / one, 20 if name == IEEE123 else 70
+        ratio, gain = np.median(ratios), np.median(one / two)
+        measured = f"{ratio:.0f}x, from {ratios.min():.0f} to {ratios.max():.0f} "
+        measured += f"({np.median(one) * 1e6:.0f} us a plan against {np.median(peer) * 1e6:.0f})"
+        yield Figure(f"{name}: one core against the OpenDSS loop", measured, f"{required}x", ratio >= required)
+        yield Figure(f"{name}: two cores against one", f"{gain:.2f}x", "1.6x", gain >= 1.6)
+        measured = f"{np.median(peer) / searching:.0f}x ({searching * 1e6:.0f} us a plan)"
+        yield Figure(f"{name}: a whole search on one core against that loop", measured, "reported", True)
     with rig(public / BW69, held=True, **MIXED) as bench:
         problem, one = bench.problem, bench.seconds_per_plan(1)
         plans = problem.space.batch(bench.rows(5000), 0)

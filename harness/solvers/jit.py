@@ -14,20 +14,13 @@ log = logging.getLogger("harness")
 
 # numba checks only a cached function's own file, so the name of each entry point covers all of them.
 _NOT_COMPILED = (
-    "engine",
-    "solver",
-    "year",
-    "problem",
-    "stamps",
-    "ordering",
-    "equivalent",
-    "der_tables",
-    "series_tables",
-)
+    "engine", "solver", "year", "problem", "stamps", "ordering", "equivalent", "der_tables", "series_tables",
+)  # fmt: skip
 _FILES = [path for path in sorted(Path(__file__).parent.rglob("*.py")) if path.stem not in _NOT_COMPILED]
 _SOURCES = b"".join(path.read_bytes() for path in _FILES)
 _VERSION = hashlib.sha256(_SOURCES).hexdigest()[:8]
 _uncached: list[str] = []  # the kernels for which numba found no folder that it may write to
+_announced: set[str] = set()  # the engines whose compiling this process has told of
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -58,19 +51,21 @@ def entry(allocates: bool = False) -> Callable[[Callable[..., Any]], Any]:
 
 class _Announcer(event.Listener):
     def __init__(self, engine: str) -> None:
-        self.engine, self.said = engine, False
+        self.engine = engine
 
     def on_start(self, _: Any) -> None:
-        if not self.said and _uncached:
+        if self.engine in _announced:
+            return
+        _announced.add(self.engine)
+        if _uncached:
             log.warning(
                 "There is no writable folder for the kernel cache, so the %s engine is compiled on every run, which "
-                "takes up to a minute. Set NUMBA_CACHE_DIR to a folder that you can write to.",
+                "takes a minute or two. Set NUMBA_CACHE_DIR to a folder that you can write to.",
                 self.engine,
             )
-        elif not self.said:
-            message = "Compiling the %s engine. This happens once, and takes up to a minute."
+        else:
+            message = "Compiling the %s engine. This happens once, and takes a minute or two."
             log.warning(message, self.engine, extra={"passing": True})  # worth showing, not keeping
-        self.said = True
 
     def on_end(self, _: Any) -> None:
         """Nothing to add."""

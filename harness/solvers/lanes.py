@@ -156,6 +156,14 @@ def if_at_most(_: Any, value: Any, bound: Any, then: Any, otherwise: Any) -> Any
 
 
 @intrinsic
+def _if_below(_: Any, value: Any, bound: Any, then: Any, otherwise: Any) -> Any:
+    """With < in place of <=, a maximum or a minimum is one instruction."""
+    return _lanewise(
+        lambda b, x, limit, *choices: b.select(b.fcmp_ordered("<", x, limit), *choices), value, bound, then, otherwise
+    )
+
+
+@intrinsic
 def any_at_most(_: Any, value: Any, bound: Any) -> Any:
     """Whether value <= bound in some lane."""
 
@@ -193,12 +201,12 @@ for _operations, _instruction in (
 
 @inner
 def larger(a: Lanes, b: Lanes) -> Lanes:
-    return if_at_most(a, b, b, a)
+    return _if_below(a, b, b, a)
 
 
 @inner
 def smaller(a: Lanes, b: Lanes) -> Lanes:
-    return if_at_most(a, b, a, b)
+    return _if_below(a, b, a, b)
 
 
 @inner

@@ -16,7 +16,13 @@ LAW_FIELDS = [(name, "c16" if kind is complex else "f8") for name, kind in Law._
 _FADE = 1000.0  # OpenDSS fades a ZIPV load out as the logistic function of this times (v - cut-off)
 # Roots and powers are slow. Where nearly all voltages lie, a polynomial in v squared is within 1e-9 of any law.
 _USUAL_PU, _DEGREE = (0.88, 1.1), 8
-_FIT_FIELDS = [("fit_low", "f8"), ("fit_high", "f8"), ("middle", "f8"), ("terms", "c16", _DEGREE + 1), ("alike", "i8")]
+_LOW_DEGREE = 6  # which is as good over a narrower range
+_FIT_FIELDS = [
+    *((name, "f8") for name in ("fit_low", "fit_high", "middle", "over_from")),  # in v squared
+    ("terms", "c16", _DEGREE + 1),
+    ("alike", "i8"),  # the real and the imaginary terms are the same
+    ("short", "i8"),  # the low degree will do
+]
 _WELL_FITTED = 1e-8  # of the rated admittance
 
 
@@ -33,7 +39,7 @@ def with_polynomials(laws: Array) -> Array:
     table = np.zeros(len(laws), np.dtype([*LAW_FIELDS, *_FIT_FIELDS], align=True))
     for name, _ in LAW_FIELDS:
         table[name] = laws[name]
-    table["fit_low"] = np.inf
+    table["fit_low"], table["over_from"] = np.inf, table["v_max"] ** 2
     nodes = np.cos(np.pi * (np.arange(4 * _DEGREE) + 0.5) / (4 * _DEGREE))  # Chebyshev's
     for law in table:
         low, high = max(law["v_min"], law["v_low"], _USUAL_PU[0]) ** 2, min(law["v_max"], _USUAL_PU[1]) ** 2
@@ -43,7 +49,9 @@ def with_polynomials(laws: Array) -> Array:
         v = np.sqrt(middle + half * nodes)
         p = law["p"].real * v ** law["p_exponent"] + 1j * law["p"].imag * v ** law["q_exponent"]
         y = law["z"] + law["i"] / v + p / v**2
-        terms = polynomial.polyfit(nodes, y, _DEGREE)
+        terms = np.append(polynomial.polyfit(nodes, y, _LOW_DEGREE), np.zeros(_DEGREE - _LOW_DEGREE))
+        law["short"] = np.abs(polynomial.polyval(nodes, terms) - y).max() < _WELL_FITTED / 10
+        terms = terms if law["short"] else polynomial.polyfit(nodes, y, _DEGREE)
         if np.abs(polynomial.polyval(nodes, terms) - y).max() < _WELL_FITTED:
             law["fit_low"], law["middle"], law["terms"] = low, middle, terms / half ** np.arange(_DEGREE + 1)
             law["fit_high"] = high if law["v_max"] > _USUAL_PU[1] else np.inf
@@ -118,22 +126,25 @@ def _exact_admittance(law: Any, v_squared: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inner
-def _polynomial(terms: Any, part: int, x: Lanes) -> Lanes:
+def _polynomial(terms: Any, degree: int, part: int, x: Lanes) -> Lanes:
     """The even and the odd terms apart, which halves the chain of operations that wait for each other."""
     square = x * x
-    even, odd = spread(terms[_DEGREE].imag if part else terms[_DEGREE].real), spread(0.0)
-    for k in range(_DEGREE - 2, -1, -2):
+    even, odd = spread(terms[degree].imag if part else terms[degree].real), spread(0.0)
+    for k in range(degree - 2, -1, -2):
         a, b = (terms[k].imag, terms[k + 1].imag) if part else (terms[k].real, terms[k + 1].real)
-        even, odd = even * square + a, spread(b) if k == _DEGREE - 2 else odd * square + b
+        even, odd = even * square + a, spread(b) if k == degree - 2 else odd * square + b
     return even + x * odd
 
 
 @inner
 def lane_admittance(law: Any, v_squared: Lanes) -> tuple[Lanes, Lanes]:
     """Conductance and susceptance. Each lane's come from the same formula, whatever the other lanes hold."""
-    x, over = v_squared - law.middle, law.v_max * law.v_max
-    g = _polynomial(law.terms, 0, x)
-    b = g if law.alike else _polynomial(law.terms, 1, x)
+    x, over = v_squared - law.middle, law.over_from
+    if law.short:
+        g, b = _polynomial(law.terms, _LOW_DEGREE, 0, x), _polynomial(law.terms, _LOW_DEGREE, 1, x)
+    else:
+        g = _polynomial(law.terms, _DEGREE, 0, x)
+        b = g if law.alike else _polynomial(law.terms, _DEGREE, 1, x)
     g, b = if_at_most(v_squared, over, g, law.over.real), if_at_most(v_squared, over, b, law.over.imag)
     inside = smaller(v_squared - law.fit_low, law.fit_high - v_squared)
     if any_at_most(inside, 0.0):

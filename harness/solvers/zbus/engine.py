@@ -48,7 +48,7 @@ class ZbusEngine:
             self._start_at(level)
 
         # Controls make plans take unequal times, and lanes stay busy only while there are more plans to hand.
-        self.chunk = WIDTH * max(16 if self._columns else 4, min(256, 60_000 // self._points))
+        self.chunk = WIDTH * max(16 if self._columns else 4, min(256, 150_000 // self._points))
         tables = solver.attempts[-1]
         one_round_s = 15e-9 * len(tables.factors.l_value) + 20e-9 * (len(self._start) - 1)
         self.seconds_per_plan = 5e-6 + (1 + min(len(problem.tap_controls), 8)) * one_round_s

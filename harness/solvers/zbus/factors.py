@@ -34,7 +34,8 @@ class Factors(NamedTuple):
     array is ground.
     """
 
-    l_start: Array
+    l_row: Array  # those that have entries
+    l_start: Array  # alongside
     l_column: Array
     l_value: Array
     u_start: Array
@@ -124,9 +125,11 @@ def factorise(problem: Problem, numbering: Numbering, stamps: Array, constant_am
     below = below[np.lexsort((l_column[below], l_row[below]))]
     above = np.flatnonzero(u_column > u_row)
     above = above[np.lexsort((-u_column[above], u_row[above]))]
+    with_entries = np.unique(l_row[below])
     return Factors(
-        *_by_rows(count, l_row[below], l_column[below], lower[below]),
-        *_by_rows(count, u_row[above], u_column[above], upper[above]),
+        with_entries.astype(np.uint32),
+        *_by_rows(with_entries, l_row[below], l_column[below], lower[below]),
+        *_by_rows(np.arange(count), u_row[above], u_column[above], upper[above]),
         inverse_pivot=records(inverse_pivot),
         passive=numbering.passive,
         standing=standing,
@@ -167,8 +170,9 @@ def _blocks(matrix: Any) -> tuple[Array, Array, Array]:
     return np.repeat(np.arange(len(blocks.indptr) - 1), np.diff(blocks.indptr)), blocks.indices, blocks.data
 
 
-def _by_rows(count: int, rows: Array, columns: Array, blocks: Array) -> tuple[Array, Array, Array]:
-    return (np.searchsorted(rows, np.arange(count + 1)).astype(np.uint32), columns.astype(np.uint32), records(blocks))
+def _by_rows(listed: Array, rows: Array, columns: Array, blocks: Array) -> tuple[Array, Array, Array]:
+    starts = np.append(np.searchsorted(rows, listed), len(rows))
+    return starts.astype(np.uint32), columns.astype(np.uint32), records(blocks)
 
 
 def records(blocks: Array) -> Array:
@@ -193,7 +197,7 @@ def _active(problem: Problem, injected: Sequence[Load]) -> Array:
 
 
 @inner
-def _less_row(re: Lanes, im: Lanes, start: int, end: int, column: Array, value: Array, x: Array) -> tuple[Lanes, Lanes]:
+def _less_row(re: Lanes, im: Lanes, start: Any, end: Any, column: Array, value: Array, x: Array) -> tuple[Lanes, Lanes]:
     for k in range(start, end):
         y, a, b = value[k], load(x, column[k], 0), load(x, column[k], 1)
         re, im = re - y.rr * a - y.ri * b, im - y.ir * a - y.ii * b
@@ -205,16 +209,18 @@ def substitute(f: Factors, current: Array, volts: Array, frozen: Lanes, needed: 
     """Solve Y volts = current for the active rows, in the lanes where `frozen` is 0. Zeroes `current`."""
     count, zero = len(f.inverse_pivot), spread(0.0)
     if not needed:
-        for i in range(f.passive, count):
-            store(current, i, 0, zero)
-            store(current, i, 1, zero)
+        for k in range(f.passive, count):
+            store(current, k, 0, zero)
+            store(current, k, 1, zero)
         return
-    for i in range(f.passive, count):
-        re, im = load(current, i, 0), load(current, i, 1)
-        re, im = _less_row(re, im, f.l_start[i], f.l_start[i + 1], f.l_column, f.l_value, current)
-        store(current, i, 0, re)
-        store(current, i, 1, im)
-    for i in range(count - 1, f.passive - 1, -1):
+    for k in range(len(f.l_row)):
+        row = f.l_row[k]
+        re, im = load(current, row, 0), load(current, row, 1)
+        re, im = _less_row(re, im, f.l_start[k], f.l_start[k + 1], f.l_column, f.l_value, current)
+        store(current, row, 0, re)
+        store(current, row, 1, im)
+    for signed in range(count - 1, f.passive - 1, -1):
+        i = np.uint32(signed)  # which spares each use the test for a negative index
         a, b, y = load(current, i, 0), load(current, i, 1), f.inverse_pivot[i]
         re, im = y.rr * a + y.ri * b, y.ir * a + y.ii * b
         store(current, i, 0, zero)
@@ -228,7 +234,8 @@ def substitute(f: Factors, current: Array, volts: Array, frozen: Lanes, needed: 
 
 @inner
 def recover_passive(f: Factors, volts: Array) -> None:
-    for i in range(f.passive - 1, -1, -1):
+    for signed in range(f.passive - 1, -1, -1):
+        i = np.uint32(signed)
         given = f.standing[i] if len(f.standing) else 0j
         re, im = _less_row(
             spread(given.real), spread(given.imag), f.u_start[i], f.u_start[i + 1], f.u_column, f.u_value, volts

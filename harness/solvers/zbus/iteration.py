@@ -7,7 +7,7 @@ from harness.model.arrays import Array
 from harness.model.edits import Edits
 from harness.model.engine import Gauge, States
 from harness.solvers.jit import entry, inner
-from harness.solvers.lanes import WIDTH, get, if_at_most, lane, load, put, spread, store
+from harness.solvers.lanes import WIDTH, any_at_most, get, if_at_most, lane, load, put, spread, store
 from harness.solvers.zbus.anderson import RING
 from harness.solvers.zbus.controls import MOVED, SETTLED, UNDECIDED, control_round, is_hunting
 from harness.solvers.zbus.ders import regulate
@@ -28,6 +28,7 @@ from harness.solvers.zbus.tap_controls import hold_edge
 MAX_ITERATIONS = 200  # since a control last moved
 _FAILED, _HUNTING = -1, -2
 _IDLE_BEFORE_REFILL = 16  # lane-iterations; reading results out costs about as much
+_NEARLY_DONE = 100.0  # tolerances; lanes whose steps are all smaller finish within two iterations, and are waited for
 _PATIENCE = 12  # iterations without a better step before a plan is given up
 _CYCLING = 5  # or before it is taken to be in a limit cycle
 _REAL_PROGRESS = 0.7  # a step counts as better if it is this share of the best so far
@@ -147,6 +148,12 @@ def _iterate(t: Tables, w: Work, plans: Edits, out: States, turn: int, settings:
     return running
 
 
+@inner
+def _nearly_done(w: Work, settings: Settings) -> bool:
+    steps = if_at_most(get(w.frozen), 0.0, get(w.load_step), 0.0)
+    return not any_at_most((_NEARLY_DONE * settings.tolerance_pu) ** 2 - steps, 0.0)
+
+
 @entry()
 def solve_plans(
     t: Tables, w: Work, plans: Edits, out: States, wanted: Wanted, start: Array, settings: Settings
@@ -161,7 +168,7 @@ def solve_plans(
             running = _iterate(t, w, plans, out, turn, settings)
             turn = (turn + 1) % RING
             idle += WIDTH - running if row < len(out.converged) else 0
-            if not running or idle >= _IDLE_BEFORE_REFILL:
+            if not running or idle >= _IDLE_BEFORE_REFILL * (2 if _nearly_done(w, settings) else 1):
                 break
         recover_passive(t.factors, w.volts)
         write_voltages(t, w, out)

@@ -20,8 +20,8 @@ def accelerate(t: Tables, w: Work, turn: int) -> None:
     """Set this iteration's weights, and the factor by which each group's voltages are corrected."""
     for k in range(WIDTH):
         w.since_move[k] = w.progress[k].since_move
-    since_move = get(w.since_move)
-    for g in range(len(t.leaders)):
+    since_move, groups = get(w.since_move), len(t.leaders) if len(w.weights) > 1 else 0
+    for g in range(groups):
         k = t.leaders[g]
         for part in range(2):
             newest = _across(w.volts, t.loads[k], part)
@@ -35,7 +35,7 @@ def accelerate(t: Tables, w: Work, turn: int) -> None:
             )
             store(w.residuals, g, part, residual)
     set_weights(w.changes, w.residuals, w.gram, w.weights, turn, len(w.weights) - 1)
-    for g in range(len(t.leaders)):
+    for g in range(groups):
         row = g * RING
         re, im = load(w.load_history, row + turn, 0), load(w.load_history, row + turn, 1)
         d_re = mix(w.load_history, row, 0, turn, w.weights) - re
@@ -49,21 +49,21 @@ def accelerate(t: Tables, w: Work, turn: int) -> None:
 def inject_loads(t: Tables, w: Work, step: Lanes) -> Lanes:
     """Returns the watts drawn. Leaves in `w.load_step` the largest squared step of a load's voltage, or `step`."""
     watts = spread(0.0)
-    ground = len(w.volts) - 1
+    ground, accelerated = len(w.volts) - 1, len(w.weights) > 1
     for k in range(len(t.loads)):
         item = t.loads[k]
         re, im = _across(w.volts, item, 0), _across(w.volts, item, 1)
-        per_square = item.per_volt * item.per_volt
         d_re, d_im = re - load(w.load_volts, k, 0), im - load(w.load_volts, k, 1)
-        change = (d_re * d_re + d_im * d_im) * per_square
+        change = (d_re * d_re + d_im * d_im) * item.per_square
         step = larger(change, step)
-        c_re, c_im = load(w.correction, item.group, 0), load(w.correction, item.group, 1)
-        re, im = re * c_re - im * c_im, re * c_im + im * c_re
+        if accelerated:
+            c_re, c_im = load(w.correction, item.group, 0), load(w.correction, item.group, 1)
+            re, im = re * c_re - im * c_im, re * c_im + im * c_re
         store(w.load_volts, k, 0, re)
         store(w.load_volts, k, 1, im)
         square = re * re + im * im
         law = t.laws[item.law]
-        g, b = lane_admittance(law, square * per_square)
+        g, b = lane_admittance(law, square * item.per_square)
         g = g * item.conductance * load(w.multipliers, item.driver, 0)
         b = b * item.susceptance * load(w.multipliers, item.driver, 1)
         watts += g * square

@@ -18,7 +18,7 @@ def _record(whole: str, real: str = "", *others: tuple[Any, ...]) -> np.dtype:
 ELEMENT = _record("first size y conductors phases is_voltage_source", "per_amp")
 LOAD = _record(
     "",
-    "per_volt conductance susceptance",
+    "per_volt per_square conductance susceptance",
     *((name, "u4") for name in ("a", "b", "law", "group", "rank", "index", "driver")),
 )
 # A regulator feeds the `reach` buses from `rank` on, in the order of the tree.
@@ -49,8 +49,8 @@ RATIO = _record(
     ("ratio", "f8", MAX_CONDUCTORS), ("e", "c16", MAX_CONDUCTORS), ("i", "c16", MAX_CONDUCTORS),
     ("u", "c16", MAX_CONDUCTORS), ("j", "c16", MAX_CONDUCTORS),
     ("tap", "f8", 3), ("wanted", "f8", 3),
-    # By unit: its phase's number, or 0 for all; the regulator and unit upstream; the last move of its output at an
-    # edge.
+    # By unit: its phase's number, or 0 for all; the regulator and unit upstream;
+    # and the last move of its output at an edge.
     ("numbers", "i8", 3), ("above", "i8", (3, 2)), ("lifted", "f8", 3),
 )  # fmt: skip
 POINT = _record("", "per_square", ("a", "u4"), ("b", "u4"))  # a judged voltage; the scale of its square, to pu

@@ -1,9 +1,8 @@
 """A larger conductor or transformer as a current injection, one lane at a time, so that the factors never change.
 
 The factors hold the old element y, and the new one y' draws j = (y' - y) u more, where u is the voltage at its
-terminals.
-Injecting just that would diverge once y' is twice y. But the current through the element, y u + j, is set by the loads
-beyond it and hardly changes, so j is taken as the share of that current which the old element leaves over:
+terminals. Injecting just that would diverge once y' is twice y. But the current through the element, y u + j, is set by
+the loads beyond it and hardly changes, so j is taken as the share of that current which the old element leaves over:
 
     j <- A u + B j        B = (y' - y) pinv(y')        A = (1 - B) (y' - y)
 

@@ -222,6 +222,7 @@ def _loads(problem: Problem, network: Network, row: Array) -> tuple[Array, Array
     loads["a"], loads["b"] = row[nodes].T
     loads["rank"] = network.tree.rank[problem.node_bus[nodes.max(axis=1)]]
     loads["per_volt"] = 1 / laws["base_v"]
+    loads["per_square"] = loads["per_volt"] ** 2
     laws["base_v"] = 1.0
     g, b = (np.where(part, part, 1.0) for part in (laws["low"].real, laws["low"].imag))
     loads["conductance"], loads["susceptance"] = g, b
