@@ -49,4 +49,4 @@ def test_the_reference_has_every_public_function_and_argument():
     for function in (getattr(harness, name) for name in functions):
         code = function.__code__
         arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-        assert re.findall(r"^\s+(\w+): ", function.__doc__, re.MULTILINE) == list(arguments), function.__name__
+        assert re.findall(r"^\s+([a-z_]+): ", function.__doc__, re.MULTILINE) == list(arguments), function.__name__

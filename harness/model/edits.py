@@ -190,7 +190,9 @@ class Edits(NamedTuple):
         return Edits(*arrays)
 
     def take(self, plans: Any) -> "Edits":
-        return Edits(*(np.ascontiguousarray(values[plans]) for values in self))
+        rows = np.arange(len(self.tap))[plans]
+        # Most kinds of edit have no columns, and indexing those is as slow as any other.
+        return Edits(*(a.take(rows, 0) if a.size else np.empty((len(rows), *a.shape[1:]), a.dtype) for a in self))
 
 
 _WHOLE = {*_SITES, "tap", "var_control", "series_option"}
