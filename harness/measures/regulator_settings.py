@@ -45,12 +45,14 @@ class RegulatorSetting(Measure):
         return f"Change the settings of {', '.join(self.controls)}: {changes}."
 
     def summary(self) -> str:
-        return f"{self.controls[0]}: " + ", ".join(f"{name} {new} V" for name, _, new in self._changes())
+        more = f" and {len(self.controls) - 1} more" if len(self.controls) > 1 else ""
+        return f"{self.controls[0]}{more}: " + ", ".join(f"{name} {new} V" for name, _, new in self._changes())
 
     def work(self, network: Network) -> Work:
         place = f"{', '.join(self.controls)}, at bus {network.buses[self.mark(network).buses[0]].name}"
         settings = ", ".join(f"{name} {new} V (today {old})" for name, old, new in self._changes())
-        return Work("Change a regulator's settings", place, settings=f"{settings[:1].upper()}{settings[1:]}.")
+        order = ", for the controls in that order" if "/" in settings else ""
+        return Work("Change a regulator's settings", place, settings=f"{settings[:1].upper()}{settings[1:]}{order}.")
 
     def mark(self, network: Network) -> Mark:
         bus = next(control.bus for control in network.controls if control.name == self.controls[0])

@@ -46,7 +46,7 @@ class Area(NamedTuple):
     customers: int
     worst_bus: int
     worst_pu: float
-    hours: float  # a year, at the bus that has the most
+    hours: float  # a year, at the most
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,9 @@ class Diagnosis:
         """Over the year and every snapshot."""
         times = [(self.at(moment), moment.when) for moment in self.snapshots]
         if self.in_the_year and self.year and (worst := self.year.run.worst):
-            times.append((self.in_the_year, (worst.low if low else worst.high).when))
+            run, when = self.year.run, (worst.low if low else worst.high).when
+            hunting = when in map(run.year.when, run.steps[run.by_step.hunting].tolist())
+            times.append((self.in_the_year, f"{when}, with the controls hunting" if hunting else when))
         found = []
         for reach, when in times:
             v_pu = reach.lowest_pu if low else reach.highest_pu
@@ -136,7 +138,10 @@ class Diagnosis:
         tree, bus_of = self.network.tree, self.network.points.bus
         outside, v_pu = (self.ever.under, self.ever.lowest_pu) if under else (self.ever.over, self.ever.highest_pu)
         marked, customers = self.buses_at(outside), self.customers_at(outside)
-        hours = self.year.run.extremes.bus_hours if self.year else np.zeros(len(marked))
+        hours = np.zeros(len(marked))
+        if self.year:  # a bus's own hours count both limits
+            totals = self.year.run.totals()
+            hours = np.minimum(self.year.run.extremes.bus_hours, totals.hours_under if under else totals.hours_over)
         first = np.arange(len(marked))
         for bus in tree.order[marked[tree.order]].tolist():
             if tree.parent[bus] >= 0 and marked[tree.parent[bus]]:

@@ -1,6 +1,6 @@
 """The loading of lines and transformers: as a limit, before and after a plan, and what would cure an overload."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -35,16 +35,17 @@ def upgrade_offers(network: Network, study: Study) -> list[UpgradeOffer]:
     return [ConductorOffer(brief), TransformerOffer(brief)]
 
 
-def loading_of(network: Network, study: Study, plan: Commands, before: Array, after: Array) -> Loading:
+def loading_of(
+    network: Network, study: Study, plan: Commands, before: Array, after: Array, hardest: Sequence[Array] = ()
+) -> Loading:
+    """`hardest` are before and after again, with a planning study's margin: what a size has to carry."""
     ratings = np.array([plan.ratings.get(branch.full_name, branch.norm_amps) for branch in network.branches])
     enforced = is_planning(study) and loading_limits(network, study) is not None
-    left = [
-        k
-        for k in np.flatnonzero(after > study.limits.max_loading + LOADING_SLACK).tolist()
-        if network.branches[k].stated_rating
-    ]
-    left.sort(key=lambda k: -after[k])
-    as_today = after * ratings / [branch.norm_amps or 1.0 for branch in network.branches]
+    hardest_before, hardest_after = hardest or (before, after)
+    over = (hardest_after if enforced else after) > study.limits.max_loading + LOADING_SLACK
+    left = [k for k in np.argsort(-after, kind="stable").tolist() if over[k] and network.branches[k].stated_rating]
+    as_today = hardest_after * ratings / [branch.norm_amps or 1.0 for branch in network.branches]
+    as_today = np.maximum(as_today, hardest_before)  # by which a search would choose its sizes
     advice = tuple(_advice(network, study, left, as_today)) if left else ()
     return Loading(before, after, ratings, study.limits.max_loading, enforced, advice)
 

@@ -33,9 +33,12 @@ def margin_words(extreme: Extreme) -> str:
 
 
 def worst_time(found: Diagnosis, with_plan: bool = False) -> str:
-    """A voltage that is only at its limit, as a source may be set, says nothing of the margin."""
-    both = [found.extreme(low) for low in (True, False)]
-    worst = min(both, key=lambda extreme: (abs(extreme.margin_pu) <= YEAR_SLACK_PU, extreme.margin_pu))
+    def says_little(extreme: Extreme) -> bool:
+        """Of the margin: a source's own voltage if it is within the limits, or any that is set at one."""
+        at_source = found.network.tree.parent[found.network.bus_index[extreme.bus]] < 0
+        return bool(abs(extreme.margin_pu) <= YEAR_SLACK_PU or at_source and extreme.margin_pu > 0)
+
+    worst = min((found.extreme(low) for low in (True, False)), key=lambda own: (says_little(own), own.margin_pu))
     return (
         f"{'With the plan, at' if with_plan else 'At'} the worst time ({worst.when}), bus {worst.bus} is "
         f"at {worst.v_pu:.4f} pu, {margin_words(worst)}."

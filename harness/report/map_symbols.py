@@ -60,11 +60,12 @@ def standings(found: Diagnosis, reach: Reach) -> Array:
 
 
 def styles_for(sides: Iterable[Diagnosis]) -> dict[str, Style]:
-    """In the order to draw them. What is common is drawn smaller, and the rarer of too low and too high on top."""
+    """In the order to draw them. What is common is drawn smaller and lower; a rare fault goes over the devices."""
     by_side = [standings(found, found.ever) for found in sides]
     counts = {name: max(np.isin(own, style.standings).sum() for own in by_side) for name, style in STYLES.items()}
     swap = {"under": "over", "over": "under"} if counts["under"] < counts["over"] else {}
     names = [swap.get(name, name) for name in STYLES]
+    names.sort(key=lambda name: (name == "measure", name in ("under", "over") and counts[name] < _CROWDED))
     return {
         name: STYLES[name]._replace(size=STYLES[name].size / (2 if counts[name] >= _CROWDED else 1)) for name in names
     }

@@ -4,7 +4,7 @@ from harness.model.result import Result, YearCheck
 from harness.model.year import Totals
 from harness.report.diagnosis_words import worst_time
 from harness.report.pages.plan_loading import overloads_left
-from harness.report.year_words import hours_figure, hours_text
+from harness.report.year_words import hours_figure, hours_text, unsolved_words
 
 _ASK_FOR_PLANNING = "For a plan that holds all year, give --year."
 _OTHER_LIMITS = {"overload": "on its loading", "power_factor": "on its power factor"}
@@ -48,7 +48,8 @@ def _planning(result: Result, check: YearCheck) -> str:
             f"{100 * room:.3g} % more load."
         )
         if before.hours_outside:
-            text += f" Without it, the feeder is outside them for {hours_text(before.hours_outside)} a year."
+            nobody = "" if result.details.diagnoses[0].customers_affected else ", though only at buses with no customer"
+            text += f" Without it, the feeder is outside them for {hours_text(before.hours_outside)} a year{nobody}."
         elif not result.details.choices.options[0].feasible:
             worst = result.details.choices.options[0].worst
             where = _OTHER_LIMITS.get(worst.limit if worst else "", "with the margin, or at an edge of a dead band")
@@ -56,9 +57,7 @@ def _planning(result: Result, check: YearCheck) -> str:
             text += f" Without it, the feeder fails {where}."
         return text
     if result.reachable_limits_met and any(finding.limit == "overload" for finding in result.details.findings):
-        text = (
-            "The limits are not met, but only where no plan can help: some overloads need a size that is not on offer."
-        )
+        text = "The limits are not met: some overloads need a size that is not on offer."
     elif result.reachable_limits_met:
         text = "The limits are not met, but only upstream of every site, where no plan can help."
     elif not result.plan.measures:
@@ -67,7 +66,7 @@ def _planning(result: Result, check: YearCheck) -> str:
         text = "The limits are not met. This is the plan found that makes the most progress for its money."
     if not (after.hours_outside or after.hours_unsolved or result.after.violations):
         if (worst := result.details.choices.chosen.worst) and worst.limit in _OTHER_LIMITS:
-            return f"{text} The voltages hold {span}, but it fails {_OTHER_LIMITS[worst.limit]}."
+            return f"{text} The voltages hold {span}, but the feeder still fails {_OTHER_LIMITS[worst.limit]}."
         return f"{text} It holds {span}, but not in every case that the margin asks for."
     return f"{text} {_hours(before, after, 'in the assumed range' if assumed else 'a year')}"
 
@@ -75,7 +74,7 @@ def _planning(result: Result, check: YearCheck) -> str:
 def _hours(before: Totals, after: Totals, span: str) -> str:
     text = f"Hours outside the limits {span}: {hours_figure(before.hours_outside)} before, "
     text += f"{hours_figure(after.hours_outside)} after."
-    return f"{text} {hours_text(after.hours_unsolved)} cannot be solved." if after.hours_unsolved else text
+    return f"{text} {unsolved_words(after)}" if after.hours_unsolved else text
 
 
 def _beyond_the_search(result: Result) -> list[str]:

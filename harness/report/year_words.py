@@ -26,6 +26,10 @@ def hours_text(hours: float) -> str:
     return f"{hours_figure(hours)} hour{'' if hours == 1 else 's'}"
 
 
+def unsolved_words(totals: Totals) -> str:
+    return f"For {hours_text(totals.hours_unsolved)} the controls hunt, or the power flow diverges."
+
+
 def _figure(name: str, value: float) -> str:
     if name.startswith("hours"):
         return hours_figure(value)

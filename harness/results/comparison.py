@@ -23,7 +23,8 @@ _METRIC_COLUMNS = ["case", "metric", "baseline", "new", "change"]
 _LONGEST = 300  # characters of a value; a profile has thousands of numbers
 _THE_QUESTION = {
     "prices": ("study.cost.", "study.conductors.catalogue", "study.transformers.catalogue"),
-    "load levels": ("study.levels", "study.profile.", "study.year."),
+    "load levels": ("study.levels", "study.profile."),
+    "year or margin": ("study.year.",),
     "limits": ("study.limits.",),
 }
 

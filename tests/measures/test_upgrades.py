@@ -1,5 +1,6 @@
 """Larger conductors and transformers."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -127,7 +128,7 @@ def test_the_result_names_what_the_catalogue_lacks(write):
     assert result.unmet_limits["where"].tolist() == ["line.l2"]
     assert "% of its rating, over the 100 % allowed" in document(result).screen[0].parts[0].items[0]
     assert (
-        "no 3-phase cable for 12.5 kV that is rated 235 A or more, which line.l2 needs"
+        "no 3-phase cable for 12.5 kV that is rated 240 A or more, which line.l2 needs"
         in result.details.loading.advice[0]
     )
 
@@ -225,3 +226,18 @@ def test_a_catalogue_that_names_no_type_of_the_model_is_refused():
         harness.optimize(
             SPAN, study={"measures": "conductors", "conductors": {"catalogue": [{"name": "thik", "price_per_km": 1}]}}
         )
+
+
+def test_the_size_that_is_asked_for_will_do_with_the_margin():
+    def plan(amps):
+        own = BIG | {"amps": amps}
+        study = QUICK | {"year": {"margin": 0.2}, "conductors": {"catalogue": [own]}}
+        return harness.optimize(SPAN, study=study, measures="conductors", v_min=0.85)
+
+    asked = int(re.search(r"rated (\d+) A or more", plan(250).details.loading.advice[0])[1])
+    assert plan(asked).feasible
+
+
+def test_a_catalogue_whose_measure_is_not_allowed_gets_a_warning():
+    result = harness.optimize(SPAN, study=QUICK | {"conductors": {"catalogue": [BIG]}}, measures="taps")
+    assert "The study's [conductors] table is not used, as conductors is not among its measures." in result.warnings

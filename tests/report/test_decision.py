@@ -137,3 +137,11 @@ def test_the_native_engines_solve_at_another_load(write, engine):
 def test_a_load_multiplier_that_is_none_is_refused(value):
     with pytest.raises(harness.StudyError, match="--load-mult"):
         harness.solve("rio_claro", load_mult=value)
+
+
+def test_a_worst_time_at_which_the_controls_hunt_is_said_to_be_one(write, tmp_path):
+    """The bank lifts its bus by more than its own band, at the light loads that leave the bus just under it."""
+    bank = "New Capacitor.k bus1=south kv=12.47 kvar=1800\nNew CapControl.k capacitor=k element=line.three terminal=2 "
+    master = write(tiny(bank + "type=voltage ptratio=60 on=118 off=123.5"))
+    found = harness.solve(master, out=tmp_path / "out", v_min=0.9, v_max=1.02)
+    assert "with the controls hunting), bus south" in document(found).verdict

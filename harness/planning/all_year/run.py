@@ -50,6 +50,12 @@ def require_known_measures(study: Study) -> None:
             raise StudyError(f"measures: '{name}' is none of {', '.join(known)}.{suggestion(name, known)}")
 
 
+def _warn_of_unused_tables(study: Study) -> None:
+    for name in ("inverters", "conductors", "transformers"):
+        if name not in study.measures and getattr(study, name) != Study.model_fields[name].default:
+            log.warning("The study's [%s] table is not used, as %s is not among its measures.", name, name)
+
+
 def run_planning_study(
     model: Model,
     feeder: Feeder,
@@ -59,6 +65,7 @@ def run_planning_study(
     interrupt: threading.Event,
     progress: Progress,
 ) -> Result:
+    _warn_of_unused_tables(study)
     network, year = feeder.network, study_year(feeder, study)
     base = base_case(feeder, Level())
     years = Years(feeder, study.engine, pool, threads, study.seed)
@@ -104,6 +111,7 @@ def run_planning_study(
     )
     violation = 0.0 if holds else max(float(rounds.evaluate(found.row[None])[0, VIOLATION]), metrics.VOLTAGE_SLACK_PU)
     peaks = (_peak_loading(rounds.bare.examination), _peak_loading(winner.examination))
+    hardest = [own.examination.extremes.branch_loading for own in (rounds.bare, winner)]
     today, planned = (
         Diagnosis(
             network, question.limits, (Moment(Level().name, solved.phasors_pu[0]),), run, peak, study.limits.max_loading
@@ -137,7 +145,7 @@ def run_planning_study(
             sequencing=found.sequencing,
             advice=advice,
         ),
-        loading=loading_of(network, study, winner.commands, *peaks),
+        loading=loading_of(network, study, winner.commands, *peaks, hardest),
         history=tuple(rounds.history) or ((rounds.evaluations, violation, summary.cost.annual_cost),),
         screened=rounds.screened,
         timed_out=rounds.timed_out,

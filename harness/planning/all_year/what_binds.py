@@ -91,7 +91,8 @@ def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tupl
             f"Behind service transformers, {counted(served, 'bus')} remain outside: {taps}they need a larger "
             "transformer or service drop. limits.primary_only leaves them out."
         )
-    if lacking := [name for name in DEFAULT_MEASURES if name not in study.measures]:
+    only_sizes_lack = all(finding.limit == "overload" and not finding.reachable for finding in unmet)
+    if not only_sizes_lack and (lacking := [name for name in DEFAULT_MEASURES if name not in study.measures]):
         said.append(f"The study does not allow these measures: {', '.join(lacking)}.")
     has_inverters = any(not unit.name.startswith("generator") for unit in network.equipment.generation)
     if has_inverters and "inverters" not in study.measures and any(finding.limit == "v_max" for finding in unmet):

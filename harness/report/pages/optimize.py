@@ -91,8 +91,8 @@ def _unmet(result: Result, brief: bool) -> list[Part]:
     when, findings = when_format(result), result.details.findings
     reachable, apart = ([f for f in findings if f.reachable == wanted] for wanted in (True, False))
     advice = [
+        *(result.details.loading.advice if any(finding.limit == "overload" for finding in findings) else ()),
         *(result.details.year.advice if result.details.year else ()),
-        *(result.details.loading.advice if findings else ()),
     ]
     if reachable and not result.details.choices.options:
         advice.insert(0, _advice(result, reachable[0]))
@@ -106,7 +106,7 @@ def _unmet(result: Result, brief: bool) -> list[Part]:
     parts: list[Part] = [Bullets(worst_findings(reachable, when))] if reachable else []
     if apart:
         parts += [
-            "Out of the reach of every measure, and so left out of the search:",
+            "Out of the reach of every measure on offer, and so left out of the search:",
             Bullets(worst_findings(apart, when)),
         ]
     return [*parts, "What would help:", Bullets(advice)] if advice else parts
@@ -138,6 +138,8 @@ def _brief_plan(result: Result) -> list[Part]:
 
 def _brief_figures(result: Result) -> list[Part]:
     note = [f"Note: {result.details.provenance}"] if result.details.provenance else []
+    if not result.details.loading.enforced:
+        note = [*result.details.loading.advice[:1], *note]
     if result.details.choices.options and result.details.year:
         return [f"The year is {result.details.year.after.run.year.description}.", *note]
     return [*snapshot(result), *note]

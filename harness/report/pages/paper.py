@@ -8,6 +8,8 @@ from harness.report.pages.today import sides_of
 from harness.report.plots import feeder_map
 from harness.report.plots import paper as charts
 
+_NOT_ON_SCREEN = ("cut_printed_percent", "outside_6_percent", "power_factor_side", "devices")
+
 
 def document(outcome: Reproduction) -> Document:
     joint, table = outcome.scenarios["joint"], outcome.table
@@ -57,7 +59,8 @@ def document(outcome: Reproduction) -> Document:
     pictures: list[Part] = [
         Plot(
             "map",
-            "Scenario 5's devices, placed by the joint search.",
+            "Scenario 5's devices, placed by the joint search. Each bus is at its worst over an assumed range of load, "
+            "though the paper's fixed taps are chosen for the peak alone.",
             partial(feeder_map.draw, sides_of(joint), joint.plan),
         )
     ]
@@ -70,4 +73,7 @@ def document(outcome: Reproduction) -> Document:
         ),
         Section("How to rerun it", [Code(f"harness paper --seed {joint.study['seed']}")], brief=False),
     ]
-    return Document("Carreño and Avilés (2022), reproduced", verdict, True, sections)
+    # A screen has room for one of ours beside each of the paper's, and none for the devices.
+    brief = frame_table(shown[table["source"] != "opendss"], [c for c in columns if c[0] not in _NOT_ON_SCREEN])
+    screen = [Section("Results", [brief, Bullets(notes)]), sections[2]]
+    return Document("Carreño and Avilés (2022), reproduced", verdict, True, sections, screen)

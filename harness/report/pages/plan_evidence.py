@@ -116,10 +116,10 @@ def _search(result: Result) -> list[Part]:
         text += f" Of those, {screened:,} were only screened, on {model}."
     if result.proven_optimal:
         text += " Every plan was tried: the result is proven optimal."
-    return [
-        text,
-        Plot("convergence", "The best plan so far, as the search went on.", partial(charts.convergence, result)),
-    ]
+    caption = "The best plan so far, as the search went on."
+    if result.details.choices.options:
+        caption += " The cost is the search's estimate, less any forced upgrades. It rises as more hours come to bind."
+    return [text, Plot("convergence", caption, partial(charts.convergence, result))]
 
 
 def _agreement(result: Result) -> list[Part]:

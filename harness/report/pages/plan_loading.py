@@ -40,11 +40,14 @@ def loading(result: Result) -> list[Part]:
         ]
         for row in table[:_LISTED].itertuples()
     ]
-    before, after = (int(overloaded(table, found.limit, when).sum()) for when in ("before", "after"))
+    stated = table["rating_is_stated"]
+    before, after = (overloaded(table, found.limit, when) for when in ("before", "after"))
     text = (
-        f"Elements over {100 * found.limit:.3g} % of their normal rating at some time: {before:,} before, "
-        f"{after:,} after."
+        f"Elements over {100 * found.limit:.3g} % of a stated rating at some time: {(before & stated).sum():,} before, "
+        f"{(after & stated).sum():,} after."
     )
+    if ((before | after) & ~stated).any():
+        text += f" Over a default rating: {(before & ~stated).sum():,} before, {(after & ~stated).sum():,} after."
     if not table["rating_is_stated"][:_LISTED].all():
         text += " A default rating is OpenDSS's, where the model gives none; it is never a limit."
     header = ["The most loaded", "Rating (A)", "Before (%)", "New rating (A)", "After (%)"]

@@ -24,7 +24,7 @@ def options(result: Result) -> list[Part]:
             f"option has its own plan.dss, as in {folder}/."
         )
         if choices.runners_up:
-            note += " The runners-up are the next best plans that hold, in runners_up/."
+            note += " The runners-up are the next best plans, in runners_up/."
         return [_planning_table(result, brief=False), note, *worthwhile(result)]
     note = f"Money is in {money(result.cost)}. OpenDSS has solved each."
     if choices.front or choices.runners_up:

@@ -34,7 +34,8 @@ def work_order(result: Result) -> pd.DataFrame:
         work = measure.work(network)
         what = (tag, measure.kind, work.action, work.place, work.size, work.settings)
         price = (round(item.price, 2), result.cost.currency, result.cost.illustrative)
-        rows.append((*what, *price, _without(result, item.without, work), item.without and item.without.hours_outside))
+        hours = item.without and item.without.hours_outside
+        rows.append((*what, *price, _without(result, item.without, work), hours and round(hours, 2)))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
@@ -91,6 +92,8 @@ def work(result: Result) -> list[Part]:
         f"Each measure was left out in turn, with the rest as planned, on the {result.engine} engine. "
         "work_order.csv has this table, and changes.dss has the same measures as OpenDSS commands."
     )
+    if len(table) > 1:
+        note += " The settings assume the whole plan, so put any new equipment in service before you change them."
     return [
         Table(header, rows, left=(0, 1, 2, 4), marked=len(rows) - 1),
         note,

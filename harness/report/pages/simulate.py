@@ -7,7 +7,7 @@ import pandas as pd
 from harness.model.result import Simulation, simulation_fields
 from harness.report.blocks import Document, Part, Plot, Section, Table, frame_table, warning_parts
 from harness.report.plots import year as charts
-from harness.report.year_words import hours_text, total_rows, whose_figures
+from harness.report.year_words import hours_text, total_rows, unsolved_words, whose_figures
 
 _STEPS = [
     ("when", "When", ""),
@@ -38,7 +38,7 @@ def document(outcome: Simulation) -> Document:
     if not totals.hours_outside:
         verdict = f"Within the voltage limits in every hour{' that could be solved' if totals.hours_unsolved else ''}."
     if totals.hours_unsolved:
-        verdict += f" For {hours_text(totals.hours_unsolved)} the controls hunt, or the power flow diverges."
+        verdict += f" {unsolved_words(totals)}"
     summary: list[Part] = [f"The year is {outcome.year}.", Table(["", "Value"], total_rows(totals))]
     if totals.peak_loading:
         branch = outcome.details.network.branches[int(confirmed.run.extremes.branch_loading.argmax())]

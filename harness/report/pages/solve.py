@@ -11,7 +11,7 @@ from harness.report.blocks import Bullets, Document, Part, Section, Table, under
 from harness.report.diagnosis_words import snapshot_name, worst_time
 from harness.report.pages import evidence, today
 from harness.report.words import metric_rows, rating_words
-from harness.report.year_words import hours_text, whose_figures
+from harness.report.year_words import hours_text, unsolved_words, whose_figures
 
 _WORST_BUSES, _MOST_LOADED = 5, 8
 
@@ -67,7 +67,7 @@ def _verdict(outcome: Solution) -> str:
             f"{span}{', but not in the snapshot' if outcome.metrics.violations else ''}."
         )
     if totals.hours_unsolved:
-        year += f" {hours_text(totals.hours_unsolved)} cannot be solved."
+        year += f" {unsolved_words(totals)}"
     return f"{year} {worst_time(found)} {text}"
 
 

@@ -53,7 +53,9 @@ def headline_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
         extremes = [found.extreme(low) for found in sides]
         rows.append([label, *(f"{e.v_pu:.4f} pu, {margin_words(e)}\nbus {e.bus}; {e.when}" for e in extremes)])
     if any(found.overloaded.any() for found in sides):
-        rows.append(["Lines and transformers overloaded", *(f"{found.overloaded.sum():,}" for found in sides)])
+        rows.append(
+            ["Lines and transformers over a stated rating", *(f"{found.overloaded.sum():,}" for found in sides)]
+        )
     return rows
 
 

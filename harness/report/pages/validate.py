@@ -41,7 +41,7 @@ def _check(row: dict[Any, Any]) -> list[Part]:
         )
     if row["second_solutions"]:
         notes.append(
-            f"In {counted(row['second_solutions'], 'case')} a load sits on a jump in its model, and "
+            f"In {counted(row['second_solutions'], 'case')} a load sits on a discontinuity in its model, and "
             "OpenDSS itself has two "
             f"solutions up to {row['second_solution_gap_pu']:.1e} pu apart. The error is to the one that it keeps when "
             "started from ours."

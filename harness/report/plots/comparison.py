@@ -26,7 +26,8 @@ def overlay(outcome: Comparison) -> "Figure":
         both.plot(rows["distance"], rows["baseline_pu"], "o", color=ORANGE, markersize=5, label="Baseline")
         both.plot(rows["distance"], rows["new_pu"], ".", color=BLUE, markersize=4, label="New")
         change.plot(rows["distance"], rows["new_pu"] - rows["baseline_pu"], ".", color=GREEN)
+        title = literal(name) if len(outcome.cases) > 1 else ""
         for ax, label in ((both, "Voltage (pu)"), (change, "New less baseline (pu)")):
-            ax.set(title=literal(name), xlabel="Distance from the source (km or model units)", ylabel=label)
+            ax.set(title=title, xlabel="Distance from the source (km or model units)", ylabel=label)
     legend_below(figure, axes[0])
     return figure
