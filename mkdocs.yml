@@ -55,4 +55,5 @@ plugins:
             show_bases: false
             show_signature: false
             members: false
+            unwrap_annotated: true
             docstring_section_style: list

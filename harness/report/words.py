@@ -1,6 +1,7 @@
 """Plans, metrics and unmet limits in a planner's words."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -52,6 +53,12 @@ def plan_outline(plan: Plan, most_named: int) -> str:
         by_noun.setdefault(measure.noun, []).append(f"{measure.noun}, {measure.summary()}")
     lines = [own if len(own) <= most_named else [counted(len(own), noun)] for noun, own in by_noun.items()]
     return ("\n" if most_named else ", ").join(line for own in lines for line in own) or "none"
+
+
+def plan_lines(identity: str) -> str:
+    """A stored plan's identity with one measure to a line, and a value for each level or phase as 600/300."""
+    text = re.sub(r"\[(.*?)\]", lambda found: found[1].replace(", ", "/"), identity)
+    return re.sub(r"\.0(?=[\d./]* kvar)(?!\d)", "", text).replace("; ", "\n")
 
 
 def plan_sentences(plan: Plan) -> list[str]:

@@ -1,6 +1,5 @@
 """The report of `compare`."""
 
-import re
 from functools import partial
 from pathlib import PureWindowsPath
 
@@ -9,7 +8,7 @@ import pandas as pd
 from harness.model.result import Comparison, Side
 from harness.report.blocks import Document, Plot, Section, Table, frame_table
 from harness.report.plots import comparison as charts
-from harness.report.words import METRICS
+from harness.report.words import METRICS, plan_lines
 
 _INPUTS = {
     "feeder.sha256": "The feeder's files",
@@ -84,9 +83,8 @@ def _changes(changes: pd.DataFrame) -> pd.DataFrame:
     def value(what: str, text: str) -> str:
         if what == "feeder.sha256":
             return f"SHA-256 {text[:12]}"
-        if what == "plan":  # one measure to a line, and a value for each level or phase as 600/300
-            text = re.sub(r"\[(.*?)\]", lambda found: found[1].replace(", ", "/"), text)
-            text = re.sub(r"\.0(?=[\d./]* kvar)(?!\d)", "", text)
+        if what == "plan":
+            return plan_lines(text)
         return text.replace("; ", "\n") or "not set"
 
     sides = {side: list(map(value, changes["what"], changes[side])) for side in ("baseline", "new")}

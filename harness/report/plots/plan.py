@@ -24,12 +24,13 @@ def convergence(result: Result) -> "Figure":
     outside = bool(history[:, 1].any())
     figure, axes = canvas(1, 1 + outside, 3.0)
     goal = result.study["pareto"]["objectives"][0] if result.details.choices.front else result.details.objective.name
+    scale = "log" if len(history) and history[-1, 0] > 10 * history[0, 0] else "linear"
     penalties = " with penalties" if result.study["search"]["method"] == "paper" else ""
     for ax, column, label in zip(
         axes, (2, 1), (_label(result, goal) + penalties, "Outside the limits (pu, summed)"), strict=False
     ):
         ax.step(history[:, 0], history[:, column], where="post", color=BLUE if column == 2 else VERMILION, marker=".")
-        ax.set(xlabel="Plans solved (count)", ylabel=label, xscale="log")
+        ax.set(xlabel="Plans solved (count)", ylabel=label, xscale=scale)
     return figure
 
 
