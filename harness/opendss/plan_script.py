@@ -33,7 +33,8 @@ def _measure_lines(commands: Commands) -> list[str]:
         lines += ["", f"! {reason}"]
         lines += [command for change in commands.alterations if change.reason == reason for command in change.commands]
     if commands.bus_settings:
-        lines += ["makebuslist", *commands.bus_settings]
+        # Without `init`, the next solve starts its further nodes from whatever OpenDSS's memory holds, NaN included.
+        lines += ["makebuslist", *commands.bus_settings, "init"]
     return lines
 
 

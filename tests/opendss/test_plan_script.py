@@ -23,6 +23,23 @@ def test_a_regulator_sits_at_the_source_end_with_its_ratio(write, tmp_path, ends
     assert (dss.Bus.X(), dss.Bus.Y(), dss.Circuit.NumBuses()) == (1, 2, 6)
 
 
+def test_a_solved_feeder_that_gains_a_bus_does_not_start_from_stray_memory(write, tmp_path):
+    master = write(TINY + "Solve\n")
+    with opened(master) as bench:
+        (tmp_path / "plan.dss").write_bytes(
+            bench.feeder.plan_script(bench.space.offers.commands(Plan((Regulator("one", 8),))))
+        )
+    dss = session(master)
+    nodes = dss.Circuit.NumNodes()
+    dss(f'redirect "{tmp_path / "plan.dss"}"')
+    dss.Solution.BuildYMatrix(2, True)  # the whole matrix, with room for the new nodes
+    volts = dss.YMatrix.VVector()
+    for k in range(2 * nodes + 2, 2 * dss.Circuit.NumNodes() + 2):
+        volts[k] = np.nan
+    dss("solve")
+    assert dss.Solution.Converged() and np.isfinite(dss.Circuit.AllBusMagPu()).all()
+
+
 def test_a_bank_is_a_constant_susceptance_of_its_rating(write):
     by_hand = write(tiny("New Capacitor.k bus1=south kv=12.47 kvar=600"), "by_hand.dss")
     assert_same(harness.solve(write(TINY), plan=Plan(capacitors=(Capacitor("SOUTH", 600),))).metrics, plain(by_hand))
