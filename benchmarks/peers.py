@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from opendssdirect import DSSException
 from opendssdirect import dss as prime
 
 from harness.model.circuit import Circuit
 from harness.model.edits import Edits, EditSites, ShuntSite
 from harness.model.network import SQRT3, Network
+
+_CONTROLS_HUNT = 485  # OpenDSS's error number. Such a step counts as outside the limits
 
 
 def opendss_loop(master: Path, site: ShuntSite) -> Callable[[float], float]:
@@ -61,7 +64,14 @@ def opendss_steps(master: Path, plan: Path | None, sweep: bool = False, loading:
     for percent in (*range(30, 102, 2), *range(102, 28, -2)) if sweep else [100] * 8760:
         if sweep:
             dss.Solution.LoadMult(own * percent / 100)
-        dss.Solution.Solve()
+        try:
+            dss.Text.Command("solve")
+        except DSSException as error:
+            if error.args[0] != _CONTROLS_HUNT:
+                raise
+            dss.CtrlQueue.DoAllQueue()
+            outside += 1
+            continue
         outside += bool(np.abs(np.asarray(dss.Circuit.AllBusMagPu())[judged] - 1).max() > 0.05 + 1e-5)
         losses_kwh += dss.Circuit.Losses()[0] / 1e3
         positions.append([*(c.TapNumber() for c in dss.RegControls), *(sum(c.States()) for c in dss.Capacitors)])

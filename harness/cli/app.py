@@ -119,7 +119,11 @@ def optimize(
     A feeder given alone gets a planning study: the cheapest plan that holds all year. Counts of devices ask for a
     fixed study. Flags override the study.
     """
-    result = harness.optimize(**_with_new_folder(locals()))
+    arguments = _with_new_folder(locals())
+    from harness.commands.only_study import this_is_the_only_study  # here, to keep --help quick
+
+    this_is_the_only_study()
+    result = harness.optimize(**arguments)
     _finish(result, result.feasible)
 
 

@@ -5,8 +5,7 @@ import threading
 
 from harness.opendss.worker.process import Process
 
-_MAX_IDLE = 2  # one for a feeder and one for the same feeder with a plan
-
+_most_idle = 2  # one for a feeder and one for the same feeder with a plan
 _idle: list[Process] = []
 _isolated = False
 _lock = threading.Lock()
@@ -16,6 +15,11 @@ def run_in_this_process() -> None:
     """For a process that is itself watched by a parent, and so needs no child for OpenDSS."""
     global _isolated
     _isolated = True
+
+
+def keep_none() -> None:
+    global _most_idle
+    _most_idle = 0
 
 
 def acquire() -> Process | None:
@@ -30,7 +34,7 @@ def acquire() -> Process | None:
 
 def release(process: Process | None) -> None:
     with _lock:
-        if process and process.alive and len(_idle) < _MAX_IDLE:
+        if process and process.alive and len(_idle) < _most_idle:
             _idle.append(process)
         elif process:
             process.close()

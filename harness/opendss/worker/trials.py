@@ -121,13 +121,24 @@ class Trials:
                     for name, tap in zip(new.transformers, start.taps[row, new.column].tolist(), strict=False):
                         taps[name, 2] = 1 + TAP_STEP * tap
                 # Inverters' outputs and regulators' directions cannot be set: a first solution brings them there.
-                for _ in range(2 if remembering_controls(self._compiled) and not self._held else 1):
+                for again in range(2 if remembering_controls(self._compiled) and not self._held else 1):
                     self._compiled.restore(ControlState(taps, banks))
                     self._seed(start.phasors_pu[row])
+                    if again and self._compiled.enabled("invcontrol"):
+                        self._let_inverters_follow()
                     status = self._compiled.solve()
                 if status == "converged":
                     self._reader.read(self._compiled, plan.ratios, states, row)
         return states
+
+    def _let_inverters_follow(self) -> None:
+        """To the voltages as they stand, with no solve: the kvar of a nearby solution could tip a load over to it."""
+        solution = self._compiled.dss.Solution
+        for _ in range(_INVERTER_ROUNDS):
+            solution.SampleControlDevices()
+            if not self._compiled.dss.CtrlQueue.QueueSize():
+                return
+            solution.DoControlActions()
 
     def _seed(self, phasors_pu: Array) -> None:
         dss, points = self._compiled.dss, self._network.points
