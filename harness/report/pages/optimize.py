@@ -70,6 +70,11 @@ def _assumptions(result: Result) -> list[str]:
             f"{100 * details.year.margin:.3g} % more load, and "
             f"with every control at either edge of its dead band. It may use: {', '.join(result.study['measures'])}."
         )
+        if sum(bool(bank.control) for bank in details.network.equipment.banks) > 1:
+            said.append(
+                "The feeder has several switched banks. Another history of the load can leave them in a mix of states "
+                "that was not tried, and a voltage a little past its limit."
+            )
     else:
         at = "at the study's levels" if details.levels[0].level.load is not None else "in the snapshot as modelled"
         said.append(f"This is a fixed study: the plan was chosen, and its losses are priced, {at} alone.")
