@@ -55,7 +55,7 @@ def plan_outline(plan: Plan, most_named: int) -> str:
     return ("\n" if most_named else ", ").join(line for own in lines for line in own) or "none"
 
 
-def plan_lines(identity: str) -> str:
+def identity_words(identity: str) -> str:
     """A stored plan's identity with one measure to a line, and a value for each level or phase as 600/300."""
     text = re.sub(r"\[(.*?)\]", lambda found: found[1].replace(", ", "/"), identity)
     return re.sub(r"\.0(?=[\d./]* kvar)(?!\d)", "", text).replace("; ", "\n")

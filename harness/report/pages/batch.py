@@ -5,7 +5,7 @@ import pandas as pd
 from harness.model.result import Fleet
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Document, Link, Part, Section, Table
-from harness.report.words import ILLUSTRATIVE, number, plan_lines
+from harness.report.words import ILLUSTRATIVE, identity_words, number
 
 _ON_SCREEN = 15  # feeders
 _RANKED = "Ranked by the hours outside the limits today, then by the customers affected, then by the losses saved."
@@ -75,7 +75,7 @@ def _feeders(done: pd.DataFrame, brief: bool) -> Table:
                 ),
                 f"{row['capital']:,.0f}",
                 "yes" if row["feasible"] else "no",
-                *([] if brief else [plan_lines(plan)]),
+                *([] if brief else [identity_words(plan)]),
             ]
         )
     if brief:  # narrow headings leave the room to the names

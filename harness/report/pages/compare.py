@@ -8,7 +8,7 @@ import pandas as pd
 from harness.model.result import Comparison, Side
 from harness.report.blocks import Document, Plot, Section, Table, frame_table
 from harness.report.plots import comparison as charts
-from harness.report.words import METRICS, plan_lines
+from harness.report.words import METRICS, identity_words
 
 _INPUTS = {
     "feeder.sha256": "The feeder's files",
@@ -84,7 +84,7 @@ def _changes(changes: pd.DataFrame) -> pd.DataFrame:
         if what == "feeder.sha256":
             return f"SHA-256 {text[:12]}"
         if what == "plan":
-            return plan_lines(text)
+            return identity_words(text)
         return text.replace("; ", "\n") or "not set"
 
     sides = {side: list(map(value, changes["what"], changes[side])) for side in ("baseline", "new")}

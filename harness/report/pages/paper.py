@@ -65,15 +65,16 @@ def document(outcome: Reproduction) -> Document:
         )
     ]
     error = max(result.agreement["plan_voltage_error_pu"] for result in outcome.scenarios.values())
+    agreement = Section(
+        "Agreement with OpenDSS", [f"On the six plans, our engines and OpenDSS differ by at most {error:.1e} pu."]
+    )
     sections = [
         Section("Results", [frame_table(shown, columns), Bullets(notes)]),
         Section("Plots", [*plots, *pictures], brief=False),
-        Section(
-            "Agreement with OpenDSS", [f"On the six plans, our engines and OpenDSS differ by at most {error:.1e} pu."]
-        ),
+        agreement,
         Section("How to rerun it", [Code(f"harness paper --seed {joint.study['seed']}")], brief=False),
     ]
     # A screen has room for one of ours beside each of the paper's, and none for the devices.
     brief = frame_table(shown[table["source"] != "opendss"], [c for c in columns if c[0] not in _NOT_ON_SCREEN])
-    screen = [Section("Results", [brief, Bullets(notes)]), sections[2]]
+    screen = [Section("Results", [brief, Bullets(notes)]), agreement]
     return Document("Carreño and Avilés (2022), reproduced", verdict, True, sections, screen)
