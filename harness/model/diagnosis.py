@@ -9,6 +9,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.metrics import LOADING_SLACK, VOLTAGE_SLACK_PU, YEAR_SLACK_PU, Limits
 from harness.model.network import Network
+from harness.model.services import ServiceProblem
 from harness.model.year import ConfirmedYear, Moment
 
 _A = np.exp(2j * np.pi / 3)  # the operator of symmetrical components
@@ -57,6 +58,7 @@ class Diagnosis:
     year: ConfirmedYear | None
     loading: Array  # [branch] its peak, over its normal rating
     most_loading: float  # beyond which it is overloaded
+    services: tuple[ServiceProblem, ...] = ()  # the worst first
 
     def at(self, moment: Moment) -> Reach:
         of_a_snapshot = any(moment is snapshot for snapshot in self.snapshots)

@@ -1,6 +1,7 @@
 """Metrics and limits, computed here for every engine."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,13 @@ class Metrics:
     v_max: float
     power_factor: float
     violations: int
+
+
+class Band(NamedTuple):
+    """The lowest and the highest voltage allowed at each point."""
+
+    low_pu: Array
+    high_pu: Array
 
 
 @dataclass(frozen=True)

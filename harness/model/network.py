@@ -110,6 +110,21 @@ class Customer:
 
 
 @dataclass(frozen=True)
+class Connections:
+    """The judged voltages that each load is connected to. A customer is outside while any one of them is."""
+
+    load: Array  # [connection] its place among the network's customers, in rising order
+    point: Array  # [connection]
+    count: Array  # [load] the customers that it stands for
+
+    def worst(self, excess_pu: Array) -> Array:
+        """[load] the largest of these excesses, which are by point, among its own; 0 if it has none."""
+        worst = np.zeros(len(self.count))
+        np.maximum.at(worst, self.load, excess_pu[self.point])
+        return worst
+
+
+@dataclass(frozen=True)
 class Watcher:
     """A control, monitor, meter or protective device, with its sensor on a line's terminal."""
 
@@ -167,6 +182,18 @@ class Network:
         """By "bus.node": its place among the nodes of its bus, from 1."""
         by_bus = itertools.groupby(self.nodes, key=lambda node: node.rpartition(".")[0])
         return {node.lower(): place for _, own in by_bus for place, node in enumerate(own, 1)}
+
+    @cached_property
+    def connections(self) -> "Connections":
+        first_point = np.searchsorted(self.points.bus, np.arange(len(self.buses) + 1)).tolist()
+        pairs = [
+            (number, point)
+            for number, load in enumerate(self.customers)
+            for point in range(first_point[load.bus], first_point[load.bus + 1])
+            if any(int(phase) in load.nodes for phase in self.points.phase[point])
+        ]
+        load, point = np.array(pairs, np.int64).reshape(-1, 2).T.copy()
+        return Connections(load, point, np.array([load.count for load in self.customers], float))
 
     @property
     def large(self) -> bool:

@@ -14,6 +14,7 @@ from harness.model.metrics import LOADING_SLACK, Limits, Metrics
 from harness.model.network import Network
 from harness.model.plan import Plan
 from harness.model.profile import Operations
+from harness.model.services import ServiceProblem
 from harness.model.year import ConfirmedYear, Totals
 
 WORST_LISTED = 5
@@ -143,6 +144,8 @@ class Details:
     site_kv: tuple[float, ...]  # the voltage levels that had sites
     confirmed_on: str  # what plain OpenDSS ran plan.dss on; empty if it could not
     provenance: str  # what a reader must know about a bundled model
+    # With the plan's measures on the primary in place, and before any fix to a service. The worst come first.
+    services: tuple[ServiceProblem, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.engine import Level
-from harness.model.metrics import Limits
+from harness.model.metrics import Band, Limits
+from harness.model.network import Connections
 
 HOURS_PER_YEAR = 8760.0
 _TIE_BREAK = 1e-4  # a tenth of a pu in the mean voltage then counts for no more than the slack in the limits
@@ -41,6 +42,18 @@ class Steps(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Demand:
+    """How the year's load stands to the snapshot's. The kW are the loads' own, at nominal voltage."""
+
+    snapshot_kw: float
+    peak_kw: float
+    peak_step: int
+    snapshot_judged: bool  # it is a limit too, since it may be the design peak or the study says so
+    unshaped_share: float = 0.0  # of the peak: the loads that have no shape, in a model that has some
+    unshaped_ranged: bool = False  # those go through the assumed range; otherwise they are kept constant
+
+
+@dataclass(frozen=True)
 class Year:
     source: Source
     description: str  # completes "The year is ..."
@@ -49,6 +62,7 @@ class Year:
     step_h: float | None = None  # how long each lasts, where the steps follow one another in time
     period: int | None = None  # steps after which it only repeats itself
     names: tuple[str, ...] = ()  # of the steps, where the study gives them
+    demand: Demand = Demand(0.0, 0.0, 0, snapshot_judged=True)
 
     def __len__(self) -> int:
         return len(self.hours)
@@ -90,7 +104,7 @@ class Question:
 
     year: Year
     limits: Limits
-    reachable: Array  # [point] some plan could bring it within its limits
+    target: Band  # what a plan is to keep to: the limits, eased where the search cannot or need not meet them
     ratio_sites: Array  # [1, ratio] of the plan
     growth: float = 1.0
     edge: int = 0
@@ -98,9 +112,9 @@ class Question:
 
     @staticmethod
     def plain(year: Year, limits: Limits, ratio_sites: Array | None = None) -> "Question":
-        """With every voltage counted as reachable."""
+        """With the limits themselves as the target."""
         sites = np.zeros((1, 0), np.int64) if ratio_sites is None else ratio_sites
-        return Question(year, limits, np.ones(len(limits.low_pu), bool), sites)
+        return Question(year, limits, Band(limits.low_pu, limits.high_pu), sites)
 
     def level(self, step: int) -> Level:
         return self.year.level(step, growth=self.growth, edge=self.edge, latched=self.latched)
@@ -130,14 +144,21 @@ class ByStep:
     highest_point: Array
     under_pu: Array  # by how much the worst voltage is under its limit, new regulators' outputs included; or 0
     over_pu: Array
-    reachable_pu: Array  # the larger of those two, leaving out the voltages that no plan can reach
+    under_target_pu: Array  # the same two, against the question's target
+    over_target_pu: Array
     buses_outside: Array
+    customers_outside: Array
+    customer_pu: Array  # the sum, over those customers, of how far each is outside
     losses_kw: Array
     curtailed_kw: Array
     source_kw: Array
     source_kvar: Array
     loading: Array  # of the most loaded branch
     positions: Array  # [step, device]
+
+    @property
+    def off_target_pu(self) -> Array:
+        return np.maximum(self.under_target_pu, self.over_target_pu)
 
     @staticmethod
     def blank(steps: int, devices: int) -> "ByStep":
@@ -157,6 +178,7 @@ class Extremes:
     point_min: Array  # [point]
     point_max: Array
     bus_hours: Array  # [bus] outside the limits
+    load_hours: Array  # [load] outside the limits
     branch_loading: Array  # [branch]
     ratio_amps: Array  # [ratio edit] the larger of its input and output currents
 
@@ -166,6 +188,7 @@ class Extremes:
             point_min=np.min([part.point_min for part in parts], axis=0),
             point_max=np.max([part.point_max for part in parts], axis=0),
             bus_hours=np.sum([part.bus_hours for part in parts], axis=0),
+            load_hours=np.sum([part.load_hours for part in parts], axis=0),
             branch_loading=np.max([part.branch_loading for part in parts], axis=0),
             ratio_amps=np.max([part.ratio_amps for part in parts], axis=0),
         )
@@ -189,6 +212,13 @@ class Totals:
     tap_moves: int
     bank_moves: int
     curtailed_kwh: float = 0.0
+    # The rest are None in results that were stored without them.
+    customers_outside: int | None = None  # at any time
+    customer_hours_outside: float | None = None
+    customer_mean_excess_pu: float | None = None  # how far outside a customer is, over those hours
+    customer_worst_excess_pu: float | None = None
+    peak_kw: float | None = None  # at the source
+    energy_kwh: float | None = None
 
 
 @dataclass(frozen=True)
@@ -231,12 +261,15 @@ class YearRun:
     by_step: ByStep
     extremes: Extremes
     devices: tuple[Device, ...]
+    connections: Connections
+    limits: Limits
     worst: WorstHours | None = None  # among the steps that OpenDSS has solved
 
     def over(self, year: Year) -> "YearRun":
         """The same steps, standing for the hours that `year` gives them."""
-        bus_hours = self.extremes.bus_hours * year.hours.sum() / self.year.hours.sum()
-        return replace(self, year=year, extremes=replace(self.extremes, bus_hours=bus_hours))
+        times, seen = year.hours.sum() / self.year.hours.sum(), self.extremes
+        extremes = replace(seen, bus_hours=seen.bus_hours * times, load_hours=seen.load_hours * times)
+        return replace(self, year=year, extremes=extremes)
 
     def moves(self) -> Array:
         """[step, device] taps and steps moved since the step before."""
@@ -259,6 +292,8 @@ class YearRun:
         at, hours = self.by_step, self.year.hours[self.steps]
         moves = self.moves().sum(axis=0) * self.year.repeats
         is_tap = np.array([device.winding > 0 for device in self.devices], bool)
+        customer_hours, seen = float(hours @ at.customers_outside), self.extremes
+        excess_pu = np.maximum(self.limits.low_pu - seen.point_min, seen.point_max - self.limits.high_pu)
         return Totals(
             steps=len(self.steps),
             hours=float(hours.sum()),
@@ -274,6 +309,12 @@ class YearRun:
             tap_moves=round(moves[is_tap].sum()),
             bank_moves=round(moves[~is_tap].sum()),
             curtailed_kwh=round(float(np.nansum(hours * at.curtailed_kw)), 3),
+            customers_outside=round(self.connections.count[seen.load_hours > 0].sum()),
+            customer_hours_outside=customer_hours,
+            customer_mean_excess_pu=float(hours @ at.customer_pu) / customer_hours if customer_hours else 0.0,
+            customer_worst_excess_pu=float(self.connections.worst(excess_pu)[seen.load_hours > 0].max(initial=0.0)),
+            peak_kw=float(at.source_kw.max()),
+            energy_kwh=float(hours @ at.source_kw),
         )
 
 

@@ -104,7 +104,8 @@ def _on_own_buses(run: YearRun, planned: Network, own: Network) -> YearRun:
         branch_loading=run.extremes.branch_loading[[planned.branch_index[branch.full_name] for branch in own.branches]],
     )
     worst = run.worst and WorstHours(*(replace(hour, phasors_pu=hour.phasors_pu[points]) for hour in run.worst))
-    return replace(run, extremes=extremes, worst=worst)
+    limits = replace(run.limits, low_pu=run.limits.low_pu[points], high_pu=run.limits.high_pu[points])
+    return replace(run, extremes=extremes, connections=own.connections, limits=limits, worst=worst)
 
 
 def _operations(run: YearRun) -> Operations:

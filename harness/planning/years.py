@@ -184,7 +184,7 @@ class Years:
         extremes = Extremes.join([part.run.extremes for part in done])
         moments = [moment for part in done for moment in part.run.worst or ()]
         worst = WorstHours.among(moments, question.limits) if moments else None
-        return YearRun("opendss", question.year, steps, by_step, extremes, done[0].run.devices, worst)
+        return replace(done[0].run, steps=steps, by_step=by_step, extremes=extremes, worst=worst)
 
     def require_agreement(self, confirmed: ConfirmedYear) -> None:
         """Leave zbus, if OpenDSS did not bear out its run of the feeder as it is."""

@@ -184,6 +184,8 @@ class Limits(_Band):
     preset: Annotated[Literal["ansi-c84.1-a", "arconel"], Word] | None = None
     by_kv: tuple[KvBand, ...] = ()
     primary_only: StrictBool = False
+    at: Annotated[Literal["all", "customers"], Word] = "all"
+    wider_by: Annotated[float, Field(strict=True, ge=0, le=0.5)] = 0.05
     pf_min: Share | None = None
     pf_min_leading: Share | None = None
     no_new_overload: StrictBool = False
@@ -282,6 +284,7 @@ class YearSettings(_Table):
     step_hours: Annotated[float, Field(strict=True, ge=1 / 3600, le=8760)] | None = None
     hours: Annotated[float, Field(strict=True, gt=0, le=8784)] | None = None
     confirm: Annotated[Literal["sample", "all"], Word] = "sample"
+    snapshot: Annotated[Literal["auto", "judge", "ignore"], Word] = "auto"
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -295,6 +298,7 @@ class Rules(_Table):
 
     lock: Names = ()
     service_taps: StrictBool = False
+    service_drop: Annotated[float, Field(strict=True, gt=0, le=1)] = 0.05
     laterals: StrictBool = True
     bank_sizes_kvar: Annotated[tuple[Positive, ...], BeforeValidator(_as_list)] = ()
     bank_step: Annotated[float, Field(strict=True, gt=0, le=0.5)] = 0.03

@@ -94,6 +94,7 @@ class Stepper:
             np.full(points, np.inf),
             np.zeros(points),
             np.zeros(len(network.buses)),
+            np.zeros(len(network.customers)),
             np.zeros(len(network.branches)),
             np.zeros(question.ratio_sites.shape[1]),
         )
@@ -124,7 +125,17 @@ class Stepper:
                     row += 1
         left = self._memory()
         worst = WorstHours(self._worst[0][1], self._worst[1][1]) if self._worst else None
-        run = YearRun("opendss", question.year, steps, by_step, extremes, self.devices, worst)
+        run = YearRun(
+            "opendss",
+            question.year,
+            steps,
+            by_step,
+            extremes,
+            self.devices,
+            network.connections,
+            question.limits,
+            worst,
+        )
         end = dict(zip(self.devices, self._positions(), strict=True))
         return Stepped(run, left if entered is None else entered, left, end, tuple(dispatch_commands(self._compiled)))
 
@@ -155,7 +166,14 @@ class Stepper:
         out.v_min[row], out.v_max[row] = v_pu.min(), v_pu.max()
         out.under_pu[row] = max(excess[under].max(initial=0.0), output_under[0])
         out.over_pu[row] = max(excess[~under].max(initial=0.0), output_over[0])
-        out.reachable_pu[row] = max(excess[question.reachable].max(initial=0.0), output_under[0], output_over[0])
+        low_pu, high_pu = question.target
+        out.under_target_pu[row] = max((low_pu - v_pu).max() - metrics.YEAR_SLACK_PU, output_under[0])
+        out.over_target_pu[row] = max((v_pu - high_pu).max() - metrics.YEAR_SLACK_PU, output_over[0])
+        connections = self._network.connections
+        load_excess = connections.worst(excess)
+        out.customers_outside[row] = connections.count[load_excess > 0].sum()
+        out.customer_pu[row] = connections.count @ load_excess
+        extremes.load_hours[load_excess > 0] += hours
         outside = np.unique(self._network.points.bus[excess > 0])
         out.buses_outside[row] = len(outside)
         out.losses_kw[row], out.curtailed_kw[row] = states.losses_kw[0], states.curtailed_kw[0]

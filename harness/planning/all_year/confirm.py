@@ -84,6 +84,6 @@ def _with_binding_margin(rounds: Rounds, commands: Commands, examination: Examin
     run = next(run for run in examination.runs if run.question.edge == LOW_EDGE)
     row = int(np.nanargmin(run.year.by_step.v_min)) if run.year.by_step.solved.any() else binding_rows(run.year)[0]
     theirs = rounds.examiner.years.in_opendss(commands, run.question, run.year.steps[[row]])
-    if theirs.by_step.reachable_pu[0] <= run.year.by_step.reachable_pu[row] + _EDGE_ERROR_PU:
+    if theirs.by_step.off_target_pu[0] <= run.year.by_step.off_target_pu[row] + _EDGE_ERROR_PU:
         return examination
     return with_run(examination, Run(run.question, theirs))

@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.engine import HIGH_EDGE, LOW_EDGE, Batch
-from harness.model.metrics import LOADING_SLACK, Limits, shortfall
+from harness.model.metrics import LOADING_SLACK, Band, Limits, shortfall
 from harness.model.year import SNAPSHOT, Extremes, Question, Totals, Year, YearRun
 from harness.planning.years import Years
 
@@ -34,7 +34,7 @@ class Run:
         """Leaving out the voltages and the overloads that no plan can reach."""
         at, most = self.year.by_step, self.question.limits.loading
         overloaded = most is not None and (self.year.extremes.branch_loading > most + LOADING_SLACK).any()
-        return bool(at.solved.all() and not at.reachable_pu.any() and not self.pf_shortfall.any() and not overloaded)
+        return bool(at.solved.all() and not at.off_target_pu.any() and not self.pf_shortfall.any() and not overloaded)
 
     def words(self, row: int | None = None) -> str:
         question = self.question
@@ -79,7 +79,9 @@ class Examiner:
         self._steps = year.distinct_steps
 
     def question(self, plan: Batch, year: Year, growth: float = 1.0, edge: int = 0) -> Question:
-        return Question(year, self.limits, self.reachable, plan.edits.ratio_site, growth, edge, self.latched)
+        limits, reachable = self.limits, self.reachable
+        target = Band(np.where(reachable, limits.low_pu, -np.inf), np.where(reachable, limits.high_pu, np.inf))
+        return Question(year, limits, target, plan.edits.ratio_site, growth, edge, self.latched)
 
     def run(self, plan: Batch, year: Year, growth: float = 1.0, edge: int = 0, steps: Array | None = None) -> Run:
         question = self.question(plan, year, growth, edge)

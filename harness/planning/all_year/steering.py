@@ -260,10 +260,9 @@ class Steering:
         worst: dict[tuple[int, bool], tuple[float, Run, Level]] = {}
         for run in examination.runs:
             at = run.year.by_step
-            under = at.under_pu >= at.reachable_pu
             sorts = (
-                (at.reachable_pu * under, LOW_EDGE),
-                (at.reachable_pu * ~under, HIGH_EDGE),
+                (at.under_target_pu, LOW_EDGE),
+                (at.over_target_pu, HIGH_EDGE),
                 (run.pf_shortfall * (at.source_kvar >= 0), LOW_EDGE),
                 (run.pf_shortfall * (at.source_kvar < 0), HIGH_EDGE),
                 (_NEWS_PU * ~at.solved, 0),

@@ -42,7 +42,7 @@ def _in_run(network: Network, run: Run) -> list[Finding]:
         row = int(np.nanargmax(side * by_step)) if len(points) else 0
         for p in points.tolist():
             where, when = f"bus {network.buses[network.points.bus[p]].name}", row if values[p] == by_step[row] else None
-            reachable = bool(run.question.reachable[p])
+            reachable = bool(np.isfinite(run.question.target.low_pu[p]))
             found.append(Finding(limit, where, run.words(when), float(values[p]), float(bounds[p]), reachable))
         if excess.any() and not len(points):
             outputs = (limits.output_high_pu if side > 0 else limits.output_low_pu)[run.question.ratio_sites.max()]

@@ -86,7 +86,8 @@ def run_year(
         for index, group in zip(starts, again, strict=True):
             groups[index] = group
     extremes = Extremes.join([group.extremes for group in groups])
-    return YearRun("zbus", question.year, steps, run.by_step, extremes, tuple(run.devices))
+    devices, connections = tuple(run.devices), solver.network.connections
+    return YearRun("zbus", question.year, steps, run.by_step, extremes, devices, connections, question.limits)
 
 
 def _corrected_starts(groups: list[_Group], stretches: int) -> dict[int, _Positions]:
@@ -159,6 +160,7 @@ class _Run:
             point_min=out.point_extremes[:, 0].min(axis=1),
             point_max=out.point_extremes[:, 1].max(axis=1),
             bus_hours=out.bus_hours[:, 0].sum(axis=1),
+            load_hours=out.load_hours[:, 0].sum(axis=1),
             branch_loading=out.branch_loading[:, 0].max(axis=1),
             ratio_amps=amps,
         )
@@ -184,14 +186,20 @@ class _Run:
         return Tally(
             low_pu=limits.low_pu - metrics.YEAR_SLACK_PU,
             high_pu=limits.high_pu + metrics.YEAR_SLACK_PU,
-            reachable=self._question.reachable.astype(np.int64),
+            low_target_pu=self._question.target.low_pu - metrics.YEAR_SLACK_PU,
+            high_target_pu=self._question.target.high_pu + metrics.YEAR_SLACK_PU,
             point_bus=np.ascontiguousarray(network.points.bus),
+            connected_load=network.connections.load,
+            connected_point=network.connections.point,
+            customers=network.connections.count,
             rated=np.flatnonzero(self._attempts[0].elements["per_amp"]),
             hours=np.zeros(WIDTH),
             counts=np.zeros(WIDTH),
             step=rows(len(STEP_ROWS)),
             point_extremes=extremes,
             bus_hours=rows(len(network.buses)),
+            excess=rows(len(network.points.bus)),
+            load_hours=rows(len(network.customers)),
             branch_loading=rows(len(network.branches)),
         )
 
@@ -204,8 +212,8 @@ class _Run:
         values: dict[str, Any] = dict(zip(STEP_ROWS, out.step[:, 0], strict=True))
         if states.amps.size:
             under, over = metrics.output_under_and_over(states, self._question.limits, self._edits.ratio_site)
-            values["under_pu"], values["over_pu"] = np.fmax(values["under_pu"], under), np.fmax(values["over_pu"], over)
-            values["reachable_pu"] = np.fmax(values["reachable_pu"], np.fmax(under, over))
+            outputs = {"under_pu": under, "under_target_pu": under, "over_pu": over, "over_target_pu": over}
+            values |= {name: np.fmax(values[name], excess) for name, excess in outputs.items()}
         values |= {name: getattr(states, name) for name in ("losses_kw", "curtailed_kw", "source_kw", "source_kvar")}
         if not out.counts[wanted].all():
             for name in values:

@@ -1,0 +1,82 @@
+"""A feeder's services: each service transformer, with the secondary and the service drops that it feeds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.network import Network
+from harness.model.voltage_levels import MEDIUM_KV, bus_kv
+
+
+@dataclass(frozen=True)
+class Service:
+    transformers: tuple[int, ...]  # branches; there are several where single-phase units make up a bank
+    primary_bus: int
+    first_bus: int  # of the secondary, whose buses are this one and all that are downstream of it
+
+
+@dataclass(frozen=True)
+class Services:
+    """Whatever is in no service is the primary."""
+
+    each: tuple[Service, ...]
+    of_bus: Array  # [bus] the number of its service, or -1 on the primary
+    of_branch: Array  # [branch] likewise; a service transformer belongs to its service
+
+
+@dataclass(frozen=True)
+class ServiceProblem:
+    """A service whose customers are outside their limits, or that is overloaded, and what would fix it."""
+
+    transformer: str  # the full names, joined by commas
+    bus: str  # on the primary
+    kva: float
+    customers: int
+    customers_outside: int
+    customer_hours_outside: float
+    lowest_pu: float
+    highest_pu: float
+    drop_pu: float  # from the primary to the worst customer, at its worst
+    peak_loading: float  # of its most loaded transformer or line that has a stated rating
+    cause: str  # "service" if its own drop or loading is at fault, or "primary" if its supply is
+    fix: tuple[Any, ...]  # measures; empty if nothing on offer helps
+    price: float
+    cured: bool  # with the fix, it is within its limits
+    checked: bool  # that was found by a power flow of the whole feeder, and is no estimate
+    in_plan: bool  # the study allows the fix, and the plan has it
+    lacking: str  # what the catalogue would need for a cure; empty if it is cured
+
+
+def find_services(network: Network) -> Services:
+    """A secondary that several places feed, or that is most of the model, is a network and counts as primary."""
+    tree, low_voltage = network.tree, bus_kv(network) < MEDIUM_KV[0]
+    parent = tree.parent
+    heads = tree.order[low_voltage[tree.order] & (parent[tree.order] >= 0) & ~low_voltage[parent[tree.order]]]
+    owner = np.full(len(network.buses), -1)
+    for head in heads[2 * tree.size[heads] <= len(tree.order)].tolist():
+        if owner[head] < 0:
+            owner[tree.order[tree.rank[head] : tree.rank[head] + tree.size[head]]] = head
+
+    feeding: dict[int, list[int]] = {}
+    shared: set[int] = set()
+    owners = owner.tolist()
+    for k, branch in enumerate(network.branches):
+        ends = {bus for bus, closed in zip(branch.buses, branch.conducts, strict=True) if closed}
+        inside = {owners[bus] for bus in ends} - {-1}
+        if not inside or all(owners[bus] in inside for bus in ends) and len(inside) == 1:
+            continue
+        head = min(inside)
+        if branch.kind == "transformer" and ends == {head, parent[head]}:
+            feeding.setdefault(head, []).append(k)
+        else:
+            shared |= inside
+
+    alone = [head for head in heads.tolist() if head in feeding and head not in shared]
+    each = tuple(Service(tuple(feeding[head]), int(parent[head]), head) for head in alone)
+    number = np.full(len(network.buses) + 1, -1)  # the extra last entry is what a bus of the primary reads
+    number[[service.first_bus for service in each]] = np.arange(len(each))
+    of_bus = number[owner]
+    of_branch = np.array([max(of_bus[bus] for bus in branch.buses) for branch in network.branches], int)
+    return Services(each, of_bus, of_branch)
