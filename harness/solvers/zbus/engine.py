@@ -38,7 +38,7 @@ class ZbusEngine:
         acting = [control.name for control in problem.tap_controls]
         acting += [control.name for control in problem.bank_controls if control.mode != "none"]
         self._columns = [names.index(name) for name in acting]
-        self._points = len(network.points.bus)
+        self._points = len(problem.point_a)
         self._multipliers = solver.multipliers(self._level)
         self._attempts, self._start = solver.attempts, solver.start
         self._settings = Settings(TOLERANCE_PU, acting=False, patient=False)
@@ -116,6 +116,11 @@ class ZbusEngine:
         own = np.full((len(batch), len(solver.network.controls)), np.nan)
         own[:, self._columns] = states.own_controls
         return states._replace(own_controls=own)
+
+    def solve_one(self, plan: Batch) -> tuple[States, Array]:
+        """The states of a batch of one, and its voltages by node."""
+        states = self.solve(plan)
+        return states, self._solver.by_node(first_volts(self._solver.own_work(plan.edits)))
 
     def _attempt(self, attempts: list[Tables], work: Work, edits: Edits, wanted: Wanted, settings: Settings) -> States:
         states = self._run(attempts[0], work, edits, wanted, settings)

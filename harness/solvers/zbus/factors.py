@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from harness.model.arrays import Array
+from harness.model.circuit import Element, Source
 from harness.model.errors import UnsupportedFeeder
 from harness.model.loads import Load
 from harness.solvers.jit import inner
@@ -60,25 +61,25 @@ def _load_entries(problem: Problem) -> tuple[Array, Array, Array]:
     return np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a]), np.repeat([1, 1, -1, -1], len(a))
 
 
-def network_entries(problem: Problem) -> tuple[Array, Array, Array]:
-    items = problem.stamped
-    return (
-        np.concatenate([np.repeat(item.nodes, len(item.nodes)) for item in items]),
-        np.concatenate([np.tile(item.nodes, len(item.nodes)) for item in items]),
-        np.concatenate([item.y.ravel() for item in items]),
-    )
+def element_entries(items: Sequence[Element | Source]) -> tuple[Array, Array, Array]:
+    """The rows, columns and siemens of these primitive matrices, one after another and each by rows."""
+    sizes, nodes = np.array([len(item.nodes) for item in items]), np.concatenate([item.nodes for item in items])
+    owner = np.repeat(np.arange(len(items)), sizes**2)
+    row, column = np.divmod(np.arange(len(owner)) - (np.cumsum(sizes**2) - sizes**2)[owner], sizes[owner])
+    first = (np.cumsum(sizes) - sizes)[owner]
+    return nodes[first + row], nodes[first + column], np.concatenate([item.y.ravel() for item in items])
 
 
 def number_nodes(problem: Problem, injected: Sequence[Load]) -> Numbering:
     """`injected` are the loads that the iteration works out. The problem's own are in the matrix in any case."""
-    network, count = network_entries(problem), len(problem.node_bus)
+    network, count = element_entries(problem.stamped), len(problem.node_bus)
     rows, columns, values = map(np.concatenate, zip(network, _load_entries(problem), strict=True))
     keep = (rows > 0) & (columns > 0) & (values != 0)
     pattern = coo_array((np.ones(keep.sum()), (rows[keep], columns[keep])), shape=(count, count)).tocsr()
     island = connected_components(pattern, directed=False)[1]
     fed = [island[node] for source in problem.sources if source.y.any() for node in source.nodes if node]
     live = np.flatnonzero(np.isin(island, fed))
-    order, passive = elimination_order(pattern[live][:, live], _active(problem, injected)[live])
+    order, passive = elimination_order(pattern[live][:, live], active_nodes(problem, injected)[live])
     row = np.full(count, len(live))
     row[live[order]] = np.arange(len(live))
     return Numbering(row, len(live), passive, network)
@@ -179,7 +180,7 @@ def records(blocks: Array) -> Array:
     return np.ascontiguousarray(blocks).reshape(-1, 4).view(BLOCK).ravel()
 
 
-def _active(problem: Problem, injected: Sequence[Load]) -> Array:
+def active_nodes(problem: Problem, injected: Sequence[Load]) -> Array:
     """[node] whether the iteration injects into it or reads it."""
     watched = [site.branch for site in problem.regulators] + [c.element for c in problem.tap_controls]
     watched += [k for c in problem.bank_controls for k in (c.element, c.monitored) if k >= 0]

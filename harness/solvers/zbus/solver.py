@@ -21,9 +21,9 @@ from harness.solvers.jit import announcing
 from harness.solvers.zbus.anderson import group_loads
 from harness.solvers.zbus.der_tables import with_sensitivities
 from harness.solvers.zbus.equivalent import lump_loads
-from harness.solvers.zbus.factors import factorise, network_entries, number_nodes
+from harness.solvers.zbus.factors import Numbering, element_entries, factorise, number_nodes
 from harness.solvers.zbus.iteration import Settings, Wanted, solve_plans
-from harness.solvers.zbus.problem import multiphase, positive_sequence
+from harness.solvers.zbus.problem import Problem, multiphase, positive_sequence
 from harness.solvers.zbus.series_tables import Standing, with_standing
 from harness.solvers.zbus.stamps import plain_stamps, tangent_stamps
 from harness.solvers.zbus.tables import Tables, Work, make_work, restamped, tabulate
@@ -48,14 +48,30 @@ class Solver:
             problem = positive_sequence(network, circuit, sites, held)
         except Unbalanced:
             problem = multiphase(network, circuit, sites, held)
-        self.network, self.problem, self.drivers = network, problem, circuit.drivers
-        self._local = threading.local()
+        self.network, self.drivers = network, circuit.drivers
         self._kernel: Callable[..., None] | None = None
+        self._lumps = np.zeros((0, 2))
+        self._factor(problem, typical, number_nodes(problem, problem.loads))
+
+    def of_problem(self, problem: Problem, typical: Level, lumps: Array) -> "Solver":
+        """A solver for this reduction of the feeder. `lumps` are the typical multipliers of its lumped loads."""
+        reduced = self.with_lumps(lumps)
+        reduced._factor(problem, typical, number_nodes(problem, problem.loads))
+        return reduced
+
+    def with_lumps(self, lumps: Array) -> "Solver":
+        """The same factors, with other multipliers for the lumped loads, whose drivers come after the DERs'."""
+        other = copy.copy(self)
+        other._lumps = lumps
+        return other
+
+    def _factor(self, problem: Problem, typical: Level, numbering: Numbering) -> None:
+        self.problem, self._numbering, network = problem, numbering, self.network
+        self._local = threading.local()
         # Where a load law jumps there can be several solutions, and only OpenDSS's own route finds OpenDSS's.
         jumps = any(item.law.jumps for item in problem.loads)
         self._depth = 0 if jumps else _HISTORY
 
-        numbering = self._numbering = number_nodes(problem, problem.loads)
         multipliers = self._of_every_load(typical)
         stamps = plain_stamps(problem, multipliers)
         plain = tabulate(problem, numbering, network, factorise(problem, numbering, stamps), stamps)
@@ -77,16 +93,32 @@ class Solver:
         self.start = volts if converged else rough
         self.attempts = [with_outputs_of(work, tables) if converged else tables for tables in self.attempts]
 
+    @property
+    def live_nodes(self) -> Array:
+        """[node] Whether some source reaches it."""
+        return self._numbering.row < self._numbering.live
+
+    def by_node(self, volts: Array) -> Array:
+        """The voltages that are given by row, in the order of the nodes."""
+        return volts[self._numbering.row]
+
+    @property
+    def typical_volts(self) -> Array:
+        """[node] The voltages at the typical level, with no plan."""
+        return self.by_node(self.start)
+
     def _of_every_load(self, level: Level) -> Array:
-        """The drivers' multipliers, and then what each DER puts out with no kvar."""
-        multipliers = self.multipliers(level)
-        return np.vstack([multipliers, multipliers[[der.driver for der in self.problem.ders]] * (1, 0)])
+        """The multipliers, with each DER putting out what it does with no kvar."""
+        multipliers, first = self.multipliers(level), len(self.drivers.drivers)
+        for row, der in enumerate(self.problem.ders, first):
+            multipliers[row] = multipliers[der.driver] * (1, 0)
+        return multipliers
 
     def with_standing(self, attempts: list[Tables], standing: Standing) -> list[Tables]:
         """`attempts`, with these replacements in their factors."""
         if standing and standing not in self._standing:
             problem, ratings = with_standing(self.problem, standing)
-            numbering = replace(self._numbering, network=network_entries(problem))
+            numbering = replace(self._numbering, network=element_entries(problem.stamped))
             y, elements = attempts[0].y.copy(), attempts[0].elements.copy()
             y[: len(numbering.network[2])] = numbering.network[2]
             elements["per_amp"][list(ratings)] = [1 / amps if amps > 0 else 0.0 for amps in ratings.values()]
@@ -128,7 +160,9 @@ class Solver:
         return bool(states.converged[0]), first_volts(work), work
 
     def multipliers(self, level: Level) -> Array:
-        return self.drivers.multipliers(Steps.of([level]), level.growth)[0]
+        """[driver, kW or kvar] The DERs' rows are left empty, since the iteration fills them."""
+        own = self.drivers.multipliers(Steps.of([level]), level.growth)[0]
+        return np.vstack([own, np.zeros((len(self.problem.ders), 2)), self._lumps])
 
     def set_level(self, work: Work, multipliers: Array, level: Level) -> None:
         work.multipliers[: len(multipliers)] = multipliers[:, :, None]
@@ -142,9 +176,8 @@ class Solver:
         return tables._replace(bank_controls=controls)
 
     def new_work(self, tables: Tables, edits: Edits) -> Work:
-        return make_work(
-            tables, edits, len(self.drivers.drivers) + len(self.problem.ders), MAX_CONTROL_ROUNDS, self._depth
-        )
+        drivers = len(self.drivers.drivers) + len(self.problem.ders) + len(self._lumps)
+        return make_work(tables, edits, drivers, MAX_CONTROL_ROUNDS, self._depth)
 
     def own_work(self, edits: Edits) -> Work:
         """This thread's."""

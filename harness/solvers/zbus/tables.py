@@ -171,7 +171,7 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, factors: 
     table["conductors"] = [getattr(item, "conductors", item.phases) for item in items]
     count = len(problem.elements)
     table["is_voltage_source"][count:] = [source.y.any() for source in problem.sources]
-    table["per_amp"][:count] = [1 / b.norm_amps if b.rated else 0.0 for b in network.branches]
+    table["per_amp"][: len(network.branches)] = [1 / b.norm_amps if b.rated else 0.0 for b in network.branches]
     watched = [c.element for c in problem.tap_controls] + [site.branch for site in problem.regulators]
     watched += [c.element for c in problem.bank_controls] + [site.branch for site in problem.windings]
     for k in watched:
