@@ -70,6 +70,11 @@ def through(master, plan=None, hours=None, step_h=1.0, loads=SWEEP, commands=(),
     buses = np.array([name.rpartition(".")[0] for name in names])[judged]
     if hours:
         dss(f"set mode=yearly stepsize={step_h}h number=1 hour=0 sec=0 controlmode=static")
+    customers = {}  # by load: its count, and which of the judged nodes it is on
+    for load in dss.Loads:
+        bus = dss.CktElement.BusNames()[0].partition(".")[0]
+        own = [f"{bus}.{node}" for node in dss.CktElement.NodeOrder()]
+        customers[load.Name()] = load.NumCust(), np.isin(np.array(names)[judged], own)
     volts, losses, powers, positions = [], [], [], []
     for load in [None] * round(hours / step_h) if hours else loads:
         if load is not None:
@@ -83,7 +88,12 @@ def through(master, plan=None, hours=None, step_h=1.0, loads=SWEEP, commands=(),
     volts = np.array(volts)
     excess = np.maximum(np.maximum(0.95 - volts, volts - 1.05) - 1e-5, 0)
     taps, banks = (np.abs(np.diff(own, axis=0)).sum() for own in zip(*positions, strict=True))
+    outside = [(count, excess[:, own].any(axis=1).sum() * step_h) for count, own in customers.values()]
     return {
+        "customers_outside": sum(count for count, hours in outside if hours),
+        "customer_hours_outside": sum(count * hours for count, hours in outside),
+        "bus_hours": {bus: excess[:, buses == bus].any(axis=1).sum() * step_h for bus in buses.tolist()},
+        "v_min_by_step": volts.min(axis=1),
         "hours_outside": excess.any(axis=1).sum() * step_h,
         "buses_outside": len(set(buses[excess.any(axis=0)])),
         "excess": excess.max(axis=1).sum(),

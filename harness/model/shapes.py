@@ -1,7 +1,9 @@
 """OpenDSS's LoadShapes, read at any hour as OpenDSS reads them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from harness.model.arrays import Array
 # For a shape given at irregular hours, between which OpenDSS interpolates. The usual metering interval.
 IRREGULAR_STEP_H = 0.25
 _SAME_HOUR = 1e-5  # OpenDSS takes a point this close as it is
+_FINEST_FRACTION = 10**7  # of an hour: 1/60 is then exact, and a typed 0.0166667 is not taken for it
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,37 @@ class ShapeUse:
 
     kind: str  # OpenDSS's class
     followers: int
+    name: str  # of the shape, with its class
     step_h: float
     period_h: float
+    odd_points: bool  # it has an odd number of points, of which the nearest is read
+    repeats: bool  # what it drives is the same in every one of its periods
+
+    @staticmethod
+    def of(kind: str, followers: int, name: str, shape: Shape) -> "ShapeUse":
+        odd_points = shape.hours is None and not shape.edge and len(shape.p) % 2 == 1
+        # With irregular hours, the first period ends on the last point, and every later one on the value at hour 0.
+        ends = np.array([1.0, 2.0]) * shape.period_h
+        at_ends = [shape.at(ends, reactive) for reactive in ((False,) if shape.q is None else (False, True))]
+        repeats = all(first == second for first, second in at_ends)
+        return ShapeUse(kind, followers, name, shape.step_h, shape.period_h, odd_points, repeats)
+
+
+def common_period(uses: Sequence[ShapeUse], step_h: float) -> int | None:
+    """The steps after which every shape, and the clock that switches banks and storage, is read as before."""
+    if not all(use.repeats for use in uses):
+        return None
+    step = _fraction(step_h)
+    cycles = [Fraction(24)]
+    for use in uses:
+        # A step that ends midway between two points takes the even one, which in the next period is the other one.
+        ties = use.odd_points and (step / _fraction(use.step_h)).denominator % 2 == 0
+        cycles.append(_fraction(use.period_h) * (2 if ties else 1))
+    return math.lcm(*((cycle / step).numerator for cycle in cycles))
+
+
+def _fraction(hours: float) -> Fraction:
+    return Fraction(hours).limit_denominator(_FINEST_FRACTION)
 
 
 def step_ends_h(shapes: Sequence[Shape], step_h: float | None = None) -> Array:

@@ -80,6 +80,11 @@ class Year:
         conditions = np.nan_to_num(np.column_stack(self.steps), nan=-1.0)
         return np.sort(np.unique(conditions, axis=0, return_index=True)[1])
 
+    def period_of(self, steps: Array) -> int | None:
+        """Its period, if `steps` are all of its steps in order and it comes round at least twice."""
+        repeating = self.period and 2 * self.period <= len(self) and np.array_equal(steps, np.arange(len(self)))
+        return self.period if repeating else None
+
     def level(self, step: int, **more: Any) -> Level:
         values = {name: None if np.isnan(v) else float(v) for name, v in self.steps.take(step)._asdict().items()}
         given: dict[str, Any] = values | {"from_shape": bool(values["from_shape"]), "hours": 0.0} | more
@@ -182,6 +187,10 @@ class Extremes:
     branch_loading: Array  # [branch]
     ratio_amps: Array  # [ratio edit] the larger of its input and output currents
 
+    def repeated(self, times: float) -> "Extremes":
+        """The same extremes, over steps that last this many times as long."""
+        return replace(self, bus_hours=self.bus_hours * times, load_hours=self.load_hours * times)
+
     @staticmethod
     def join(parts: Sequence["Extremes"]) -> "Extremes":
         return Extremes(
@@ -267,9 +276,19 @@ class YearRun:
 
     def over(self, year: Year) -> "YearRun":
         """The same steps, standing for the hours that `year` gives them."""
-        times, seen = year.hours.sum() / self.year.hours.sum(), self.extremes
-        extremes = replace(seen, bus_hours=seen.bus_hours * times, load_hours=seen.load_hours * times)
-        return replace(self, year=year, extremes=extremes)
+        return replace(self, year=year, extremes=self.extremes.repeated(year.hours.sum() / self.year.hours.sum()))
+
+    @staticmethod
+    def join(parts: Sequence["YearRun"]) -> "YearRun":
+        """Runs of the same plan and question, one after another."""
+        moments = [moment for part in parts for moment in part.worst or ()]
+        return replace(
+            parts[0],
+            steps=np.concatenate([part.steps for part in parts]),
+            by_step=ByStep.join([part.by_step for part in parts]),
+            extremes=Extremes.join([part.extremes for part in parts]),
+            worst=WorstHours.among(moments, parts[0].limits) if moments else None,
+        )
 
     def moves(self) -> Array:
         """[step, device] taps and steps moved since the step before."""

@@ -40,7 +40,9 @@ class LevelSetter:
             self._last = commands
         if level.hour is not None:  # a solve first moves the clock on by one step
             compiled.dss.Solution.StepSize(lasting_s)
-            compiled.dss.Solution.DblHour(level.hour - lasting_s / 3600)
+            hour, seconds = divmod(round(level.hour * 3600 - lasting_s, 6), 3600)
+            compiled.dss.Solution.Hour(int(hour))
+            compiled.dss.Solution.Seconds(seconds)
 
     def _follow_shapes(self, growth: float) -> None:
         compiled, dss = self._compiled, self._compiled.dss

@@ -8,6 +8,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.network import Network
 from harness.model.profile import Profile
+from harness.model.shapes import common_period
 from harness.model.year import HOURS_PER_YEAR, Steps, Year
 from harness.opendss.feeder import Feeder
 from harness.planning.load_levels import study_levels, study_profile
@@ -65,11 +66,12 @@ def _shapes_year(network: Network, settings: YearSettings) -> Year:
         log.warning("No load has a shape, so the load stays as modelled all year while the rest follow theirs.")
     if "pvsystem" not in shaped and _has_pv(network):
         log.warning("No PV system has a shape, so PV stays as modelled all year, at night too, as it does in OpenDSS.")
-    in_step = all(math.isclose(period_h / use.period_h, round(period_h / use.period_h)) for use in uses)
-    # Clocks repeat daily, whatever the shapes do.
-    in_step &= math.isclose(period_h / 24, round(period_h / 24))
-    period = math.ceil(period_h / step_h) if in_step else None
-    return Year("shapes", text, Steps.made(count, hour=step_h * np.arange(1, count + 1)), hours, step_h, period)
+    period = common_period(uses, step_h)
+    # By way of seconds, so that a step that ends on the half hour does so exactly, on every day.
+    ends_h = round(step_h * 3600, 9) * np.arange(1, count + 1) / 3600
+    return Year(
+        "shapes", text, Steps.made(count, hour=ends_h), hours, step_h, period if period and period <= count else None
+    )
 
 
 def _duration(hours: float) -> str:

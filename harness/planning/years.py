@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from harness.model.edits import EditSites
 from harness.model.engine import Batch, Engine, Level, States
 from harness.model.errors import UnsupportedFeeder
 from harness.model.metrics import INVERTER_ERROR_PU
-from harness.model.year import ByStep, Confirmation, ConfirmedYear, Extremes, Question, WorstHours, Year, YearRun
+from harness.model.year import Confirmation, ConfirmedYear, Extremes, Question, Year, YearRun
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
 from harness.opendss.worker.year_steps import Stepped, Stretch
@@ -97,11 +97,14 @@ class Years:
     def run(
         self, plan: Batch, question: Question, steps: Array | None = None, progress: Progress | None = None
     ) -> YearRun:
-        """`plan` is a batch of one. By default, every step is run."""
+        """`plan` is a batch of one. By default, every step is run.
+
+        Several threads may call this at once, unless they are those of this object's own pool, which it waits for.
+        """
         steps = np.arange(len(question.year)) if steps is None else steps
-        if not self._solver:
+        if not (solver := self._solver):
             return self.in_opendss(plan.commands()[0], question, steps, progress)
-        run = run_year(self._solver, plan, question, steps, self._pool, _counter(progress))
+        run = run_year(solver, plan, question, steps, self._pool, _counter(progress))
         # Several regulators in series, all moving with no steps, now and then keep zbus from converging.
         lost = np.flatnonzero(~run.by_step.solved & ~run.by_step.hunting)
         if not question.edge or not 0 < len(lost) <= _MOST_HANDED_OVER:
@@ -150,18 +153,25 @@ class Years:
 
     def _sample(self, plan: Commands, question: Question, run: YearRun) -> tuple[Array, YearRun]:
         """Each stretch starts from the taps and banks that zbus had just before it."""
-        rng, count = np.random.default_rng(self._seed), len(run.steps)
-        spans = [np.array([row]) for row in binding_rows(run)]
-        firsts = rng.integers(0, max(count - _STRETCH_STEPS, 0) + 1, _SAMPLED_STRETCHES if count > 1 else 0)
-        spans += [np.arange(first, min(first + _STRETCH_STEPS, count)) for first in firsts]
+        spans = _sampled_spans(run, np.random.default_rng(self._seed))
         stretches = []
         for rows in spans:
             positions = run.by_step.positions[max(rows[0] - 1, 0)].tolist()
             stretches.append(Stretch(run.steps[rows], start=dict(zip(run.devices, positions, strict=True))))
-        return np.concatenate(spans), self.feeder.opendss.year_steps(plan, question, stretches).run
+        size = sum(map(len, spans)) * len(self.feeder.network.nodes)
+        parts = min(self._threads, 1 + size // _WORTH_A_PROCESS, len(spans))
+        with ThreadPoolExecutor(parts) as pool:  # its own, as this may be running in the shared one
+            done = pool.map(
+                lambda k: self.feeder.opendss.year_steps(plan, question, stretches[k::parts]).run, range(parts)
+            )
+            return np.concatenate([rows for k in range(parts) for rows in spans[k::parts]]), YearRun.join(list(done))
 
     def in_opendss(self, plan: Commands, question: Question, steps: Array, progress: Progress | None = None) -> YearRun:
         """In parts, on all cores. A part that does not join the one before it is run again from where that ended."""
+        if period := question.year.period_of(steps):
+            run = self.feeder.opendss.repeating_year(plan, question, period)
+            _counter(progress)(len(steps))
+            return run
         size, step_h = len(steps) * len(self.feeder.network.nodes), question.year.step_h
         lead_in = 0 if question.edge else round(_LEAD_IN_H / step_h) if step_h else len(steps)
         parts = max(self._threads, size // _NODE_STEPS_A_CALL) if size > _WORTH_A_PROCESS else 1
@@ -180,11 +190,7 @@ class Years:
             if not np.allclose(before.left, done[k].entered, rtol=0, atol=1e-4):
                 stretch = Stretch(steps[edges[k] : edges[k + 1]], start=before.end, dispatch=before.dispatch)
                 done[k] = self.feeder.opendss.year_steps(plan, question, [stretch])
-        by_step = ByStep.join([part.run.by_step for part in done])
-        extremes = Extremes.join([part.run.extremes for part in done])
-        moments = [moment for part in done for moment in part.run.worst or ()]
-        worst = WorstHours.among(moments, question.limits) if moments else None
-        return replace(done[0].run, steps=steps, by_step=by_step, extremes=extremes, worst=worst)
+        return YearRun.join([part.run for part in done])
 
     def require_agreement(self, confirmed: ConfirmedYear) -> None:
         """Leave zbus, if OpenDSS did not bear out its run of the feeder as it is."""
@@ -197,6 +203,25 @@ def _typical(circuit: Circuit, year: Year) -> Level:
     steps = np.unique(np.linspace(0, len(year) - 1, 23).astype(int))
     load = circuit.drivers.multipliers(year.steps.take(steps))[:, :, 0].sum(axis=1)
     return year.level(int(steps[np.argsort(load, kind="stable")[len(steps) * 2 // 3]]))
+
+
+def _sampled_spans(run: YearRun, rng: np.random.Generator) -> list[Array]:
+    """Rows of the run: each binding one, and a few stretches. In a repeating year, these share out one period."""
+    count, binding = len(run.steps), binding_rows(run)
+    if period := run.year.period_of(run.steps):
+        stretches = []
+        for share in np.array_split(np.arange(period), min(_SAMPLED_STRETCHES, period)):
+            first = rng.integers(0, max(len(share) - _STRETCH_STEPS, 0) + 1)
+            stretches.append(share[first : first + _STRETCH_STEPS])
+        # Later periods differ from the first by rounding, which is no reason to solve the same step again.
+        distinct: dict[tuple[int, bytes], int] = {}
+        for row in (*np.concatenate(stretches).tolist(), *binding):
+            distinct.setdefault((row % period, run.by_step.positions[row].round(6).tobytes()), row)
+        binding = list(distinct.values())[sum(map(len, stretches)) :]
+    else:
+        firsts = rng.integers(0, max(count - _STRETCH_STEPS, 0) + 1, _SAMPLED_STRETCHES if count > 1 else 0)
+        stretches = [np.arange(first, min(first + _STRETCH_STEPS, count)) for first in firsts]
+    return [*(np.array([row]) for row in binding), *stretches]
 
 
 def binding_rows(run: YearRun) -> list[int]:

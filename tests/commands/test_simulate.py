@@ -48,7 +48,14 @@ def for_hours(hours):
 
 
 def assert_matches(totals, expected):
-    for key in ("hours_outside", "buses_outside", "tap_moves", "bank_moves"):
+    for key in (
+        "hours_outside",
+        "buses_outside",
+        "customers_outside",
+        "customer_hours_outside",
+        "tap_moves",
+        "bank_moves",
+    ):
         assert getattr(totals, key) == expected[key], key
     for key in ("v_min", "v_max", "losses_kwh"):
         assert getattr(totals, key) == pytest.approx(expected[key], rel=2e-5), key
@@ -76,6 +83,7 @@ def test_a_whole_year_with_a_plan_is_the_same_on_any_number_of_cores(tmp_path):
 
 def test_storage_runs_in_opendss_with_the_reason(write, monkeypatch):
     monkeypatch.setattr("harness.planning.years._WORTH_A_PROCESS", 0)  # in two parts, which the storage must join
+    monkeypatch.setattr("harness.planning.year_source.common_period", lambda *_: None)
     master = write(tiny(SHAPED, REGULATOR, STORAGE))
     found = harness.simulate(master, study=for_hours(480), threads=2)
     assert found.engine == "opendss" and "storage.s, which charges" in "".join(found.warnings)

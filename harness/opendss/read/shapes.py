@@ -1,12 +1,15 @@
 """Read LoadShapes out of OpenDSS."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from harness.model.errors import FeederError
 from harness.model.shapes import Shape, ShapeUse
 from harness.opendss.compiled import FIXED, Compiled, each
+
+_CVR_MODEL = 4  # the only load model that reads a CVR curve
 
 
 def read_shape(compiled: Compiled, name: str) -> Shape:
@@ -38,14 +41,29 @@ def shape_followed(compiled: Compiled, element: str, prefix: str = "") -> str:
 
 def read_shape_uses(compiled: Compiled) -> tuple[ShapeUse, ...]:
     """The shapes that something follows, leaving out flat placeholders."""
-    followers: dict[tuple[str, str], int] = Counter()
+    followers: dict[tuple[str, str, str], int] = Counter()  # by the follower's class, the shape's class and its name
     for load in each(compiled.dss.Loads):
-        followers["load", load.Yearly() if load.Status() != FIXED else ""] += 1
-    for kind in ("pvsystem", "generator", "storage", "vsource", "isource"):
+        followers["load", "loadshape", load.Yearly() if load.Status() != FIXED else ""] += 1
+        if load.Model() == _CVR_MODEL:
+            followers["cvrcurve", "loadshape", load.CVRCurve()] += 1
+    for kind in ("pvsystem", "generator", "storage", "storagecontroller", "vsource", "isource"):
         for name in compiled.enabled(kind):
-            followers[kind, shape_followed(compiled, name)] += 1
+            followers[kind, "loadshape", shape_followed(compiled, name)] += 1
+    for name in compiled.enabled("pvsystem"):
+        followers["temperature", "tshape", shape_followed(compiled, name, "t")] += 1
+    for name in compiled.enabled("capcontrol"):
+        followers["capcontrol", "loadshape", compiled.query(name, "controlsignal").lower()] += 1
     uses = []
-    for (kind, name), count in followers.items():
-        if name and not (shape := read_shape(compiled, name)).flat:
-            uses.append(ShapeUse(kind, count, shape.step_h, shape.period_h))
-    return tuple(uses)
+    for (kind, shape_class, name), count in followers.items():
+        read = read_shape if shape_class == "loadshape" else read_temperature_shape
+        if name and not (shape := read(compiled, name)).flat:
+            uses.append(ShapeUse.of(kind, count, f"{shape_class}.{name}", shape))
+    return tuple(replace(use, repeats=False) for use in uses) if uses and _dispatch_varies(compiled) else tuple(uses)
+
+
+def _dispatch_varies(compiled: Compiled) -> bool:
+    """Whether some unit runs out of fuel, or is dispatched by the circuit's price or load level and not by a shape."""
+    generators = compiled.enabled("generator")
+    modes = {compiled.query(name, "dispmode").lower() for name in compiled.enabled("storage")}
+    dispatched = modes & {"loadlevel", "price"} or any(compiled.number(name, "dispvalue") for name in generators)
+    return bool(dispatched) or any(compiled.flag(name, "usefuel") for name in generators)

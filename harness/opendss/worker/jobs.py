@@ -16,7 +16,7 @@ from harness.model.measure import Sensor
 from harness.model.metrics import Limits
 from harness.model.network import Network
 from harness.model.shapes import Shape
-from harness.model.year import Question
+from harness.model.year import Question, YearRun
 from harness.opendss.compiled import PROGRESS_FILE, Compiled
 from harness.opendss.levels import LevelSetter
 from harness.opendss.plan_script import plan_lines, without_comments
@@ -154,6 +154,11 @@ class Jobs:
     @_may_take(lambda given: 2 + sum(len(stretch.steps) for stretch in given["stretches"]) / 10)
     def year_steps(self, plan: Commands, question: Question, stretches: Sequence[Stretch]) -> Stepped:
         return Stepper(self._fresh(Level(), plan), self._network, plan, question).run(stretches)
+
+    @_may_take(lambda given: 2 + len(given["question"].year) / 10)
+    def repeating_year(self, plan: Commands, question: Question, period: int) -> YearRun:
+        """One job runs all the periods, so that controls whose state cannot be read carry it on."""
+        return Stepper(self._fresh(Level(), plan), self._network, plan, question).run_repeating(period)
 
     @_may_take(lambda _: 30)
     def field_checks(

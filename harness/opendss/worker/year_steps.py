@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +11,25 @@ from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.engine import States
 from harness.model.network import Network
+from harness.model.periods import SAME_STATE, Block, run_periods
 from harness.model.year import ByStep, Device, Extremes, Moment, Question, WorstHours, YearRun, nearness_to_limits
 from harness.opendss.band_edges import regulators_at_edge, start_banks
 from harness.opendss.compiled import Compiled, ControlState
 from harness.opendss.levels import LevelSetter
 from harness.opendss.read.states import StateReader
-from harness.opendss.state import dispatch_commands, remembering_controls, reversible_controls, switched_terminals
+from harness.opendss.state import (
+    dispatch_commands,
+    read_switches,
+    remembering_controls,
+    reversed_controls,
+    reversible_controls,
+    switched_terminals,
+)
 
 # Well within the slack in the limits. Controls that still move after 100 rounds are hunting.
 _SETTINGS = "set tolerance=1e-7 maxcontroliter=100"
 _WITH_INVERTERS = "set maxcontroliter=500"  # their controls take several rounds after each move of a tap
+_LIVE_V = 50.0  # a node with less is a neutral or is dead, and its voltage is mostly rounding
 
 
 @dataclass(frozen=True)
@@ -87,9 +97,45 @@ class Stepper:
 
     def run(self, stretches: Sequence[Stretch]) -> Stepped:
         self._begin(stretches[0])
-        question, network, points = self._question, self._network, len(self._network.points.bus)
+        with regulators_at_edge(self._compiled, self._question.edge):
+            blocks = [self._stretch(stretch) for stretch in stretches]
         steps = np.concatenate([stretch.steps[stretch.lead_in :] for stretch in stretches])
-        by_step = ByStep.blank(len(steps), len(self.devices))
+        by_step, extremes = ByStep.join([b.by_step for b in blocks]), Extremes.join([b.extremes for b in blocks])
+        end, dispatch = dict(zip(self.devices, self._positions(), strict=True)), dispatch_commands(self._compiled)
+        return Stepped(
+            self._year_run(steps, by_step, extremes), blocks[0].entered, blocks[-1].left, end, tuple(dispatch)
+        )
+
+    def run_repeating(self, period: int) -> YearRun:
+        """Run the whole of a year that repeats itself, skipping the periods that would be as earlier ones were."""
+        steps = np.arange(len(self._question.year))
+        self._begin(Stretch(steps))
+
+        def carry_on(own: Array) -> Block:
+            entered = self._whole_state()
+            return self._stretch(Stretch(own))._replace(entered=entered, left=self._whole_state())
+
+        with regulators_at_edge(self._compiled, self._question.edge):
+            return self._year_run(steps, *run_periods(len(steps), period, carry_on))
+
+    def _whole_state(self) -> Array:
+        """All that a step hands on to the next. The voltages stand for the state of controls that cannot be read."""
+        compiled, turned = self._compiled, reversed_controls(self._compiled)
+        switches = read_switches(compiled, switched_terminals(compiled)).values()
+        parts: list[Any] = [
+            self._memory()[len(self.devices) if self._question.edge else 0 :],  # at an edge, positions are set anew
+            [opened for conductors in switches for opened in conductors],
+            [name in turned for name in reversible_controls(compiled)],
+        ]
+        if self._storage or remembering_controls(compiled):
+            # On this scale, voltages are the same if they are within the slack of the limits, as a share of each.
+            parts.append(np.log(np.maximum(np.abs(compiled.volts()), _LIVE_V)) * SAME_STATE / metrics.YEAR_SLACK_PU)
+        return np.concatenate([np.array(part, float) for part in parts])
+
+    def _stretch(self, stretch: Stretch) -> Block:
+        question, network, points = self._question, self._network, len(self._network.points.bus)
+        steps = stretch.steps.tolist()
+        by_step = ByStep.blank(len(steps) - stretch.lead_in, len(self.devices))
         extremes = Extremes(
             np.full(points, np.inf),
             np.zeros(points),
@@ -99,45 +145,33 @@ class Stepper:
             np.zeros(question.ratio_sites.shape[1]),
         )
         states = self._reader.blank(1, question.ratio_sites.shape[1], loading=True, detail=False)
-        row, entered = 0, None
-        with regulators_at_edge(self._compiled, question.edge):
-            for stretch in stretches:
-                if stretch.start is not None:
-                    if self._reversible:  # only a solution turns them round
-                        self._solve(int(stretch.steps[0]) if question.edge else max(int(stretch.steps[0]) - 1, 0))
-                    self._put_at(stretch.start)
-                self._compiled.run(stretch.dispatch)
-                for k, step in enumerate(stretch.steps.tolist()):
-                    if k == stretch.lead_in and entered is None:
-                        entered = self._memory()
-                    status, usable = self._solve(step)
-                    if k < stretch.lead_in:
-                        continue
-                    by_step.solved[row], by_step.hunting[row] = status == "converged", status == "hunting"
-                    by_step.positions[row] = self._positions()
-                    if usable:
-                        self._reader.read(self._compiled, self._plan.ratios, states, 0)
-                        self._tally(states, by_step, row, extremes, question.year.hours[step])
-                        self._keep_if_worst(states, step)
-                    else:
-                        by_step.v_min[row] = by_step.v_max[row] = by_step.losses_kw[row] = np.nan
-                        self._compiled.restore(self._last)
-                    row += 1
-        left = self._memory()
+        if stretch.start is not None:
+            if self._reversible:  # only a solution turns them round
+                self._solve(steps[0] if question.edge else max(steps[0] - 1, 0))
+            self._put_at(stretch.start)
+        self._compiled.run(stretch.dispatch)
+        for step in steps[: stretch.lead_in]:
+            self._solve(step)
+        entered = self._memory()
+        for row, step in enumerate(steps[stretch.lead_in :]):
+            status, usable = self._solve(step)
+            by_step.solved[row], by_step.hunting[row] = status == "converged", status == "hunting"
+            by_step.positions[row] = self._positions()
+            if usable:
+                self._reader.read(self._compiled, self._plan.ratios, states, 0)
+                self._tally(states, by_step, row, extremes, question.year.hours[step])
+                self._keep_if_worst(states, step)
+            else:
+                by_step.v_min[row] = by_step.v_max[row] = by_step.losses_kw[row] = np.nan
+                self._compiled.restore(self._last)
+        return Block(by_step, extremes, entered, self._memory())
+
+    def _year_run(self, steps: Array, by_step: ByStep, extremes: Extremes) -> YearRun:
+        question, connections = self._question, self._network.connections
         worst = WorstHours(self._worst[0][1], self._worst[1][1]) if self._worst else None
-        run = YearRun(
-            "opendss",
-            question.year,
-            steps,
-            by_step,
-            extremes,
-            self.devices,
-            network.connections,
-            question.limits,
-            worst,
+        return YearRun(
+            "opendss", question.year, steps, by_step, extremes, self.devices, connections, question.limits, worst
         )
-        end = dict(zip(self.devices, self._positions(), strict=True))
-        return Stepped(run, left if entered is None else entered, left, end, tuple(dispatch_commands(self._compiled)))
 
     def _solve(self, step: int) -> tuple[str, bool]:
         """Also says whether its voltages mean anything: they do where only the controls fail to rest."""

@@ -1,13 +1,15 @@
 """A year in zbus. Each lane takes one stretch of it, and starts each step from the one before.
 
 Controls remember, so a stretch starts a day early. If it then does not stand where the stretch before it ends, it is
-run again from there. So the result is that of one run from the first step to the last.
+run again from there. So the result is that of one run from the first step to the last. A year that
+repeats itself is run in that way one period at a time.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.edits import BY_KVAR, BY_VOLTAGE, MODE, TAP_STEP, Edits
 from harness.model.engine import Batch, Level, States
+from harness.model.periods import Block, run_periods
 from harness.model.year import ByStep, Device, Extremes, Question, YearRun
 from harness.solvers.jit import announcing
 from harness.solvers.lanes import WIDTH, rows
@@ -32,6 +35,7 @@ _LEAD_IN_H = 24.0  # a day's swing takes most controls through their whole range
 _STEPS_PER_GROUP = 4000  # of eight stretches; a thread takes a group. Fixed, so that any number of cores agree
 _MOST_GROUPS = 16
 _MULTIPLIERS_AT_ONCE = 4_000_000  # 32 MB
+_MOST_PERIODS_TRIED = 32  # short stretches are often run twice, so controls that find no cycle get the rest in one run
 
 
 @dataclass(frozen=True)
@@ -49,8 +53,12 @@ class _Positions:
     def join(parts: list["_Positions"]) -> "_Positions":
         return _Positions(np.concatenate([p.ratios for p in parts]), np.concatenate([p.banks for p in parts]))
 
-    def take(self, lanes: slice) -> "_Positions":
+    def take(self, lanes: slice | Array) -> "_Positions":
         return _Positions(self.ratios[lanes], self.banks[lanes])
+
+    def state(self, lane: int) -> Array:
+        ratios, banks = self.ratios[lane], self.banks[lane]
+        return np.concatenate([ratios["tap"].ravel(), ratios["facing"], banks["steps"] * banks["closed"]])
 
     def differ(self, lane: int, other: "_Positions", other_lane: int) -> tuple[Array, Array]:
         """[ratio] and [bank]"""
@@ -76,18 +84,14 @@ def run_year(
     on_progress: Callable[[int], None] = lambda _: None,
 ) -> YearRun:
     """`plan` is a batch of one. `on_progress` is told of each further number of steps done."""
-    run = _Run(solver, plan, question, steps, on_progress)
-    groups = list(pool.map(run.group, range(run.groups), [None] * run.groups))
-    # Each pass settles at least one more stretch, unless controls hunt: where they then stop is chance, in OpenDSS too.
-    for _ in range(0 if question.edge else run.stretches):
-        if not (starts := _corrected_starts(groups, run.stretches)):
-            break
-        again = list(pool.map(run.group, starts, starts.values()))
-        for index, group in zip(starts, again, strict=True):
-            groups[index] = group
-    extremes = Extremes.join([group.extremes for group in groups])
+    run = _Run(solver, plan, question, pool, on_progress)
+    if period := question.year.period_of(steps):
+        by_step, extremes = run_periods(len(steps), period, run.carry_on, _MOST_PERIODS_TRIED)
+        on_progress(len(steps) - run.steps_solved)
+    else:
+        by_step, extremes, *_ = run.carry_on(steps)
     devices, connections = tuple(run.devices), solver.network.connections
-    return YearRun("zbus", question.year, steps, run.by_step, extremes, devices, connections, question.limits)
+    return YearRun("zbus", question.year, steps, by_step, extremes, devices, connections, question.limits)
 
 
 def _corrected_starts(groups: list[_Group], stretches: int) -> dict[int, _Positions]:
@@ -106,24 +110,59 @@ def _corrected_starts(groups: list[_Group], stretches: int) -> dict[int, _Positi
 
 class _Run:
     def __init__(
-        self, solver: Solver, plan: Batch, question: Question, steps: Array, on_progress: Callable[[int], None]
+        self, solver: Solver, plan: Batch, question: Question, pool: Executor, on_progress: Callable[[int], None]
     ) -> None:
-        self._solver, self._question, self._steps, self._on_progress = solver, question, steps, on_progress
+        self._solver, self._question, self._pool, self._on_progress = solver, question, pool, on_progress
         self._edits = plan.edits.take(np.zeros(WIDTH, int))
         attempts = [solver.latched(tables, question.latched) for tables in solver.attempts]
         self._attempts = solver.with_standing(attempts, *by_standing(solver.problem, plan.edits))
         acting = solver.has_controls(self._edits)
         self._settings = Settings(YEAR_TOLERANCE_PU, acting, False, float(question.edge), metrics.LIMIT_CYCLE_PU)
-        self.groups = min(2 * math.ceil(len(steps) / _STEPS_PER_GROUP / 4), _MOST_GROUPS) if len(steps) > 200 else 1
-        self._length = math.ceil(len(steps) / (self.groups * WIDTH))
-        self.stretches = math.ceil(len(steps) / self._length)
-        step_h = question.year.step_h
-        remembers = acting and not question.edge and step_h
-        self._lead_in = min(math.ceil(_LEAD_IN_H / step_h), self._length) if remembers and step_h else 0
+        self._remembers = acting and not question.edge
         self.devices, self._read_positions = _devices(solver, self._edits, plan.commands()[0])
-        self.by_step = ByStep.blank(len(steps), len(self.devices))
+        self.steps_solved = 0
+        self._last: tuple[_Positions, _Positions] | None = None  # where the last call's stretches began, and its end
 
-    def group(self, index: int, start: _Positions | None) -> _Group:
+    def carry_on(self, steps: Array) -> Block:
+        """Solve these steps, with the controls starting where the last call left them."""
+        count = min(2 * math.ceil(len(steps) / _STEPS_PER_GROUP / 4), _MOST_GROUPS) if len(steps) > 200 else 1
+        length = math.ceil(len(steps) / (count * WIDTH))
+        stretches, by_step = math.ceil(len(steps) / length), ByStep.blank(len(steps), len(self.devices))
+        groups: dict[int, _Group] = {}
+
+        def solve(starts: Mapping[int, _Positions | None]) -> None:
+            group = partial(self._group, steps, length, by_step, not groups)
+            found = (map if len(starts) == 1 else self._pool.map)(group, starts, starts.values())
+            groups.update(zip(starts, list(found), strict=True))
+
+        solve(self._first_starts(count))
+        # Each pass settles at least one more stretch, unless controls hunt: where they stop is chance, in OpenDSS too.
+        for _ in range(stretches if self._remembers else 0):
+            if not (corrected := _corrected_starts(list(groups.values()), stretches)):
+                break
+            solve(corrected)
+        self.steps_solved += len(steps)
+        extremes = Extremes.join([group.extremes for group in groups.values()])
+        if not self._remembers:
+            return Block(by_step, extremes, np.zeros(0), np.zeros(0))
+        entered = _Positions.join([group.entered for group in groups.values()])
+        end = _Positions.join([group.left for group in groups.values()]).take(slice(stretches - 1, stretches))
+        self._last = entered, end
+        return Block(by_step, extremes, entered.state(0), end.state(0))
+
+    def _first_starts(self, groups: int) -> Mapping[int, _Positions | None]:
+        """The first stretch starts where the last call ended. The rest are guessed to start as they did in that."""
+        if self._last is None:
+            return dict.fromkeys(range(groups))
+        entered, end = self._last
+        lanes = np.minimum(np.arange(groups * WIDTH), len(entered.ratios) - 1)
+        starts = _Positions.join([end, entered.take(lanes[1:])])
+        return {group: starts.take(slice(group * WIDTH, (group + 1) * WIDTH)) for group in range(groups)}
+
+    def _group(
+        self, run_steps: Array, length: int, by_step: ByStep, first_pass: bool, index: int, start: _Positions | None
+    ) -> _Group:
+        """Solve eight stretches of `length` steps, and write their rows of `by_step`."""
         solver, question = self._solver, self._question
         work, out = solver.new_work(self._attempts[0], self._edits), self._new_tally()
         states = States.blank(WIDTH, 0, self._edits.ratio_site.shape[1])
@@ -131,15 +170,16 @@ class _Run:
         self._solve(work, states)  # as in OpenDSS, the year starts from the solved snapshot
         if start:
             work.ratios[:], work.bank_states[:] = start.ratios, start.banks
-        firsts = (index * WIDTH + np.arange(WIDTH)) * self._length
-        offsets = np.arange(0 if start else -self._lead_in, self._length)
+        firsts, step_h = (index * WIDTH + np.arange(WIDTH)) * length, question.year.step_h
+        lead_in = min(math.ceil(_LEAD_IN_H / step_h), length) if self._remembers and step_h and not start else 0
+        offsets = np.arange(-lead_in, length)
         entered, amps = _Positions.of(work), np.zeros(states.amps.shape[1])
         at_once = max(_MULTIPLIERS_AT_ONCE // work.multipliers.size, 1)
         for block in np.split(offsets, range(at_once, len(offsets), at_once)):
             places = firsts + block[:, None]  # [offset, lane] in the run
-            steps = self._steps[np.clip(places, 0, len(self._steps) - 1)]
+            steps = run_steps[np.clip(places, 0, len(run_steps) - 1)]
             levels = question.year.steps.take(steps.ravel())
-            multipliers = solver.drivers.multipliers(levels, question.growth, question.year.step_h or 1.0)
+            multipliers = solver.drivers.multipliers(levels, question.growth, step_h or 1.0)
             multipliers = multipliers.reshape(*steps.shape, -1, 2)
             scales = solver.drivers.source_scale(levels).reshape(steps.shape)
             clocks = np.nan_to_num(levels.hour, nan=solver.problem.hour).reshape(steps.shape)
@@ -150,12 +190,12 @@ class _Run:
                 work.source_scale[:], work.hour[:] = scales[k], clocks[k]
                 usable = self._solve(work, states)
                 if offset >= 0:
-                    wanted = places[k] < len(self._steps)
+                    wanted = places[k] < len(run_steps)
                     out.hours[:], out.counts[:] = question.year.hours[steps[k]], wanted & usable
-                    self._record(work, states, out, places[k], wanted)
+                    self._record(work, states, out, by_step, places[k], wanted)
                     if states.amps.size:
                         amps = np.maximum(amps, metrics.larger_current(states)[wanted & usable].max(axis=0, initial=0))
-                    self._on_progress(0 if start else int(wanted.sum()))
+                    self._on_progress(int(wanted.sum()) if first_pass else 0)
         extremes = Extremes(
             point_min=out.point_extremes[:, 0].min(axis=1),
             point_max=out.point_extremes[:, 1].max(axis=1),
@@ -203,7 +243,7 @@ class _Run:
             branch_loading=rows(len(network.branches)),
         )
 
-    def _record(self, work: Work, states: States, out: Tally, places: Array, wanted: Array) -> None:
+    def _record(self, work: Work, states: States, out: Tally, by_step: ByStep, places: Array, wanted: Array) -> None:
         arguments = (self._attempts[0], work, out)
         if not _compiled_tally:
             with announcing("zbus"):
@@ -223,7 +263,7 @@ class _Run:
         values |= {"solved": states.converged, "hunting": states.hunting, "positions": self._read_positions(work)}
         rows_wanted = places[wanted]
         for name, by_lane in values.items():
-            getattr(self.by_step, name)[rows_wanted] = by_lane[wanted]
+            getattr(by_step, name)[rows_wanted] = by_lane[wanted]
 
 
 _compiled_tally: list[Callable[..., None]] = []  # numba's dispatcher would type the tables again at every step
