@@ -11,8 +11,8 @@ import numpy as np
 
 from harness.model.diagnosis import Diagnosis
 from harness.model.edits import EditSites
-from harness.model.engine import Batch, Level, States
-from harness.model.errors import NotConverged, StudyError
+from harness.model.engine import Batch, Engine, Level, States
+from harness.model.errors import NotConverged, StudyError, UnsupportedFeeder
 from harness.model.metrics import summarise, voltage_excess
 from harness.model.paths import PathLike
 from harness.model.plan import Plan
@@ -22,8 +22,9 @@ from harness.opendss.feeder import Feeder
 from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.limits import resolve_limits
 from harness.planning.own_plan import open_feeder
-from harness.planning.problem import base_case
+from harness.planning.problem import base_case, shown_case
 from harness.planning.runtime import collected_warnings, cores
+from harness.planning.year_source import model_year
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes
@@ -32,6 +33,7 @@ from harness.results.schema import SolveRecord
 from harness.results.writing import with_record, year_figures
 from harness.study.flags import Key, given_flags
 from harness.study.loading import resolve
+from harness.study.schema import Study
 
 log = logging.getLogger("harness")
 _WORTH_SAYING_PU = 1e-5
@@ -70,11 +72,10 @@ def solve(
     if out is not None:
         check_folder(Path(out), overwrite)
     name, threads = "opendss" if study.engine == "auto" else study.engine, 1 if out is None else cores(None)
-    level = Level() if load_mult is None else Level(f"loadmult {load_mult:g}", float(load_mult))
     with collected_warnings() as warnings:
         model, opened = open_feeder(feeder, plan, encoding, threads)
         with opened:
-            network, reference = opened.network, base_case(opened, level)
+            network, (level, reference) = opened.network, _solved(opened, study, load_mult)
             limits, loading, year = resolve_limits(network, EditSites(), study.limits), reference.loading[0], None
             states = reference if name == "opendss" else _natively(name, opened, level, reference, plan is not None)
             if out is not None:
@@ -82,7 +83,8 @@ def solve(
 
                 with progress_bar(progress) as bar:
                     year, _ = year_as_it_is(opened, study, limits, threads, bar)
-                loading = np.maximum(loading, year.run.extremes.branch_loading)
+                peaks = year.run.extremes.branch_loading
+                loading = np.maximum(loading, peaks) if year.run.year.demand.snapshot_judged else peaks
     snapshot = Moment(level.name, states.phasors_pu[0])
     solution = Solution(
         feeder=model.name,
@@ -99,13 +101,32 @@ def solve(
     return replace(solution, out=Path(out))
 
 
+def _solved(feeder: Feeder, study: Study, load_mult: float | None) -> tuple[Level, States]:
+    if load_mult is not None:
+        level = Level(f"loadmult {load_mult:g}", float(load_mult))
+        return level, base_case(feeder, level)
+    year = model_year(feeder.network, study.year)
+    level, states = shown_case(feeder, year)
+    if level == Level() and not year.demand.snapshot_judged:
+        log.warning(
+            "The snapshot has %s kW of load, but on their shapes the loads peak at %s kW (%s), so it is not the design "
+            "peak. `harness simulate` runs the year.",
+            f"{year.demand.snapshot_kw:,.0f}",
+            f"{year.demand.peak_kw:,.0f}",
+            year.when(year.demand.peak_step),
+        )
+    return level, states
+
+
 def _natively(name: str, feeder: Feeder, level: Level, reference: States, with_plan: bool) -> States:
     from harness.planning.engine_choice import native_engine, validate_advice  # loads numba
 
     held = name == "gauss-seidel"
-    states = native_engine(name, feeder, feeder.opendss.circuit(level), EditSites(), held).solve(
-        Batch.bare(), detail=True
-    )
+    if level.hour is None:
+        engine = native_engine(name, feeder, feeder.opendss.circuit(level), EditSites(), held)
+    else:
+        engine = _engine_on_shapes(name, feeder, level)
+    states = engine.solve(Batch.bare(), detail=True)
     if not states.converged[0]:
         raise NotConverged(
             f"{feeder.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations."
@@ -117,6 +138,18 @@ def _natively(name: str, feeder: Feeder, level: Level, reference: States, with_p
         advice += " Give it the same --plan." if with_plan else ""
         log.warning("%s differs from OpenDSS by %.1e pu here. %s", name, gap, advice)
     return states
+
+
+def _engine_on_shapes(name: str, feeder: Feeder, level: Level) -> Engine:
+    from harness.solvers.zbus import Solver, ZbusEngine  # loads numba
+
+    try:
+        if name != "zbus":
+            raise UnsupportedFeeder("it follows no shapes")
+        return ZbusEngine(Solver(feeder.network, feeder.opendss.varying_circuit(), EditSites(), False, level), level)
+    except UnsupportedFeeder as error:
+        problem = f"the {name} engine cannot solve the year's peak: {error}"
+        raise UnsupportedFeeder(f"{feeder.script.path}: {problem}. Use --engine opendss.") from None
 
 
 def _files(solution: Solution, load_mult: float | None) -> Files:

@@ -51,26 +51,37 @@ class Drivers:
                 p, q = _pv(driver.inverter, steps, shape, temperatures, step_h)
             elif shape and shape.actual:
                 p, q = _from_shape(shape, steps.hour, driver.per_actual)
-                p, q = (p * growth, q * growth) if driver.kind == "load" else (p, q)
+                if driver.kind == "load":
+                    factor = growth * np.where(steps.unshaped_only * shape.flat, self._share(steps), 1.0)
+                    p, q = p * factor, q * factor
             else:
                 p, q = _from_shape(shape, steps.hour, (1.0, 1.0)) if shape else (np.ones(1), np.ones(1))
-                p_factor, q_factor = self._factors(driver, steps, growth, timed)
+                p_factor, q_factor = self._factors(driver, shape, steps, growth, timed)
                 p, q = p * p_factor * driver.rated[0], q * q_factor * driver.rated[1]
             out[:, k, 0] = p
             out[:, k, 1] = driver.rated[1] if driver.fixed_kvar else q
         return out
 
-    def _factors(self, driver: Driver, steps: Steps, growth: float, timed: bool) -> tuple[Array, Array]:
-        """What loadmult and genmult do to it."""
+    def _factors(
+        self, driver: Driver, shape: Shape | None, steps: Steps, growth: float, timed: bool
+    ) -> tuple[Array, Array]:
+        """What loadmult, genmult and growth do to it."""
         if driver.kind == "constant" or driver.status == "fixed":
-            return np.ones(1), np.ones(1)
+            factor = np.full(1, growth if driver.kind == "load" else 1.0)
+            return factor, factor
         if driver.kind == "generator":
             factor = np.where(np.isnan(steps.generation), self.generation_mult, steps.generation)
             return factor, factor
         follows = driver.status == "variable" or timed or steps.from_shape > 0
         p = np.where(np.isnan(steps.load), self.load_mult, steps.load)
+        if steps.unshaped_only.any() and (driver.status != "variable" or shape and not shape.flat):
+            p = np.where(steps.unshaped_only, self.load_mult, p)
         q = np.where(np.isnan(steps.reactive), p, steps.reactive)
-        return np.where(follows, p * growth, 1.0), np.where(follows, q * growth, 1.0)
+        return np.where(follows, p, 1.0) * growth, np.where(follows, q, 1.0) * growth
+
+    def _share(self, steps: Steps) -> Array:
+        """The steps' load multipliers over the model's own."""
+        return steps.load / self.load_mult if self.load_mult else np.ones(1)
 
     def source_scale(self, steps: Steps) -> Array:
         return np.where(np.isnan(steps.source_pu), 1.0, steps.source_pu / self.source_pu)

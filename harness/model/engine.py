@@ -28,11 +28,13 @@ class Level:
     reactive: float | None = None  # the shape's own multiplier for kvar, if it has one
     hour: float | None = None  # of the year: every load and generator is then where its own shape has it
     sun: float | None = None  # on PV systems alone: 1 is full sun
-    growth: float = 1.0  # a further factor on the load
+    growth: float = 1.0  # a further factor on every load, fixed and exempt ones included
     # LOW_EDGE or HIGH_EDGE: controls rest at that side of their dead bands. Regulators then hold that edge exactly,
     # with no steps, and controlled banks start off, or on.
     edge: int = 0
     latched: tuple[tuple[str, int], ...] = ()  # capacitors that start with these steps in service, at either edge
+    # With an `hour`: `load` reaches only the variable loads with no shape or a flat one. The rest keep the model's own.
+    unshaped_only: bool = False
 
 
 @dataclass(frozen=True)

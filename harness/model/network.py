@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.engine import Level
 from harness.model.equipment import Equipment
+from harness.model.own_load import OwnLoad
 from harness.model.shapes import ShapeUse
 from harness.model.tree import Tree
 
@@ -107,6 +109,7 @@ class Customer:
     nodes: tuple[int, ...]
     kw: float  # as rated
     count: int  # of customers that it stands for
+    peak_kw: float  # its own highest on its shape, or `kw` if it has none
 
 
 @dataclass(frozen=True)
@@ -163,6 +166,8 @@ class Network:
     watchers: dict[tuple[str, int], tuple[Watcher, ...]]  # by the full name of a line, and its terminal from 1
     customers: tuple[Customer, ...]
     shape_uses: tuple[ShapeUse, ...]
+    own_load: OwnLoad
+    read_at: Level  # the snapshot; or, where that does not converge, the hour at which the loads' shapes peak
     equipment: Equipment
     preamble: tuple[str, ...]  # commands that bring plain OpenDSS to the state that every plan starts from
     warnings: tuple[str, ...]
@@ -194,6 +199,11 @@ class Network:
         ]
         load, point = np.array(pairs, np.int64).reshape(-1, 2).T.copy()
         return Connections(load, point, np.array([load.count for load in self.customers], float))
+
+    @property
+    def has_shapes(self) -> bool:
+        """Whether a run through its shapes differs from its snapshot, if only by a flat one."""
+        return bool(self.shape_uses) or self.own_load.resized
 
     @property
     def large(self) -> bool:

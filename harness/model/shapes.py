@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from harness.model.arrays import Array
 
 # For a shape given at irregular hours, between which OpenDSS interpolates. The usual metering interval.
 IRREGULAR_STEP_H = 0.25
+MOST_STEPS = 40_000  # in one run: a leap year of quarter hours fits, and its table of steps is a few megabytes
 _SAME_HOUR = 1e-5  # OpenDSS takes a point this close as it is
 _FINEST_FRACTION = 10**7  # of an hour: 1/60 is then exact, and a typed 0.0166667 is not taken for it
 
@@ -25,7 +27,7 @@ class Shape:
     actual: bool = False  # its values are kW and kvar
     edge: bool = False  # each value holds until the next point, with no rounding or interpolation
 
-    @property
+    @cached_property
     def flat(self) -> bool:
         return all(values is None or len(values) == 0 or values.min() == values.max() for values in (self.p, self.q))
 

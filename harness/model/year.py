@@ -11,8 +11,9 @@ from harness.model.engine import Level
 from harness.model.metrics import Band, Limits
 from harness.model.network import Connections
 
-HOURS_PER_YEAR = 8760.0
+HOURS_PER_YEAR, HOURS_PER_LEAP_YEAR = 8760.0, 8784.0
 _TIE_BREAK = 1e-4  # a tenth of a pu in the mean voltage then counts for no more than the slack in the limits
+_FLAGS = ("from_shape", "unshaped_only")  # the fields of `Steps` that are true or false
 Source = Literal["shapes", "range", "profile", "levels"]
 
 
@@ -26,6 +27,7 @@ class Steps(NamedTuple):
     source_pu: Array
     hour: Array
     from_shape: Array
+    unshaped_only: Array
 
     @staticmethod
     def of(levels: Sequence[Level]) -> "Steps":
@@ -33,7 +35,7 @@ class Steps(NamedTuple):
 
     @staticmethod
     def made(count: int, **given: Any) -> "Steps":
-        values = dict.fromkeys(Steps._fields, np.nan) | {"from_shape": 0.0}
+        values = dict.fromkeys(Steps._fields, np.nan) | dict.fromkeys(_FLAGS, 0.0)
         values |= {name: value for name, value in given.items() if value is not None}
         return Steps(**{name: np.broadcast_to(np.asarray(value, float), count) for name, value in values.items()})
 
@@ -63,6 +65,8 @@ class Year:
     period: int | None = None  # steps after which it only repeats itself
     names: tuple[str, ...] = ()  # of the steps, where the study gives them
     demand: Demand = Demand(0.0, 0.0, 0, snapshot_judged=True)
+    load_mult: float = 1.0  # the model's own, of which the assumed range is a share
+    notes: tuple[str, ...] = ()  # warnings, for whoever runs it
 
     def __len__(self) -> int:
         return len(self.hours)
@@ -73,9 +77,15 @@ class Year:
         return float(self.hours.sum() / (self.step_h * len(self))) if self.step_h else 1.0
 
     @property
+    def years(self) -> float:
+        """What its totals are divided by for annual figures: 1, unless its shapes span more than a leap year."""
+        hours = round(float(self.hours.sum()), 6)
+        return hours / HOURS_PER_YEAR if self.source == "shapes" and hours > HOURS_PER_LEAP_YEAR else 1.0
+
+    @property
     def distinct_steps(self) -> Array:
         """One for each condition that it holds, where nothing is carried from step to step."""
-        if np.isfinite(self.steps.hour).all():
+        if self.source == "shapes":
             return np.arange(min(self.period or len(self), len(self)))
         conditions = np.nan_to_num(np.column_stack(self.steps), nan=-1.0)
         return np.sort(np.unique(conditions, axis=0, return_index=True)[1])
@@ -87,15 +97,19 @@ class Year:
 
     def level(self, step: int, **more: Any) -> Level:
         values = {name: None if np.isnan(v) else float(v) for name, v in self.steps.take(step)._asdict().items()}
-        given: dict[str, Any] = values | {"from_shape": bool(values["from_shape"]), "hours": 0.0} | more
+        given: dict[str, Any] = values | {name: bool(values[name]) for name in _FLAGS} | {"hours": 0.0} | more
         return Level(self.when(step), **given)
 
     def when(self, step: int) -> str:
         if self.names:
             return self.names[step]
         if self.step_h:
-            minutes = round((step + 1) * self.step_h * 60)
-            return f"day {minutes // 1440 + 1}, {minutes // 60 % 24:02d}:{minutes % 60:02d}"
+            ranged = self.steps.unshaped_only[step]  # each point of the range then starts again on day 1
+            minutes = round((self.steps.hour[step] if ranged else (step + 1) * self.step_h) * 60)
+            time = f"day {minutes // 1440 + 1}, {minutes // 60 % 24:02d}:{minutes % 60:02d}"
+            if not ranged:
+                return time
+            return f"{time}, loads with no shape at {100 * self.steps.load[step] / self.load_mult:.0f} %"
         sun = self.steps.sun[step]
         return f"loadmult {self.steps.load[step]:.3g}" + (f", {100 * sun:.0f} % sun" if np.isfinite(sun) else "")
 
@@ -123,6 +137,15 @@ class Question:
 
     def level(self, step: int) -> Level:
         return self.year.level(step, growth=self.growth, edge=self.edge, latched=self.latched)
+
+    def start(self, read_at: Level) -> Level | None:
+        """What is solved before the first step: the snapshot, or the shapes' peak if the feeder was read at that.
+
+        A year that does not follow the shapes then starts from the devices as the script left them.
+        """
+        if read_at.hour is None:
+            return read_at
+        return replace(read_at, growth=self.growth) if np.isfinite(self.year.steps.hour[0]) else None
 
 
 class Device(NamedTuple):

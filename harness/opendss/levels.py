@@ -1,16 +1,31 @@
 """Put a compiled feeder at a load level."""
 
+from dataclasses import replace
 from functools import cached_property
-
-import numpy as np
+from typing import NamedTuple
 
 from harness.model.commands import quoted
 from harness.model.engine import Level
-from harness.opendss.compiled import EXEMPT, FIXED, Compiled, each
+from harness.model.shapes import Shape
+from harness.opendss.compiled import EXEMPT, FIXED, VARIABLE, Compiled, each
+from harness.opendss.read.shapes import read_shape
 from harness.opendss.state import restoring_commands
 
 _FIXED_KVAR_MODELS = (6, 7)  # whose kvar follow no multiplier
 _INSTANT_S = 0.01  # a step of the clock in which storage neither fills nor drains
+
+
+class _Load(NamedTuple):
+    name: str  # with its class, and quoted if it needs to be
+    status: int
+    kw: float
+    kvar: float
+    model: int
+    shape: str
+
+    def scaled(self, kw_times: float, kvar_times: float) -> str:
+        kvar = self.kvar if self.model in _FIXED_KVAR_MODELS else self.kvar * kvar_times
+        return f"edit {self.name} kw={self.kw * kw_times!r} kvar={kvar!r}"
 
 
 class LevelSetter:
@@ -23,41 +38,60 @@ class LevelSetter:
         self._source_pu = {source.Name(): source.PU() for source in each(dss.Vsources)}
         self._irradiance = {pv.Name(): pv.Irradiance() for pv in each(dss.PVsystems)}
         self._on_shapes = False
-        self._last: list[str] = []
+        self._last: Level | None = None  # with no name, and at any hour
+        self._last_commands: set[str] = set()
 
     @cached_property
-    def _loads(self) -> list[tuple[str, int, float, float, int]]:
-        loads = each(self._compiled.dss.Loads)
-        return [(quoted(f"load.{load.Name()}"), load.Status(), load.kW(), load.kvar(), load.Model()) for load in loads]
+    def _loads(self) -> list[_Load]:
+        return [
+            _Load(quoted(f"load.{load.Name()}"), load.Status(), load.kW(), load.kvar(), load.Model(), load.Yearly())
+            for load in each(self._compiled.dss.Loads)
+        ]
+
+    @cached_property
+    def _shapes(self) -> dict[str, Shape]:
+        """The loads' shapes that a level may have to scale, as modelled: those that are flat, or in kW."""
+        shapes = (read_shape(self._compiled, name) for name in {load.shape for load in self._loads} - {""})
+        return {shape.name: shape for shape in shapes if shape.flat or shape.actual}
 
     def set(self, level: Level, lasting_s: float = _INSTANT_S) -> None:
         """Before each solve. Levels that have an hour cannot be followed by ones that have none, or by other growth."""
         compiled = self._compiled
         if level.hour is not None and not self._on_shapes:
-            self._follow_shapes(level.growth)
-        if (commands := self.commands(level)) != self._last:
-            compiled.run(commands)
-            self._last = commands
+            self._follow_shapes()
+        if (untimed := replace(level, name="", hour=None)) != self._last:
+            commands = self.commands(level)
+            compiled.run(command for command in commands if command not in self._last_commands)
+            if level.hour is not None and (level.growth != 1 or level.unshaped_only):
+                self._scale_shapes_in_kw(level)
+            self._last, self._last_commands = untimed, set(commands)
         if level.hour is not None:  # a solve first moves the clock on by one step
             compiled.dss.Solution.StepSize(lasting_s)
             hour, seconds = divmod(round(level.hour * 3600 - lasting_s, 6), 3600)
             compiled.dss.Solution.Hour(int(hour))
             compiled.dss.Solution.Seconds(seconds)
 
-    def _follow_shapes(self, growth: float) -> None:
-        compiled, dss = self._compiled, self._compiled.dss
+    def _follow_shapes(self) -> None:
+        compiled = self._compiled
         for name in compiled.enabled("generator"):  # in a yearly run, OpenDSS would leave it off its daily shape
             if not compiled.query(name, "yearly") and (daily := compiled.query(name, "daily")):
                 compiled.run([f"edit {quoted(name)} yearly={quoted(daily)}"])
-        for name in {load.Yearly() for load in each(dss.Loads)} - {""} if growth != 1 else ():
-            dss.LoadShape.Name(name)
-            if dss.LoadShape.UseActual():  # loadmult does not reach a shape in kW
-                kvar = np.array(dss.LoadShape.QMult())
-                dss.LoadShape.PMult(np.array(dss.LoadShape.PMult()) * growth)
-                if len(kvar) == dss.LoadShape.Npts() and kvar.any():
-                    dss.LoadShape.QMult(kvar * growth)
         compiled.run([*restoring_commands(compiled, "yearly"), "set number=1"])
         self._on_shapes = True
+
+    def _scale_shapes_in_kw(self, level: Level) -> None:
+        """The load multiplier does not reach these, nor does a load's own kW."""
+        shapes = self._compiled.dss.LoadShape
+        for shape in (shape for shape in self._shapes.values() if shape.actual):
+            factor = level.growth * (self._share(level) if level.unshaped_only and shape.flat else 1.0)
+            shapes.Name(shape.name)
+            shapes.PMult(shape.p * factor)
+            if shape.q is not None:
+                shapes.QMult(shape.q * factor)
+
+    def _share(self, level: Level) -> float:
+        """The level's load multiplier over the model's own."""
+        return level.load / self._load_mult if level.load is not None and self._load_mult else 1.0
 
     def commands(self, level: Level) -> list[str]:
         """For a level with no hour, these are all that a user needs."""
@@ -75,17 +109,20 @@ class LevelSetter:
         return commands
 
     def _load_commands(self, level: Level) -> list[str]:
-        if level.load is None and level.growth == 1:
+        growth = level.growth
+        if level.load is None and growth == 1:
             return []
-        load = (self._load_mult if level.load is None else level.load) * level.growth
-        if not level.from_shape:
-            return [f"set loadmult={load!r}"]
-        if level.reactive is None:  # an exempt load ignores loadmult, but does follow a shape
-            exempt = [f"edit {name} status=variable" for name, status, *_ in self._loads if status == EXEMPT]
-            return [f"set loadmult={load!r}", *exempt]
-        commands = ["set loadmult=1"]
-        for name, status, kw, kvar, model in self._loads:
-            if status != FIXED:
-                scaled_kvar = kvar if model in _FIXED_KVAR_MODELS else kvar * level.reactive * level.growth
-                commands.append(f"edit {name} kw={kw * load!r} kvar={scaled_kvar!r}")
+        load = (self._load_mult if level.load is None or level.unshaped_only else level.load) * growth
+        commands = [f"set loadmult={load!r}"]
+        if level.unshaped_only:
+            share, flat = self._share(level), {"", *(name for name, s in self._shapes.items() if not s.actual)}
+            commands += [own.scaled(share, share) for own in self._loads if own.status == VARIABLE and own.shape in flat]
+        elif level.from_shape and level.reactive is None:  # an exempt load ignores loadmult, but does follow a shape
+            commands += [f"edit {own.name} status=variable" for own in self._loads if own.status == EXEMPT]
+        elif level.from_shape and level.reactive is not None:
+            scaled = [own.scaled(load, level.reactive * growth) for own in self._loads if own.status != FIXED]
+            commands = ["set loadmult=1", *scaled]
+        if growth != 1:
+            unreached = (FIXED,) if level.from_shape or level.hour is not None else (FIXED, EXEMPT)
+            commands += [own.scaled(growth, growth) for own in self._loads if own.status in unreached]
         return commands

@@ -14,13 +14,13 @@ from harness.model.engine import Batch
 from harness.model.network import Network
 from harness.model.profile import Operations
 from harness.model.result import YearCheck
-from harness.model.year import HOURS_PER_YEAR, ConfirmedYear, Question, WorstHours, Year, YearRun
+from harness.model.year import ConfirmedYear, Question, WorstHours, Year, YearRun
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import plan_lines, without_comments
 from harness.planning.confirm import Confirmed
 from harness.planning.limits import resolve_limits
 from harness.planning.problem import Problem
-from harness.planning.year_source import model_year, profile_year, study_year
+from harness.planning.year_source import model_year, profile_year, study_year, warned_of
 from harness.planning.years import Years
 from harness.report.progress import Progress
 
@@ -47,8 +47,9 @@ def check_year(
     if study.profile and not feeder.network.shape_uses:
         return None, None  # the study has turned the check off
     several = len(study.levels) > 1 and not feeder.network.shape_uses
-    year = study_year(feeder, study) if several else model_year(feeder.network, study.year)
-    progress.stage(f"Checking the plan over {HOURS_PER_YEAR:,.0f} hours")
+    year = study_year(feeder, study) if several else warned_of(model_year(feeder.network, study.year))
+    year = replace(year, demand=replace(year.demand, snapshot_judged=True))  # a fixed study asks about its own levels
+    progress.stage(f"Checking the plan over {year.hours.sum():,.0f} hours")
     quick = len(year) * (len(feeder.network.nodes) + _NODES_A_STEP) <= _QUICK_IN_OPENDSS
     engine = "opendss" if quick else "auto"
     return operations, YearCheck(*_before_and_after(problem, winner, year, engine, pool, threads))

@@ -15,6 +15,7 @@ from harness.model.network import Network
 from harness.model.offers import Offers
 from harness.model.profile import Profile
 from harness.model.voltage_levels import bus_kv, live_kvs
+from harness.model.year import Year
 from harness.opendss.feeder import Feeder
 from harness.planning.limits import bus_bands, resolve_limits
 from harness.planning.load_levels import study_levels, study_profile
@@ -90,6 +91,24 @@ def base_case(feeder: Feeder, level: Level) -> States:
         cause = f": {solved.error}" if solved.error else cause
         raise NotConverged(f"{feeder.script.path}: the base case does not converge at level '{level.name}'{cause}.")
     return solved.states
+
+
+def shown_case(feeder: Feeder, year: Year) -> tuple[Level, States]:
+    """The snapshot as modelled, solved. If it does not converge and is not judged, the year's peak takes its place."""
+    try:
+        return Level(), base_case(feeder, Level())
+    except NotConverged:
+        if year.demand.snapshot_judged:
+            raise
+    level = year.level(year.demand.peak_step)
+    states = base_case(feeder, level)
+    log.warning(
+        "The snapshot, with %s kW of load, does not converge. The year's peak of %s kW (%s) is shown in its place.",
+        f"{year.demand.snapshot_kw:,.0f}",
+        f"{year.demand.peak_kw:,.0f}",
+        level.name,
+    )
+    return level, states
 
 
 def site_kvs(network: Network, space: Space) -> tuple[float, ...]:

@@ -11,7 +11,7 @@ from harness.model.circuit import Circuit, Replacements
 from harness.model.commands import Commands
 from harness.model.edits import SeriesSite
 from harness.model.engine import Level, Sequencing, Solved, States
-from harness.model.errors import StudyError, suggestion
+from harness.model.errors import NotConverged, StudyError, suggestion
 from harness.model.measure import Sensor
 from harness.model.metrics import Limits
 from harness.model.network import Network
@@ -22,6 +22,7 @@ from harness.opendss.levels import LevelSetter
 from harness.opendss.plan_script import plan_lines, without_comments
 from harness.opendss.read.circuit import read_circuit
 from harness.opendss.read.network import read_network
+from harness.opendss.read.own_load import read_own_load
 from harness.opendss.read.replacements import read_replacements
 from harness.opendss.read.shapes import read_shape
 from harness.opendss.read.states import StateReader
@@ -72,10 +73,27 @@ class Jobs:
             self._trials[level, held] = Trials(lambda: self._fresh(Level()), self._network, level, held)
         return self._trials[level, held]
 
-    @_may_take(lambda _: 2)
+    @_may_take(lambda _: 4)
     def network(self, original: Network | None) -> Network:
-        self._known_network = read_network(Compiled(self.script, self._scratch, noting_resets), original)
+        try:
+            self._known_network = read_network(Compiled(self.script, self._scratch, noting_resets), original)
+        except NotConverged as error:
+            self._known_network = self._network_at_peak(original, error)
         return self._known_network
+
+    def _network_at_peak(self, original: Network | None, failure: NotConverged) -> Network:
+        """The snapshot of a model with shapes may be a load that never comes. A fresh compile forgets its failure."""
+        compiled = Compiled(self.script, self._scratch, noting_resets)
+        own_load = read_own_load(compiled)[0]
+        if not own_load.curves and not own_load.resized:
+            raise failure
+        hour = own_load.peak_hour()
+        try:
+            network = read_network(compiled, original, Level(f"hour {hour:g}", hour=hour))
+        except NotConverged:
+            raise failure from None
+        note = f"The snapshot does not converge, so the feeder is read at hour {hour:g}, where its loads' shapes peak."
+        return replace(network, warnings=(*network.warnings, note))
 
     @_may_take(lambda _: 3)
     def circuit(self, level: Level) -> Circuit:
@@ -84,12 +102,12 @@ class Jobs:
     @_may_take(lambda _: 3)
     def varying_circuit(self) -> Circuit:
         """One circuit for every level and every hour."""
-        return read_circuit(self._fresh(Level()), self._network, Level(), varying=True)
+        return read_circuit(self._fresh(Level()), self._network, self._network.read_at, varying=True)
 
     @_may_take(lambda _: 4)
     def replacements(self, sites: Sequence[SeriesSite]) -> Replacements:
         """For `varying_circuit`."""
-        compiled = self._fresh(Level())
+        compiled = self._fresh(self._network.read_at)
         compiled.solve()
         return read_replacements(compiled, self._network, sites)
 

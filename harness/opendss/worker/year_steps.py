@@ -87,10 +87,12 @@ class Stepper:
         self._compiled.restore(ControlState(taps, banks))
 
     def _begin(self, first: Stretch) -> None:
-        """A year starts from its solved snapshot, unless its devices are then put elsewhere; a profile does not."""
+        """A year starts where `Question.start` says, unless its devices are then put elsewhere; a profile does not."""
         compiled = self._compiled
         moot = first.start is not None and not remembering_controls(compiled) and not switched_terminals(compiled)
-        if self._question.year.source != "profile" and not moot:
+        start = self._question.start(self._network.read_at)
+        if start and self._question.year.source != "profile" and not moot:
+            self._setter.set(start)
             compiled.solve()
             self._last = compiled.control_state()
         compiled.run([_SETTINGS, *([_WITH_INVERTERS] if compiled.enabled("invcontrol") else [])])

@@ -19,7 +19,7 @@ from harness.model import metrics
 from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.edits import BY_KVAR, BY_VOLTAGE, MODE, TAP_STEP, Edits
-from harness.model.engine import Batch, Level, States
+from harness.model.engine import Batch, States
 from harness.model.periods import Block, run_periods
 from harness.model.year import ByStep, Device, Extremes, Question, YearRun
 from harness.solvers.jit import announcing
@@ -166,8 +166,9 @@ class _Run:
         solver, question = self._solver, self._question
         work, out = solver.new_work(self._attempts[0], self._edits), self._new_tally()
         states = States.blank(WIDTH, 0, self._edits.ratio_site.shape[1])
-        solver.set_level(work, solver.multipliers(Level()), Level())
-        self._solve(work, states)  # as in OpenDSS, the year starts from the solved snapshot
+        level = question.start(solver.network.read_at) or question.level(int(run_steps[0]))
+        solver.set_level(work, solver.multipliers(level), level)
+        self._solve(work, states)  # as in OpenDSS; this also puts the plan in the lanes
         if start:
             work.ratios[:], work.bank_states[:] = start.ratios, start.banks
         firsts, step_h = (index * WIDTH + np.arange(WIDTH)) * length, question.year.step_h
