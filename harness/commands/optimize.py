@@ -11,9 +11,10 @@ from harness.model.result import Result
 from harness.planning.feeder_files import master_of, read_model
 from harness.planning.result_folder import study_files
 from harness.planning.run_study import run_study
-from harness.planning.runtime import catching_interrupt, cores
+from harness.planning.runtime import Deadline, catching_interrupt, cores
 from harness.report.progress import progress_bar
 from harness.results.folder import check_folder, default_folder, write_folder
+from harness.results.writing import result_files
 from harness.study.bundled import BUNDLED, DEFAULT_FEEDER, is_bundled, models_folder
 from harness.study.flags import Key, given_flags
 from harness.study.loading import StudyLike, kind_asked, resolve
@@ -66,7 +67,7 @@ def optimize(
         engine: The power flow that searches: auto, zbus, gauss-seidel or opendss. Default: auto.
         seed: The same seed gives the same plan. Default: 1.
         method: default, exhaustive or paper.
-        time_limit: Stop searching after this many seconds. Default: 600.
+        time_limit: Seconds for the whole command, but for a last confirmation of the best plan. Default: 600.
         encoding: The code page of files that are not UTF. Default: cp1252.
         measures: Exactly those that a planning study may use. Default: settings, taps, regulators and capacitors.
             There are also inverters, conductors and transformers.
@@ -97,13 +98,21 @@ def optimize(
     resolved = resolve(study, flags, kind)
     feeder = feeder if feeder is not None else resolved.feeder or DEFAULT_FEEDER
     folder = _output_folder(out, feeder, overwrite)
-    with progress_bar(progress) as bar:
-        model = read_model(feeder, resolved.encoding)
-        with catching_interrupt() as interrupt:
-            result = run_study(model, resolved, cores(threads), interrupt, bar)
-            if folder:
-                bar.stage("Writing the results")
-                write_folder(folder, study_files(result), overwrite)
+    saved = False
+
+    def save(result: Result, whole: bool = False) -> None:
+        """The confirmed plan goes to the folder at once, and is replaced when the rest has been worked out."""
+        nonlocal saved
+        if folder:
+            bar.stage("Writing the results" if whole else "Saving the plan")
+            write_folder(folder, study_files(result) if whole else result_files(result, {}), overwrite or saved)
+            saved = True
+
+    with progress_bar(progress) as bar, catching_interrupt() as interrupt:
+        deadline = Deadline(resolved.search, interrupt)
+        bar.stage("Reading the model's files")
+        result = run_study(read_model(feeder, resolved.encoding), resolved, cores(threads), deadline, bar, save)
+        save(result, whole=True)
     return replace(result, out=folder)
 
 

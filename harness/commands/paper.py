@@ -1,6 +1,5 @@
 """Reproduce Carreño and Avilés (2022) on the reconstructed La Guayaquil feeder."""
 
-import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +13,7 @@ from harness.model.plan import Plan, plan_summary
 from harness.model.result import Reproduction, Result
 from harness.planning.feeder_files import read_model
 from harness.planning.run_study import run_study
-from harness.planning.runtime import cores
+from harness.planning.runtime import Deadline, cores
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes
@@ -86,7 +85,7 @@ def paper(
     with progress_bar(progress) as bar:
         for name, study in studies.items():
             bar.prefix = f"{name}: "
-            results[name] = run_study(model, study, cores(threads), threading.Event(), bar)
+            results[name] = run_study(model, study, cores(threads), Deadline(study.search), bar)
     outcome = Reproduction(_table(results), _buses(results), results, folder)
     if folder:
         files = {"table.csv": csv_bytes(outcome.table), "buses.csv": csv_bytes(outcome.buses)} | report_files(outcome)

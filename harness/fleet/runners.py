@@ -1,7 +1,6 @@
 """One feeder of a batch, in a process of its own: here, or beside a Dask worker."""
 
 import tempfile
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -33,12 +32,13 @@ def run_isolated(model: Model, study: Study, threads: int, timeout_s: float) -> 
 def _run(model: Model, study: Study, threads: int, scratch: str) -> Files:
     from harness.planning.result_folder import study_files
     from harness.planning.run_study import run_study
+    from harness.planning.runtime import Deadline
     from harness.report.progress import Progress  # the parent needs none of these, and they are slow to load
 
     tempfile.tempdir = scratch  # so that the parent can tidy up after a crash
     if threads == 1:  # OpenDSS is not safe on several threads of one process
         run_in_this_process()
-    result = run_study(model, study, threads, threading.Event(), Progress())
+    result = run_study(model, study, threads, Deadline(study.search), Progress())
     return study_files(result)
 
 

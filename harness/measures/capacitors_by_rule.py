@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.measures import local_controls as controls
 from harness.measures.capacitors import Capacitor, CapacitorOffer
+from harness.measures.site_rules import one_to_a_stretch
 from harness.model.arrays import Array
 from harness.model.cost import any_default
 from harness.model.edits import Edit, Edits, EditSites, ShuntSite
@@ -52,12 +53,13 @@ class BankOffer(CapacitorOffer):
         """Not where a bank already stands, or where even the smallest would make too large a step."""
         network = brief.network
         taken = {network.branches[bank.branch].buses[0] for bank in network.equipment.banks}
-        return tuple(
+        sites = [
             site
             for site in super()._find_sites(brief)
             if site.bus not in taken
             and self._sizes_at(site)[0] * controls.step_per_kvar(self._rise, site) <= brief.study.rules.bank_step
-        )
+        ]
+        return tuple(sites[k] for k in one_to_a_stretch(brief, [site.bus for site in sites]))
 
     def _controls(self, sites: Array, settings: Array, slots: Array) -> Array:
         """Slots run outwards from the source, and the farthest bank acts first."""

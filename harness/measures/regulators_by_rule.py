@@ -9,6 +9,7 @@ import numpy as np
 from harness.measures import capacitors
 from harness.measures.local_controls import DELAY_GAP_S, first_new_delay_s
 from harness.measures.regulators import Regulator, RegulatorOffer
+from harness.measures.site_rules import one_to_a_stretch
 from harness.model.arrays import Array
 from harness.model.edits import PT_VOLTS, Edits, RatioSite
 from harness.model.measure import Brief, Genes, Kind, Offer
@@ -62,11 +63,12 @@ class SpacedRegulatorOffer(RegulatorOffer):
         network = brief.network
         regulated = [network.branch_index.get(f"transformer.{c.device}") for c in network.controls if c.winding]
         crowded = self._near.of(bus for k in regulated if k is not None for bus in network.branches[k].buses)
-        return tuple(
+        sites = [
             replace(site, per_phase=True, max_amps=site.max_amps / self._headroom)
             for site in super()._find_sites(brief)
             if brief.survey.feeds_trouble[site.far_bus] and site.bus not in crowded
-        )
+        ]
+        return tuple(sites[k] for k in one_to_a_stretch(brief, [site.far_bus for site in sites]))
 
     def _delays_s(self, sites: Array, slots: Array) -> Array:
         """After every bank, and outwards from the source."""

@@ -86,3 +86,16 @@ def slot_count(brief: Brief, asked: int | None, most: int, sites: int, noun: str
             f"{counted(sites, f'{noun} site')}. By default a site is {rule}."
         )
     return asked or 0
+
+
+def one_to_a_stretch(brief: Brief, buses: Sequence[int]) -> list[int]:
+    """Which of the sites that serve these buses a planning study tries: in each stretch, the one that serves most.
+
+    A short list, such as one that the study gives, is tried whole.
+    """
+    assert brief.survey
+    stretch, size = brief.survey.stretch, brief.network.tree.size
+    if len(buses) <= len(np.unique(stretch)):
+        return list(range(len(buses)))
+    by_size = sorted(range(len(buses)), key=lambda k: (size[buses[k]], -k))
+    return sorted({stretch[buses[k]]: k for k in by_size}.values())

@@ -16,7 +16,7 @@ from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Work
 from harness.model.network import Network
 from harness.model.voltage_levels import MEDIUM_KV, bus_kv
 
-MOST, MOST_WITH_SERVICES = 3, 12  # sites in one plan
+MOST, MOST_IN_A_NETWORK = 3, 12  # sites in one plan; the latter where the transformers of a secondary network count
 _POSITIONS = (0.95, 0.975, 1.0, 1.025, 1.05)  # the usual five, 2.5 % apart
 
 
@@ -64,13 +64,13 @@ class TapOffer(VisitOffer):
         super().__init__(brief, self._sites)
         self._positions = np.ones((len(self._sites) + 1, len(_POSITIONS)))  # an ABSENT site reads the last row
         for k, site in enumerate(self._sites):
-            self._positions[k, : len(_positions(site))] = _positions(site)
+            self._positions[k, : len(other_positions(site))] = other_positions(site)
         self.genes = Genes(
-            slots=min(len(self._sites), MOST_WITH_SERVICES if brief.study.rules.service_taps else MOST),
+            slots=min(len(self._sites), MOST_IN_A_NETWORK if brief.study.rules.service_taps else MOST),
             buses=tuple(bus for bus, *_ in found),
             low=0,
             high=len(_POSITIONS) - 1,
-            tops=np.array([[len(_positions(site)) - 1] for site in self._sites], np.int64).reshape(-1, 1),
+            tops=np.array([[len(other_positions(site)) - 1] for site in self._sites], np.int64).reshape(-1, 1),
             starts=tuple((k,) for k in range(len(_POSITIONS))),
             movable=False,
         )
@@ -109,7 +109,7 @@ class TapOffer(VisitOffer):
                 out.alterations.append(Alteration((f"{edit}{measure.after!r}",), (f"{edit}{before!r}",), "New taps"))
 
 
-def _positions(site: Sequence[OffLoadTap]) -> list[float]:
+def other_positions(site: Sequence[OffLoadTap]) -> list[float]:
     return [
         tap
         for tap in _POSITIONS
@@ -134,9 +134,10 @@ def _find_sites(brief: Brief) -> dict[tuple[int, int], list[OffLoadTap]]:
         branch = network.branches[unit.branch]
         supply, fed = branch.buses[unit.winding], max(branch.buses, key=lambda bus: tree.depth[bus])
         line_regulator = branch.name in regulated and np.isclose(kv[supply], kv[fed], rtol=0.1)
-        # The one transformer that feeds a low-voltage network is its substation.
-        service = kv[fed] < MEDIUM_KV[0] and 2 * tree.size[fed] <= len(tree.order)
-        if tree.rank[fed] >= 0 and not line_regulator and (brief.study.rules.service_taps or not service):
+        # The one transformer that feeds a low-voltage network is its substation. Several count as service transformers.
+        one_of_several = kv[fed] < MEDIUM_KV[0] and 2 * tree.size[fed] <= len(tree.order)
+        allowed = brief.survey.services.of_bus[fed] < 0 and (brief.study.rules.service_taps or not one_of_several)
+        if tree.rank[fed] >= 0 and not line_regulator and allowed:
             sites.setdefault((fed, unit.winding), []).append(unit)
 
     def usable(fed: int, site: list[OffLoadTap]) -> bool:
@@ -144,7 +145,7 @@ def _find_sites(brief: Brief) -> dict[tuple[int, int], list[OffLoadTap]]:
         free = not any(network.branches[unit.branch].full_name in barred for unit in site)
         meshed = tree.looped[fed] and len(site) == 1
         held_only = not brief.survey.feeds_unheld_trouble[fed] and _ahead_of_a_regulator(network, fed)
-        return bool(free and not meshed and brief.survey.feeds_trouble[fed] and not held_only and _positions(site))
+        return bool(free and not meshed and brief.survey.feeds_trouble[fed] and not held_only and other_positions(site))
 
     return {key: sites[key] for key in sorted(sites, key=lambda key: tree.rank[key[0]]) if usable(key[0], sites[key])}
 

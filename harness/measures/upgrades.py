@@ -144,13 +144,13 @@ class UpgradeOffer(Offer):
         network, survey, limits = self._network, brief.survey, loading_limits(self._network, self._study)
         share, needed = survey.loading / limits, self.needed_amps(survey.loading)
         may_be_relieved = relievable(network, self._study, survey.loading)
-        usable = [k for k in self.candidates() if self.larger(k)]
+        usable = [k for k in self.candidates() if survey.services.of_branch[k] < 0 and self.larger(k)]
         sagging = {k for k in usable if survey.feeds_sag[fed_bus(network, k)]}
 
         curable = [k for k in usable if share[k] > 1 and (may_be_relieved[k] or self.options([k], needed))]
         overloads = sorted(self._cured_together(curable, needed), key=lambda run: share[run].max())
         searched = [run for run in overloads if may_be_relieved[run].all()][: getattr(self._study, self.table).count]
-        if forced := [found for run in overloads if run not in searched and (found := self._sizes(run, needed))]:
+        if forced := [found for run in overloads if run not in searched and (found := self.sizes(run, needed))]:
             yield _bundled(forced, sagging), True
         yield from ((found, False) for run in searched if (found := self.options(run, needed / _RELIEF)))
 
@@ -172,7 +172,8 @@ class UpgradeOffer(Offer):
         for run in self.runs(branches):
             yield from [run] if self.options(run, needed) else ([branch] for branch in run)
 
-    def _sizes(self, run: Sequence[int], needed: Array) -> list[Option]:
+    def sizes(self, run: Sequence[int], needed: Array) -> list[Option]:
+        """The options for a run that is overloaded, with some room to spare if the catalogue allows."""
         return self.options(run, needed * _SPARE) or self.options(run, needed)
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:

@@ -14,6 +14,7 @@ from harness.model.commands import Commands
 from harness.model.edits import Edit, Edits, EditSites
 from harness.model.engine import Solved
 from harness.model.network import Network
+from harness.model.services import Services
 
 
 class Mark(NamedTuple):
@@ -69,6 +70,8 @@ class Survey:
     loss_share: float  # of the power at the source, at the peak
     loading: Array  # [branch] the most, with the margin and at the edges too
     feeds_sag: Array  # [bus] it, or a bus downstream of it, is under its limit at some time
+    stretch: Array  # [bus] the first bus of its stretch of the primary; on a long feeder, a stretch has one site
+    services: Services  # which are mended one by one, and so have no sites in the search of the primary
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.network import Network
 from harness.model.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.year import Extremes
 
 
 @dataclass(frozen=True)
@@ -80,3 +81,32 @@ def find_services(network: Network) -> Services:
     of_bus = number[owner]
     of_branch = np.array([max(of_bus[bus] for bus in branch.buses) for branch in network.branches], int)
     return Services(each, of_bus, of_branch)
+
+
+def supply_pu(network: Network, services: Services, seen: Extremes) -> tuple[Array, Array]:
+    """[service] The lowest and the highest voltage that its transformers are given."""
+    points, lowest, highest = network.points, [], []
+    first_point = np.searchsorted(points.bus, np.arange(len(network.buses) + 1)).tolist()
+    for service in services.each:
+        units = [network.branches[k] for k in service.transformers]
+        nodes = {node for unit in units for node in unit.nodes[unit.buses.index(service.primary_bus)]}
+        at_bus = range(first_point[service.primary_bus], first_point[service.primary_bus + 1])
+        own = [point for point in at_bus if int(points.phase[point][0]) in nodes]
+        # A winding between two phases sees about their mean.
+        count = 2 if any(unit.winding_delta[unit.buses.index(service.primary_bus)] for unit in units) else 1
+        lows, highs = sorted(seen.point_min[own].tolist())[:count], sorted(seen.point_max[own].tolist())[-count:]
+        lowest.append(sum(lows) / len(lows) if own else 0.0)
+        highest.append(sum(highs) / len(highs) if own else 0.0)
+    return np.array(lowest), np.array(highest)
+
+
+def by_service(network: Network, services: Services, v_pu: Array, lowest: bool) -> Array:
+    """[service] The lowest or the highest of these values, which are by point."""
+    found = np.full(len(services.each) + 1, np.inf if lowest else -np.inf)  # the primary's go to the last entry
+    (np.minimum if lowest else np.maximum).at(found, services.of_bus[network.points.bus], v_pu)
+    return found[:-1]
+
+
+def own_drops_pu(network: Network, services: Services, seen: Extremes) -> Array:
+    """[service] By how much its lowest voltage is under the lowest that it is supplied with."""
+    return supply_pu(network, services, seen)[0] - by_service(network, services, seen.point_min, lowest=True)

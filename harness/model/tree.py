@@ -37,6 +37,16 @@ class Tree:
         first = np.maximum(self.rank, 0)
         return (self.rank >= 0) & (so_far[np.minimum(first + self.size, len(self.order))] > so_far[first])
 
+    def nearest_upstream(self, marked: Array) -> Array:
+        """For each bus, itself if it is marked, or else the first marked bus on its way to the source.
+
+        A bus that has none gets the first marked bus of all.
+        """
+        nearest, parent = np.where(marked, np.arange(len(marked)), np.argmax(marked)).tolist(), self.parent.tolist()
+        for bus in self.order[~marked[self.order] & (self.parent[self.order] >= 0)].tolist():
+            nearest[bus] = nearest[parent[bus]]
+        return np.array(nearest)
+
     def accumulate(self, values: Array) -> Array:
         """For each bus, the sum of `values` along its path from the source."""
         total, parent = values.tolist(), self.parent.tolist()

@@ -1,9 +1,7 @@
 """One fixed study on a loaded feeder: the snapshot, or the levels that it lists."""
 
 import logging
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
@@ -14,14 +12,14 @@ from harness.model.commands import Commands
 from harness.model.diagnosis import Diagnosis
 from harness.model.engine import Engine, States
 from harness.model.plan import of_kind
+from harness.model.profile import Operations
 from harness.model.result import Choices, Details, Finding, LevelResult, Loading, Objective, Result, Without, YearCheck
 from harness.model.year import ConfirmedYear, Moment
-from harness.opendss.feeder import Feeder
 from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.confirm import Confirmed, Judge
 from harness.planning.engine_choice import Choice, choose_engines
-from harness.planning.feeder_files import Model
 from harness.planning.fixed_year import check_year
+from harness.planning.job import Job
 from harness.planning.limits import set_apart_unreachable
 from harness.planning.loading import loading_of
 from harness.planning.on_script import confirm_on_script
@@ -29,23 +27,15 @@ from harness.planning.problem import Problem, pose, site_kvs
 from harness.planning.run_search import Searched, search
 from harness.planning.unmet_limits import findings, warn_of_overloads
 from harness.planning.winner import select
-from harness.planning.work_order import work_items
-from harness.report.progress import Progress
+from harness.planning.work_order import Trial, work_items
 from harness.search.scoring import DEVIATION, LOSSES, VIOLATION, Scorer, standing
 from harness.study.schema import Study, as_record, goal
 
 log = logging.getLogger("harness")
 
 
-def run_fixed_study(
-    model: Model,
-    feeder: Feeder,
-    study: Study,
-    pool: Executor,
-    threads: int,
-    interrupt: threading.Event,
-    progress: Progress,
-) -> Result:
+def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
+    _, feeder, study, pool, threads, deadline, progress = job
     network = feeder.network
     problem = pose(feeder, study)
     progress.stage("Preparing the engine")
@@ -53,79 +43,85 @@ def run_fixed_study(
     steering = set_apart_unreachable(network, problem.space, choice.engines, problem.before, problem.limits)
     hours = [level.hours for level in problem.levels]
     scorer = Scorer(problem.space, network.points, steering, hours, study.cost, study.limits.budget)
-    searched = search(study, scorer, choice, pool, threads, interrupt, progress)
+    searched = search(study, scorer, choice, pool, threads, deadline, progress)
 
     progress.stage("Confirming with OpenDSS")
     judge = Judge(problem, scorer)
     spread = pool.map if network.large else map  # another OpenDSS takes a second to start
     chosen = select(problem, searched, partial(_confirm, judge, choice.engines, spread))
     winner, summary = chosen.winner, judge.alternative(chosen.winner)
-    measures_by_level = _measures_by_level(problem, winner)
-    levels = _levels(judge, winner)
-    commands, feasible = problem.space.offers.commands(winner.plan), summary.feasible
-    operations = year = None
-    if not interrupt.is_set():
-        operations, year = check_year(problem, winner, feasible, pool, threads, progress)
+    measures_by_level, levels = _measures_by_level(problem, winner), _levels(judge, winner)
+    commands = problem.space.offers.commands(winner.plan)
     on_script, confirmed_on = confirm_on_script(feeder, commands, problem.levels[0], winner.solved[0].states)
     after = [level.states for level in winner.solved]
     warn_of_overloads(problem, after)
-    unmet, loading = findings(judge, winner.row, after, summary.cost.capital), _loading(problem, winner, year)
+    unmet = findings(judge, winner.row, after, summary.cost.capital)
     amps = np.max([states.amps[0] for states in after], axis=0)
-    trial = None if interrupt.is_set() else partial(_without, judge, choice.engines, winner)
-    details = Details(
-        objective=Objective(
-            goal(study), float(winner.score[searched.evaluator.objective]), float(winner.score[VIOLATION])
-        ),
-        choices=Choices(
-            chosen=summary,
-            runners_up=tuple(map(judge.alternative, chosen.runners_up)),
-            front=tuple(map(judge.alternative, chosen.front)),
-            knee=chosen.knee,
-            already_met=chosen.already_met,
-            worthwhile=judge.alternative(chosen.worthwhile) if chosen.worthwhile else None,
-        ),
-        levels=levels,
-        measures_by_level=measures_by_level,
-        findings=unmet,
-        findings_before=findings(judge, problem.space.empty(), problem.before),
-        diagnoses=(
-            _diagnosis(problem, problem.before, year.before if year else None, loading.before),
-            _diagnosis(problem, after, year.after if year else None, loading.after),
-        ),
-        work=tuple(work_items(network, problem.space, winner.row, winner.plan, amps, unmet, trial)),
-        operations=operations,
-        year=year,
-        loading=loading,
-        history=searched.history
-        or ((searched.evaluator.evaluations, *standing(winner.score, searched.evaluator.objective)),),
-        screened=searched.evaluator.screened,
-        timed_out=not searched.complete and not interrupt.is_set(),
-        network=network,
-        site_kv=site_kvs(network, problem.space),
-        confirmed_on=confirmed_on,
-        provenance=model.provenance,
-    )
-    return Result(
-        feeder=model.name,
-        feeder_sha256=model.script.sha256,
-        study=as_record(study),
-        feasible=summary.feasible,
-        interrupted=interrupt.is_set() and not searched.complete,
-        proven_optimal=_proven(study, searched, winner, chosen.already_met),
-        engine=choice.engines[0].name,
-        evaluations=searched.evaluator.evaluations,
-        search_seconds=searched.seconds,
-        plan=winner.plan,
-        before=levels[0].before,
-        after=summary.after,
-        cost=summary.cost,
-        plan_dss=summary.plan_dss,
-        changes_dss=summary.changes_dss,
-        buses=bus_table(network, **_voltages(problem, winner)),
-        agreement=_agreement(problem, choice, winner) | on_script,
-        details=details,
-        warnings=(),
-    )
+
+    def result(operations: tuple[Operations, Operations] | None, year: YearCheck | None, trial: Trial | None) -> Result:
+        loading = _loading(problem, winner, year)
+        details = Details(
+            objective=Objective(
+                goal(study), float(winner.score[searched.evaluator.objective]), float(winner.score[VIOLATION])
+            ),
+            choices=Choices(
+                chosen=summary,
+                runners_up=tuple(map(judge.alternative, chosen.runners_up)),
+                front=tuple(map(judge.alternative, chosen.front)),
+                knee=chosen.knee,
+                already_met=chosen.already_met,
+                worthwhile=judge.alternative(chosen.worthwhile) if chosen.worthwhile else None,
+            ),
+            levels=levels,
+            measures_by_level=measures_by_level,
+            findings=unmet,
+            findings_before=findings(judge, problem.space.empty(), problem.before),
+            diagnoses=(
+                _diagnosis(problem, problem.before, year.before if year else None, loading.before),
+                _diagnosis(problem, after, year.after if year else None, loading.after),
+            ),
+            work=tuple(work_items(network, problem.space, winner.row, winner.plan, amps, unmet, trial)),
+            operations=operations,
+            year=year,
+            loading=loading,
+            history=searched.history
+            or ((searched.evaluator.evaluations, *standing(winner.score, searched.evaluator.objective)),),
+            screened=searched.evaluator.screened,
+            timed_out=not searched.complete and not deadline.interrupted,
+            network=network,
+            site_kv=site_kvs(network, problem.space),
+            confirmed_on=confirmed_on,
+            provenance=job.model.provenance,
+        )
+        return Result(
+            feeder=job.model.name,
+            feeder_sha256=job.model.script.sha256,
+            study=as_record(study),
+            feasible=summary.feasible,
+            interrupted=deadline.interrupted and not searched.complete,
+            proven_optimal=_proven(study, searched, winner, chosen.already_met),
+            engine=choice.engines[0].name,
+            evaluations=searched.evaluator.evaluations,
+            search_seconds=searched.seconds,
+            plan=winner.plan,
+            before=levels[0].before,
+            after=summary.after,
+            cost=summary.cost,
+            plan_dss=summary.plan_dss,
+            changes_dss=summary.changes_dss,
+            buses=bus_table(network, **_voltages(problem, winner)),
+            agreement=_agreement(problem, choice, winner) | on_script,
+            details=details,
+            warnings=(),
+        )
+
+    save(result(None, None, None))
+    if deadline.passed:
+        if not deadline.interrupted:
+            log.warning("The time limit left no time to run the plan through the year, or to leave out each measure.")
+        return result(None, None, None)
+    checks = check_year(problem, winner, summary.feasible, pool, threads, progress)
+    return result(*checks, None if deadline.passed else partial(_without, judge, choice.engines, winner))
 
 
 def _confirm(judge: Judge, engines: Sequence[Engine], spread: Callable[..., Any], rows: Array) -> list[Confirmed]:

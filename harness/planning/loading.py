@@ -19,14 +19,19 @@ from harness.planning.limits import bus_bands
 from harness.study.schema import Study, is_planning
 
 
-def reachable_loading(network: Network, study: Study, sites: EditSites, before: Array) -> Array | None:
-    """[branch] the limits that steer the search: all but those of the overloads which no plan could cure."""
+def reachable_loading(
+    network: Network, study: Study, sites: EditSites, before: Array, in_service: Array
+) -> Array | None:
+    """[branch] the limits that steer the search: all but those of the overloads which no plan could cure.
+
+    A branch that is `in_service` is left to its service's own fix.
+    """
     limits = loading_limits(network, study)
     if limits is None:
         return None
     curable = relievable(network, study, before)
     curable[[branch for site in sites.series for branch in site.branches]] = True
-    return np.where((before > limits) & ~curable, np.inf, limits)
+    return np.where((before > limits) & ~curable | in_service, np.inf, limits)
 
 
 def upgrade_offers(network: Network, study: Study) -> list[UpgradeOffer]:

@@ -1,16 +1,14 @@
 """Run the method that a study asks for."""
 
 import logging
-import threading
 import time
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from harness.model.arrays import Array
 from harness.planning.engine_choice import Choice
+from harness.planning.runtime import Deadline
 from harness.report.progress import Progress
 from harness.search import paper
 from harness.search.default import default_search
@@ -23,7 +21,6 @@ from harness.search.scoring import COLUMNS, COST, EQUIPMENT, Scorer
 from harness.study.schema import Study, goal
 
 log = logging.getLogger("harness")
-DEFAULT_TIME_LIMIT_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -48,15 +45,11 @@ def search(
     choice: Choice,
     pool: Executor,
     threads: int,
-    interrupt: threading.Event,
+    deadline: Deadline,
     progress: Progress,
 ) -> Searched:
     method, objectives, space = study.search.method, objectives_of(study), scorer.space
-    limit_s = study.search.time_limit_s or (DEFAULT_TIME_LIMIT_S if method == "default" else np.inf)
     began = time.perf_counter()
-
-    def must_stop() -> bool:
-        return interrupt.is_set() or time.perf_counter() - began > limit_s
 
     def by_default(evaluate: Evaluator) -> None:
         if study.pareto:
@@ -71,7 +64,7 @@ def search(
         pool=pool,
         threads=threads,
         effort=study.search.effort,
-        must_stop=must_stop,
+        must_stop=lambda: deadline.passed,
         on_progress=progress.count,
     )
     progress.stage(f"Searching with {choice.engines[0].name}", space.size() if method == "exhaustive" else None)
@@ -94,19 +87,21 @@ def search(
             by_default(evaluate)
     except Stop:
         complete = False
-        if not interrupt.is_set():
-            log.warning("The search stopped at its time limit of %g s; more time may find a better plan.", limit_s)
+        if not deadline.interrupted:
+            log.warning(
+                "The search stopped at its time limit of %g s; more time may find a better plan.", deadline.limit_s
+            )
     seconds = time.perf_counter() - began
     if not evaluate.history:
         evaluate.keep(nothing := space.empty()[None], scorer.solve(choice.engines, nothing))
         log.warning("The search did not get to place all the devices asked for, so the plan has fewer.")
     history = tuple(evaluate.history)
     if study.pareto:
-        rows = _front(evaluate, objectives, study.pareto.max_points if not interrupt.is_set() else 5)
+        rows = _front(evaluate, objectives, study.pareto.max_points if not deadline.interrupted else 5)
     elif best is not None:
         rows, history = best[None], tuple((count, 0.0, value) for count, value in trace)
     else:
-        rows = finalists(evaluate, 0 if interrupt.is_set() else study.search.runners_up)
+        rows = finalists(evaluate, 0 if deadline.interrupted else study.search.runners_up)
     return Searched(evaluate, rows, complete, seconds, history)
 
 

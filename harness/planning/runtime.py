@@ -1,15 +1,22 @@
-"""What surrounds a job: its cores, its warnings, and Ctrl-C."""
+"""What surrounds a job: its cores, its warnings, its time limit, and the signals that end it."""
 
 import logging
+import math
 import os
 import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from harness.model.errors import StudyError
+from harness.study.schema import Search
 
 log = logging.getLogger("harness")
+DEFAULT_TIME_LIMIT_S = 600.0
+# SIGBREAK is what Windows sends a process that is asked to end.
+_ENDING_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name))
 
 
 def cores(asked: int | None, flag: str = "--threads") -> int:
@@ -39,22 +46,63 @@ def collected_warnings() -> Iterator[list[str]]:
         log.removeFilter(note)
 
 
+class Deadline:
+    """When a command is to wind up: at its time limit, counted from now, or as soon as it is interrupted."""
+
+    def __init__(self, search: Search, interrupt: threading.Event | None = None) -> None:
+        self.limit_s = search.time_limit_s or (DEFAULT_TIME_LIMIT_S if search.method == "default" else math.inf)
+        self._began, self._interrupt = time.perf_counter(), interrupt or threading.Event()
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def left_s(self) -> float:
+        return 0.0 if self.interrupted else self.limit_s - self.elapsed_s
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupt.is_set()
+
+    @property
+    def passed(self) -> bool:
+        return self.left_s <= 0
+
+
 @contextmanager
 def catching_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event, so that the best plan so far can be confirmed; a second one aborts."""
+    """The first Ctrl-C or termination signal only sets the event, so that the best plan so far can be confirmed.
+
+    Ctrl-C after that aborts. A further termination signal does not, as job managers may send it twice.
+    """
     event = threading.Event()
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
-        yield event
-        return
 
-    def handle(*_: object) -> None:
-        if event.is_set():
+    def handle(number: int, _: object) -> None:
+        if event.is_set() and number == signal.SIGINT:
             raise KeyboardInterrupt
-        event.set()
-        os.write(2, b"\nInterrupted: confirming the best plan so far. Press Ctrl-C again to abandon it.\n")
+        if not event.is_set():
+            event.set()
+            os.write(2, b"\nInterrupted: confirming the best plan so far. Press Ctrl-C to abandon it.\n")
 
-    previous = signal.signal(signal.SIGINT, handle)
-    try:
+    with _handling(_ENDING_SIGNALS, handle):
         yield event
+
+
+@contextmanager
+def termination_as_interrupt() -> Iterator[None]:
+    """A termination signal raises `KeyboardInterrupt`, so that it tidies up as Ctrl-C does."""
+    with _handling(_ENDING_SIGNALS, signal.default_int_handler):
+        yield
+
+
+@contextmanager
+def _handling(numbers: Sequence[int], handler: Callable[[int, Any], None]) -> Iterator[None]:
+    """Only the main thread can handle signals, and a handler that is not Python's cannot be put back."""
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    previous = {n: signal.signal(n, handler) for n in numbers if on_main_thread and signal.getsignal(n) is not None}
+    try:
+        yield
     finally:
-        signal.signal(signal.SIGINT, previous)
+        for number, earlier in previous.items():
+            signal.signal(number, earlier)

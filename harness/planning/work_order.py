@@ -6,14 +6,16 @@ from functools import cache
 
 from harness.model.arrays import Array
 from harness.model.edits import ABSENT
+from harness.model.measure import Measure
 from harness.model.metrics import YEAR_SLACK_PU
 from harness.model.network import Network
 from harness.model.plan import Plan, of_kind
 from harness.model.result import Finding, Without, WorkItem
+from harness.model.services import Services
 from harness.search.space import Block, Space
 
 # Takes a row. Gives the limits that it does not meet, and the rest of what is said of it.
-Trial = Callable[[Array], tuple[Sequence[Finding], Without]]
+Trial = Callable[[Array], tuple[Sequence[Finding], Without | None]]
 
 
 def work_items(
@@ -47,6 +49,20 @@ def work_items(
                 without = Without(None, None, None)
             price = work.price if work.replaces else float(capital[k])
             yield WorkItem(price, without and replace(without, breaks=worse[0] if worse else None))
+
+
+def service_items(
+    network: Network, services: Services, fixes: Sequence[Measure], unmended: Sequence[Finding], visit: float
+) -> Iterator[WorkItem]:
+    """By fix. Each answers for its own service: for what `unmended`, the worst first, says of that with no fix."""
+    places = {f"bus {bus.name}": services.of_bus[k] for k, bus in enumerate(network.buses)}
+    of_place = {finding.where: finding for finding in reversed(unmended)}
+    of_service = {places[finding.where]: finding for finding in reversed(unmended) if finding.where in places}
+    for fix in fixes:
+        work, service = fix.work(network), services.of_bus[list(fix.mark(network).buses)].max()
+        overload = next((of_place[name] for name in work.replaces if name in of_place), None)
+        breaks = overload or of_service.get(service)
+        yield WorkItem(work.price if work.replaces else visit, Without(breaks, None, None))
 
 
 def _replaced_by_slot(network: Network, block: Block, row: Array) -> list[set[str]]:

@@ -1,8 +1,9 @@
 """Run plans through a year: in zbus where it can follow the feeder, and with OpenDSS having the last word."""
 
+import copy
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +13,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
 from harness.model.commands import Commands
-from harness.model.edits import EditSites
+from harness.model.edits import EditSites, SeriesSite
 from harness.model.engine import Batch, Engine, Level, States
 from harness.model.errors import UnsupportedFeeder
 from harness.model.metrics import INVERTER_ERROR_PU
@@ -90,6 +91,19 @@ class Years:
     @property
     def native(self) -> bool:
         return self._solver is not None
+
+    @property
+    def solver(self) -> Solver | None:
+        """None where OpenDSS runs the year."""
+        return self._solver
+
+    def with_edits(self, branches: Sequence[int], commands: Sequence[str]) -> "Years":
+        """For plans whose commands all include these, which replace `branches` or move their taps."""
+        years = copy.copy(self)
+        if self._solver and branches:
+            replaced = self.feeder.opendss.replacements([SeriesSite(tuple(branches), (tuple(commands),))])[0][0]
+            years._solver = self._solver.with_replaced(dict(zip(branches, replaced, strict=True)))
+        return years
 
     def engine_at(self, level: Level) -> Engine:
         return ZbusEngine(self._solver, level) if self._solver else OpenDSSEngine(self.feeder, level, held=False)

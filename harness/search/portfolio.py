@@ -16,6 +16,7 @@ from harness.search.changes import Changes
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.evolution import differential_evolution
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION
+from harness.search.space import Space
 from harness.search.year_scoring import keeps_rules
 
 _TIE_BREAK = 1e-4  # of the annual cost, among plans of the same capital
@@ -26,6 +27,14 @@ class Aim:
     kinds: Collection[str]  # that may be used
     price: float  # what one unit of violation is worth, a year
     least_capital: bool = False
+    one_of: Collection[str] = ()  # a plan may have only one measure of these kinds in all
+    at_any_price: bool = True  # a plan that holds is wanted even if it costs more than `price` makes it worth
+
+    def admits(self, space: Space, rows: Array) -> Array:
+        """[row]"""
+        counts, kinds = space.counts(rows), [block.kind for block in space.blocks]
+        foreign, rationed = ~np.isin(kinds, list(self.kinds)), np.isin(kinds, list(self.one_of))
+        return ~counts[:, foreign].any(axis=1) & (counts[:, rationed].sum(axis=1) <= 1)
 
     def objective(self, scores: Array) -> Array:
         return scores[:, EQUIPMENT] + _TIE_BREAK * scores[:, COST] if self.least_capital else scores[:, COST]
@@ -38,11 +47,12 @@ class _WorkDone(Exception):
 def ranked(evaluate: Evaluator, aim: Aim) -> Array:
     """The plans seen that keep the rules: those that hold by their objective, then the rest by progress for money."""
     rows, scores = evaluate.kept.since(0)
-    foreign = [k for k, block in enumerate(evaluate.space.blocks) if block.kind not in aim.kinds]
-    fit = keeps_rules(scores) & ~evaluate.space.counts(rows)[:, foreign].any(axis=1)
+    fit = keeps_rules(scores) & aim.admits(evaluate.space, rows)
     rows, scores = rows[fit], scores[fit]
     return rows[
-        np.lexsort((aim.objective(scores) + aim.price * scores[:, VIOLATION], scores[:, VIOLATION] > 0))
+        np.lexsort(
+            (aim.objective(scores) + aim.price * scores[:, VIOLATION], (scores[:, VIOLATION] > 0) & aim.at_any_price)
+        )
     ].astype(np.int64)
 
 
@@ -118,7 +128,7 @@ class _Search:
         return self._best(differential_evolution(self._evaluate, COST, tuple(counts.tolist()), *tuning.DE_SHORT, seed))
 
     def _climb_ladder(self, row: Array) -> None:
-        for times in tuning.PRICE_LADDER:
+        for times in tuning.PRICE_LADDER if self._aim.at_any_price else tuning.PRICE_LADDER[:1]:
             self._price = self._aim.price * times
             row = self._descend(row)
             if self._evaluate(row[None])[0, VIOLATION] == 0:
@@ -132,8 +142,10 @@ class _Search:
         if rivals is not None and not self.changes.wide:
             theirs = self._evaluate(rivals)
             give_up = float((theirs[:, VIOLATION] + tuning.LIKELY_SAVING * theirs[:, COST] / self._price).max())
-        scores = self._evaluate(rows, give_up)
-        return self._aim.objective(scores) + self._price * scores[:, VIOLATION]
+        admitted, merits = self._aim.admits(self._space, rows), np.full(len(rows), np.inf)
+        scores = self._evaluate(rows[admitted], give_up)
+        merits[admitted] = self._aim.objective(scores) + self._price * scores[:, VIOLATION]
+        return merits
 
     def _best(self, rows: Array) -> Array:
         return rows[np.argmin(self._merits(rows))]
@@ -156,7 +168,7 @@ class _Search:
         row = self._pruned(self._tuned(row))
         while True:
             bare, own = self._evaluate(np.array([self._space.empty(), row]))[:, VIOLATION]
-            if 0 < own < tuning.NEARLY_CURED * bare:
+            if self._aim.at_any_price and 0 < own < tuning.NEARLY_CURED * bare:
                 self._price = max(self._price, self._aim.price * tuning.PRICE_LADDER[1])
             for neighbours in (self._one_more_or_less, self.changes.in_pairs, self._exchanged):
                 if (better := self._better(row, neighbours(row))) is not None:
@@ -208,6 +220,7 @@ class _Search:
 
     def _shortlisted(self, rows: Array, count: int) -> Array:
         """The best for each set of sites, taking the kinds in turn."""
+        rows = rows[self._aim.admits(self._space, rows)]
         rows = rows[np.argsort(self._merits(rows), kind="stable")]
         rows = rows[self._space.first_on_each_set_of_sites(rows)]
         kinds = np.unique(self._space.counts(rows), axis=0, return_inverse=True)[1].ravel()

@@ -135,6 +135,9 @@ UNSOLVED = 1.0  # for a condition at which the controls hunt or the power flow d
 BROKEN_RULE = 0.5  # at each condition, so that no gain in voltage outweighs it
 FUSS_SHARE, FUSS_PRICE = 2e-3, 10.0  # for each measure and refinement: of the cost of losses, and in money a year
 SLIGHT_VIOLATION = 0.1  # at each condition. A cure of less than this is worth only that share of a whole one
+# Where progress is measured in customers: what today's hardship counts as at each condition, which is about what a
+# voltage 3 % outside does; and the share that voltages then keep, so that a bus with no customer is not forgotten.
+HARDSHIP, VOLTAGE_BESIDE_HARDSHIP = 0.25, 0.05
 
 # A planning study's search
 RESTARTS_S = 5.0  # of work, after which no new start is made

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from harness.search.scoring import (
     CAPITAL,
     COLUMNS,
     COST,
+    DEVIATION,
     EQUIPMENT,
     LOSSES,
     PF_SHORTFALL,
@@ -24,6 +24,9 @@ from harness.search.scoring import (
     VOLTAGE_EXCESS,
     Scorer,
 )
+from harness.search.thresholds import Counter
+
+HARDSHIP = DEVIATION  # a planning study has no use for the deviation, and keeps this in its column; see `Hardship`
 
 _LEAST_LOAD = 0.3  # of the peak: generation can bring the net load to nothing
 
@@ -41,6 +44,17 @@ class Bounds:
     loading_limit: Array  # and the most with which a plan holds
 
 
+@dataclass(frozen=True)
+class Hardship:
+    """What customers go through, as a share of what they do today: half for the hours, and half for how far outside."""
+
+    customer_hours: float  # today
+    customer_pu_hours: float
+
+    def of(self, customer_hours: Any, customer_pu_hours: Any) -> Any:
+        return (customer_hours / self.customer_hours + customer_pu_hours / self.customer_pu_hours) / 2
+
+
 @dataclass(frozen=True, kw_only=True)
 class YearScorer(Scorer):
     """`hours` are those whose losses each condition stands for.
@@ -51,7 +65,7 @@ class YearScorer(Scorer):
     taps_step: ClassVar[bool] = False
 
     bounds: Bounds
-    weights: Array  # [point]
+    folded_gauges: Sequence[Gauge]  # by condition, on the voltages that its engine gives
     served_kw: Sequence[float]  # at each condition, with no plan
     usual_losses_kw: float
     sunniest: int  # the condition
@@ -59,10 +73,16 @@ class YearScorer(Scorer):
     payback_margin: float
     barred: Sequence[tuple[int, Array]] = ()  # a block, and the genes of a measure that was found to break a rule
     barred_rows: Sequence[Array] = ()
+    # Where no plan meets the limits, progress is measured in customers, which these count at each condition.
+    hardship: Hardship | None = None
+    customers: Sequence[Counter] = ()
+    # Where services may be mended, these sum the prices of the fixes that a plan leaves to be made.
+    service_prices: Sequence[Counter] = ()
 
-    @cached_property
-    def gauges(self) -> list[Gauge]:
-        return [metrics.gauge_of(self.points, limits, self.weights) for limits in self.limits]
+    @property
+    def hardship_weight(self) -> float:
+        """The violation that today's hardship counts as."""
+        return tuning.HARDSHIP * len(self.hours) if self.hardship else 0.0
 
     def solve(self, engines: Sequence[Engine], rows: Array, give_up: float = np.inf) -> Array:
         """A plan whose violation passes `give_up` is solved no further, and is taken to go on as badly."""
@@ -72,13 +92,23 @@ class YearScorer(Scorer):
         scores[:, LOSSES] = self.usual_losses_kw
         losses_kw, alive = np.zeros(len(rows)), np.arange(len(rows))
         watched = self.bounds.branches if len(self.bounds.branches) else False
+        every_voltage, fixes = bool(self.hardship or self.service_prices), None
         # The conditions that stand for no hours are those that bind, so they come first.
         for done, k in enumerate(np.argsort(np.array(self.hours) > 0, kind="stable").tolist(), 1):
-            states, limits = engines[k].solve(batch[alive], loading=watched, gauge=self.gauges[k]), self.limits[k]
+            gauge, limits = None if every_voltage else self.folded_gauges[k], self.limits[k]
+            states = engines[k].solve(batch[alive], loading=watched, gauge=gauge)
             ok = states.converged
             with np.errstate(all="ignore"):  # unconverged plans hold anything
                 shortfall = metrics.power_factor_shortfall(states, limits)
                 outside = self._outside(states, k, sites[alive])
+                if self.hardship and self.hours[k]:
+                    share = self.hardship.of(*self.customers[k].totals(states.v_pu)) * self.hours[k]
+                    scores[alive, HARDSHIP] += np.where(ok, share, 0.0)
+                    outside += self.hardship_weight * share
+                if self.service_prices:
+                    prices = self.service_prices[k].by_point(np.where(ok[:, None], states.v_pu, np.nan))
+                    fixes = np.zeros((len(rows), *prices.shape[1:])) if fixes is None else fixes
+                    fixes[alive] = np.maximum(fixes[alive], prices)
                 scores[alive, VOLTAGE_EXCESS] += np.where(ok, outside, tuning.UNSOLVED)
                 scores[alive, PF_SHORTFALL] += np.where(ok & (shortfall > 0), tuning.OUTSIDE + np.sqrt(shortfall), 0.0)
                 if k == self.sunniest:
@@ -102,6 +132,7 @@ class YearScorer(Scorer):
         per_kw = sum(self.hours) * self.terms.energy_per_kwh
         fuss = self.space.total(lambda offer: offer.fuss, rows) + self.space.counts(rows).sum(axis=1)
         capital = capital - sum(block.offer.settled_capital(block.split(rows)[0]) for block in self.space.blocks)
+        capital += 0.0 if fixes is None else fixes.sum(axis=(1, 2))
         scores[:, EQUIPMENT] = capital * annual_share(self.terms)
         scores[:, COST] += scores[:, EQUIPMENT] * (1 + self.payback_margin) + scores[:, LOSSES] * per_kw
         scores[:, COST] += fuss * (tuning.FUSS_PRICE + tuning.FUSS_SHARE * self.usual_losses_kw * per_kw)
@@ -118,12 +149,13 @@ class YearScorer(Scorer):
         return states.losses_kw * (1 + unserved_kw / max(abs(served_kw), _LEAST_LOAD * self.bounds.peak_kva)) ** 2
 
     def _outside(self, states: States, condition: int, sites: Array) -> Array:
-        sums = metrics.voltage_sums(states, self.gauges[condition])
+        sums = metrics.voltage_sums(states, self.folded_gauges[condition])
         outputs = metrics.output_excess(states, self.limits[condition], sites)
         worst = np.maximum(sums[:, WORST_EXCESS], outputs.max(axis=1, initial=0.0))
         total = sums[:, EXCESS_SUM] + tuning.HARM * outputs.sum(axis=1)
         overloads = tuning.PU_PER_OVERLOAD * np.maximum(states.loading / self.bounds.loading_limit - 1, 0.0)
-        return _concave(worst, total) + _concave(overloads.max(axis=1, initial=0.0), overloads.sum(axis=1))
+        voltages = _concave(worst, total) * (tuning.VOLTAGE_BESIDE_HARDSHIP if self.hardship else 1.0)
+        return voltages + _concave(overloads.max(axis=1, initial=0.0), overloads.sum(axis=1))
 
     def _beyond_bounds(self, states: States) -> Array:
         leading = (-states.source_kvar - self.bounds.leading_kvar) / self.bounds.peak_kva

@@ -102,7 +102,8 @@ def _pump(stream: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
 
 def serve() -> None:
     """The child's loop."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, signal.SIGTERM):  # the parent still needs it to confirm a plan, and kills it after
+        signal.signal(number, signal.SIG_IGN)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)

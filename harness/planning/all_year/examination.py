@@ -1,8 +1,10 @@
 """Put a plan through everything that it must hold in: the year and the snapshot, with more load, at either edge."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,7 +53,17 @@ class Run:
 @dataclass(frozen=True)
 class Examination:
     runs: tuple[Run, ...]
-    whole: bool  # the first run is then the year itself, and the second the snapshot
+    whole: bool  # the first run is then the year itself
+
+    @property
+    def snapshot(self) -> Run | None:
+        """None unless the snapshot is judged."""
+        return next((run for run in self.runs if run.question.year is SNAPSHOT), None)
+
+    @property
+    def as_modelled(self) -> Extremes:
+        """Over the year and the snapshot, with no margin."""
+        return Extremes.join([run.year.extremes for run in (self.runs[0], self.snapshot) if run])
 
     @property
     def holds(self) -> bool:
@@ -71,33 +83,45 @@ class Examination:
         return max(float(-run.year.by_step.source_kvar.min()) for run in self.runs)
 
 
+class _Trial(NamedTuple):
+    year: Year
+    growth: float = 1.0
+    edge: int = 0
+    steps: Array | None = None
+
+
+@dataclass(frozen=True)
 class Examiner:
-    def __init__(self, years: Years, year: Year, limits: Limits, margin: float) -> None:
-        self.years, self.year, self.limits, self.growth = years, year, limits, 1 + margin
-        self.reachable = np.ones(len(limits.low_pu), bool)
-        self.latched: tuple[tuple[str, int], ...] = ()
-        self._steps = year.distinct_steps
+    years: Years
+    year: Year
+    limits: Limits
+    target: Band
+    growth: float  # one, plus the margin
+    threads: int
+    latched: tuple[tuple[str, int], ...] = ()
+    telling_steps: Array | None = None  # those that told most of the feeder as it is
 
     def question(self, plan: Batch, year: Year, growth: float = 1.0, edge: int = 0) -> Question:
-        limits, reachable = self.limits, self.reachable
-        target = Band(np.where(reachable, limits.low_pu, -np.inf), np.where(reachable, limits.high_pu, np.inf))
-        return Question(year, limits, target, plan.edits.ratio_site, growth, edge, self.latched)
+        return Question(year, self.limits, self.target, plan.edits.ratio_site, growth, edge, self.latched)
 
     def run(self, plan: Batch, year: Year, growth: float = 1.0, edge: int = 0, steps: Array | None = None) -> Run:
         question = self.question(plan, year, growth, edge)
         return Run(question, self.years.run(plan, question, steps))
 
-    def as_it_is(self, year_run: YearRun) -> Examination:
-        """Of the feeder with no plan. A bank that never moves all year is taken to stay so, whatever its dead band."""
-        still = year_run.moves().sum(axis=0) == 0
-        positions = zip(year_run.devices, year_run.by_step.positions[0], still, strict=True)
-        self.latched = tuple((bank.name, int(at)) for bank, at, stays in positions if stays and not bank.winding)
-        self._steps = self._sample([year_run])
-        return self.whole(Batch.bare(), Run(self.question(Batch.bare(), self.year), year_run))
+    def _runs(self, plan: Batch, trials: Sequence[_Trial]) -> list[Run]:
+        """Side by side on a large feeder, where the time goes to the power flow and not to Python."""
+        with ThreadPoolExecutor(self.threads if self.years.feeder.network.large else 1) as pool:
+            return list(pool.map(lambda trial: self.run(plan, *trial), trials))
+
+    def after_seeing(self, bare: YearRun) -> "Examiner":
+        """A bank that never moves in the year with no plan is taken to stay so, whatever its dead band."""
+        positions = zip(bare.devices, bare.by_step.positions[0], bare.moves().sum(axis=0) == 0, strict=True)
+        latched = tuple((bank.name, int(at)) for bank, at, stays in positions if stays and not bank.winding)
+        return replace(self, latched=latched, telling_steps=self._sample([bare]))
 
     def of_empty_plan(self, bare: Examination, plan: Batch) -> Examination:
         """`bare`, as `whole` would now find it for `plan`, which has only empty slots."""
-        if not self.reachable.all():
+        if not np.array_equal(self.target, bare.runs[0].question.target):
             return self.whole(plan)
         amps, runs = np.zeros(plan.ratios), []
         for run in bare.runs:
@@ -105,29 +129,42 @@ class Examiner:
             runs.append(Run(question, replace(run.year, extremes=replace(run.year.extremes, ratio_amps=amps))))
         return Examination(tuple(runs), whole=True)
 
+    @property
+    def _snapshots(self) -> list[Year]:
+        return [SNAPSHOT] if self.year.demand.snapshot_judged else []
+
+    @property
+    def _year_is_quick(self) -> bool:
+        return self.years.native or len(self.year) * len(self.years.feeder.network.nodes) <= _GROWN_YEAR_IN_OPENDSS
+
     def quick(self, plan: Batch) -> Examination:
         """At the edges alone, on the steps that told most of the feeder as it is."""
-        return Examination((self.run(plan, SNAPSHOT), *self._at_edges(plan, self._steps)), whole=False)
+        trials = [*map(_Trial, self._snapshots), *self._at_edges(self.telling_steps)]
+        return Examination(tuple(self._runs(plan, trials)), whole=False)
 
     def with_year_if_quick(self, plan: Batch) -> Examination:
         """As `quick`, after the year itself unless OpenDSS would take long over that."""
-        size = len(self.year) * len(self.years.feeder.network.nodes)
-        if not self.years.native and size > _GROWN_YEAR_IN_OPENDSS:
+        if not self._year_is_quick:
             return self.quick(plan)
-        return Examination((self.run(plan, self.year), *self.quick(plan).runs), whole=True)
+        trials = [*map(_Trial, (self.year, *self._snapshots)), *self._at_edges(self.telling_steps)]
+        return Examination(tuple(self._runs(plan, trials)), whole=True)
 
-    def whole(self, plan: Batch, plain: Run | None = None) -> Examination:
-        runs = [plain or self.run(plan, self.year), self.run(plan, SNAPSHOT)]
-        size = len(self.year) * len(self.years.feeder.network.nodes)
-        if self.growth != 1 and (self.years.native or size <= _GROWN_YEAR_IN_OPENDSS):
-            runs.append(self.run(plan, self.year, self.growth))
-        steps = self._sample([run.year for run in (runs[0], *runs[2:])])
-        return Examination((*runs, *self._at_edges(plan, steps)), whole=True)
+    def whole(self, plan: Batch, plain: YearRun | None = None) -> Examination:
+        """`plain` is its run through the year itself, if that is known."""
+        trials = [*map(_Trial, self._snapshots)]
+        if self.growth != 1 and self._year_is_quick:
+            trials.append(_Trial(self.year, self.growth))
+        if plain:
+            runs = [Run(self.question(plan, self.year), plain), *self._runs(plan, trials)]
+        else:
+            runs = self._runs(plan, [_Trial(self.year), *trials])
+        steps = self._sample([run.year for run in runs if run.question.year is self.year])
+        return Examination((*runs, *self._runs(plan, self._at_edges(steps))), whole=True)
 
-    def _at_edges(self, plan: Batch, steps: Array) -> list[Run]:
+    def _at_edges(self, steps: Array | None) -> list[_Trial]:
         return [
-            self.run(plan, year, growth, edge, chosen)
-            for year, chosen in ((self.year, steps), (SNAPSHOT, None))
+            _Trial(year, growth, edge, steps if year is self.year else None)
+            for year in (self.year, *self._snapshots)
             for growth in dict.fromkeys((self.growth, 1.0))
             for edge in (LOW_EDGE, HIGH_EDGE)
         ]
@@ -157,7 +194,7 @@ class Examiner:
             runs = (
                 self.run(plan, year, 1 + percent / 100, edge, chosen)
                 for edge in (LOW_EDGE, HIGH_EDGE)
-                for year, chosen in ((SNAPSHOT, None), (self.year, steps))
+                for year, chosen in (*((snapshot, None) for snapshot in self._snapshots), (self.year, steps))
             )
             holds, fails = (percent, fails) if all(run.holds for run in runs) else (holds, percent)
         return round(max(holds, margin_percent) / 100, 9)

@@ -1,125 +1,191 @@
-"""Choose the options that a planner is offered, and the one that is recommended."""
+"""Run the searches of a planning study, and choose the options that a planner is offered and the one recommended."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
 
 from harness.measures import KINDS
 from harness.model.arrays import Array
+from harness.planning.all_year.candidate import Candidate
+from harness.planning.all_year.mending import Mender, kinds_allowed
 from harness.planning.all_year.polish import polish
-from harness.planning.all_year.rounds import Candidate, Rounds
-from harness.report.progress import Progress
-from harness.search.portfolio import justified, ranked
-from harness.search.scoring import COST, EQUIPMENT, VIOLATION
+from harness.planning.all_year.rounds import Effort, Rounds
+from harness.planning.all_year.runners_up import differ, runners_up
+from harness.planning.all_year.scenarios import Engines
+from harness.planning.all_year.steering import Goal, customer_figures
+from harness.planning.all_year.target import without
+from harness.planning.job import Job
 from harness.search.space import Space
-from harness.study.schema import Study
+from harness.search.year_scoring import Hardship
 
 NOTHING, SETTINGS, LEAST_CAPITAL, LEAST_COST = "do nothing", "settings only", "least capital", "least annual cost"
 PROGRESS = "most progress for its money"  # in place of the last two, where no plan holds
-_SETTINGS_SHARE, _CAPITAL_SHARE = 1.0, 0.5  # of a first search's work
-_APART_SPANS, _APART_SHARE = 3, 0.15  # two sites differ in substance beyond these, the latter of the feeder's depth
-_DEARER = (0.05, 0.3)  # that a runner-up may be: of the annual cost, and besides of the equipment's
-_SCANNED = 3000  # plans from the top, for runners-up
-_RUNNERS_UP_IF_LARGE = 2  # each further one costs seconds
+FIRST_STEP, FEWEST_OUTSIDE = "first step", "fewest customers outside"  # where customers are left outside
+_CAPITAL_SHARE = 0.5  # of a first search's work
+# Of the time that is left: what a search may take, so that a short time limit still leaves the later ones theirs.
+_SETTINGS_TIME, _MAIN_TIME = 0.25, 0.6
+_FEWER = 0.9  # of the plan's customer-hours; an option that leaves more than this is not worth a row of its own
+
+Merit = Callable[[Candidate], float]
 
 
 @dataclass(frozen=True)
 class Options:
     by_name: dict[str, Candidate]
     chosen: str
-    runners_up: tuple[Candidate, ...]
+    runners_up: tuple[Candidate, ...] = ()
+    violation: float = 0.0  # of the chosen one, as the search scores it
 
 
-def find_options(rounds: Rounds, study: Study, progress: Progress) -> Options:
-    every = list(rounds.space.offers.in_use)
-    settings = [kind for kind in every if not KINDS[kind].buys]
-    if settings and not rounds.bare.examination.holds:
-        progress.stage("Trying other settings")
-        rounds.settle(settings, share=_SETTINGS_SHARE)
-    if every and (every != settings or rounds.bare.examination.holds) and not (rounds.stopped and len(rounds.history)):
-        progress.stage("Searching for the least annual cost")
-        rounds.settle(every)
-    best = _best(rounds, every)
-    runners_up = _runners_up(rounds, best, study) if not rounds.stopped else []
-    if best.examination.holds and best.capital and not rounds.bare.examination.holds and not rounds.stopped:
-        progress.stage("Searching for the least capital")
-        rounds.settle(every, least_capital=True, share=_CAPITAL_SHARE)
+@dataclass(frozen=True)
+class Planner:
+    job: Job
+    effort: Effort
+    space: Space
+    engines: Engines
+    mender: Mender
 
-    polish(rounds, _best(rounds, every))
-    rounds.drop_what_does_not_pay(_best(rounds, every))
-    options, best = {NOTHING: rounds.bare}, _best(rounds, every)
-    if (only_settings := _best(rounds, settings)) is not rounds.bare:
-        options[SETTINGS] = only_settings
-    if not best.examination.holds:
-        options[chosen := PROGRESS] = best
-    else:
-        options[LEAST_CAPITAL] = min(_holding(rounds, every), key=lambda found: (found.capital, found.annual_cost))
+    @property
+    def _every_kind(self) -> list[str]:
+        return list(self.space.offers.in_use)
+
+    @property
+    def _settings(self) -> list[str]:
+        return [kind for kind in self._every_kind if not KINDS[kind].buys]
+
+    def _rounds(self, bare: Candidate, goal: Goal) -> Rounds:
+        return Rounds(self.job, self.effort, self.space, self.engines, bare, goal)
+
+    def _kinds(self, found: Candidate) -> list[str]:
+        """One for each of its measures."""
+        return [measure.kind for measure in (*self.space.plan(found.row).measures, *found.fixes)]
+
+    def options(self, bare: Candidate, weak: Array) -> Options:
+        """`weak` marks the voltages behind the services that drop too much by themselves."""
+        rounds = self._rounds(bare, Goal(weak))
+        options = self._for_the_target(rounds)
+        if kinds_allowed(self.job.study) and self.mender.listing.services.each:
+            return self._with_services_mended(rounds, options)
+        return self._with_progress(rounds, options)
+
+    def _search(self, rounds: Rounds, what: str) -> None:
+        progress, needed = self.job.progress, not rounds.bare.examination.holds
+        if self._settings and needed and not rounds.stopped:
+            progress.stage("Trying other settings")
+            rounds.settle(self._settings, of_time_left=_SETTINGS_TIME if self._every_kind != self._settings else 1.0)
+        if self._every_kind and (self._every_kind != self._settings or not needed) and not rounds.stopped:
+            progress.stage(f"Searching for {what}")
+            rounds.settle(self._every_kind, of_time_left=_MAIN_TIME)
+
+    def _for_the_target(self, rounds: Rounds) -> Options:
+        self._search(rounds, "the least annual cost")
+        best = self._best(rounds.acceptable(), _holds, rounds.merit)
+        others = runners_up(rounds, best, self.job.study) if not rounds.stopped else []
+        if best.examination.holds and best.capital and not rounds.bare.examination.holds and not rounds.stopped:
+            self.job.progress.stage("Searching for the least capital")
+            rounds.settle(self._every_kind, least_capital=True, share=_CAPITAL_SHARE, of_time_left=_MAIN_TIME)
+        polish(rounds, self._best(rounds.acceptable(), _holds, rounds.merit))
+        rounds.drop_what_does_not_pay(self._best(rounds.acceptable(), _holds, rounds.merit))
+        options = self._named(rounds, rounds.acceptable(), _holds, rounds.merit)
+        offered = [found.row for found in options.by_name.values()]
+        others = [found for found in others if all(differ(self.space, found.row, row) for row in offered)]
+        return replace(options, runners_up=tuple(others))
+
+    def _with_progress(self, earlier: Rounds, options: Options) -> Options:
+        """Where the best plan leaves customers outside, search again by their hardship, and offer steps on the way."""
+        bare, best = earlier.bare, options.by_name[options.chosen]
+        if bare.examination.holds or not _customer_hours(best):
+            return options
+        rounds = self._rounds(bare, replace(earlier.goal, service_prices=None, by_customers=True))
+        rounds.take_over(earlier)
+        self._search(rounds, "the most progress for the money")
+        bought = [kind for kind in self._every_kind if KINDS[kind].buys]
+        if bought and not rounds.stopped:
+            self.job.progress.stage("Searching for the best single purchase")
+            rounds.settle(self._every_kind, one_of=bought, share=_CAPITAL_SHARE)
+        found = rounds.acceptable()
+        if not best.examination.holds:
+            options = self._named(rounds, found, _holds, rounds.merit)
+        named, best = dict(options.by_name), options.by_name[options.chosen]
+        singles = [own for own in found if sum(kind in bought for kind in self._kinds(own)) == 1]
+        further = {
+            PROGRESS: min(found, key=rounds.merit),
+            FIRST_STEP: min(singles, key=rounds.merit, default=bare),
+            FEWEST_OUTSIDE: min(found, key=_customer_hours),
+        }
+        for name, other in further.items():
+            helps = _customer_hours(other) < _FEWER * _customer_hours(bare if other.capital < best.capital else best)
+            if helps and all(other is not listed for listed in named.values()):
+                named.setdefault(name, other)
+        return replace(options, by_name=named)
+
+    def _with_services_mended(self, strict: Rounds, options: Options) -> Options:
+        """A sound service may be cheaper to mend than to cure from the primary, so both ways are searched."""
+        bare, mender, plans = strict.bare, self.mender, list(options.by_name.values())
+        network = self.job.feeder.network
+        in_service = mender.listing.services.of_bus[network.points.bus] >= 0
+        if not bare.examination.holds and not strict.stopped:
+            examiner = replace(bare.examiner, target=without(bare.examiner.target, in_service))
+            eased = replace(bare, examiner=examiner, examination=examiner.whole(strict.batch(bare.row)))
+            rounds = self._rounds(eased, Goal(in_service, mender.prices(bare)))
+            found = self._for_the_target(rounds)
+            if not found.by_name[found.chosen].examination.holds:
+                found = self._with_progress(rounds, found)
+            plans += found.by_name.values()
+        plans = [own for own in plans if own.examination.holds] or plans
+        self.job.progress.stage("Mending the services", unit="services")
+        mended = [mender.mended(own) for own in self._worth_mending(plans)]
+
+        def is_cured(found: Candidate) -> bool:
+            unmended = found is bare and mender.needs_mending(bare)
+            return _holds(found) and not unmended and all(remedy.cured for remedy in found.remedies.values())
+
+        def merit(found: Candidate) -> float:
+            """A plan that leaves the primary outside comes after every one that does not, and doing nothing last."""
+            today = customer_figures(bare.examination.totals)
+            left = Hardship(*today).of(*customer_figures(found.examination.totals)) if all(today) else 0.0
+            return float("inf") if found is bare else found.annual_cost + strict.worth_to_customers * left
+
+        named = self._named(strict, [bare, *mended], is_cured, merit)
+        return named if named.by_name[named.chosen].fixes else replace(named, runners_up=options.runners_up)
+
+    def _worth_mending(self, plans: Iterable[Candidate]) -> list[Candidate]:
+        """Mending takes several runs of the year, so only those are mended that an estimate makes likely options."""
+        distinct = list({own.row.tobytes(): own for own in reversed(list(plans))}.values())
+        estimates = {own: self.mender.estimate(own) for own in distinct}
+        needing = [own for own in distinct if estimates[own][2]]
+        likely = [min(needing, key=lambda own: estimates[own][k]) for k in ((1, 0, 2) if needing else ())]
+        likely = list(dict.fromkeys(likely))[: 1 if self.effort.spent() else None]
+        return [*likely, *(own for own in distinct if own not in needing)]
+
+    @staticmethod
+    def _best(found: Collection[Candidate], holds: Callable[[Candidate], bool], merit: Merit) -> Candidate:
+        if holding := list(filter(holds, found)):
+            return min(holding, key=lambda own: own.annual_cost)
+        return min(found, key=merit)
+
+    def _named(
+        self, rounds: Rounds, found: list[Candidate], holds: Callable[[Candidate], bool], merit: Merit
+    ) -> Options:
+        """`found` includes the empty plan. `merit` ranks those that do not hold."""
+        rules, best = self.job.study.rules, self._best(found, holds, merit)
+        options = {NOTHING: rounds.bare}
+        unbought = [own for own in found if not any(KINDS[kind].buys for kind in self._kinds(own))]
+        if self._kinds(only_settings := self._best(unbought, holds, merit)):
+            options[SETTINGS] = only_settings
+        if not holds(best):
+            violation = 0.0 if best.examination.holds else rounds.violation(best.row)
+            return Options(options | {PROGRESS: best}, PROGRESS, violation=violation)
+        options[LEAST_CAPITAL] = min(filter(holds, found), key=lambda own: (own.capital, own.annual_cost))
         options[LEAST_COST] = best
-        holding = [name for name in (NOTHING, SETTINGS) if name in options and options[name].examination.holds]
-        as_cheap = options[LEAST_CAPITAL].annual_cost <= best.annual_cost * (1 + study.rules.indifference)
+        holding = [name for name in (NOTHING, SETTINGS) if name in options and holds(options[name])]
+        as_cheap = options[LEAST_CAPITAL].annual_cost <= best.annual_cost * (1 + rules.indifference)
         bought = LEAST_CAPITAL if as_cheap and options[LEAST_CAPITAL] is not best else LEAST_COST
-        chosen = [*holding, bought][0] if study.rules.prefer == "settings" else study.rules.prefer
-    offered = [found.row for found in options.values()]
-    others = [found for found in runners_up if all(_differ(rounds.space, found.row, row) for row in offered)]
-    return Options(options, chosen, tuple(others))
+        return Options(options, [*holding, bought][0] if rules.prefer == "settings" else rules.prefer)
 
 
-def _acceptable(rounds: Rounds, kinds: Collection[str]) -> list[Candidate]:
-    return [
-        found
-        for found in rounds.candidates.values()
-        if not found.broken_rule and all(measure.kind in kinds for measure in rounds.space.plan(found.row).measures)
-    ]
+def _holds(found: Candidate) -> bool:
+    return found.examination.holds
 
 
-def _holding(rounds: Rounds, kinds: Collection[str]) -> list[Candidate]:
-    return [found for found in _acceptable(rounds, kinds) if found.examination.holds]
-
-
-def _best(rounds: Rounds, kinds: Collection[str]) -> Candidate:
-    if holding := _holding(rounds, kinds):
-        return min(holding, key=lambda found: found.annual_cost)
-    acceptable = _acceptable(rounds, kinds)
-    scores = rounds.evaluate(np.array([found.row for found in acceptable]))
-    return acceptable[int(np.argmin(scores[:, COST] + rounds.aim(kinds).price * scores[:, VIOLATION]))]
-
-
-def _runners_up(rounds: Rounds, best: Candidate, study: Study) -> list[Candidate]:
-    """Plans that hold, differ in substance, and have no measure to spare."""
-    space, evaluate, every = rounds.space, rounds.evaluate, list(rounds.space.offers.in_use)
-    large = rounds.examiner.years.feeder.network.large or not rounds.examiner.years.native
-    wanted = min(study.search.runners_up, _RUNNERS_UP_IF_LARGE) if large else study.search.runners_up
-    if not best.examination.holds or rounds.bare.examination.holds or not wanted:
-        return []
-    rows = ranked(evaluate, rounds.aim(every))
-    scores, (own,) = evaluate(rows), evaluate(best.row[None])
-    dearest = own[COST] * (1 + _DEARER[0]) + own[EQUIPMENT] * _DEARER[1]
-    rows = rows[(scores[:, VIOLATION] == 0) & (scores[:, COST] <= dearest)]
-    rows = rows[space.first_on_each_set_of_sites(rows)[:_SCANNED]]
-    taken = [best.row]
-    found: list[Candidate] = []
-    for row in rows:
-        if len(found) == wanted or len(taken) > 2 * wanted:
-            break
-        if all(_differ(space, row, other) for other in taken):
-            own, *lesser = evaluate(np.vstack([row, space.removals(row)]))
-            cheaper = any(score[VIOLATION] == 0 and score[COST] < own[COST] for score in lesser)
-            if not cheaper and justified(evaluate, row[None])[0]:
-                taken.append(row)
-                if rounds.examiner.quick(rounds.batch(row)).holds:
-                    found += [rounds.candidate(row)]
-    holding = {id(candidate) for candidate in _holding(rounds, every)}
-    return sorted((candidate for candidate in found if id(candidate) in holding), key=lambda c: c.annual_cost)
-
-
-def _differ(space: Space, row: Array, other: Array) -> bool:
-    """In the kinds of their measures, or in a place by more than a few spans."""
-    tree = space.tree
-    apart = max(_APART_SPANS, _APART_SHARE * tree.depth.max())
-    for block in space.blocks:
-        ours, theirs = ([block.buses[site] for site in block.split(r[None])[0][0] if site >= 0] for r in (row, other))
-        near = apart if block.offer.genes.movable else 0
-        if len(ours) != len(theirs) or any(min(tree.spans(a, b) for b in theirs) > near for a in ours):
-            return True
-    return False
+def _customer_hours(found: Candidate) -> float:
+    return customer_figures(found.examination.totals)[0]

@@ -1,23 +1,21 @@
 """Search at a few conditions, examine the best plan over the year, add what it fails, and search again."""
 
 import logging
-import threading
 import time
 from collections.abc import Collection
-from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.commands import Commands
-from harness.model.cost import annual_share
 from harness.model.engine import Batch, Sequencing
-from harness.model.year import Totals
-from harness.planning.all_year.examination import Examination, Examiner
-from harness.planning.all_year.steering import Steering
-from harness.planning.run_search import DEFAULT_TIME_LIMIT_S
-from harness.report.progress import Progress
+from harness.planning.all_year.candidate import Candidate, annual_cost
+from harness.planning.all_year.examination import Examination
+from harness.planning.all_year.scenarios import Engines
+from harness.planning.all_year.steering import Goal, Steering, customer_figures
+from harness.planning.job import Job
+from harness.planning.runtime import Deadline
 from harness.search import tuning
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.exhaustive import exhaustive, require_small
@@ -25,7 +23,7 @@ from harness.search.guided import affordable
 from harness.search.portfolio import Aim, best_plan, portfolio_search, ranked
 from harness.search.scoring import COST, VIOLATION
 from harness.search.space import Space
-from harness.study.schema import Study
+from harness.search.year_scoring import HARDSHIP, YearScorer
 
 log = logging.getLogger("harness")
 _MOST_ROUNDS = 10
@@ -37,48 +35,40 @@ _CARRIED_OVER = 0.5  # nominal seconds' worth of the best plans, which are score
 _MOST_CARRIED = 300
 
 
-@dataclass(frozen=True)
-class Candidate:
-    row: Array
-    examination: Examination  # a whole one
-    capital: float
-    annual_cost: float
-    broken_rule: str = ""
-    steps_pu: dict[str, float] = field(default_factory=dict)
-    sequencing: Sequencing | None = None
+class Effort:
+    """What all the searches of one study have spent, and whether any was cut short."""
+
+    def __init__(self, deadline: Deadline, reserve_s: float) -> None:
+        """`reserve_s` is kept back from the time limit, for examining and confirming the best plan."""
+        self._deadline, self._reserve_s = deadline, reserve_s
+        self.seconds, self.evaluations, self.screened, self.timed_out = 0.0, 0, 0, False
+        self.history: list[tuple[int, float, float]] = []
+
+    @property
+    def left_s(self) -> float:
+        return self._deadline.left_s - self._reserve_s
+
+    def spent(self, keeping_s: float = 0.0) -> bool:
+        """Whether the time is up, but for `keeping_s` that later searches are to have."""
+        is_up = self.left_s <= keeping_s
+        self.timed_out |= is_up and not self._deadline.interrupted
+        return is_up
 
 
 class Rounds:
-    def __init__(
-        self,
-        examiner: Examiner,
-        space: Space,
-        study: Study,
-        bare: Examination,
-        pool: Executor,
-        threads: int,
-        interrupt: threading.Event,
-        progress: Progress,
-    ) -> None:
-        self.examiner, self.space, self._study, self._before = examiner, space, study, bare
-        self._pool, self._threads, self._interrupt, self._progress = pool, threads, interrupt, progress
-        self._steering = Steering(examiner, space, study, bare)
-        self._limit_s = study.search.time_limit_s or (
-            DEFAULT_TIME_LIMIT_S if study.search.method == "default" else np.inf
-        )
-        self.seconds, self._searching_since = 0.0, 0.0
-        self.timed_out = False
-        self.evaluations = self.screened = 0
-        self.history: list[tuple[int, float, float]] = []
-        self.candidates: dict[bytes, Candidate] = {}
+    def __init__(self, job: Job, effort: Effort, space: Space, engines: Engines, bare: Candidate, goal: Goal) -> None:
+        """`bare` is the empty plan, as the examiner that is to judge all the others has found it."""
+        self.examiner, self.space, self.bare, self._job, self._effort = bare.examiner, space, bare, job, effort
+        self.goal, self._study, self._keeping_s = goal, job.study, 0.0
+        self._steering = Steering(self.examiner, space, engines, job.study, bare.examination, goal)
+        self.candidates: dict[bytes, Candidate] = {bare.row.tobytes(): bare}
         self._bare_sequencing: Sequencing | None = None
-        self._enumerated = False
+        self._searching = self._enumerated = False
         self.evaluate = self._new_evaluator()
-        self.bare = self.candidate(space.empty(), examiner.of_empty_plan(bare, self.batch(space.empty())))
 
     @property
     def stopped(self) -> bool:
-        return self.timed_out or self._interrupt.is_set()
+        return self._effort.spent(self._keeping_s)
 
     def batch(self, row: Array) -> Batch:
         return self.space.batch(row[None], 0)
@@ -87,35 +77,74 @@ class Rounds:
         return self.batch(row).commands()[0]
 
     def _must_stop(self) -> bool:
-        if not self._searching_since:  # what is left of the study only ranks and checks plans
-            return False
-        self.timed_out |= self.seconds + time.perf_counter() - self._searching_since > self._limit_s
-        return self.stopped
+        """Outside a search, the evaluator only ranks and checks a few plans, and goes on to the end."""
+        return self._searching and self.stopped
+
+    def take_over(self, earlier: "Rounds") -> None:
+        """Start from the plans that another search, with the same examiner, has examined."""
+        self.candidates |= earlier.candidates
+        self.evaluate(np.array([found.row for found in self.candidates.values()]))
+
+    def acceptable(self) -> list[Candidate]:
+        """The plans examined that keep the building rules."""
+        return [found for found in self.candidates.values() if not found.broken_rule]
+
+    def violation(self, row: Array) -> float:
+        return float(self.evaluate(row[None])[0, VIOLATION])
+
+    @property
+    def worth_to_customers(self) -> float:
+        """What it would be worth, a year, to bring every customer within the limits."""
+        return self._steering.worth(self.examiner.limits)
+
+    def merit(self, found: Candidate) -> float:
+        """Of a plan that does not hold: its cost a year, plus what the progress that it does not make is worth."""
+        score, price = self.evaluate(found.row[None])[0], self.aim(()).price
+        if not (hardship := self._steering.hardship):
+            return float(score[COST] + price * score[VIOLATION])
+        assert isinstance(self.evaluate.scorer, YearScorer)
+        # The scenarios only stand for the year, which the examination has run.
+        unseen = hardship.of(*customer_figures(found.examination.totals)) - score[HARDSHIP]
+        return float(score[COST] + price * (score[VIOLATION] + self.evaluate.scorer.hardship_weight * unseen))
 
     def _new_evaluator(self) -> Evaluator:
-        earlier = self.evaluations
+        job, effort, counted = self._job, self._effort, 0
 
         def count(done: int) -> None:
-            self.evaluations = earlier + done
-            self._progress.count(self.evaluations)
+            nonlocal counted
+            effort.evaluations, counted = effort.evaluations + done - counted, done
+            job.progress.count(effort.evaluations)
 
-        engines, scorer, effort = self._steering.engines(), self._steering.scorer(), self._study.search.effort
-        evaluate = Evaluator(scorer, engines, COST, self._pool, self._threads, effort, self._must_stop, count)
+        engines, scorer = self._steering.engines(), self._steering.scorer()
+        evaluate = Evaluator(
+            scorer, engines, COST, job.pool, job.threads, job.study.search.effort, self._must_stop, count
+        )
         self._enumerated = False
         evaluate(self.space.empty()[None])
         return evaluate
 
-    def aim(self, kinds: Collection[str], least_capital: bool = False) -> Aim:
-        violation = float(self.evaluate(self.space.empty()[None])[0, VIOLATION])
-        return Aim(kinds, self._steering.price(violation if np.isfinite(violation) else 0.0), least_capital)
+    def aim(self, kinds: Collection[str], least_capital: bool = False, one_of: Collection[str] = ()) -> Aim:
+        violation = self.violation(self.space.empty())
+        price = self._steering.price(violation if np.isfinite(violation) else 0.0)
+        return Aim(kinds, price, least_capital, one_of, at_any_price=not self.goal.by_customers)
 
-    def settle(self, kinds: Collection[str], least_capital: bool = False, share: float = 1.0) -> None:
-        """Leaves the plans that it has examined in `candidates`."""
+    def settle(
+        self,
+        kinds: Collection[str],
+        least_capital: bool = False,
+        one_of: Collection[str] = (),
+        share: float = 1.0,
+        of_time_left: float = 1.0,
+    ) -> None:
+        """Leaves the plans that it has examined in `candidates`. It has `share` of a first search's work."""
+        self._keeping_s = (
+            max(self._effort.left_s, 0.0) * (1 - of_time_left) if np.isfinite(self._effort.left_s) else 0.0
+        )
         failing_rounds = broken_rounds = 0
         dear = self.evaluate.seconds_per_plan > _DEAR_PLAN_S
         for turn in range(_MOST_ROUNDS):
-            row = self._search(self.aim(kinds, least_capital), share if turn == 0 else _LATER_SHARE, turn)
-            expected_to_hold = bool(self.evaluate(row[None])[0, VIOLATION] == 0)
+            row = self._search(self.aim(kinds, least_capital, one_of), share if turn == 0 else _LATER_SHARE, turn)
+            expected_to_hold = self.violation(row) == 0 and not self.goal.by_customers
             failing_rounds += not expected_to_hold
             last = self.stopped or turn + 1 == _MOST_ROUNDS or failing_rounds >= _MOST_ROUNDS_IF_FAILING
             known = row.tobytes() in self.candidates
@@ -129,17 +158,20 @@ class Rounds:
                     last = self.stopped or turn + 1 == _MOST_ROUNDS or dear and broken_rounds > _MOST_ROUNDS_IF_FAILING
             if last or not learnt:
                 break
-            self._rescore(kinds)
+            self._rescore(self.aim(kinds, one_of=one_of))
         found = self.candidate(row)
         if found.broken_rule or expected_to_hold and not found.examination.holds:
-            found = self._fall_back(found, kinds, _FALLBACKS // (4 if dear else 1))
+            found = self._fall_back(found, self.aim(kinds, one_of=one_of), _FALLBACKS // (4 if dear else 1))
         self.drop_what_does_not_pay(found)
+        self._keeping_s = 0.0
 
-    def _fall_back(self, failed: Candidate, kinds: Collection[str], tries: int) -> Candidate:
+    def _fall_back(self, failed: Candidate, aim: Aim, tries: int) -> Candidate:
         """Examine the best plan with each other number of measures, until one will do."""
-        self._rescore(kinds)
-        rows = ranked(self.evaluate, self.aim(kinds))
+        self._rescore(aim)
+        rows = ranked(self.evaluate, aim)
         for row in rows[np.sort(np.unique(self.space.counts(rows), axis=0, return_index=True)[1])[:tries]]:
+            if self._job.deadline.passed:
+                break
             found = self.candidate(row)
             if not found.broken_rule and found.examination.holds:
                 return found
@@ -153,7 +185,7 @@ class Rounds:
         return self.examiner.quick(self.batch(row))
 
     def _search(self, aim: Aim, share: float, turn: int) -> Array:
-        self._searching_since, evaluate = time.perf_counter(), self.evaluate
+        self._searching, began, evaluate = True, time.perf_counter(), self.evaluate
         try:
             if self._study.search.method != "exhaustive":
                 if guides := self._steering.guides():
@@ -166,43 +198,40 @@ class Rounds:
                 exhaustive(evaluate, [COST])
         except Stop:
             pass
-        self.seconds += time.perf_counter() - self._searching_since
-        self._searching_since = 0.0
+        self._effort.seconds += time.perf_counter() - began
+        self._searching = False
         row = best_plan(evaluate, aim)
         score = evaluate(row[None])[0]
-        self.history.append((self.evaluations, float(score[VIOLATION]), float(score[COST])))
+        self._effort.history.append((self._effort.evaluations, float(score[VIOLATION]), float(score[COST])))
         return row
 
     def _shortlist(self, guide: Evaluator, aim: Aim, seed: int, share: float) -> float:
         """Search on the guide, and solve its best plans in full. Returns the share of a search still worth making."""
         evaluate = self.evaluate
         portfolio_search(guide, aim, list(ranked(evaluate, aim)[:1]), seed, share)
-        self.screened += guide.evaluations
+        self._effort.screened += guide.evaluations
         rows, count = np.vstack([best_plan(guide, aim), ranked(guide, aim)]), affordable(evaluate) // 2
         evaluate(np.vstack([rows[:count], rows[self.space.first_on_each_set_of_sites(rows)[:count]]]))
         return 1.0 if evaluate.seconds_per_plan < tuning.SLOW_PLAN_S else _LATER_SHARE
 
-    def _rescore(self, kinds: Collection[str]) -> None:
+    def _rescore(self, aim: Aim) -> None:
         """The best plan on each set of sites goes on to the new conditions."""
-        rows = ranked(self.evaluate, self.aim(kinds))
+        rows = ranked(self.evaluate, aim)
         count = int(np.clip(_CARRIED_OVER / self.evaluate.seconds_per_plan, 1, _MOST_CARRIED))
         rows = rows[self.space.first_on_each_set_of_sites(rows)[:count]]
         self.evaluate = self._new_evaluator()
         removals = self.space.removals(rows[0]) if len(rows) else rows
         self.evaluate(np.vstack([rows, removals, *(candidate.row for candidate in self.candidates.values())]))
 
-    def candidate(self, row: Array, examination: Examination | None = None) -> Candidate:
+    def candidate(self, row: Array) -> Candidate:
         if row.tobytes() not in self.candidates:
-            examination = examination or self.examiner.whole(self.batch(row))
+            examination = self.examiner.whole(self.batch(row))
             capital = float(self.space.capital(row[None], examination.extremes.ratio_amps[None])[0])
-            found = Candidate(row, examination, capital, self._annual_cost(capital, examination.totals))
-            self.candidates[row.tobytes()] = self._under_rules(found) if self.space.plan(row).measures else found
+            cost = annual_cost(self._study, capital, examination.runs[0].year)
+            self.candidates[row.tobytes()] = self._under_rules(
+                Candidate(row, self.examiner, examination, capital, cost)
+            )
         return self.candidates[row.tobytes()]
-
-    def _annual_cost(self, capital: float, year: Totals) -> float:
-        cost = self._study.cost
-        energy = year.losses_kwh * cost.energy_per_kwh + year.curtailed_kwh * cost.curtailment_per_kwh
-        return capital * annual_share(cost) + energy
 
     def drop_what_does_not_pay(self, found: Candidate) -> None:
         """The search judged the losses on a few hours. Each measure that no limit needs must pay over the year."""
@@ -217,7 +246,7 @@ class Rounds:
         """With the regulators of the plan that it is `like`; infinite if it does not hold through the year."""
         plain = self.examiner.run(self.batch(row), self.examiner.year)
         capital = float(self.space.capital(row[None], like.examination.extremes.ratio_amps[None])[0])
-        return self._annual_cost(capital, plain.year.totals()) if plain.holds else np.inf
+        return annual_cost(self._study, capital, plain.year) if plain.holds else np.inf
 
     def _under_rules(self, found: Candidate) -> Candidate:
         """With the first building rule that it breaks, if any. A bank at fault is barred from the search."""
@@ -227,7 +256,7 @@ class Rounds:
             "leading kvar": examination.leading_kvar > steering.leading_kvar,
             "serious overloads": (examination.extremes.branch_loading > steering.watched.rule).any(),
             "regulators' ratings": (examination.extremes.ratio_amps > self.examiner.limits.output_amps[ratios]).any(),
-            "doing no harm": (_outside(examination) > _outside(self._before)).any(),
+            "doing no harm": (_outside(examination) > _outside(self.bare.examination)).any(),
             "the budget": budget is not None and found.capital > budget,
         }
         if any(broken.values()):
@@ -258,7 +287,10 @@ class Rounds:
 
     def _field_checks(self, commands: Commands, timed: bool) -> tuple[dict[str, float], Sequencing | None]:
         feeder, year = self.examiner.years.feeder, self._study.year
-        loads = (year.lightest * feeder.network.load_mult, year.heaviest * feeder.network.load_mult)
+        demand, peak = self.examiner.year.demand, feeder.network.load_mult
+        if not demand.snapshot_judged and demand.snapshot_kw:
+            peak *= demand.peak_kw / demand.snapshot_kw
+        loads = (year.lightest * peak, year.heaviest * peak)
         return feeder.opendss.field_checks(commands, self.examiner.limits, loads if timed else None)
 
     def _overshoots(self, sequencing: Sequencing) -> bool:
@@ -276,7 +308,11 @@ class Rounds:
 
 
 def _outside(examination: Examination) -> Array:
-    """What no plan may have more of than doing nothing has: hours and buses outside, in the year and the snapshot."""
-    totals, snapshot = examination.totals, examination.runs[1].year.by_step
-    hours = np.round([totals.hours_outside, totals.hours_unsolved], 6)
-    return np.array([*hours, totals.buses_outside, snapshot.buses_outside[0], not snapshot.solved[0]])
+    """What no plan may have more of than doing nothing has: customers, hours and buses outside, and how far."""
+    totals = examination.totals
+    figures = [totals.customers_outside, *customer_figures(totals), totals.hours_outside, totals.hours_unsolved]
+    figures.append(totals.buses_outside)
+    if examination.snapshot:
+        at = examination.snapshot.year.by_step
+        figures += [at.customers_outside[0], at.buses_outside[0], not at.solved[0]]
+    return np.array(figures, float).round(6)

@@ -5,19 +5,28 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.edits import MAX_TAP, TAP_STEP
 from harness.model.measure import Survey
+from harness.model.metrics import Band
 from harness.model.network import Network
+from harness.model.services import Services
 from harness.model.year import YearRun
 from harness.planning.all_year.examination import Examination
-from harness.planning.all_year.steering import outside
+from harness.planning.all_year.target import excess_pu
 
 _TAPS_LEFT = 2  # a regulator that comes this near to its last tap has no range to speak of
+# Of the primary. On a feeder that drops 10 %, a stretch of the trunk then drops about half of a tap.
+_STRETCHES = 120
 
 
-def survey(network: Network, bare: Examination) -> Survey:
-    troubled, year = np.zeros(len(network.buses), bool), bare.runs[0].year
-    troubled[network.points.bus[outside(bare) > 0]] = True
-    sagging, limits = np.zeros(len(network.buses), bool), bare.runs[0].question.limits
-    sagging[network.points.bus[(outside(bare) > 0) & (bare.extremes.point_min < limits.low_pu)]] = True
+def survey(network: Network, services: Services, bare: Examination, target: Band) -> Survey:
+    """Only voltages that miss `target` count as trouble."""
+    troubled, year, outside = (
+        np.zeros(len(network.buses), bool),
+        bare.runs[0].year,
+        excess_pu(bare.extremes, target) > 0,
+    )
+    troubled[network.points.bus[outside]] = True
+    sagging = np.zeros(len(network.buses), bool)
+    sagging[network.points.bus[outside & (bare.extremes.point_min < target.low_pu)]] = True
     ratings = np.array([branch.norm_amps for branch in network.branches])
     peak_kva = max(float(np.hypot(year.by_step.source_kw, year.by_step.source_kvar).max()), 1e-3)
     return Survey(
@@ -27,7 +36,38 @@ def survey(network: Network, bare: Examination) -> Survey:
         loss_share=min(float(np.nanmax(year.by_step.losses_kw)) / peak_kva, 1.0),
         loading=bare.extremes.branch_loading,
         feeds_sag=network.tree.any_below(sagging),
+        stretch=_stretches(network, services, year.extremes.point_min),
+        services=services,
     )
+
+
+def _stretches(network: Network, services: Services, lowest_pu: Array) -> Array:
+    """[bus] The first bus of its stretch. Stretches have about equal shares of the load and of the voltage drop."""
+    tree, count = network.tree, len(network.buses)
+    primary = tree.order[services.of_bus[tree.order] < 0]
+    is_head = np.zeros(count, bool)
+    if len(primary) <= 2 * _STRETCHES:
+        is_head[primary] = True
+    else:
+        is_head[[control.bus for control in network.controls if control.winding]] = True
+        bus_pu, drop = np.full(count, np.inf), np.zeros(count)
+        np.minimum.at(bus_pu, network.points.bus, lowest_pu)
+        bus_pu[~np.isfinite(bus_pu)] = np.nan
+        lines = [
+            bus for bus in primary.tolist() if tree.via[bus] >= 0 and network.branches[tree.via[bus]].kind == "line"
+        ]
+        # A lateral's lowest phase is not the trunk's, so only a line between buses of the same phases counts.
+        lines = [bus for bus in lines if network.buses[bus].live == network.buses[tree.parent[bus]].live]
+        drop[lines] = np.nan_to_num(np.abs(bus_pu[lines] - bus_pu[tree.parent[lines]]))
+        loads = network.customers
+        kw = np.bincount([load.bus for load in loads], [abs(load.kw) for load in loads], count)
+        gathered = ((kw / (kw.sum() or 1) + drop / (drop.sum() or 1)) / 2).tolist()
+        for bus in tree.order[::-1].tolist():
+            if is_head[bus] or services.of_bus[bus] < 0 and gathered[bus] * _STRETCHES >= 1:
+                is_head[bus] = True
+            elif tree.parent[bus] >= 0:
+                gathered[tree.parent[bus]] += gathered[bus]
+    return tree.nearest_upstream(is_head | (tree.parent < 0) & (tree.rank >= 0))
 
 
 def _held(network: Network, year: YearRun) -> Array:

@@ -71,6 +71,8 @@ def _overloads(network: Network, run: Run, limits: Array) -> Iterator[Finding]:
 
 def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tuple[Finding, ...]) -> tuple[str, ...]:
     """The measures and study keys that would help."""
+    if not unmet:
+        return ()
     buses = sorted({network.bus_index[f.where[4:]] for f in unmet if f.where.startswith("bus ")})
     served = int((bus_kv(network)[buses] < MEDIUM_KV[0]).sum()) if medium_kvs(network) else 0
     apart = any(not finding.reachable and finding.limit != "overload" for finding in unmet)
@@ -86,10 +88,15 @@ def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tupl
     if not medium_kvs(network) and not (study.regulators.kv or study.capacitors.kv):
         said.append("A low-voltage network gets no new device unless kv is given under [regulators] or [capacitors].")
     if served:
-        taps = "" if study.rules.service_taps else "rules.service_taps = true would let their taps be moved; otherwise "
+        barred = [name for name in UPGRADES if name not in study.measures]
+        keys = [
+            *([] if study.rules.service_taps else ["rules.service_taps = true"]),
+            *(f"the measure {name}" for name in barred),
+        ]
+        more = f" With {' and '.join(keys)}, the plan would have those fixes." if keys else ""
         said.append(
-            f"Behind service transformers, {counted(served, 'bus')} remain outside: {taps}they need a larger "
-            "transformer or service drop. limits.primary_only leaves them out."
+            f"Behind service transformers, {counted(served, 'bus')} remain outside, and services.csv gives each "
+            f"service's own fix.{more} limits.primary_only leaves them out."
         )
     only_sizes_lack = all(finding.limit == "overload" and not finding.reachable for finding in unmet)
     if not only_sizes_lack and (lacking := [name for name in DEFAULT_MEASURES if name not in study.measures]):

@@ -26,7 +26,6 @@ from harness.model.engine import Batch, Equivalent, Gauge, Level, States
 from harness.model.loads import Load, load_law
 from harness.model.network import SQRT3
 from harness.model.scenario import Folding, Scenario
-from harness.model.tree import Tree
 from harness.solvers.laws import law_table
 from harness.solvers.zbus.engine import ZbusEngine
 from harness.solvers.zbus.factors import active_nodes, element_entries
@@ -54,7 +53,7 @@ def kept_buses(whole: Solver, wanted: Array, branches: Array) -> Array:
 
 
 class ReducedFeeder:
-    def __init__(self, whole: Solver, kept: Array, typical: Level) -> None:
+    def __init__(self, whole: Solver, kept: Array) -> None:
         """`kept` comes from `kept_buses`."""
         self._whole, problem = whole, whole.problem
         regulated = {der.name for der in problem.ders}
@@ -83,7 +82,7 @@ class ReducedFeeder:
             point_b=point_b,
             point_scale=point_scale,
         )
-        self._solver = whole.of_problem(reduced, typical, self._lumped(typical, whole.typical_volts))
+        self._solver = whole.of_problem(reduced, self._lumped(whole.typical, whole.typical_volts))
 
     def _eliminate(self, elements: list[Element]) -> coo_array:
         """What these elements come to between the kept nodes."""
@@ -183,7 +182,9 @@ def _admittances(laws: Array, v_pu: Array) -> Array:
     v = np.maximum(v_pu, 1e-6)
     p = laws["p"].real * v ** laws["p_exponent"] + 1j * laws["p"].imag * v ** laws["q_exponent"]
     pieces = [laws["low"], laws["under_z"] + laws["under_i"] / v, laws["over"]]
-    y = np.select([v <= laws["v_low"], v <= laws["v_min"], v > laws["v_max"]], pieces, laws["z"] + laws["i"] / v + p / v**2)
+    y = np.select(
+        [v <= laws["v_low"], v <= laws["v_min"], v > laws["v_max"]], pieces, laws["z"] + laws["i"] / v + p / v**2
+    )
     return y * (v > laws["dropout_v"])
 
 
@@ -209,20 +210,14 @@ def _currents_onto_pairs(pairs: Array, node_bus: Array) -> csr_array:
         by_bus[bus].append(k)
     for members in by_bus.values():
         nodes = np.setdiff1d(pairs[members], [0])
-        blocks.append(np.linalg.pinv(1.0 * (nodes[:, None] == pairs[members, 0]) - (nodes[:, None] == pairs[members, 1])))
+        blocks.append(
+            np.linalg.pinv(1.0 * (nodes[:, None] == pairs[members, 0]) - (nodes[:, None] == pairs[members, 1]))
+        )
         pair_order += members
         node_order += nodes.tolist()
     stacked = coo_array(block_diag(blocks))
     places = np.array(pair_order)[stacked.row], np.array(node_order)[stacked.col]
     return coo_array((stacked.data, places), shape=(len(pairs), len(node_bus))).tocsr()
-
-
-def _nearest_upstream(tree: Tree, marked: Array) -> Array:
-    """[bus] The bus itself if it is marked, or else the first marked one on its way to the source."""
-    nearest, parent = np.where(marked, np.arange(len(marked)), np.argmax(marked)).tolist(), tree.parent.tolist()
-    for bus in tree.order[~marked[tree.order] & (tree.parent[tree.order] >= 0)].tolist():
-        nearest[bus] = nearest[parent[bus]]
-    return np.array(nearest)
 
 
 def _proxies(whole: Solver, kept: Array) -> tuple[Array, tuple[Array, Array, Array]]:
@@ -249,7 +244,7 @@ def _proxies(whole: Solver, kept: Array) -> tuple[Array, tuple[Array, Array, Arr
     for bus, listed in choices.items():
         table[bus] = np.resize(listed, widest)
     judged = np.isin(np.arange(len(kept)), bus_of[own])
-    candidates = table[_nearest_upstream(whole.network.tree, judged)[bus_of]]
+    candidates = table[whole.network.tree.nearest_upstream(judged)[bus_of]]
     across = (volts[a] - volts[b])[candidates] * (volts[problem.point_a] - volts[problem.point_b]).conj()[:, None]
     nearness = np.cos(2 * np.angle(across)) + _LEG_TIE_BREAK * np.cos(np.angle(across))
     chosen = np.take_along_axis(candidates, nearness.argmax(axis=1)[:, None], axis=1)[:, 0]

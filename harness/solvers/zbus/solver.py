@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from numba import typeof
 
 from harness.model.arrays import Array
-from harness.model.circuit import Circuit
+from harness.model.circuit import Circuit, Replaced
 from harness.model.edits import Edit, Edits, EditSites
 from harness.model.engine import MAX_CONTROL_ROUNDS, Gauge, Level, States, require_edits
 from harness.model.errors import UnsupportedFeeder
@@ -44,20 +44,32 @@ class Solver:
         missing = circuit.unmodelled + (() if held else circuit.unmodelled_controls)
         if missing:
             raise UnsupportedFeeder(f"it does not model {missing[0]}")
-        try:
-            problem = positive_sequence(network, circuit, sites, held)
-        except Unbalanced:
-            problem = multiphase(network, circuit, sites, held)
-        self.network, self.drivers = network, circuit.drivers
+        self._circuit, self._sites, self._held = circuit, sites, held
+        problem = _simplest(network, circuit, sites, held)
+        self.network, self.drivers, self.typical = network, circuit.drivers, typical
         self._kernel: Callable[..., None] | None = None
         self._lumps = np.zeros((0, 2))
-        self._factor(problem, typical, number_nodes(problem, problem.loads))
+        self._factor(problem, number_nodes(problem, problem.loads))
 
-    def of_problem(self, problem: Problem, typical: Level, lumps: Array) -> "Solver":
+    def of_problem(self, problem: Problem, lumps: Array) -> "Solver":
         """A solver for this reduction of the feeder. `lumps` are the typical multipliers of its lumped loads."""
         reduced = self.with_lumps(lumps)
-        reduced._factor(problem, typical, number_nodes(problem, problem.loads))
+        reduced._factor(problem, number_nodes(problem, problem.loads))
         return reduced
+
+    def with_replaced(self, replaced: Mapping[int, Replaced]) -> "Solver":
+        """A solver for the feeder with these branches replaced in every plan."""
+        elements, branches, other = list(self._circuit.elements), list(self.network.branches), copy.copy(self)
+        for k, new in replaced.items():
+            elements[k], branches[k] = replace(elements[k], y=new.y), replace(branches[k], norm_amps=new.norm_amps)
+        other.network = replace(self.network, branches=tuple(branches))
+        other._circuit = replace(self._circuit, elements=tuple(elements))
+        problem = _simplest(other.network, other._circuit, self._sites, self._held)
+        if problem.copies == self.problem.copies:  # the nodes are the same, and so their order of elimination will do
+            other._factor(problem, replace(self._numbering, network=element_entries(problem.stamped)))
+        else:
+            other._factor(problem, number_nodes(problem, problem.loads))
+        return other
 
     def with_lumps(self, lumps: Array) -> "Solver":
         """The same factors, with other multipliers for the lumped loads, whose drivers come after the DERs'."""
@@ -65,8 +77,9 @@ class Solver:
         other._lumps = lumps
         return other
 
-    def _factor(self, problem: Problem, typical: Level, numbering: Numbering) -> None:
-        self.problem, self._numbering, network = problem, numbering, self.network
+    def _factor(self, problem: Problem, numbering: Numbering) -> None:
+        self.problem, self._numbering = problem, numbering
+        network, typical = self.network, self.typical
         self._local = threading.local()
         # Where a load law jumps there can be several solutions, and only OpenDSS's own route finds OpenDSS's.
         jumps = any(item.law.jumps for item in problem.loads)
@@ -203,6 +216,13 @@ class Solver:
         if self._kernel is None:  # numba's dispatcher takes longer to type these than a small batch takes to solve
             self._kernel = solve_plans.compile(tuple(map(typeof, arguments)))
         self._kernel(*arguments)
+
+
+def _simplest(network: Network, circuit: Circuit, sites: EditSites, held: bool) -> Problem:
+    try:
+        return positive_sequence(network, circuit, sites, held)
+    except Unbalanced:
+        return multiphase(network, circuit, sites, held)
 
 
 def first_volts(work: Work) -> Array:

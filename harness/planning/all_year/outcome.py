@@ -1,0 +1,243 @@
+"""From a planning study's options to its result: first the confirmed plan, then the details that there is time for."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from harness.model import metrics
+from harness.model.arrays import Array
+from harness.model.diagnosis import Diagnosis
+from harness.model.errors import NotConverged
+from harness.model.result import Choices, Details, Finding, LevelResult, Objective, Result, Without, WorkItem, YearCheck
+from harness.model.year import Moment
+from harness.planning.all_year import what_binds
+from harness.planning.all_year.candidate import Candidate, batch_of
+from harness.planning.all_year.confirm import Offered, Today, confirm
+from harness.planning.all_year.options import LEAST_COST, NOTHING, Options, Planner
+from harness.planning.all_year.sags import upgrades_for_a_sag
+from harness.planning.bus_table import bus_table, limit_columns
+from harness.planning.loading import loading_of
+from harness.planning.on_script import confirm_on_script
+from harness.planning.problem import site_kvs
+from harness.planning.service_list import Remedy
+from harness.planning.work_order import Trial, service_items, work_items
+from harness.study.schema import as_record
+
+log = logging.getLogger("harness")
+
+
+class Outcome:
+    def __init__(self, planner: Planner, today: Today, options: Options) -> None:
+        """OpenDSS confirms the chosen plan."""
+        self._planner, self._job, self._today, self._options = planner, planner.job, today, options
+        self._network, self._space = planner.job.feeder.network, planner.space
+        self._plan, self._bare = options.by_name[options.chosen], options.by_name[NOTHING]
+        self._job.progress.stage("Confirming the plan with OpenDSS")
+        self._offered: dict[Candidate, Offered | None] = {}
+        winner, nothing = self._confirm(self._plan), self._confirm(self._bare)
+        if not winner or not nothing:
+            path = self._job.feeder.script.path
+            raise NotConverged(f"{path}: OpenDSS cannot solve the snapshot with the best plan. Try --engine opendss.")
+        self._winner, self._nothing = winner, nothing
+        what_binds.warn_of_overloads(self._network, self._bare.examination, winner.examination)
+        self._on_script = confirm_on_script(self._job.feeder, winner.commands, winner.shown, winner.snapshot.states)
+
+        self._headroom = self._job.study.year.margin if winner.examination.holds else None
+        self._advice = what_binds.advice(
+            self._network, self._job.study, self._space, winner.alternative.plan, winner.unmet
+        )
+        self._remedies: Mapping[int, Remedy] = self._plan.remedies
+        self._work = self._work_items(None)
+
+    def _confirm(self, found: Candidate) -> Offered | None:
+        if found not in self._offered:
+            self._offered[found] = confirm(self._space, self._job.study, found, self._today, found is self._plan)
+        return self._offered[found]
+
+    def add_details(self) -> None:
+        """In the order of their use to a planner, until the time limit or an interrupt."""
+        deadline, skipped = self._job.deadline, []
+        for what, add in {
+            "the other options": self._confirm_others,
+            "the check of the services' fixes": self._check_fixes,
+            "the headroom": self._find_headroom,
+            "leaving out each measure": self._leave_out_each,
+        }.items():
+            if deadline.passed or not add():
+                skipped.append(what)
+        if skipped:
+            cause = "The study was interrupted before" if deadline.interrupted else "The time limit left no time for"
+            log.warning("%s %s. The plan itself is confirmed.", cause, "; ".join(skipped))
+
+    def _confirm_others(self) -> bool:
+        """Returns whether it got to the end, as the other details do."""
+        others = (
+            dict.fromkeys([*self._options.by_name.values(), *self._options.runners_up]).keys() - self._offered.keys()
+        )
+        if others:
+            self._job.progress.stage("Confirming the other options with OpenDSS", len(others))
+        for found in (*self._options.by_name.values(), *self._options.runners_up):
+            if self._job.deadline.passed:
+                return others <= self._offered.keys()
+            self._confirm(found)
+            self._job.progress.count(len(others & self._offered.keys()))
+        return True
+
+    def _check_fixes(self) -> bool:
+        if self._planner.mender.needs_mending(self._plan.primary or self._plan, loading_counts=True):
+            self._job.progress.stage("Finding each service's own fix", unit="services")
+            self._remedies = self._planner.mender.advised(self._plan)
+        return True
+
+    def _find_headroom(self) -> bool:
+        plan, winner = self._plan, self._winner
+        if winner.examination.holds:
+            self._job.progress.stage("Finding the headroom")
+            # A feasible plan's headroom is that of every limit, whatever the search left to the services' fixes.
+            limits = plan.examiner.limits
+            whole = replace(plan.examiner, target=metrics.Band(limits.low_pu, limits.high_pu))
+            examiner = whole if winner.alternative.feasible else plan.examiner
+            self._headroom = examiner.headroom(batch_of(self._space, plan.row, plan.fixes), plan.examination)
+        if winner.unmet:
+            self._advice += tuple(upgrades_for_a_sag(plan.examiner.years, self._job.study, winner))
+        return True
+
+    def _leave_out_each(self) -> bool:
+        if count := len(self._space.plan(self._plan.row).measures):
+            self._job.progress.stage("Leaving out each measure in turn", count, "measures")
+        self._work = self._work_items(self._without)
+        return all(item.without for item in self._work)
+
+    def _without(self, row: Array) -> tuple[tuple[Finding, ...], Without | None]:
+        """`row` is the plan with one measure left out."""
+        if self._job.deadline.passed:
+            return (), None
+        examination = self._plan.examiner.with_year_if_quick(batch_of(self._space, row, self._plan.fixes))
+        unmet = what_binds.findings(self._network, self._job.study, examination)
+        if not examination.whole:
+            return unmet, Without(None, None, None)
+        totals, years = examination.totals, self._plan.examiner.year.years
+        more_kwh = (totals.losses_kwh - self._plan.examination.totals.losses_kwh) / years
+        return unmet, Without(None, totals.hours_outside, more_kwh)
+
+    def _work_items(self, trial: Trial | None) -> tuple[WorkItem, ...]:
+        plan, winner, progress, items = self._plan, self._winner, self._job.progress, []
+        amps = plan.examination.extremes.ratio_amps
+        for item in work_items(self._network, self._space, plan.row, winner.on_primary, amps, winner.unmet, trial):
+            items.append(item)
+            progress.count(len(items))
+        return (*items, *self._service_items())
+
+    def _service_items(self) -> Iterator[WorkItem]:
+        if primary := self._plan.primary:
+            unmended = what_binds.findings(self._network, self._job.study, primary.examination)
+            services, visit = self._planner.mender.listing.services, self._job.study.cost.visit
+            yield from service_items(self._network, services, self._plan.fixes, unmended, visit)
+
+    def _diagnosis(self, offered: Offered) -> Diagnosis:
+        run, seen = offered.year.run, offered.examination.as_modelled
+        moment = Moment(offered.shown.name, offered.snapshot.states.phasors_pu[0])
+        services = self._planner.mender.listing.problems(run, seen, {})
+        limits, most_loading = self._today.year.run.limits, self._job.study.limits.max_loading
+        return Diagnosis(self._network, limits, (moment,), offered.year, seen.branch_loading, most_loading, services)
+
+    def _choices(self) -> Choices:
+        options, offered, winner = self._options, self._offered, self._winner.alternative
+        named = {name: own.alternative for name, found in options.by_name.items() if (own := offered.get(found))}
+        others = [
+            own.alternative for found in options.runners_up if (own := offered.get(found)) and own.examination.holds
+        ]
+        already_met, paying = named[NOTHING].feasible and not winner.plan.measures, named.get(LEAST_COST)
+        return Choices(
+            chosen=replace(winner, name=options.chosen),
+            runners_up=tuple(others),
+            already_met=already_met,
+            worthwhile=paying if already_met and paying and paying.plan.measures and paying.feasible else None,
+            options=tuple(replace(alternative, name=name) for name, alternative in named.items()),
+        )
+
+    def _agreement(self) -> dict[str, float]:
+        """How far the searching engine's view of the plan is from OpenDSS's."""
+        plan, winner = self._plan, self._winner
+        seen = plan.examiner.years.engine_at(winner.shown).solve(batch_of(self._space, plan.row, plan.fixes))
+        theirs, solved = winner.snapshot.states, seen.converged[0]
+        agreement = {
+            "plan_voltage_error_pu": float(np.abs(seen.v_pu - theirs.v_pu).max()) if solved else 0.0,
+            "plan_losses_error_kw": float(abs(seen.losses_kw[0] - theirs.losses_kw[0])) if solved else 0.0,
+        }
+        if confirmation := winner.year.confirmation:
+            agreement["year_voltage_error_pu"] = confirmation.voltage_error_pu
+        return agreement | self._on_script[0]
+
+    def _details(self, level: LevelResult) -> Details:
+        job, effort, winner, nothing, plan = self._job, self._planner.effort, self._winner, self._nothing, self._plan
+        violation = 0.0 if winner.examination.holds else max(self._options.violation, metrics.VOLTAGE_SLACK_PU)
+        annual_cost, primary = winner.alternative.cost.annual_cost, (plan.primary or plan).examination
+        today, planned = self._diagnosis(nothing), self._diagnosis(winner)
+        hardest = [own.examination.extremes.branch_loading for own in (nothing, winner)]
+        return Details(
+            objective=Objective("cost", annual_cost, violation),
+            choices=self._choices(),
+            levels=(level,),
+            measures_by_level=(),
+            findings=winner.unmet,
+            findings_before=nothing.unmet,
+            diagnoses=(today, planned),
+            work=self._work,
+            operations=None,
+            year=YearCheck(
+                self._today.year, winner.year, job.study.year.margin, self._headroom, plan.sequencing, self._advice
+            ),
+            loading=loading_of(self._network, job.study, winner.commands, today.loading, planned.loading, hardest),
+            history=tuple(effort.history) or ((effort.evaluations, violation, annual_cost),),
+            screened=effort.screened,
+            timed_out=effort.timed_out,
+            network=self._network,
+            site_kv=site_kvs(self._network, self._space),
+            confirmed_on=self._on_script[1],
+            provenance=job.model.provenance,
+            services=self._planner.mender.listing.problems(primary.runs[0].year, primary.extremes, self._remedies),
+        )
+
+    def result(self) -> Result:
+        """With the details that have been added so far."""
+        job, effort, winner, today = self._job, self._planner.effort, self._winner, self._today
+        summary, states = winner.alternative, winner.snapshot.states
+        level = LevelResult(
+            level=replace(winner.shown, hours=winner.year.run.totals().hours),
+            before=self._nothing.alternative.after,
+            after=summary.after,
+            taps=tuple(tuple(states.taps[0, r.column, : len(r.site.units)].tolist()) for r in winner.commands.ratios),
+            commands=(),
+            source_kvar=(float(today.states.source_kvar[0]), float(states.source_kvar[0])),
+        )
+        voltages = {
+            "before_pu": today.states.v_pu[0],
+            "after_pu": states.v_pu[0],
+            **limit_columns(today.year.run.limits),
+        }
+        for name, run in (("before", today.year.run), ("after", winner.year.run)):
+            voltages |= {f"year_{name}_min_pu": run.extremes.point_min, f"year_{name}_max_pu": run.extremes.point_max}
+        return Result(
+            feeder=job.model.name,
+            feeder_sha256=job.model.script.sha256,
+            study=as_record(job.study),
+            feasible=summary.feasible,
+            interrupted=job.deadline.interrupted,
+            proven_optimal=False,
+            engine="zbus" if self._plan.examiner.years.native else "opendss",
+            evaluations=effort.evaluations,
+            search_seconds=effort.seconds,
+            plan=summary.plan,
+            before=level.before,
+            after=summary.after,
+            cost=summary.cost,
+            plan_dss=summary.plan_dss,
+            changes_dss=summary.changes_dss,
+            buses=bus_table(self._network, **voltages),
+            agreement=self._agreement(),
+            details=self._details(level),
+            warnings=(),
+        )

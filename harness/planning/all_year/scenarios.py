@@ -1,0 +1,139 @@
+"""The few operating conditions that the search sees in place of the year, each with its engine."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.engine import HIGH_EDGE, LOW_EDGE, Engine, Level
+from harness.model.scenario import Folding, Scenario
+from harness.planning.all_year.examination import Examination, Run
+from harness.planning.years import Years
+from harness.search.space import Space
+from harness.solvers.zbus.reduction import ReducedFeeder, kept_buses
+
+_WORTH_REDUCING = 0.5  # of the buses; a reduction that must keep more of them saves too little to be worth its error
+_LOSS_GROUPS, _LOSS_GROUPS_IF_LARGE = 3, 2  # of hours, by load, whose middles stand for the year's losses
+_CUSTOMER_GROUPS = 5  # customer-hours gather in a few hours, and so take more groups than the losses do
+
+
+class Engines:
+    """Makes the engine of each scenario: on a reduced feeder where that is worth it, and else on the whole one."""
+
+    def __init__(self, years: Years, space: Space, heads: Array) -> None:
+        """`heads` marks the buses that a reduced feeder keeps whatever the measures are."""
+        self._years, self._space, self._heads = years, space, heads
+        self._kept = np.zeros(len(heads), bool)
+        self._reduced: ReducedFeeder | None = None
+        self._whole: dict[Level, Engine] = {}
+
+    @property
+    def reduced(self) -> bool:
+        return self._reduced is not None
+
+    def watch(self, branches: Array) -> bool:
+        """See to it that the engines give these branches' loading. Returns whether earlier engines do not."""
+        if not (solver := self._years.solver):
+            return False
+        kept = kept_buses(solver, self._heads | self._kept, branches)
+        if (kept == self._kept).all():
+            return False
+        was_reduced, self._kept = self.reduced, kept
+        self._reduced = ReducedFeeder(solver, kept) if kept.mean() < _WORTH_REDUCING else None
+        return was_reduced or self.reduced
+
+    def scenario(self, level: Level, anchor: Array) -> Scenario:
+        """It is exact for the plan in the row `anchor`."""
+        batch = self._space.batch(anchor[None], 0)
+        if self._reduced:
+            return self._reduced.scenario(level, batch)
+        if level not in self._whole:
+            self._whole[level] = self._years.engine_at(level)
+        states = self._whole[level].solve(batch)
+        v_pu = states.v_pu[0] if states.converged[0] else np.ones(states.v_pu.shape[1])
+        return Scenario(self._whole[level], Folding.none(len(v_pu)), v_pu)
+
+
+class ScenarioSet:
+    """`hours` has, for each level, the hours of the year that it stands for. Those that only bind stand for none."""
+
+    def __init__(self, engines: Engines, space: Space) -> None:
+        self.hours: dict[Level, float] = {}
+        self._engines, self._space, self._anchor = engines, space, space.empty()
+        self._made: dict[Level, Scenario] = {}
+
+    def add(self, level: Level, hours: float = 0.0) -> bool:
+        """Returns whether it is new."""
+        new = level not in self.hours
+        self.hours[level] = self.hours.get(level, 0.0) + hours
+        return new
+
+    def watch(self, branches: Array) -> None:
+        if self._engines.watch(branches):
+            self._made.clear()
+
+    def __iter__(self) -> Iterator[Scenario]:
+        for level in self.hours:
+            if level not in self._made:
+                self._made[level] = self._engines.scenario(level, self._anchor)
+            yield self._made[level]
+
+    def move_anchor(self, row: Array) -> float:
+        """Make a reduced feeder exact for this plan. Returns the most by which it was off, in pu."""
+        if not self._engines.reduced or (row == self._anchor).all():
+            return 0.0
+        batch = self._space.batch(row[None], 0)
+        expected = [(scenario.folding, scenario.engine.solve(batch)) for scenario in self]
+        self._anchor, self._made = row, {}
+        errors = (
+            np.abs(folding.unfolded(states.v_pu[0]) - scenario.anchor_pu).max()
+            for (folding, states), scenario in zip(expected, self, strict=True)
+            if states.converged[0]
+        )
+        return float(max(errors, default=0.0))
+
+
+def level_of(run: Run, row: int, edge: int, growth: float | None = None) -> Level:
+    question = replace(run.question, edge=edge, growth=growth or run.question.growth)
+    return question.level(int(run.year.steps[row]))
+
+
+def typical_levels(plain: Run, large: bool, by_customers: bool) -> Iterator[tuple[Level, float]]:
+    """The hours of the year in groups by load, and for each group a step that stands for it, at both edges.
+
+    The groups have equal shares of the hours, and the step has its group's mean losses. With `by_customers`, the
+    hours at which many customers are outside are grouped more finely, and the step has its group's mean count too.
+    """
+    at, hours = plain.year.by_step, plain.question.year.hours
+    solved = np.flatnonzero(at.solved & (hours > 0))
+    order = solved[np.argsort(at.source_kw[solved], kind="stable")]
+    weights, count, figures = (
+        hours / hours[order].sum(),
+        _LOSS_GROUPS_IF_LARGE if large else _LOSS_GROUPS,
+        [at.losses_kw],
+    )
+    if by_customers and (customer_hours := hours[order] @ at.customers_outside[order]):
+        weights, count = (weights + hours * at.customers_outside / customer_hours) / 2, _CUSTOMER_GROUPS
+        figures.append(at.customers_outside)
+    groups = ((np.cumsum(weights[order]) - weights[order] / 2) * count).astype(int)
+    for rows in (order[groups == group] for group in np.unique(groups)):
+        means = [np.average(figure[rows], weights=hours[rows]) for figure in figures]
+        distance = sum(
+            np.abs(figure[rows] - mean) / (abs(mean) or 1) for figure, mean in zip(figures, means, strict=True)
+        )
+        for edge in (LOW_EDGE, HIGH_EDGE):
+            yield level_of(plain, int(rows[np.argmin(distance)]), edge), float(hours[rows].sum()) / 2
+
+
+def extreme_levels(bare: Examination, growth: float) -> list[Level]:
+    """The least net load comes first; then the heaviest load at both edges, and the worst voltages."""
+    plain, at = bare.runs[0], bare.runs[0].year.by_step
+    peak, least = int(np.argmax(at.source_kw)), int(np.argmin(np.where(at.solved, at.source_kw, np.inf)))
+    snapshot_heavier = bare.snapshot and bare.snapshot.year.by_step.source_kw[0] > 1.01 * at.source_kw[peak]
+    heaviest = (bare.snapshot, 0) if bare.snapshot and snapshot_heavier else (plain, peak)
+    levels = [level_of(plain, least, HIGH_EDGE), *(level_of(*heaviest, edge, growth) for edge in (LOW_EDGE, HIGH_EDGE))]
+    for excess, edge in ((at.under_target_pu, LOW_EDGE), (at.over_target_pu, HIGH_EDGE)):
+        if excess.any() and np.argmax(excess) not in (peak, least):
+            levels.append(level_of(plain, int(np.argmax(excess)), edge, growth if edge == LOW_EDGE else 1.0))
+    return levels

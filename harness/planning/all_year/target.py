@@ -1,0 +1,68 @@
+"""What the search of the primary is to achieve: the limits, less what is out of its reach or is not its to mend."""
+
+import numpy as np
+
+from harness.model import metrics
+from harness.model.arrays import Array
+from harness.model.metrics import Band, Limits
+from harness.model.network import Network
+from harness.model.scenario import Scenario
+from harness.model.services import Services, own_drops_pu
+from harness.model.year import Extremes
+from harness.search.changes import Changes
+from harness.search.space import Space
+
+_REACH_SHARE = 0.2  # of its excess: a voltage that one measure moves by this much is in reach of several
+_PINNED_PU = 2e-4  # the most that a voltage moves in the year, where a stiff source holds it
+_PROBES = 240  # plans, where they are quick to solve
+
+
+def excess_pu(seen: Extremes, limits: Limits | Band) -> Array:
+    """[point] The most by which it is outside."""
+    beyond = np.maximum(limits.low_pu - seen.point_min, seen.point_max - limits.high_pu)
+    return np.maximum(beyond - metrics.YEAR_SLACK_PU, 0.0)
+
+
+def pinned(bare: Extremes) -> Array:
+    """[point] A stiff source holds it, so that it is often set exactly at a limit."""
+    return bare.point_max - bare.point_min < _PINNED_PU
+
+
+def without(band: Limits | Band, points: Array) -> Band:
+    return Band(np.where(points, -np.inf, band.low_pu), np.where(points, np.inf, band.high_pu))
+
+
+def behind_weak_services(network: Network, services: Services, bare: Extremes, limits: Limits, most_pu: float) -> Array:
+    """[point] Its service is outside the limits, and drops more than `most_pu` by itself."""
+    service_of = services.of_bus[network.points.bus]
+    outside = np.isin(np.arange(len(services.each)), service_of[excess_pu(bare, limits) > 0])
+    return np.isin(service_of, np.flatnonzero(outside & (own_drops_pu(network, services, bare) > most_pu)))
+
+
+def _probes(space: Space, quick: bool) -> Array:
+    """The empty plan, and then plans of one measure each."""
+    changes = Changes(space, space.offers.in_use, _PROBES if quick else 0, np.random.default_rng(0))
+    return np.vstack([space.empty(), changes.additions(space.empty())])
+
+
+def _upstream_of_every_site(network: Network, space: Space) -> Array:
+    """[point]"""
+    tops = np.zeros(len(network.buses), int)
+    tops[[bus for block in space.blocks for bus in block.buses]] = 1
+    return (network.tree.accumulate(tops) == 0)[network.points.bus]
+
+
+def out_of_reach(
+    network: Network, space: Space, bare: Extremes, limits: Limits, scenarios: list[Scenario], quick: bool
+) -> Array:
+    """[point] It is outside its limits upstream of every site, and no measure moves it much in any of `scenarios`."""
+    excess = excess_pu(bare, limits)
+    apart = _upstream_of_every_site(network, space) & (excess > 0)
+    if apart.any() and space.length:
+        batch, points = space.batch(_probes(space, quick), 0), np.flatnonzero(apart)
+        towards = np.where(bare.point_min < limits.low_pu, 1, -1)[points]
+        for engine, folding, _ in scenarios:
+            states = engine.solve(batch)
+            moved = (states.v_pu[states.converged] - states.v_pu[0])[:, folding.point[points]] * towards
+            apart[points] &= moved.max(axis=0, initial=0.0) < _REACH_SHARE * excess[points]
+    return apart | pinned(bare) & (excess > 0) & (excess < _PINNED_PU)
