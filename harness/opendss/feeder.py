@@ -57,7 +57,8 @@ class Feeder:
 
     def _restored_after_simulations(self) -> bool | None:
         """None if that cannot be tried."""
-        found = self.gap_to_plain(Commands(), Level(), self.opendss.verify(Commands(), Level()).states)
+        level = self.network.read_at
+        found = self.gap_to_plain(Commands(), level, self.opendss.verify(Commands(), level).states)
         return None if found is None else found[0] <= SAME_PU
 
     def gap_to_plain(self, plan: Commands, level: Level, ours: States) -> tuple[float, str] | None:

@@ -116,7 +116,9 @@ class LevelSetter:
         commands = [f"set loadmult={load!r}"]
         if level.unshaped_only:
             share, flat = self._share(level), {"", *(name for name, s in self._shapes.items() if not s.actual)}
-            commands += [own.scaled(share, share) for own in self._loads if own.status == VARIABLE and own.shape in flat]
+            commands += [
+                own.scaled(share, share) for own in self._loads if own.status == VARIABLE and own.shape in flat
+            ]
         elif level.from_shape and level.reactive is None:  # an exempt load ignores loadmult, but does follow a shape
             commands += [f"edit {own.name} status=variable" for own in self._loads if own.status == EXEMPT]
         elif level.from_shape and level.reactive is not None:

@@ -24,6 +24,11 @@ class RunLength:
     period: int | None = None  # in steps, if the run holds a whole one
     notes: tuple[str, ...] = ()  # warnings of where it is not the plain year at the shapes' own step
 
+    @property
+    def sampled(self) -> bool:
+        """Whether the steps stand for more or fewer hours than they last."""
+        return not math.isclose(self.hours, self.count * self.step_h, rel_tol=1e-3)
+
 
 def run_length(uses: Sequence[ShapeUse], settings: YearSettings, passes: int = 1) -> RunLength:
     """The steps of one pass through the shapes, such that `passes` of them are within the cap on steps."""
@@ -55,7 +60,8 @@ def _capped(uses: Sequence[ShapeUse], settings: YearSettings, passes: int) -> Ru
         f"With {cause}, {hours:,.0f} hours in steps of {duration(step_h)} take {needed * passes:,} steps"
         f"{f' at {passes} points of the assumed range' if passes > 1 else ''}, and the cap is {MOST_STEPS:,}."
     )
-    if (periods := most * step_h // longest.period_h) and not (settings.step_hours and settings.hours):
+    periods = math.floor(round(most * step_h / longest.period_h, 9))
+    if periods and not (settings.step_hours and settings.hours):
         length_h = periods * longest.period_h
         note = f"{problem} The first {length_h:,.6g} hours, which are whole periods of the shapes, stand for the rest."
         return RunLength(step_h, round(length_h / step_h), hours, notes=(note,))

@@ -104,7 +104,7 @@ def _as_shaped(network: Network, settings: YearSettings) -> Year:
     length = run_length(network.shape_uses, settings)
     count, step_h = length.count, length.step_h
     text = f"the model's own shapes, in {count:,} steps of {duration(step_h)}"
-    if not math.isclose(length.hours, count * step_h, rel_tol=1e-3):
+    if length.sampled:
         text += ", which stand for the whole year"
     steps, hours = Steps.made(count, hour=_ends_h(count, step_h)), np.full(count, length.hours / count)
     return Year("shapes", text, steps, hours, step_h, length.period, notes=length.notes)
@@ -123,7 +123,8 @@ def _ranged(network: Network, settings: YearSettings) -> Year:
         f"the model's own shapes, in {count:,} steps of {duration(step_h)}, at each of {points} points of an assumed "
         f"range for the loads that have none: {_range_words(settings)}"
     )
-    return Year("shapes", text, steps, np.full(len(load), length.hours / len(load)), step_h, notes=length.notes)
+    notes = () if length.sampled and length.period else length.notes  # one period is all that is needed of them
+    return Year("shapes", text, steps, np.full(len(load), length.hours / len(load)), step_h, notes=notes)
 
 
 def _ends_h(count: int, step_h: float) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from harness.model.catalogue import UNITS
 from harness.model.commands import quoted
+from harness.model.engine import Level
 from harness.model.equipment import Equipment
 from harness.model.errors import NotConverged
 from harness.model.network import PHASES, SQRT3, Branch, Bus, Control, Customer, Network
@@ -16,10 +17,12 @@ from harness.model.text import counted
 from harness.model.tree import Tree, grow_tree
 from harness.opendss.compiled import TOLERANCES, Compiled, Status, each
 from harness.opendss.contexts import Dss
+from harness.opendss.levels import LevelSetter
 from harness.opendss.read.buses import judged_points, read_buses
 from harness.opendss.read.catalogue import DEFAULT_AMPS, states_rating
 from harness.opendss.read.equipment import bank_states, read_equipment
 from harness.opendss.read.model_check import check_model
+from harness.opendss.read.own_load import read_own_load
 from harness.opendss.read.shapes import read_shape_uses
 from harness.opendss.read.watchers import read_watchers
 from harness.opendss.state import (
@@ -52,8 +55,8 @@ def require_solution(compiled: Compiled, status: Status, what: str = "the base c
         )
 
 
-def read_network(compiled: Compiled, original: Network | None = None) -> Network:
-    """`original` is the same feeder before a plan script was added: its voltages stay the judged ones."""
+def read_network(compiled: Compiled, original: Network | None, level: Level) -> Network:
+    """Solve at `level`. `original` is the feeder before a plan script was added: its voltages stay the judged ones."""
     dss, path = compiled.dss, compiled.script.path
     preamble = [TOLERANCES]
     if compiled.script.leaves_snapshot_mode:
@@ -66,6 +69,7 @@ def read_network(compiled: Compiled, original: Network | None = None) -> Network
     watchers = read_watchers(compiled)
     switches_as_left = read_switches(compiled, switched_terminals(compiled))
     _require_source_frequency(compiled)
+    LevelSetter(compiled).set(level)
     require_solution(compiled, compiled.solve(), "the feeder with the plan" if original else "the base case")
 
     names = [str(name) for name in dss.Circuit.AllBusNames()]
@@ -83,7 +87,8 @@ def read_network(compiled: Compiled, original: Network | None = None) -> Network
     if not sources:
         raise NotConverged(f"{path}: no bus is energised, because no voltage source is enabled.")
     tree = grow_tree(len(names), list(sources), list(_edges(branches)))
-    customers = _customers(compiled, index)
+    own_load, peaks_kw = read_own_load(compiled)
+    customers = _customers(compiled, index, peaks_kw)
     customer_nodes = {node_of[customer.bus][node] for customer in customers for node in customer.nodes if node}
     found = read_buses(compiled, branches, tree, node_of, sources, customer_nodes)
     known = {bus.name: bus for bus in original.buses} if original else {}
@@ -118,6 +123,8 @@ def read_network(compiled: Compiled, original: Network | None = None) -> Network
         watchers=watchers,
         customers=customers,
         shape_uses=read_shape_uses(compiled),
+        own_load=own_load,
+        read_at=level,
         equipment=Equipment(),
         preamble=tuple(preamble),
         warnings=tuple(warnings),
@@ -151,11 +158,11 @@ def _require_source_frequency(compiled: Compiled) -> None:
     raise NotConverged(f"{script.path}: {problem} Put `set defaultbasefrequency` before `new circuit`, and no other.")
 
 
-def _customers(compiled: Compiled, index: dict[str, int]) -> tuple[Customer, ...]:
+def _customers(compiled: Compiled, index: dict[str, int], peaks_kw: Sequence[float]) -> tuple[Customer, ...]:
     customers = []
-    for load in each(compiled.dss.Loads):
+    for load, peak_kw in zip(each(compiled.dss.Loads), peaks_kw, strict=True):
         buses, nodes = terminals(compiled.dss, index)
-        customers.append(Customer(f"load.{load.Name()}", buses[0], nodes[0], load.kW(), load.NumCust()))
+        customers.append(Customer(f"load.{load.Name()}", buses[0], nodes[0], load.kW(), load.NumCust(), peak_kw))
     return tuple(customers)
 
 

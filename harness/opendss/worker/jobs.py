@@ -76,7 +76,7 @@ class Jobs:
     @_may_take(lambda _: 4)
     def network(self, original: Network | None) -> Network:
         try:
-            self._known_network = read_network(Compiled(self.script, self._scratch, noting_resets), original)
+            self._known_network = read_network(Compiled(self.script, self._scratch, noting_resets), original, Level())
         except NotConverged as error:
             self._known_network = self._network_at_peak(original, error)
         return self._known_network
