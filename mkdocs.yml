@@ -10,6 +10,7 @@ nav:
   - Using it:
       - Commands: commands.md
       - Planning studies: planning.md
+      - The year: year.md
       - Measures: measures.md
       - Results: results.md
       - Feeders: feeders.md
