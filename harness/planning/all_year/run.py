@@ -9,7 +9,7 @@ import numpy as np
 from harness.measures import KINDS
 from harness.model.commands import Commands
 from harness.model.edits import EditSites
-from harness.model.engine import Batch, Level
+from harness.model.engine import Batch
 from harness.model.errors import NotConverged, StudyError, suggestion
 from harness.model.metrics import Band
 from harness.model.result import Result
@@ -27,7 +27,7 @@ from harness.planning.all_year.survey import survey
 from harness.planning.job import Job
 from harness.planning.limits import resolve_limits
 from harness.planning.loading import reachable_loading
-from harness.planning.problem import base_case, make_offers
+from harness.planning.problem import make_offers, shown_case
 from harness.planning.service_list import ServiceList
 from harness.planning.year_source import study_year
 from harness.planning.years import Years
@@ -72,7 +72,7 @@ def _as_it_is(job: Job, year: Year) -> tuple[Years, Today]:
     feeder, study = job.feeder, job.study
     job.progress.stage("Preparing the engine")
     reading = job.pool.submit(Years, feeder, study.engine, job.pool, job.threads, study.seed)
-    shown, states = Level(), base_case(feeder, Level())
+    shown, states = shown_case(feeder, year)
     years = reading.result()
     years.prepare(year)
 

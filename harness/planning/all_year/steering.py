@@ -163,7 +163,7 @@ class Steering:
             ] = 1
             affected |= network.tree.accumulate(overloaded)[[load.bus for load in network.customers]] > 0
             troubled |= bool(overloaded.any())
-        loads_kw = np.abs([load.kw for load in network.customers])
+        loads_kw = np.abs([load.peak_kw for load in network.customers])
         all_kw = max(loads_kw.sum(), self.peak_kva)
         kw = max(loads_kw[affected].sum() if troubled else all_kw, _LEAST_TROUBLED * all_kw)
         # Their share of the cost of the losses is added, so that a saving in those does not outweigh a cure.

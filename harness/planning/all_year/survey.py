@@ -60,7 +60,7 @@ def _stretches(network: Network, services: Services, lowest_pu: Array) -> Array:
         lines = [bus for bus in lines if network.buses[bus].live == network.buses[tree.parent[bus]].live]
         drop[lines] = np.nan_to_num(np.abs(bus_pu[lines] - bus_pu[tree.parent[lines]]))
         loads = network.customers
-        kw = np.bincount([load.bus for load in loads], [abs(load.kw) for load in loads], count)
+        kw = np.bincount([load.bus for load in loads], [abs(load.peak_kw) for load in loads], count)
         gathered = ((kw / (kw.sum() or 1) + drop / (drop.sum() or 1)) / 2).tolist()
         for bus in tree.order[::-1].tolist():
             if is_head[bus] or services.of_bus[bus] < 0 and gathered[bus] * _STRETCHES >= 1:
