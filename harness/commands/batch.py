@@ -10,7 +10,7 @@ from pathlib import Path
 
 from harness.fleet.cluster import cluster_runner
 from harness.fleet.listing import list_feeders
-from harness.fleet.resuming import check_resumable, fixed_study_begun, run_or_resume
+from harness.fleet.resuming import as_begun, check_resumable, fixed_study_begun, run_or_resume
 from harness.fleet.runners import local_runner
 from harness.fleet.summary import ranked
 from harness.model.errors import StudyError
@@ -65,6 +65,7 @@ def batch(
     named = list_feeders(asked, None if isinstance(out, bool) else Path(out))
     homes = [Path(feeder).parent for feeder in named.values() if Path(feeder).is_absolute()]
     folder = default_folder("batch", homes) if isinstance(out, bool) else Path(out)
+    resolved = resolved if overwrite else as_begun(folder, resolved)
     settings = as_record(resolved)
     check_resumable(folder, list(named), settings, overwrite)
 

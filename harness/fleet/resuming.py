@@ -1,5 +1,6 @@
 """Each feeder's own folder in a batch, which is also what lets the batch resume."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,11 @@ from harness.fleet.summary import figures
 from harness.model.errors import HarnessError, OutputError
 from harness.planning.feeder_files import read_model
 from harness.results.folder import RECORD, check_folder, write_folder
-from harness.results.reading import read_optimize_record, read_record
+from harness.results.reading import judging_the_snapshot, predates_snapshot_key, read_optimize_record, read_record
 from harness.study.loading import resolve
-from harness.study.schema import Study, as_record
+from harness.study.schema import Study, as_record, is_planning
+
+log = logging.getLogger("harness")
 
 
 def fixed_study_begun(folder: Path) -> Study | None:
@@ -22,6 +25,28 @@ def fixed_study_begun(folder: Path) -> Study | None:
     return None
 
 
+def as_begun(folder: Path, study: Study) -> Study:
+    """The study to go on with. Where finished feeders predate `year.snapshot`, the rest are judged as they were."""
+    for path in sorted(folder.glob(f"*/{RECORD}")):
+        if _is_earlier_run_of(path.parent, study):
+            log.warning(
+                'This batch began when the base case was always a limit, so it goes on with year.snapshot = "judge".'
+            )
+            return resolve(judging_the_snapshot(as_record(study)))
+    return study
+
+
+def _stored_study(place: Path) -> Study:
+    return resolve(getattr(read_record(place), "study", None))
+
+
+def _is_earlier_run_of(place: Path, study: Study) -> bool:
+    """Whether `place` holds what the same command wrote before there was a `year.snapshot` to leave at its default."""
+    if not is_planning(study) or study.year.snapshot != "auto" or not predates_snapshot_key(place):
+        return False
+    return _stored_study(place) == resolve(judging_the_snapshot(as_record(study)))
+
+
 def check_resumable(folder: Path, names: list[str], settings: dict[str, Any], overwrite: bool) -> None:
     """The summary is only a view of the feeders' folders, so a batch that resumes may write it again."""
     if (folder / RECORD).is_file():
@@ -29,8 +54,9 @@ def check_resumable(folder: Path, names: list[str], settings: dict[str, Any], ov
     else:
         resuming = overwrite or any((folder / name / RECORD).is_file() for name in names)
     check_folder(folder, resuming, (RECORD, "summary.csv", "report.html"))
+    study = resolve(settings)
     for place in () if overwrite else (folder, *(folder / name for name in names)):
-        if (place / RECORD).is_file() and resolve(getattr(read_record(place), "study", None)) != resolve(settings):
+        if (place / RECORD).is_file() and _stored_study(place) != study and not _is_earlier_run_of(place, study):
             raise OutputError(
                 f"{place} holds a result of a different study. Choose another --out, or pass --overwrite."
             )

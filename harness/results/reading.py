@@ -12,11 +12,42 @@ from harness.model.measure import Kind
 from harness.model.plan import Plan, plan_of
 from harness.results.folder import RECORD
 from harness.results.schema import FORMAT_VERSION, RECORDS, OptimizeRecord, Record
+from harness.study.schema import PLANNING
 
 
 def read_record(folder: Path) -> Record:
-    """`folder` may also be the result.json itself."""
+    """`folder` may also be the result.json itself. Its study is given as the question that it asked when it ran."""
     path = folder if folder.is_file() else folder / RECORD
+    data = _read_data(path, folder)
+    kind = data.get("kind", "optimize")
+    if not isinstance(kind, str) or kind not in RECORDS:
+        raise ResultError(f"{path}: the result is damaged: kind: {kind!r} is no command.")
+    if _lacks_snapshot_key(data):
+        data["study"] = judging_the_snapshot(data["study"])
+    try:
+        return RECORDS[kind].model_validate(data)
+    except ValidationError as error:
+        raise _damaged(path, error) from None
+
+
+def predates_snapshot_key(folder: Path) -> bool:
+    """Whether it holds a planning study from before `year.snapshot`, when the snapshot was always a limit."""
+    return (folder / RECORD).is_file() and _lacks_snapshot_key(_read_data(folder / RECORD, folder))
+
+
+def judging_the_snapshot(study: dict[str, Any]) -> dict[str, Any]:
+    return study | {"year": study.get("year", {}) | {"snapshot": "judge"}}
+
+
+def _lacks_snapshot_key(data: dict[str, Any]) -> bool:
+    study = data.get("study")
+    if not isinstance(study, dict) or study.get("format_version") != PLANNING:
+        return False
+    year = study.get("year", {})
+    return isinstance(year, dict) and "snapshot" not in year
+
+
+def _read_data(path: Path, folder: Path) -> dict[str, Any]:
     try:
         data = json.loads(path.read_bytes())
     except OSError as error:
@@ -27,13 +58,7 @@ def read_record(folder: Path) -> Record:
         raise ResultError(f"{path}: this is no result of opendss-harness: it has no format_version.")
     if not 1 <= data["format_version"] <= FORMAT_VERSION:
         raise ResultError(f"{path}: this release reads format_version {FORMAT_VERSION}, not {data['format_version']}.")
-    kind = data.get("kind", "optimize")
-    if not isinstance(kind, str) or kind not in RECORDS:
-        raise ResultError(f"{path}: the result is damaged: kind: {kind!r} is no command.")
-    try:
-        return RECORDS[kind].model_validate(data)
-    except ValidationError as error:
-        raise _damaged(path, error) from None
+    return data
 
 
 def read_optimize_record(folder: Path) -> OptimizeRecord:
