@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.customer_buses import customer_buses
 from harness.model.edits import EditSites
 from harness.model.engine import Engine, States
 from harness.model.errors import StudyError
@@ -19,7 +20,7 @@ _PROBES = 24
 
 
 def bus_bands(network: Network, asked: schema.Limits) -> tuple[Array, Array]:
-    """[bus] the lowest and highest voltage allowed."""
+    """[bus] the lowest and highest voltage that a customer there may have, whatever `limits.at` says."""
     kv = bus_kv(network)
     low, high = (np.full(len(kv), limit) for limit in schema.DEFAULT_BAND_PU)
     if asked.preset == "arconel":
@@ -43,14 +44,17 @@ def bus_bands(network: Network, asked: schema.Limits) -> tuple[Array, Array]:
 
 
 def resolve_limits(network: Network, sites: EditSites, asked: schema.Limits) -> Limits:
+    """With `limits.at = "customers"`, new regulators' outputs and buses with no customer get a wider band."""
     low, high = bus_bands(network, asked)
+    wider_by = asked.wider_by if asked.at == "customers" else 0.0
+    leeway = np.where(customer_buses(network), 0.0, wider_by) if wider_by else 0.0
     outputs = [site.bus for site in sites.ratios]
     lagging = asked.pf_min if asked.pf_min is not None else 0.96 if asked.preset == "arconel" else 0.0
     return Limits(
-        low_pu=low[network.points.bus],
-        high_pu=high[network.points.bus],
-        output_low_pu=np.append(low[outputs], 0),
-        output_high_pu=np.append(high[outputs], 2),
+        low_pu=(low - leeway)[network.points.bus],
+        high_pu=(high + leeway)[network.points.bus],
+        output_low_pu=np.append(low[outputs] - wider_by, 0),
+        output_high_pu=np.append(high[outputs] + wider_by, 2),
         output_amps=np.array([*(site.max_amps for site in sites.ratios), np.inf]),
         pf_lagging=lagging,
         pf_leading=lagging if asked.pf_min_leading is None else asked.pf_min_leading,
