@@ -9,8 +9,8 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.metrics import LOADING_SLACK, VOLTAGE_SLACK_PU, YEAR_SLACK_PU, Limits
 from harness.model.network import Network
-from harness.model.services import ServiceProblem
-from harness.model.year import ConfirmedYear, Moment
+from harness.model.services import ServiceProblem, Services, find_services
+from harness.model.year import ConfirmedYear, Demand, Moment, Totals
 
 _A = np.exp(2j * np.pi / 3)  # the operator of symmetrical components
 
@@ -47,7 +47,7 @@ class Area(NamedTuple):
     customers: int
     worst_bus: int
     worst_pu: float
-    hours: float  # a year, at the most
+    hours: float  # of those that were run, at the most
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,40 @@ class Diagnosis:
     loading: Array  # [branch] its peak, over its normal rating
     most_loading: float  # beyond which it is overloaded
     services: tuple[ServiceProblem, ...] = ()  # the worst first
+    snapshots_always_judged: bool = False  # they are a fixed study's levels, which count whatever the year's load is
+
+    @property
+    def demand(self) -> Demand | None:
+        return self.year.run.year.demand if self.year else None
+
+    @property
+    def snapshots_judged(self) -> bool:
+        """Whether the snapshots are limits too. If not, they are only shown."""
+        if self.snapshots_always_judged or self.demand is None or self.in_the_year is None:
+            return True
+        return self.demand.snapshot_judged
+
+    @property
+    def _judged_snapshots(self) -> tuple[Moment, ...]:
+        return self.snapshots if self.snapshots_judged else ()
+
+    @cached_property
+    def totals(self) -> Totals | None:
+        return self.year.run.totals() if self.year else None
+
+    @cached_property
+    def all_services(self) -> Services:
+        """Every service of the feeder, with a problem or without."""
+        return find_services(self.network)
+
+    @cached_property
+    def buses_outside(self) -> Array:
+        """[bus] it is outside its limits at some time that is judged."""
+        return self.buses_at(self.ever.outside)
+
+    @property
+    def primary_buses_outside(self) -> int:
+        return int((self.buses_outside & (self.all_services.of_bus < 0)).sum())
 
     def at(self, moment: Moment) -> Reach:
         of_a_snapshot = any(moment is snapshot for snapshot in self.snapshots)
@@ -75,8 +109,8 @@ class Diagnosis:
 
     @cached_property
     def ever(self) -> Reach:
-        """Over the year and every snapshot."""
-        parts = [*map(self.at, self.snapshots), *filter(None, [self.in_the_year])]
+        """Over the year and every snapshot that is judged."""
+        parts = [*map(self.at, self._judged_snapshots), *filter(None, [self.in_the_year])]
         return Reach(
             lowest_pu=np.min([part.lowest_pu for part in parts], axis=0),
             highest_pu=np.max([part.highest_pu for part in parts], axis=0),
@@ -85,8 +119,8 @@ class Diagnosis:
         )
 
     def extreme(self, low: bool) -> Extreme:
-        """Over the year and every snapshot."""
-        times = [(self.at(moment), moment.when) for moment in self.snapshots]
+        """Over the year and every snapshot that is judged."""
+        times = [(self.at(moment), moment.when) for moment in self._judged_snapshots]
         if self.in_the_year and self.year and (worst := self.year.run.worst):
             run, when = self.year.run, (worst.low if low else worst.high).when
             hunting = when in map(run.year.when, run.steps[run.by_step.hunting].tolist())
@@ -141,8 +175,7 @@ class Diagnosis:
         outside, v_pu = (self.ever.under, self.ever.lowest_pu) if under else (self.ever.over, self.ever.highest_pu)
         marked, customers = self.buses_at(outside), self.customers_at(outside)
         hours = np.zeros(len(marked))
-        if self.year:  # a bus's own hours count both limits
-            totals = self.year.run.totals()
+        if self.year and (totals := self.totals):  # a bus's own hours count both limits
             hours = np.minimum(self.year.run.extremes.bus_hours, totals.hours_under if under else totals.hours_over)
         first = np.arange(len(marked))
         for bus in tree.order[marked[tree.order]].tolist():

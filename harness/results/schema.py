@@ -13,6 +13,7 @@ from harness.model.engine import Sequencing
 from harness.model.metrics import Metrics
 from harness.model.profile import Operations
 from harness.model.result import Finding, Objective
+from harness.model.service_summary import FixTotals, ServiceCounts
 from harness.model.year import Confirmation, Totals
 from harness.study.schema import Study
 
@@ -100,6 +101,21 @@ class Customers(_Part):
     affected_after: int
 
 
+class DemandRecord(_Part):
+    snapshot_kw: float
+    peak_kw: float  # of the loads, at nominal voltage; that of the year's totals is at the source
+    snapshot_judged: bool
+    unshaped_share: float
+    unshaped_ranged: bool
+
+
+class ServicesRecord(_Part):
+    transformers: int  # every service transformer of the feeder; a bank of them counts as one
+    before: ServiceCounts
+    after: ServiceCounts | None  # with the plan, if there is one
+    fixes: FixTotals  # of the rows of services.csv
+
+
 class FrontPlan(OtherPlan):
     knee: bool
 
@@ -140,6 +156,8 @@ class OptimizeRecord(Record):
     options: list[Option] = []
     loading: LoadingRecord | None = None
     customers: Customers | None = None
+    demand: DemandRecord | None = None
+    services: ServicesRecord | None = None
     agreement: dict[str, float]
     confirmed_on: str = ""
     warnings: list[str]
@@ -194,6 +212,8 @@ class SolveRecord(Record):
     year: YearFigures
     customers: int
     customers_affected: int
+    demand: DemandRecord | None = None
+    services: ServicesRecord | None = None
     warnings: list[str]
 
 

@@ -4,6 +4,7 @@ import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pandas as pd
 import psutil
 import pytest
 
@@ -69,15 +70,19 @@ def test_it_resumes_after_being_killed(fleet, write, tmp_path):
             assert child.status() == psutil.STATUS_ZOMBIE
 
 
-def test_feeders_are_ranked_by_hours_then_customers_and_the_page_has_totals_and_links(write, tmp_path):
+def test_feeders_are_ranked_by_customer_hours_and_the_page_has_totals_and_links(write, tmp_path):
     high = TINY.replace("pu=1.0 ", "pu=1.07 ")  # over its limit at every load, but at few buses at the peak
-    texts = {"sags": TINY, "high": high, "many": high.replace("kw=500", "kw=500 numcust=30")}
+    texts = {"sags": TINY, "high": high, "many": TINY.replace("kw=1100", "kw=1100 numcust=30")}
     feeders = [write(text, f"{name}.dss") for name, text in texts.items()]
     outcome = harness.batch(feeders, study={"capacitors": {"count": 1}}, out=tmp_path / "out")
     table, page = outcome.table.set_index("name"), (outcome.out / "report.html").read_text(encoding="utf-8")
-    assert list(table.index) == ["many", "high", "sags"] and list(table["customers"]) == [32, 3, 3]
+    assert list(table.index) == ["many", "sags", "high"] and list(table["customers"]) == [32, 3, 3]
     share = through(feeders[0], loads=RANGE)["hours_outside"] / len(RANGE)
-    assert list(table["hours_outside_before"]) == pytest.approx([8760, 8760, 8760 * share])
+    assert list(table["hours_outside_before"]) == pytest.approx([8760 * share, 8760 * share, 8760])
+    # The far end is outside whenever any bus is, and has 29 more customers in the first feeder than in the last.
+    customer_hours = pd.read_csv(outcome.out / "summary.csv", index_col="name")["customer_hours_outside_before"]
+    assert customer_hours["many"] - customer_hours["sags"] == pytest.approx(29 * 8760 * share)
+    assert f">{customer_hours.sum():,.0f}<" in page
     assert "Customers affected, of 38" in page and f">{table['capital'].sum():,.0f}<" in page
     assert all(f'href="{name}/report.html"' in page and (outcome.out / name / "report.html").exists() for name in texts)
 
