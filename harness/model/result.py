@@ -14,10 +14,15 @@ from harness.model.metrics import LOADING_SLACK, Limits, Metrics
 from harness.model.network import Network
 from harness.model.plan import Plan
 from harness.model.profile import Operations
+from harness.model.service_summary import service_table
 from harness.model.services import ServiceProblem
 from harness.model.year import ConfirmedYear, Totals
 
 WORST_LISTED = 5
+_OPTION_TOTALS = (
+    "customers_outside", "customer_hours_outside", "customer_mean_excess_pu", "customer_worst_excess_pu",
+    "hours_outside",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Finding:
     level: str
     value: float
     bound: float
-    reachable: bool = True  # false where no plan helps: upstream of every site, or for want of a size
+    reachable: bool = True  # false where no plan helps: upstream of every site, in a service, or for want of a size
 
 
 @dataclass(frozen=True)
@@ -47,15 +52,16 @@ class Without:
     """What the plan would do with one measure left out, as the engine that searched finds it."""
 
     breaks: Finding | None  # the limit that is then missed by the most more than with it
-    hours_outside: float | None  # a year; None if that was not run
-    more_losses_kwh: float | None  # a year
+    hours_outside: float | None  # over the study's year; None if that was not run
+    more_losses_kwh: float | None  # over the same hours
     deviation: float | None = None  # in a fixed study
+    customer_hours_outside: float | None = None
 
 
 @dataclass(frozen=True)
 class WorkItem:
     price: float
-    without: Without | None  # None if the study was interrupted
+    without: Without | None  # None if the study was interrupted, or ran out of time
 
 
 @dataclass(frozen=True)
@@ -248,11 +254,14 @@ class Result:
     def options(self) -> pd.DataFrame:
         """A planning study's options, by name; empty for a fixed study."""
         options = self.details.choices.options
-        more = {
-            "capital": [option.cost.capital for option in options],
-            "hours_outside": [option.year.hours_outside if option.year else None for option in options],
-        }
-        return _alternatives(options).assign(**more).set_axis([option.name for option in options])
+        totals = {name: [option.year and getattr(option.year, name) for option in options] for name in _OPTION_TOTALS}
+        table = _alternatives(options).assign(capital=[option.cost.capital for option in options], **totals)
+        return table.set_axis([option.name for option in options])
+
+    @property
+    def services(self) -> pd.DataFrame:
+        """A row for each service transformer that has a problem once the primary is planned, with its fix."""
+        return service_table(self.details.services)
 
 
 def overloaded(loading: pd.DataFrame, limit: float, when: str) -> pd.Series:
@@ -282,6 +291,11 @@ class Solution:
     source_kvar: float = 0.0  # negative where the power factor is leading
     details: Diagnosis = field(repr=False, kw_only=True)
     out: Path | None = None
+
+    @property
+    def services(self) -> pd.DataFrame:
+        """A row for each service transformer that has a problem, with its fix; empty if the year was not run."""
+        return service_table(self.details.services)
 
 
 @dataclass(frozen=True)

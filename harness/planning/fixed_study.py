@@ -157,9 +157,8 @@ def _diagnosis(problem: Problem, by_level: Sequence[States], year: ConfirmedYear
     moments = tuple(
         Moment(level.name, states.phasors_pu[0]) for level, states in zip(problem.levels, by_level, strict=True)
     )
-    return Diagnosis(
-        problem.feeder.network, problem.limits[0], moments, year, loading, problem.study.limits.max_loading
-    )
+    network, most_loading = problem.feeder.network, problem.study.limits.max_loading
+    return Diagnosis(network, problem.limits[0], moments, year, loading, most_loading, snapshots_always_judged=True)
 
 
 def _measures_by_level(problem: Problem, winner: Confirmed) -> tuple[tuple[str, ...], ...]:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.customer_buses import customer_buses
 from harness.model.diagnosis import Diagnosis, Extreme, Reach
 from harness.model.engine import Level
-from harness.model.metrics import YEAR_SLACK_PU, Limits
+from harness.model.metrics import YEAR_SLACK_PU
 from harness.model.text import counted
 from harness.model.year import Moment, YearRun
-from harness.report.year_words import hours_text
+from harness.report.year_words import hours_text, period
 
 
 def snapshot_name(moment: Moment) -> str:
@@ -45,11 +46,42 @@ def worst_time(found: Diagnosis, with_plan: bool = False) -> str:
     )
 
 
-def limits_words(limits: Limits) -> str:
-    bands = np.unique(np.column_stack([limits.low_pu, limits.high_pu]), axis=0)
-    held = [f"{low:g} to {high:g} pu" for low, high in bands if np.isfinite(low)]
-    text = f"The voltage limits are {', or '.join(held)}{', by voltage level' if len(held) > 1 else ''}."
-    if len(held) < len(bands):
+def base_case_words(found: Diagnosis) -> str:
+    """Both loads, and whether the base case counts. It is empty where the two loads are not known."""
+    if not found.demand or not found.demand.peak_kw:
+        return ""
+    if found.snapshots_always_judged:
+        counts = ""
+    elif found.snapshots_judged:
+        counts = ", and the base case is judged too"
+    else:
+        counts = "; the base case is not judged (see year.snapshot)"
+    return (
+        f"The load is {found.demand.snapshot_kw:,.0f} kW in the base case and {found.demand.peak_kw:,.0f} kW at the "
+        f"year's peak{counts}."
+    )
+
+
+def limits_words(found: Diagnosis) -> str:
+    limits = found.limits
+
+    def bands(points: Array) -> list[str]:
+        pairs = np.unique(np.column_stack([limits.low_pu, limits.high_pu])[points], axis=0)
+        return [f"{low:g} to {high:g} pu" for low, high in pairs]
+
+    def listed(texts: list[str]) -> str:
+        return ", or ".join(texts) + (", by voltage level" if len(texts) > 1 else "")
+
+    judged, supplying = np.isfinite(limits.low_pu), customer_buses(found.network)[found.network.points.bus]
+    customers, others = bands(judged & supplying), bands(judged & ~supplying)
+    if customers and others and set(customers).isdisjoint(others):
+        text = (
+            f"At loads and service transformers, the voltage limits are {listed(customers)}. "
+            f"At other buses they are {listed(others)}."
+        )
+    else:
+        text = f"The voltage limits are {listed(bands(judged))}."
+    if not judged.all():
         text += " Only the primary level is held to them."
     if limits.pf_lagging or limits.pf_leading:
         text += (
@@ -63,7 +95,7 @@ def when_outside(run: YearRun) -> list[str]:
     """A sentence for each limit that is passed."""
     hours, at = run.year.hours[run.steps], run.by_step
     sentences = [
-        f"{side} for {hours_text(hours[outside].sum())} a year: {_when(run, outside)}."
+        f"{side} for {hours_text(hours[outside].sum())} {period(run.year)}: {_when(run, outside)}."
         for side, outside in (("Too low", at.under_pu > 0), ("Too high", at.over_pu > 0))
         if outside.any()
     ]

@@ -6,7 +6,7 @@ from harness.model.equipment import Bank, Generation, RegulatorControl
 from harness.model.network import Network
 from harness.model.text import counted
 from harness.model.year import YearRun
-from harness.report.year_words import hours_text
+from harness.report.year_words import hours_text, period
 
 _SAME_RATIO = 1e-6
 
@@ -34,7 +34,7 @@ def _column(run: YearRun | None, name: str, winding: int) -> int | None:
 
 def _moves(run: YearRun, column: int) -> str:
     count = round(run.moves()[:, column].sum() * run.year.repeats)
-    return f"{counted(count, 'move')} {'a year' if run.year.step_h else 'as the load rises and falls'}"
+    return f"{counted(count, 'move')} {period(run.year) if run.year.step_h else 'as the load rises and falls'}"
 
 
 def regulator_doing(network: Network, control: RegulatorControl, run: YearRun | None) -> str:

@@ -2,13 +2,17 @@
 
 import json
 import platform
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
+from harness.model.diagnosis import Diagnosis
 from harness.model.json_values import jsonable
 from harness.model.plan import OWN_FIELDS, Plan, plan_summary
 from harness.model.result import WORST_LISTED, Alternative, Result, YearCheck, option_folder, overloaded
+from harness.model.service_summary import fix_totals, service_counts, service_table
+from harness.model.services import ServiceProblem
 from harness.model.year import ConfirmedYear
 from harness.results import schema
 from harness.results.csv_files import csv_bytes
@@ -48,6 +52,31 @@ def year_figures(year: ConfirmedYear) -> schema.YearFigures:
     return schema.YearFigures(engine=year.run.engine, confirmed_by_opendss=year.confirmation, totals=year.run.totals())
 
 
+def demand_record(found: Diagnosis) -> schema.DemandRecord | None:
+    if found.demand is None:
+        return None
+    return schema.DemandRecord(**vars(found.demand) | {"snapshot_judged": found.snapshots_judged})
+
+
+def services_record(
+    listed: Sequence[ServiceProblem], today: Diagnosis, planned: Diagnosis | None = None
+) -> schema.ServicesRecord | None:
+    """`listed` are the rows of services.csv. There is no record where no service has a problem."""
+    if not (listed or today.services or planned and planned.services):
+        return None
+    return schema.ServicesRecord(
+        transformers=len(today.all_services.each),
+        before=service_counts(today),
+        after=service_counts(planned) if planned else None,
+        fixes=fix_totals(listed),
+    )
+
+
+def service_files(listed: Sequence[ServiceProblem], currency: str, illustrative: bool) -> Files:
+    table = service_table(listed).assign(currency=currency, illustrative_price=illustrative)
+    return {"services.csv": csv_bytes(table)} if listed else {}
+
+
 def _year_record(check: YearCheck) -> schema.YearRecord:
     year = check.after.run.year
     return schema.YearRecord(
@@ -84,6 +113,7 @@ def result_files(result: Result, report: Files) -> Files:
         "changes.dss": result.changes_dss,
         "buses.csv": csv_bytes(result.buses),
         "loading.csv": csv_bytes(result.loading),
+        **service_files(details.services, result.cost.currency, result.cost.illustrative),
         **report,
     }
 
@@ -151,6 +181,8 @@ def result_files(result: Result, report: Files) -> Files:
         customers=schema.Customers(
             total=today.customers, affected_before=today.customers_affected, affected_after=planned.customers_affected
         ),
+        demand=demand_record(today),
+        services=services_record(details.services, today, planned),
         agreement=result.agreement,
         confirmed_on=details.confirmed_on,
         warnings=list(result.warnings),

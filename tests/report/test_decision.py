@@ -52,8 +52,8 @@ def test_a_feeder_that_fails_only_at_light_load_shows_its_problem(write, tmp_pat
     hours, customers = 365 * over.any(axis=1).sum(), over.any()[["east", "south", "west"]] @ [1, 40, 1]
     assert result.feasible and result.before.violations == 0 and 0 < hours < 8760
     said = words(result)
-    assert f"Hours outside the limits in a year | {hours:,} | 0" in said
-    assert f"Customers affected, of 42 | {customers} | 0" in said
+    assert f"Hours outside the limits a year | {hours:,} | 0" in said
+    assert f"Customers outside the limits, of 42 | {customers} | 0" in said
     assert record(result.out)["customers"] == {"total": 42, "affected_before": customers, "affected_after": 0}
     assert f"{theirs.max().max():.4f} pu, {theirs.max().max() - 1.05:.4f} pu past its limit\nbus south" in said
     within = np.flatnonzero(~over.any(axis=1))

@@ -134,7 +134,7 @@ def test_the_page_reads_without_scripts_in_print_and_on_a_phone(hostile, browser
         assert page.locator("h3").all_inner_texts()[:3] == [
             "What is not met",
             "What was assumed",
-            "The equipment that it has",
+            "Existing equipment",
         ]
         expect(page.locator("#still-map img")).to_be_visible()
         expect(page.locator("#map")).to_be_hidden()

@@ -9,7 +9,7 @@ from harness.report.blocks import Part, Plot, Table
 from harness.report.diagnosis_words import snapshot_name
 from harness.report.plots import year as charts
 from harness.report.plots.profiles import profile
-from harness.report.year_words import total_rows
+from harness.report.year_words import period, total_rows
 
 Sides = Mapping[str, Diagnosis]
 _DEVICES = 40  # the most that are listed
@@ -17,6 +17,11 @@ _DEVICES = 40  # the most that are listed
 
 def _runs(sides: Sides) -> dict[str, YearRun]:
     return {title: found.year.run for title, found in sides.items() if found.year}
+
+
+def not_judged(found: Diagnosis) -> list[Part]:
+    """A note for a table of the snapshot's figures, where they are no limit."""
+    return [] if found.snapshots_judged else ["That table is only for information: the verdict rests on the year."]
 
 
 def the_year(sides: Sides) -> list[Part]:
@@ -90,8 +95,9 @@ def operations(sides: Sides) -> list[Part]:
             by_device.setdefault(device.full_name, {})[title] = (total, most)
     if not by_device:
         return []
-    timed = bool(next(iter(runs.values())).year.step_h)
-    labels = ("Moves a year", "Most in a day") if timed else ("Moves",)
+    year = next(iter(runs.values())).year
+    timed = bool(year.step_h)
+    labels = (f"Moves {period(year)}", "Most in a day") if timed else ("Moves",)
     busiest = sorted(by_device, key=lambda name: -max(by_device[name].values())[0])[:_DEVICES]
     rows = [
         [name, *(f"{counts[title][k]:,}" if title in counts else "" for k in range(len(labels)) for title in runs)]

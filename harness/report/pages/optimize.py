@@ -5,6 +5,8 @@ from harness.report.blocks import Bullets, Code, Document, Part, Section, Table,
 from harness.report.pages import plan_options, today
 from harness.report.pages.plan_evidence import plan_evidence, snapshot
 from harness.report.pages.plan_work import work
+from harness.report.pages.services import brief_services, services
+from harness.report.service_words import apart_from_services
 from harness.report.verdict import is_good, verdict
 from harness.report.words import (
     ILLUSTRATIVE,
@@ -21,12 +23,14 @@ _PLAN_CHARACTERS, _PLAN_LINES, _ADVICE = 650, 8, 2
 
 
 def document(result: Result) -> Document:
-    sides = today.sides_of(result)
+    sides, problems = today.sides_of(result), result.details.services
+    basis = "with the plan's measures on the primary, and before any fix to a service"
     sections = [
         Section("", _summary(result)),
         Section("What is wrong today", today.what_is_wrong(sides, result.plan, _other_faults_today(result))),
         Section("The options", plan_options.options(result)),
         Section("The work order", work(result)),
+        Section("Services", services(problems, money(result.cost), basis, _fixes_allowed(result))),
         Section("The evidence", plan_evidence(result)),
         Section("How to rerun it", _rerun(result)),
     ]
@@ -34,10 +38,17 @@ def document(result: Result) -> Document:
         Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
         Section("Options", plan_options.brief_options(result)),
+        Section("Services", brief_services(problems, money(result.cost), _fixes_allowed(result))),
         Section("", _brief_figures(result)),
     ]
     title = f"Plan for {today.feeder_name(sides['Before'], result.feeder)}"
     return Document(title, verdict(result), is_good(result), sections, screen)
+
+
+def _fixes_allowed(result: Result) -> bool:
+    """Whether the study allows every kind of fix to a service."""
+    measures = set(result.study.get("measures", ()))
+    return {"transformers", "conductors"} <= measures and result.study["rules"]["service_taps"]
 
 
 def _summary(result: Result) -> list[Part]:
@@ -65,8 +76,9 @@ def _assumptions(result: Result) -> list[str]:
     said = [details.provenance] if details.provenance else []
     said += today.assumptions(details.diagnoses[0])
     if details.year and details.year.margin is not None:
+        base_case = "in the base case, " if details.diagnoses[0].snapshots_judged else ""
         said.append(
-            "A plan holds only if it also does so in the snapshot, with "
+            f"A plan holds only if it also does so {base_case}with "
             f"{100 * details.year.margin:.3g} % more load, and "
             f"with every control at either edge of its dead band. It may use: {', '.join(result.study['measures'])}."
         )
@@ -76,7 +88,7 @@ def _assumptions(result: Result) -> list[str]:
                 "that was not tried, and a voltage a little past its limit."
             )
     else:
-        at = "at the study's levels" if details.levels[0].level.load is not None else "in the snapshot as modelled"
+        at = "at the study's levels" if details.levels[0].level.load is not None else "in the base case"
         said.append(f"This is a fixed study: the plan was chosen, and its losses are priced, {at} alone.")
     return [*said, ILLUSTRATIVE] if result.cost.illustrative else said
 
@@ -109,6 +121,12 @@ def _unmet(result: Result, brief: bool) -> list[Part]:
             else []
         )
     parts: list[Part] = [Bullets(worst_findings(reachable, when))] if reachable else []
+    apart, in_services = apart_from_services(result.details.diagnoses[1], apart)
+    if in_services:
+        parts += [
+            "In the services, and so left out of the search of the primary:",
+            Bullets(worst_findings(in_services, when)),
+        ]
     if apart:
         parts += [
             "Out of the reach of every measure on offer, and so left out of the search:",

@@ -22,7 +22,7 @@ def plan_evidence(result: Result) -> list[Part]:
     return [
         *under("The year, before and after", evidence.the_year(sides)),
         *under("Through the profile", _time_series(result)),
-        *(under("Load levels", _levels(result)) or under("The snapshot, before and after", snapshot(result))),
+        *(under("Load levels", _levels(result)) or under("The base case, before and after", snapshot(result))),
         *under("Voltage profiles", evidence.profiles(sides)),
         *under("Loading", plan_loading.loading(result)),
         *under("Unbalance", evidence.unbalance(sides)),
@@ -38,7 +38,8 @@ def snapshot(result: Result) -> list[Part]:
         Table(
             [snapshot_name(result.details.diagnoses[0].snapshots[0]), "Before", "After"],
             metric_rows([result.before, result.after], first.source_kvar),
-        )
+        ),
+        *evidence.not_judged(result.details.diagnoses[0]),
     ]
     if result.details.objective.name == "deviation" and result.after.losses_kw > 1.05 * result.before.losses_kw:
         parts.append(

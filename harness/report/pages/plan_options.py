@@ -1,16 +1,19 @@
 """The options of a study, side by side, with doing nothing among them."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from harness.model.result import Alternative, Result, option_folder
+from harness.model.year import Totals
 from harness.report.blocks import Bullets, Part, Plot, Table
 from harness.report.plots import plan as charts
-from harness.report.words import money, plan_outline, plan_sentences
-from harness.report.year_words import hours_figure
+from harness.report.words import money, number, plan_outline, plan_sentences
+from harness.report.year_words import excess_figure, hours_figure, hours_text
 
 _OTHER_LIMITS = {"overload": "no: overloads", "power_factor": "no: power factor"}
+_AVERAGE, _LOSSES = "Average (pu)", "Losses (MWh)"
 _FRONT_ON_SCREEN = 7
 _MOST_NAMED = 5  # measures in one cell; more are only counted
 
@@ -20,8 +23,8 @@ def options(result: Result) -> list[Part]:
     if choices.options:
         folder = option_folder(choices.options[-1].name)
         note = (
-            f"Money is in {money(result.cost)}. The cost a year is the equipment's and the losses'. Each "
-            f"option has its own plan.dss, as in {folder}/."
+            f"{_units(result)} The cost a year is the equipment's and the losses'. Each option has its own plan.dss, "
+            f"as in {folder}/."
         )
         if choices.runners_up:
             note += " The runners-up are the next best plans, in runners_up/."
@@ -39,7 +42,16 @@ def options(result: Result) -> list[Part]:
 
 def brief_options(result: Result) -> list[Part]:
     table = (_planning_table if result.details.choices.options else _fixed_table)(result, brief=True)
-    return [table, f"Money is in {money(result.cost)}."]
+    return [table, _units(result)]
+
+
+def _units(result: Result) -> str:
+    text, check = f"Money is in {money(result.cost)}.", result.details.year
+    if check and result.details.choices.options:
+        text += (
+            f" Totals are over {hours_text(check.after.run.year.hours.sum())}; pu say how far a customer is outside."
+        )
+    return text
 
 
 def _planning_table(result: Result, brief: bool) -> Table:
@@ -51,28 +63,36 @@ def _planning_table(result: Result, brief: bool) -> Table:
     chosen = list(same).index(choices.chosen.plan_dss)
     if not brief:
         named |= {f"runner-up {k}": other for k, other in enumerate(choices.runners_up, 1)}
+    base_case_counts = result.details.diagnoses[0].snapshots_judged
+    columns = _year_columns(brief)
     rows = [
         [
             name + (" (the plan)" if k == chosen else ""),
             _measures(option, brief),
-            _holds(option),
-            hours_figure(option.year.hours_outside) if option.year else "",
-            *([] if brief else [f"{option.year.losses_kwh / 1e3:,.1f}" if option.year else ""]),
+            _holds(option, base_case_counts),
+            *(figure(option.year) if option.year else "" for figure in columns.values()),
             f"{option.cost.capital:,.0f}",
             f"{option.cost.annual_cost:,.0f}",
         ]
         for k, (name, option) in enumerate(named.items())
     ]
-    header = [
-        "Option",
-        "Measures",
-        "Holds",
-        "Hours outside",
-        *([] if brief else ["Losses (MWh a year)"]),
-        "Capital",
-        "Cost a year",
-    ]
+    header = ["Option", "Measures", "Limits met", *columns, "Capital", "Cost a year"]
+    if brief:  # narrow headings leave the room to the names
+        header = ["\n".join(heading.replace("-", "- ").rsplit(" ", 1)) for heading in header]
     return Table(header, rows, left=(0, 1, 2), marked=chosen)
+
+
+def _year_columns(brief: bool) -> dict[str, Callable[[Totals], str]]:
+    """By their headings. A screen has no room for the average, nor for the losses."""
+    columns: dict[str, Callable[[Totals], str]] = {
+        "Customers outside": lambda year: number(year.customers_outside, ","),
+        "Customer-hours": lambda year: hours_figure(year.customer_hours_outside or 0.0),
+        _AVERAGE: lambda year: excess_figure(year.customer_mean_excess_pu),
+        "Worst (pu)": lambda year: excess_figure(year.customer_worst_excess_pu),
+        "Hours outside": lambda year: hours_figure(year.hours_outside),
+        _LOSSES: lambda year: f"{year.losses_kwh / 1e3:,.1f}",
+    }
+    return {heading: own for heading, own in columns.items() if not brief or heading not in (_AVERAGE, _LOSSES)}
 
 
 def _measures(option: Alternative, brief: bool) -> str:
@@ -80,13 +100,13 @@ def _measures(option: Alternative, brief: bool) -> str:
     return plan_outline(option.plan, 0) if brief or len(named.splitlines()) > _MOST_NAMED else named
 
 
-def _holds(option: Alternative) -> str:
+def _holds(option: Alternative, base_case_counts: bool) -> str:
     if option.feasible:
         return "yes"
     if not option.year or option.year.hours_outside or option.year.hours_unsolved:
         return "no"
-    if option.after.violations:
-        return "not in the snapshot"
+    if option.after.violations and base_case_counts:
+        return "not in the base case"
     return _OTHER_LIMITS.get(option.worst.limit if option.worst else "", "not with the margin")
 
 

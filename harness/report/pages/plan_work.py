@@ -6,10 +6,12 @@ import pandas as pd
 
 from harness.model.measure import Work
 from harness.model.result import Result, Without
+from harness.model.services import ServiceProblem
+from harness.model.text import counted
 from harness.report.blocks import Part, Table, under
 from harness.report.map_symbols import tags
 from harness.report.words import ILLUSTRATIVE, finding_sentence, money, when_format
-from harness.report.year_words import hours_figure, hours_text
+from harness.report.year_words import hours_figure, period
 
 _COLUMNS = [
     "item",
@@ -23,47 +25,77 @@ _COLUMNS = [
     "illustrative_price",
     "without_it",
     "hours_outside_without",
+    "customer_hours_outside_without",
 ]
 _MOST_OF_A_KIND = 25  # on the page; the file has every one
 
 
 def work_order(result: Result) -> pd.DataFrame:
     """As work_order.csv has it."""
-    network, rows = result.details.network, []
-    for measure, tag, item in zip(result.plan.measures, tags(network, result.plan), result.details.work, strict=True):
-        work = measure.work(network)
+    details, rows = result.details, []
+    network = details.network
+    fixed = {measure.identity(): problem for problem in details.services if problem.in_plan for measure in problem.fix}
+    for measure, tag, item in zip(result.plan.measures, tags(network, result.plan), details.work, strict=True):
+        work, without = measure.work(network), item.without
         what = (tag, measure.kind, work.action, work.place, work.size, work.settings)
         price = (round(item.price, 2), result.cost.currency, result.cost.illustrative)
-        hours = item.without and item.without.hours_outside
-        rows.append((*what, *price, _without(result, item.without, work), hours and round(hours, 2)))
+        said = _without(result, without, work) if without else _not_tried(result, fixed.get(measure.identity()))
+        hours = (without.hours_outside, without.customer_hours_outside) if without else (None, None)
+        rows.append((*what, *price, said, *(own and round(own, 2) for own in hours)))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _without(result: Result, without: Without | None, work: Work) -> str:
-    if without is None:
-        return "Not tried, as the study was interrupted."
+def _period(result: Result) -> str:
+    """A fixed study's losses are those of its levels, whose hours are a year's."""
+    check = result.details.year
+    return period(check.after.run.year) if check and result.details.choices.options else "a year"
+
+
+def _not_tried(result: Result, problem: ServiceProblem | None) -> str:
+    """`problem` is the one that the measure helps to fix, if it is in a service."""
+    if problem is None:
+        return f"Not tried, as the study {'was interrupted' if result.interrupted else 'ran out of time'}."
+    if not problem.customers_outside:
+        return f"With no fix, this service carries {100 * problem.peak_loading:.0f} % of its rating."
+    return (
+        f"With no fix, this service has {counted(problem.customers_outside, 'customer')} outside, for "
+        f"{hours_figure(problem.customer_hours_outside)} customer-hours {_period(result)}."
+    )
+
+
+def _time_outside(result: Result, without: Without) -> list[str]:
+    """The customer-hours and then the hours outside without a measure, where they differ from the plan's."""
+    planned, said = result.details.diagnoses[1].totals, []
+    if planned is None:
+        return []
+    for label, figure, with_it in (
+        ("Customer-hours", without.customer_hours_outside, planned.customer_hours_outside or 0.0),
+        ("Hours", without.hours_outside, planned.hours_outside),
+    ):
+        if figure is not None and hours_figure(figure) != hours_figure(with_it):
+            said.append(
+                f"{label} outside the limits are {hours_figure(figure)} {_period(result)}, against "
+                f"{hours_figure(with_it)} with it."
+            )
+    return said
+
+
+def _without(result: Result, without: Without, work: Work) -> str:
     if without.breaks and work.replaces == (without.breaks.where,):
         without = replace(without, breaks=replace(without.breaks, where="it"))
-    said = (
-        [finding_sentence(without.breaks, when_format(result))]
-        if without.breaks
-        else ["No limit is missed for want of it."]
-    )
-    if without.hours_outside and result.details.year:
-        with_it = result.details.year.after.run.totals().hours_outside
-        if abs(without.hours_outside - with_it) > 1e-6:
-            against = f", against {hours_figure(with_it)} with it" if with_it else ""
-            said.insert(0, f"Outside the limits for {hours_text(without.hours_outside)} a year{against}.")
+    said = _time_outside(result, without)
+    if without.breaks:
+        said.append(finding_sentence(without.breaks, when_format(result)))
+    elif not said:
+        said.append("No limit is missed for want of it.")
     if without.deviation is not None and result.details.objective.name == "deviation":
         said.append(
             f"The deviation is {without.deviation:.4g}, against {result.details.choices.chosen.deviation:.4g} with it."
         )
     elif not without.breaks and without.more_losses_kwh is not None:
         worth = abs(without.more_losses_kwh) * result.study["cost"]["energy_per_kwh"]
-        change = (
-            f"{'rise' if without.more_losses_kwh >= 0 else 'fall'} by {abs(without.more_losses_kwh):,.0f} kWh a year"
-        )
-        said.append(f"Losses {change}, worth {worth:,.0f} {result.cost.currency}.")
+        change = f"{'rise' if without.more_losses_kwh >= 0 else 'fall'} by {abs(without.more_losses_kwh):,.0f} kWh"
+        said.append(f"Losses {change} {_period(result)}, worth {worth:,.0f} {result.cost.currency}.")
     return " ".join(said)
 
 
@@ -89,7 +121,7 @@ def work(result: Result) -> list[Part]:
     rows.append(["", "In all", "", f"{result.cost.capital:,.0f}", ""])
     header = ["Item", "What and where", "Size and settings", f"Price ({money(result.cost)})", "Without it"]
     note = (
-        f"Each measure was left out in turn, with the rest as planned, on the {result.engine} engine. "
+        f"Each measure that was tried was left out alone, with the rest as planned, on the {result.engine} engine. "
         "work_order.csv has this table, and changes.dss has the same measures as OpenDSS commands."
     )
     if len(table) > 1:

@@ -7,7 +7,8 @@ import pandas as pd
 from harness.model.result import Simulation, simulation_fields
 from harness.report.blocks import Document, Part, Plot, Section, Table, frame_table, warning_parts
 from harness.report.plots import year as charts
-from harness.report.year_words import hours_text, total_rows, unsolved_words, whose_figures
+from harness.report.service_words import no_customer_words
+from harness.report.year_words import outside_sentences, total_rows, unshaped_words, unsolved_words, whose_figures
 
 _STEPS = [
     ("when", "When", ""),
@@ -34,11 +35,6 @@ _DEVICES = [
 
 def document(outcome: Simulation) -> Document:
     totals, fields, confirmed = outcome.totals, simulation_fields(outcome), outcome.details.confirmed
-    verdict = f"Outside the voltage limits for {hours_text(totals.hours_outside)} of {totals.hours:,.6g}."
-    if not totals.hours_outside:
-        verdict = f"Within the voltage limits in every hour{' that could be solved' if totals.hours_unsolved else ''}."
-    if totals.hours_unsolved:
-        verdict += f" {unsolved_words(totals)}"
     summary: list[Part] = [f"The year is {outcome.year}.", Table(["", "Value"], total_rows(totals))]
     if totals.peak_loading:
         branch = outcome.details.network.branches[int(confirmed.run.extremes.branch_loading.argmax())]
@@ -59,7 +55,19 @@ def document(outcome: Simulation) -> Document:
     ]
     good = not (totals.hours_outside or totals.hours_unsolved)
     title = f"The year of {outcome.details.network.name}"
-    return Document(title, verdict, good, [section for section in sections if section.parts])
+    return Document(title, _verdict(outcome), good, [section for section in sections if section.parts])
+
+
+def _verdict(outcome: Simulation) -> str:
+    totals, run = outcome.totals, outcome.details.confirmed.run
+    within = f"Within the voltage limits in every hour{' that could be solved' if totals.hours_unsolved else ''}."
+    sentences = [
+        outside_sentences(totals, run.year) if totals.hours_outside else within,
+        unsolved_words(totals) if totals.hours_unsolved else "",
+        no_customer_words(outcome.details.network, run.extremes.bus_hours > 0),
+        unshaped_words(run.year.demand),
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def _table(rows: list[dict[str, object]], columns: list[tuple[str, str, str]]) -> list[Part]:

@@ -8,12 +8,15 @@ from harness.model.plan import Plan
 from harness.model.result import Solution
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Document, Part, Section, Table, under, warning_parts
-from harness.report.diagnosis_words import snapshot_name, worst_time
+from harness.report.diagnosis_words import base_case_words, snapshot_name, worst_time
 from harness.report.pages import evidence, today
+from harness.report.pages.services import brief_services, services
+from harness.report.service_words import no_customer_words, two_problems
 from harness.report.words import metric_rows, rating_words
-from harness.report.year_words import hours_text, unsolved_words, whose_figures
+from harness.report.year_words import outside_sentences, throughout, unshaped_words, unsolved_words, whose_figures
 
 _WORST_BUSES, _MOST_LOADED = 5, 8
+_MONEY = "illustrative prices"  # solve takes no study, so it has only the invented defaults
 
 
 def document(outcome: Solution) -> Document:
@@ -25,7 +28,7 @@ def document(outcome: Solution) -> Document:
         *under("What was assumed", [Bullets(today.assumptions(found))]),
     ]
     proof = [
-        *under("The snapshot", [metrics]),
+        *under("The base case", [metrics, *evidence.not_judged(found)]),
         *under("The year", [*evidence.the_year(sides), whose_figures(found.year)] if found.year else []),
         *under("Voltage profiles", evidence.profiles(sides)),
         *under("Loading", _loading(found)),
@@ -35,11 +38,14 @@ def document(outcome: Solution) -> Document:
     sections = [
         Section("", summary),
         Section("What is wrong today", today.what_is_wrong(sides, Plan())),
+        Section("Services", services(found.services, _MONEY, "those of the feeder as it is")),
         Section("The evidence", proof),
     ]
-    totals = found.year.run.totals() if found.year else None
-    good = not (found.ever.outside.any() or totals and totals.hours_unsolved)
-    screen = [Section("", [metrics, *_worst_buses(outcome)])]
+    good = not (found.ever.outside.any() or found.totals and found.totals.hours_unsolved)
+    screen = [
+        Section("", [metrics, *evidence.not_judged(found), *_worst_buses(found)]),
+        Section("Services", brief_services(found.services, _MONEY)),
+    ]
     return Document(
         f"Diagnosis of {today.feeder_name(found, outcome.feeder)}", _verdict(outcome), good, sections, screen
     )
@@ -49,32 +55,35 @@ def _verdict(outcome: Solution) -> str:
     found = outcome.details
     at = "" if found.snapshots[0].when == Level().name else f" at {found.snapshots[0].when}"
     text = f"Solved with {outcome.engine}{at}: {counted(outcome.metrics.violations, 'bus')} outside the voltage limits."
-    if not found.year:
-        return text
-    totals, span = (
-        found.year.run.totals(),
-        "over an assumed range of load" if found.year.run.year.source == "range" else "all year",
-    )
+    whose = [two_problems(found), no_customer_words(found.network, found.buses_outside)]
+    if not found.year or not (totals := found.totals):
+        customers = f"That affects {counted(found.customers_affected, 'customer')}." if found.customers_affected else ""
+        return " ".join(filter(None, [text, customers, *whose]))
     if totals.hours_outside:
-        assumed = ", over an assumed range of load" if found.year.run.year.source == "range" else ""
-        year = (
-            f"The feeder is outside its voltage limits for {hours_text(totals.hours_outside)} a "
-            f"year{assumed}, which affects {counted(found.customers_affected, 'customer')}."
-        )
+        year = outside_sentences(totals, found.year.run.year)
     else:
-        year = (
-            "The feeder is within its voltage limits "
-            f"{span}{', but not in the snapshot' if outcome.metrics.violations else ''}."
-        )
-    if totals.hours_unsolved:
-        year += f" {unsolved_words(totals)}"
-    return f"{year} {worst_time(found)} {text}"
+        but = ", but not in the base case" if outcome.metrics.violations and found.snapshots_judged else ""
+        year = f"The feeder is within its voltage limits {throughout(found.year.run.year)}{but}."
+    sentences = [
+        year,
+        unsolved_words(totals) if totals.hours_unsolved else "",
+        *whose,
+        worst_time(found),
+        text if found.snapshots_judged else base_case_words(found),
+        unshaped_words(found.demand),
+    ]
+    return " ".join(filter(None, sentences))
 
 
-def _worst_buses(outcome: Solution) -> list[Part]:
-    outside = outcome.buses[outcome.buses["outside_limits_pu"] > 0]
-    worst = outside.sort_values("outside_limits_pu", ascending=False, kind="stable").drop_duplicates("bus")
-    lines = [f"bus {row.bus}: {row.v_pu:.4f} pu" for row in worst[:_WORST_BUSES].itertuples()]
+def _worst_buses(found: Diagnosis) -> list[Part]:
+    """Each at its worst, at any time that is judged."""
+    ever, limits, network = found.ever, found.limits, found.network
+    under, over = limits.low_pu - ever.lowest_pu, ever.highest_pu - limits.high_pu
+    v_pu, points = np.where(under > over, ever.lowest_pu, ever.highest_pu), np.flatnonzero(ever.outside)
+    worst: dict[str, float] = {}
+    for point in points[np.argsort(-np.maximum(under, over)[points], kind="stable")].tolist():
+        worst.setdefault(network.buses[network.points.bus[point]].name, v_pu[point])
+    lines = [f"bus {bus}: {pu:.4f} pu" for bus, pu in list(worst.items())[:_WORST_BUSES]]
     return ["The worst buses:", Bullets(lines)] if lines else []
 
 

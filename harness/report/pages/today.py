@@ -7,13 +7,22 @@ from pathlib import PureWindowsPath
 from harness.model.diagnosis import Diagnosis
 from harness.model.plan import Plan
 from harness.model.result import Result
+from harness.model.service_summary import service_counts
 from harness.model.text import counted
+from harness.model.year import Totals
 from harness.report import equipment_words as equipment
 from harness.report.blocks import Bullets, Map, Part, Table, under
-from harness.report.diagnosis_words import limits_words, margin_words, outside_words, snapshot_name, when_outside
+from harness.report.diagnosis_words import (
+    base_case_words,
+    limits_words,
+    margin_words,
+    outside_words,
+    snapshot_name,
+    when_outside,
+)
 from harness.report.map_content import map_content
 from harness.report.plots import feeder_map
-from harness.report.year_words import hours_figure
+from harness.report.year_words import excess_figure, hours_figure, period_and_basis, unshaped_words
 
 _AREAS, _GENERATORS, _DEVICES = 6, 6, 40  # the most that are listed; the map has every one
 
@@ -28,27 +37,8 @@ def feeder_name(found: Diagnosis, path: str) -> str:
 
 
 def headline_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
-    rows = []
-    if years := [found.year.run for found in sides if found.year]:
-        assumed = " of the assumed range" if years[0].year.source == "range" else ""
-        rows.append(
-            [
-                f"Hours outside the limits in a year{assumed}",
-                *(hours_figure(run.totals().hours_outside) for run in years),
-            ]
-        )
-    unsolved = [run.totals().hours_unsolved for run in years]
-    if any(unsolved):
-        rows.append(["Hours with controls hunting, or no solution", *map(hours_figure, unsolved)])
-    rows.append(
-        [f"Customers affected, of {sides[0].customers:,}", *(f"{found.customers_affected:,}" for found in sides)]
-    )
-    rows.append(
-        [
-            "Buses outside, in any hour or snapshot",
-            *(f"{found.buses_at(found.ever.outside).sum():,}" for found in sides),
-        ]
-    )
+    rows = [*_customer_rows(sides), *_primary_and_service_rows(sides)]
+    rows.append(["Buses outside at some time", *(f"{found.buses_outside.sum():,}" for found in sides)])
     for label, low in (("Lowest voltage", True), ("Highest voltage", False)):
         extremes = [found.extreme(low) for found in sides]
         rows.append([label, *(f"{e.v_pu:.4f} pu, {margin_words(e)}\nbus {e.bus}; {e.when}" for e in extremes)])
@@ -59,11 +49,62 @@ def headline_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
     return rows
 
 
+def _customer_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
+    """Customers and customer-hours outside, and then the hours."""
+    label, affected = f"Customers outside the limits, of {sides[0].customers:,}", [f.customers_affected for f in sides]
+    totals = [found.totals for found in sides if found.totals]
+    if not sides[0].year:
+        return [[label, *(f"{count:,}" for count in affected)]]
+    span = period_and_basis(sides[0].year.run.year)
+    rows = [
+        [label, *(f"{own.customers_outside:,}" for own in totals)],
+        [f"Customer-hours outside {span}", *(hours_figure(own.customer_hours_outside or 0.0) for own in totals)],
+    ]
+    if any(own.customers_outside for own in totals):
+        rows.append(["How far outside a customer is", *map(_how_far, totals)])
+    if affected != [own.customers_outside for own in totals]:
+        rows.append(["Customers outside, with the base case or the levels too", *(f"{count:,}" for count in affected)])
+    rows.append([f"Hours outside the limits {span}", *(hours_figure(own.hours_outside) for own in totals)])
+    if any(own.hours_unsolved for own in totals):
+        rows.append(["Hours with controls hunting, or no solution", *(hours_figure(t.hours_unsolved) for t in totals)])
+    return rows
+
+
+def _how_far(totals: Totals) -> str:
+    mean, worst = excess_figure(totals.customer_mean_excess_pu), excess_figure(totals.customer_worst_excess_pu)
+    return f"{mean} pu on average, {worst} pu at worst" if totals.customers_outside else ""
+
+
+def _primary_and_service_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
+    if not sides[0].all_services.each:
+        return []
+
+    def cell(transformers: int, customers: int) -> str:
+        return f"{transformers:,}, with {counted(customers, 'customer')} outside" if transformers else "0"
+
+    counts = [service_counts(found) for found in sides]
+    buses = [own.primary_buses_outside for own in counts]
+    rows = [["The primary itself", *(f"outside at {counted(n, 'bus')}" if n else "within its limits" for n in buses)]]
+    if any(found.services for found in sides):
+        rows += [
+            [
+                "Service transformers outside by their own drop",
+                *(cell(c.own_drop, c.own_drop_customers) for c in counts),
+            ],
+            [
+                "Service transformers outside because of the primary",
+                *(cell(c.from_primary, c.from_primary_customers) for c in counts),
+            ],
+        ]
+    return rows
+
+
 def assumptions(found: Diagnosis) -> list[str]:
     year = f"The year is {found.year.run.year.description}." if found.year else "The year was not run."
     return [
         year,
-        limits_words(found.limits),
+        *filter(None, [base_case_words(found), unshaped_words(found.demand)]),
+        limits_words(found),
         "Each load counts as one customer, unless the model gives it a number (numcust).",
         "This is steady state: protection, harmonics and switching transients are not checked.",
     ]
@@ -75,19 +116,20 @@ def what_is_wrong(sides: Mapping[str, Diagnosis], plan: Plan, besides: Sequence[
     said = when_outside(found.year.run) if found.year else []
     if found.year and not said:
         said.append("No hour of the year is outside the voltage limits.")
-    said += [f"{snapshot_name(moment)}: {outside_words(found, found.at(moment))}." for moment in found.snapshots]
+    if found.snapshots_judged:
+        said += [f"{snapshot_name(moment)}: {outside_words(found, found.at(moment))}." for moment in found.snapshots]
     if found.overloaded.any():
         worst = int((found.loading * found.overloaded).argmax())
         said.append(
             f"Overloaded at some time: {counted(int(found.overloaded.sum()), 'element')}. The worst is "
             f"{found.network.branches[worst].full_name}, at {100 * found.loading[worst]:.0f} % of its normal rating."
         )
-    caption = "Each bus at its worst, on any phase and at any time that was studied."
+    caption = "Each bus at its worst, on any phase and at any time that is judged."
     return [
         Bullets([*said, *besides]),
         *_areas(found),
         Map("map", caption, partial(feeder_map.draw, sides, plan), partial(map_content, sides, plan)),
-        *under("The equipment that it has", _equipment(found)),
+        *under("Existing equipment", _equipment(found)),
     ]
 
 
@@ -100,7 +142,7 @@ def _areas(found: Diagnosis) -> list[Part]:
             f"{area.buses:,}",
             f"{area.customers:,}",
             f"{area.worst_pu:.4f} pu at bus {buses[area.worst_bus].name}",
-            *([hours_figure(area.hours) if area.hours else "snapshot only"] if found.year else []),
+            *([hours_figure(area.hours) if area.hours else "not in the year"] if found.year else []),
         ]
         for area in areas[:_AREAS]
     ]

@@ -1,0 +1,100 @@
+"""The section "Services": each service transformer that has a problem, with its fix and its price."""
+
+from collections.abc import Sequence
+
+from harness.model.service_summary import FixTotals, fix_totals
+from harness.model.services import ServiceProblem
+from harness.model.text import counted
+from harness.report.blocks import Bullets, Part, Table, under
+from harness.report.year_words import hours_figure
+
+_LISTED = 25  # about a printed page; services.csv has every one
+_LACKS_LISTED = 8  # the commonest tell what to add to a catalogue first
+_MEASURES_NAMED = 4  # in one cell; a fix may replace many spans
+_TO_PLAN_THEM = (
+    "To put the fixes in a plan, set rules.service_taps = true in the study, and add transformers and conductors "
+    "to its measures."
+)
+
+
+def services(problems: Sequence[ServiceProblem], money: str, basis: str, allowed: bool = False) -> list[Part]:
+    """`basis` says which state of the feeder the figures are of. `brief_services` explains the other arguments."""
+    if not problems:
+        return []
+    totals = fix_totals(problems)
+    header = [
+        "Transformer", "kVA", "Customers", "Outside", "Customer-hours", "Lowest (pu)", "Highest (pu)", "Drop (pu)",
+        "Loading (%)", "Fix", "Price", "Outcome",
+    ]  # fmt: skip
+    rows = [_row(problem) for problem in problems[:_LISTED]]
+    if rest := problems[_LISTED:]:
+        rows.append(_sum_row(f"{len(rest):,} more", rest))
+    rows.append(_sum_row("In all", problems))
+    return [
+        " ".join(brief_services(problems, money, allowed)),
+        Table(header, rows, left=(0, 9, 11), marked=len(rows) - 1),
+        f"The worst come first. The figures are {basis}. The drop is from the primary to the worst customer, at its "
+        "worst. A fix is an estimate unless a power flow of the whole feeder has checked it.",
+        *under("What the catalogue lacks", _lacking(totals)),
+    ]
+
+
+def brief_services(problems: Sequence[ServiceProblem], money: str, allowed: bool = False) -> list[str]:
+    """`money` is the unit of the prices, and `allowed` says that the study already allows every kind of fix."""
+    if not problems:
+        return []
+    totals = fix_totals(problems)
+    text = f"services.csv lists {counted(totals.listed, 'service transformer')} with a problem"
+    if totals.with_a_fix:
+        text += f", and a fix for {totals.with_a_fix:,}, at {totals.price:,.0f} ({money}) in all. "
+        text += f"That brings {totals.fix_suffices:,} within the limits"
+    text += "."
+    if totals.only_estimated:
+        text += f" The effect of {totals.only_estimated:,} of the fixes is only an estimate."
+    if totals.in_plan:
+        text += f" The plan has {totals.in_plan:,} of the fixes, at {totals.price_in_plan:,.0f}."
+    if totals.lacking:
+        text += f" For {sum(totals.lacking.values()):,}, the catalogue lacks what is needed."
+    return [text, _TO_PLAN_THEM] if totals.in_plan < totals.with_a_fix and not allowed else [text]
+
+
+def _row(problem: ServiceProblem) -> list[str]:
+    named = [measure.summary() for measure in problem.fix[:_MEASURES_NAMED]]
+    if unnamed := len(problem.fix) - len(named):
+        named.append(f"and {unnamed:,} more")
+    return [
+        problem.transformer,
+        f"{problem.kva:,.6g}",
+        f"{problem.customers:,}",
+        f"{problem.customers_outside:,}",
+        hours_figure(problem.customer_hours_outside),
+        *(f"{pu:.3f}" for pu in (problem.lowest_pu, problem.highest_pu, problem.drop_pu)),
+        f"{100 * problem.peak_loading:.0f}" if problem.peak_loading else "",
+        "\n".join(named) or "none",
+        f"{problem.price:,.0f}" if problem.fix else "",
+        _outcome(problem),
+    ]
+
+
+def _outcome(problem: ServiceProblem) -> str:
+    if not problem.fix:
+        return "the primary is the cause" if problem.cause == "primary" else "nothing on offer helps"
+    said = ["full fix" if problem.cured else "partial fix"]
+    said += [] if problem.checked else ["estimated"]
+    return ", ".join([*said, "in the plan" if problem.in_plan else "not in the plan"])
+
+
+def _sum_row(label: str, problems: Sequence[ServiceProblem]) -> list[str]:
+    customers, outside, hours = (
+        sum(getattr(problem, name) for problem in problems)
+        for name in ("customers", "customers_outside", "customer_hours_outside")
+    )
+    price = fix_totals(problems).price
+    return [label, "", f"{customers:,}", f"{outside:,}", hours_figure(hours), *[""] * 5, f"{price:,.0f}", ""]
+
+
+def _lacking(totals: FixTotals) -> list[Part]:
+    items = [f"For {counted(count, 'service')}: {what}" for what, count in totals.lacking.items()]
+    if rest := items[_LACKS_LISTED:]:
+        items[_LACKS_LISTED:] = [f"services.csv has {counted(len(rest), 'further need')}."]
+    return [Bullets(items)] if items else []
