@@ -1,9 +1,8 @@
 """A year in a planner's words."""
 
 from harness.model.text import counted
-from harness.model.year import HOURS_PER_YEAR, ConfirmedYear, Demand, Totals, Year
+from harness.model.year import HOURS_PER_LEAP_YEAR, HOURS_PER_YEAR, ConfirmedYear, Demand, Totals, Year
 
-_LEAP_DAY_H = 24.0
 _UNSHAPED_WORTH_SAYING = 0.1  # of the peak load; less than this moves the voltages too little to change a verdict
 _TOTALS = (
     ("customers_outside", "Customers outside the limits"),
@@ -38,7 +37,7 @@ def hours_text(hours: float) -> str:
 
 def _lasts_a_year(year: Year) -> bool:
     """A study's load levels give their hours in a year, whatever those add up to."""
-    return year.source == "levels" or HOURS_PER_YEAR <= round(year.hours.sum()) <= HOURS_PER_YEAR + _LEAP_DAY_H
+    return year.source == "levels" or HOURS_PER_YEAR <= round(year.hours.sum()) <= HOURS_PER_LEAP_YEAR
 
 
 def period(year: Year) -> str:

@@ -37,9 +37,9 @@ def a_day(master):
     return excess.any(axis=0) @ counts, hours, excess.sum(axis=0) @ counts / hours, excess.max()
 
 
-def with_demand(found, demand, **more):
+def with_demand(found, demand):
     run = found.year.run
-    return replace(found, year=replace(found.year, run=replace(run, year=replace(run.year, demand=demand))), **more)
+    return replace(found, year=replace(found.year, run=replace(run, year=replace(run.year, demand=demand))))
 
 
 def test_every_verdict_starts_from_the_customers(write, tmp_path):
@@ -75,8 +75,7 @@ def test_two_days_are_not_called_a_year(write):
 
 def test_a_base_case_that_is_not_judged_is_shown_and_counts_nowhere(write, tmp_path, capsys):
     master = write(NEVER_AT_ITS_BASE_CASE)
-    solved, demand = harness.solve(master, out=tmp_path / "out"), Demand(2500, 1000, 1, snapshot_judged=False)
-    ignored = replace(solved, details=with_demand(solved.details, demand))
+    ignored = harness.solve(master, out=tmp_path / "out")
     found, said = ignored.details, words(ignored)
     at_peak, base_case = plain(master, commands=["set loadmult=0.4"])["v_min"], plain(master)["v_min"]
     assert base_case < 0.95 < at_peak and found.extreme(low=True).v_pu == pytest.approx(at_peak, abs=1e-5)
@@ -87,7 +86,7 @@ def test_a_base_case_that_is_not_judged_is_shown_and_counts_nowhere(write, tmp_p
     assert "The worst buses" not in capsys.readouterr().out
     assert demand_record(found).snapshot_judged is False
 
-    of_a_fixed_study = with_demand(found, demand, snapshots_always_judged=True)
+    of_a_fixed_study = replace(found, snapshots_always_judged=True)
     assert of_a_fixed_study.customers_affected == 3 and demand_record(of_a_fixed_study).snapshot_judged
     assert harness.optimize(master, capacitors=1).details.diagnoses[0].snapshots_always_judged
 
