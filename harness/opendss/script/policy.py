@@ -22,6 +22,7 @@ WITHHELD_OPTIONS = frozenset({
 })  # fmt: skip
 SIMULATING = frozenset({"capacity", "finishtimestep", "updatestorage", "cleanup"})  # in any mode
 ALSO_WRITING = frozenset({"estimate", "reduce", "remove"})  # run by us in a scratch folder, or without their export
+NAMING = frozenset({"reduce", "remove"})  # these make or rename elements
 FREQUENCY_OPTIONS = frozenset({"frequency", "harmonics"})
 SIMULATION_OPTIONS = FREQUENCY_OPTIONS | {"mode", "hour", "sec", "time", "stepsize", "h", "number"}
 
@@ -39,8 +40,15 @@ FILE_ARRAY = re.compile(r"\s*(file|sngf\w*|dblf\w*)\s*=", re.IGNORECASE)
 
 # OpenDSS allocates by these before it looks at any data.
 _MOST = {"phases": 100, "nphases": 100, "nconds": 100, "windings": 100, "numsteps": 1000, "npts": 50_000_000}
-NEEDS_A_LOOK = re.compile(
-    r"(file|sngf\w*|dblf\w*)\s*=|(phases|nconds|windings|numsteps|npts)\s*=\s*(\d{3}|[\d.]+e)", re.IGNORECASE
+# Each starts with a plain word in lower case, which is found many times faster than a choice of words in any case.
+_FILE_OR_LARGE_SIZE = tuple(
+    re.compile(pattern)
+    for pattern in (
+        r"file\s*=",
+        r"sngf\w*\s*=",
+        r"dblf\w*\s*=",
+        *(rf"{name}\s*=\s*(\d{{3}}|[\d.]+e)" for name in _MOST),
+    )
 )
 _SHAPES = ("loadshape", "tshape", "priceshape")
 
@@ -51,6 +59,12 @@ def is_plain(kind: str) -> bool:
     if kind not in vocabulary.class_names() or kind in ("energymeter", "monitor", "fuse", *_SHAPES):
         return False
     return not (LIBRARIES | FILES | {"debugtrace"}).intersection(vocabulary.property_names(kind))
+
+
+def needs_a_look(line: str) -> bool:
+    """Whether the line may name a file, or ask for a size that is past its limit."""
+    line = line.casefold()
+    return any(pattern.search(line) for pattern in _FILE_OR_LARGE_SIZE)
 
 
 def writes_a_file(kind: str, name: str, value: str) -> bool:
