@@ -1,6 +1,7 @@
 """Read a solved feeder into the `States` that every engine returns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class StateReader:
         self.network, self._same_circuit = network, same_circuit
         self._names: list[str] = []
         self._index: dict[str, int] = {}
-        self._order: Array = np.zeros(0, int)
+        self._points = network.points  # with their nodes as the circuit that was last read numbers them
         self._elements = -1
         self._branch_order: Array = np.zeros(0, int)
         self._controlled = any(unit.control for unit in network.equipment.generation)
@@ -34,11 +35,8 @@ class StateReader:
 
     def read(self, compiled: Compiled, ratios: Sequence[InstalledRatio], out: States, row: int) -> None:
         dss, volts = compiled.dss, compiled.volts()
-        names = self._names if self._same_circuit and self._names else dss.Circuit.AllNodeNames()
-        if names is not self._names and names != self._names:
-            self._names, self._index = names, {name: i for i, name in enumerate(names, 1)}
-            self._order = np.array([0, *(self._index[name] for name in self.network.nodes)])
-        phasors = self.network.points.phasors(volts[self._order])
+        self._match_nodes(compiled)
+        phasors = self._points.phasors(volts)
         out.converged[row] = True
         out.iterations[row] = dss.Solution.Iterations()
         out.v_pu[row] = np.abs(phasors)
@@ -55,7 +53,20 @@ class StateReader:
 
     def phasors(self, compiled: Compiled) -> Array:
         """[point] of the solution that was last read."""
-        return self.network.points.phasors(compiled.volts()[self._order])
+        return self._points.phasors(compiled.volts())
+
+    def voltages_pu(self, compiled: Compiled) -> Array:
+        """[point] far quicker than `read`, for which OpenDSS works out the current in every branch."""
+        self._match_nodes(compiled)
+        return np.abs(self.phasors(compiled))
+
+    def _match_nodes(self, compiled: Compiled) -> None:
+        if self._same_circuit and self._names:
+            return
+        if (names := compiled.dss.Circuit.AllNodeNames()) != self._names:
+            self._names, self._index = names, {name: i for i, name in enumerate(names, 1)}
+            order, points = np.array([0, *(self._index[name] for name in self.network.nodes)]), self.network.points
+            self._points = replace(points, a=order[points.a], b=order[points.b])
 
     def _curtailed_kw(self, compiled: Compiled) -> float:
         dss, total = compiled.dss, 0.0
