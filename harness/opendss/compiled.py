@@ -69,14 +69,15 @@ class Compiled:
         self.warnings: list[str] = []
         self.dss = borrow_context(self)
         self.dss.Basic.DataPath(str(scratch))
+        folder = scratch.as_posix()
         with (scratch / PROGRESS_FILE).open("r+b") as file, mmap.mmap(file.fileno(), 8) as progress:
             for index, command in enumerate(script.commands):
                 struct.pack_into("q", progress, 0, index)
                 if command and around:
                     with around(self, index):
-                        self._compile(index, command.replace(DATA, scratch.as_posix()))
+                        self._compile(index, command.replace(DATA, folder))
                 elif command:
-                    self._compile(index, command.replace(DATA, scratch.as_posix()))
+                    self._compile(index, command.replace(DATA, folder))
             struct.pack_into("q", progress, 0, -1)
         if not self.dss.Basic.NumCircuits():
             raise FeederError(f"{script.path}: no circuit is defined (there is no 'New Circuit' command).")
@@ -130,6 +131,10 @@ class Compiled:
         kind, _, name = element.partition(".")
         self.dss.Basic.SetActiveClass(kind)
         self.dss.ActiveClass.Name(name)
+        return self.given_to_active()
+
+    def given_to_active(self) -> list[str]:
+        """As `given`, with no search by name: OpenDSS takes longer over each one the more elements the class has."""
         return [name.lower() for name in re.findall(r'"([^"]+)"\s*:', self.dss.Element.ToJSON())]
 
     def solve(self) -> Status:

@@ -1,5 +1,7 @@
 """What each bus's customers are connected across, and the nominal voltage of that."""
 
+import cmath
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -32,6 +34,15 @@ class Buses:
     warnings: list[str]
 
 
+def node_numbers(nodes: Sequence[str], bus_index: dict[str, int]) -> NodeNumbers:
+    """`nodes` are each "bus.node", and `bus_index` is by name in lower case."""
+    node_of: NodeNumbers = [{} for _ in range(1 + max(bus_index.values(), default=-1))]
+    for i, node in enumerate(nodes, 1):
+        bus, _, number = node.rpartition(".")
+        node_of[bus_index[bus.lower()]][int(number)] = i
+    return node_of
+
+
 def conductors(branches: Sequence[Branch], node_of: NodeNumbers) -> Array:
     """[node] a label that is the same along each unbroken conductor, through lines and series reactors."""
     joins = [
@@ -57,24 +68,24 @@ def read_buses(
     """`compiled` is solved. `sources` are kV to neutral by bus; `customer_nodes` are those that loads are on."""
     dss, sets_bases = compiled.dss, compiled.script.sets_bases
     names = [str(name) for name in dss.Circuit.AllBusNames()]
-    declared, places = np.zeros(len(names)), []
+    declared, places = [], []
     for i in range(len(names)):
         dss.Circuit.SetActiveBusi(i)
-        declared[i] = dss.Bus.kVBase()
+        declared.append(dss.Bus.kVBase())
         places.append((dss.Bus.X(), dss.Bus.Y()) if dss.Bus.Coorddefined() else None)
     listed = dss.Settings.VoltageBases() if sets_bases else ()
-    nominal = nominal_kv_ln(branches, tree, sources, declared * sets_bases, listed)
-    grounded, volts = grounded_buses(branches, tree), compiled.volts()
+    nominal = nominal_kv_ln(branches, tree, sources, np.array(declared) * sets_bases, listed).tolist()
+    grounded, volts = grounded_buses(branches, tree).tolist(), compiled.volts().tolist()
     windings = _Windings(branches, tree, node_of, customer_nodes)
 
     buses, inferred, rebased, differing = [], [], [], []
     for i, name in enumerate(names):
-        bus = Bus(name, float(declared[i]), bool(grounded[i]), (), places[i])
+        bus = Bus(name, declared[i], grounded[i], (), places[i])
         if tree.rank[i] >= 0:
-            at = {0: 0j} | {node: complex(volts[k]) for node, k in node_of[i].items()}
+            at = {0: 0j} | {node: volts[k] for node, k in node_of[i].items()}
             believed = sets_bases and (abs(declared[i] - nominal[i]) <= 1e-6 * declared[i] or _fits(bus, at))
             if not believed and abs(declared[i] - nominal[i]) > 1e-6 * declared[i]:
-                bus = replace(bus, kv_ln=float(nominal[i]))
+                bus = replace(bus, kv_ln=nominal[i])
                 inferred.append(i)
             bus = windings.connect(i, bus, at)
             if bus.kv_ln != declared[i]:
@@ -103,21 +114,21 @@ class _Windings:
     """What the transformers' secondaries say about the conductors that they feed."""
 
     def __init__(self, branches: Sequence[Branch], tree: Tree, node_of: NodeNumbers, customer_nodes: set[int]) -> None:
-        self._node_of, self._conductor = node_of, conductors(branches, node_of)
+        self._node_of = node_of
+        self._conductor: list[int] = conductors(branches, node_of).tolist()
         self._centre_taps: set[int] = set()  # conductors
         self._carried = {self._conductor[node] for node in customer_nodes}  # that something returns to, or a line has
         self._rated_kv: dict[frozenset[int], float] = {}  # of a single-phase winding, by the conductors at its ends
         self._three_phase_kv: dict[int, float] = {}  # line to line, by conductor
         for branch in branches:
             if branch.kind == "line":
-                self._carried.update(self._on(branch.buses[0], node) for node in branch.nodes[0])
-                self._carried.update(self._on(branch.buses[1], node) for node in branch.nodes[1])
+                self._carried.update([self._on(branch.buses[k], node) for k in (0, 1) for node in branch.nodes[k]])
             elif branch.winding_kv:
                 self._add(branch, supply=min(branch.buses, key=lambda bus: tree.depth[bus]))
 
     def _on(self, bus: int, node: int) -> int:
         """The conductor; ground has a label of its own."""
-        return int(self._conductor[self._node_of[bus].get(node, 0)])
+        return self._conductor[self._node_of[bus].get(node, 0)]
 
     def _add(self, branch: Branch, supply: int) -> None:
         uses: dict[int, int] = defaultdict(int)
@@ -137,8 +148,7 @@ class _Windings:
 
     def connect(self, index: int, bus: Bus, at: dict[int, complex]) -> Bus:
         """`bus` with its neutral, its live phases and the base that its customers have. `at` is volts by node."""
-        bus = replace(bus, neutral=self._neutral(index, bus, at))
-        bus = replace(bus, live=_live(bus, at))
+        bus = _with_live_phases(bus, self._neutral(index, bus, at), at)
         if bus.kv_ln * SQRT3 >= _SERVICE_KV or not bus.live:
             return bus
         returns_to = {self._on(index, bus.neutral), self._on(index, 0)}
@@ -173,7 +183,7 @@ class _Windings:
 
 def opposed(a: complex, b: complex) -> bool:
     """Whether two voltages are nearer 180 than 120 degrees apart, as the legs of a split-phase service are."""
-    return bool(abs(np.angle(a * b.conjugate(), deg=True)) > 150)
+    return abs(math.degrees(cmath.phase(a * b.conjugate()))) > 150
 
 
 def _magnitudes_pu(bus: Bus, at: dict[int, complex]) -> dict[tuple[int, int], float]:
@@ -186,12 +196,13 @@ def _fits(bus: Bus, at: dict[int, complex]) -> bool:
     return bus.kv_ln > 0 and 0.7 < max(_magnitudes_pu(every_phase, at).values(), default=1.0) < 1.3
 
 
-def _live(bus: Bus, at: dict[int, complex]) -> tuple[int, ...]:
-    phases = [node for node in PHASES if node in at and node != bus.neutral]
-    if not bus.grounded and not bus.neutral:  # a dead node reads 0 V, and so would show 0.58 pu against a live one
+def _with_live_phases(bus: Bus, neutral: int, at: dict[int, complex]) -> Bus:
+    phases = [node for node in PHASES if node in at and node != neutral]
+    if not bus.grounded and not neutral:  # a dead node reads 0 V, and so would show 0.58 pu against a live one
         phases = [node for node in phases if abs(at[node]) > 1e-6 * bus.kv_ln]
-    magnitudes = _magnitudes_pu(replace(bus, live=tuple(phases)), at)
-    return tuple(node for node in phases if any(node in pair and v > LIVE_PU for pair, v in magnitudes.items()))
+    bus = Bus(bus.name, bus.kv_ln, bus.grounded, tuple(phases), bus.xy, neutral)
+    energised = {node for pair, v in _magnitudes_pu(bus, at).items() if v > LIVE_PU for node in pair}
+    return bus if energised.issuperset(phases) else replace(bus, live=tuple(n for n in phases if n in energised))
 
 
 def _differs_from_opendss(bus: Bus, at: dict[int, complex], declared_kv: float) -> bool:

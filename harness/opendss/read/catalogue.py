@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from harness.model.catalogue import UNITS, Catalogue, LineType, Span, TransformerType
@@ -16,32 +16,41 @@ _CABLE_WORDS = {"ug", "cable", "cn", "ts", "xlpe", "epr", "urd", "underground"}
 _OVERHEAD_WORDS = {"oh", "acsr", "aac", "aaac", "overhead"}
 
 
-def states_rating(compiled: Compiled, name: str) -> bool:
-    return bool({"normamps", "ratings"} & set(compiled.given(name)))
+def states_rating(given: Iterable[str]) -> bool:
+    """From the properties that a line or a line code was given."""
+    return not {"normamps", "ratings"}.isdisjoint(given)
 
 
 def read_catalogue(compiled: Compiled, network: Network) -> Catalogue:
     dss = compiled.dss
     types = {f"linecode.{name}": _line_code(compiled, name) for name in [code.Name() for code in each(dss.LineCodes)]}
     users: dict[str, list[tuple[int, int]]] = defaultdict(list)  # by type: each branch and its own unit
-    spans = {}
+    per_length: dict[bytes, float] = {}  # by resistance matrix, which many lines share
+    lines = {}
     for line in each(dss.Lines):
         k, unit = network.branch_index[f"line.{line.Name()}"], int(line.Units())
-        key = f"geometry.{line.Geometry()}" if line.Geometry() else f"linecode.{line.LineCode()}"
+        key = f"geometry.{geometry}" if (geometry := line.Geometry()) else f"linecode.{line.LineCode()}"
         users[key].append((k, unit))
         cable = dss.Properties.Value("linetype").lower().startswith("ug") or None
-        spans[k] = Span(None, _balanced(line.RMatrix(), line.Phases()) * line.Length(), unit, cable)
-    for key, lines in users.items():
+        matrix = line.RMatrix()
+        if (packed := matrix.tobytes()) not in per_length:
+            per_length[packed] = float(_balanced(matrix, line.Phases()))
+        lines[k] = (key, per_length[packed] * line.Length(), unit, cable)
+    for key, using in users.items():
         if key.startswith("geometry."):
             types[key] = _geometry(compiled, key.partition(".")[2])
         if key in types:
-            own = types[key] = _as_used(types[key], network, lines)
-            for k, unit in lines:
-                spans[k] = replace(
-                    spans[k], type=own, unit=unit or own.unit * own.own_unit, cable=spans[k].cable or own.cable
-                )
+            types[key] = _as_used(types[key], network, using)
+    spans = {k: _span(types.get(key), ohms, unit, cable) for k, (key, ohms, unit, cable) in lines.items()}
     transformers = (k for k, branch in enumerate(network.branches) if branch.kind == "transformer")
     return Catalogue(types, spans, {k: _transformer(compiled, network.branches[k].full_name) for k in transformers})
+
+
+def _span(own: LineType | None, ohms: float, unit: int, cable: bool | None) -> Span:
+    """What a line does not say of itself, it takes from its type."""
+    if own is None:
+        return Span(None, ohms, unit, cable)
+    return Span(own, ohms, unit or own.unit * own.own_unit, cable or own.cable)
 
 
 def _balanced(matrix: Sequence[float], phases: int) -> float:
@@ -63,7 +72,7 @@ def _line_code(compiled: Compiled, name: str) -> LineType:
         cable = not words & _OVERHEAD_WORDS
     else:
         cable = bool(nanofarads > _CABLE_NF_PER_KM) if nanofarads else None
-    amps = code.NormAmps() if given & {"normamps", "ratings"} else 0.0
+    amps = code.NormAmps() if states_rating(given) else 0.0
     return LineType("linecode", name, phases, float(_balanced(code.Rmatrix(), phases)), unit, bool(unit), amps, cable)
 
 

@@ -11,6 +11,7 @@ from harness.model.engine import Level
 from harness.model.network import SQRT3, Network
 from harness.opendss.compiled import Compiled, ControlState, each
 from harness.opendss.levels import LevelSetter
+from harness.opendss.read.buses import node_numbers
 from harness.opendss.read.ders import DerReader, phase_choice
 from harness.opendss.read.drivers import DriverReader
 from harness.opendss.read.equipment import bank_states
@@ -53,21 +54,20 @@ class _Extraction:
         self.start, self.turned, self.reversible = start, turned, reversible_controls(compiled)
         self.settled = replace(compiled.control_state(), banks=bank_states(compiled))
         self.bus_index = {bus.name.lower(): i for i, bus in enumerate(network.buses)}
-        self.node_index = {name.lower(): i for i, name in enumerate(network.nodes, 1)}
+        self.node_of = node_numbers(network.nodes, self.bus_index)
         self.element_index = network.branch_index
         self.elements: list[Element] = []
         self.unmodelled_controls = [name for kind in _OTHER_CONTROLS for name in compiled.enabled(kind)]
 
     def indices(self, buses: tuple[int, ...], nodes: tuple[tuple[int, ...], ...]) -> Array:
-        names = (self.network.buses[bus].name.lower() for bus in buses)
-        pairs = zip(names, nodes, strict=True)
-        return np.array([self.node_index[f"{name}.{n}"] if n else 0 for name, ns in pairs for n in ns], np.int64)
+        pairs = zip(buses, nodes, strict=True)
+        return np.array([self.node_of[bus][n] if n else 0 for bus, own in pairs for n in own], np.int64)
 
     def active_nodes(self) -> Array:
         return self.indices(*terminals(self.compiled.dss, self.bus_index))
 
     def node(self, bus: str, number: int) -> int:
-        return self.node_index[f"{bus.lower()}.{number}"] if number else 0
+        return self.node_of[self.bus_index[bus.lower()]][number] if number else 0
 
     def circuit(self, varying: bool) -> Circuit:
         compiled, dss, drivers = self.compiled, self.compiled.dss, DriverReader(self.compiled)
@@ -75,8 +75,10 @@ class _Extraction:
         if dss.Solution.LoadModel() == _ADMITTANCE_MODEL or dss.Solution.Year():
             unmodelled.append("the option loadmodel=admittance, or load growth")
         matrices = [(primitive(compiled), bool(pd.IsShunt())) for pd in each(dss.PDElements)]
-        balanced = True
+        balanced, lines = True, each(dss.Lines)
         for branch, (y, shunt) in zip(self.network.branches, matrices, strict=True):
+            if branch.kind == "line":
+                next(lines)
             plate = nameplate(compiled, branch) if balanced else None
             balanced = plate is not None  # the first unbalanced element is enough to name
             nodes = self.indices(branch.buses, branch.nodes)
@@ -92,7 +94,8 @@ class _Extraction:
                 )
             )
         sources = read_sources(compiled, self.active_nodes)
-        loads = read_loads(compiled, self.active_nodes, unmodelled, drivers if varying else None)
+        load_nodes = [[self.node_of[load.bus][n] if n else 0 for n in load.nodes] for load in self.network.customers]
+        loads = read_loads(compiled, load_nodes, unmodelled, drivers if varying else None)
         loads += read_generation(compiled, self.active_nodes, unmodelled, drivers if varying else None)
         der_reader = DerReader(compiled, self.network, self.node, drivers)
         ders, found_drivers = der_reader.read(every_inverter=varying), drivers.drivers()

@@ -55,14 +55,11 @@ class DriverReader:
         driver = Driver("load", _STATUS[load.Status()], load.Yearly(), fixed_kvar=model in _FIXED_KVAR_MODELS)
         if model == 4 and load.CVRCurve():
             self._unfollowed.append(f"{name}, whose CVR factors follow a curve")
-        shape, kvar_per_kw = self._shape(driver.shape), 0.0
-        if (
-            shape
-            and shape.actual
-            and pf
-            and [key for key in compiled.given(name) if key in ("pf", "kvar")][-1:] == ["pf"]
-        ):
-            kvar_per_kw = math.copysign(math.sqrt(1 / pf**2 - 1), pf)
+        place, shape, kvar_per_kw = load.Idx(), self._shape(driver.shape), 0.0
+        if shape and shape.actual and pf:
+            load.Idx(place)  # reading the shape may have made that the active object
+            if [key for key in compiled.given_to_active() if key in ("pf", "kvar")][-1:] == ["pf"]:
+                kvar_per_kw = math.copysign(math.sqrt(1 / pf**2 - 1), pf)
         return self._scaled(driver, kva, kvar_per_kw)
 
     def generator(self, name: str) -> tuple[int, complex]:

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -56,28 +56,30 @@ def read_sources(compiled: Compiled, nodes_of: NodeReader) -> list[Source]:
     return sources
 
 
-def phase_pairs(nodes: Array, phases: int, delta: bool, kv: float) -> tuple[list[tuple[int, int]], float]:
+def phase_pairs(
+    nodes: Array | Sequence[int], phases: int, delta: bool, kv: float
+) -> tuple[list[tuple[int, int]], float]:
     pairs = [(int(nodes[k]), int(nodes[(k + 1) % len(nodes)] if delta else nodes[-1])) for k in range(phases)]
     return pairs, kv * 1e3 / (SQRT3 if phases in (2, 3) and not delta else 1.0)
 
 
 def read_loads(
-    compiled: Compiled, nodes_of: NodeReader, unmodelled: list[str], drivers: DriverReader | None
+    compiled: Compiled, nodes: Sequence[Sequence[int]], unmodelled: list[str], drivers: DriverReader | None
 ) -> list[Load]:
-    """Without `drivers`, at the power that they have in this snapshot."""
+    """`nodes` are by load. Without `drivers`, at the power that they have in this snapshot."""
     dss, loads = compiled.dss, []
     multiplier = dss.Solution.LoadMult()
-    for load in each(dss.Loads):
+    for load, own_nodes in zip(each(dss.Loads), nodes, strict=True):
         name, phases, model = f"load.{load.Name()}", load.Phases(), int(load.Model())
         if dss.CktElement.IsOpen(1, 0):
             unmodelled.append(f"{name}, which has an open conductor")
-        pairs, base_v = phase_pairs(nodes_of(), phases, load.IsDelta(), load.kV())
+        pairs, base_v = phase_pairs(own_nodes, phases, load.IsDelta(), load.kV())
         rated_va = complex(load.kW(), load.kvar()) * 1e3 / phases
         limits = (float(dss.Properties.Value("vlowpu")), load.Vminpu(), load.Vmaxpu())
         va = rated_va * multiplier if load.Status() == VARIABLE else rated_va
         zipv = tuple(load.ZipV()) if model == 8 else ()
         cvr = (load.CVRwatts(), load.CVRvars())
-        if load.kV() == DEFAULT_LOAD_KV and not {"kv", "phases", "conn"} & set(compiled.given(name)):
+        if load.kV() == DEFAULT_LOAD_KV and not {"kv", "phases", "conn"} & set(compiled.given_to_active()):
             base_v = _DEFAULT_LOAD_V
         driver = 0
         if drivers:

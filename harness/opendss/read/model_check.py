@@ -40,10 +40,10 @@ def _others(found: list[T], noun: str) -> str:
 
 
 def _loads_off_their_rating(compiled: Compiled, network: Network, node_of: NodeNumbers) -> Iterator[str]:
-    volts, found = compiled.volts(), []
+    volts, found = compiled.volts().tolist(), []
     for customer, load in zip(network.customers, each(compiled.dss.Loads), strict=True):
         bus = network.buses[customer.bus]
-        pairs, rated_v = phase_pairs(np.array(customer.nodes), load.Phases(), load.IsDelta(), load.kV())
+        pairs, rated_v = phase_pairs(customer.nodes, load.Phases(), load.IsDelta(), load.kV())
         a, b = pairs[0]
         if customer.kw and (a in bus.live or b in bus.live):
             phasors = [volts[node_of[customer.bus].get(node, 0)] for node in (a, b)]

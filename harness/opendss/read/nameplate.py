@@ -3,15 +3,14 @@
 import cmath
 import math
 
-import numpy as np
-
+from harness.model.arrays import Array
 from harness.model.circuit import Nameplate
 from harness.model.network import PHASES, Branch
 from harness.opendss.compiled import Compiled
 
 
 def nameplate(compiled: Compiled, branch: Branch) -> Nameplate | None:
-    """None if the element is not a balanced three-phase one."""
+    """None if the element is not a balanced three-phase one. A line must be the active one."""
     if branch.phases != 3 or sorted(branch.nodes[0][:3]) != list(PHASES):
         return None
     if not branch.intact and all(branch.conducts):
@@ -31,17 +30,16 @@ def nameplate(compiled: Compiled, branch: Branch) -> Nameplate | None:
     return Nameplate(None, 1 / z) if shunt else Nameplate(z)
 
 
-def _positive_sequence(values: list[float]) -> float | None:
-    matrix = np.reshape(values, (3, 3))
-    own, mutual = matrix[0, 0], matrix[0, 1]
-    transposed = np.allclose(matrix, mutual + (own - mutual) * np.eye(3), rtol=0, atol=1e-9 * abs(own))
+def _positive_sequence(matrix: Array) -> float | None:
+    values = matrix.tolist()
+    own, mutual = values[:2]
+    transposed = all(abs(value - (mutual if k % 4 else own)) <= 1e-9 * abs(own) for k, value in enumerate(values))
     return float(own - mutual) if transposed else None
 
 
 def _line(compiled: Compiled, branch: Branch) -> Nameplate | None:
     lines, hertz = compiled.dss.Lines, compiled.dss.Solution.Frequency()
-    scale = hertz / compiled.number(branch.full_name, "basefreq")
-    lines.Name(branch.name)
+    scale = hertz / float(compiled.dss.Properties.Value("basefreq"))
     r, x, c = (_positive_sequence(m) for m in (lines.RMatrix(), lines.XMatrix(), lines.CMatrix()))
     if r is None or x is None or c is None:
         return None

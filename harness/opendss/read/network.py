@@ -2,8 +2,10 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from harness.model.text import counted
 from harness.model.tree import Tree, grow_tree
 from harness.opendss.compiled import TOLERANCES, Compiled, Status, each
 from harness.opendss.contexts import Dss
-from harness.opendss.read.buses import judged_points, read_buses
+from harness.opendss.read.buses import judged_points, node_numbers, read_buses
 from harness.opendss.read.catalogue import DEFAULT_AMPS, states_rating
 from harness.opendss.read.equipment import bank_states, read_equipment
 from harness.opendss.read.model_check import check_model
@@ -71,10 +73,7 @@ def read_network(compiled: Compiled, original: Network | None = None) -> Network
     names = [str(name) for name in dss.Circuit.AllBusNames()]
     index = {name.lower(): i for i, name in enumerate(names)}
     nodes = tuple(dss.Circuit.AllNodeNames())
-    node_of: list[dict[int, int]] = [{} for _ in names]
-    for i, node in enumerate(nodes, 1):
-        bus, _, number = node.rpartition(".")
-        node_of[index[bus.lower()]][int(number)] = i
+    node_of = node_numbers(nodes, index)
     branches = _branches(compiled, index)
     sources = {
         terminals(dss, index)[0][0]: source.BasekV() / (SQRT3 if source.Phases() > 1 else 1.0)
@@ -167,106 +166,102 @@ def _free_prefix(names: Sequence[str]) -> str:
 def terminals(dss: Dss, index: dict[str, int]) -> tuple[tuple[int, ...], tuple[tuple[int, ...], ...]]:
     """The active element's buses, and its nodes by terminal."""
     element = dss.CktElement
-    order = np.reshape(element.NodeOrder(), (element.NumTerminals(), -1)).tolist()
-    buses = tuple(index[name.partition(".")[0].lower()] for name in element.BusNames()[: len(order)])
-    return buses, tuple(map(tuple, order))
+    order, count = element.NodeOrder().tolist(), element.NumTerminals()
+    size = len(order) // count
+    buses = [index[name.partition(".")[0].lower()] for name in element.BusNames()[:count]]
+    return tuple(buses), tuple([tuple(order[k : k + size]) for k in range(0, len(order), size)])
 
 
 def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
     dss, element, branches = compiled.dss, compiled.dss.CktElement, []
+    switched = {compiled.query(name, "switchedobj").lower() for name in compiled.enabled("swtcontrol")}
+    code_is_rated = cache(lambda code: states_rating(compiled.given(f"linecode.{code}")))
+    # These keep step with the list of all branches, as a search for each by its name would be slow on a large feeder.
+    lines, transformers = each(dss.Lines), each(dss.Transformers)
     for _ in each(dss.PDElements):
         kind, _, name = element.Name().partition(".")
-        (buses, nodes), phases = terminals(dss, index), element.NumPhases()
+        kind, (buses, nodes), phases = kind.lower(), terminals(dss, index), element.NumPhases()
         opened = [element.IsOpen(k + 1, 0) for k in range(len(buses))]
         conducts = tuple(
             not some or not all(element.IsOpen(k + 1, p + 1) for p in range(phases)) for k, some in enumerate(opened)
         )
-        branches.append(
-            Branch(
-                kind=kind.lower(),
-                name=name,
-                buses=buses,
-                nodes=nodes,
-                phases=phases,
-                conducts=conducts,
-                intact=not any(opened),
-                norm_amps=element.NormalAmps(),
-            )
-        )
-    switched = {compiled.query(name, "switchedobj").lower() for name in compiled.enabled("swtcontrol")}
-    stating: dict[str, bool] = {}
-    for i, branch in enumerate(branches):
-        if branch.kind == "line":
-            line = dss.Lines
-            line.Name(branch.name)
-            length, km = line.Length(), UNITS[line.Units()][1]
-            reactances = line.XMatrix()
-            own_x, mutual_x = reactances[0] * length, (reactances[1] * length if branch.phases > 1 else 0.0)
-            ohms = abs(complex(line.RMatrix()[0] * length, own_x))
-            switch = line.IsSwitch() or branch.full_name in switched or ohms < _SWITCH_OHM
-            stated = branch.norm_amps != DEFAULT_AMPS or _states_rating(compiled, branch.full_name, stating)
-            branches[i] = replace(
-                branch,
-                reactance_ohm=(own_x - mutual_x, own_x),
-                switch=bool(switch),
-                stated_rating=stated,
-                length=length,
-                length_km=km and km * length,
-            )
-        elif branch.kind == "transformer":
-            dss.Transformers.Name(branch.name)
-            windings = []
-            for k in range(len(branch.buses)):
-                dss.Transformers.Wdg(k + 1)
-                windings.append((dss.Transformers.kV(), dss.Transformers.IsDelta(), dss.Transformers.Rneut() >= 0))
-            kv, delta, earthed = zip(*windings, strict=True)
-            dss.Transformers.Wdg(1)
-            x = dss.Transformers.Xhl() / 100 * kv[0] ** 2 * 1e3 / dss.Transformers.kVA()
-            stated = dss.Transformers.kVA() != _DEFAULT_KVA or bool(_KVA_KEYS & set(compiled.given(branch.full_name)))
-            if branch.phases == 1 and all(node in PHASES for node in branch.nodes[0]):
-                x /= 3  # as seen from phase to neutral
-            branches[i] = replace(
-                branch,
-                reactance_ohm=(x, x),
-                stated_rating=stated,
-                winding_kv=kv,
-                winding_delta=delta,
-                winding_earthed=earthed,
-            )
-        elif branch.kind == "reactor" and len(set(branch.buses)) > 1:
-            branches[i] = replace(branch, reactance_ohm=(compiled.number(branch.full_name, "x"),) * 2)
-        elif branch.kind == "autotrans":
-            kv, no = tuple(compiled.numbers(branch.full_name, "kvs")), (False,) * len(branch.buses)
-            branches[i] = replace(branch, winding_kv=kv, winding_delta=no, winding_earthed=no)
+        amps, full_name = element.NormalAmps(), f"{kind}.{name}"
+        own: dict[str, Any] = {}
+        if kind == "line":
+            own = _line_fields(next(lines), phases, full_name in switched)
+            own["stated_rating"] = amps != DEFAULT_AMPS or _states_rating(compiled, code_is_rated)
+        elif kind == "transformer":
+            own = _transformer_fields(compiled, next(transformers), phases, nodes)
+        elif kind == "reactor" and len(set(buses)) > 1:
+            own = {"reactance_ohm": (compiled.number(full_name, "x"),) * 2}
+        elif kind == "autotrans":
+            kv, no = tuple(compiled.numbers(full_name, "kvs")), (False,) * len(buses)
+            own = {"winding_kv": kv, "winding_delta": no, "winding_earthed": no}
+        branches.append(Branch(kind, name, buses, nodes, phases, conducts, not any(opened), amps, **own))
     return branches
 
 
-def _states_rating(compiled: Compiled, line: str, by_code: dict[str, bool]) -> bool:
-    """Whether a line that has the default rating was given it, itself or by its line code. `by_code` remembers."""
-    code = compiled.dss.Lines.LineCode()
-    if code and code not in by_code:
-        by_code[code] = states_rating(compiled, f"linecode.{code}")
-    if by_code.get(code, False):
+def _line_fields(line: Dss, phases: int, switched: bool) -> dict[str, Any]:
+    """Of the active line's `Branch`."""
+    length, km, reactances = line.Length(), UNITS[line.Units()][1], line.XMatrix().tolist()
+    own_x, mutual_x = reactances[0] * length, (reactances[1] * length if phases > 1 else 0.0)
+    ohms = abs(complex(line.RMatrix()[0] * length, own_x))
+    return {
+        "reactance_ohm": (own_x - mutual_x, own_x),
+        "switch": bool(line.IsSwitch() or switched or ohms < _SWITCH_OHM),
+        "length": length,
+        "length_km": km and km * length,
+    }
+
+
+def _transformer_fields(
+    compiled: Compiled, unit: Dss, phases: int, nodes: tuple[tuple[int, ...], ...]
+) -> dict[str, Any]:
+    """Of the active transformer's `Branch`."""
+    windings = []
+    for k in range(len(nodes)):
+        unit.Wdg(k + 1)
+        windings.append((unit.kV(), unit.IsDelta(), unit.Rneut() >= 0))
+    kv, delta, earthed = zip(*windings, strict=True)
+    unit.Wdg(1)
+    x = unit.Xhl() / 100 * kv[0] ** 2 * 1e3 / unit.kVA()
+    if phases == 1 and all(node in PHASES for node in nodes[0]):
+        x /= 3  # as seen from phase to neutral
+    return {
+        "reactance_ohm": (x, x),
+        "stated_rating": unit.kVA() != _DEFAULT_KVA or bool(_KVA_KEYS & set(compiled.given_to_active())),
+        "winding_kv": kv,
+        "winding_delta": delta,
+        "winding_earthed": earthed,
+    }
+
+
+def _states_rating(compiled: Compiled, code_is_rated: Callable[[str], bool]) -> bool:
+    """Whether the active line, which has the default rating, was given it, itself or by its line code."""
+    lines = compiled.dss.Lines
+    code, place = lines.LineCode(), lines.Idx()
+    if code and code_is_rated(code):
         return True
+    lines.Idx(place)  # looking at the code may have made that the active object
     # A line code lists itself as setting `ratings` and then `normamps`; the line's own comes later.
-    given = compiled.given(line)
-    return (
-        "normamps" in given and ("ratings", "normamps") not in itertools.pairwise(given)
-        if code
-        else states_rating(compiled, line)
-    )
+    given = compiled.given_to_active()
+    if code:
+        return "normamps" in given and ("ratings", "normamps") not in itertools.pairwise(given)
+    return states_rating(given)
 
 
 def _edges(branches: Sequence[Branch]) -> Iterator[tuple[int, int, int]]:
+    phases = set(PHASES)
     for i, branch in enumerate(branches):
         # A terminal on neutrals alone carries no supply, and a centre-tapped winding names its bus twice.
-        ends = dict.fromkeys(
-            bus
+        ends = {
+            bus: None
             for bus, closed, nodes in zip(branch.buses, branch.conducts, branch.nodes, strict=True)
-            if closed and set(nodes) & set(PHASES)
-        )
+            if closed and not phases.isdisjoint(nodes)
+        }
         first, *others = [*ends] or [0]
-        yield from ((first, other, i) for other in others)
+        for other in others:
+            yield first, other, i
 
 
 def _controls(compiled: Compiled, index: dict[str, int], tree: Tree) -> tuple[Control, ...]:
