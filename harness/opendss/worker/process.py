@@ -5,6 +5,7 @@ it can be started from a Dask worker.
 """
 
 import contextlib
+import gc
 import json
 import os
 import pickle
@@ -16,7 +17,8 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from typing import IO, Any, TypeVar
+from io import BufferedReader
+from typing import Any, TypeVar
 
 import psutil
 
@@ -25,6 +27,8 @@ from harness.model.errors import HarnessError, SimulatorCrash
 T = TypeVar("T")
 MAX_MEMORY_BYTES = 8 * 2**30
 _BOOT = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
+# A large feeder is read into this many objects, which all stay; Python would search them for garbage after every 700.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -93,16 +97,28 @@ class Process:
             self._child.stdin.close()
 
 
-def _pump(stream: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
+def _pump(stream: BufferedReader, messages: "queue.SimpleQueue[Any]") -> None:
     with stream, contextlib.suppress(Exception):
-        while True:
-            messages.put(pickle.load(stream))
+        while stream.peek(1):
+            messages.put(_receive(stream))
     messages.put(None)
+
+
+def _receive(stream: BufferedReader) -> Any:
+    """A reply holds no garbage, and searching it for some as it grows would take longer than reading it."""
+    if not gc.isenabled():
+        return pickle.load(stream)
+    gc.disable()
+    try:
+        return pickle.load(stream)
+    finally:
+        gc.enable()
 
 
 def serve() -> None:
     """The child's loop."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)
