@@ -43,8 +43,12 @@ def plots(outcome: Outcome) -> dict[str, "Figure"]:
 
 
 def _png(plot: Plot) -> bytes:
-    buffer = io.BytesIO()
-    plot.draw().savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    from matplotlib.backends.backend_agg import FigureCanvasAgg  # slow to load, and many runs draw nothing
+
+    buffer, figure = io.BytesIO(), plot.draw()
+    figure.set_dpi(120)
+    # `savefig` would go through the whole figure twice, the first time only to lay it out.
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
 
 

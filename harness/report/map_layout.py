@@ -13,16 +13,19 @@ def positions(network: Network) -> tuple[Array, bool]:
     known = np.isfinite(xy[:, 0])
     if (~xy[known].any(axis=1)).sum() > 1:  # exports write 0, 0 for unknown
         xy[~xy.any(axis=1)] = np.nan
-    medium = [k for k in tree.order if network.buses[k].kv_ln > 0.6] or tree.order
+    medium = [k for k in tree.order.tolist() if network.buses[k].kv_ln > 0.6] or tree.order
     if np.isfinite(xy[medium, 0]).mean() < 0.5:
         return _with_the_dead(_tree_layout(network), tree.order[0]), False
-    for bus in tree.order:
-        if np.isnan(xy[bus, 0]) and tree.parent[bus] >= 0:
-            xy[bus] = xy[tree.parent[bus]]
-    for bus in tree.order[::-1]:
-        if tree.parent[bus] >= 0 and np.isnan(xy[tree.parent[bus], 0]):
-            xy[tree.parent[bus]] = xy[bus]
-    return _with_the_dead(xy, tree.order[0]), True
+    parents, placed = tree.parent.tolist(), (~np.isnan(xy[:, 0])).tolist()
+    drawn_at = list(range(len(xy)))  # [bus] the bus whose coordinates it takes
+    children = tree.order[tree.parent[tree.order] >= 0].tolist()
+    for bus in children:
+        if not placed[bus]:
+            drawn_at[bus] = drawn_at[parents[bus]]
+    for bus in reversed(children):
+        if not placed[drawn_at[parents[bus]]]:
+            drawn_at[parents[bus]] = drawn_at[bus]
+    return _with_the_dead(xy[drawn_at], tree.order[0]), True
 
 
 def _with_the_dead(xy: Array, source: int) -> Array:
@@ -40,5 +43,7 @@ def _tree_layout(network: Network) -> Array:
 
 def wires(network: Network) -> Array:
     """[wire, 2] the buses at its ends."""
-    ends = {(branch.buses[0], branch.buses[-1]) for branch in network.branches if all(branch.conducts)}
-    return np.array(sorted(pair for pair in ends if pair[0] != pair[1]), int).reshape(-1, 2)
+    closed = [branch.buses for branch in network.branches if all(branch.conducts)]
+    first, last = (np.array([buses[end] for buses in closed], int) for end in (0, -1))
+    count = len(network.buses)
+    return np.column_stack(np.divmod(np.unique((first * count + last)[first != last]), count))

@@ -41,8 +41,9 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan) -> "Figure":
         standings = map_symbols.standings(found, found.ever)
         symbols = [*map_symbols.existing(network), *map_symbols.overloads(found)]
         for name, style in styles.items():
-            places = [*xy[np.isin(standings, style.standings)], *(_place(xy, s) for s in symbols if s.style == name)]
-            if places:
+            devices = [_place(xy, symbol) for symbol in symbols if symbol.style == name]
+            places = np.vstack([xy[np.isin(standings, style.standings)], *devices])
+            if len(places):
                 size = _POINTS_A_PIXEL * style.size
                 look = {
                     "mfc": style.colour or "none",
@@ -50,7 +51,7 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan) -> "Figure":
                     "mew": 0.8 if style.colour else 1.5,
                     "ms": size,
                 }
-                (handles[name],) = ax.plot(*np.array(places).T, style.shape, label=style.label, **look)
+                (handles[name],) = ax.plot(*places.T, style.shape, label=style.label, **look)
         ax.set(title=title + ("" if real else " (tree layout, not to scale)"), aspect="equal" if real else "auto")
         ax.margins(0.08)
         ax.set_axis_off()
