@@ -12,10 +12,11 @@ from harness.model.year import Moment, YearRun
 from harness.report.year_words import hours_text, period
 
 
-def snapshot_name(moment: Moment) -> str:
-    if moment.when == Level().name:
-        return "As modelled"
-    return moment.when[0].upper() + moment.when[1:] if moment.when.startswith("loadmult ") else f"Level '{moment.when}'"
+def snapshot_name(found: Diagnosis, moment: Moment) -> str:
+    """A fixed study names its own levels. Any other snapshot is named for its load or its time."""
+    if found.snapshots_always_judged and moment.when != Level().name:
+        return f"Level '{moment.when}'"
+    return moment.when[0].upper() + moment.when[1:]
 
 
 def outside_words(found: Diagnosis, reach: Reach) -> str:

@@ -80,7 +80,7 @@ def _views(found: Diagnosis) -> Iterator[tuple[str, tuple[str, Reach]]]:
         yield "The lowest hour", (f"At {worst.low.when}", found.at(worst.low))
         yield "The highest hour", (f"At {worst.high.when}", found.at(worst.high))
     for moment in found.snapshots:
-        yield snapshot_name(moment), (snapshot_name(moment), found.at(moment))
+        yield snapshot_name(found, moment), (snapshot_name(found, moment), found.at(moment))
 
 
 def _view(found: Diagnosis, when: str, reach: Reach, note: str) -> dict[str, Any]:

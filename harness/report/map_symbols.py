@@ -1,6 +1,7 @@
 """What the still map and the one in a browser both show: how each bus stands, and the devices."""
 
-from collections import Counter
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -92,8 +93,9 @@ def overloads(found: Diagnosis) -> Iterator[Symbol]:
 
 def tags(network: Network, plan: Plan) -> list[str]:
     """By measure: R1, R2, C1 and so on."""
-    letters = [measure.mark(network).letter for measure in plan.measures]
-    return [f"{letter}{letters[: k + 1].count(letter)}" for k, letter in enumerate(letters)]
+    numbers: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
+    letters = (measure.mark(network).letter for measure in plan.measures)
+    return [f"{letter}{next(numbers[letter])}" for letter in letters]
 
 
 def measures(network: Network, plan: Plan) -> Iterator[Symbol]:

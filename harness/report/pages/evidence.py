@@ -64,7 +64,9 @@ def profiles(sides: Sides) -> list[Part]:
     for k, moment in enumerate(first.snapshots):
         moments = {title: found.snapshots[k] for title, found in sides.items()}
         parts.append(
-            plot(f"voltage_profile_level{k + 1}" if k else "voltage_profile", f"{snapshot_name(moment)}.", moments)
+            plot(
+                f"voltage_profile_level{k + 1}" if k else "voltage_profile", f"{snapshot_name(first, moment)}.", moments
+            )
         )
     return parts
 
@@ -73,7 +75,7 @@ def unbalance(sides: Sides) -> list[Part]:
     first = next(iter(sides.values()))
     times = {f"The {name} hour": list(moments.values()) for name, moments in _worst_hours(sides).items()}
     times |= {
-        snapshot_name(moment): [found.snapshots[k] for found in sides.values()]
+        snapshot_name(first, moment): [found.snapshots[k] for found in sides.values()]
         for k, moment in enumerate(first.snapshots)
     }
     rows = []

@@ -33,13 +33,13 @@ def plan_evidence(result: Result) -> list[Part]:
 
 
 def snapshot(result: Result) -> list[Part]:
-    first = result.details.levels[0]
+    first, today = result.details.levels[0], result.details.diagnoses[0]
     parts: list[Part] = [
         Table(
-            [snapshot_name(result.details.diagnoses[0].snapshots[0]), "Before", "After"],
+            [snapshot_name(today, today.snapshots[0]), "Before", "After"],
             metric_rows([result.before, result.after], first.source_kvar),
         ),
-        *evidence.not_judged(result.details.diagnoses[0]),
+        *evidence.not_judged(today),
     ]
     if result.details.objective.name == "deviation" and result.after.losses_kw > 1.05 * result.before.losses_kw:
         parts.append(

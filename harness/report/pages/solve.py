@@ -21,7 +21,9 @@ _MONEY = "illustrative prices"  # solve takes no study, so it has only the inven
 
 def document(outcome: Solution) -> Document:
     found, sides = outcome.details, {"Today": outcome.details}
-    metrics = Table([snapshot_name(found.snapshots[0]), "Value"], metric_rows([outcome.metrics], [outcome.source_kvar]))
+    metrics = Table(
+        [snapshot_name(found, found.snapshots[0]), "Value"], metric_rows([outcome.metrics], [outcome.source_kvar])
+    )
     summary: list[Part] = [
         Table(["", "Today"], today.headline_rows([found]), left=(0, 1)),
         *warning_parts(outcome.warnings),

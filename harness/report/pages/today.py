@@ -117,7 +117,9 @@ def what_is_wrong(sides: Mapping[str, Diagnosis], plan: Plan, besides: Sequence[
     if found.year and not said:
         said.append("No hour of the year is outside the voltage limits.")
     if found.snapshots_judged:
-        said += [f"{snapshot_name(moment)}: {outside_words(found, found.at(moment))}." for moment in found.snapshots]
+        said += [
+            f"{snapshot_name(found, moment)}: {outside_words(found, found.at(moment))}." for moment in found.snapshots
+        ]
     if found.overloaded.any():
         worst = int((found.loading * found.overloaded).argmax())
         said.append(

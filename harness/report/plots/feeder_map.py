@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS_A_PIXEL = 0.65
+_MANY_MARKS = 50  # of one kind of measure; from so many on, marks of the usual size would hide the feeder
 
 
 def draw(sides: Mapping[str, Diagnosis], plan: Plan) -> "Figure":
@@ -66,12 +67,12 @@ def _place(xy: Array, symbol: Symbol) -> Array:
 
 def _mark_measures(ax: Any, network: Network, plan: Plan, xy: Array) -> list[Any]:
     """Numbered marks, named in the legend, since names on the map would overlap."""
-    handles, tagged, span = {}, np.zeros((0, 2)), float(np.ptp(xy, axis=0).max())
+    tagged, span = np.zeros((0, 2)), float(np.ptp(xy, axis=0).max())
     counts = Counter(measure.noun for measure in plan.measures)
+    alike: dict[tuple[str, str, bool], list[Array]] = {}  # drawn together, since a plan may have hundreds
     for measure, symbol in zip(plan.measures, map_symbols.measures(network, plan), strict=True):
         at, label = _place(xy, symbol), symbol.label if symbol.tag else counted(counts[measure.noun], measure.noun)
-        look = {"mfc": STYLES["measure"].colour, "mec": "black", "ms": 9 if symbol.tag else 6}
-        (handles[label],) = ax.plot(*at, measure.mark(network).shape, label=literal(label), **look)
+        alike.setdefault((label, measure.mark(network).shape, bool(symbol.tag)), []).append(at)
         if not symbol.tag:
             continue
         crowd, tagged = int((np.hypot(*(tagged - at).T) < 0.12 * span).sum()), np.vstack([tagged, at])
@@ -88,4 +89,9 @@ def _mark_measures(ax: Any, network: Network, plan: Plan, xy: Array) -> list[Any
             bbox={"boxstyle": "round,pad=0.15", "fc": "white", "ec": "#999999"},
             arrowprops={"arrowstyle": "-", "shrinkB": 6, "linewidth": 0.8},
         )
+    handles = {}
+    for (label, shape, has_tag), places in alike.items():
+        size = 9 if has_tag else 6 if len(places) < _MANY_MARKS else 3
+        look = {"mfc": STYLES["measure"].colour, "mec": "black", "mew": size / 9, "ms": size}
+        (handles[label],) = ax.plot(*np.array(places).T, shape, label=literal(label), **look)
     return list(handles.values())
