@@ -59,8 +59,8 @@ def _verdict(outcome: Solution) -> str:
     text = f"Solved with {outcome.engine}{at}: {counted(outcome.metrics.violations, 'bus')} outside the voltage limits."
     whose = [two_problems(found), no_customer_words(found.network, found.buses_outside)]
     if not found.year or not (totals := found.totals):
-        customers = f"That affects {counted(found.customers_affected, 'customer')}." if found.customers_affected else ""
-        return " ".join(filter(None, [text, customers, *whose]))
+        # No customers are counted here, since the snapshot may be a load that never happens.
+        return " ".join(filter(None, [text, *whose]))
     if totals.hours_outside:
         year = outside_sentences(totals, found.year.run.year)
     else:
