@@ -30,7 +30,7 @@ from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import Files, check_folder, write_folder
 from harness.results.schema import SolveRecord
-from harness.results.writing import with_record, year_figures
+from harness.results.writing import demand_record, service_files, services_record, with_record, year_figures
 from harness.study.flags import Key, given_flags
 from harness.study.loading import resolve
 from harness.study.schema import Study
@@ -167,6 +167,9 @@ def _files(solution: Solution, load_mult: float | None) -> Files:
         year=year_figures(found.year),
         customers=found.customers,
         customers_affected=found.customers_affected,
+        demand=demand_record(found),
+        services=services_record(found.services, found),
         warnings=list(solution.warnings),
     )
-    return with_record(record, {"buses.csv": csv_bytes(buses), **report_files(solution)})
+    services = service_files(found.services, Study().cost.currency, illustrative=True)
+    return with_record(record, {"buses.csv": csv_bytes(buses), **services, **report_files(solution)})

@@ -16,7 +16,7 @@ from tests.commands.test_simulate import SHAPED
 from tests.oracle import plain, session
 from tests.planning.test_planning_study import QUICK
 from tests.report.test_decision import words
-from tests.support import tiny
+from tests.support import record, tiny
 
 CUSTOMERS = {"east": 1, "south": 40, "west": 1}
 SAGGING = tiny(SHAPED, "Edit Load.b numcust=40")
@@ -84,7 +84,8 @@ def test_a_base_case_that_is_not_judged_is_shown_and_counts_nowhere(write, tmp_p
     assert f"Lowest voltage (pu) | {base_case:.4f}" in said and "outside" not in document(ignored).verdict
     show(ignored)
     assert "The worst buses" not in capsys.readouterr().out
-    assert demand_record(found).snapshot_judged is False
+    stored = record(ignored.out)["demand"]
+    assert (stored["snapshot_kw"], stored["peak_kw"], stored["snapshot_judged"]) == (2500, pytest.approx(1000), False)
 
     of_a_fixed_study = replace(found, snapshots_always_judged=True)
     assert of_a_fixed_study.customers_affected == 3 and demand_record(of_a_fixed_study).snapshot_judged
