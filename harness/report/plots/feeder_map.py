@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS_A_PIXEL = 0.65
+_MANY_MARKS = 50  # of one kind of measure; from so many on, marks of the usual size would hide the feeder
 
 
 def draw(sides: Mapping[str, Diagnosis], plan: Plan) -> "Figure":
@@ -41,8 +42,9 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan) -> "Figure":
         standings = map_symbols.standings(found, found.ever)
         symbols = [*map_symbols.existing(network), *map_symbols.overloads(found)]
         for name, style in styles.items():
-            places = [*xy[np.isin(standings, style.standings)], *(_place(xy, s) for s in symbols if s.style == name)]
-            if places:
+            devices = [_place(xy, symbol) for symbol in symbols if symbol.style == name]
+            places = np.vstack([xy[np.isin(standings, style.standings)], *devices])
+            if len(places):
                 size = _POINTS_A_PIXEL * style.size
                 look = {
                     "mfc": style.colour or "none",
@@ -50,7 +52,7 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan) -> "Figure":
                     "mew": 0.8 if style.colour else 1.5,
                     "ms": size,
                 }
-                (handles[name],) = ax.plot(*np.array(places).T, style.shape, label=style.label, **look)
+                (handles[name],) = ax.plot(*places.T, style.shape, label=style.label, **look)
         ax.set(title=title + ("" if real else " (tree layout, not to scale)"), aspect="equal" if real else "auto")
         ax.margins(0.08)
         ax.set_axis_off()
@@ -65,12 +67,12 @@ def _place(xy: Array, symbol: Symbol) -> Array:
 
 def _mark_measures(ax: Any, network: Network, plan: Plan, xy: Array) -> list[Any]:
     """Numbered marks, named in the legend, since names on the map would overlap."""
-    handles, tagged, span = {}, np.zeros((0, 2)), float(np.ptp(xy, axis=0).max())
+    tagged, span = np.zeros((0, 2)), float(np.ptp(xy, axis=0).max())
     counts = Counter(measure.noun for measure in plan.measures)
+    alike: dict[tuple[str, str, bool], list[Array]] = {}  # drawn together, since a plan may have hundreds
     for measure, symbol in zip(plan.measures, map_symbols.measures(network, plan), strict=True):
         at, label = _place(xy, symbol), symbol.label if symbol.tag else counted(counts[measure.noun], measure.noun)
-        look = {"mfc": STYLES["measure"].colour, "mec": "black", "ms": 9 if symbol.tag else 6}
-        (handles[label],) = ax.plot(*at, measure.mark(network).shape, label=literal(label), **look)
+        alike.setdefault((label, measure.mark(network).shape, bool(symbol.tag)), []).append(at)
         if not symbol.tag:
             continue
         crowd, tagged = int((np.hypot(*(tagged - at).T) < 0.12 * span).sum()), np.vstack([tagged, at])
@@ -87,4 +89,9 @@ def _mark_measures(ax: Any, network: Network, plan: Plan, xy: Array) -> list[Any
             bbox={"boxstyle": "round,pad=0.15", "fc": "white", "ec": "#999999"},
             arrowprops={"arrowstyle": "-", "shrinkB": 6, "linewidth": 0.8},
         )
+    handles = {}
+    for (label, shape, has_tag), places in alike.items():
+        size = 9 if has_tag else 6 if len(places) < _MANY_MARKS else 3
+        look = {"mfc": STYLES["measure"].colour, "mec": "black", "mew": size / 9, "ms": size}
+        (handles[label],) = ax.plot(*np.array(places).T, shape, label=literal(label), **look)
     return list(handles.values())
