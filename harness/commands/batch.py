@@ -17,7 +17,7 @@ from harness.model.errors import StudyError
 from harness.model.paths import PathLike
 from harness.model.result import Fleet
 from harness.planning.all_year.run import require_known_measures
-from harness.planning.runtime import cores
+from harness.planning.runtime import cores, termination_as_interrupt
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes
@@ -71,6 +71,7 @@ def batch(
 
     rows = []
     with ExitStack() as stack:
+        stack.enter_context(termination_as_interrupt())
         bar = stack.enter_context(progress_bar(progress))
         width = cores(jobs, "--jobs")
         if scheduler:

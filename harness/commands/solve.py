@@ -17,6 +17,7 @@ from harness.model.metrics import summarise, voltage_excess
 from harness.model.paths import PathLike
 from harness.model.plan import Plan
 from harness.model.result import Solution
+from harness.model.services import ServiceProblem
 from harness.model.year import Moment
 from harness.opendss.feeder import Feeder
 from harness.planning.bus_table import bus_table, limit_columns
@@ -78,13 +79,17 @@ def solve(
             network, (level, reference) = opened.network, _solved(opened, study, load_mult)
             limits, loading, year = resolve_limits(network, EditSites(), study.limits), reference.loading[0], None
             states = reference if name == "opendss" else _natively(name, opened, level, reference, plan is not None)
+            services: tuple[ServiceProblem, ...] = ()
             if out is not None:
                 from harness.planning.bare_year import year_as_it_is  # loads numba
+                from harness.planning.service_list import ServiceList
 
                 with progress_bar(progress) as bar:
                     year, _ = year_as_it_is(opened, study, limits, threads, bar)
                 peaks = year.run.extremes.branch_loading
                 loading = np.maximum(loading, peaks) if year.run.year.demand.snapshot_judged else peaks
+                listing, seen = ServiceList(network, study, limits), year.run.extremes
+                services = listing.problems(year.run, seen, listing.estimated(seen))
     snapshot = Moment(level.name, states.phasors_pu[0])
     solution = Solution(
         feeder=model.name,
@@ -93,7 +98,7 @@ def solve(
         buses=bus_table(network, v_pu=states.v_pu[0], outside_limits_pu=voltage_excess(states, limits)[0]),
         warnings=tuple(warnings),
         source_kvar=float(states.source_kvar[0]),
-        details=Diagnosis(network, limits, (snapshot,), year, loading, study.limits.max_loading),
+        details=Diagnosis(network, limits, (snapshot,), year, loading, study.limits.max_loading, services),
     )
     if out is None:
         return solution

@@ -9,6 +9,7 @@ from harness.model.shapes import MOST_STEPS, Shape, step_ends_h
 
 # Flat shapes apply only at some hour. At midnight, a bank's clock stands as it does in a snapshot.
 ANY_HOUR = 24.0
+NEAR_THE_PEAK = 0.15  # a snapshot within this share of the year's peak may be the design peak, with its allowance
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class OwnLoad:
         for curve in self.curves:
             kw += curve.at(hours)
         return kw
+
+    def overstates(self, load_mult: float) -> bool:
+        """Whether the snapshot has far more load than the shapes ever give."""
+        return self.snapshot_kw(load_mult) > (1 + NEAR_THE_PEAK) * abs(self.kw_at(np.array([self.peak_hour()]))[0])
 
     def peak_hour(self) -> float:
         if not self.curves:

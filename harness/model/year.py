@@ -100,6 +100,12 @@ class Year:
         given: dict[str, Any] = values | {name: bool(values[name]) for name in _FLAGS} | {"hours": 0.0} | more
         return Level(self.when(step), **given)
 
+    def began_h(self, steps: Array) -> Array:
+        """The hour at which each of these steps begins. Each point of a range starts again at hour 0."""
+        assert self.step_h
+        hours = self.steps.hour[steps] - self.step_h if self.demand.unshaped_ranged else steps * self.step_h
+        return hours + 1e-9
+
     def when(self, step: int) -> str:
         if self.names:
             return self.names[step]

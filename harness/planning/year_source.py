@@ -9,7 +9,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.network import Network
-from harness.model.own_load import ANY_HOUR
+from harness.model.own_load import ANY_HOUR, NEAR_THE_PEAK
 from harness.model.profile import Profile
 from harness.model.shapes import MOST_STEPS
 from harness.model.year import HOURS_PER_YEAR, Demand, Steps, Year
@@ -23,7 +23,6 @@ _RANGE_STEP = 0.02  # of the model's load: a tenth of a tap, on a feeder that dr
 _MOST_RANGE_STEPS = 200
 # PV's output, and its share of the year's hours. Half of them are dark.
 _SUN = ((0.0, 0.5), (0.25, 0.2), (0.5, 0.125), (0.75, 0.1), (1.0, 0.075))
-_NEAR_THE_PEAK = 0.15  # a snapshot within this share of the year's peak may be the design peak, with its allowance
 # Of the peak load. Less than the first moves no voltage by much; from the second, the shapes do not tell the year.
 _UNSHAPED_TO_SAY, _UNSHAPED_TO_RANGE = 0.1, 0.5
 _LEAST_RANGE_POINTS = 3  # the lightest, the middle and the heaviest
@@ -60,7 +59,7 @@ def _with_demand(year: Year, network: Network, settings: YearSettings) -> Year:
     snapshot_kw, peak_kw = own.snapshot_kw(network.load_mult), float(kw.max())
     judged = settings.snapshot == "judge"
     if settings.snapshot == "auto":
-        judged = not network.has_shapes or abs(snapshot_kw - peak_kw) <= _NEAR_THE_PEAK * abs(peak_kw)
+        judged = not network.has_shapes or abs(snapshot_kw - peak_kw) <= NEAR_THE_PEAK * abs(peak_kw)
     demand = Demand(snapshot_kw, peak_kw, int(kw.argmax()), judged)
     return replace(year, demand=demand, load_mult=network.load_mult)
 

@@ -120,10 +120,14 @@ def _when(run: YearRun, chosen: Array) -> str:
         at = year.steps.take(steps)
         sun = f", with {_between(100 * at.sun, '.0f')} % sun" if np.isfinite(at.sun).all() else ""
         return f"at load multipliers of {_between(at.load, '.3g')}{sun}"
-    hours = steps * year.step_h + 1e-9
+    hours = year.began_h(steps)
     days = np.unique(hours // 24).astype(int) + 1
     span = f"on day {days[0]}" if len(days) == 1 else f"on {len(days):,} days from day {days[0]} to day {days[-1]}"
     power = f"while the source supplies {_between(run.by_step.source_kw[chosen], ',.0f')} kW"
+    if year.demand.unshaped_ranged:
+        power += (
+            f" and the loads with no shape are at {_between(100 * year.steps.load[steps] / year.load_mult, '.0f')} %"
+        )
     return f"{span}, {_times_of_day(np.unique(hours % 24 // 1).astype(int))}, {power}"
 
 

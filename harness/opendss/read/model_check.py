@@ -27,11 +27,13 @@ def check_model(compiled: Compiled, network: Network, node_of: NodeNumbers, as_l
     """`compiled` is solved, and is of no use afterwards. `as_left` are its switches before that solve."""
     yield from _loads_off_their_rating(compiled, network, node_of)
     yield from _shorted_regulators(network, node_of)
-    yield from _regulators_at_last_tap(compiled, network)
+    # A last tap or an overload says nothing of the model at a load that never comes. The year has the true ones.
+    realistic = network.read_at.hour is not None or not network.own_load.overstates(network.load_mult)
+    yield from _regulators_at_last_tap(compiled, network) if realistic else ()
     yield from _idle_banks(compiled, network)
     yield from _tripped(compiled, as_left)
     yield from _dead_load(network)
-    yield from _overloads(compiled, network)
+    yield from _overloads(compiled, network) if realistic else ()
     yield from _load_in_shapes(compiled, network)
 
 

@@ -10,7 +10,7 @@ from harness.opendss.read.injections import primitive
 
 
 def read_replacements(compiled: Compiled, network: Network, sites: Sequence[SeriesSite]) -> Replacements:
-    """`compiled` is solved, so that its taps stand as in the circuit that was read. It is of no use afterwards."""
+    """`compiled` has these branches' taps as in the circuit that was read. It is of no use afterwards."""
     dss, found = compiled.dss, [list[tuple[Replaced, ...]]() for _ in sites]
 
     def read(branch: int) -> Replaced:

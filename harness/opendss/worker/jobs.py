@@ -108,7 +108,9 @@ class Jobs:
     def replacements(self, sites: Sequence[SeriesSite]) -> Replacements:
         """For `varying_circuit`."""
         compiled = self._fresh(self._network.read_at)
-        compiled.solve()
+        regulated = {f"transformer.{control.device}" for control in self._network.controls if control.winding}
+        if any(self._network.branches[branch].full_name in regulated for site in sites for branch in site.branches):
+            compiled.solve()  # so that their taps stand as in the circuit that was read
         return read_replacements(compiled, self._network, sites)
 
     @_may_take(lambda _: 3)
@@ -180,10 +182,10 @@ class Jobs:
 
     @_may_take(lambda _: 30)
     def field_checks(
-        self, plan: Commands, limits: Limits, loads: tuple[float, float] | None
+        self, plan: Commands, limits: Limits, peak: float, loads: tuple[float, float] | None
     ) -> tuple[dict[str, float], Sequencing | None]:
-        """Each bank's voltage step and, given the lightest and heaviest load multiplier, the controls' order."""
-        checks = FieldChecks(self._fresh(Level(), plan), self._network)
+        """Each bank's voltage step at the load multiplier `peak`; and given a range of them, the controls' order."""
+        checks = FieldChecks(self._fresh(Level(load=peak), plan), self._network)
         return checks.bank_steps(plan), checks.sequencing(*loads, limits) if loads else None
 
     def close(self) -> None:

@@ -16,7 +16,7 @@ from harness.planning.years import Years
 
 # Nodes times steps, for each run at an edge: about a tenth of a second in zbus, and half a second in OpenDSS.
 _NATIVE_SAMPLE, _OPENDSS_SAMPLE = 2_000_000, 30_000
-_NATIVE_STEPS, _OPENDSS_STEPS = (400, 2000), (12, 80)
+_NATIVE_STEPS, _OPENDSS_STEPS = (48, 2000), (12, 80)
 _GROWN_YEAR_IN_OPENDSS = 400_000  # nodes times steps; a longer year has only its sample run with the margin
 _MOST_HEADROOM_PERCENT = 100
 
@@ -149,8 +149,8 @@ class Examiner:
         trials = [*map(_Trial, (self.year, *self._snapshots)), *self._at_edges(self.telling_steps)]
         return Examination(tuple(self._runs(plan, trials)), whole=True)
 
-    def whole(self, plan: Batch, plain: YearRun | None = None) -> Examination:
-        """`plain` is its run through the year itself, if that is known."""
+    def whole(self, plan: Batch, plain: YearRun | None = None, quick: Examination | None = None) -> Examination:
+        """`plain` is its run through the year itself, and `quick` its quick examination, where those are known."""
         trials = [*map(_Trial, self._snapshots)]
         if self.growth != 1 and self._year_is_quick:
             trials.append(_Trial(self.year, self.growth))
@@ -159,7 +159,14 @@ class Examiner:
         else:
             runs = self._runs(plan, [_Trial(self.year), *trials])
         steps = self._sample([run.year for run in runs if run.question.year is self.year])
-        return Examination((*runs, *self._runs(plan, self._at_edges(steps))), whole=True)
+        if not quick:
+            return Examination((*runs, *self._runs(plan, self._at_edges(steps))), whole=True)
+        at_edges = [run for run in quick.runs if run.question.edge]
+        if len(steps := np.setdiff1d(steps, at_edges[0].year.steps)):
+            further = self._runs(plan, [trial for trial in self._at_edges(steps) if trial.year is self.year])
+            for k, more in enumerate(further):
+                at_edges[k] = Run(more.question, YearRun.join([at_edges[k].year, more.year]))
+        return Examination((*runs, *at_edges), whole=True)
 
     def _at_edges(self, steps: Array | None) -> list[_Trial]:
         return [

@@ -120,7 +120,9 @@ class Outcome:
             return unmet, Without(None, None, None)
         totals, years = examination.totals, self._plan.examiner.year.years
         more_kwh = (totals.losses_kwh - self._plan.examination.totals.losses_kwh) / years
-        return unmet, Without(None, totals.hours_outside, more_kwh)
+        return unmet, Without(
+            None, totals.hours_outside, more_kwh, customer_hours_outside=totals.customer_hours_outside
+        )
 
     def _work_items(self, trial: Trial | None) -> tuple[WorkItem, ...]:
         plan, winner, progress, items = self._plan, self._winner, self._job.progress, []

@@ -33,6 +33,8 @@ _FALLBACKS = 8  # simpler plans that are examined, if the last one breaks a rule
 _LATER_SHARE = 0.25  # of a first search's work
 _CARRIED_OVER = 0.5  # nominal seconds' worth of the best plans, which are scored again when the conditions change
 _MOST_CARRIED = 300
+# A reduced feeder is right only near its anchor, so many short searches do better on it than a few long ones.
+_EFFORT_IF_REDUCED = 0.2
 
 
 class Effort:
@@ -115,10 +117,9 @@ class Rounds:
             effort.evaluations, counted = effort.evaluations + done - counted, done
             job.progress.count(effort.evaluations)
 
+        breadth = job.study.search.effort * (_EFFORT_IF_REDUCED if self._steering.scenarios.reduced else 1.0)
         engines, scorer = self._steering.engines(), self._steering.scorer()
-        evaluate = Evaluator(
-            scorer, engines, COST, job.pool, job.threads, job.study.search.effort, self._must_stop, count
-        )
+        evaluate = Evaluator(scorer, engines, COST, job.pool, job.threads, breadth, self._must_stop, count)
         self._enumerated = False
         evaluate(self.space.empty()[None])
         return evaluate
@@ -148,9 +149,10 @@ class Rounds:
             failing_rounds += not expected_to_hold
             last = self.stopped or turn + 1 == _MOST_ROUNDS or failing_rounds >= _MOST_ROUNDS_IF_FAILING
             known = row.tobytes() in self.candidates
-            learnt = not (known or last) and self._steering.learn(self._quick(row), row, expected_to_hold)
+            quick = None if known or last else self.examiner.quick(self.batch(row))
+            learnt = bool(quick and self._steering.learn(quick, row, expected_to_hold))
             if not learnt:
-                found = self.candidate(row)
+                found = self.candidate(row, quick)
                 learnt = self._steering.learn(found.examination, row, expected_to_hold)
                 if found.broken_rule:
                     self._steering.bar(row, harmful=found.broken_rule == "doing no harm")
@@ -180,9 +182,6 @@ class Rounds:
         if failed.broken_rule:
             log.warning("A plan that does more was set aside, as it breaks the rule on %s.", failed.broken_rule)
         return failed
-
-    def _quick(self, row: Array) -> Examination:
-        return self.examiner.quick(self.batch(row))
 
     def _search(self, aim: Aim, share: float, turn: int) -> Array:
         self._searching, began, evaluate = True, time.perf_counter(), self.evaluate
@@ -223,9 +222,9 @@ class Rounds:
         removals = self.space.removals(rows[0]) if len(rows) else rows
         self.evaluate(np.vstack([rows, removals, *(candidate.row for candidate in self.candidates.values())]))
 
-    def candidate(self, row: Array) -> Candidate:
+    def candidate(self, row: Array, quick: Examination | None = None) -> Candidate:
         if row.tobytes() not in self.candidates:
-            examination = self.examiner.whole(self.batch(row))
+            examination = self.examiner.whole(self.batch(row), quick=quick)
             capital = float(self.space.capital(row[None], examination.extremes.ratio_amps[None])[0])
             cost = annual_cost(self._study, capital, examination.runs[0].year)
             self.candidates[row.tobytes()] = self._under_rules(
@@ -268,12 +267,19 @@ class Rounds:
         for bus, names in commands.banks.items():
             if max(operations.get(name, 0) for name in names) > rules.bank_operations_a_day:
                 return self._barring(found, bus, "a bank's operations a day")
-        if not commands.banks and not commands.controlled:
-            return found
+        network = self.examiner.years.feeder.network
         switched = [bus for bus, names in commands.banks.items() if names[0] in operations]
-        steps_pu, sequencing = self._field_checks(commands, timed=bool(switched or commands.controlled))
+        # Controls at one place alone have no order to get wrong.
+        places = {*switched, *(network.buses[control.bus].name for control in network.controls)}
+        timed = (
+            bool(switched or commands.controlled)
+            and len(places) + len(commands.ratios) + commands.inverter_controls > 1
+        )
+        if not commands.banks and not timed:
+            return found
+        steps_pu, sequencing = self._field_checks(commands, timed)
         found = replace(found, steps_pu=steps_pu, sequencing=sequencing)
-        switched_today = {bank.name for bank in self.examiner.years.feeder.network.equipment.banks if bank.control}
+        switched_today = {bank.name for bank in network.equipment.banks if bank.control}
         for bus, step_pu in steps_pu.items():
             if step_pu > rules.bank_step and not switched_today.issuperset(commands.banks[bus]):
                 return self._barring(found, bus, "a bank's voltage step", step_pu)
@@ -291,7 +297,7 @@ class Rounds:
         if not demand.snapshot_judged and demand.snapshot_kw:
             peak *= demand.peak_kw / demand.snapshot_kw
         loads = (year.lightest * peak, year.heaviest * peak)
-        return feeder.opendss.field_checks(commands, self.examiner.limits, loads if timed else None)
+        return feeder.opendss.field_checks(commands, self.examiner.limits, peak, loads if timed else None)
 
     def _overshoots(self, sequencing: Sequencing) -> bool:
         """For longer, by more than the rule allows, than the feeder does as it is."""

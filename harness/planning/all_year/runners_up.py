@@ -38,8 +38,8 @@ def runners_up(rounds: Rounds, best: Candidate, study: Study) -> list[Candidate]
             cheaper = any(score[VIOLATION] == 0 and score[COST] < own[COST] for score in lesser)
             if not cheaper and justified(evaluate, row[None])[0]:
                 taken.append(row)
-                if rounds.examiner.quick(rounds.batch(row)).holds:
-                    found += [rounds.candidate(row)]
+                if (quick := rounds.examiner.quick(rounds.batch(row))).holds:
+                    found += [rounds.candidate(row, quick)]
     holding = (candidate for candidate in found if candidate.examination.holds and not candidate.broken_rule)
     return sorted(holding, key=lambda candidate: candidate.annual_cost)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.engine import HIGH_EDGE, LOW_EDGE, Engine, Level
+from harness.model.metrics import Band
 from harness.model.scenario import Folding, Scenario
 from harness.planning.all_year.examination import Examination, Run
 from harness.planning.years import Years
@@ -15,6 +16,7 @@ from harness.solvers.zbus.reduction import ReducedFeeder, kept_buses
 
 _WORTH_REDUCING = 0.5  # of the buses; a reduction that must keep more of them saves too little to be worth its error
 _LOSS_GROUPS, _LOSS_GROUPS_IF_LARGE = 3, 2  # of hours, by load, whose middles stand for the year's losses
+_AMPLE_ROOM_PU = 0.01  # no small change of a plan takes a voltage with this much room past its limit
 _CUSTOMER_GROUPS = 5  # customer-hours gather in a few hours, and so take more groups than the losses do
 
 
@@ -63,6 +65,10 @@ class ScenarioSet:
         self._engines, self._space, self._anchor = engines, space, space.empty()
         self._made: dict[Level, Scenario] = {}
 
+    @property
+    def reduced(self) -> bool:
+        return self._engines.reduced
+
     def add(self, level: Level, hours: float = 0.0) -> bool:
         """Returns whether it is new."""
         new = level not in self.hours
@@ -79,15 +85,19 @@ class ScenarioSet:
                 self._made[level] = self._engines.scenario(level, self._anchor)
             yield self._made[level]
 
-    def move_anchor(self, row: Array) -> float:
-        """Make a reduced feeder exact for this plan. Returns the most by which it was off, in pu."""
+    def move_anchor(self, row: Array, band: Band) -> float:
+        """Make a reduced feeder exact for this plan. Returns the most by which it misjudged the room left in `band`."""
         if not self._engines.reduced or (row == self._anchor).all():
             return 0.0
         batch = self._space.batch(row[None], 0)
         expected = [(scenario.folding, scenario.engine.solve(batch)) for scenario in self]
         self._anchor, self._made = row, {}
+
+        def room_pu(v_pu: Array) -> Array:
+            return np.array([(v_pu - band.low_pu).min(), (band.high_pu - v_pu).min()]).clip(max=_AMPLE_ROOM_PU)
+
         errors = (
-            np.abs(folding.unfolded(states.v_pu[0]) - scenario.anchor_pu).max()
+            np.abs(room_pu(folding.unfolded(states.v_pu[0])) - room_pu(scenario.anchor_pu)).max()
             for (folding, states), scenario in zip(expected, self, strict=True)
             if states.converged[0]
         )

@@ -177,7 +177,7 @@ class Steering:
 
     def learn(self, examination: Examination, row: Array, expected_to_hold: bool) -> bool:
         """Take in what the search did not see of this plan. Returns whether there was anything."""
-        error_pu = self.scenarios.move_anchor(row)
+        error_pu = self.scenarios.move_anchor(row, self._examiner.target)
         learnt = self.watched.learn(examination.extremes.branch_loading, expected_to_hold) or error_pu > _MISLEADING_PU
         self.scenarios.watch(self.watched.bounds()[0])
         if (beyond := examination.leading_kvar - self.leading_kvar) > 0:

@@ -74,18 +74,19 @@ def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tupl
     if not unmet:
         return ()
     buses = sorted({network.bus_index[f.where[4:]] for f in unmet if f.where.startswith("bus ")})
-    served = int((bus_kv(network)[buses] < MEDIUM_KV[0]).sum()) if medium_kvs(network) else 0
+    kv, has_primary = bus_kv(network), bool(medium_kvs(network))
+    served = int((kv[buses] < MEDIUM_KV[0]).sum()) if has_primary else 0
     apart = any(not finding.reachable and finding.limit != "overload" for finding in unmet)
     at_source = apart and any(network.tree.parent[bus] < 0 for bus in buses)
     said = []
     if at_source:
         said.append("The source itself is outside the limits: change its voltage, or its limits with limits.by_kv.")
-    elif supply := [bus for bus in buses if medium_kvs(network) and bus_kv(network)[bus] > MEDIUM_KV[1]]:
+    elif supply := [bus for bus in buses if has_primary and kv[bus] > MEDIUM_KV[1]]:
         said.append(
-            f"Bus {network.buses[supply[0]].name} is on the {bus_kv(network)[supply[0]]:.4g} kV supply, ahead of the "
+            f"Bus {network.buses[supply[0]].name} is on the {kv[supply[0]]:.4g} kV supply, ahead of the "
             "feeder itself: limits.by_kv can give that level limits of its own."
         )
-    if not medium_kvs(network) and not (study.regulators.kv or study.capacitors.kv):
+    if not has_primary and not (study.regulators.kv or study.capacitors.kv):
         said.append("A low-voltage network gets no new device unless kv is given under [regulators] or [capacitors].")
     if served:
         barred = [name for name in UPGRADES if name not in study.measures]
@@ -95,7 +96,7 @@ def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tupl
         ]
         more = f" With {' and '.join(keys)}, the plan would have those fixes." if keys else ""
         said.append(
-            f"Behind service transformers, {counted(served, 'bus')} remain outside, and services.csv gives each "
+            f"Behind service transformers, the limits are not met at {counted(served, 'bus')}, and services.csv gives each "
             f"service's own fix.{more} limits.primary_only leaves them out."
         )
     only_sizes_lack = all(finding.limit == "overload" and not finding.reachable for finding in unmet)

@@ -7,7 +7,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.metrics import Limits
-from harness.model.year import YearRun
+from harness.model.year import Year, YearRun
 from harness.report.plots.canvas import BLUE, ORANGE, canvas, draw_limits, legend_below
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ def envelope(runs: Mapping[str, YearRun], limits: Limits) -> "Figure":
     figure, axes = canvas(1, len(runs), 3.2, sharey=True)
     for ax, (title, run) in zip(axes, runs.items(), strict=True):
         x, label, lowest, highest = _along(run)
-        style = "." if run.year.step_h is None else "-"
+        style = "." if _by_load(run.year) else "-"
         ax.plot(x, highest, style, color=ORANGE, label="Highest voltage")
         ax.plot(x, lowest, style, color=BLUE, label="Lowest voltage")
         draw_limits(ax, limits)
@@ -32,10 +32,16 @@ def envelope(runs: Mapping[str, YearRun], limits: Limits) -> "Figure":
     return figure
 
 
+def _by_load(year: Year) -> bool:
+    """Whether it goes through a range of load, and not only through time."""
+    return year.step_h is None or year.demand.unshaped_ranged
+
+
 def _along(run: YearRun) -> tuple[Array, str, Array, Array]:
     year, at = run.year, run.by_step
-    if year.step_h is None:
+    if _by_load(year):
         return year.steps.load[run.steps], "Load multiplier", at.v_min, at.v_max
+    assert year.step_h
     shown = min(year.period or len(run.steps), len(run.steps))
     if shown * year.step_h < _BY_DAY_FROM_H:  # its last period, by when the controls have forgotten the start
         return np.arange(1, shown + 1) * year.step_h, "Time (h)", at.v_min[-shown:], at.v_max[-shown:]
@@ -69,7 +75,7 @@ def _places(run: YearRun) -> tuple[Array, Array, tuple[str, str]]:
     if year.step_h is None:
         at = year.steps.take(run.steps)
         return at.load, 100 * np.nan_to_num(at.sun), ("Load multiplier", "Sun (%)")
-    hours = run.steps * year.step_h + 1e-9
+    hours = year.began_h(run.steps)
     return hours // 24 + 1, np.floor(hours % 24) + 1, ("Time (day)", "Time of day (h)")
 
 

@@ -49,11 +49,13 @@ class Solver:
         self.network, self.drivers, self.typical = network, circuit.drivers, typical
         self._kernel: Callable[..., None] | None = None
         self._lumps = np.zeros((0, 2))
+        self._by_level: dict[Level, Array] = {}
         self._factor(problem, number_nodes(problem, problem.loads))
 
     def of_problem(self, problem: Problem, lumps: Array) -> "Solver":
         """A solver for this reduction of the feeder. `lumps` are the typical multipliers of its lumped loads."""
-        reduced = self.with_lumps(lumps)
+        reduced = copy.copy(self)
+        reduced._lumps = lumps
         reduced._factor(problem, number_nodes(problem, problem.loads))
         return reduced
 
@@ -71,10 +73,16 @@ class Solver:
             other._factor(problem, number_nodes(problem, problem.loads))
         return other
 
-    def with_lumps(self, lumps: Array) -> "Solver":
-        """The same factors, with other multipliers for the lumped loads, whose drivers come after the DERs'."""
-        other = copy.copy(self)
-        other._lumps = lumps
+    def with_lumps(self, lumps: Array, level: Level, volts: Array) -> "Solver":
+        """A reduced feeder with other multipliers for its lumped loads, whose drivers come after the DERs'.
+
+        It is small enough to be factored again, with the loads as they are at this level and these voltages by node.
+        """
+        other, problem = copy.copy(self), self.problem
+        other._lumps, other._standing = lumps, {}
+        multipliers = other._of_every_load(level)
+        other._stamps = [tangent_stamps(problem, multipliers, volts), plain_stamps(problem, multipliers)]
+        other.attempts = [restamped(self.attempts[-1], problem, self._numbering, stamps) for stamps in other._stamps]
         return other
 
     def _factor(self, problem: Problem, numbering: Numbering) -> None:
@@ -174,8 +182,9 @@ class Solver:
 
     def multipliers(self, level: Level) -> Array:
         """[driver, kW or kvar] The DERs' rows are left empty, since the iteration fills them."""
-        own = self.drivers.multipliers(Steps.of([level]), level.growth)[0]
-        return np.vstack([own, np.zeros((len(self.problem.ders), 2)), self._lumps])
+        if level not in self._by_level:
+            self._by_level[level] = self.drivers.multipliers(Steps.of([level]), level.growth)[0]
+        return np.vstack([self._by_level[level], np.zeros((len(self.problem.ders), 2)), self._lumps])
 
     def set_level(self, work: Work, multipliers: Array, level: Level) -> None:
         work.multipliers[: len(multipliers)] = multipliers[:, :, None]
