@@ -168,7 +168,8 @@ class _Search:
         row = self._pruned(self._tuned(row))
         while True:
             bare, own = self._evaluate(np.array([self._space.empty(), row]))[:, VIOLATION]
-            if self._aim.at_any_price and 0 < own < tuning.NEARLY_CURED * bare:
+            # Where plans are dear, one that holds is not left for one that does not, which can then be given up early.
+            if self._aim.at_any_price and (own > 0 or not self.changes.wide) and own < tuning.NEARLY_CURED * bare:
                 self._price = max(self._price, self._aim.price * tuning.PRICE_LADDER[1])
             for neighbours in (self._one_more_or_less, self.changes.in_pairs, self._exchanged):
                 if (better := self._better(row, neighbours(row))) is not None:

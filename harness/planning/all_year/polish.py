@@ -10,6 +10,7 @@ from harness.search.scoring import COST, VIOLATION
 _NEARLY_AS_CHEAP = 0.01  # of the annual cost, at the search's conditions
 _NODE_STEPS = 30_000_000  # in all: about a second of zbus
 _NODES_A_STEP = 500  # what a step costs, however small the feeder
+_STEPS_A_CONTROL = 25  # what each control adds to a run, as its rounds and the stretches that are run again
 _MOST_RUNS = 150
 _WORTH_A_CHANGE = 1e-6  # of the annual cost
 _EXAMINED = 3  # of the cheaper plans, for each measure
@@ -20,7 +21,8 @@ def polish(rounds: Rounds, found: Candidate) -> None:
     examiner, changes = rounds.examiner, Changes(rounds.space, (), 0, np.random.default_rng(0))
     if not examiner.years.native or not found.examination.holds:
         return
-    size = len(examiner.year) * (len(examiner.years.feeder.network.nodes) + _NODES_A_STEP)
+    network = examiner.years.feeder.network
+    size = (len(examiner.year) + _STEPS_A_CONTROL * len(network.controls)) * (len(network.nodes) + _NODES_A_STEP)
     runs_left = min(_NODE_STEPS // size, _MOST_RUNS)
     for place in rounds.space.places(found.row):
         offer = place[0].offer
