@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import harness
-from benchmarks import inverters, quality, release, speed, upgrades, year
+from benchmarks import inverters, quality, release, speed, upgrades, utility, year
 from benchmarks.rig import FEEDERS_VARIABLE
 
 PARTS = {
@@ -25,16 +25,31 @@ PARTS = {
         year.planning,
         inverters.inverters,
         upgrades.upgrades,
-        release.release,
+        utility.planning_by_size,
     )
+} | {  # a part in pieces, which can be run together or one by one
+    "utility.solve": utility.solve,
+    "utility.plan": utility.plan,
+    "utility.services": utility.services,
+    "release.fixed": release.fixed_searches,
+    "release.j1": release.j1,
+    "release.ieee8500": release.ieee8500,
 }
+
+
+def _pieces(name: str) -> list[str]:
+    return [piece for piece in PARTS if name in (piece, piece.partition(".")[0])]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
+    parser.add_argument(
+        "parts",
+        nargs="*",
+        help=f"any of {', '.join(PARTS)}; what stands before a dot names all its pieces; default: all",
+    )
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
+    if unknown := [name for name in arguments.parts if not _pieces(name)]:
         parser.error(f"unknown part: {', '.join(unknown)}")
     public = Path(os.environ.get(FEEDERS_VARIABLE, "")).absolute()
     if not os.environ.get(FEEDERS_VARIABLE) or not public.is_dir():
@@ -42,7 +57,7 @@ def main() -> None:
     harness.validate("baran_wu_33", samples=0)  # compiles the kernels outside any timing
     print("| Figure | Measured | Required | Met |\n|---|---|---|---|")
     missed = False
-    for name in arguments.parts or PARTS:
+    for name in [piece for part in arguments.parts for piece in _pieces(part)] or PARTS:
         for figure in PARTS[name](public):
             print(
                 f"| {figure.name} | {figure.measured} | {figure.required} | {'yes' if figure.met else 'NO'} |",

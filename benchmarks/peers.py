@@ -1,18 +1,29 @@
-"""What our figures are measured against. Neither peer uses any of this project's solvers."""
+"""What our figures are measured against. No peer uses any of this project's solvers.
 
+`python -m benchmarks.peers MASTER [PLAN] [--load-mult X]` prints `opendss_day` as JSON. That process is a unit of time,
+so this module loads none of the project's code.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from opendssdirect import DSSException
 from opendssdirect import dss as prime
 
-from harness.model.circuit import Circuit
-from harness.model.edits import Edits, EditSites, ShuntSite
-from harness.model.network import SQRT3, Network
+if TYPE_CHECKING:
+    from harness.model.circuit import Circuit
+    from harness.model.edits import Edits, EditSites, ShuntSite
+    from harness.model.network import Network
 
+SQRT3 = 3**0.5
+_QUARTER_HOURS = 96
 _CONTROLS_HUNT = 485  # OpenDSS's error number. Such a step counts as outside the limits
 
 
@@ -82,6 +93,83 @@ def opendss_steps(master: Path, plan: Path | None, sweep: bool = False, loading:
     return Stepped(outside, losses_kwh, moves, seconds, peaks)
 
 
+class Day(NamedTuple):
+    customers: int  # that are outside 0.95 to 1.05 pu at some time
+    customer_hours: float
+    unsolved: int  # steps
+    losses_kwh: float
+    regulator_amps: float  # the most that enters or leaves any regulator
+
+
+def _solved_snapshot(master: Path, plan: Path | None = None) -> Any:
+    prime.Basic.AllowChangeDir(False)
+    prime.Basic.AllowEditor(False)
+    prime(f'clear\nset defaultbasefrequency=60\ncompile "{master}"\n' + (f'redirect "{plan}"\n' if plan else ""))
+    prime("set maxiterations=500 maxcontroliter=500 tolerance=1e-8")
+    prime.Solution.Solve()
+    return prime
+
+
+def _live_phases(dss: Any) -> list[str]:
+    voltages = zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True)
+    return [node for node, v_pu in voltages if node[-2:] in (".1", ".2", ".3") and v_pu > 0.3]
+
+
+def _winding_volts(master: Path) -> dict[str, float]:
+    """The rating, to neutral, of the winding that feeds each live bus: the one nearest to its voltage at no load."""
+    dss = _solved_snapshot(master)
+    buses, kvs = {node[:-2] for node in _live_phases(dss)}, {source.BasekV() for source in dss.Vsources}
+    for unit in dss.Transformers:
+        for winding in range(unit.NumWindings()):
+            unit.Wdg(winding + 1)
+            unit.Tap(1.0)
+            kvs.add(unit.kV())
+    ratings = np.outer(sorted(kvs), [1e3, 1e3 / SQRT3]).ravel()
+    dss("batchedit vsource..* pu=1\nbatchedit capacitor..* enabled=no\nset controlmode=off loadmult=0.001\nsolve")
+    rated = {}
+    for bus in buses:
+        dss.Circuit.SetActiveBus(bus)
+        rated[bus] = float(ratings[np.argmin(np.abs(ratings - max(dss.Bus.VMagAngle()[::2])))])
+    return rated
+
+
+def opendss_day(master: Path, plan: Path | None = None, load_mult: float | None = None) -> Day:
+    """The model's day in quarter hours, with the controls acting. Each load is one customer.
+
+    A customer is outside while a phase that it is connected to is, on the rating of the winding that feeds it.
+    """
+    rated, dss = _winding_volts(master), _solved_snapshot(master, plan)
+    column = {node: k for k, node in enumerate(dss.Circuit.AllNodeNames())}
+    live, connections = {node for node in _live_phases(dss) if node[:-2] in rated}, []
+    for customer, _ in enumerate(dss.Loads):
+        bus = dss.CktElement.BusNames()[0].partition(".")[0].lower()
+        nodes = (f"{bus}.{number}" for number in dss.CktElement.NodeOrder())
+        connections += [(customer, column[node], rated[bus]) for node in nodes if node in live]
+    customers, columns, base_v = map(np.array, zip(*connections, strict=True))
+    regulators = [control.Transformer() for control in dss.RegControls]
+
+    if load_mult is not None:
+        dss.Solution.LoadMult(load_mult)
+    dss("set mode=daily stepsize=15m number=1 hour=0 sec=0 controlmode=static tolerance=1e-6")
+    steps_outside, unsolved, losses_kwh, amps = np.zeros(dss.Loads.Count(), int), 0, 0.0, 0.0
+    for _ in range(_QUARTER_HOURS):
+        try:
+            dss.Solution.Solve()
+            unsolved += not dss.Solution.Converged()
+        except DSSException as error:
+            if error.args[0] != _CONTROLS_HUNT:
+                raise
+            dss("set controlmode=static")
+            unsolved += 1
+        v_pu = np.asarray(dss.Circuit.AllBusVMag())[columns] / base_v
+        steps_outside[np.unique(customers[np.abs(v_pu - 1) > 0.05 + 1e-5])] += 1
+        losses_kwh += dss.Circuit.Losses()[0] / 4e3
+        for name in regulators:
+            dss.Transformers.Name(name)
+            amps = max(amps, *dss.CktElement.CurrentsMagAng()[::2])
+    return Day(int(np.count_nonzero(steps_outside)), int(steps_outside.sum()) / 4, unsolved, losses_kwh, float(amps))
+
+
 def power_grid_model_s(network: Network, circuit: Circuit, sites: EditSites, plans: Edits) -> tuple[float, np.ndarray]:
     """Seconds a plan, and the lowest voltages, for the plans' capacitors in its quickest symmetric batch method."""
     import power_grid_model as pgm
@@ -129,3 +217,11 @@ def power_grid_model_s(network: Network, circuit: Circuit, sites: EditSites, pla
         )
         timings.append((time.perf_counter() - began) / len(plans.kvar))
     return min(timings), solved["node"]["u_pu"].min(axis=1)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=opendss_day.__doc__)
+    parser.add_argument("master", type=Path)
+    parser.add_argument("plan", type=Path, nargs="?")
+    parser.add_argument("--load-mult", type=float)
+    print(json.dumps(opendss_day(**vars(parser.parse_args()))._asdict()))

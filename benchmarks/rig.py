@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +85,7 @@ class Run:
     record: dict[str, Any]
     plan_dss: bytes
     page_mb: float
+    options_dss: dict[str, bytes]  # the plan.dss of each option of a planning study, by its name
 
     @property
     def rate(self) -> float:
@@ -90,13 +93,16 @@ class Run:
         return self.record["evaluations"] / self.record["search_seconds"]
 
 
-def run_command(*args: object, writes: bool = True, tree: Path = ROOT) -> Run:
-    """`harness` as the source tree `tree` has it."""
+def run_command(*args: object, writes: bool = True, tree: Path = ROOT, python: str = sys.executable) -> Run:
+    """`harness` as the source tree `tree` has it, on the interpreter `python`."""
+    environment = os.environ | {"PYTHONPATH": str(tree)}  # so that its child processes run the same tree
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "out")
-        command = [sys.executable, "-m", "harness", *map(str, args), *(["--out", str(out)] if writes else [])]
+        command = [python, "-m", "harness", *map(str, args), *(["--out", str(out)] if writes else [])]
         began, peak = time.perf_counter(), 0
-        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, cwd=tree) as process:
+        with psutil.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, cwd=tree, env=environment
+        ) as process:
             while process.poll() is None:
                 with suppress(psutil.Error):
                     peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
@@ -105,4 +111,20 @@ def run_command(*args: object, writes: bool = True, tree: Path = ROOT) -> Run:
         seconds = time.perf_counter() - began
         record = json.loads((out / "result.json").read_bytes()) if writes else {}
         plan_dss = (out / "plan.dss").read_bytes() if "plan" in record else b""
-        return Run(seconds, peak / 2**20, record, plan_dss, (out / "report.html").stat().st_size / 1e6 if writes else 0)
+        options = {option["name"]: (out / option["file"]).read_bytes() for option in record.get("options") or ()}
+        page_mb = (out / "report.html").stat().st_size / 1e6 if writes else 0
+        return Run(seconds, peak / 2**20, record, plan_dss, page_mb, options)
+
+
+@cache
+def compile_kernels(tree: Path = ROOT, python: str = sys.executable) -> None:
+    """Have this tree compile what a planning study runs, outside any timing."""
+    run_command("validate", "baran_wu_33", "--samples", 0, writes=False, tree=tree, python=python)
+    run_command("simulate", "rio_claro_year", writes=False, tree=tree, python=python)
+
+
+@contextmanager
+def as_file(content: bytes, name: str = "plan.dss") -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, name).write_bytes(content)
+        yield Path(folder, name)
