@@ -98,7 +98,8 @@ def optimize(
     seed: opt.Seed = None,
     method: Annotated[str | None, Option(metavar="NAME", help="default, exhaustive or paper.")] = None,
     time_limit: Annotated[
-        float | None, Option(metavar="SECONDS", help="Stop searching after this long. Default: 600.")
+        float | None,
+        Option(metavar="SECONDS", help="For the whole command, but for a last confirmation of the plan. Default: 600."),
     ] = None,
     encoding: opt.Encoding = None,
     measures: Annotated[
