@@ -11,6 +11,7 @@ nav:
       - Commands: commands.md
       - Planning studies: planning.md
       - The year: year.md
+      - Real feeders and their services: services.md
       - Measures: measures.md
       - Results: results.md
       - Feeders: feeders.md
