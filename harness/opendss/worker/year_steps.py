@@ -28,7 +28,8 @@ from harness.opendss.state import (
 
 # Well within the slack in the limits. Controls that still move after 100 rounds are hunting.
 _SETTINGS = "set tolerance=1e-7 maxcontroliter=100"
-_WITH_INVERTERS = "set maxcontroliter=500"  # their controls take several rounds after each move of a tap
+# Inverters' controls take several rounds after each move of a tap. At an edge, regulators do after each bank's.
+_MORE_ROUNDS = "set maxcontroliter=500"
 _LIVE_V = 50.0  # a node with less is a neutral or is dead, and its voltage is mostly rounding
 
 
@@ -95,7 +96,7 @@ class Stepper:
             self._setter.set(start)
             compiled.solve()
             self._last = compiled.control_state()
-        compiled.run([_SETTINGS, *([_WITH_INVERTERS] if compiled.enabled("invcontrol") else [])])
+        compiled.run([_SETTINGS, *([_MORE_ROUNDS] if self._question.edge or compiled.enabled("invcontrol") else [])])
 
     def run(self, stretches: Sequence[Stretch]) -> Stepped:
         self._begin(stretches[0])

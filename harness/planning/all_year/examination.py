@@ -1,10 +1,10 @@
 """Put a plan through everything that it must hold in: the year and the snapshot, with more load, at either edge."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,9 +109,12 @@ class Examiner:
         return Run(question, self.years.run(plan, question, steps))
 
     def _runs(self, plan: Batch, trials: Sequence[_Trial]) -> list[Run]:
-        """Side by side on a large feeder, where the time goes to the power flow and not to Python."""
+        return self.side_by_side(lambda trial: self.run(plan, *trial), trials)
+
+    def side_by_side(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Threads help only on a large feeder, where the time goes to the power flow and not to Python."""
         with ThreadPoolExecutor(self.threads if self.years.feeder.network.large else 1) as pool:
-            return list(pool.map(lambda trial: self.run(plan, *trial), trials))
+            return list(pool.map(work, items))
 
     def after_seeing(self, bare: YearRun) -> "Examiner":
         """A bank that never moves in the year with no plan is taken to stay so, whatever its dead band."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from harness.measures import KINDS
 from harness.model.arrays import Array
 from harness.planning.all_year.candidate import Candidate
+from harness.planning.all_year.last_hours import only_out_of_reach, with_fewest_hours
 from harness.planning.all_year.mending import Mender, kinds_allowed
 from harness.planning.all_year.polish import polish
 from harness.planning.all_year.rounds import Effort, Rounds
@@ -20,7 +21,8 @@ from harness.search.year_scoring import Hardship
 NOTHING, SETTINGS, LEAST_CAPITAL, LEAST_COST = "do nothing", "settings only", "least capital", "least annual cost"
 PROGRESS = "most progress for its money"  # in place of the last two, where no plan holds
 FIRST_STEP, FEWEST_OUTSIDE = "first step", "fewest customers outside"  # where customers are left outside
-_CAPITAL_SHARE = 0.5  # of a first search's work
+_SETTINGS_SHARE = 0.25
+_SIDE_SHARE = 0.5  # of the main search's work, for each of those that only look for a further option
 # Of the time that is left: what a search may take, so that a short time limit still leaves the later ones theirs.
 _SETTINGS_TIME, _MAIN_TIME = 0.25, 0.6
 _FEWER = 0.9  # of the plan's customer-hours; an option that leaves more than this is not worth a row of its own
@@ -71,7 +73,10 @@ class Planner:
         progress, needed = self.job.progress, not rounds.bare.examination.holds
         if self._settings and needed and not rounds.stopped:
             progress.stage("Trying other settings")
-            rounds.settle(self._settings, of_time_left=_SETTINGS_TIME if self._every_kind != self._settings else 1.0)
+            if self._every_kind == self._settings:
+                rounds.settle(self._settings)
+            else:
+                rounds.settle(self._settings, share=_SETTINGS_SHARE, of_time_left=_SETTINGS_TIME)
         if self._every_kind and (self._every_kind != self._settings or not needed) and not rounds.stopped:
             progress.stage(f"Searching for {what}")
             rounds.settle(self._every_kind, of_time_left=_MAIN_TIME)
@@ -80,12 +85,17 @@ class Planner:
         self._search(rounds, "the least annual cost")
         best = self._best(rounds.acceptable(), _holds, rounds.merit)
         others = runners_up(rounds, best, self.job.study) if not rounds.stopped else []
-        if best.examination.holds and best.capital and not rounds.bare.examination.holds and not rounds.stopped:
+        needed = best.examination.holds and best.capital and not rounds.bare.examination.holds
+        if needed and not only_out_of_reach(best) and not rounds.stopped:
             self.job.progress.stage("Searching for the least capital")
-            rounds.settle(self._every_kind, least_capital=True, share=_CAPITAL_SHARE, of_time_left=_MAIN_TIME)
+            rounds.settle(self._every_kind, least_capital=True, share=_SIDE_SHARE, of_time_left=_MAIN_TIME)
         polish(rounds, self._best(rounds.acceptable(), _holds, rounds.merit))
         rounds.drop_what_does_not_pay(self._best(rounds.acceptable(), _holds, rounds.merit))
         options = self._named(rounds, rounds.acceptable(), _holds, rounds.merit)
+        best = options.by_name[options.chosen]
+        if (calmer := with_fewest_hours(rounds, best, self._settings)) is not best:
+            violation = 0.0 if _holds(calmer) else rounds.violation(calmer.row)
+            options = Options(options.by_name | {PROGRESS: calmer}, PROGRESS, violation=violation)
         offered = [found.row for found in options.by_name.values()]
         others = [found for found in others if all(differ(self.space, found.row, row) for row in offered)]
         return replace(options, runners_up=tuple(others))
@@ -101,7 +111,7 @@ class Planner:
         bought = [kind for kind in self._every_kind if KINDS[kind].buys]
         if bought and not rounds.stopped:
             self.job.progress.stage("Searching for the best single purchase")
-            rounds.settle(self._every_kind, one_of=bought, share=_CAPITAL_SHARE)
+            rounds.settle(self._every_kind, one_of=bought, share=_SIDE_SHARE)
         found = rounds.acceptable()
         if not best.examination.holds:
             options = self._named(rounds, found, _holds, rounds.merit)

@@ -21,7 +21,7 @@ def runners_up(rounds: Rounds, best: Candidate, study: Study) -> list[Candidate]
     space, evaluate, every = rounds.space, rounds.evaluate, list(rounds.space.offers.in_use)
     large = rounds.examiner.years.feeder.network.large or not rounds.examiner.years.native
     wanted = min(study.search.runners_up, _RUNNERS_UP_IF_LARGE) if large else study.search.runners_up
-    if not best.examination.holds or rounds.bare.examination.holds or not wanted:
+    if not best.examination.holds or best.examination.totals.hours_outside or rounds.bare.examination.holds or not wanted:
         return []
     rows = ranked(evaluate, rounds.aim(every))
     scores, (own,) = evaluate(rows), evaluate(best.row[None])

@@ -12,7 +12,7 @@ from harness.model.engine import HIGH_EDGE, LOW_EDGE, WORST_EXCESS, Engine, Gaug
 from harness.model.metrics import Band, Limits
 from harness.model.network import Connections
 from harness.model.scenario import Scenario
-from harness.model.year import SNAPSHOT, Totals
+from harness.model.year import SNAPSHOT, Extremes, Totals
 from harness.planning.all_year.examination import Examination, Examiner, Run
 from harness.planning.all_year.scenarios import Engines, ScenarioSet, extreme_levels, level_of, typical_levels
 from harness.planning.all_year.target import excess_pu, pinned
@@ -199,7 +199,7 @@ class Steering:
             if not explained:  # the edges miss it, so it comes of the controls' steps
                 for _, _, level in failures:
                     self.scenarios.add(replace(level, edge=0))
-            if not explained or self._surprises > _SURPRISES_BEFORE_TIGHTENING:
+            if not explained or self._surprises > (1 if self.scenarios.reduced else _SURPRISES_BEFORE_TIGHTENING):
                 self._tighten(examination)
             return True
         return learnt or added > 0
@@ -236,8 +236,8 @@ class Steering:
         for run in examination.runs:
             at = run.year.by_step
             sorts = (
-                (at.under_target_pu, LOW_EDGE),
-                (at.over_target_pu, HIGH_EDGE),
+                (at.under_target_pu * at.solved, LOW_EDGE),
+                (at.over_target_pu * at.solved, HIGH_EDGE),
                 (run.pf_shortfall * (at.source_kvar >= 0), LOW_EDGE),
                 (run.pf_shortfall * (at.source_kvar < 0), HIGH_EDGE),
                 (_NEWS_PU * ~at.solved, 0),
@@ -263,8 +263,10 @@ class Steering:
         return [f for f in failures if f[0] > seen[f[2].edge] + _NEWS_PU or not seen[f[2].edge]]
 
     def _tighten(self, examination: Examination) -> None:
-        """Keep the voltages that failed further from their limits."""
-        found, target = examination.extremes, self._examiner.target
+        """Keep the voltages that failed further from their limits. Where controls hunt, no margin would help."""
+        if not (settled := [run.year.extremes for run in examination.runs if run.year.by_step.solved.all()]):
+            return
+        found, target = Extremes.join(settled), self._examiner.target
         excess = excess_pu(found, target)
         shift, too_low = np.where(excess > 0, excess + _TIGHTER_PU, 0.0), found.point_min < target.low_pu
         self._band = Band(self._band.low_pu + shift * too_low, self._band.high_pu - shift * ~too_low)

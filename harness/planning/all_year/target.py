@@ -8,6 +8,7 @@ from harness.model.metrics import Band, Limits
 from harness.model.network import Network
 from harness.model.scenario import Scenario
 from harness.model.services import Services, own_drops_pu
+from harness.model.voltage_levels import SAME_KV, bus_kv, medium_kvs
 from harness.model.year import Extremes
 from harness.search.changes import Changes
 from harness.search.space import Space
@@ -55,9 +56,15 @@ def _upstream_of_every_site(network: Network, space: Space) -> Array:
 def out_of_reach(
     network: Network, space: Space, bare: Extremes, limits: Limits, scenarios: list[Scenario], quick: bool
 ) -> Array:
-    """[point] It is outside its limits upstream of every site, and no measure moves it much in any of `scenarios`."""
+    """[point] It is outside its limits upstream of every site, and no measure moves it much in any of `scenarios`.
+
+    So is a bus with no customer on the supply ahead of the substation, whose voltage is not the feeder's to regulate.
+    """
     excess = excess_pu(bare, limits)
-    apart = _upstream_of_every_site(network, space) & (excess > 0)
+    upstream = _upstream_of_every_site(network, space)
+    on_the_supply = upstream & (bus_kv(network) > max(medium_kvs(network), default=np.inf) * (1 + SAME_KV))[network.points.bus]
+    on_the_supply[network.connections.point] = False
+    apart = upstream & ~on_the_supply & (excess > 0)
     if apart.any() and space.length:
         batch, points = space.batch(_probes(space, quick), 0), np.flatnonzero(apart)
         towards = np.where(bare.point_min < limits.low_pu, 1, -1)[points]
@@ -65,4 +72,4 @@ def out_of_reach(
             states = engine.solve(batch)
             moved = (states.v_pu[states.converged] - states.v_pu[0])[:, folding.point[points]] * towards
             apart[points] &= moved.max(axis=0, initial=0.0) < _REACH_SHARE * excess[points]
-    return apart | pinned(bare) & (excess > 0) & (excess < _PINNED_PU)
+    return apart | on_the_supply & (excess > 0) | pinned(bare) & (excess > 0) & (excess < _PINNED_PU)

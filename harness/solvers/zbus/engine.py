@@ -119,7 +119,7 @@ class ZbusEngine:
 
     def solve_one(self, plan: Batch) -> tuple[States, Array]:
         """The states of a batch of one, and its voltages by node."""
-        states = self.solve(plan, detail=True)
+        states = self.solve(plan)
         return states, self._solver.by_node(first_volts(self._solver.own_work(plan.edits)))
 
     def _attempt(self, attempts: list[Tables], work: Work, edits: Edits, wanted: Wanted, settings: Settings) -> States:

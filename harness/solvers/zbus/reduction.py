@@ -148,9 +148,7 @@ class ReducedFeeder:
         whole, volts = self._whole_engines[level].solve_one(anchor)
         if not (whole.converged[0] or whole.hunting[0]):
             volts = self._whole.typical_volts
-        engine = ZbusEngine(
-            self._solver.with_lumps(self._lumped(level, volts), level, volts), self._latched(level, whole, anchor)
-        )
+        engine = ZbusEngine(self._solver.with_lumps(self._lumped(level, volts), level, volts), level)
         v_pu, reduced = _points_pu(problem, volts), engine.solve(anchor)
         if whole.converged[0] and reduced.converged[0]:
             seen_pu, folded_kw = reduced.v_pu[0], float(whole.losses_kw[0] - reduced.losses_kw[0])
@@ -158,20 +156,6 @@ class ReducedFeeder:
             seen_pu, folded_kw = _points_pu(self._solver.problem, volts), 0.0
         folding = Folding(self._point, v_pu - seen_pu[self._point], len(seen_pu))
         return Scenario(_WithFoldedLosses(engine, folded_kw), folding, v_pu)
-
-    def _latched(self, level: Level, solved: States, anchor: Batch) -> Level:
-        """At an edge, the feeder's own banks start where they come to rest with the anchor.
-
-        They switch one at a time, each after a power flow of its own, which would take most of every plan's time.
-        """
-        if not level.edge or not solved.converged[0]:
-            return level
-        reset, positions = anchor.commands()[0].reset_banks, solved.own_controls[0].tolist()
-        banks = zip(self._whole.network.controls, positions, strict=True)
-        resting = {
-            bank.device: int(at) for bank, at in banks if not bank.winding and at >= 0 and bank.device not in reset
-        }
-        return replace(level, latched=tuple((dict(level.latched) | resting).items()))
 
 
 class _WithFoldedLosses:

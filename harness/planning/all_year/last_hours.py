@@ -1,0 +1,101 @@
+"""Cut the hours for which buses with no customer are left outside, as far as the feeder's own banks can.
+
+Such a bus is out of the search's reach, so nothing is bought for it. But it often follows the kvar at the source, and
+only the year itself shows when each bank is on.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.engine import HIGH_EDGE, LOW_EDGE
+from harness.model.year import YearRun
+from harness.planning.all_year.candidate import Candidate
+from harness.planning.all_year.rounds import Rounds
+from harness.search.changes import Changes
+from harness.search.scoring import CAPITAL, COST, VIOLATION
+from harness.search.tuning import OUTSIDE
+from harness.search.year_scoring import keeps_rules
+
+_SCREENED_STEPS = 8  # of those that are outside; zbus solves as many at once
+_FEW_HOURS = 0.02  # of the year; fewer are not worth a further visit, since no load is known so well
+_YEARS_RUN = 2  # for each change that is made: the best at those steps
+
+
+def only_out_of_reach(found: Candidate) -> bool:
+    """Whether it leaves some hours outside, but only at buses that have no customer and are out of the search's reach."""
+    totals = found.examination.totals
+    return found.examination.holds and totals.hours_outside > _FEW_HOURS * totals.hours and not totals.customer_hours_outside
+
+
+def with_fewest_hours(rounds: Rounds, found: Candidate, kinds: Collection[str]) -> Candidate:
+    """It keeps every customer within the limits all year, as `found` does; if that does not, it is returned as it is."""
+    examiner, space, totals = rounds.examiner, rounds.space, found.examination.totals
+    banks = [block.kind for block in space.blocks if block.kind in kinds and block.offer.edit_sites.banks]
+    if not (examiner.years.native and banks and only_out_of_reach(found)):
+        return found
+    changes, row, year = Changes(space, banks, 0, np.random.default_rng(0)), found.row, found.examination.runs[0].year
+    better: list[Array] = []
+    while _hours(year) > _FEW_HOURS * totals.hours and not rounds.stopped:
+        reset = [changes.of_measure(row, place, far=False) for place in space.places(row) if place[0].kind in banks]
+        # A bank that is to be visited in any case comes first, as a further change to it costs nothing.
+        trials = (_best_change(rounds, np.vstack([row, *rows]), row, year) for rows in (reset, [changes.additions(row)]))
+        if not (change := next(filter(None, trials), None)):
+            break
+        row, year = _retuned(rounds, changes, *change, banks, _hours(year))
+        better.append(row)
+    for row in reversed(better):
+        if not (other := rounds.candidate(row)).broken_rule:
+            return other
+    return found
+
+
+def _best_change(rounds: Rounds, rows: Array, row: Array, year: YearRun) -> tuple[Array, YearRun] | None:
+    """None unless one of `rows` has fewer hours outside than `row`, whose `year` this is."""
+    rows = np.unique(rounds.space.canonical(rows), axis=0)
+    rows = _likeliest(rounds, rows[keeps_rules(rounds.evaluate(rows)) & (rows != row).any(axis=1)], year)
+    changed = min(zip(rows, _years(rounds, rows), strict=True), key=lambda pair: _hours(pair[1]), default=None)
+    return changed if changed and _hours(changed[1]) < _hours(year) else None
+
+
+def _years(rounds: Rounds, rows: Array) -> list[YearRun]:
+    examiner = rounds.examiner
+    return examiner.side_by_side(lambda row: examiner.run(rounds.batch(row), examiner.year).year, list(rows))
+
+
+def _hours(year: YearRun) -> float:
+    """Outside the limits; infinite if a customer is, or a step has no solution."""
+    totals = year.totals()
+    return np.inf if totals.customer_hours_outside or totals.hours_unsolved else totals.hours_outside
+
+
+def _likeliest(rounds: Rounds, rows: Array, year: YearRun) -> Array:
+    """Those that are least outside at some of the steps at which `year` is."""
+    examiner, at = rounds.examiner, year.by_step
+    outside = year.steps[at.under_pu + at.over_pu > 0]
+    steps = np.unique(outside[np.linspace(0, len(outside) - 1, _SCREENED_STEPS).astype(int)])
+    edge = HIGH_EDGE if at.over_pu.sum() > at.under_pu.sum() else LOW_EDGE
+
+    def excess_pu(row: Array) -> float:
+        seen = examiner.run(rounds.batch(row), examiner.year, edge=edge, steps=steps).year.by_step
+        return float((seen.under_pu + seen.over_pu + ~seen.solved).sum())
+
+    return rows[np.lexsort((rounds.evaluate(rows)[:, COST], examiner.side_by_side(excess_pu, list(rows))))[:_YEARS_RUN]]
+
+
+def _retuned(
+    rounds: Rounds, changes: Changes, row: Array, year: YearRun, banks: Collection[str], hours_before: float
+) -> tuple[Array, YearRun]:
+    """With less capital, where the rest of the plan can adapt to its banks and still gain on `hours_before`."""
+    space = rounds.space
+    places = [place for place in space.places(row) if place[0].kind not in banks]
+    lesser = [space.without(row, place) for place in places]
+    rows = space.canonical(np.vstack([*lesser, *(changes.of_measure(row, place, True) for place in places), row]))
+    scores = rounds.evaluate(rows)
+    gains = (scores[:, CAPITAL] < scores[-1, CAPITAL]) & (scores[:, VIOLATION] < scores[-1, VIOLATION] + OUTSIDE)
+    rows = rows[gains][np.lexsort((scores[gains, VIOLATION], scores[gains, CAPITAL]))[:_YEARS_RUN]]
+    for other, own_year in zip(rows, _years(rounds, rows), strict=True):
+        if _hours(own_year) < hours_before:
+            return _retuned(rounds, changes, other, own_year, banks, hours_before)
+    return row, year
