@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 
 from harness.model.engine import Level
+from harness.model.measure import Survey
+from harness.model.services import find_services
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
 from harness.planning.feeder_files import read_model
@@ -104,6 +106,12 @@ class Bench:
 def opened(master, **tables):
     with Feeder(read_model(master, None).script) as feeder:
         yield Bench(feeder, trial_space(feeder, study=tables))
+
+
+def trouble_everywhere(network, amps, loss_share, loading):
+    """A survey by which every bus is a site."""
+    everywhere, own_stretch = np.ones(len(network.buses), bool), np.arange(len(network.buses))
+    return Survey(amps, everywhere, everywhere, loss_share, loading, everywhere, own_stretch, find_services(network))
 
 
 def command(*args):

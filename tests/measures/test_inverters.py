@@ -4,14 +4,13 @@ import pytest
 import harness
 from harness.measures.inverters import InverterSetting
 from harness.model.engine import Level
-from harness.model.measure import Survey
 from harness.planning.problem import make_offers
 from harness.search.space import Space
 from harness.solvers.zbus import Solver, ZbusEngine
 from harness.study.loading import resolve
 from tests.oracle import RANGE, session, through
 from tests.solvers.test_ders import CURVES, PV, ROOFS, SERVICE, VOLT_VAR, VOLT_WATT
-from tests.support import CASES, opened, record, saved, tiny
+from tests.support import CASES, opened, record, saved, tiny, trouble_everywhere
 
 STORAGE = "New Storage.s bus1=west kv=12.47 kwrated=500 kva=520 state=discharging"
 BOTH = "\nNew InvControl.i combimode=vv_vw vvc_curve1=short voltwatt_curve=vw derlist=[pvsystem.p pvsystem.r1]"
@@ -26,10 +25,7 @@ FEEDERS = {
 
 def inverter_space(feeder, **table):
     network = feeder.network
-    everywhere = np.ones(len(network.buses), bool)
-    survey = Survey(
-        np.zeros(len(network.branches)), everywhere, everywhere, 0.0, np.zeros(len(network.branches)), everywhere
-    )
+    survey = trouble_everywhere(network, np.zeros(len(network.branches)), 0.0, np.zeros(len(network.branches)))
     study = resolve({"format_version": 2, "measures": ["inverters"], "inverters": table})
     return Space(network.tree, make_offers(feeder, study, survey=survey), may_omit=True)
 

@@ -8,7 +8,6 @@ import pytest
 
 import harness
 from harness.model.engine import Batch, Level
-from harness.model.measure import Survey
 from harness.planning.crosscheck import cross_check
 from harness.planning.problem import make_offers
 from harness.report.documents import document
@@ -17,7 +16,7 @@ from harness.search.space import Space
 from harness.solvers.zbus import Solver, ZbusEngine
 from harness.study.loading import resolve
 from tests.oracle import plain, session, through
-from tests.support import CASES, RIO, TINY, opened, record, saved, tiny
+from tests.support import CASES, RIO, TINY, opened, record, saved, tiny, trouble_everywhere
 
 SPAN = CASES / "overloaded_span" / "Master.dss"
 EVERY = "settings,taps,regulators,capacitors,conductors,transformers"
@@ -38,10 +37,8 @@ def assert_random_upgrades_agree(master, count=12, **tables):
     with opened(master) as bench:
         feeder, rng = bench.feeder, np.random.default_rng(0)
         network, base = feeder.network, bench.fresh(Batch.bare(), 0)
-        everywhere, loading = np.ones(len(network.buses), bool), base.loading[0]
-        survey = Survey(
-            loading * [b.norm_amps for b in network.branches], everywhere, everywhere, 0.05, loading, everywhere
-        )
+        loading = base.loading[0]
+        survey = trouble_everywhere(network, loading * [b.norm_amps for b in network.branches], 0.05, loading)
         study = resolve(
             {
                 "format_version": 2,

@@ -6,7 +6,6 @@ import pytest
 
 import harness
 from harness.model.engine import HIGH_EDGE, LOW_EDGE, Level
-from harness.model.measure import Survey
 from harness.model.year import SNAPSHOT
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
@@ -17,7 +16,7 @@ from harness.report.documents import document
 from harness.search.space import Space
 from tests.commands.test_simulate import REGULATOR, RIO_YEAR, SHAPED
 from tests.oracle import at_edge, plain, through
-from tests.support import CASES, RIO, TINY, assert_same, cli, record, saved, tiny
+from tests.support import CASES, RIO, TINY, assert_same, cli, record, saved, tiny, trouble_everywhere
 
 
 def short(text, source_pu=1.0):
@@ -150,8 +149,8 @@ def test_zbus_and_opendss_agree_on_random_plans_of_every_kind(edge):
     study = harness.load_study({"format_version": 2, "rules": {"service_taps": True}})
     with Feeder(read_model(RIO, None).script) as feeder, ThreadPoolExecutor(1) as pool:
         network = feeder.network
-        everywhere, amps = np.ones(len(network.buses), bool), np.full(len(network.branches), 100.0)
-        survey = Survey(amps, everywhere, everywhere, 0.03, 0 * amps, everywhere)
+        amps = np.full(len(network.branches), 100.0)
+        survey = trouble_everywhere(network, amps, 0.03, 0 * amps)
         space = Space(network.tree, make_offers(feeder, study, survey=survey), may_omit=True)
         rng = np.random.default_rng(edge + 1)
         rows = space.random(rng, 40)
