@@ -14,6 +14,9 @@ _KM = 3  # OpenDSS's code for that unit
 # Models have types that stand for busbars, fuses and jumpers. No distribution conductor has so little resistance, or
 # is used only for so short a way.
 _LEAST_OHMS_PER_KM, _SHORTEST_KM = 0.025, 0.01
+# A utility's export may give every service drop a token length. Such a type is still a real conductor if the heat that
+# it makes at its rating, in watts a metre, is a conductor's: from about 5 for a thin drop to 80 for a bare heavy one.
+_HEAT_AT_RATING = (2.0, 150.0)
 _LOW_VOLTAGE_SHARE = 0.4  # of the price for each km
 _UNSTATED_AMPS = 400.0  # for the price alone
 
@@ -62,11 +65,19 @@ def length_km(branch: Branch, span: Span) -> float:
     return branch.length * (UNITS[span.unit][1] or 1.0)
 
 
+def _rated_as_a_conductor(own: LineType) -> bool:
+    km = UNITS[own.unit][1]
+    return bool(km and _HEAT_AT_RATING[0] <= own.amps**2 * own.ohms / (1e3 * km) <= _HEAT_AT_RATING[1])
+
+
 def stands_for_a_jumper(network: Network) -> set[LineType]:
     longest_km: dict[LineType, float] = defaultdict(float)
+    low_voltage = bus_kv(network) < MEDIUM_KV[0]
     for k, span in network.equipment.catalogue.spans.items():
         if span.type:
-            km = 0.0 if network.branches[k].switch else length_km(network.branches[k], span) if span.unit else 1.0
+            line = network.branches[k]
+            any_length = not span.unit or low_voltage[line.buses[0]] and _rated_as_a_conductor(span.type)
+            km = 0.0 if line.switch else 1.0 if any_length else length_km(line, span)
             longest_km[span.type] = max(longest_km[span.type], km)
     return {
         own
