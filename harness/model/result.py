@@ -152,6 +152,7 @@ class Details:
     provenance: str  # what a reader must know about a bundled model
     # With the plan's measures on the primary in place, and before any fix to a service. The worst come first.
     services: tuple[ServiceProblem, ...] = ()
+    year_not_run: bool = False  # a fixed study ended before its plan was checked over the year
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,6 +26,7 @@ from harness.planning.loading import loading_of
 from harness.planning.on_script import confirm_on_script
 from harness.planning.problem import Problem, pose, site_kvs
 from harness.planning.run_search import Searched, search
+from harness.planning.runtime import Deadline, OutOfTime, UntilDeadline, warn_of_skipped
 from harness.planning.unmet_limits import findings, warn_of_overloads
 from harness.planning.winner import select
 from harness.planning.work_order import Trial, work_items
@@ -115,13 +117,20 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
             warnings=(),
         )
 
-    save(result(None, None, None))
-    if deadline.passed:
-        if not deadline.interrupted:
-            log.warning("The time limit left no time to run the plan through the year, or to leave out each measure.")
-        return result(None, None, None)
-    checks = check_year(problem, winner, summary.feasible, pool, threads, progress)
-    return result(*checks, None if deadline.passed else partial(_without, judge, choice.engines, winner))
+    early = result(None, None, None)
+    early = replace(early, details=replace(early.details, year_not_run=True))
+    save(early)
+    try:
+        checks = check_year(problem, winner, summary.feasible, pool, threads, UntilDeadline(progress, deadline))
+    except OutOfTime:
+        warn_of_skipped(deadline, ["running the plan through the year", "leaving out each measure"])
+        return replace(early, interrupted=deadline.interrupted)
+    if winner.plan.measures:
+        progress.stage("Leaving out each measure in turn")
+    whole = result(*checks, partial(_without, judge, choice.engines, winner, deadline))
+    if not all(item.without for item in whole.details.work):
+        warn_of_skipped(deadline, ["leaving out each measure"])
+    return whole
 
 
 def _confirm(judge: Judge, engines: Sequence[Engine], spread: Callable[..., Any], rows: Array) -> list[Confirmed]:
@@ -133,9 +142,11 @@ def _confirm(judge: Judge, engines: Sequence[Engine], spread: Callable[..., Any]
 
 
 def _without(
-    judge: Judge, engines: Sequence[Engine], plan: Confirmed, row: Array
-) -> tuple[tuple[Finding, ...], Without]:
+    judge: Judge, engines: Sequence[Engine], plan: Confirmed, deadline: Deadline, row: Array
+) -> tuple[tuple[Finding, ...], Without | None]:
     """`row` is `plan` with one measure left out."""
+    if deadline.passed:
+        return (), None
     problem = judge.problem
     batches = [problem.space.batch(row[None], k) for k in range(len(engines))]
     states = [

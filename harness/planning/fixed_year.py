@@ -37,8 +37,9 @@ def check_year(
     if len(study.levels) == 1 and study.levels[0].hours is None:
         log.warning("The one level has no hours, so its losses are priced as if it lasted the whole year.")
     if problem.profile and study.profile and study.profile.check:
-        progress.stage(f"Running {len(problem.profile.hours):,} steps of the profile in OpenDSS")
-        runs = _before_and_after(problem, winner, profile_year(problem.profile, False), "opendss", pool, threads)
+        steps = profile_year(problem.profile, False)
+        progress.stage(f"Running {len(steps):,} steps of the profile in OpenDSS", len(steps), "steps")
+        runs = _before_and_after(problem, winner, steps, "opendss", pool, threads, progress)
         operations = (_operations(runs[0].run), _operations(runs[1].run))
         _warn_of_profile(operations[1], feasible)
         if not feeder.network.shape_uses:
@@ -49,23 +50,23 @@ def check_year(
     several = len(study.levels) > 1 and not feeder.network.shape_uses
     year = study_year(feeder, study) if several else warned_of(model_year(feeder.network, study.year))
     year = replace(year, demand=replace(year.demand, snapshot_judged=True))  # a fixed study asks about its own levels
-    progress.stage(f"Checking the plan over {year.hours.sum():,.0f} hours")
+    progress.stage(f"Checking the plan over {year.hours.sum():,.0f} hours", len(year), "steps")
     quick = len(year) * (len(feeder.network.nodes) + _NODES_A_STEP) <= _QUICK_IN_OPENDSS
     engine = "opendss" if quick else "auto"
-    return operations, YearCheck(*_before_and_after(problem, winner, year, engine, pool, threads))
+    return operations, YearCheck(*_before_and_after(problem, winner, year, engine, pool, threads, progress))
 
 
 def _before_and_after(
-    problem: Problem, winner: Confirmed, year: Year, engine: str, pool: Executor, threads: int
+    problem: Problem, winner: Confirmed, year: Year, engine: str, pool: Executor, threads: int, progress: Progress
 ) -> tuple[ConfirmedYear, ConfirmedYear]:
     feeder, space, seed = problem.feeder, problem.space, problem.study.seed
     plan, commands = space.batch(winner.row[None], 0), space.offers.commands(winner.plan)
 
     def start(years: Years, batch: Batch, written: Commands, question: Question) -> Callable[[], ConfirmedYear]:
         if not years.native:
-            return lambda: ConfirmedYear(years.in_opendss(written, question, np.arange(len(year))), None)
-        years.start_confirming(written, question, run := years.run(batch, question))
-        return partial(years.confirm, written, question, run, whole=False)
+            return lambda: ConfirmedYear(years.in_opendss(written, question, np.arange(len(year)), progress), None)
+        years.start_confirming(written, question, run := years.run(batch, question, progress=progress))
+        return partial(years.confirm, written, question, run, whole=False, progress=progress)
 
     years = Years(feeder, engine, pool, threads, seed)
     years.prepare(year, space.offers.edit_sites)

@@ -21,6 +21,7 @@ from harness.search.scoring import COLUMNS, COST, EQUIPMENT, Scorer
 from harness.study.schema import Study, goal
 
 log = logging.getLogger("harness")
+_FRONT_IF_CUT_SHORT = 5  # plans; OpenDSS confirms each, after the time is up
 
 
 @dataclass(frozen=True)
@@ -97,11 +98,15 @@ def search(
         log.warning("The search did not get to place all the devices asked for, so the plan has fewer.")
     history = tuple(evaluate.history)
     if study.pareto:
-        rows = _front(evaluate, objectives, study.pareto.max_points if not deadline.interrupted else 5)
+        rows = _front(
+            evaluate,
+            objectives,
+            study.pareto.max_points if complete else min(study.pareto.max_points, _FRONT_IF_CUT_SHORT),
+        )
     elif best is not None:
         rows, history = best[None], tuple((count, 0.0, value) for count, value in trace)
     else:
-        rows = finalists(evaluate, 0 if deadline.interrupted else study.search.runners_up)
+        rows = finalists(evaluate, study.search.runners_up if complete else 0)
     return Searched(evaluate, rows, complete, seconds, history)
 
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from harness.model.errors import StudyError
+from harness.report.progress import Progress
 from harness.study.schema import Search
 
 log = logging.getLogger("harness")
@@ -68,6 +69,33 @@ class Deadline:
     @property
     def passed(self) -> bool:
         return self.left_s <= 0
+
+
+class OutOfTime(Exception):
+    """The deadline has passed in the middle of work that the result can do without."""
+
+
+class UntilDeadline(Progress):
+    """Shows progress, and raises `OutOfTime` at the first report of it after the deadline."""
+
+    def __init__(self, shown: Progress, deadline: Deadline) -> None:
+        super().__init__()
+        self._shown, self._deadline = shown, deadline
+
+    def stage(self, name: str, total: int | None = None, unit: str = "plans") -> None:
+        if self._deadline.passed:
+            raise OutOfTime
+        self._shown.stage(name, total, unit)
+
+    def count(self, done: int) -> None:
+        if self._deadline.passed:
+            raise OutOfTime
+        self._shown.count(done)
+
+
+def warn_of_skipped(deadline: Deadline, skipped: Sequence[str]) -> None:
+    cause = "The study was interrupted before" if deadline.interrupted else "The time limit left no time for"
+    log.warning("%s %s. The plan itself is confirmed.", cause, "; ".join(skipped))
 
 
 @contextmanager

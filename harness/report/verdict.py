@@ -118,12 +118,14 @@ def _fixed(result: Result) -> str:
         text = (
             "The feeder already meets the limits" if result.details.choices.already_met else "The plan meets the limits"
         )
+        studied = "at the levels studied" if result.details.levels[0].level.load is not None else "in the base case"
+        if result.details.year_not_run:
+            return f"{text} {studied}. The study ended before it could check the rest of the year."
         if not found:
             check = result.details.year
             if check and (before := check.before.run.totals()).hours_outside:
                 return f"{text}. Without it, {outside_clause(before, check.before.run.year)}."
             return f"{text}."
-        studied = "at the levels studied" if result.details.levels[0].level.load is not None else "in the base case"
         text = f"{text} {studied}, but not all year."
     elif result.reachable_limits_met:
         text = _out_of_reach(result)
