@@ -81,15 +81,12 @@ def solve(
             states = reference if name == "opendss" else _natively(name, opened, level, reference, plan is not None)
             services: tuple[ServiceProblem, ...] = ()
             if out is not None:
-                from harness.planning.bare_year import year_as_it_is  # loads numba
-                from harness.planning.service_list import ServiceList
+                from harness.planning.bare_year import year_and_services  # loads numba
 
                 with progress_bar(progress) as bar:
-                    year, _ = year_as_it_is(opened, study, limits, threads, bar)
+                    year, services = year_and_services(opened, study, limits, threads, bar)
                 peaks = year.run.extremes.branch_loading
                 loading = np.maximum(loading, peaks) if year.run.year.demand.snapshot_judged else peaks
-                listing, seen = ServiceList(network, study, limits), year.run.extremes
-                services = listing.problems(year.run, seen, listing.estimated(seen))
     snapshot = Moment(level.name, states.phasors_pu[0])
     solution = Solution(
         feeder=model.name,
@@ -176,5 +173,5 @@ def _files(solution: Solution, load_mult: float | None) -> Files:
         services=services_record(found.services, found),
         warnings=list(solution.warnings),
     )
-    services = service_files(found.services, Study().cost.currency, illustrative=True)
+    services = service_files(found.services, Study().cost.currency)
     return with_record(record, {"buses.csv": csv_bytes(buses), **services, **report_files(solution)})

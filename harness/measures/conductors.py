@@ -134,13 +134,13 @@ class ConductorOffer(UpgradeOffer):
                 found[new.name] = Larger(new.name, new.amps, ohms, price, new.edit(line, span))
         return found
 
-    def wanted(self, branch: int, amps: float) -> str:
+    def type_words(self, branch: int) -> str:
         line, cable = self._network.branches[branch], self._spans[branch].cable
         kind = "conductor" if cable is None else "cable" if cable else "overhead conductor"
-        return (
-            f"{line.phases}-phase {kind} for {self._kv[line.buses[0]]:.3g} kV that is rated "
-            f"{math.ceil(amps):,} A or more"
-        )
+        return f"{line.phases}-phase {kind} for {self._kv[line.buses[0]]:.3g} kV"
+
+    def wanted(self, branch: int, amps: float) -> str:
+        return f"{self.type_words(branch)} that is rated {math.ceil(amps):,} A or more"
 
     def _upstream(self, branch: int) -> int:
         """The branch that feeds it, looking past switches and jumpers."""

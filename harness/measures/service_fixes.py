@@ -16,6 +16,7 @@ from harness.measures.taps import TapSetting, other_positions
 from harness.measures.transformers import TransformerOffer
 from harness.measures.upgrades import Option, UpgradeOffer
 from harness.model.arrays import Array
+from harness.model.cost import any_default
 from harness.model.equipment import OffLoadTap
 from harness.model.measure import Brief
 from harness.model.metrics import LOADING_SLACK, YEAR_SLACK_PU, Limits
@@ -23,6 +24,7 @@ from harness.model.services import Service, Services, supply_pu
 from harness.model.year import Extremes
 
 SERVICE_KINDS = (TapSetting.kind, TransformerOffer.table, ConductorOffer.table)
+_KIND_WORDS = dict(zip(SERVICE_KINDS, ("another tap", "a larger transformer", "larger conductors"), strict=True))
 # Of the gain that the linear model promises. The drop is out of phase with the voltage, and a larger conductor has
 # nearly the same reactance.
 _GAIN_REALISED = 0.85
@@ -151,10 +153,23 @@ class ServiceFixes:
 
     def cheapest(self, number: int, kinds: Collection[str], seen: Seen, present: Fix, loading_counts: bool) -> Fix:
         """The cheapest that should cure it; or else the one that leaves it least far outside."""
+        return self._best(number, kinds, seen, present, loading_counts)[0]
+
+    def estimated(self, number: int, seen: Seen) -> tuple[Fix, bool, bool]:
+        """The cheapest of any kind, and whether it should cure the voltages and the overloads. None is in place."""
+        fix, left_pu = self._best(number, SERVICE_KINDS, seen, Fix(), loading_counts=True)
+        needed = seen.amps / (self._study.limits.max_loading + LOADING_SLACK)
+        overloads = np.flatnonzero((self._services.of_branch == number) & (seen.overload > 0)).tolist()
+        return fix, left_pu == 0, all(k in fix.sizes and fix.sizes[k].amps >= needed[k] for k in overloads)
+
+    def _best(
+        self, number: int, kinds: Collection[str], seen: Seen, present: Fix, loading_counts: bool
+    ) -> tuple[Fix, float]:
+        """Also gives the excess that it should leave. No tap is taken that trades a low voltage for a new high one."""
         buses, units = self.buses(number), self._tap_units(self._services.each[number])
         buses_judged = np.isfinite(seen.lowest_pu[buses])
         parts = self._parts(number, kinds, seen, present, loading_counts)
-        found = []
+        found: list[tuple[Fix, Array, float]] = []
         for tap in (None, *(other_positions(units) if units and TapSetting.kind in kinds else ())):
             rise = (present.tap or units[0].tap) / (tap or units[0].tap) - 1 if units else 0.0
             low, high = (np.where(buses_judged, side[buses], 0.0) * rise for side in (seen.lowest_pu, seen.highest_pu))
@@ -162,12 +177,20 @@ class ServiceFixes:
             sizes = {
                 k: new for part, option in zip(parts, chosen, strict=True) for k, new in part.options[option].items()
             }
-            fix = Fix(tap, sizes)
-            found.append((np.ceil(left_pu / _WORTH_BUYING_PU), self.price(fix), abs(rise), fix))
-        return min(found, key=lambda trial: trial[:3])[3]
+            if not found or not left_pu[found[0][1] == 0].any():
+                found.append((Fix(tap, sizes), left_pu, abs(rise)))
+        fix, left_pu, _ = min(
+            found, key=lambda own: (np.ceil(own[1].sum() / _WORTH_BUYING_PU), self.price(own[0]), own[2])
+        )
+        return fix, float(left_pu.sum())
 
     def price(self, fix: Fix) -> float:
         return (self._study.cost.visit if fix.tap else 0.0) + sum(new.price for new in fix.sizes.values())
+
+    def illustrative(self, fix: Fix) -> bool:
+        """Whether its price rests on an invented default."""
+        offers = (self._lines if self._network.branches[k].kind == "line" else self._transformers for k in fix.sizes)
+        return bool(fix.tap) and any_default(self._study.cost, ["visit"]) or any(own.illustrative for own in offers)
 
     def least_price(self, number: int, kinds: Collection[str]) -> float:
         """Of the first thing that a fix of these kinds could do to it."""
@@ -190,16 +213,32 @@ class ServiceFixes:
         lines = {k: new for k, new in fix.sizes.items() if k not in transformers}
         return [*measures, *self._transformers.measures_of(transformers), *self._lines.measures_of(lines)]
 
-    def lacking(self, number: int, seen: Seen, fix: Fix) -> str:
-        """What it would take to cure a service that `fix`, the best on offer, leaves as `seen` has it."""
-        network, service, buses = self._network, self._services.each[number], self.buses(number)
-        own = np.flatnonzero((self._services.of_branch == number) & (seen.overload > 0))
-        if len(own):
-            worst = int(own[np.argmax(seen.overload[own])])
-            offer = self._transformers if worst in service.transformers else self._lines
-            if worst not in self._usable:
-                return f"a way to replace {network.branches[worst].full_name}, which is a switch, a jumper or excluded"
-            return f"a {offer.wanted(worst, seen.amps[worst] / self._study.limits.max_loading)}"
+    def lacking(self, number: int, kinds: Collection[str], seen: Seen, fix: Fix) -> str:
+        """What it would take to cure a service that `fix`, the best of these kinds, leaves as `seen` has it.
+
+        Services are grouped by these words, so they hold none of its own names or figures. The voltage comes first.
+        """
+        if barred := [kind for kind in SERVICE_KINDS if kind not in kinds]:
+            measures = self.measures(number, self.cheapest(number, SERVICE_KINDS, seen, fix, loading_counts=True))
+            if wanted := [kind for kind in barred if any(measure.kind == kind for measure in measures)]:
+                return f"{' and '.join(_KIND_WORDS[kind] for kind in wanted)}, which the study does not allow"
+        needs = []
+        if np.maximum(seen.under_pu, seen.over_pu)[self.buses(number)].max() > 0:
+            needs.append(self._lacking_for_voltage(number, seen, fix))
+        overloads = np.flatnonzero((self._services.of_branch == number) & (seen.overload > 0))
+        needs += sorted({self._lacking_for_overload(branch) for branch in overloads.tolist()})
+        return "; and ".join(needs)
+
+    def _lacking_for_overload(self, branch: int) -> str:
+        is_line = self._network.branches[branch].kind == "line"
+        if branch in self._usable:
+            return f"a {(self._lines if is_line else self._transformers).type_words(branch)} with a higher rating"
+        if is_line:
+            return "a way to replace an overloaded line that is a switch, a jumper or excluded"
+        return "a way to replace an overloaded transformer that is locked or excluded"
+
+    def _lacking_for_voltage(self, number: int, seen: Seen, fix: Fix) -> str:
+        network, buses = self._network, self.buses(number)
         worst = int(np.argmax(np.maximum(seen.under_pu, seen.over_pu)[buses]))
         on_the_way = [part for part in self._parts(number, (), seen, fix, False) if part.beyond[worst]]
         excess_pu = max(seen.under_pu[buses[worst]], seen.over_pu[buses[worst]])
@@ -212,8 +251,8 @@ class ServiceFixes:
         return f"a larger {branch.phases}-phase low-voltage conductor, or a transformer nearer to its customers"
 
 
-def _choose(parts: list[_Part], excess_pu: Array) -> tuple[list[int], float]:
-    """An option for each part, and the excess that they leave in all. `excess_pu` is [under or over, bus].
+def _choose(parts: list[_Part], excess_pu: Array) -> tuple[list[int], Array]:
+    """An option for each part, and the excess that they leave under and over. `excess_pu` is [under or over, bus].
 
     It takes whichever change gives most for its price until nothing is outside, and then gives back what it can.
     """
@@ -241,4 +280,4 @@ def _choose(parts: list[_Part], excess_pu: Array) -> tuple[list[int], float]:
     for k in sorted(np.flatnonzero(chosen).tolist(), key=lambda k: -parts[k].prices[chosen[k]]):
         option = int(np.argmax(left(excess_pu + effects[k] - effects[k][chosen[k]]) <= left(excess_pu) + 1e-12))
         excess_pu, chosen[k] = excess_pu + effects[k][option] - effects[k][chosen[k]], option
-    return chosen, float(left(excess_pu))
+    return chosen, np.maximum(excess_pu, 0.0).sum(axis=1)

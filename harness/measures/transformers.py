@@ -111,10 +111,13 @@ class TransformerOffer(UpgradeOffer):
                 found[name] = Larger(name, amps, _ohms(unit, new), price, _properties(new))
         return found
 
-    def wanted(self, branch: int, amps: float) -> str:
+    def type_words(self, branch: int) -> str:
         unit = self._network.branches[branch]
-        kva, kvs = self._types[branch].kvas[0] * amps / unit.norm_amps, "/".join(f"{kv:.4g}" for kv in unit.winding_kv)
-        return f"{unit.phases}-phase {kvs} kV transformer of {math.ceil(kva):,} kVA or more"
+        return f"{unit.phases}-phase {'/'.join(f'{kv:.4g}' for kv in unit.winding_kv)} kV transformer"
+
+    def wanted(self, branch: int, amps: float) -> str:
+        kva = self._types[branch].kvas[0] * amps / self._network.branches[branch].norm_amps
+        return f"{self.type_words(branch)} of {math.ceil(kva):,} kVA or more"
 
     def measures_of(self, option: Option) -> list[TransformerUpgrade]:
         branches = self._network.branches

@@ -112,6 +112,10 @@ class UpgradeOffer(Offer):
     def measures_of(self, option: Option) -> list[Any]:
         raise NotImplementedError
 
+    def type_words(self, branch: int) -> str:
+        """The sort of thing that could replace this branch, whatever its size."""
+        raise NotImplementedError
+
     def wanted(self, branch: int, amps: float) -> str:
         """What the catalogue would need, for this branch to have that rating."""
         raise NotImplementedError

@@ -61,4 +61,5 @@ def service_table(problems: Sequence[ServiceProblem]) -> pd.DataFrame:
     """A row for each, with its fix in full sentences."""
     rows = [vars(problem) | {"fix": " ".join(measure.sentence() for measure in problem.fix)} for problem in problems]
     table = pd.DataFrame(rows, columns=[column.name for column in fields(ServiceProblem)])
-    return table.rename(columns={"cured": "fix_suffices"})
+    names = {"cured": "fix_suffices", "voltage_cured": "fix_suffices_for_voltage", "illustrative": "illustrative_price"}
+    return table.rename(columns=names)

@@ -44,10 +44,12 @@ class ServiceProblem:
     cause: str  # "service" if its own drop or loading is at fault, or "primary" if its supply is
     fix: tuple[Any, ...]  # measures; empty if nothing on offer helps
     price: float
-    cured: bool  # with the fix, it is within its limits
+    cured: bool  # with the fix, it is within its limits of voltage and loading
     checked: bool  # that was found by a power flow of the whole feeder, and is no estimate
     in_plan: bool  # the study allows the fix, and the plan has it
     lacking: str  # what the catalogue would need for a cure; empty if it is cured
+    voltage_cured: bool = False  # with the fix, its customers are within their limits, even if an overload is left
+    illustrative: bool = False  # its price rests on an invented default
 
 
 def find_services(network: Network) -> Services:

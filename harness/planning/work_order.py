@@ -52,15 +52,21 @@ def work_items(
 
 
 def service_items(
-    network: Network, services: Services, fixes: Sequence[Measure], unmended: Sequence[Finding], visit: float
+    network: Network,
+    services: Services,
+    fixes: Sequence[Measure],
+    unmended: Sequence[tuple[Finding, int | None]],
+    visit: float,
 ) -> Iterator[WorkItem]:
-    """By fix. Each answers for its own service: for what `unmended`, the worst first, says of that with no fix."""
-    places = {f"bus {bus.name}": services.of_bus[k] for k, bus in enumerate(network.buses)}
-    of_place = {finding.where: finding for finding in reversed(unmended)}
-    of_service = {places[finding.where]: finding for finding in reversed(unmended) if finding.where in places}
+    """By fix. Each answers for its own service: for what `unmended`, the worst first, says of that with no fix.
+
+    Each of those findings comes with its bus, if it is of a voltage.
+    """
+    overloads = {finding.where: finding for finding, _ in unmended if finding.limit == "overload"}
+    of_service = {services.of_bus[bus]: finding for finding, bus in reversed(unmended) if bus is not None}
     for fix in fixes:
         work, service = fix.work(network), services.of_bus[list(fix.mark(network).buses)].max()
-        overload = next((of_place[name] for name in work.replaces if name in of_place), None)
+        overload = next((overloads[name] for name in work.replaces if name in overloads), None)
         breaks = overload or of_service.get(service)
         yield WorkItem(work.price if work.replaces else visit, Without(breaks, None, None))
 

@@ -72,8 +72,8 @@ def services_record(
     )
 
 
-def service_files(listed: Sequence[ServiceProblem], currency: str, illustrative: bool) -> Files:
-    table = service_table(listed).assign(currency=currency, illustrative_price=illustrative)
+def service_files(listed: Sequence[ServiceProblem], currency: str) -> Files:
+    table = service_table(listed).assign(currency=currency)
     return {"services.csv": csv_bytes(table)} if listed else {}
 
 
@@ -113,7 +113,7 @@ def result_files(result: Result, report: Files) -> Files:
         "changes.dss": result.changes_dss,
         "buses.csv": csv_bytes(result.buses),
         "loading.csv": csv_bytes(result.loading),
-        **service_files(details.services, result.cost.currency, result.cost.illustrative),
+        **service_files(details.services, result.cost.currency),
         **report,
     }
 

@@ -3,7 +3,7 @@
 A service sees only the voltage at its transformer, so the fixes of different services can be tried side by side.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +26,7 @@ from harness.search.space import Space
 from harness.study.schema import Study
 
 _TRIALS = 4  # power flows. The first cures most services, and each later one most of those that are left
+_LEFT_BY_A_PARTIAL_FIX = 0.75  # of the problem, at the most; no utility would send a crew for less
 
 
 def kinds_allowed(study: Study) -> list[str]:
@@ -36,9 +37,29 @@ def kinds_allowed(study: Study) -> list[str]:
 
 @dataclass(frozen=True)
 class _Trial:
-    excess: float
+    """What one fix leaves of a service's problem."""
+
+    outside_pu: float  # the sum over its buses
+    overload: float  # the sum over its branches, where that counts
+    customer_hours: float
     price: float
     fix: Fix
+
+    @property
+    def cures(self) -> bool:
+        return not (self.outside_pu or self.overload)
+
+    def is_worth_building(self, unfixed: "_Trial") -> bool:
+        """It takes away a fair share of something that is wrong with no fix."""
+        left = (self.outside_pu, self.overload, self.customer_hours)
+        today = (unfixed.outside_pu, unfixed.overload, unfixed.customer_hours)
+        return self.cures or any(own < _LEFT_BY_A_PARTIAL_FIX * before for own, before in zip(left, today, strict=True))
+
+
+def _best_of(trials: Sequence[_Trial]) -> _Trial:
+    """The first is of no fix. The customers' voltage comes before the loading."""
+    worthy = (trial for trial in trials if trial is trials[0] or trial.is_worth_building(trials[0]))
+    return min(worthy, key=lambda trial: (trial.outside_pu, trial.overload, trial.price))
 
 
 @dataclass(frozen=True)
@@ -77,46 +98,80 @@ class Mender:
         return primary.capital + price, primary.annual_cost + price * annual_share(self.study.cost), len(numbers)
 
     def mended(self, primary: Candidate) -> Candidate:
-        """With the fixes that the study allows as a part of the plan."""
-        remedies, found = self._mend(primary, kinds_allowed(self.study), self._loading_counts(primary), {})
+        """With the fixes that the study and its budget allow as a part of the plan."""
+        budget = self.study.limits.budget
+        money = np.inf if budget is None else budget - primary.capital
+        remedies, found = self._mend(primary, kinds_allowed(self.study), self._loading_counts(primary), {}, money)
         remedies = {k: replace(remedy, in_plan=remedy.fix != Fix()) for k, remedy in remedies.items()}
         return replace(found, remedies=remedies)
 
-    def advised(self, plan: Candidate) -> dict[int, Remedy]:
-        """The plan's own remedies; and for every other service, what would fix it if all measures were allowed."""
-        if plan.remedies and len(kinds_allowed(self.study)) == len(SERVICE_KINDS):
+    def unchecked(self, plan: Candidate) -> dict[int, Remedy]:
+        """As `advised`, with no power flow: whatever the plan does not have is only an estimate."""
+        if self._is_all_in(plan):
             return dict(plan.remedies)
         kept = {k: remedy for k, remedy in plan.remedies.items() if remedy.in_plan}
-        return self._mend(plan.primary or plan, SERVICE_KINDS, True, kept)[0] | kept
+        return self.listing.estimated((plan.primary or plan).examination.extremes) | kept
+
+    def _is_all_in(self, plan: Candidate) -> bool:
+        """Whether it has been mended with every kind of fix, whatever their price."""
+        every_kind = len(kinds_allowed(self.study)) == len(SERVICE_KINDS)
+        return bool(plan.remedies) and every_kind and self.study.limits.budget is None
+
+    def advised(self, plan: Candidate) -> dict[int, Remedy]:
+        """The plan's own remedies; and for every other service, what would fix it if all measures were allowed."""
+        if self._is_all_in(plan):
+            return dict(plan.remedies)
+        kept = {k: remedy for k, remedy in plan.remedies.items() if remedy.in_plan}
+        return self._mend(plan.primary or plan, SERVICE_KINDS, True, kept)[0]
 
     def _mend(
-        self, primary: Candidate, kinds: Collection[str], loading_counts: bool, kept: Mapping[int, Remedy]
+        self,
+        primary: Candidate,
+        kinds: Collection[str],
+        loading_counts: bool,
+        kept: Mapping[int, Remedy],
+        money: float = np.inf,
     ) -> tuple[dict[int, Remedy], Candidate]:
         """Each service ends with the best fix that was tried on it. Those in `kept` have theirs already."""
         listing, fixes, found = self.listing, self.listing.fixes, primary
         in_place: dict[int, Fix] = {}
-        best: dict[int, _Trial] = {}
-        for trial in range(_TRIALS + 1):
+        tried: dict[int, list[_Trial]] = {}
+        for turn in range(_TRIALS + 1):
             seen = fixes.seen(found.examination.extremes, primary.examiner.limits, in_place.values())
-            excess, wanted = listing.excess(seen, loading_counts), {k: remedy.fix for k, remedy in kept.items()}
-            for k in {*best, *np.flatnonzero(excess).tolist()} - kept.keys():
+            outside_pu, overload = listing.outside_pu(seen), listing.overload(seen) * loading_counts
+            hours = listing.customer_hours(found.examination.runs[0].year)
+            wanted = {k: remedy.fix for k, remedy in kept.items()}
+            goes_on = turn + 1 < _TRIALS and not (turn and self.deadline.passed)
+            for k in {*tried, *np.flatnonzero(outside_pu + overload).tolist()} - kept.keys():
                 fix = in_place.get(k, Fix())
-                tried = _Trial(float(excess[k]), fixes.price(fix), fix)
+                latest = _Trial(float(outside_pu[k]), float(overload[k]), float(hours[k]), fixes.price(fix), fix)
                 # The others' fixes move its voltage a little, so the latest figure of the same fix replaces the last.
-                rivals = [tried, *([best[k]] if k in best and best[k].fix != fix else [])]
-                best[k] = min(rivals, key=lambda rival: (rival.excess, rival.price))
-                goes_on = best[k].excess > 0 and trial + 1 < _TRIALS and not (trial and self.deadline.passed)
-                wanted[k] = fixes.cheapest(k, kinds, seen, fix, loading_counts) if goes_on else best[k].fix
-            self.progress.count(sum(own.excess == 0 for own in best.values()))
-            wanted = {k: fix for k, fix in sorted(wanted.items()) if fix != Fix()}
-            if wanted == in_place or trial == _TRIALS:
+                earlier = [own for own in tried.get(k, []) if own.fix != fix]
+                tried[k] = [latest, *earlier] if fix == Fix() else [*earlier, latest]
+                best = _best_of(tried[k])
+                further = fixes.cheapest(k, kinds, seen, fix, loading_counts) if goes_on and not best.cures else fix
+                wanted[k] = further if all(own.fix != further for own in tried[k]) else best.fix
+            self.progress.count(sum(_best_of(own).cures for own in tried.values()))
+            wanted = self._affordable(primary, {k: fix for k, fix in wanted.items() if fix != Fix()}, money)
+            if wanted == in_place or turn == _TRIALS:
                 break
             in_place, found = wanted, self._with(primary, wanted)
         remedies = {}
-        for k in best:
-            fix, cured = in_place.get(k, Fix()), bool(excess[k] == 0)
-            remedies[k] = Remedy(fix, cured, checked=True, lacking="" if cured else fixes.lacking(k, seen, fix))
+        for k in (*tried, *kept):
+            fix, cured = in_place.get(k, Fix()), not (outside_pu[k] or overload[k])
+            lacking = "" if cured else fixes.lacking(k, kinds_allowed(self.study) if k in kept else kinds, seen, fix)
+            remedies[k] = Remedy(fix, cured, True, k in kept, lacking, voltage_cured=not outside_pu[k])
         return remedies, found
+
+    def _affordable(self, primary: Candidate, wanted: Mapping[int, Fix], money: float) -> dict[int, Fix]:
+        """Those that `money` will buy, taking first the services with the most customer-hours for their price."""
+        hours, price = self.listing.customer_hours(primary.examination.runs[0].year), self.listing.fixes.price
+        bought = []
+        for k in sorted(wanted, key=lambda k: (-hours[k] / max(price(wanted[k]), 1.0), k)):
+            if price(wanted[k]) <= money:
+                bought.append(k)
+                money -= price(wanted[k])
+        return {k: wanted[k] for k in sorted(bought)}
 
     def _with(self, primary: Candidate, chosen: Mapping[int, Fix]) -> Candidate:
         if not chosen:

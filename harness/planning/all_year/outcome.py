@@ -1,11 +1,11 @@
 """From a planning study's options to its result: first the confirmed plan, then the details that there is time for."""
 
-import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from harness.measures.upgrades import loading_limits
 from harness.model import metrics
 from harness.model.arrays import Array
 from harness.model.diagnosis import Diagnosis
@@ -21,11 +21,10 @@ from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.loading import loading_of
 from harness.planning.on_script import confirm_on_script
 from harness.planning.problem import site_kvs
+from harness.planning.runtime import warn_of_skipped
 from harness.planning.service_list import Remedy
 from harness.planning.work_order import Trial, service_items, work_items
 from harness.study.schema import as_record
-
-log = logging.getLogger("harness")
 
 
 class Outcome:
@@ -46,9 +45,14 @@ class Outcome:
 
         self._headroom = self._job.study.year.margin if winner.examination.holds else None
         self._advice = what_binds.advice(
-            self._network, self._job.study, self._space, winner.alternative.plan, winner.unmet
+            self._network,
+            self._job.study,
+            self._space,
+            winner.alternative.plan,
+            winner.examination,
+            planner.mender.listing.services,
         )
-        self._remedies: Mapping[int, Remedy] = self._plan.remedies
+        self._remedies: Mapping[int, Remedy] = planner.mender.unchecked(self._plan)
         self._work = self._work_items(None)
 
     def _confirm(self, found: Candidate) -> Offered | None:
@@ -68,8 +72,7 @@ class Outcome:
             if deadline.passed or not add():
                 skipped.append(what)
         if skipped:
-            cause = "The study was interrupted before" if deadline.interrupted else "The time limit left no time for"
-            log.warning("%s %s. The plan itself is confirmed.", cause, "; ".join(skipped))
+            warn_of_skipped(deadline, skipped)
 
     def _confirm_others(self) -> bool:
         """Returns whether it got to the end, as the other details do."""
@@ -96,8 +99,8 @@ class Outcome:
         if winner.examination.holds:
             self._job.progress.stage("Finding the headroom")
             # A feasible plan's headroom is that of every limit, whatever the search left to the services' fixes.
-            limits = plan.examiner.limits
-            whole = replace(plan.examiner, target=metrics.Band(limits.low_pu, limits.high_pu))
+            limits = replace(plan.examiner.limits, loading=loading_limits(self._network, self._job.study))
+            whole = replace(plan.examiner, limits=limits, target=metrics.Band(limits.low_pu, limits.high_pu))
             examiner = whole if winner.alternative.feasible else plan.examiner
             self._headroom = examiner.headroom(batch_of(self._space, plan.row, plan.fixes), plan.examination)
         if winner.unmet:
@@ -134,7 +137,7 @@ class Outcome:
 
     def _service_items(self) -> Iterator[WorkItem]:
         if primary := self._plan.primary:
-            unmended = what_binds.findings(self._network, self._job.study, primary.examination)
+            unmended = what_binds.located(self._network, self._job.study, primary.examination)
             services, visit = self._planner.mender.listing.services, self._job.study.cost.visit
             yield from service_items(self._network, services, self._plan.fixes, unmended, visit)
 

@@ -90,13 +90,13 @@ def _prepare(job: Job, effort: Effort, years: Years, today: Today) -> tuple[Plan
     """Also gives the empty plan, and the voltages that lie behind services which drop too much by themselves."""
     study, network, run = job.study, job.feeder.network, today.year.run
     job.progress.stage("Finding the sites for measures")
-    limits, listing = run.limits, ServiceList(network, study, run.limits)
+    limits, listing = run.limits, ServiceList(years, study, run)
     examiner = Examiner(
         years, run.year, limits, Band(limits.low_pu, limits.high_pu), 1 + study.year.margin, job.threads
     )
     examiner = examiner.after_seeing(run)
     bare = examiner.whole(Batch.bare(), run)
-    weak = target.behind_weak_services(network, listing.services, bare.extremes, limits, study.rules.service_drop)
+    weak = target.behind_weak_services(network, listing.services, bare.extremes, limits, listing.weak(bare.extremes))
 
     found = survey(network, listing.services, bare, target.without(limits, weak))
     space = Space(network.tree, make_offers(job.feeder, study, survey=found), may_omit=True)

@@ -7,7 +7,7 @@ from harness.model.arrays import Array
 from harness.model.metrics import Band, Limits
 from harness.model.network import Network
 from harness.model.scenario import Scenario
-from harness.model.services import Services, own_drops_pu
+from harness.model.services import Services
 from harness.model.year import Extremes
 from harness.search.changes import Changes
 from harness.search.space import Space
@@ -32,11 +32,11 @@ def without(band: Limits | Band, points: Array) -> Band:
     return Band(np.where(points, -np.inf, band.low_pu), np.where(points, np.inf, band.high_pu))
 
 
-def behind_weak_services(network: Network, services: Services, bare: Extremes, limits: Limits, most_pu: float) -> Array:
-    """[point] Its service is outside the limits, and drops more than `most_pu` by itself."""
+def behind_weak_services(network: Network, services: Services, bare: Extremes, limits: Limits, weak: Array) -> Array:
+    """[point] Its service is outside the limits, and is one of the `weak`, which drop too much by themselves."""
     service_of = services.of_bus[network.points.bus]
     outside = np.isin(np.arange(len(services.each)), service_of[excess_pu(bare, limits) > 0])
-    return np.isin(service_of, np.flatnonzero(outside & (own_drops_pu(network, services, bare) > most_pu)))
+    return np.isin(service_of, np.flatnonzero(outside & weak))
 
 
 def _probes(space: Space, quick: bool) -> Array:

@@ -11,6 +11,7 @@ from harness.model.arrays import Array
 from harness.model.network import Network
 from harness.model.plan import Plan, of_kind
 from harness.model.result import Finding
+from harness.model.services import Services
 from harness.model.text import counted
 from harness.model.voltage_levels import MEDIUM_KV, bus_kv, medium_kvs
 from harness.planning.all_year.examination import Examination, Run
@@ -18,21 +19,27 @@ from harness.search.space import Space
 from harness.study.schema import DEFAULT_MEASURES, Study
 
 log = logging.getLogger("harness")
+Located = tuple[Finding, int | None]  # with the bus whose voltage it is, if it is one
 
 
 def findings(network: Network, study: Study, examination: Examination) -> tuple[Finding, ...]:
     """Worst first; each place appears once for each limit, where it is worst."""
-    found = [finding for run in examination.runs for finding in _in_run(network, run)]
+    return tuple(finding for finding, _ in located(network, study, examination))
+
+
+def located(network: Network, study: Study, examination: Examination) -> list[Located]:
+    """The findings, each with its bus."""
+    found = [own for run in examination.runs for own in _in_run(network, run)]
     if (limits := loading_limits(network, study)) is not None:
-        found += [finding for run in examination.runs for finding in _overloads(network, run, limits)]
-    worst: dict[tuple[str, str], Finding] = {}
-    for finding in sorted(found, key=lambda f: -abs(f.value - f.bound)):
-        worst.setdefault((finding.limit, finding.where), finding)
-    return tuple(worst.values())
+        found += [(finding, None) for run in examination.runs for finding in _overloads(network, run, limits)]
+    worst: dict[tuple[str, str], Located] = {}
+    for finding, bus in sorted(found, key=lambda own: -abs(own[0].value - own[0].bound)):
+        worst.setdefault((finding.limit, finding.where), (finding, bus))
+    return list(worst.values())
 
 
-def _in_run(network: Network, run: Run) -> list[Finding]:
-    limits, at, extremes, found = run.question.limits, run.year.by_step, run.year.extremes, []
+def _in_run(network: Network, run: Run) -> Iterator[Located]:
+    limits, at, extremes = run.question.limits, run.year.by_step, run.year.extremes
     sides = (
         ("v_min", -1, extremes.point_min, limits.low_pu, at.v_min, at.under_pu),
         ("v_max", 1, extremes.point_max, limits.high_pu, at.v_max, at.over_pu),
@@ -41,23 +48,23 @@ def _in_run(network: Network, run: Run) -> list[Finding]:
         points = np.flatnonzero(side * (values - bounds) > metrics.YEAR_SLACK_PU)
         row = int(np.nanargmax(side * by_step)) if len(points) else 0
         for p in points.tolist():
-            where, when = f"bus {network.buses[network.points.bus[p]].name}", row if values[p] == by_step[row] else None
+            bus = int(network.points.bus[p])
+            where, when = f"bus {network.buses[bus].name}", row if values[p] == by_step[row] else None
             reachable = bool(np.isfinite(run.question.target.low_pu[p]))
-            found.append(Finding(limit, where, run.words(when), float(values[p]), float(bounds[p]), reachable))
+            yield Finding(limit, where, run.words(when), float(values[p]), float(bounds[p]), reachable), bus
         if excess.any() and not len(points):
             outputs = (limits.output_high_pu if side > 0 else limits.output_low_pu)[run.question.ratio_sites.max()]
             value, when = float(outputs + side * excess.max()), int(np.argmax(excess))
-            found.append(Finding(limit, "a new regulator's output", run.words(when), value, float(outputs)))
+            yield Finding(limit, "a new regulator's output", run.words(when), value, float(outputs)), None
     if run.pf_shortfall.any():
         row = int(np.argmax(run.pf_shortfall))
         value = float(metrics.power_factor_of(at.source_kw, at.source_kvar)[row])
         where = f"the source ({'lagging' if at.source_kvar[row] >= 0 else 'leading'})"
-        found.append(Finding("power_factor", where, run.words(row), value, value + float(run.pf_shortfall[row])))
+        yield Finding("power_factor", where, run.words(row), value, value + float(run.pf_shortfall[row])), None
     if not at.solved.all():
         row = int(np.argmin(at.solved))
         where = "the controls hunt" if at.hunting[row] else "the power flow diverges"
-        found.append(Finding("unsolved", where, run.words(row), float(np.count_nonzero(~at.solved)), 0.0))
-    return found
+        yield Finding("unsolved", where, run.words(row), float(np.count_nonzero(~at.solved)), 0.0), None
 
 
 def _overloads(network: Network, run: Run, limits: Array) -> Iterator[Finding]:
@@ -69,13 +76,31 @@ def _overloads(network: Network, run: Run, limits: Array) -> Iterator[Finding]:
         )
 
 
-def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tuple[Finding, ...]) -> tuple[str, ...]:
-    """The measures and study keys that would help."""
-    if not unmet:
-        return ()
-    buses = sorted({network.bus_index[f.where[4:]] for f in unmet if f.where.startswith("bus ")})
+def advice(
+    network: Network, study: Study, space: Space, plan: Plan, examination: Examination, services: Services
+) -> tuple[str, ...]:
+    """The measures and study keys that would help the primary. Each service has its own fix in the list of those."""
+    found = located(network, study, examination)
+    served = any(bus is not None and services.of_bus[bus] >= 0 for _, bus in found)
+    branches = {branch.full_name for branch, own in zip(network.branches, services.of_branch, strict=True) if own >= 0}
+    # The voltage of a sound service is reachable: it is for the primary to mend, and so counts here.
+    found = [
+        (f, bus)
+        for f, bus in found
+        if f.reachable or not (f.where in branches if bus is None else services.of_bus[bus] >= 0)
+    ]
+    unmet, buses = [finding for finding, _ in found], sorted({bus for _, bus in found if bus is not None})
+    said = _for_the_primary(network, study, space, plan, unmet, buses) if unmet else []
+    if served:
+        said.append("To leave out the voltages behind service transformers, set limits.primary_only.")
+    return tuple(said)
+
+
+def _for_the_primary(
+    network: Network, study: Study, space: Space, plan: Plan, unmet: list[Finding], buses: list[int]
+) -> list[str]:
+    """`buses` are those whose voltages are among the `unmet`."""
     kv, has_primary = bus_kv(network), bool(medium_kvs(network))
-    served = int((kv[buses] < MEDIUM_KV[0]).sum()) if has_primary else 0
     apart = any(not finding.reachable and finding.limit != "overload" for finding in unmet)
     at_source = apart and any(network.tree.parent[bus] < 0 for bus in buses)
     said = []
@@ -88,17 +113,6 @@ def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tupl
         )
     if not has_primary and not (study.regulators.kv or study.capacitors.kv):
         said.append("A low-voltage network gets no new device unless kv is given under [regulators] or [capacitors].")
-    if served:
-        barred = [name for name in UPGRADES if name not in study.measures]
-        keys = [
-            *([] if study.rules.service_taps else ["rules.service_taps = true"]),
-            *(f"the measure {name}" for name in barred),
-        ]
-        more = f" With {' and '.join(keys)}, the plan would have those fixes." if keys else ""
-        said.append(
-            f"Behind service transformers, the limits are not met at {counted(served, 'bus')}, and services.csv gives each "
-            f"service's own fix.{more} limits.primary_only leaves them out."
-        )
     only_sizes_lack = all(finding.limit == "overload" and not finding.reachable for finding in unmet)
     if not only_sizes_lack and (lacking := [name for name in DEFAULT_MEASURES if name not in study.measures]):
         said.append(f"The study does not allow these measures: {', '.join(lacking)}.")
@@ -116,7 +130,7 @@ def advice(network: Network, study: Study, space: Space, plan: Plan, unmet: tupl
         said.append("A larger limits.budget may help.")
     if any(finding.reachable for finding in unmet):
         said.append("A larger rules.worth_of_a_cure buys more progress, and a smaller year.margin asks for less.")
-    return tuple(said)
+    return said
 
 
 def warn_of_overloads(network: Network, before: Examination, after: Examination) -> None:

@@ -1,5 +1,7 @@
 """The report of `optimize`, in the order of a decision."""
 
+from dataclasses import replace
+
 from harness.model.result import Finding, Result
 from harness.report.blocks import Bullets, Code, Document, Part, Section, Table, under, warning_parts
 from harness.report.pages import plan_options, today
@@ -30,7 +32,7 @@ def document(result: Result) -> Document:
         Section("What is wrong today", today.what_is_wrong(sides, result.plan, _other_faults_today(result))),
         Section("The options", plan_options.options(result)),
         Section("The work order", work(result)),
-        Section("Services", services(problems, money(result.cost), basis, _fixes_allowed(result))),
+        Section("Services", services(problems, _money_of_fixes(result), basis, _fixes_allowed(result))),
         Section("The evidence", plan_evidence(result)),
         Section("How to rerun it", _rerun(result)),
     ]
@@ -38,11 +40,16 @@ def document(result: Result) -> Document:
         Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
         Section("Options", plan_options.brief_options(result)),
-        Section("Services", brief_services(problems, money(result.cost), _fixes_allowed(result))),
+        Section("Services", brief_services(problems, _money_of_fixes(result), _fixes_allowed(result))),
         Section("", _brief_figures(result)),
     ]
     title = f"Plan for {today.feeder_name(sides['Before'], result.feeder)}"
     return Document(title, verdict(result), is_good(result), sections, screen)
+
+
+def _money_of_fixes(result: Result) -> str:
+    """The fixes that are only listed may rest on default prices which the plan itself does not use."""
+    return money(replace(result.cost, illustrative=any(problem.illustrative for problem in result.details.services)))
 
 
 def _fixes_allowed(result: Result) -> bool:

@@ -48,6 +48,8 @@ def brief_services(problems: Sequence[ServiceProblem], money: str, allowed: bool
     if totals.with_a_fix:
         text += f", and a fix for {totals.with_a_fix:,}, at {totals.price:,.0f} ({money}) in all. "
         text += f"That brings {totals.fix_suffices:,} within the limits"
+        if count := sum(bool(p.fix and p.customers_outside and p.voltage_cured and not p.cured) for p in problems):
+            text += f", and fixes the voltage of {count:,} more where an overload is left"
     text += "."
     if totals.only_estimated:
         text += f" The effect of {totals.only_estimated:,} of the fixes is only an estimate."
@@ -80,6 +82,8 @@ def _outcome(problem: ServiceProblem) -> str:
     if not problem.fix:
         return "the primary is the cause" if problem.cause == "primary" else "nothing on offer helps"
     said = ["full fix" if problem.cured else "partial fix"]
+    if problem.voltage_cured and problem.customers_outside and not problem.cured:
+        said = ["fixes the voltage but not the overload"]
     said += [] if problem.checked else ["estimated"]
     return ", ".join([*said, "in the plan" if problem.in_plan else "not in the plan"])
 
