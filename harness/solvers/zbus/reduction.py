@@ -43,7 +43,11 @@ def kept_buses(whole: Solver, wanted: Array, branches: Array) -> Array:
     """[bus] The `wanted` ones, the ends of `branches`, all that a device acts on or senses, and where paths part."""
     problem, network, kept = whole.problem, whole.network, wanted.copy()
     regulated = {der.name for der in problem.ders}
-    needed = active_nodes(problem, [load for load in problem.loads if load.name in regulated])
+    # No plan or control acts on a reactor, and a model may earth every service's neutral through one.
+    elements = tuple(replace(e, shunt=False) if e.name.startswith("reactor.") else e for e in problem.elements)
+    needed = active_nodes(
+        replace(problem, elements=elements), [load for load in problem.loads if load.name in regulated]
+    )
     kept[problem.node_bus[1:][needed[1:]]] = True
     for branch in (*branches.tolist(), *(branch for site in problem.series for branch in site.branches)):
         kept[list(network.branches[branch].buses)] = True
