@@ -94,6 +94,8 @@ def _planning(result: Result, check: YearCheck) -> str:
         else:
             text += f" It holds {span}, but not in every case that the margin asks for."
         return f"{text} Without it, {outside_clause(before, year)}." if before.hours_outside else text
+    if not result.plan.measures and before.hours_outside and not before.hours_unsolved:
+        return f"{text} As it is, {outside_clause(before, year)}."
     return f"{text} {progress_sentences(before, after, year)}"
 
 

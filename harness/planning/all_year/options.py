@@ -126,11 +126,13 @@ class Planner:
         if not bare.examination.holds and not strict.stopped:
             examiner = replace(bare.examiner, target=without(bare.examiner.target, in_service))
             eased = replace(bare, examiner=examiner, examination=examiner.whole(strict.batch(bare.row)))
-            rounds = self._rounds(eased, Goal(in_service, mender.prices(bare)))
+            prices = mender.prices(bare)
+            rounds = self._rounds(eased, Goal(in_service, prices))
             found = self._for_the_target(rounds)
             if not found.by_name[found.chosen].examination.holds:
                 found = self._with_progress(rounds, found)
-            plans += found.by_name.values()
+            # The options above are chosen by the primary's own cost, without the fixes that a plan makes needless.
+            plans += [*found.by_name.values(), *mender.cheapest_with_fixes(filter(_holds, rounds.acceptable()), prices)]
         plans = [own for own in plans if own.examination.holds] or plans
         self.job.progress.stage("Mending the services", unit="services")
         mended = [mender.mended(own) for own in self._worth_mending(plans)]
@@ -145,7 +147,14 @@ class Planner:
             left = Hardship(*today).of(*customer_figures(found.examination.totals)) if all(today) else 0.0
             return float("inf") if found is bare else found.annual_cost + strict.worth_to_customers * left
 
-        named = self._named(strict, [bare, *mended], is_cured, merit)
+        def is_outdone(found: Candidate) -> bool:
+            """Settings are preferred for being cheap, which the taps of many services are not."""
+            cheaper = (
+                own.capital < found.capital and own.annual_cost < found.annual_cost for own in mended if is_cured(own)
+            )
+            return bool(found.fixes) and any(cheaper)
+
+        named = self._named(strict, [bare, *(own for own in mended if not is_outdone(own))], is_cured, merit)
         return named if named.by_name[named.chosen].fixes else replace(named, runners_up=options.runners_up)
 
     def _worth_mending(self, plans: Iterable[Candidate]) -> list[Candidate]:
