@@ -3,6 +3,8 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from threading import Event
 
 from harness.model.errors import SimulatorCrash
 from harness.opendss.worker.process import Process
@@ -15,10 +17,12 @@ Runner = Callable[[Model, Study, int, float], Files]
 _running: set[Process] = set()
 
 
-def run_isolated(model: Model, study: Study, threads: int, timeout_s: float) -> Files:
+def run_isolated(model: Model, study: Study, threads: int, timeout_s: float, ended: Event | None = None) -> Files:
     """The model and the result's files travel by value, so no file system is shared."""
     process = Process()
     _running.add(process)
+    if ended and ended.is_set():  # the batch was stopped while this feeder was being read
+        process.close()
     with tempfile.TemporaryDirectory(prefix="harness-", ignore_cleanup_errors=True) as scratch:
         try:
             return process.call(timeout_s, _run, model, study, threads, scratch)
@@ -44,8 +48,10 @@ def _run(model: Model, study: Study, threads: int, scratch: str) -> Files:
 
 @contextmanager
 def local_runner() -> Iterator[Runner]:
+    ended = Event()
     try:
-        yield run_isolated
+        yield partial(run_isolated, ended=ended)
     finally:
+        ended.set()
         for process in list(_running):
             process.close()
