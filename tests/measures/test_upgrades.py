@@ -65,7 +65,7 @@ def assert_random_upgrades_agree(master, count=12, **tables):
 def test_zbus_agrees_with_opendss_on_random_upgrades():
     sizes = [{"kva": kva, "price": kva} for kva in (75, 500, 5000)]
     tables = {"conductors": {"catalogue": [BIG, MIDDLING]}, "transformers": {"catalogue": sizes}}
-    sites = assert_random_upgrades_agree(RIO, 24, limits={"max_loading": 0.4}, **tables)
+    sites = assert_random_upgrades_agree(RIO, 24, limits={"max_loading": 0.3}, **tables)
     assert {site.standing for site in sites.series} == {True, False}
 
 

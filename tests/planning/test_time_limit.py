@@ -15,7 +15,7 @@ from harness.report.progress import Progress
 from tests.oracle import plain
 from tests.planning.test_services import FIXES_ONLY, QUICK, SOUND, WEAK
 from tests.service_feeders import a_day, town
-from tests.support import TINY, assert_same, command, record, saved
+from tests.support import RIO, TINY, assert_same, command, record, saved
 
 LOW = town(SOUND + WEAK, km=12, town_kw=2400)
 FIXED = {"regulators": 1, "capacitors": 0, "study": {"search": {"effort": 0.1}}}
@@ -65,8 +65,7 @@ def test_a_fixed_study_that_has_no_time_for_the_year_says_so(write, stages, last
 
 
 def test_a_fixed_search_that_is_cut_short_proves_nothing_and_has_no_runners_up(write):
-    master = write(TINY)
-    result = harness.optimize(master, **FIXED, time_limit=1e-9)
+    result = harness.optimize(RIO, regulators=2, capacitors=2, time_limit=1e-9)
     assert not result.proven_optimal and not result.details.choices.runners_up
     assert "ran out of time" in document(result).verdict
 

@@ -31,15 +31,19 @@ STUDY = {
 
 def four_wire(name, at):
     """The neutral is a conductor of its own, earthed through a resistance at the transformer."""
-    return (
-        f"New Transformer.{name} buses=[p{at} {name}_lv.1.2.3.4] conns=[delta wye] kvs=[12.47 0.48] kvas=[75 75] xhl=3\n"
-        f"New Reactor.{name} phases=1 bus1={name}_lv.4 r=5 x=0\n"
-        f"New Line.{name} phases=4 bus1={name}_lv.1.2.3.4 bus2={name}_a.1.2.3.4 r1=0.05 x1=0.01 r0=0.05 x0=0.01 c1=0 c0=0\n"
-        f"New Line.{name}_b phases=4 bus1={name}_a.1.2.3.4 bus2={name}_b.1.2.3.4 r1=0.02 x1=0.01 r0=0.02 x0=0.01 c1=0 c0=0\n"
-        f"New Line.{name}_c phases=4 bus1={name}_b.1.2.3.4 bus2={name}_c.1.2.3.4 r1=0.02 x1=0.01 r0=0.02 x0=0.01 c1=0 c0=0\n"
-        f"New Load.{name}_a phases=1 bus1={name}_a.1.4 kv=0.277 kw=12 vminpu=0.6\n"
-        f"New Load.{name}_c phases=1 bus1={name}_c.2.4 kv=0.277 kw=7 model=2 vminpu=0.6"
-    )
+    spans = [
+        f"New Line.{name}_{far} phases=4 bus1={name}_{near}.1.2.3.4 bus2={name}_{far}.1.2.3.4 "
+        "r1=0.03 x1=0.01 r0=0.03 x0=0.01 c1=0 c0=0"
+        for near, far in (("lv", "a"), ("a", "b"), ("b", "c"))
+    ]
+    lines = [
+        f"New Transformer.{name} buses=[p{at} {name}_lv.1.2.3.4] conns=[delta wye] kvs=[12.47 0.48] kvas=[75 75] xhl=3",
+        f"New Reactor.{name} phases=1 bus1={name}_lv.4 r=5 x=0",
+        *spans,
+        f"New Load.{name}_a phases=1 bus1={name}_a.1.4 kv=0.277 kw=12 vminpu=0.6",
+        f"New Load.{name}_c phases=1 bus1={name}_c.2.4 kv=0.277 kw=7 model=2 vminpu=0.6",
+    ]
+    return "\n".join(lines)
 
 
 def ungrounded(name, at):

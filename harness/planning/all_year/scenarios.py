@@ -132,7 +132,9 @@ def typical_levels(plain: Run, large: bool, by_customers: bool) -> Iterator[tupl
         distance = sum(
             np.abs(figure[rows] - mean) / (abs(mean) or 1) for figure, mean in zip(figures, means, strict=True)
         )
-        edges = (HIGH_EDGE if rows[0] == order[0] else LOW_EDGE,) if large and not by_customers else (LOW_EDGE, HIGH_EDGE)
+        edges = (
+            (HIGH_EDGE if rows[0] == order[0] else LOW_EDGE,) if large and not by_customers else (LOW_EDGE, HIGH_EDGE)
+        )
         for edge in edges:
             yield level_of(plain, int(rows[np.argmin(distance)]), edge), float(hours[rows].sum()) / len(edges)
 
