@@ -64,9 +64,9 @@ def test_a_fixed_study_that_has_no_time_for_the_year_says_so(write, stages, last
     assert "left no time for running the plan through the year" in result.warnings[-1]
 
 
-def test_a_fixed_search_that_is_cut_short_proves_nothing_and_has_no_runners_up(write):
+def test_a_fixed_search_that_is_cut_short_says_so_and_proves_nothing():
     result = harness.optimize(RIO, regulators=2, capacitors=2, time_limit=1e-9)
-    assert not result.proven_optimal and not result.details.choices.runners_up
+    assert not result.proven_optimal and not result.feasible and len(result.plan.measures) < 4
     assert "ran out of time" in document(result).verdict
 
 
