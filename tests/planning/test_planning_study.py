@@ -121,7 +121,7 @@ def test_service_taps_are_moved_only_on_request(write):
         harness.optimize(master, study=QUICK | {"measures": "taps", "rules": {"service_taps": on}})
         for on in (False, True)
     )
-    assert not without.feasible and "rules.service_taps" in "".join(without.details.year.advice)
+    assert not without.feasible and any("rules.service_taps" in str(part) for part in document(without).screen)
     assert allowed.feasible and allowed.plan.measures[0].transformers == ("svc",)
 
 
