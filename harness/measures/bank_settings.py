@@ -88,6 +88,9 @@ class BankSettingOffer(VisitOffer):
                     all(p.feeding for p in places) and (sensed >= rules.sensor_share * self._kvar[members]).all()
                 )
                 tops[k] = 1 + (controls.LAST_CONTROL if has_signal else controls.FIRST_BY_KVAR - 1)
+        hunting = tuple(k for k in range(len(self._sites)) if brief.survey and brief.survey.hunts and self._may_hunt(k))
+        # Under kvar control, such a step would take it to its voltage override, and it would hunt as before.
+        tops[list(hunting)] = np.minimum(tops[list(hunting)], controls.FIRST_BY_KVAR)
         self.genes = Genes(
             slots=min(len(self._sites), MOST),
             buses=tuple(network.branches[site[0].branch].buses[0] for site in self._sites),
@@ -96,9 +99,23 @@ class BankSettingOffer(VisitOffer):
             tops=tops,
             starts=((_OUT_OF_SERVICE,), *((1 + control,) for control in controls.USUAL_CONTROLS)),
             movable=False,
+            forced=hunting[:MOST],
         )
         self.edit_sites = EditSites(banks=self._places, needs=frozenset({Edit.CONTROL_SETTING}))
         self.illustrative |= not self._has_switch.all() and any_default(self._costs, ["switching"])
+
+    def _may_hunt(self, site: int) -> bool:
+        """Whether it is switched by voltage, with a dead band that its own step can cross."""
+        for unit, member in zip(self._sites[site], self._members[site], strict=False):
+            if (settings := dict(unit.settings)) and settings["type"].lower().startswith("v"):
+                band_v = (float(settings["offsetting"]) - float(settings["onsetting"])) * float(settings["ptratio"])
+                if band_v < self._step_pu[member] * self._places[member].unit_v:
+                    return True
+        return False
+
+    def faults(self, sites: Array, settings: Array) -> Array:
+        """Where the controls hunt, a bank that may do so gets new settings. The scenarios do not show hunting."""
+        return len(self.genes.forced) - np.isin(sites, self.genes.forced).sum(axis=1)
 
     def _values(self, sites: Array, settings: Array) -> Array:
         """[..., member, 6]"""

@@ -72,6 +72,7 @@ class Survey:
     feeds_sag: Array  # [bus] it, or a bus downstream of it, is under its limit at some time
     stretch: Array  # [bus] the first bus of its stretch of the primary; on a long feeder, a stretch has one site
     services: Services  # which are mended one by one, and so have no sites in the search of the primary
+    hunts: bool = False  # its controls do, at some step
 
 
 @dataclass(frozen=True)

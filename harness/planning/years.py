@@ -119,9 +119,10 @@ class Years:
         if not (solver := self._solver):
             return self.in_opendss(plan.commands()[0], question, steps, progress)
         run = run_year(solver, plan, question, steps, self._pool, _counter(progress))
-        # Several regulators in series, all moving with no steps, now and then keep zbus from converging.
+        # Several regulators in series, all moving with no steps, now and then keep zbus from converging, and so do
+        # loads at a jump in their law. OpenDSS can take over a step that has no history.
         lost = np.flatnonzero(~run.by_step.solved & ~run.by_step.hunting)
-        if not question.edge or not 0 < len(lost) <= _MOST_HANDED_OVER:
+        if not (question.edge or len(steps) == 1) or not 0 < len(lost) <= _MOST_HANDED_OVER:
             return run
         theirs = self.in_opendss(plan.commands()[0], question, steps[lost])
         for name in vars(run.by_step).keys() - {"positions"}:

@@ -76,9 +76,14 @@ def justified(evaluate: Evaluator, rows: Array) -> Array:
                 lesser.append(evaluate.space.without(row, place))
     needed = np.ones(len(rows), bool)
     if owners:
-        no_worse = evaluate(np.array(lesser))[:, VIOLATION] <= evaluate(rows)[owners, VIOLATION]
+        no_worse = _no_worse(evaluate(np.array(lesser)), evaluate(rows)[owners])
         needed[np.array(owners)[no_worse]] = False
     return needed
+
+
+def _no_worse(lesser: Array, scores: Array) -> Array:
+    """[plan] Leaving a measure out misses no limit by more, and does not leave services to be mended for more money."""
+    return (lesser[:, VIOLATION] <= scores[:, VIOLATION]) & (lesser[:, EQUIPMENT] <= scores[:, EQUIPMENT])
 
 
 def portfolio_search(evaluate: Evaluator, aim: Aim, starts: Sequence[Array], seed: int, share: float = 1.0) -> None:
@@ -180,8 +185,8 @@ class _Search:
 
     def _pruned(self, row: Array) -> Array:
         for place in self._space.places(row):
-            violations = self._evaluate(np.array([row, lesser := self._space.without(row, place)]))[:, VIOLATION]
-            if place[0].offer.limits_only and violations[1] <= violations[0]:
+            scores = self._evaluate(np.array([row, lesser := self._space.without(row, place)]))
+            if place[0].offer.limits_only and _no_worse(scores[1:], scores[:1])[0]:
                 return self._pruned(lesser)
         return row
 

@@ -24,13 +24,17 @@ _YEARS_RUN = 2  # for each change that is made: the best at those steps
 
 
 def only_out_of_reach(found: Candidate) -> bool:
-    """Whether it leaves some hours outside, but only at buses that have no customer and are out of the search's reach."""
+    """Whether it leaves some hours outside, but only at buses with no customer, out of the search's reach."""
     totals = found.examination.totals
-    return found.examination.holds and totals.hours_outside > _FEW_HOURS * totals.hours and not totals.customer_hours_outside
+    return (
+        found.examination.holds
+        and totals.hours_outside > _FEW_HOURS * totals.hours
+        and not totals.customer_hours_outside
+    )
 
 
 def with_fewest_hours(rounds: Rounds, found: Candidate, kinds: Collection[str]) -> Candidate:
-    """It keeps every customer within the limits all year, as `found` does; if that does not, it is returned as it is."""
+    """It keeps every customer within the limits all year, as `found` does. If that does not, it is returned."""
     examiner, space, totals = rounds.examiner, rounds.space, found.examination.totals
     banks = [block.kind for block in space.blocks if block.kind in kinds and block.offer.edit_sites.banks]
     if not (examiner.years.native and banks and only_out_of_reach(found)):
@@ -40,7 +44,9 @@ def with_fewest_hours(rounds: Rounds, found: Candidate, kinds: Collection[str]) 
     while _hours(year) > _FEW_HOURS * totals.hours and not rounds.stopped:
         reset = [changes.of_measure(row, place, far=False) for place in space.places(row) if place[0].kind in banks]
         # A bank that is to be visited in any case comes first, as a further change to it costs nothing.
-        trials = (_best_change(rounds, np.vstack([row, *rows]), row, year) for rows in (reset, [changes.additions(row)]))
+        trials = (
+            _best_change(rounds, np.vstack([row, *rows]), row, year) for rows in (reset, [changes.additions(row)])
+        )
         if not (change := next(filter(None, trials), None)):
             break
         row, year = _retuned(rounds, changes, *change, banks, _hours(year))

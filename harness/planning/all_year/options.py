@@ -13,7 +13,7 @@ from harness.planning.all_year.rounds import Effort, Rounds
 from harness.planning.all_year.runners_up import differ, runners_up
 from harness.planning.all_year.scenarios import Engines
 from harness.planning.all_year.steering import Goal, customer_figures
-from harness.planning.all_year.target import without
+from harness.planning.all_year.target import excess_pu, without
 from harness.planning.job import Job
 from harness.search.space import Space
 from harness.search.year_scoring import Hardship
@@ -21,8 +21,8 @@ from harness.search.year_scoring import Hardship
 NOTHING, SETTINGS, LEAST_CAPITAL, LEAST_COST = "do nothing", "settings only", "least capital", "least annual cost"
 PROGRESS = "most progress for its money"  # in place of the last two, where no plan holds
 FIRST_STEP, FEWEST_OUTSIDE = "first step", "fewest customers outside"  # where customers are left outside
-_SETTINGS_SHARE = 0.25
-_SIDE_SHARE = 0.5  # of the main search's work, for each of those that only look for a further option
+# Of the main search's work: for a first look at the settings, and for each search for a further option.
+_GLANCE_SHARE, _SIDE_SHARE = 0.15, 0.5
 # Of the time that is left: what a search may take, so that a short time limit still leaves the later ones theirs.
 _SETTINGS_TIME, _MAIN_TIME = 0.25, 0.6
 _FEWER = 0.9  # of the plan's customer-hours; an option that leaves more than this is not worth a row of its own
@@ -73,24 +73,35 @@ class Planner:
         progress, needed = self.job.progress, not rounds.bare.examination.holds
         if self._settings and needed and not rounds.stopped:
             progress.stage("Trying other settings")
-            if self._every_kind == self._settings:
-                rounds.settle(self._settings)
-            else:
-                rounds.settle(self._settings, share=_SETTINGS_SHARE, of_time_left=_SETTINGS_TIME)
+            of_time_left = 1.0 if self._every_kind == self._settings else _SETTINGS_TIME
+            if self.engines.reduced:  # a glance tells whether settings alone can do it, and so are worth more work
+                rounds.settle(self._settings, share=_GLANCE_SHARE, of_time_left=of_time_left)
+            if not self.engines.reduced or self._every_kind == self._settings or self._settings_hold(rounds):
+                rounds.settle(self._settings, of_time_left=of_time_left)
         if self._every_kind and (self._every_kind != self._settings or not needed) and not rounds.stopped:
             progress.stage(f"Searching for {what}")
-            rounds.settle(self._every_kind, of_time_left=_MAIN_TIME)
+            rounds.settle(self._every_kind, of_time_left=_MAIN_TIME, briefly=self._only_for_options(rounds))
+
+    def _unbought(self, found: Iterable[Candidate]) -> list[Candidate]:
+        return [own for own in found if not any(KINDS[kind].buys for kind in self._kinds(own))]
+
+    def _settings_hold(self, rounds: Rounds) -> bool:
+        return any(map(_holds, self._unbought(rounds.acceptable())))
+
+    def _only_for_options(self, rounds: Rounds) -> bool:
+        """The plan is known, and the feeder is too large to spend as long on what is only shown beside it."""
+        return self.engines.reduced and self.job.study.rules.prefer == "settings" and self._settings_hold(rounds)
 
     def _for_the_target(self, rounds: Rounds) -> Options:
         self._search(rounds, "the least annual cost")
-        best = self._best(rounds.acceptable(), _holds, rounds.merit)
-        others = runners_up(rounds, best, self.job.study) if not rounds.stopped else []
-        needed = best.examination.holds and best.capital and not rounds.bare.examination.holds
-        if needed and not only_out_of_reach(best) and not rounds.stopped:
-            self.job.progress.stage("Searching for the least capital")
-            rounds.settle(self._every_kind, least_capital=True, share=_SIDE_SHARE, of_time_left=_MAIN_TIME)
-        polish(rounds, self._best(rounds.acceptable(), _holds, rounds.merit))
-        rounds.drop_what_does_not_pay(self._best(rounds.acceptable(), _holds, rounds.merit))
+        best, others = self._best(rounds.acceptable(), _holds, rounds.merit), []
+        if not (self._only_for_options(rounds) or only_out_of_reach(best)):
+            others = runners_up(rounds, best, self.job.study) if not rounds.stopped else []
+            if _holds(best) and best.capital and not _holds(rounds.bare) and not rounds.stopped:
+                self.job.progress.stage("Searching for the least capital")
+                rounds.settle(self._every_kind, least_capital=True, share=_SIDE_SHARE, of_time_left=_MAIN_TIME)
+            polish(rounds, self._best(rounds.acceptable(), _holds, rounds.merit))
+            rounds.drop_what_does_not_pay(self._best(rounds.acceptable(), _holds, rounds.merit))
         options = self._named(rounds, rounds.acceptable(), _holds, rounds.merit)
         best = options.by_name[options.chosen]
         if (calmer := with_fewest_hours(rounds, best, self._settings)) is not best:
@@ -113,8 +124,7 @@ class Planner:
             self.job.progress.stage("Searching for the best single purchase")
             rounds.settle(self._every_kind, one_of=bought, share=_SIDE_SHARE)
         found = rounds.acceptable()
-        if not best.examination.holds:
-            options = self._named(rounds, found, _holds, rounds.merit)
+        options = replace(self._named(rounds, found, _holds, rounds.merit), runners_up=options.runners_up)
         named, best = dict(options.by_name), options.by_name[options.chosen]
         singles = [own for own in found if sum(kind in bought for kind in self._kinds(own)) == 1]
         further = {
@@ -126,21 +136,32 @@ class Planner:
             helps = _customer_hours(other) < _FEWER * _customer_hours(bare if other.capital < best.capital else best)
             if helps and all(other is not listed for listed in named.values()):
                 named.setdefault(name, other)
+        if (rival := named.get(PROGRESS, best)) is not best and self._outdoes(rival, best):
+            return replace(options, by_name=named, chosen=PROGRESS, violation=rounds.violation(rival.row))
         return replace(options, by_name=named)
+
+    def _outdoes(self, rival: Candidate, best: Candidate) -> bool:
+        """It keeps the primary within the limits too, and leaves fewer customer-hours for less money."""
+        on_primary = self.mender.listing.services.of_bus[self.job.feeder.network.points.bus] < 0
+        sound = not excess_pu(rival.examination.extremes, rival.examiner.target)[on_primary].any()
+        cheaper = rival.capital <= best.capital and rival.annual_cost <= best.annual_cost
+        return sound and cheaper and _customer_hours(rival) < _customer_hours(best)
 
     def _with_services_mended(self, strict: Rounds, options: Options) -> Options:
         """A sound service may be cheaper to mend than to cure from the primary, so both ways are searched."""
         bare, mender, plans = strict.bare, self.mender, list(options.by_name.values())
         network = self.job.feeder.network
         in_service = mender.listing.services.of_bus[network.points.bus] >= 0
-        if not bare.examination.holds and not strict.stopped:
+        if (not bare.examination.holds or mender.needs_mending(bare)) and not strict.stopped:
             examiner = replace(bare.examiner, target=without(bare.examiner.target, in_service))
             eased = replace(bare, examiner=examiner, examination=examiner.whole(strict.batch(bare.row)))
-            rounds = self._rounds(eased, Goal(in_service, mender.prices(bare)))
+            prices = mender.prices(bare)
+            rounds = self._rounds(eased, Goal(in_service, prices))
             found = self._for_the_target(rounds)
             if not found.by_name[found.chosen].examination.holds:
                 found = self._with_progress(rounds, found)
-            plans += found.by_name.values()
+            # The options above are chosen by the primary's own cost, without the fixes that a plan makes needless.
+            plans += [*found.by_name.values(), *mender.cheapest_with_fixes(filter(_holds, rounds.acceptable()), prices)]
         plans = [own for own in plans if own.examination.holds] or plans
         self.job.progress.stage("Mending the services", unit="services")
         mended = [mender.mended(own) for own in self._worth_mending(plans)]
@@ -155,7 +176,14 @@ class Planner:
             left = Hardship(*today).of(*customer_figures(found.examination.totals)) if all(today) else 0.0
             return float("inf") if found is bare else found.annual_cost + strict.worth_to_customers * left
 
-        named = self._named(strict, [bare, *mended], is_cured, merit)
+        def is_outdone(found: Candidate) -> bool:
+            """Settings are preferred for being cheap, which the taps of many services are not."""
+            cheaper = (
+                own.capital < found.capital and own.annual_cost < found.annual_cost for own in mended if is_cured(own)
+            )
+            return bool(found.fixes) and any(cheaper)
+
+        named = self._named(strict, [bare, *(own for own in mended if not is_outdone(own))], is_cured, merit)
         return named if named.by_name[named.chosen].fixes else replace(named, runners_up=options.runners_up)
 
     def _worth_mending(self, plans: Iterable[Candidate]) -> list[Candidate]:
@@ -179,8 +207,7 @@ class Planner:
         """`found` includes the empty plan. `merit` ranks those that do not hold."""
         rules, best = self.job.study.rules, self._best(found, holds, merit)
         options = {NOTHING: rounds.bare}
-        unbought = [own for own in found if not any(KINDS[kind].buys for kind in self._kinds(own))]
-        if self._kinds(only_settings := self._best(unbought, holds, merit)):
+        if self._kinds(only_settings := self._best(self._unbought(found), holds, merit)):
             options[SETTINGS] = only_settings
         if not holds(best):
             violation = 0.0 if best.examination.holds else rounds.violation(best.row)

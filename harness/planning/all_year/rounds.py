@@ -26,7 +26,7 @@ from harness.search.space import Space
 from harness.search.year_scoring import HARDSHIP, YearScorer
 
 log = logging.getLogger("harness")
-_MOST_ROUNDS = 10
+_MOST_ROUNDS, _MOST_ROUNDS_IF_BRIEF = 10, 2  # most searches need three or four
 _MOST_ROUNDS_IF_FAILING = 3  # a plan that cannot hold always fails at some step that has not been seen
 _DEAR_PLAN_S = 2e-3  # where a plan takes longer, so few rounds are spent on broken rules too
 _FALLBACKS = 8  # simpler plans that are examined, if the last one breaks a rule or turns out not to hold
@@ -136,18 +136,19 @@ class Rounds:
         one_of: Collection[str] = (),
         share: float = 1.0,
         of_time_left: float = 1.0,
+        briefly: bool = False,
     ) -> None:
         """Leaves the plans that it has examined in `candidates`. It has `share` of a first search's work."""
         self._keeping_s = (
             max(self._effort.left_s, 0.0) * (1 - of_time_left) if np.isfinite(self._effort.left_s) else 0.0
         )
-        failing_rounds = broken_rounds = 0
-        dear = self.evaluate.seconds_per_plan > _DEAR_PLAN_S
-        for turn in range(_MOST_ROUNDS):
+        failing_rounds, broken_rounds, most_rounds = 0, 0, _MOST_ROUNDS_IF_BRIEF if briefly else _MOST_ROUNDS
+        dear = self.evaluate.seconds_per_plan > _DEAR_PLAN_S or self._steering.scenarios.reduced
+        for turn in range(most_rounds):
             row = self._search(self.aim(kinds, least_capital, one_of), share if turn == 0 else _LATER_SHARE, turn)
             expected_to_hold = self.violation(row) == 0 and not self.goal.by_customers
             failing_rounds += not expected_to_hold
-            last = self.stopped or turn + 1 == _MOST_ROUNDS or failing_rounds >= _MOST_ROUNDS_IF_FAILING
+            last = self.stopped or turn + 1 == most_rounds or failing_rounds >= _MOST_ROUNDS_IF_FAILING
             known = row.tobytes() in self.candidates
             quick = None if known or last else self.examiner.quick(self.batch(row))
             learnt = bool(quick and self._steering.learn(quick, row, expected_to_hold))
@@ -157,12 +158,12 @@ class Rounds:
                 if found.broken_rule:
                     self._steering.bar(row, harmful=found.broken_rule == "doing no harm")
                     learnt, broken_rounds = True, broken_rounds + 1
-                    last = self.stopped or turn + 1 == _MOST_ROUNDS or dear and broken_rounds > _MOST_ROUNDS_IF_FAILING
+                    last = self.stopped or turn + 1 == most_rounds or dear and broken_rounds > _MOST_ROUNDS_IF_FAILING
             if last or not learnt:
                 break
             self._rescore(self.aim(kinds, one_of=one_of))
         found = self.candidate(row)
-        if found.broken_rule or expected_to_hold and not found.examination.holds:
+        if not briefly and (found.broken_rule or expected_to_hold and not found.examination.holds):
             found = self._fall_back(found, self.aim(kinds, one_of=one_of), _FALLBACKS // (4 if dear else 1))
         self.drop_what_does_not_pay(found)
         self._keeping_s = 0.0
@@ -269,12 +270,10 @@ class Rounds:
                 return self._barring(found, bus, "a bank's operations a day")
         network = self.examiner.years.feeder.network
         switched = [bus for bus, names in commands.banks.items() if names[0] in operations]
-        # Controls at one place alone have no order to get wrong.
+        # Controls at one place alone have no order to get wrong, and on a large feeder it takes seconds to time them.
         places = {*switched, *(network.buses[control.bus].name for control in network.controls)}
-        timed = (
-            bool(switched or commands.controlled)
-            and len(places) + len(commands.ratios) + commands.inverter_controls > 1
-        )
+        alone = len(places) + len(commands.ratios) + commands.inverter_controls <= 1
+        timed = bool(switched or commands.controlled) and not (alone and network.large)
         if not commands.banks and not timed:
             return found
         steps_pu, sequencing = self._field_checks(commands, timed)

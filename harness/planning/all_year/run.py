@@ -18,7 +18,7 @@ from harness.planning.all_year import target
 from harness.planning.all_year.candidate import Candidate, annual_cost
 from harness.planning.all_year.confirm import Today
 from harness.planning.all_year.examination import Examiner
-from harness.planning.all_year.mending import Mender
+from harness.planning.all_year.mending import Mender, kinds_allowed
 from harness.planning.all_year.options import Planner
 from harness.planning.all_year.outcome import Outcome
 from harness.planning.all_year.rounds import Effort
@@ -90,15 +90,16 @@ def _prepare(job: Job, effort: Effort, years: Years, today: Today) -> tuple[Plan
     """Also gives the empty plan, and the voltages that lie behind services which drop too much by themselves."""
     study, network, run = job.study, job.feeder.network, today.year.run
     job.progress.stage("Finding the sites for measures")
-    limits, listing = run.limits, ServiceList(network, study, run.limits)
+    limits, listing = run.limits, ServiceList(years, study, run)
     examiner = Examiner(
         years, run.year, limits, Band(limits.low_pu, limits.high_pu), 1 + study.year.margin, job.threads
     )
     examiner = examiner.after_seeing(run)
     bare = examiner.whole(Batch.bare(), run)
-    weak = target.behind_weak_services(network, listing.services, bare.extremes, limits, study.rules.service_drop)
+    weak = target.behind_weak_services(network, listing.services, bare.extremes, limits, listing.weak(bare.extremes))
 
-    found = survey(network, listing.services, bare, target.without(limits, weak))
+    # Where the plan is to mend the services, a measure on the primary may be the cheaper way to mend many of them.
+    found = survey(network, listing.services, bare, target.without(limits, weak & (not kinds_allowed(study))))
     space = Space(network.tree, make_offers(job.feeder, study, survey=found), may_omit=True)
     sites = space.offers.edit_sites
     years.prepare(run.year, sites)

@@ -28,7 +28,9 @@ _NEWS_PU = 1e-3  # where a plan was known to fail, a step must be this much wors
 _NOT_WORSE_PU = 1e-3  # that a voltage out of reach may move further out
 _TIGHTER_PU = 2e-4  # beyond what an examination found, so that the next plan clears it
 _PINNED_ROOM = 0.7  # the share of the slack in the limits that a voltage gets where a stiff source holds it
-_SURPRISES_BEFORE_TIGHTENING = 4  # plans that held at every condition, and then failed between them
+# Plans that held at every condition, and then failed between them: on a whole feeder, and on a reduced one, where
+# each round takes seconds.
+_SURPRISES_BEFORE_TIGHTENING = (4, 1)
 _LEAST_TROUBLED = 0.02  # of the load, where the buses outside the limits have little or none of their own
 _FULL_SUN_HOURS = 650.0  # a year. The search takes PV to be curtailed for this long as it is at the least net load
 _MISLEADING_PU = 2e-3  # a reduced feeder that is off by less, a third of a tap, would lead to the same plan again
@@ -178,7 +180,8 @@ class Steering:
     def learn(self, examination: Examination, row: Array, expected_to_hold: bool) -> bool:
         """Take in what the search did not see of this plan. Returns whether there was anything."""
         error_pu = self.scenarios.move_anchor(row, self._examiner.target)
-        learnt = self.watched.learn(examination.extremes.branch_loading, expected_to_hold) or error_pu > _MISLEADING_PU
+        learnt = self.watched.learn(examination.extremes.branch_loading, expected_to_hold)
+        learnt |= error_pu > _MISLEADING_PU and not examination.holds
         self.scenarios.watch(self.watched.bounds()[0])
         if (beyond := examination.leading_kvar - self.leading_kvar) > 0:
             run = min(examination.runs, key=lambda run: run.year.by_step.source_kvar.min())
@@ -199,7 +202,8 @@ class Steering:
             if not explained:  # the edges miss it, so it comes of the controls' steps
                 for _, _, level in failures:
                     self.scenarios.add(replace(level, edge=0))
-            if not explained or self._surprises > (1 if self.scenarios.reduced else _SURPRISES_BEFORE_TIGHTENING):
+                self._barred_rows.append(row)
+            if not explained or self._surprises > _SURPRISES_BEFORE_TIGHTENING[self.scenarios.reduced]:
                 self._tighten(examination)
             return True
         return learnt or added > 0

@@ -38,6 +38,7 @@ def survey(network: Network, services: Services, bare: Examination, target: Band
         feeds_sag=network.tree.any_below(sagging),
         stretch=_stretches(network, services, year.extremes.point_min),
         services=services,
+        hunts=bool(year.by_step.hunting.any()),
     )
 
 

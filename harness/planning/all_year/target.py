@@ -7,7 +7,7 @@ from harness.model.arrays import Array
 from harness.model.metrics import Band, Limits
 from harness.model.network import Network
 from harness.model.scenario import Scenario
-from harness.model.services import Services, own_drops_pu
+from harness.model.services import Services
 from harness.model.voltage_levels import SAME_KV, bus_kv, medium_kvs
 from harness.model.year import Extremes
 from harness.search.changes import Changes
@@ -33,11 +33,11 @@ def without(band: Limits | Band, points: Array) -> Band:
     return Band(np.where(points, -np.inf, band.low_pu), np.where(points, np.inf, band.high_pu))
 
 
-def behind_weak_services(network: Network, services: Services, bare: Extremes, limits: Limits, most_pu: float) -> Array:
-    """[point] Its service is outside the limits, and drops more than `most_pu` by itself."""
+def behind_weak_services(network: Network, services: Services, bare: Extremes, limits: Limits, weak: Array) -> Array:
+    """[point] Its service is outside the limits, and is one of the `weak`, which drop too much by themselves."""
     service_of = services.of_bus[network.points.bus]
     outside = np.isin(np.arange(len(services.each)), service_of[excess_pu(bare, limits) > 0])
-    return np.isin(service_of, np.flatnonzero(outside & (own_drops_pu(network, services, bare) > most_pu)))
+    return np.isin(service_of, np.flatnonzero(outside & weak))
 
 
 def _probes(space: Space, quick: bool) -> Array:
@@ -62,7 +62,9 @@ def out_of_reach(
     """
     excess = excess_pu(bare, limits)
     upstream = _upstream_of_every_site(network, space)
-    on_the_supply = upstream & (bus_kv(network) > max(medium_kvs(network), default=np.inf) * (1 + SAME_KV))[network.points.bus]
+    on_the_supply = (
+        upstream & (bus_kv(network) > max(medium_kvs(network), default=np.inf) * (1 + SAME_KV))[network.points.bus]
+    )
     on_the_supply[network.connections.point] = False
     apart = upstream & ~on_the_supply & (excess > 0)
     if apart.any() and space.length:
