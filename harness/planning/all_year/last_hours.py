@@ -20,7 +20,7 @@ from harness.search.year_scoring import keeps_rules
 
 _SCREENED_STEPS = 8  # of those that are outside; zbus solves as many at once
 _FEW_HOURS = 0.02  # of the year; fewer are not worth a further visit, since no load is known so well
-_YEARS_RUN = 2  # for each change that is made: the best at those steps
+_YEARS_RUN = 4  # for each change that is made: the best at those steps
 
 
 def only_out_of_reach(found: Candidate) -> bool:
@@ -33,8 +33,11 @@ def only_out_of_reach(found: Candidate) -> bool:
     )
 
 
-def with_fewest_hours(rounds: Rounds, found: Candidate, kinds: Collection[str]) -> Candidate:
-    """It keeps every customer within the limits all year, as `found` does. If that does not, it is returned."""
+def with_fewest_hours(rounds: Rounds, found: Candidate, kinds: Collection[str], visit: float) -> Candidate:
+    """It keeps every customer within the limits all year, as `found` does. If that does not, it is returned.
+
+    Each change may add the price of one `visit`, and so may not call for a larger regulator.
+    """
     examiner, space, totals = rounds.examiner, rounds.space, found.examination.totals
     banks = [block.kind for block in space.blocks if block.kind in kinds and block.offer.edit_sites.banks]
     if not (examiner.years.native and banks and only_out_of_reach(found)):
@@ -44,12 +47,12 @@ def with_fewest_hours(rounds: Rounds, found: Candidate, kinds: Collection[str]) 
     while _hours(year) > _FEW_HOURS * totals.hours and not rounds.stopped:
         reset = [changes.of_measure(row, place, far=False) for place in space.places(row) if place[0].kind in banks]
         # A bank that is to be visited in any case comes first, as a further change to it costs nothing.
-        trials = (
-            _best_change(rounds, np.vstack([row, *rows]), row, year) for rows in (reset, [changes.additions(row)])
-        )
-        if not (change := next(filter(None, trials), None)):
+        trials = (trial for rows in (reset, [changes.additions(row)]) for trial in _gains(rounds, rows, row, year))
+        retuned = (_retuned(rounds, changes, *trial, banks, _hours(year)) for trial in trials)
+        most = rounds.evaluate(row[None])[0, CAPITAL] + visit
+        if not (change := next((own for own in retuned if rounds.evaluate(own[0][None])[0, CAPITAL] <= most), None)):
             break
-        row, year = _retuned(rounds, changes, *change, banks, _hours(year))
+        row, year = change
         better.append(row)
     for row in reversed(better):
         if not (other := rounds.candidate(row)).broken_rule:
@@ -57,12 +60,12 @@ def with_fewest_hours(rounds: Rounds, found: Candidate, kinds: Collection[str]) 
     return found
 
 
-def _best_change(rounds: Rounds, rows: Array, row: Array, year: YearRun) -> tuple[Array, YearRun] | None:
-    """None unless one of `rows` has fewer hours outside than `row`, whose `year` this is."""
-    rows = np.unique(rounds.space.canonical(rows), axis=0)
+def _gains(rounds: Rounds, parts: list[Array], row: Array, year: YearRun) -> list[tuple[Array, YearRun]]:
+    """A few rows of `parts` that have fewer hours outside than `row`, whose `year` this is; the fewest first."""
+    rows = np.unique(rounds.space.canonical(np.vstack([row, *parts])), axis=0)
     rows = _likeliest(rounds, rows[keeps_rules(rounds.evaluate(rows)) & (rows != row).any(axis=1)], year)
-    changed = min(zip(rows, _years(rounds, rows), strict=True), key=lambda pair: _hours(pair[1]), default=None)
-    return changed if changed and _hours(changed[1]) < _hours(year) else None
+    gains = [pair for pair in zip(rows, _years(rounds, rows), strict=True) if _hours(pair[1]) < _hours(year)]
+    return sorted(gains, key=lambda pair: (_hours(pair[1]), rounds.violation(pair[0])))
 
 
 def _years(rounds: Rounds, rows: Array) -> list[YearRun]:
@@ -100,7 +103,7 @@ def _retuned(
     rows = space.canonical(np.vstack([*lesser, *(changes.of_measure(row, place, True) for place in places), row]))
     scores = rounds.evaluate(rows)
     gains = (scores[:, CAPITAL] < scores[-1, CAPITAL]) & (scores[:, VIOLATION] < scores[-1, VIOLATION] + OUTSIDE)
-    rows = rows[gains][np.lexsort((scores[gains, VIOLATION], scores[gains, CAPITAL]))[:_YEARS_RUN]]
+    rows = rows[gains][np.lexsort((scores[gains, VIOLATION], scores[gains, CAPITAL]))[: _YEARS_RUN // 2]]
     for other, own_year in zip(rows, _years(rounds, rows), strict=True):
         if _hours(own_year) < hours_before:
             return _retuned(rounds, changes, other, own_year, banks, hours_before)

@@ -104,12 +104,18 @@ class Planner:
             rounds.drop_what_does_not_pay(self._best(rounds.acceptable(), _holds, rounds.merit))
         options = self._named(rounds, rounds.acceptable(), _holds, rounds.merit)
         best = options.by_name[options.chosen]
-        if (calmer := with_fewest_hours(rounds, best, self._settings)) is not best:
-            violation = 0.0 if _holds(calmer) else rounds.violation(calmer.row)
-            options = Options(options.by_name | {PROGRESS: calmer}, PROGRESS, violation=violation)
+        if (calmer := with_fewest_hours(rounds, best, self._settings, self.job.study.cost.visit)) is not best:
+            options = self._in_place_of(rounds, options, calmer)
         offered = [found.row for found in options.by_name.values()]
         others = [found for found in others if all(differ(self.space, found.row, row) for row in offered)]
         return replace(options, runners_up=tuple(others))
+
+    def _in_place_of(self, rounds: Rounds, options: Options, calmer: Candidate) -> Options:
+        """With `calmer` recommended. If it meets every limit, the plans that do not are no longer called the least."""
+        if _holds(calmer) and not excess_pu(calmer.examination.extremes, calmer.examiner.limits).any():
+            return self._named(rounds, rounds.acceptable(), lambda found: found is calmer, rounds.merit)
+        violation = 0.0 if _holds(calmer) else rounds.violation(calmer.row)
+        return Options(options.by_name | {PROGRESS: calmer}, PROGRESS, violation=violation)
 
     def _with_progress(self, earlier: Rounds, options: Options) -> Options:
         """Where the best plan leaves customers outside, search again by their hardship, and offer steps on the way."""
