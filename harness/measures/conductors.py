@@ -80,6 +80,7 @@ class ConductorOffer(UpgradeOffer):
 
     def __init__(self, brief: Brief) -> None:
         self._spans = brief.network.equipment.catalogue.spans
+        self._fitting: dict[tuple[int, bool | None, float, bool], list[OnOffer]] = {}
         super().__init__(brief)
         invented = () if brief.study.conductors.catalogue else ("conductor_per_km", "conductor_per_amp_km")
         self.illustrative = any_default(brief.study.cost, ["conductor_per_span", *invented])
@@ -125,7 +126,10 @@ class ConductorOffer(UpgradeOffer):
     def _larger(self, branch: int) -> dict[str, Larger]:
         line, span, found = self._network.branches[branch], self._spans[branch], {}
         kv = float(self._kv[line.buses[0]])
-        for new in (new for new in self._on_offer if new.fits(line, span, kv)):
+        sort = (line.phases, span.cable, kv, bool(span.unit))
+        if sort not in self._fitting:
+            self._fitting[sort] = [new for new in self._on_offer if new.fits(*sort)]
+        for new in self._fitting[sort]:
             ohms = new.ohms * new.length_of(line, span)
             carries_more = line.stated_rating and new.amps > line.norm_amps and ohms < span.ohms
             drops_less = ohms < _LESS_RESISTANCE * span.ohms and (new.amps >= line.norm_amps or not line.stated_rating)

@@ -34,10 +34,11 @@ class OnOffer:
     properties: str
     price_per_km: float | None  # None for the invented one
 
-    def fits(self, branch: Branch, span: Span, kv: float) -> bool:
-        same_kind = self.cable is None or span.cable is None or self.cable == span.cable
+    def fits(self, phases: int, cable: bool | None, kv: float, has_unit: bool) -> bool:
+        """Whether it can replace a line of that sort."""
+        same_kind = self.cable is None or cable is None or self.cable == cable
         same_kv = not self.kvs or any(abs(kv / other - 1) < 0.1 for other in self.kvs)
-        return self.phases in (None, branch.phases) and same_kind and same_kv and bool(self.unit) == bool(span.unit)
+        return self.phases in (None, phases) and same_kind and same_kv and bool(self.unit) == has_unit
 
     def length_of(self, branch: Branch, span: Span) -> float:
         """In its own unit."""
