@@ -1,7 +1,7 @@
 """Run a feeder through its year as it stands, with no search."""
 
 import time
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 
 from harness.model.commands import Commands
 from harness.model.engine import Batch
@@ -11,6 +11,7 @@ from harness.model.services import ServiceProblem
 from harness.model.year import ConfirmedYear, Question
 from harness.opendss.feeder import Feeder
 from harness.planning.service_list import ServiceList
+from harness.planning.thread_pools import thread_pool
 from harness.planning.year_source import study_year
 from harness.planning.years import Years
 from harness.report.progress import Progress
@@ -21,7 +22,7 @@ def year_as_it_is(
     feeder: Feeder, study: Study, limits: Limits, threads: int, progress: Progress
 ) -> tuple[ConfirmedYear, float]:
     """Also gives the seconds of the run whose figures they are."""
-    with ThreadPoolExecutor(threads) as pool:
+    with thread_pool(threads) as pool:
         return _run(feeder, study, limits, pool, threads, progress)[1:]
 
 
@@ -29,7 +30,7 @@ def year_and_services(
     feeder: Feeder, study: Study, limits: Limits, threads: int, progress: Progress
 ) -> tuple[ConfirmedYear, tuple[ServiceProblem, ...]]:
     """The year as it is, and the services that have a problem in it, each with an estimate of its fix."""
-    with ThreadPoolExecutor(threads) as pool:
+    with thread_pool(threads) as pool:
         years, year, _ = _run(feeder, study, limits, pool, threads, progress)
         progress.stage("Listing the services")
         listing, seen = ServiceList(years, study, year.run), year.run.extremes

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from harness.model.result import Result
@@ -12,6 +11,7 @@ from harness.planning.feeder_files import Model
 from harness.planning.fixed_study import run_fixed_study
 from harness.planning.job import Job
 from harness.planning.runtime import Deadline, collected_warnings
+from harness.planning.thread_pools import thread_pool
 from harness.report.progress import Progress
 from harness.study.schema import Study, is_planning
 
@@ -29,7 +29,7 @@ def run_study(
     """`save` is handed a result as soon as OpenDSS has confirmed its plan, before whatever is only further detail."""
     require_known_measures(study)
     progress.stage("Loading the feeder")
-    with collected_warnings() as warnings, Feeder(model.script, threads) as feeder, ThreadPoolExecutor(threads) as pool:
+    with collected_warnings() as warnings, Feeder(model.script, threads) as feeder, thread_pool(threads) as pool:
         for message in (*feeder.network.warnings, *feeder.network.checks):
             log.warning("%s", message)
         run = run_planning_study if is_planning(study) else run_fixed_study

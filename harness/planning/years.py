@@ -4,7 +4,7 @@ import copy
 import logging
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import replace
 
@@ -22,6 +22,7 @@ from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
 from harness.opendss.worker.year_steps import Stepped, Stretch
 from harness.planning.engine_choice import GUIDED, is_near
+from harness.planning.thread_pools import thread_pool
 from harness.report.progress import Progress
 from harness.solvers.zbus import ZbusEngine
 from harness.solvers.zbus.solver import Solver
@@ -175,7 +176,7 @@ class Years:
             stretches.append(Stretch(run.steps[rows], start=dict(zip(run.devices, positions, strict=True))))
         size = sum(map(len, spans)) * len(self.feeder.network.nodes)
         parts = min(self._threads, 1 + size // _WORTH_A_PROCESS, len(spans))
-        with ThreadPoolExecutor(parts) as pool:  # its own, as this may be running in the shared one
+        with thread_pool(parts) as pool:  # its own, as this may be running in the shared one
             done = pool.map(
                 lambda k: self.feeder.opendss.year_steps(plan, question, stretches[k::parts]).run, range(parts)
             )

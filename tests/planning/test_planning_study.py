@@ -1,4 +1,5 @@
 import re
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,6 +10,7 @@ from harness.model.engine import HIGH_EDGE, LOW_EDGE, Level
 from harness.model.year import SNAPSHOT
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
+from harness.opendss.worker.proxy import Proxy
 from harness.planning.feeder_files import read_model
 from harness.planning.problem import make_offers
 from harness.planning.years import Years
@@ -213,3 +215,14 @@ def test_a_fixed_study_keeps_its_answer_and_says_what_the_year_does_to_it(write,
 def test_one_level_with_no_hours_warns_that_it_is_priced_as_a_year(write):
     result = harness.optimize(write(TINY), study={"levels": [{"name": "peak"}]}, capacitors=1)
     assert "whole year" in "".join(result.warnings)
+
+
+@pytest.mark.parametrize("asked", [{"measures": "capacitors"}, {"capacitors": 1, "regulators": 0}])
+def test_a_job_with_one_thread_calls_opendss_from_no_other(write, monkeypatch, asked):
+    """In a batch, such a job has OpenDSS in its own process, which a second thread can crash."""
+    callers, run = set(), Proxy._run
+    monkeypatch.setattr(
+        Proxy, "_run", lambda *given, **named: callers.add(threading.get_ident()) or run(*given, **named)
+    )
+    harness.optimize(write(tiny()), threads=1, **asked)
+    assert callers == {threading.get_ident()}

@@ -62,7 +62,7 @@ def test_only_the_periods_that_differ_are_solved(write, monkeypatch, engine, lin
         monkeypatch.setattr(zbus_year._Run, "carry_on", lambda run, steps: solved.extend(steps) or carry_on(run, steps))
     else:
         monkeypatch.setattr(Stepper, "_solve", lambda stepper, step: solved.append(step) or solve(stepper, step))
-    found = harness.simulate(write(tiny(*lines)), engine=engine)
+    found = harness.simulate(write(tiny(*lines)), engine=engine, threads=1)
     assert (found.engine, found.totals.steps) == (engine, 8760) and 24 <= len(solved) <= most
 
 

@@ -1,7 +1,6 @@
 """Put a plan through everything that it must hold in: the year and the snapshot, with more load, at either edge."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from harness.model.arrays import Array
 from harness.model.engine import HIGH_EDGE, LOW_EDGE, Batch
 from harness.model.metrics import LOADING_SLACK, Band, Limits, shortfall
 from harness.model.year import SNAPSHOT, Extremes, Question, Totals, Year, YearRun
+from harness.planning.thread_pools import thread_pool
 from harness.planning.years import Years
 
 # Nodes times steps, for each run at an edge: about a tenth of a second in zbus, and half a second in OpenDSS.
@@ -113,7 +113,7 @@ class Examiner:
 
     def side_by_side(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Threads help only on a large feeder, where the time goes to the power flow and not to Python."""
-        with ThreadPoolExecutor(self.threads if self.years.feeder.network.large else 1) as pool:
+        with thread_pool(self.threads if self.years.feeder.network.large else 1) as pool:
             return list(pool.map(work, items))
 
     def after_seeing(self, bare: YearRun) -> "Examiner":
