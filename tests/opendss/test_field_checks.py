@@ -30,10 +30,10 @@ def test_the_sequence_is_that_of_solving_every_step(write, tmp_path, monkeypatch
     solves, solve = [], Compiled.solve
     monkeypatch.setattr(Compiled, "solve", lambda compiled: solves.append(1) or solve(compiled))
 
-    _, skipping = jobs.field_checks(Commands(), limits, (0.2, 1.5))
+    _, skipping = jobs.field_checks(Commands(), limits, 1.0, (0.2, 1.5))
     fewer = len(solves)
     monkeypatch.setattr(FieldChecks, "_follows_the_clock", lambda _: True)
-    _, stepping = jobs.field_checks(Commands(), limits, (0.2, 1.5))
+    _, stepping = jobs.field_checks(Commands(), limits, 1.0, (0.2, 1.5))
 
     assert fewer < len(solves) - fewer
     assert (skipping.rest_s, skipping.overshoot_s) == (stepping.rest_s, stepping.overshoot_s)

@@ -76,7 +76,8 @@ TIGHT = "batchedit invcontrol..* voltagechangetolerance=1e-7 varchangetolerance=
 @pytest.mark.parametrize("name", ["kvar before kW", "both", "with a regulator and a bank", "a generator"])
 def test_a_day(write, name):
     units = KINDS[name].replace("pmpp=2900", "pmpp=2990 daily=sun").replace("model=3", "model=3 yearly=sun")
-    master = write(tiny(CURVES, SUN, units, "batchedit load..* kw=200"))
+    use = "New Loadshape.use npts=2 interval=12 mult=[1 0.9]"  # loads with no shape would go through a range
+    master = write(tiny(CURVES, SUN, use, units, "batchedit load..* kw=200 daily=use"))
     found = harness.simulate(master, study={"format_version": 2, "year": {"hours": 48}}, engine="zbus")
     theirs = through(master, hours=48, commands=[TIGHT])
     assert found.engine == "zbus" and found.totals.tap_moves == theirs["tap_moves"]
