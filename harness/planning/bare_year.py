@@ -8,7 +8,7 @@ from harness.model.engine import Batch
 from harness.model.errors import NotConverged
 from harness.model.metrics import Limits
 from harness.model.services import ServiceProblem
-from harness.model.year import ConfirmedYear, Question
+from harness.model.year import ConfirmedYear, Question, YearRun
 from harness.opendss.feeder import Feeder
 from harness.planning.service_list import ServiceList
 from harness.planning.thread_pools import thread_pool
@@ -23,7 +23,10 @@ def year_as_it_is(
 ) -> tuple[ConfirmedYear, float]:
     """Also gives the seconds of the run whose figures they are."""
     with thread_pool(threads) as pool:
-        return _run(feeder, study, limits, pool, threads, progress)[1:]
+        years, question, run, seconds = _run(feeder, study, limits, pool, threads, progress)
+        began = time.perf_counter()
+        year = _confirmed(years, study, question, run, progress)
+    return year, seconds if year.run.engine == run.engine else seconds + time.perf_counter() - began
 
 
 def year_and_services(
@@ -31,15 +34,29 @@ def year_and_services(
 ) -> tuple[ConfirmedYear, tuple[ServiceProblem, ...]]:
     """The year as it is, and the services that have a problem in it, each with an estimate of its fix."""
     with thread_pool(threads) as pool:
-        years, year, _ = _run(feeder, study, limits, pool, threads, progress)
+        years, question, run, _ = _run(feeder, study, limits, pool, threads, progress)
+        years.start_confirming(Commands(), question, run)
         progress.stage("Listing the services")
-        listing, seen = ServiceList(years, study, year.run), year.run.extremes
-    return year, listing.problems(year.run, seen, listing.estimated(seen))
+        services = _services(years, study, run) if run.by_step.solved.any() else ()
+        year = _confirmed(years, study, question, run, progress)
+        return year, services if year.run.engine == run.engine else _services(years, study, year.run)
+
+
+def _services(years: Years, study: Study, run: YearRun) -> tuple[ServiceProblem, ...]:
+    listing = ServiceList(years, study, run)
+    return listing.problems(run, run.extremes, listing.estimated(run.extremes))
+
+
+def _confirmed(years: Years, study: Study, question: Question, run: YearRun, progress: Progress) -> ConfirmedYear:
+    confirmed = years.confirm(Commands(), question, run, study.year.confirm == "all", progress)
+    if not confirmed.run.by_step.solved.any():
+        raise NotConverged(f"{years.feeder.script.path}: no step of the year can be solved.")
+    return confirmed
 
 
 def _run(
     feeder: Feeder, study: Study, limits: Limits, pool: Executor, threads: int, progress: Progress
-) -> tuple[Years, ConfirmedYear, float]:
+) -> tuple[Years, Question, YearRun, float]:
     year = study_year(feeder, study)
     question = Question.plain(year, limits)
     years = Years(feeder, "auto" if study.engine == "gauss-seidel" else study.engine, pool, threads, study.seed)
@@ -47,8 +64,4 @@ def _run(
     progress.stage(f"Running the year in {'zbus' if years.native else 'OpenDSS'}", len(year), "steps")
     began = time.perf_counter()
     run = years.run(Batch.bare(), question, progress=progress)
-    seconds = time.perf_counter() - began
-    confirmed = years.confirm(Commands(), question, run, study.year.confirm == "all", progress)
-    if not confirmed.run.by_step.solved.any():
-        raise NotConverged(f"{feeder.script.path}: no step of the year can be solved.")
-    return years, confirmed, seconds if confirmed.run.engine == run.engine else time.perf_counter() - began
+    return years, question, run, time.perf_counter() - began
