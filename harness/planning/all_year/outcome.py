@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -76,12 +77,11 @@ class Outcome:
 
     def _confirm_others(self) -> bool:
         """Returns whether it got to the end, as the other details do."""
-        others = (
-            dict.fromkeys([*self._options.by_name.values(), *self._options.runners_up]).keys() - self._offered.keys()
-        )
+        every = (*self._options.by_name.values(), *self._options.runners_up)
+        others = set(every) - self._offered.keys()
         if others:
             self._job.progress.stage("Confirming the other options with OpenDSS", len(others))
-        for found in (*self._options.by_name.values(), *self._options.runners_up):
+        for found in every:
             if self._job.deadline.passed:
                 return others <= self._offered.keys()
             self._confirm(found)
@@ -141,6 +141,11 @@ class Outcome:
             services, visit = self._planner.mender.listing.services, self._job.study.cost.visit
             yield from service_items(self._network, services, self._plan.fixes, unmended, visit)
 
+    @cached_property
+    def _diagnoses(self) -> tuple[Diagnosis, Diagnosis]:
+        """Today and with the plan. No later detail changes them."""
+        return self._diagnosis(self._nothing), self._diagnosis(self._winner)
+
     def _diagnosis(self, offered: Offered) -> Diagnosis:
         run, seen = offered.year.run, offered.examination.as_modelled
         moment = Moment(offered.shown.name, offered.snapshot.states.phasors_pu[0])
@@ -163,6 +168,7 @@ class Outcome:
             options=tuple(replace(alternative, name=name) for name, alternative in named.items()),
         )
 
+    @cached_property
     def _agreement(self) -> dict[str, float]:
         """How far the searching engine's view of the plan is from OpenDSS's."""
         plan, winner = self._plan, self._winner
@@ -180,7 +186,7 @@ class Outcome:
         job, effort, winner, nothing, plan = self._job, self._planner.effort, self._winner, self._nothing, self._plan
         violation = 0.0 if winner.examination.holds else max(self._options.violation, metrics.VOLTAGE_SLACK_PU)
         annual_cost, primary = winner.alternative.cost.annual_cost, (plan.primary or plan).examination
-        today, planned = self._diagnosis(nothing), self._diagnosis(winner)
+        today, planned = self._diagnoses
         hardest = [own.examination.extremes.branch_loading for own in (nothing, winner)]
         return Details(
             objective=Objective("cost", annual_cost, violation),
@@ -242,7 +248,7 @@ class Outcome:
             plan_dss=summary.plan_dss,
             changes_dss=summary.changes_dss,
             buses=bus_table(self._network, **voltages),
-            agreement=self._agreement(),
+            agreement=self._agreement,
             details=self._details(level),
             warnings=(),
         )
