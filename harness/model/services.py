@@ -26,6 +26,10 @@ class Services:
     of_bus: Array  # [bus] the number of its service, or -1 on the primary
     of_branch: Array  # [branch] likewise; a service transformer belongs to its service
 
+    def branch_names(self, network: Network) -> set[str]:
+        """The full names of the transformers and lines of every service."""
+        return {network.branches[k].full_name for k in np.flatnonzero(self.of_branch >= 0).tolist()}
+
 
 @dataclass(frozen=True)
 class ServiceProblem:
@@ -102,13 +106,13 @@ def supply_pu(network: Network, services: Services, seen: Extremes) -> tuple[Arr
     return np.array(lowest), np.array(highest)
 
 
-def by_service(network: Network, services: Services, v_pu: Array, lowest: bool) -> Array:
-    """[service] The lowest or the highest of these values, which are by point."""
-    found = np.full(len(services.each) + 1, np.inf if lowest else -np.inf)  # the primary's go to the last entry
-    (np.minimum if lowest else np.maximum).at(found, services.of_bus[network.points.bus], v_pu)
+def lowest_by_service(network: Network, services: Services, v_pu: Array) -> Array:
+    """[service] The lowest of these values, which are by point."""
+    found = np.full(len(services.each) + 1, np.inf)  # the primary's go to the last entry
+    np.minimum.at(found, services.of_bus[network.points.bus], v_pu)
     return found[:-1]
 
 
 def own_drops_pu(network: Network, services: Services, seen: Extremes) -> Array:
     """[service] By how much its lowest voltage is under the lowest that it is supplied with."""
-    return supply_pu(network, services, seen)[0] - by_service(network, services, seen.point_min, lowest=True)
+    return supply_pu(network, services, seen)[0] - lowest_by_service(network, services, seen.point_min)

@@ -5,7 +5,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.engine import Batch
 from harness.model.metrics import YEAR_SLACK_PU
-from harness.model.services import Services, by_service, own_drops_pu, supply_pu
+from harness.model.services import Services, lowest_by_service, own_drops_pu, supply_pu
 from harness.model.year import Question, YearRun
 from harness.planning.years import Years
 
@@ -20,9 +20,11 @@ def simultaneous_drops_pu(years: Years, services: Services, run: YearRun, most_p
     of more than `most_pu`, the steps are solved again in groups of like load, in each of which the supply is steady.
     """
     network, seen = years.feeder.network, run.extremes
-    drops_pu, lowest_pu = own_drops_pu(network, services, seen), by_service(network, services, seen.point_min, True)
-    under = by_service(network, services, seen.point_min - run.limits.low_pu, True) < -YEAR_SLACK_PU
-    if not (under & (drops_pu <= most_pu) & (supply_pu(network, services, seen)[1] - lowest_pu > most_pu)).any():
+    least_supply_pu, most_supply_pu = supply_pu(network, services, seen)
+    lowest_pu = lowest_by_service(network, services, seen.point_min)
+    drops_pu = least_supply_pu - lowest_pu
+    under = lowest_by_service(network, services, seen.point_min - run.limits.low_pu) < -YEAR_SLACK_PU
+    if not (under & (drops_pu <= most_pu) & (most_supply_pu - lowest_pu > most_pu)).any():
         return drops_pu
     steps = run.year.distinct_steps
     steps = steps[run.by_step.solved[steps]]

@@ -33,8 +33,7 @@ def no_customer_words(network: Network, outside: Array) -> str:
 def apart_from_services(found: Diagnosis, findings: Sequence[Finding]) -> tuple[list[Finding], list[Finding]]:
     """The findings that are not in a service, and those that are."""
     network, services = found.network, found.all_services
-    inside = _places(network, services.of_bus >= 0)
-    inside |= {branch.full_name for branch, own in zip(network.branches, services.of_branch, strict=True) if own >= 0}
+    inside = _places(network, services.of_bus >= 0) | services.branch_names(network)
     return [f for f in findings if f.where not in inside], [f for f in findings if f.where in inside]
 
 

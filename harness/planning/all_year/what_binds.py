@@ -82,7 +82,7 @@ def advice(
     """The measures and study keys that would help the primary. Each service has its own fix in the list of those."""
     found = located(network, study, examination)
     served = any(bus is not None and services.of_bus[bus] >= 0 for _, bus in found)
-    branches = {branch.full_name for branch, own in zip(network.branches, services.of_branch, strict=True) if own >= 0}
+    branches = services.branch_names(network)
     # The voltage of a sound service is reachable: it is for the primary to mend, and so counts here.
     found = [
         (f, bus)
