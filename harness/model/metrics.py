@@ -76,8 +76,8 @@ def voltage_excess(states: States, limits: Limits, slack_pu: float = VOLTAGE_SLA
     return np.abs(excess, out=excess)
 
 
-def gauge_of(points: Points, limits: Limits, excess_weight: Array | None = None) -> Gauge:
-    weight = np.ones(len(points.bus)) if excess_weight is None else excess_weight
+def gauge_of(points: Points, limits: Limits) -> Gauge:
+    weight = np.ones(len(points.bus))
     return Gauge(limits.low_pu - VOLTAGE_SLACK_PU, limits.high_pu + VOLTAGE_SLACK_PU, points.weight, weight)
 
 
