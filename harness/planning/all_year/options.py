@@ -1,11 +1,23 @@
-"""Run the searches of a planning study, and choose the options that a planner is offered and the one recommended."""
+"""Run the searches of a planning study, which give the options that a planner is offered."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from harness.measures import KINDS
 from harness.model.arrays import Array
 from harness.planning.all_year.candidate import Candidate
+from harness.planning.all_year.choice import (
+    FEWEST_OUTSIDE,
+    FIRST_STEP,
+    PROGRESS,
+    Options,
+    Ranking,
+    best_of,
+    holds,
+    kinds_in,
+    name_options,
+    with_nothing_bought,
+)
 from harness.planning.all_year.last_hours import only_out_of_reach, with_fewest_hours
 from harness.planning.all_year.mending import Mender, kinds_allowed
 from harness.planning.all_year.polish import polish
@@ -18,24 +30,11 @@ from harness.planning.job import Job
 from harness.search.space import Space
 from harness.search.year_scoring import Hardship
 
-NOTHING, SETTINGS, LEAST_CAPITAL, LEAST_COST = "do nothing", "settings only", "least capital", "least annual cost"
-PROGRESS = "most progress for its money"  # in place of the last two, where no plan holds
-FIRST_STEP, FEWEST_OUTSIDE = "first step", "fewest customers outside"  # where customers are left outside
 # Of the main search's work: for a first look at the settings, and for each search for a further option.
 _GLANCE_SHARE, _SIDE_SHARE = 0.15, 0.5
 # Of the time that is left: what a search may take, so that a short time limit still leaves the later ones theirs.
 _SETTINGS_TIME, _MAIN_TIME = 0.25, 0.6
 _FEWER = 0.9  # of the plan's customer-hours; an option that leaves more than this is not worth a row of its own
-
-Merit = Callable[[Candidate], float]
-
-
-@dataclass(frozen=True)
-class Options:
-    by_name: dict[str, Candidate]
-    chosen: str
-    runners_up: tuple[Candidate, ...] = ()
-    violation: float = 0.0  # of the chosen one, as the search scores it
 
 
 @dataclass(frozen=True)
@@ -57,9 +56,11 @@ class Planner:
     def _rounds(self, bare: Candidate, goal: Goal) -> Rounds:
         return Rounds(self.job, self.effort, self.space, self.engines, bare, goal)
 
-    def _kinds(self, found: Candidate) -> list[str]:
-        """One for each of its measures."""
-        return [measure.kind for measure in (*self.space.plan(found.row).measures, *found.fixes)]
+    def _ranking(self, rounds: Rounds) -> Ranking:
+        return Ranking(rounds, self.job.study.rules, holds, rounds.merit)
+
+    def _best(self, rounds: Rounds) -> Candidate:
+        return best_of(self._ranking(rounds), rounds.acceptable())
 
     def options(self, bare: Candidate, weak: Array) -> Options:
         """`weak` marks the voltages behind the services that drop too much by themselves."""
@@ -82,11 +83,8 @@ class Planner:
             progress.stage(f"Searching for {what}")
             rounds.settle(self._every_kind, of_time_left=_MAIN_TIME, briefly=self._only_for_options(rounds))
 
-    def _unbought(self, found: Iterable[Candidate]) -> list[Candidate]:
-        return [own for own in found if not any(KINDS[kind].buys for kind in self._kinds(own))]
-
     def _settings_hold(self, rounds: Rounds) -> bool:
-        return any(map(_holds, self._unbought(rounds.acceptable())))
+        return any(map(holds, with_nothing_bought(self.space, rounds.acceptable())))
 
     def _only_for_options(self, rounds: Rounds) -> bool:
         """The plan is known, and the feeder is too large to spend as long on what is only shown beside it."""
@@ -94,16 +92,16 @@ class Planner:
 
     def _for_the_target(self, rounds: Rounds) -> Options:
         self._search(rounds, "the least annual cost")
-        best, others = self._best(rounds.acceptable(), _holds, rounds.merit), []
+        best, others = self._best(rounds), []
         if not (self._only_for_options(rounds) or only_out_of_reach(best)):
             others = runners_up(rounds, best, self.job.study) if not rounds.stopped else []
-            if _holds(best) and best.capital and not _holds(rounds.bare) and not rounds.stopped:
+            if holds(best) and best.capital and not holds(rounds.bare) and not rounds.stopped:
                 self.job.progress.stage("Searching for the least capital")
                 rounds.settle(self._every_kind, least_capital=True, share=_SIDE_SHARE, of_time_left=_MAIN_TIME)
-            polish(rounds, self._best(rounds.acceptable(), _holds, rounds.merit))
-            rounds.drop_what_does_not_pay(self._best(rounds.acceptable(), _holds, rounds.merit))
-        options = self._named(rounds, rounds.acceptable(), _holds, rounds.merit)
-        best = options.by_name[options.chosen]
+            polish(rounds, self._best(rounds))
+            rounds.drop_what_does_not_pay(self._best(rounds))
+        options = name_options(self._ranking(rounds), rounds.acceptable())
+        best = options.plan
         if (calmer := with_fewest_hours(rounds, best, self._settings, self.job.study.cost.visit)) is not best:
             options = self._in_place_of(rounds, options, calmer)
         offered = [found.row for found in options.by_name.values()]
@@ -112,14 +110,14 @@ class Planner:
 
     def _in_place_of(self, rounds: Rounds, options: Options, calmer: Candidate) -> Options:
         """With `calmer` recommended. If it meets every limit, the plans that do not are no longer called the least."""
-        if _holds(calmer) and not excess_pu(calmer.examination.extremes, calmer.examiner.limits).any():
-            return self._named(rounds, rounds.acceptable(), lambda found: found is calmer, rounds.merit)
-        violation = 0.0 if _holds(calmer) else rounds.violation(calmer.row)
-        return Options(options.by_name | {PROGRESS: calmer}, PROGRESS, violation=violation)
+        if holds(calmer) and not excess_pu(calmer.examination.extremes, calmer.examiner.limits).any():
+            return name_options(replace(options.ranking, holds=lambda found: found is calmer), rounds.acceptable())
+        violation = 0.0 if holds(calmer) else rounds.violation(calmer.row)
+        return replace(options, by_name=options.by_name | {PROGRESS: calmer}, chosen=PROGRESS, violation=violation)
 
     def _with_progress(self, earlier: Rounds, options: Options) -> Options:
         """Where the best plan leaves customers outside, search again by their hardship, and offer steps on the way."""
-        bare, best = earlier.bare, options.by_name[options.chosen]
+        bare, best = earlier.bare, options.plan
         if bare.examination.holds or not _customer_hours(best):
             return options
         rounds = self._rounds(bare, replace(earlier.goal, service_prices=None, by_customers=True))
@@ -130,9 +128,9 @@ class Planner:
             self.job.progress.stage("Searching for the best single purchase")
             rounds.settle(self._every_kind, one_of=bought, share=_SIDE_SHARE)
         found = rounds.acceptable()
-        options = replace(self._named(rounds, found, _holds, rounds.merit), runners_up=options.runners_up)
-        named, best = dict(options.by_name), options.by_name[options.chosen]
-        singles = [own for own in found if sum(kind in bought for kind in self._kinds(own)) == 1]
+        options = replace(name_options(self._ranking(rounds), found), runners_up=options.runners_up)
+        named, best = dict(options.by_name), options.plan
+        singles = [own for own in found if sum(kind in bought for kind in kinds_in(self.space, own)) == 1]
         further = {
             PROGRESS: min(found, key=rounds.merit),
             FIRST_STEP: min(singles, key=rounds.merit, default=bare),
@@ -164,17 +162,17 @@ class Planner:
             prices = mender.prices(bare)
             rounds = self._rounds(eased, Goal(in_service, prices))
             found = self._for_the_target(rounds)
-            if not found.by_name[found.chosen].examination.holds:
+            if not found.plan.examination.holds:
                 found = self._with_progress(rounds, found)
             # The options above are chosen by the primary's own cost, without the fixes that a plan makes needless.
-            plans += [*found.by_name.values(), *mender.cheapest_with_fixes(filter(_holds, rounds.acceptable()), prices)]
+            plans += [*found.by_name.values(), *mender.cheapest_with_fixes(filter(holds, rounds.acceptable()), prices)]
         plans = [own for own in plans if own.examination.holds] or plans
         self.job.progress.stage("Mending the services", unit="services")
         mended = [mender.mended(own) for own in self._worth_mending(plans)]
 
         def is_cured(found: Candidate) -> bool:
             unmended = found is bare and mender.needs_mending(bare)
-            return _holds(found) and not unmended and all(remedy.cured for remedy in found.remedies.values())
+            return holds(found) and not unmended and all(remedy.cured for remedy in found.remedies.values())
 
         def merit(found: Candidate) -> float:
             """A plan that leaves the primary outside comes after every one that does not, and doing nothing last."""
@@ -189,8 +187,9 @@ class Planner:
             )
             return bool(found.fixes) and any(cheaper)
 
-        named = self._named(strict, [bare, *(own for own in mended if not is_outdone(own))], is_cured, merit)
-        return named if named.by_name[named.chosen].fixes else replace(named, runners_up=options.runners_up)
+        ranking = Ranking(strict, self.job.study.rules, is_cured, merit)
+        named = name_options(ranking, [bare, *(own for own in mended if not is_outdone(own))])
+        return named if named.plan.fixes else replace(named, runners_up=options.runners_up)
 
     def _worth_mending(self, plans: Iterable[Candidate]) -> list[Candidate]:
         """Mending takes several runs of the year, so only those are mended that an estimate makes likely options."""
@@ -200,34 +199,6 @@ class Planner:
         likely = [min(needing, key=lambda own: estimates[own][k]) for k in ((1, 0, 2) if needing else ())]
         likely = list(dict.fromkeys(likely))[: 1 if self.effort.spent() else None]
         return [*likely, *(own for own in distinct if own not in needing)]
-
-    @staticmethod
-    def _best(found: Collection[Candidate], holds: Callable[[Candidate], bool], merit: Merit) -> Candidate:
-        if holding := list(filter(holds, found)):
-            return min(holding, key=lambda own: own.annual_cost)
-        return min(found, key=merit)
-
-    def _named(
-        self, rounds: Rounds, found: list[Candidate], holds: Callable[[Candidate], bool], merit: Merit
-    ) -> Options:
-        """`found` includes the empty plan. `merit` ranks those that do not hold."""
-        rules, best = self.job.study.rules, self._best(found, holds, merit)
-        options = {NOTHING: rounds.bare}
-        if self._kinds(only_settings := self._best(self._unbought(found), holds, merit)):
-            options[SETTINGS] = only_settings
-        if not holds(best):
-            violation = 0.0 if best.examination.holds else rounds.violation(best.row)
-            return Options(options | {PROGRESS: best}, PROGRESS, violation=violation)
-        options[LEAST_CAPITAL] = min(filter(holds, found), key=lambda own: (own.capital, own.annual_cost))
-        options[LEAST_COST] = best
-        holding = [name for name in (NOTHING, SETTINGS) if name in options and holds(options[name])]
-        as_cheap = options[LEAST_CAPITAL].annual_cost <= best.annual_cost * (1 + rules.indifference)
-        bought = LEAST_CAPITAL if as_cheap and options[LEAST_CAPITAL] is not best else LEAST_COST
-        return Options(options, [*holding, bought][0] if rules.prefer == "settings" else rules.prefer)
-
-
-def _holds(found: Candidate) -> bool:
-    return found.examination.holds
 
 
 def _customer_hours(found: Candidate) -> float:

@@ -15,8 +15,9 @@ from harness.model.result import Choices, Details, Finding, LevelResult, Objecti
 from harness.model.year import Moment
 from harness.planning.all_year import what_binds
 from harness.planning.all_year.candidate import Candidate, batch_of
+from harness.planning.all_year.choice import LEAST_COST, NOTHING, Options
 from harness.planning.all_year.confirm import Offered, Today, confirm
-from harness.planning.all_year.options import LEAST_COST, NOTHING, Options, Planner
+from harness.planning.all_year.options import Planner
 from harness.planning.all_year.sags import upgrades_for_a_sag
 from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.loading import loading_of
