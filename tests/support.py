@@ -111,7 +111,9 @@ def opened(master, **tables):
 def trouble_everywhere(network, amps, loss_share, loading):
     """A survey by which every bus is a site."""
     everywhere, own_stretch = np.ones(len(network.buses), bool), np.arange(len(network.buses))
-    return Survey(amps, everywhere, everywhere, loss_share, loading, everywhere, own_stretch, find_services(network))
+    return Survey(
+        amps, everywhere, everywhere, loss_share, loading, loading, everywhere, own_stretch, find_services(network)
+    )
 
 
 def command(*args):

@@ -135,7 +135,7 @@ class ConductorOffer(UpgradeOffer):
             drops_less = ohms < _LESS_RESISTANCE * span.ohms and (new.amps >= line.norm_amps or not line.stated_rating)
             if carries_more or drops_less:
                 price = new.price(line, span, kv, self._study.cost)
-                found[new.name] = Larger(new.name, new.amps, ohms, price, new.edit(line, span))
+                found[new.name] = Larger(new.name, new.amps, ohms, price, self._all_year(new.edit(line, span)))
         return found
 
     def type_words(self, branch: int) -> str:

@@ -89,7 +89,7 @@ class ServiceFixes:
             highest_pu=most_by_bus(high),
             under_pu=most_by_bus(limits.low_pu - YEAR_SLACK_PU - low),
             over_pu=most_by_bus(high - limits.high_pu - YEAR_SLACK_PU),
-            amps=extremes.branch_loading * ratings,
+            amps=extremes.branch_current * ratings,
             overload=np.maximum(beyond, 0.0) * self._stated,
             supply_pu=supply_pu(network, self._services, extremes),
         )

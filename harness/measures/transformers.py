@@ -59,7 +59,10 @@ class TransformerOffer(UpgradeOffer):
         """Only a transformer of the same kind can take its place. One with a tap changer is a kind of its own."""
         unit = self._network.branches[branch]
         kvs = tuple(float(f"{kv:.2g}") for kv in unit.winding_kv)
-        return unit.phases, kvs, unit.winding_delta if unit.phases > 1 else (), unit.name in self._regulated
+        # Each winding must grow in proportion, for the one rating to tell what all of them carry.
+        windings = zip(unit.winding_weights, unit.winding_kv, strict=False)
+        sizes = tuple(round(weight * unit.winding_kv[0] / kv, 3) for weight, kv in windings)
+        return unit.phases, kvs, sizes, unit.winding_delta if unit.phases > 1 else (), unit.name in self._regulated
 
     @cached_property
     def _regulated(self) -> set[str]:
@@ -106,9 +109,9 @@ class TransformerOffer(UpgradeOffer):
         unit, old, found = self._network.branches[branch], self._types[branch], {}
         for new, price in sorted(self._on_offer(branch), key=lambda offered: -offered[1]):
             if new.kvas[0] > old.kvas[0] and new.normal_kva > old.normal_kva:
-                name, amps = repr(new.kvas[0]), unit.norm_amps * new.normal_kva / old.normal_kva
+                name, amps = repr(new.kvas[0]), _nameplate_amps(unit) * new.normal_kva / old.normal_kva
                 price += self._study.cost.transformer_installation
-                found[name] = Larger(name, amps, _ohms(unit, new), price, _properties(new))
+                found[name] = Larger(name, amps, _ohms(unit, new), price, self._all_year(_properties(new)))
         return found
 
     def type_words(self, branch: int) -> str:
@@ -116,7 +119,7 @@ class TransformerOffer(UpgradeOffer):
         return f"{unit.phases}-phase {'/'.join(f'{kv:.4g}' for kv in unit.winding_kv)} kV transformer"
 
     def wanted(self, branch: int, amps: float) -> str:
-        kva = self._types[branch].kvas[0] * amps / self._network.branches[branch].norm_amps
+        kva = self._types[branch].kvas[0] * amps / _nameplate_amps(self._network.branches[branch])
         return f"{self.type_words(branch)} of {math.ceil(kva):,} kVA or more"
 
     def measures_of(self, option: Option) -> list[TransformerUpgrade]:
@@ -135,6 +138,10 @@ class TransformerOffer(UpgradeOffer):
     def write(self, measures: Sequence[TransformerUpgrade], out: Commands, first_ratio: int) -> None:
         for new in measures:
             write_upgrade(out, f"transformer.{new.transformer}", new.properties, new.rating_amps, "Larger transformers")
+
+
+def _nameplate_amps(unit: Branch) -> float:
+    return unit.nameplate_amps or unit.norm_amps
 
 
 def _ohms(unit: Branch, own: TransformerType) -> float:

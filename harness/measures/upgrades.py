@@ -120,6 +120,10 @@ class UpgradeOffer(Offer):
         """What the catalogue would need, for this branch to have that rating."""
         raise NotImplementedError
 
+    def _all_year(self, properties: str) -> str:
+        """The edit, such that no seasonal rating of the old size outlives it: the new one has one rating."""
+        return f"{properties} seasons=1" if self._network.seasons else properties
+
     def _first_bus(self, options: Sequence[Option]) -> int:
         return min((fed_bus(self._network, branch) for branch in options[0]), key=self._network.tree.rank.__getitem__)
 
@@ -138,15 +142,15 @@ class UpgradeOffer(Offer):
                 kept.append(option)
         return kept if len(kept) <= _MOST_OPTIONS else [*kept[: _MOST_OPTIONS - 1], kept[-1]]
 
-    def needed_amps(self, loading: Array) -> Array:
-        """[branch] the rating with which this loading would be just at the limit."""
-        return loading * [branch.norm_amps for branch in self._network.branches] / self._study.limits.max_loading
+    def needed_amps(self, current: Array) -> Array:
+        """[branch] The rating with which this current, which is over `norm_amps`, would be just at the limit."""
+        return current * [branch.norm_amps for branch in self._network.branches] / self._study.limits.max_loading
 
     def _find_sites(self, brief: Brief) -> Iterator[tuple[list[Option], bool]]:
         """The options of each, and whether it is the forced one."""
         assert brief.survey
         network, survey, limits = self._network, brief.survey, loading_limits(self._network, self._study)
-        share, needed = survey.loading / limits, self.needed_amps(survey.loading)
+        share, needed = survey.loading / limits, self.needed_amps(survey.current)
         may_be_relieved = relievable(network, self._study, survey.loading)
         usable = [k for k in self.candidates() if survey.services.of_branch[k] < 0 and self.larger(k)]
         sagging = {k for k in usable if survey.feeds_sag[fed_bus(network, k)]}

@@ -19,7 +19,7 @@ class LineType:
     ohms: float  # the resistance of a unit of length, for balanced currents
     unit: int  # its own, or else that of the lines which use it; 0 if neither has one
     own_unit: bool
-    amps: float  # 0 unless the model states its rating
+    amps: float  # 0 unless the model states its rating; of seasonal ones, the lowest
     cable: bool | None  # None where the model does not tell
 
 

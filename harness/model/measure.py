@@ -69,6 +69,7 @@ class Survey:
     feeds_unheld_trouble: Array  # [bus] the same, with no regulator between them that has range left
     loss_share: float  # of the power at the source, at the peak
     loading: Array  # [branch] the most, with the margin and at the edges too
+    current: Array  # [branch] the same against `norm_amps` all year, whatever the season
     feeds_sag: Array  # [bus] it, or a bus downstream of it, is under its limit at some time
     stretch: Array  # [bus] the first bus of its stretch of the primary; on a long feeder, a stretch has one site
     services: Services  # which are mended one by one, and so have no sites in the search of the primary

@@ -11,6 +11,7 @@ from harness.model.arrays import Array
 from harness.model.engine import Level
 from harness.model.equipment import Equipment
 from harness.model.own_load import OwnLoad
+from harness.model.seasons import Seasons
 from harness.model.shapes import ShapeUse
 from harness.model.tree import Tree
 
@@ -44,7 +45,7 @@ class Bus:
 
 @dataclass(frozen=True)
 class Branch:
-    """A power delivery element: line, transformer, reactor or capacitor."""
+    """A power delivery element: line, transformer, autotransformer, reactor or capacitor."""
 
     kind: str
     name: str
@@ -53,7 +54,7 @@ class Branch:
     phases: int
     conducts: tuple[bool, ...]  # by terminal: some phase is closed
     intact: bool  # no conductor is open
-    norm_amps: float
+    norm_amps: float  # at its first terminal; of seasonal ratings, the one for a load that has no date
     switch: bool = False
     # In series, in ohms at its first terminal: for balanced currents, and for the current of one phase alone.
     reactance_ohm: tuple[float, float] = (0.0, 0.0)
@@ -63,6 +64,10 @@ class Branch:
     winding_kv: tuple[float, ...] = ()
     winding_delta: tuple[bool, ...] = ()
     winding_earthed: tuple[bool, ...] = ()  # through the transformer's own neutral impedance
+    # By terminal: the first winding's rated current over this one's. Empty where the first is always the most loaded.
+    winding_weights: tuple[float, ...] = ()
+    seasonal_amps: tuple[float, ...] = ()  # by each of `Network.seasons`; empty if it has one rating all year
+    nameplate_amps: float = 0.0  # OpenDSS's `normamps`, where seasonal ratings take its place
 
     @property
     def full_name(self) -> str:
@@ -71,7 +76,7 @@ class Branch:
     @property
     def rated(self) -> bool:
         """Whether it can be overloaded."""
-        return self.kind in ("line", "transformer") and self.norm_amps > 0
+        return self.kind in ("line", "transformer", "autotrans") and self.norm_amps > 0
 
 
 @dataclass(frozen=True)
@@ -172,6 +177,7 @@ class Network:
     preamble: tuple[str, ...]  # commands that bring plain OpenDSS to the state that every plan starts from
     warnings: tuple[str, ...]
     checks: tuple[str, ...] = ()  # what looks wrong with the model itself
+    seasons: Seasons | None = None  # None unless the model switches seasonal ratings on
 
     @cached_property
     def bus_index(self) -> dict[str, int]:

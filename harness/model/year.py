@@ -213,7 +213,8 @@ class Extremes:
     point_max: Array
     bus_hours: Array  # [bus] outside the limits
     load_hours: Array  # [load] outside the limits
-    branch_loading: Array  # [branch]
+    branch_loading: Array  # [branch] against the rating of each step's season
+    branch_current: Array  # [branch] the same against `norm_amps` all year, which is what a larger size must carry
     ratio_amps: Array  # [ratio edit] the larger of its input and output currents
 
     def repeated(self, times: float) -> "Extremes":
@@ -228,6 +229,7 @@ class Extremes:
             bus_hours=np.sum([part.bus_hours for part in parts], axis=0),
             load_hours=np.sum([part.load_hours for part in parts], axis=0),
             branch_loading=np.max([part.branch_loading for part in parts], axis=0),
+            branch_current=np.max([part.branch_current for part in parts], axis=0),
             ratio_amps=np.max([part.ratio_amps for part in parts], axis=0),
         )
 

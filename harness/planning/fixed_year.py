@@ -98,12 +98,14 @@ def _on_own_buses(run: YearRun, planned: Network, own: Network) -> YearRun:
 
     place = {label: k for k, label in enumerate(labels(planned))}
     points = [place[label] for label in labels(own)]
+    branches = [planned.branch_index[branch.full_name] for branch in own.branches]
     extremes = replace(
         run.extremes,
         point_min=run.extremes.point_min[points],
         point_max=run.extremes.point_max[points],
         bus_hours=run.extremes.bus_hours[[planned.bus_index[bus.name] for bus in own.buses]],
-        branch_loading=run.extremes.branch_loading[[planned.branch_index[branch.full_name] for branch in own.branches]],
+        branch_loading=run.extremes.branch_loading[branches],
+        branch_current=run.extremes.branch_current[branches],
     )
     worst = run.worst and WorstHours(*(replace(hour, phasors_pu=hour.phasors_pu[points]) for hour in run.worst))
     limits = replace(run.limits, low_pu=run.limits.low_pu[points], high_pu=run.limits.high_pu[points])

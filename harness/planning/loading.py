@@ -15,6 +15,7 @@ from harness.model.metrics import LOADING_SLACK
 from harness.model.network import Network
 from harness.model.result import Loading
 from harness.model.text import counted
+from harness.model.year import Extremes
 from harness.planning.limits import bus_bands
 from harness.study.schema import Study, is_planning
 
@@ -41,13 +42,13 @@ def upgrade_offers(network: Network, study: Study) -> list[UpgradeOffer]:
 
 
 def loading_of(
-    network: Network, study: Study, plan: Commands, before: Array, after: Array, hardest: Sequence[Array] = ()
+    network: Network, study: Study, plan: Commands, before: Array, after: Array, hardest: Sequence[Extremes] = ()
 ) -> Loading:
     """`hardest` are before and after again, with a planning study's margin: what a size has to carry."""
     ratings = np.array([plan.ratings.get(branch.full_name, branch.norm_amps) for branch in network.branches])
     enforced = is_planning(study) and loading_limits(network, study) is not None
-    hardest_before, hardest_after = hardest or (before, after)
-    over = (hardest_after if enforced else after) > study.limits.max_loading + LOADING_SLACK
+    hardest_before, hardest_after = [own.branch_current for own in hardest] or (before, after)
+    over = (hardest[1].branch_loading if enforced and hardest else after) > study.limits.max_loading + LOADING_SLACK
     left = [k for k in np.argsort(-after, kind="stable").tolist() if over[k] and network.branches[k].stated_rating]
     as_today = hardest_after * ratings / [branch.norm_amps or 1.0 for branch in network.branches]
     as_today = np.maximum(as_today, hardest_before)  # by which a search would choose its sizes
@@ -57,6 +58,8 @@ def loading_of(
 
 def _advice(network: Network, study: Study, overloaded: list[int], loading: Array) -> Iterator[str]:
     """`loading` is against today's ratings."""
+    if autos := [network.branches[k].full_name for k in overloaded if network.branches[k].kind == "autotrans"]:
+        yield f"No measure replaces {autos[0]}: it is an autotransformer."
     for offer, kind in zip(upgrade_offers(network, study), ("line", "transformer"), strict=True):
         own, needed = [k for k in overloaded if network.branches[k].kind == kind], offer.needed_amps(loading)
         usable = set(offer.candidates()) if own else set()

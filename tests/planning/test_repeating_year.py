@@ -77,7 +77,7 @@ def test_a_cycle_of_several_periods_is_copied_whole(most_tried, steps_solved):
             by_step.positions[row], state = state, after[state] if step % 4 == 3 else state
         solved.extend(steps)
         hours = by_step.positions.sum(axis=0)
-        return Block(by_step, Extremes(*[hours] * 6), np.array([entered]), np.array([state]))
+        return Block(by_step, Extremes(*[hours] * 7), np.array([entered]), np.array([state]))
 
     by_step, extremes = run_periods(1010, 4, solve, most_tried)
     expected = np.repeat([0, 1, *[2, 3, 4] * 84], 4)[:1010]

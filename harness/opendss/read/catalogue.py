@@ -2,28 +2,24 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from harness.model.catalogue import UNITS, Catalogue, LineType, Span, TransformerType
 from harness.model.network import Network
+from harness.model.seasons import Seasons
 from harness.opendss.compiled import Compiled, each
 
-DEFAULT_AMPS = 400.0  # OpenDSS's rating of a line that is given none
 _KM = 3  # OpenDSS's code for that unit
 _CABLE_NF_PER_KM = 40.0  # an overhead line has about 10, and a screened cable 150 or more
 _CABLE_WORDS = {"ug", "cable", "cn", "ts", "xlpe", "epr", "urd", "underground"}
 _OVERHEAD_WORDS = {"oh", "acsr", "aac", "aaac", "overhead"}
 
 
-def states_rating(given: Iterable[str]) -> bool:
-    """From the properties that a line or a line code was given."""
-    return not {"normamps", "ratings"}.isdisjoint(given)
-
-
 def read_catalogue(compiled: Compiled, network: Network) -> Catalogue:
     dss = compiled.dss
-    types = {f"linecode.{name}": _line_code(compiled, name) for name in [code.Name() for code in each(dss.LineCodes)]}
+    codes = [code.Name() for code in each(dss.LineCodes)]
+    types = {f"linecode.{name}": _line_code(compiled, name, network.seasons) for name in codes}
     users: dict[str, list[tuple[int, int]]] = defaultdict(list)  # by type: each branch and its own unit
     per_length: dict[bytes, float] = {}  # by resistance matrix, which many lines share
     lines = {}
@@ -59,7 +55,7 @@ def _balanced(matrix: Sequence[float], phases: int) -> float:
     return own / phases - ((sum(matrix) - own) / (phases * (phases - 1)) if phases > 1 else 0.0)
 
 
-def _line_code(compiled: Compiled, name: str) -> LineType:
+def _line_code(compiled: Compiled, name: str, seasons: Seasons | None) -> LineType:
     given, code = set(compiled.given(f"linecode.{name}")), compiled.dss.LineCodes
     stated_kind = compiled.query(f"linecode.{name}", "linetype").lower() if "linetype" in given else ""
     code.Name(name)
@@ -72,7 +68,9 @@ def _line_code(compiled: Compiled, name: str) -> LineType:
         cable = not words & _OVERHEAD_WORDS
     else:
         cable = bool(nanofarads > _CABLE_NF_PER_KM) if nanofarads else None
-    amps = code.NormAmps() if states_rating(given) else 0.0
+    amps = code.NormAmps() if "normamps" in given else 0.0
+    if seasons and len(listed := compiled.numbers(f"linecode.{name}", "ratings")) > 1:
+        amps = min(seasons.ratings(listed, amps))
     return LineType("linecode", name, phases, float(_balanced(code.Rmatrix(), phases)), unit, bool(unit), amps, cable)
 
 
@@ -91,7 +89,8 @@ def _geometry(compiled: Compiled, name: str) -> LineType:
 
 def _as_used(own: LineType, network: Network, lines: Sequence[tuple[int, int]]) -> LineType:
     """With the unit and the rating of most of its lines, where it has none itself."""
-    ratings = Counter(network.branches[k].norm_amps for k, _ in lines if network.branches[k].stated_rating)
+    stated = (branch for k, _ in lines if (branch := network.branches[k]).stated_rating)
+    ratings = Counter(min(branch.seasonal_amps, default=branch.norm_amps) for branch in stated)
     unit = own.unit or Counter(unit for _, unit in lines).most_common(1)[0][0]
     return replace(own, unit=unit, amps=own.amps or (ratings.most_common(1)[0][0] if ratings else 0.0))
 

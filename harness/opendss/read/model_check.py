@@ -12,6 +12,7 @@ from harness.model.text import counted
 from harness.opendss.compiled import FIXED, Compiled, complexes, each
 from harness.opendss.read.buses import NodeNumbers, conductors, opposed
 from harness.opendss.read.injections import DEFAULT_LOAD_KV, phase_pairs
+from harness.opendss.read.loading import LoadingReader
 from harness.opendss.read.shapes import read_shape
 from harness.opendss.state import Switches, read_switches, restoring_commands
 
@@ -196,9 +197,7 @@ def _dead_load(network: Network) -> Iterator[str]:
 def _overloads(compiled: Compiled, network: Network) -> Iterator[str]:
     if not network.branches:
         return
-    elements = compiled.dss.PDElements
-    percent = dict(zip(map(str.lower, elements.AllNames()), elements.AllPctNorm(False), strict=True))
-    loading = [(percent[branch.full_name.lower()] / 100, branch) for branch in network.branches if branch.rated]
+    loading = zip(LoadingReader(network).read(compiled, {}).tolist(), network.branches, strict=True)
     found = [(share, branch) for share, branch in loading if share > _OVERLOADED]
     if found:
         share, branch = max(found, key=lambda item: (item[1].stated_rating, item[0]))

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -21,10 +21,10 @@ from harness.opendss.compiled import TOLERANCES, Compiled, Status, each
 from harness.opendss.contexts import Dss
 from harness.opendss.levels import LevelSetter
 from harness.opendss.read.buses import judged_points, node_numbers, read_buses
-from harness.opendss.read.catalogue import DEFAULT_AMPS, states_rating
 from harness.opendss.read.equipment import bank_states, read_equipment
 from harness.opendss.read.model_check import check_model
 from harness.opendss.read.own_load import read_own_load
+from harness.opendss.read.ratings import DEFAULT_AMPS, lines_rated_as_default, winding_weights, with_seasons
 from harness.opendss.read.shapes import read_shape_uses
 from harness.opendss.read.watchers import read_watchers
 from harness.opendss.state import (
@@ -36,7 +36,7 @@ from harness.opendss.state import (
     switched_terminals,
 )
 
-_DEFAULT_KVA, _KVA_KEYS = 1000.0, {"kva", "kvas", "normhkva", "xfmrcode"}  # OpenDSS's size of a transformer given none
+_DEFAULT_KVA, _KVA_KEYS = 1000.0, {"kva", "kvas", "normhkva"}  # OpenDSS's size of a transformer given none
 _SWITCH_OHM = 2e-5  # a line with less impedance than this stands for a switch or a jumper
 
 
@@ -128,6 +128,7 @@ def read_network(compiled: Compiled, original: Network | None, level: Level) -> 
         preamble=tuple(preamble),
         warnings=tuple(warnings),
     )
+    network = with_seasons(compiled, network)
     network = replace(network, equipment=read_equipment(compiled, network, banks_as_left))
     return replace(network, checks=tuple(check_model(compiled, network, node_of, switches_as_left)))
 
@@ -182,7 +183,8 @@ def terminals(dss: Dss, index: dict[str, int]) -> tuple[tuple[int, ...], tuple[t
 def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
     dss, element, branches = compiled.dss, compiled.dss.CktElement, []
     switched = {compiled.query(name, "switchedobj").lower() for name in compiled.enabled("swtcontrol")}
-    code_is_rated = cache(lambda code: states_rating(compiled.given(f"linecode.{code}")))
+    rated_as_default = cache(lambda: lines_rated_as_default(compiled.script.commands))
+    code_is_sized = cache(lambda code: not _KVA_KEYS.isdisjoint(compiled.given(f"xfmrcode.{code}")))
     # These keep step with the list of all branches, as a search for each by its name would be slow on a large feeder.
     lines, transformers = each(dss.Lines), each(dss.Transformers)
     for _ in each(dss.PDElements):
@@ -194,17 +196,32 @@ def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
         )
         amps, full_name = element.NormalAmps(), f"{kind}.{name}"
         own: dict[str, Any] = {}
+        kvas: Sequence[float] = ()
         if kind == "line":
-            own = _line_fields(next(lines), phases, full_name in switched)
-            own["stated_rating"] = amps != DEFAULT_AMPS or _states_rating(compiled, code_is_rated)
+            line = next(lines)
+            own = _line_fields(line, phases, full_name in switched)
+            # Wires have no default rating, so a line of them has only what they state.
+            own["stated_rating"] = bool(
+                amps != DEFAULT_AMPS or line.Geometry() or line.Spacing() or full_name.lower() in rated_as_default()
+            )
         elif kind == "transformer":
-            own = _transformer_fields(compiled, next(transformers), phases, nodes)
+            unit = next(transformers)
+            own, kvas = _transformer_fields(unit, phases, nodes)
+            own["stated_rating"] = _states_size(compiled, kvas) or bool(
+                (code := unit.XfmrCode()) and code_is_sized(code)
+            )
         elif kind == "reactor" and len(set(buses)) > 1:
             own = {"reactance_ohm": (compiled.number(full_name, "x"),) * 2}
         elif kind == "autotrans":
             kv, no = tuple(compiled.numbers(full_name, "kvs")), (False,) * len(buses)
-            own = {"winding_kv": kv, "winding_delta": no, "winding_earthed": no}
-        branches.append(Branch(kind, name, buses, nodes, phases, conducts, not any(opened), amps, **own))
+            own, kvas = (
+                {"winding_kv": kv, "winding_delta": no, "winding_earthed": no},
+                compiled.numbers(full_name, "kvas"),
+            )
+            own["stated_rating"] = _states_size(compiled, kvas)
+        branch = Branch(kind, name, buses, nodes, phases, conducts, not any(opened), amps, **own)
+        weights = winding_weights(branch, kvas) if kvas else ()
+        branches.append(replace(branch, winding_weights=weights) if weights else branch)
     return branches
 
 
@@ -222,39 +239,29 @@ def _line_fields(line: Dss, phases: int, switched: bool) -> dict[str, Any]:
 
 
 def _transformer_fields(
-    compiled: Compiled, unit: Dss, phases: int, nodes: tuple[tuple[int, ...], ...]
-) -> dict[str, Any]:
-    """Of the active transformer's `Branch`."""
+    unit: Dss, phases: int, nodes: tuple[tuple[int, ...], ...]
+) -> tuple[dict[str, Any], tuple[float, ...]]:
+    """The fields of the active transformer's `Branch`, and the kVA of its windings."""
     windings = []
     for k in range(len(nodes)):
         unit.Wdg(k + 1)
-        windings.append((unit.kV(), unit.IsDelta(), unit.Rneut() >= 0))
-    kv, delta, earthed = zip(*windings, strict=True)
+        windings.append((unit.kV(), unit.IsDelta(), unit.Rneut() >= 0, unit.kVA()))
+    kv, delta, earthed, kvas = zip(*windings, strict=True)
     unit.Wdg(1)
-    x = unit.Xhl() / 100 * kv[0] ** 2 * 1e3 / unit.kVA()
+    x = unit.Xhl() / 100 * kv[0] ** 2 * 1e3 / kvas[0]
     if phases == 1 and all(node in PHASES for node in nodes[0]):
         x /= 3  # as seen from phase to neutral
     return {
         "reactance_ohm": (x, x),
-        "stated_rating": unit.kVA() != _DEFAULT_KVA or bool(_KVA_KEYS & set(compiled.given_to_active())),
         "winding_kv": kv,
         "winding_delta": delta,
         "winding_earthed": earthed,
-    }
+    }, kvas
 
 
-def _states_rating(compiled: Compiled, code_is_rated: Callable[[str], bool]) -> bool:
-    """Whether the active line, which has the default rating, was given it, itself or by its line code."""
-    lines = compiled.dss.Lines
-    code, place = lines.LineCode(), lines.Idx()
-    if code and code_is_rated(code):
-        return True
-    lines.Idx(place)  # looking at the code may have made that the active object
-    # A line code lists itself as setting `ratings` and then `normamps`; the line's own comes later.
-    given = compiled.given_to_active()
-    if code:
-        return "normamps" in given and ("ratings", "normamps") not in itertools.pairwise(given)
-    return states_rating(given)
+def _states_size(compiled: Compiled, kvas: Sequence[float]) -> bool:
+    """Whether the script gave the active transformer its size."""
+    return kvas[0] != _DEFAULT_KVA or not _KVA_KEYS.isdisjoint(compiled.given_to_active())
 
 
 def _edges(branches: Sequence[Branch]) -> Iterator[tuple[int, int, int]]:

@@ -1,16 +1,16 @@
 """Read a solved feeder into the `States` that every engine returns."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import InstalledRatio
+from harness.model.commands import Commands, InstalledRatio
 from harness.model.edits import TAP_STEP
 from harness.model.engine import States
 from harness.model.network import Control, Network
 from harness.opendss.compiled import Compiled, complexes, each
+from harness.opendss.read.loading import LoadingReader
 
 
 class StateReader:
@@ -22,18 +22,16 @@ class StateReader:
         self._names: list[str] = []
         self._index: dict[str, int] = {}
         self._points = network.points  # with their nodes as the circuit that was last read numbers them
-        self._elements = -1
-        self._branch_order: Array = np.zeros(0, int)
         self._controlled = any(unit.control for unit in network.equipment.generation)
         self._pv_limits: dict[str, tuple[float, float]] = {}  # by name: the kW at which it cuts in, and the most
-        self._rated = np.array([branch.rated for branch in network.branches], bool)
+        self.loading = LoadingReader(network)
 
     def blank(self, plans: int, ratios: int, loading: bool, detail: bool) -> States:
         network = self.network
         controls = len(network.controls) if detail else None
         return States.blank(plans, len(network.points.bus), ratios, len(network.branches) if loading else 0, controls)
 
-    def read(self, compiled: Compiled, ratios: Sequence[InstalledRatio], out: States, row: int) -> None:
+    def read(self, compiled: Compiled, plan: Commands, out: States, row: int) -> None:
         dss, volts = compiled.dss, compiled.volts()
         self._match_nodes(compiled)
         phasors = self._points.phasors(volts)
@@ -43,10 +41,10 @@ class StateReader:
         out.losses_kw[row] = dss.Circuit.Losses()[0] / 1e3
         out.source_kw[row], out.source_kvar[row] = -np.asarray(dss.Circuit.TotalPower())
         out.curtailed_kw[row] = self._curtailed_kw(compiled)
-        for ratio in ratios:
+        for ratio in plan.ratios:
             self._ratio(compiled, volts, ratio, out, (row, ratio.column))
         if out.loading.shape[1]:
-            out.loading[row] = self._loading(compiled)
+            out.loading[row] = self.loading.read(compiled, plan.ratings)
         if out.phasors_pu.shape[1]:
             out.phasors_pu[row] = phasors
             out.own_controls[row] = [_position(compiled, control) for control in self.network.controls]
@@ -81,14 +79,6 @@ class StateReader:
                 if kw or values["PanelkW"] >= cut_in_kw:
                     total += max(min(values["PanelkW"] * values["Efficiency"], most_kw) - kw, 0.0)
         return total
-
-    def _loading(self, compiled: Compiled) -> Array:
-        percent = np.asarray(compiled.dss.PDElements.AllPctNorm(False))
-        if len(percent) != self._elements:  # elements are only ever added, at the end
-            place = {name.lower(): k for k, name in enumerate(compiled.dss.PDElements.AllNames())}
-            self._elements = len(percent)
-            self._branch_order = np.array([place[branch.full_name.lower()] for branch in self.network.branches], int)
-        return np.where(self._rated, percent[self._branch_order] / 100, 0.0)
 
     def _ratio(self, compiled: Compiled, volts: Array, new: InstalledRatio, out: States, at: tuple[int, int]) -> None:
         site, dss = new.site, compiled.dss

@@ -123,7 +123,7 @@ class Jobs:
             states.hunting[0] = status == "hunting"
             return Solved(states, compiled.hunters() if status == "hunting" else (), {}, compiled.error)
         controls = compiled.control_state()
-        reader.read(compiled, plan.ratios, states, 0)
+        reader.read(compiled, plan, states, 0)
         return Solved(states, (), {name: controls.steps(name) for name in controls.banks})
 
     @_may_take(lambda _: 4)
@@ -140,7 +140,7 @@ class Jobs:
         LevelSetter(compiled).set(level)
         states = reader.blank(1, ratios, loading=False, detail=False)
         if compiled.solve() == "converged" and set(self._network.nodes) <= set(compiled.dss.Circuit.AllNodeNames()):
-            reader.read(compiled, plan.ratios, states, 0)
+            reader.read(compiled, plan, states, 0)
         return states, plain.how
 
     @_may_take(lambda given: 2 + len(given["plans"]))

@@ -102,7 +102,7 @@ class Trials:
                 status = self._compiled.solve()
                 states.hunting[row] = status == "hunting"
                 if status == "converged":
-                    self._reader.read(self._compiled, plan.ratios, states, row)
+                    self._reader.read(self._compiled, plan, states, row)
         return states
 
     def resume(self, plans: Sequence[Commands], start: States) -> States:
@@ -128,7 +128,7 @@ class Trials:
                         self._let_inverters_follow()
                     status = self._compiled.solve()
                 if status == "converged":
-                    self._reader.read(self._compiled, plan.ratios, states, row)
+                    self._reader.read(self._compiled, plan, states, row)
         return states
 
     def _let_inverters_follow(self) -> None:

@@ -145,6 +145,7 @@ class Stepper:
             np.zeros(len(network.buses)),
             np.zeros(len(network.customers)),
             np.zeros(len(network.branches)),
+            np.zeros(len(network.branches)),
             np.zeros(question.ratio_sites.shape[1]),
         )
         states = self._reader.blank(1, question.ratio_sites.shape[1], loading=True, detail=False)
@@ -161,7 +162,7 @@ class Stepper:
             by_step.solved[row], by_step.hunting[row] = status == "converged", status == "hunting"
             by_step.positions[row] = self._positions()
             if usable:
-                self._reader.read(self._compiled, self._plan.ratios, states, 0)
+                self._reader.read(self._compiled, self._plan, states, 0)
                 self._tally(states, by_step, row, extremes, question.year.hours[step])
                 self._keep_if_worst(states, step)
             else:
@@ -220,4 +221,6 @@ class Stepper:
         np.minimum(extremes.point_min, v_pu, out=extremes.point_min)
         np.maximum(extremes.point_max, v_pu, out=extremes.point_max)
         np.maximum(extremes.branch_loading, states.loading[0], out=extremes.branch_loading)
+        current = states.loading[0] / self._reader.loading.season_factors(self._compiled)
+        np.maximum(extremes.branch_current, current, out=extremes.branch_current)
         np.maximum(extremes.ratio_amps, metrics.larger_current(states)[0], out=extremes.ratio_amps)

@@ -188,7 +188,7 @@ class Outcome:
         violation = 0.0 if winner.examination.holds else max(self._options.violation, metrics.VOLTAGE_SLACK_PU)
         annual_cost, primary = winner.alternative.cost.annual_cost, (plan.primary or plan).examination
         today, planned = self._diagnoses
-        hardest = [own.examination.extremes.branch_loading for own in (nothing, winner)]
+        hardest = [own.examination.extremes for own in (nothing, winner)]
         return Details(
             objective=Objective("cost", annual_cost, violation),
             choices=self._choices(),

@@ -30,11 +30,12 @@ def survey(network: Network, services: Services, bare: Examination, target: Band
     ratings = np.array([branch.norm_amps for branch in network.branches])
     peak_kva = max(float(np.hypot(year.by_step.source_kw, year.by_step.source_kvar).max()), 1e-3)
     return Survey(
-        peak_amps=year.extremes.branch_loading * ratings,
+        peak_amps=year.extremes.branch_current * ratings,
         feeds_trouble=network.tree.any_below(troubled),
         feeds_unheld_trouble=network.tree.any_below(troubled & ~_held(network, year)),
         loss_share=min(float(np.nanmax(year.by_step.losses_kw)) / peak_kva, 1.0),
         loading=bare.extremes.branch_loading,
+        current=bare.extremes.branch_current,
         feeds_sag=network.tree.any_below(sagging),
         stretch=_stretches(network, services, year.extremes.point_min),
         services=services,

@@ -42,6 +42,7 @@ class GaussSeidelEngine:
         self._network, self._sites, self._acceleration = network, sites, float(acceleration)
         self._shunt_bus = np.array([site.bus for site in sites.shunts], int)
         self._per_amp = np.array([1 / b.norm_amps if b.rated else 0.0 for b in network.branches])
+        self._second_weight = np.array([b.winding_weights[1] if b.winding_weights else 0.0 for b in network.branches])
         points, number = network.points, node_places(network)[1]
         turn = phase_turns(number)
         across = turn[points.a] - turn[points.b]
@@ -110,9 +111,11 @@ class GaussSeidelEngine:
         states.losses_kw[row] = lost[:own].real.sum() * model.base_kva
         states.source_kw[row], states.source_kvar[row] = supplied.real, supplied.imag
         if states.loading.shape[1]:
-            amps = model.base_amps[[branch.buses[0] for branch in self._network.branches]]
+            first, last = model.base_amps[[(b.buses[0], b.buses[-1]) for b in self._network.branches]].T
             entering = (branches["t"].conj() * series + branches["shunt_i"] * v_i)[:own]
-            states.loading[row] = np.abs(entering) * amps * self._per_amp
+            leaving = (series - branches["shunt_j"] * v_j)[:own]
+            amps = np.maximum(np.abs(entering) * first, np.abs(leaving) * last * self._second_weight)
+            states.loading[row] = amps * self._per_amp
         for new, k in enumerate(np.flatnonzero(edits.ratio_site[row] >= 0), len(model.branches)):
             states.output_pu[row, k] = abs(v_j[new])
             states.taps[row, k] = edits.tap[row, k, 0]

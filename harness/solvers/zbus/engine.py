@@ -111,11 +111,23 @@ class ZbusEngine:
                 for standing, plans in groups.items()
             ]
             states = States.join(parts).take(np.argsort(np.concatenate(list(groups.values()))))
+        self._apply_season(states, edits, wanted.branches)
         if not detail:
             return states
         own = np.full((len(batch), len(solver.network.controls)), np.nan)
         own[:, self._columns] = states.own_controls
         return states._replace(own_controls=own)
+
+    def _apply_season(self, states: States, edits: Edits, branches: Array) -> None:
+        """To the loading of the branches that each plan leaves in place."""
+        seasons, hour = self._solver.network.seasons, self._level.hour
+        if seasons is None or seasons.factors is None or hour is None or not len(branches):
+            return
+        factors = np.tile(seasons.factors[seasons.at(np.array(hour)), branches], (len(states.loading), 1))
+        for site in np.unique(edits.series_site[edits.series_site >= 0]).tolist():
+            replaced = np.isin(branches, self._solver.problem.series[site].branches)
+            factors[np.ix_((edits.series_site == site).any(axis=1), replaced)] = 1.0
+        states.loading[:] *= factors
 
     def solve_one(self, plan: Batch) -> tuple[States, Array]:
         """The states of a batch of one, and its voltages by node."""

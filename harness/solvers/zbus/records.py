@@ -15,7 +15,7 @@ def _record(whole: str, real: str = "", *others: tuple[Any, ...]) -> np.dtype:
     return np.dtype([*((n, "i8") for n in whole.split()), *((n, "f8") for n in real.split()), *others], align=True)
 
 
-ELEMENT = _record("first size y conductors phases is_voltage_source", "per_amp")
+ELEMENT = _record("first size y conductors phases is_voltage_source rated", "per_amp")  # see `amp_weights`
 LOAD = _record(
     "",
     "per_volt per_square conductance susceptance",

@@ -55,24 +55,24 @@ def write_sums(t: Tables, w: Work, out: States, gauge: Gauge) -> None:
 @inner
 def largest_current(t: Tables, w: Work, element: Any) -> Lanes:
     largest = spread(0.0)
-    for c in range(element.phases):
-        re, im = spread(0.0), spread(0.0)
-        for k in range(element.size):
+    for c in range(element.rated):
+        re, im, weight = spread(0.0), spread(0.0), t.amp_weights[element.first + c]
+        for k in range(element.size if weight else 0):
             node, y = t.nodes[element.first + k], t.y[element.y + c * element.size + k]
             a, b = load(w.volts, node, 0), load(w.volts, node, 1)
             re, im = re + y.real * a - y.imag * b, im + y.real * b + y.imag * a
-        size = re * re + im * im
+        size = (re * re + im * im) * (weight * weight)
         largest = larger(size, largest)
     return sqrt(largest)
 
 
 @inner
 def loading_behind_ratio(t: Tables, w: Work, k: int, slot: Any) -> float:
-    amps = 0.0
-    for c in range(t.elements[slot.element].phases):
+    element, amps = t.elements[slot.element], 0.0
+    for c in range(element.rated):
         ratio = slot.ratio[c] if slot.site < 0 else 1.0
-        amps = max(amps, magnitude(shifted_current(t, w.volts, k, slot, c)) * ratio)
-    return amps * t.elements[slot.element].per_amp
+        amps = max(amps, magnitude(shifted_current(t, w.volts, k, slot, c)) * ratio * t.amp_weights[element.first + c])
+    return amps * element.per_amp
 
 
 @inner
@@ -87,7 +87,7 @@ def _place_in(rising: Array, value: int) -> int:
 
 @inner
 def write_loading(t: Tables, w: Work, out: States, branches: Array) -> None:
-    """As OpenDSS rates it: the largest phase current at terminal 1. `branches` are in rising order."""
+    """The largest phase current of any winding, over its rating. `branches` are in rising order."""
     for column in range(len(branches)):
         element = t.elements[branches[column]]
         loading = largest_current(t, w, element) * element.per_amp

@@ -77,13 +77,11 @@ def extra_current(w: Work, lane: int, element: int, c: int) -> complex:
 @inner
 def replaced_loading(t: Tables, w: Work, lane: int, slot: Any) -> float:
     element, amps = t.elements[slot.element], 0.0
-    for c in range(element.phases):
+    for c in range(element.rated):
         if slot.ratio < 0:
-            amps = max(amps, magnitude(conductor_current(t, w.volts, lane, element, c) + slot.j[c]))
+            own = magnitude(conductor_current(t, w.volts, lane, element, c) + slot.j[c])
         else:
             ratio = w.ratios[lane, slot.ratio]
-            amps = max(
-                amps,
-                magnitude(shifted_current(t, w.volts, lane, ratio, c)) * (ratio.ratio[c] if ratio.site < 0 else 1.0),
-            )
+            own = magnitude(shifted_current(t, w.volts, lane, ratio, c)) * (ratio.ratio[c] if ratio.site < 0 else 1.0)
+        amps = max(amps, own * t.amp_weights[element.first + c])
     return amps * slot.per_amp

@@ -64,7 +64,8 @@ class Solver:
         elements, branches, other = list(self._circuit.elements), list(self.network.branches), copy.copy(self)
         for k, new in replaced.items():
             elements[k], branches[k] = replace(elements[k], y=new.y), replace(branches[k], norm_amps=new.norm_amps)
-        other.network = replace(self.network, branches=tuple(branches))
+        seasons = self.network.seasons and self.network.seasons.without(replaced)
+        other.network = replace(self.network, branches=tuple(branches), seasons=seasons)
         other._circuit = replace(self._circuit, elements=tuple(elements))
         problem = _simplest(other.network, other._circuit, self._sites, self._held)
         if problem.copies == self.problem.copies:  # the nodes are the same, and so their order of elimination will do

@@ -50,6 +50,7 @@ class Tables(NamedTuple):
     y: Array  # their primitive matrices, then the step matrices of controlled banks
     sources: Array  # ELEMENT records
     norton: Array  # alongside `nodes`
+    amp_weights: Array  # likewise: what each of an element's first `rated` conductors counts for in its loading
     lossy_shunts: Array  # elements
     loads: Array
     laws: Array
@@ -172,6 +173,7 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, factors: 
     count = len(problem.elements)
     table["is_voltage_source"][count:] = [source.y.any() for source in problem.sources]
     table["per_amp"][: len(network.branches)] = [1 / b.norm_amps if b.rated else 0.0 for b in network.branches]
+    amp_weights = _amp_weights(table, network)
     watched = [c.element for c in problem.tap_controls] + [site.branch for site in problem.regulators]
     watched += [c.element for c in problem.bank_controls] + [site.branch for site in problem.windings]
     for k in watched:
@@ -191,6 +193,7 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, factors: 
         y=np.concatenate(matrices),
         sources=table[count:],
         norton=np.concatenate(norton),
+        amp_weights=amp_weights,
         lossy_shunts=np.array([k for k, e in enumerate(problem.elements) if e.shunt and e.y.real.any()], np.int64),
         loads=loads,
         laws=laws,
@@ -211,6 +214,17 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, factors: 
         bank_controls=_bank_controls(problem, row, step_starts),
         copies=problem.copies,
     )
+
+
+def _amp_weights(table: Array, network: Network) -> Array:
+    """Also sets how many conductors of each element in `table` are rated."""
+    weights, table["rated"] = np.ones(table["size"].sum()), table["phases"]
+    for k, branch in enumerate(network.branches):
+        if branch.winding_weights:
+            first, size, conductors, phases = table[k][["first", "size", "conductors", "phases"]].tolist()
+            weights[first : first + size] = np.outer(branch.winding_weights, np.arange(conductors) < phases).ravel()
+            table["rated"][k] = size
+    return weights
 
 
 def _loads(problem: Problem, network: Network, row: Array) -> tuple[Array, Array]:

@@ -36,6 +36,7 @@ class Tally(NamedTuple):
     excess: Array  # [point, 0, lane] this step's
     load_hours: Array  # [load, 0, lane]
     branch_loading: Array  # [branch, highest so far or this step's, lane]
+    seasonal: Array  # [branch, the factor of this step's season or the highest loading so far without it, lane]
 
 
 @inner
@@ -100,7 +101,9 @@ def _loading(t: Tables, w: Work, out: Tally) -> None:
             out.branch_loading[w.replaced[k, s].element, 1, k] = replaced_loading(t, w, k, w.replaced[k, s])
     counts, worst = get(out.counts), spread(0.0)
     for branch in out.rated:
-        so_far, now = load(out.branch_loading, branch, 0), load(out.branch_loading, branch, 1)
+        so_far, now = load(out.seasonal, branch, 1), load(out.branch_loading, branch, 1)
+        store(out.seasonal, branch, 1, if_at_most(counts, 0.0, so_far, larger(so_far, now)))
+        so_far, now = load(out.branch_loading, branch, 0), now * load(out.seasonal, branch, 0)
         store(out.branch_loading, branch, 0, if_at_most(counts, 0.0, so_far, larger(so_far, now)))
         worst = larger(worst, now)
     store(out.step, len(STEP_ROWS) - 1, 0, worst)

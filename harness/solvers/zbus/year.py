@@ -120,6 +120,9 @@ class _Run:
         self._settings = Settings(YEAR_TOLERANCE_PU, acting, False, float(question.edge), metrics.LIMIT_CYCLE_PU)
         self._remembers = acting and not question.edge
         self.devices, self._read_positions = _devices(solver, self._edits, plan.commands()[0])
+        network = solver.network
+        replaced = (network.branch_index[name] for name in plan.commands()[0].ratings)
+        self._seasons = network.seasons and network.seasons.without(replaced)
         self.steps_solved = 0
         self._last: tuple[_Positions, _Positions] | None = None  # where the last call's stretches began, and its end
 
@@ -193,6 +196,7 @@ class _Run:
                 if offset >= 0:
                     wanted = places[k] < len(run_steps)
                     out.hours[:], out.counts[:] = question.year.hours[steps[k]], wanted & usable
+                    self._set_seasons(out, question.year.steps.hour[steps[k]])
                     self._record(work, states, out, by_step, places[k], wanted)
                     if states.amps.size:
                         amps = np.maximum(amps, metrics.larger_current(states)[wanted & usable].max(axis=0, initial=0))
@@ -203,6 +207,7 @@ class _Run:
             bus_hours=out.bus_hours[:, 0].sum(axis=1),
             load_hours=out.load_hours[:, 0].sum(axis=1),
             branch_loading=out.branch_loading[:, 0].max(axis=1),
+            branch_current=out.seasonal[:, 1].max(axis=1),
             ratio_amps=amps,
         )
         return _Group(extremes, entered, _Positions.of(work))
@@ -220,10 +225,16 @@ class _Run:
                 break
         return usable
 
+    def _set_seasons(self, out: Tally, hours: Array) -> None:
+        if self._seasons and self._seasons.factors is not None and np.isfinite(hours).all():
+            out.seasonal[:, 0] = self._seasons.factors[self._seasons.at(hours)].T
+
     def _new_tally(self) -> Tally:
         network, limits = self._solver.network, self._question.limits
         extremes = rows(len(network.points.bus))
         extremes[:, 0] = np.inf
+        seasonal = rows(len(network.branches))
+        seasonal[:, 0] = 1.0
         return Tally(
             low_pu=limits.low_pu - metrics.YEAR_SLACK_PU,
             high_pu=limits.high_pu + metrics.YEAR_SLACK_PU,
@@ -242,6 +253,7 @@ class _Run:
             excess=rows(len(network.points.bus)),
             load_hours=rows(len(network.customers)),
             branch_loading=rows(len(network.branches)),
+            seasonal=seasonal,
         )
 
     def _record(self, work: Work, states: States, out: Tally, by_step: ByStep, places: Array, wanted: Array) -> None:
