@@ -1,6 +1,6 @@
 """What each job hands back."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -338,7 +338,8 @@ def simulation_fields(outcome: Simulation) -> dict[str, Any]:
         "worst_steps": hours[hours["outside_limits_pu"] > 0][:WORST_LISTED].to_dict("records"),
         "worst_buses": worst[worst["outside_limits_pu"] > 0][:WORST_LISTED].to_dict("records"),
         "devices": outcome.devices.to_dict("records"),
-        "confirmed_by_opendss": vars(confirmation) if confirmation else None,
+        "confirmed_by_opendss": asdict(confirmation) if confirmation else None,
+        "zbus_overruled": outcome.details.confirmed.overruled,
         "seconds": outcome.seconds,
     }
 

@@ -369,14 +369,32 @@ class YearRun:
 
 
 @dataclass(frozen=True)
+class Explained:
+    """The checked steps at which zbus and OpenDSS differ for one cause, with neither being wrong."""
+
+    cause: str
+    steps: int
+    voltage_error_pu: float
+
+
+@dataclass(frozen=True)
 class Confirmation:
-    """What OpenDSS has checked of a run."""
+    """What OpenDSS has checked of a run. Each error is that of the worst step."""
 
     steps: int
-    voltage_error_pu: float  # of a step's lowest or highest voltage, at the worst
+    voltage_error_pu: float  # of a step's lowest or highest voltage
+    # The rest are missing from results that were stored without them.
+    loading_error: float | None = None  # of the most loaded branch, as a share of its rating
+    power_error_kva: float | None = None  # of the source's kW or kvar, or of the kW curtailed
+    losses_error_kw: float | None = None
+    explained: tuple[Explained, ...] = ()  # every difference over the tolerance
+    regimes: int | None = None  # the states and extremes of the inputs and the controls; None if every step was checked
+    regimes_covered: int | None = None
 
 
 @dataclass(frozen=True)
 class ConfirmedYear:
     run: YearRun
     confirmation: Confirmation | None  # None if the run is OpenDSS's own
+    overruled: str = ""  # how OpenDSS differs from zbus, if that is why the run is its own
+    refuted: bool = False  # that difference shows that zbus has the feeder or the plan wrong

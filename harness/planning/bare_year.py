@@ -13,7 +13,7 @@ from harness.opendss.feeder import Feeder
 from harness.planning.service_list import ServiceList
 from harness.planning.thread_pools import thread_pool
 from harness.planning.year_source import study_year
-from harness.planning.years import Years
+from harness.planning.years import Extent, Years
 from harness.report.progress import Progress
 from harness.study.schema import Study
 
@@ -35,7 +35,7 @@ def year_and_services(
     """The year as it is, and the services that have a problem in it, each with an estimate of its fix."""
     with thread_pool(threads) as pool:
         years, question, run, _ = _run(feeder, study, limits, pool, threads, progress)
-        years.start_confirming(Commands(), question, run)
+        years.start_confirming(Commands(), question, run, _extent(study))
         progress.stage("Listing the services")
         services = _services(years, study, run) if run.by_step.solved.any() else ()
         year = _confirmed(years, study, question, run, progress)
@@ -47,8 +47,12 @@ def _services(years: Years, study: Study, run: YearRun) -> tuple[ServiceProblem,
     return listing.problems(run, run.extremes, listing.estimated(run.extremes))
 
 
+def _extent(study: Study) -> Extent:
+    return "all" if study.year.confirm == "all" else "quick"
+
+
 def _confirmed(years: Years, study: Study, question: Question, run: YearRun, progress: Progress) -> ConfirmedYear:
-    confirmed = years.confirm(Commands(), question, run, study.year.confirm == "all", progress)
+    confirmed = years.confirm(Commands(), question, run, _extent(study), progress)
     if not confirmed.run.by_step.solved.any():
         raise NotConverged(f"{years.feeder.script.path}: no step of the year can be solved.")
     return confirmed

@@ -66,7 +66,7 @@ def _before_and_after(
         if not years.native:
             return lambda: ConfirmedYear(years.in_opendss(written, question, np.arange(len(year)), progress), None)
         years.start_confirming(written, question, run := years.run(batch, question, progress=progress))
-        return partial(years.confirm, written, question, run, whole=False, progress=progress)
+        return partial(years.confirm, written, question, run, progress=progress)
 
     years = Years(feeder, engine, pool, threads, seed)
     years.prepare(year, space.offers.edit_sites)

@@ -1,7 +1,7 @@
 """A year in a planner's words."""
 
 from harness.model.text import counted
-from harness.model.year import HOURS_PER_LEAP_YEAR, HOURS_PER_YEAR, ConfirmedYear, Demand, Totals, Year
+from harness.model.year import HOURS_PER_LEAP_YEAR, HOURS_PER_YEAR, Demand, Totals, Year
 
 _UNSHAPED_WORTH_SAYING = 0.1  # of the peak load; less than this moves the voltages too little to change a verdict
 _TOTALS = (
@@ -127,12 +127,3 @@ def total_rows(*columns: Totals) -> list[list[str]]:
         for name, label in _TOTALS
         if name in _ALWAYS_SHOWN or any(getattr(totals, name) for totals in columns)
     ]
-
-
-def whose_figures(confirmed: ConfirmedYear) -> str:
-    if confirmed.confirmation is None:
-        return "The year's figures are OpenDSS's own."
-    return (
-        f"The year's figures are from zbus. OpenDSS solved {confirmed.confirmation.steps} of its steps (the binding "
-        f"ones, and a seeded sample), and is within {confirmed.confirmation.voltage_error_pu:.1e} pu."
-    )

@@ -73,6 +73,7 @@ class YearFigures(_Part):
     engine: str  # whose figures they are
     confirmed_by_opendss: Confirmation | None
     totals: Totals
+    zbus_overruled: str = ""  # how OpenDSS differs from zbus, if that is why the figures are its own
 
 
 class YearRecord(_Part):

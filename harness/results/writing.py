@@ -49,7 +49,12 @@ def _plan_record(plan: Plan) -> schema.PlanRecord:
 
 
 def year_figures(year: ConfirmedYear) -> schema.YearFigures:
-    return schema.YearFigures(engine=year.run.engine, confirmed_by_opendss=year.confirmation, totals=year.run.totals())
+    return schema.YearFigures(
+        engine=year.run.engine,
+        confirmed_by_opendss=year.confirmation,
+        totals=year.run.totals(),
+        zbus_overruled=year.overruled,
+    )
 
 
 def demand_record(found: Diagnosis) -> schema.DemandRecord | None:

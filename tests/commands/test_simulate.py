@@ -82,7 +82,7 @@ def test_a_whole_year_with_a_plan_is_the_same_on_any_number_of_cores(tmp_path):
 
 
 def test_storage_runs_in_opendss_with_the_reason(write, monkeypatch):
-    monkeypatch.setattr("harness.planning.years._WORTH_A_PROCESS", 0)  # in two parts, which the storage must join
+    monkeypatch.setattr("harness.planning.years.WORTH_A_PROCESS", 0)  # in two parts, which the storage must join
     monkeypatch.setattr("harness.planning.year_length.common_period", lambda *_: None)
     master = write(tiny(SHAPED, REGULATOR, STORAGE))
     found = harness.simulate(master, study=for_hours(480), threads=2)

@@ -131,6 +131,6 @@ def test_years_that_are_run_side_by_side_are_as_when_run_alone(write, engine):
 def test_a_sample_that_is_shared_among_processes_confirms_the_same_steps(write, monkeypatch):
     master = write(tiny(WEEKLY, REGULATOR, SWITCHED))
     alone = harness.simulate(master, threads=1).details.confirmed.confirmation
-    monkeypatch.setattr("harness.planning.years._WORTH_A_PROCESS", 1)
+    monkeypatch.setattr("harness.planning.year_check.WORTH_A_PROCESS", 1)
     shared = harness.simulate(master, threads=2).details.confirmed.confirmation
     assert shared.steps == alone.steps >= 24 and shared.voltage_error_pu < 1e-5

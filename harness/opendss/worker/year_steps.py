@@ -13,6 +13,7 @@ from harness.model.engine import States
 from harness.model.network import Network
 from harness.model.periods import SAME_STATE, Block, run_periods
 from harness.model.year import ByStep, Device, Extremes, Moment, Question, WorstHours, YearRun, nearness_to_limits
+from harness.opendss.approach import approach
 from harness.opendss.band_edges import regulators_at_edge, start_banks
 from harness.opendss.compiled import Compiled, ControlState
 from harness.opendss.levels import LevelSetter
@@ -39,6 +40,7 @@ class Stretch:
     lead_in: int = 0  # how many of the first only bring the devices to where they would be
     start: dict[Device, float] | None = None  # positions to start from; by default, where the last stretch ended
     dispatch: tuple[str, ...] = ()  # commands that put storage as it starts
+    approach_pu: float = 0.0  # if given, each step is reached from this much higher, with the devices at `start`
 
 
 @dataclass(frozen=True)
@@ -159,6 +161,9 @@ class Stepper:
         entered = self._memory()
         for row, step in enumerate(steps[stretch.lead_in :]):
             status, usable = self._solve(step)
+            if stretch.approach_pu and stretch.start is not None:
+                self._put_at(stretch.start)
+                status, usable = approach(self._compiled, stretch.approach_pu)
             by_step.solved[row], by_step.hunting[row] = status == "converged", status == "hunting"
             by_step.positions[row] = self._positions()
             if usable:

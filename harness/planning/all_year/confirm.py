@@ -17,7 +17,8 @@ from harness.model.year import ConfirmedYear
 from harness.planning.all_year.candidate import Candidate
 from harness.planning.all_year.examination import Examination, Run, with_run, with_year
 from harness.planning.all_year.what_binds import findings
-from harness.planning.years import Years, binding_rows
+from harness.planning.year_sample import binding_rows
+from harness.planning.years import Extent, Years
 from harness.search.space import Space
 from harness.study.schema import Study
 
@@ -52,8 +53,9 @@ def confirm(space: Space, study: Study, found: Candidate, today: Today, recommen
     plan = offers.revise(space.plan(found.row), lambda offer, own, columns: offer.rated(own, amps[columns]))
     commands, changes = offers.commands(plan_of([*plan.measures, *found.fixes])), bool(plan.measures or found.fixes)
     whole = recommended and study.year.confirm == "all"
-    if changes and not whole:
-        years.start_confirming(commands, plain.question, plain.year)
+    extent: Extent = "all" if whole else "quick" if recommended else "sample"
+    if changes:
+        years.start_confirming(commands, plain.question, plain.year, extent)
     shown, snapshot = today.shown, Solved(today.states, (), {})
     if changes:
         shown, snapshot = _solved(found, commands, shown, offers.ratios)
@@ -62,7 +64,7 @@ def confirm(space: Space, study: Study, found: Candidate, today: Today, recommen
     plan = offers.revise(plan, lambda offer, own, columns: offer.as_solved(own, [snapshot], columns.start))
     plan = offers.revise(plan, lambda offer, own, _: offer.with_steps(own, found.steps_pu))
 
-    year = years.confirm(commands, plain.question, plain.year, whole) if changes or whole else today.year
+    year = years.confirm(commands, plain.question, plain.year, extent) if changes or whole else today.year
     if year.run.engine != plain.year.engine or changes:
         examination = with_year(examination, year.run)
     if recommended and years.native and examination.holds:

@@ -79,7 +79,7 @@ def _as_it_is(job: Job, year: Year) -> tuple[Years, Today]:
     job.progress.stage("Running the year as it is", len(year), "steps")
     question = Question.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
     run = years.run(Batch.bare(), question, progress=job.progress)
-    before: ConfirmedYear = years.confirm(Commands(), question, run, whole=False, progress=job.progress)
+    before: ConfirmedYear = years.confirm(Commands(), question, run, progress=job.progress)
     years.require_agreement(before)
     if not before.run.by_step.solved.any():
         raise NotConverged(f"{feeder.script.path}: no step of the year can be solved.")

@@ -6,12 +6,12 @@ from harness.model.engine import Sequencing
 from harness.model.result import Result
 from harness.model.text import counted
 from harness.report.blocks import Part, Plot, Table, under
+from harness.report.check_words import whose_figures
 from harness.report.diagnosis_words import snapshot_name
 from harness.report.pages import evidence, plan_loading
 from harness.report.pages.today import sides_of
 from harness.report.plots import plan as charts
 from harness.report.words import metric_rows, number
-from harness.report.year_words import whose_figures
 
 _LEVELS_A_TABLE = 2
 

@@ -6,9 +6,10 @@ import pandas as pd
 
 from harness.model.result import Simulation, simulation_fields
 from harness.report.blocks import Document, Part, Plot, Section, Table, frame_table, warning_parts
+from harness.report.check_words import whose_figures
 from harness.report.plots import year as charts
 from harness.report.service_words import no_customer_words
-from harness.report.year_words import outside_sentences, total_rows, unshaped_words, unsolved_words, whose_figures
+from harness.report.year_words import outside_sentences, total_rows, unshaped_words, unsolved_words
 
 _STEPS = [
     ("when", "When", ""),

@@ -8,12 +8,13 @@ from harness.model.plan import Plan
 from harness.model.result import Solution
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Document, Part, Section, Table, under, warning_parts
+from harness.report.check_words import whose_figures
 from harness.report.diagnosis_words import base_case_words, snapshot_name, worst_time
 from harness.report.pages import evidence, today
 from harness.report.pages.services import brief_services, services
 from harness.report.service_words import no_customer_words, two_problems
 from harness.report.words import metric_rows, rating_words
-from harness.report.year_words import outside_sentences, throughout, unshaped_words, unsolved_words, whose_figures
+from harness.report.year_words import outside_sentences, throughout, unshaped_words, unsolved_words
 
 _WORST_BUSES, _MOST_LOADED = 5, 8
 _MONEY = "illustrative prices"  # solve takes no study, so it has only the invented defaults
