@@ -49,11 +49,11 @@ class Finding:
 
 @dataclass(frozen=True)
 class Without:
-    """What the plan would do with one measure left out, as the engine that searched finds it."""
+    """What the plan would do with one measure left out, as `Details.examined_by` finds it."""
 
     breaks: Finding | None  # the limit that is then missed by the most more than with it
     hours_outside: float | None  # over the study's year; None if that was not run
-    more_losses_kwh: float | None  # over the same hours
+    more_losses_kwh: float | None  # over the same hours; in the mean year, if they are more than a year's
     deviation: float | None = None  # in a fixed study
     customer_hours_outside: float | None = None
 
@@ -79,6 +79,7 @@ class Alternative:
     year: Totals | None = None  # in a planning study
     name: str = ""  # if it is one of that study's options
     worst: Finding | None = None  # in that study: the limit that it misses by the most
+    year_engine: str = ""  # in that study: whose its year is, and so its losses and its cost
 
 
 def option_folder(name: str) -> str:
@@ -150,9 +151,24 @@ class Details:
     site_kv: tuple[float, ...]  # the voltage levels that had sites
     confirmed_on: str  # what plain OpenDSS ran plan.dss on; empty if it could not
     provenance: str  # what a reader must know about a bundled model
+    examined_by: str  # the engine of each measure's "without it"; in a planning study, of the margin and headroom too
     # With the plan's measures on the primary in place, and before any fix to a service. The worst come first.
     services: tuple[ServiceProblem, ...] = ()
     year_not_run: bool = False  # a fixed study ended before its plan was checked over the year
+
+
+def figures_from(details: Details) -> dict[str, str]:
+    """The engine behind each kind of figure that a result has."""
+    engines, check = {"snapshot": "opendss", "losses_and_cost": "opendss"}, details.year
+    if check:
+        engines |= {"year_before": check.before.run.engine, "year_after": check.after.run.engine}
+    if check and details.choices.options:  # a fixed study's losses are those of its levels
+        engines |= {"losses_and_cost": check.after.run.engine, "margin_and_edges": details.examined_by}
+    if check and check.headroom is not None:
+        engines["headroom"] = details.examined_by
+    if any(item.without for item in details.work):
+        engines["without_it"] = details.examined_by
+    return engines
 
 
 @dataclass(frozen=True)

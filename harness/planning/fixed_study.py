@@ -16,6 +16,7 @@ from harness.model.plan import of_kind
 from harness.model.profile import Operations
 from harness.model.result import Choices, Details, Finding, LevelResult, Loading, Objective, Result, Without, YearCheck
 from harness.model.year import ConfirmedYear, Moment
+from harness.opendss.engine import OpenDSSEngine
 from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.confirm import Confirmed, Judge
 from harness.planning.engine_choice import Choice, choose_engines
@@ -60,8 +61,9 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
     unmet = findings(judge, winner.row, after, summary.cost.capital)
     amps = np.max([states.amps[0] for states in after], axis=0)
 
-    def result(operations: tuple[Operations, Operations] | None, year: YearCheck | None, trial: Trial | None) -> Result:
-        loading = _loading(problem, winner, year)
+    def result(operations: tuple[Operations, Operations] | None, year: YearCheck | None, whole: bool) -> Result:
+        loading, engines = _loading(problem, winner, year), _trusted(problem, choice.engines, year)
+        trial: Trial | None = partial(_without, judge, engines, winner, deadline) if whole else None
         details = Details(
             objective=Objective(
                 goal(study), float(winner.score[searched.evaluator.objective]), float(winner.score[VIOLATION])
@@ -94,6 +96,7 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
             site_kv=site_kvs(network, problem.space),
             confirmed_on=confirmed_on,
             provenance=job.model.provenance,
+            examined_by=engines[0].name,
         )
         return Result(
             feeder=job.model.name,
@@ -117,7 +120,7 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
             warnings=(),
         )
 
-    early = result(None, None, None)
+    early = result(None, None, whole=False)
     early = replace(early, details=replace(early.details, year_not_run=True))
     save(early)
     try:
@@ -127,7 +130,7 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
         return replace(early, interrupted=deadline.interrupted)
     if winner.plan.measures:
         progress.stage("Leaving out each measure in turn")
-    whole = result(*checks, partial(_without, judge, choice.engines, winner, deadline))
+    whole = result(*checks, whole=True)
     if not all(item.without for item in whole.details.work):
         warn_of_skipped(deadline, ["leaving out each measure"])
     return whole
@@ -139,6 +142,13 @@ def _confirm(judge: Judge, engines: Sequence[Engine], spread: Callable[..., Any]
     for level, engine in enumerate(engines if amps.size else ()):
         amps = np.fmax(amps, engine.solve(space.batch(rows, level)).amps)
     return list(spread(judge.confirm, rows, amps))
+
+
+def _trusted(problem: Problem, engines: Sequence[Engine], year: YearCheck | None) -> Sequence[Engine]:
+    """Those that searched, unless OpenDSS has overruled zbus on the year."""
+    if not year or not (year.before.overruled or year.after.overruled):
+        return engines
+    return [OpenDSSEngine(problem.feeder, level, problem.study.search.freeze_controls) for level in problem.levels]
 
 
 def _without(

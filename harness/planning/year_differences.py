@@ -24,9 +24,7 @@ _POWER_SHARE = 1e-3  # of the year's peak, at the source or in losses
 _LEAST_KW = 1e-3  # so that a feeder with no load or no losses is not held to its rounding
 _INVERTER_SHARE = 0.025  # of its kVA: by default, OpenDSS's InvControl rests once its kvar change by less
 # Twenty-five times tighter than OpenDSS's defaults, which leave a large inverter's voltage 1e-3 pu from its curve.
-_ON_CURVE = (
-    "batchedit invcontrol..* voltagechangetolerance=4e-6 varchangetolerance=1e-3 activepchangetolerance=4e-4"
-)
+_ON_CURVE = "batchedit invcontrol..* voltagechangetolerance=4e-6 varchangetolerance=1e-3 activepchangetolerance=4e-4"
 _SAME_POSITION = 0.01  # of a step
 _APPROACH_PU = 0.02  # wider than any gap that was seen between two solutions, which is 0.01 pu on EPRI's J1
 

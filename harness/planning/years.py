@@ -92,6 +92,10 @@ class Years:
         return self._solver is not None
 
     @property
+    def engine(self) -> str:
+        return "zbus" if self.native else "opendss"
+
+    @property
     def solver(self) -> Solver | None:
         """None where OpenDSS runs the year."""
         return self._solver

@@ -67,6 +67,7 @@ class OtherPlan(_Part):
 class Option(OtherPlan):
     name: str
     chosen: bool
+    year_engine: str = ""  # whose its year is, and so its losses and its cost
 
 
 class YearFigures(_Part):
@@ -161,6 +162,7 @@ class OptimizeRecord(Record):
     services: ServicesRecord | None = None
     agreement: dict[str, float]
     confirmed_on: str = ""
+    figures_from: dict[str, str] = {}  # by kind of figure: its engine
     warnings: list[str]
     feeder: FeederRecord
     seed: int

@@ -10,7 +10,7 @@ from typing import Any
 from harness.model.diagnosis import Diagnosis
 from harness.model.json_values import jsonable
 from harness.model.plan import OWN_FIELDS, Plan, plan_summary
-from harness.model.result import WORST_LISTED, Alternative, Result, YearCheck, option_folder, overloaded
+from harness.model.result import WORST_LISTED, Alternative, Result, YearCheck, figures_from, option_folder, overloaded
 from harness.model.service_summary import fix_totals, service_counts, service_table
 from harness.model.services import ServiceProblem
 from harness.model.year import ConfirmedYear
@@ -179,6 +179,7 @@ def result_files(result: Result, report: Files) -> Files:
                 **dict(beside(option, option_folder(option.name))),
                 name=option.name,
                 chosen=option.name == choices.chosen.name,
+                year_engine=option.year_engine,
             )
             for option in choices.options
         ],
@@ -190,6 +191,7 @@ def result_files(result: Result, report: Files) -> Files:
         services=services_record(details.services, today, planned),
         agreement=result.agreement,
         confirmed_on=details.confirmed_on,
+        figures_from=figures_from(details),
         warnings=list(result.warnings),
         feeder=schema.FeederRecord(
             path=result.feeder, circuit=details.network.name, sha256=result.feeder_sha256, note=details.provenance

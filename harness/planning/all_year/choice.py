@@ -31,6 +31,7 @@ class Options:
     ranking: Ranking  # that chose it
     runners_up: tuple[Candidate, ...] = ()
     violation: float = 0.0  # of the chosen one, as the search scores it
+    among: tuple[Candidate, ...] = ()  # all the plans that were ranked
 
     @property
     def plan(self) -> Candidate:
@@ -65,10 +66,11 @@ def name_options(ranking: Ranking, found: Collection[Candidate]) -> Options:
         options[SETTINGS] = only_settings
     if not ranking.holds(best):
         violation = 0.0 if holds(best) else rounds.violation(best.row)
-        return Options(options | {PROGRESS: best}, PROGRESS, ranking, violation=violation)
+        return Options(options | {PROGRESS: best}, PROGRESS, ranking, violation=violation, among=tuple(found))
     options[LEAST_CAPITAL] = min(filter(ranking.holds, found), key=lambda plan: (plan.capital, plan.annual_cost))
     options[LEAST_COST] = best
     holding = [name for name in (NOTHING, SETTINGS) if name in options and ranking.holds(options[name])]
     as_cheap = options[LEAST_CAPITAL].annual_cost <= best.annual_cost * (1 + rules.indifference)
     bought = LEAST_CAPITAL if as_cheap and options[LEAST_CAPITAL] is not best else LEAST_COST
-    return Options(options, [*holding, bought][0] if rules.prefer == "settings" else rules.prefer, ranking)
+    chosen = [*holding, bought][0] if rules.prefer == "settings" else rules.prefer
+    return Options(options, chosen, ranking, among=tuple(found))

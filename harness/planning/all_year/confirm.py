@@ -1,6 +1,7 @@
 """Give OpenDSS the last word on an option: its snapshot, its binding hours, and a sample of its year."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,14 +11,13 @@ from harness.measures.upgrades import loading_limits
 from harness.model import metrics
 from harness.model.commands import Commands
 from harness.model.cost import appraise
-from harness.model.engine import LOW_EDGE, Level, Solved, States
+from harness.model.engine import HIGH_EDGE, LOW_EDGE, Level, Solved, States
 from harness.model.plan import Plan, plan_of
 from harness.model.result import Alternative, Finding
 from harness.model.year import ConfirmedYear
 from harness.planning.all_year.candidate import Candidate
 from harness.planning.all_year.examination import Examination, Run, with_run, with_year
 from harness.planning.all_year.what_binds import findings
-from harness.planning.year_sample import binding_rows
 from harness.planning.years import Extent, Years
 from harness.search.space import Space
 from harness.study.schema import Study
@@ -44,6 +44,7 @@ class Offered:
     year: ConfirmedYear
     examination: Examination  # with OpenDSS's own runs, wherever it made them
     unmet: tuple[Finding, ...]
+    overruled: str  # how OpenDSS differs from zbus on this plan, if it does
 
 
 def confirm(space: Space, study: Study, found: Candidate, today: Today, recommended: bool) -> Offered | None:
@@ -64,16 +65,22 @@ def confirm(space: Space, study: Study, found: Candidate, today: Today, recommen
     plan = offers.revise(plan, lambda offer, own, columns: offer.as_solved(own, [snapshot], columns.start))
     plan = offers.revise(plan, lambda offer, own, _: offer.with_steps(own, found.steps_pu))
 
-    year = years.confirm(commands, plain.question, plain.year, extent) if changes or whole else today.year
+    is_today = not (changes or whole) and plain.year.engine == today.year.run.engine
+    year = today.year if is_today else years.confirm(commands, plain.question, plain.year, extent)
     if year.run.engine != plain.year.engine or changes:
         examination = with_year(examination, year.run)
-    if recommended and years.native and examination.holds:
-        examination = _with_binding_margin(years, commands, examination)
+    overruled = year.overruled
+    if recommended and years.native and examination.holds and not overruled:
+        for run in _failures_at_edges(years, commands, examination):
+            examination, overruled = with_run(examination, run), f"a limit is not met at {run.words(0)}"
     sites = space.batch(found.row[None], 0).edits.ratio_site if changes else None
     after = metrics.summarise(snapshot.states, years.feeder.network.points, examiner.limits, sites)
-    run = examination.snapshot
-    if run and after.violations and not run.year.by_step.buses_outside[0]:
-        examination = with_run(examination, Run(run.question, years.in_opendss(commands, run.question, run.year.steps)))
+    judged = examination.snapshot
+    if judged and after.violations and not judged.year.by_step.buses_outside[0]:
+        run = Run(judged.question, years.in_opendss(commands, judged.question, judged.year.steps))
+        examination = with_run(examination, run)
+        if years.native and run.year.by_step.buses_outside[0]:
+            overruled = overruled or "a voltage of the snapshot is outside its limits"
     totals = year.run.totals()
     limits = loading_limits(years.feeder.network, study)
     overloaded = limits is not None and (examination.extremes.branch_loading > limits + metrics.LOADING_SLACK).any()
@@ -88,7 +95,7 @@ def confirm(space: Space, study: Study, found: Candidate, today: Today, recommen
     alternative = Alternative(
         plan=plan_of([*plan.measures, *found.fixes]),
         after=after,
-        feasible=examination.holds and within and not (run and after.violations),
+        feasible=examination.holds and within and not (judged and after.violations),
         deviation=after.deviation,
         losses_kw=totals.losses_kwh / totals.hours,
         cost=appraise(
@@ -98,8 +105,9 @@ def confirm(space: Space, study: Study, found: Candidate, today: Today, recommen
         changes_dss=years.feeder.changes_script(commands),
         year=totals,
         worst=unmet[0] if unmet else None,
+        year_engine=year.run.engine,
     )
-    return Offered(alternative, plan, commands, shown, snapshot, year, examination, unmet)
+    return Offered(alternative, plan, commands, shown, snapshot, year, examination, unmet, overruled)
 
 
 def _solved(found: Candidate, commands: Commands, shown: Level, ratios: int) -> tuple[Level, Solved]:
@@ -113,11 +121,13 @@ def _solved(found: Candidate, commands: Commands, shown: Level, ratios: int) -> 
     return peak, opendss.verify(commands, peak, ratios)
 
 
-def _with_binding_margin(years: Years, commands: Commands, examination: Examination) -> Examination:
-    """OpenDSS also solves the steps that bind with the margin, at the low edge."""
-    run = next(run for run in examination.runs if run.question.edge == LOW_EDGE)
-    row = int(np.nanargmin(run.year.by_step.v_min)) if run.year.by_step.solved.any() else binding_rows(run.year)[0]
-    theirs = years.in_opendss(commands, run.question, run.year.steps[[row]])
-    if theirs.by_step.off_target_pu[0] <= run.year.by_step.off_target_pu[row] + _EDGE_ERROR_PU:
-        return examination
-    return with_run(examination, Run(run.question, theirs))
+def _failures_at_edges(years: Years, commands: Commands, examination: Examination) -> Iterator[Run]:
+    """OpenDSS solves the step of the lowest voltage at the low edge, and of the highest at the high edge."""
+    for edge in (LOW_EDGE, HIGH_EDGE):
+        runs = [run for run in examination.runs if run.question.edge == edge]
+        reach = [run.year.by_step.v_max if edge == HIGH_EDGE else -run.year.by_step.v_min for run in runs]
+        worst = int(np.argmax([values.max() for values in reach]))
+        run, row = runs[worst], int(reach[worst].argmax())
+        theirs = years.in_opendss(commands, run.question, run.year.steps[[row]])
+        if not theirs.by_step.off_target_pu[0] <= run.year.by_step.off_target_pu[row] + _EDGE_ERROR_PU:
+            yield Run(run.question, theirs)

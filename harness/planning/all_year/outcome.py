@@ -16,7 +16,8 @@ from harness.model.year import Moment
 from harness.planning.all_year import what_binds
 from harness.planning.all_year.candidate import Candidate, batch_of
 from harness.planning.all_year.choice import LEAST_COST, NOTHING, Options
-from harness.planning.all_year.confirm import Offered, Today, confirm
+from harness.planning.all_year.confirm import Offered, Today
+from harness.planning.all_year.finalists import Finalists
 from harness.planning.all_year.options import Planner
 from harness.planning.all_year.sags import upgrades_for_a_sag
 from harness.planning.bus_table import bus_table, limit_columns
@@ -32,12 +33,19 @@ from harness.study.schema import as_record
 class Outcome:
     def __init__(self, planner: Planner, today: Today, options: Options) -> None:
         """OpenDSS confirms the chosen plan."""
-        self._planner, self._job, self._today, self._options = planner, planner.job, today, options
+        self._planner, self._job, self._today = planner, planner.job, today
         self._network, self._space = planner.job.feeder.network, planner.space
-        self._plan, self._bare = options.by_name[options.chosen], options.by_name[NOTHING]
         self._job.progress.stage("Confirming the plan with OpenDSS")
-        self._offered: dict[Candidate, Offered | None] = {}
-        winner, nothing = self._confirm(self._plan), self._confirm(self._bare)
+        self._finalists = Finalists(planner, today, options)
+        self._finalists.settle()
+        self._adopt_choice()
+
+    def _adopt_choice(self) -> None:
+        planner, options, offered = self._planner, self._finalists.options, self._finalists.offered
+        self._plan, self._bare = options.plan, options.by_name[NOTHING]
+        for stale in ("_diagnoses", "_agreement"):
+            vars(self).pop(stale, None)
+        winner, nothing = offered[self._plan], offered[self._bare]
         if not winner or not nothing:
             path = self._job.feeder.script.path
             raise NotConverged(f"{path}: OpenDSS cannot solve the snapshot with the best plan. Try --engine opendss.")
@@ -57,10 +65,16 @@ class Outcome:
         self._remedies: Mapping[int, Remedy] = planner.mender.unchecked(self._plan)
         self._work = self._work_items(None)
 
-    def _confirm(self, found: Candidate) -> Offered | None:
-        if found not in self._offered:
-            self._offered[found] = confirm(self._space, self._job.study, found, self._today, found is self._plan)
-        return self._offered[found]
+    @property
+    def was_misled(self) -> bool:
+        """Whether zbus had some plan wrong, and led the search to none that holds."""
+        return self._finalists.refuted and not self._winner.examination.holds
+
+    @property
+    def shortfall(self) -> tuple[bool, float, float]:
+        """Ranks the outcomes of two searches; less is better."""
+        totals = self._winner.year.run.totals()
+        return not self._winner.examination.holds, totals.customer_hours_outside or 0.0, totals.hours_outside
 
     def add_details(self) -> None:
         """In the order of their use to a planner, until the time limit or an interrupt."""
@@ -78,16 +92,20 @@ class Outcome:
 
     def _confirm_others(self) -> bool:
         """Returns whether it got to the end, as the other details do."""
-        every = (*self._options.by_name.values(), *self._options.runners_up)
-        others = set(every) - self._offered.keys()
-        if others:
-            self._job.progress.stage("Confirming the other options with OpenDSS", len(others))
-        for found in every:
-            if self._job.deadline.passed:
-                return others <= self._offered.keys()
-            self._confirm(found)
-            self._job.progress.count(len(others & self._offered.keys()))
-        return True
+        finalists, progress, done = self._finalists, self._job.progress, 0
+
+        def waiting() -> list[Candidate]:
+            return [found for found in finalists.shown if found not in finalists.offered]
+
+        if waiting():
+            progress.stage("Confirming the other options with OpenDSS", len(waiting()))
+        while waiting() and not self._job.deadline.passed:
+            finalists.confirm(waiting()[0])
+            finalists.settle()
+            progress.count(done := done + 1)
+        if finalists.options.plan is not self._plan:
+            self._adopt_choice()
+        return not waiting()
 
     def _check_fixes(self) -> bool:
         if self._planner.mender.needs_mending(self._plan.primary or self._plan, loading_counts=True):
@@ -155,7 +173,7 @@ class Outcome:
         return Diagnosis(self._network, limits, (moment,), offered.year, seen.branch_loading, most_loading, services)
 
     def _choices(self) -> Choices:
-        options, offered, winner = self._options, self._offered, self._winner.alternative
+        options, offered, winner = self._finalists.options, self._finalists.offered, self._winner.alternative
         named = {name: own.alternative for name, found in options.by_name.items() if (own := offered.get(found))}
         others = [
             own.alternative for found in options.runners_up if (own := offered.get(found)) and own.examination.holds
@@ -172,7 +190,7 @@ class Outcome:
     @cached_property
     def _agreement(self) -> dict[str, float]:
         """How far the searching engine's view of the plan is from OpenDSS's."""
-        plan, winner = self._plan, self._winner
+        plan, winner = self._finalists.as_searched(self._plan), self._winner
         seen = plan.examiner.years.engine_at(winner.shown).solve(batch_of(self._space, plan.row, plan.fixes))
         theirs, solved = winner.snapshot.states, seen.converged[0]
         agreement = {
@@ -185,7 +203,9 @@ class Outcome:
 
     def _details(self, level: LevelResult) -> Details:
         job, effort, winner, nothing, plan = self._job, self._planner.effort, self._winner, self._nothing, self._plan
-        violation = 0.0 if winner.examination.holds else max(self._options.violation, metrics.VOLTAGE_SLACK_PU)
+        violation = (
+            0.0 if winner.examination.holds else max(self._finalists.options.violation, metrics.VOLTAGE_SLACK_PU)
+        )
         annual_cost, primary = winner.alternative.cost.annual_cost, (plan.primary or plan).examination
         today, planned = self._diagnoses
         hardest = [own.examination.extremes for own in (nothing, winner)]
@@ -210,6 +230,7 @@ class Outcome:
             site_kv=site_kvs(self._network, self._space),
             confirmed_on=self._on_script[1],
             provenance=job.model.provenance,
+            examined_by=plan.examiner.years.engine,
             services=self._planner.mender.listing.problems(primary.runs[0].year, primary.extremes, self._remedies),
         )
 
@@ -239,7 +260,7 @@ class Outcome:
             feasible=summary.feasible,
             interrupted=job.deadline.interrupted,
             proven_optimal=False,
-            engine="zbus" if self._plan.examiner.years.native else "opendss",
+            engine=self._finalists.as_searched(self._plan).examiner.years.engine,
             evaluations=effort.evaluations,
             search_seconds=effort.seconds,
             plan=summary.plan,

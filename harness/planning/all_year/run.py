@@ -57,15 +57,24 @@ def run_planning_study(job: Job, save: Callable[[Result], None]) -> Result:
     # Examining and confirming the best plan takes about as long as the same did for the feeder as it is.
     effort = Effort(job.deadline, min(job.deadline.elapsed_s - began_s, max(job.deadline.left_s, 0.0) / 2))
 
+    outcome = _search(job, effort, years, today)
+    save(outcome.result())
+    if outcome.was_misled and years.native and job.study.engine == "auto" and not effort.spent():
+        log.warning(
+            "zbus had a plan wrong and found none that meets the limits, so the search is made again in OpenDSS."
+        )
+        outcome = min(_search(job, effort, years.without_zbus(), today), outcome, key=lambda own: own.shortfall)
+        save(outcome.result())
+    outcome.add_details()
+    return outcome.result()
+
+
+def _search(job: Job, effort: Effort, years: Years, today: Today) -> Outcome:
     planner, bare, weak = _prepare(job, effort, years, today)
     options = planner.options(bare, weak)
     if effort.timed_out:
         log.warning("The search stopped at its time limit; more time may find a better plan.")
-
-    outcome = Outcome(planner, today, options)
-    save(outcome.result())
-    outcome.add_details()
-    return outcome.result()
+    return Outcome(planner, today, options)
 
 
 def _as_it_is(job: Job, year: Year) -> tuple[Years, Today]:

@@ -3,7 +3,7 @@
 from functools import partial
 
 from harness.model.engine import Sequencing
-from harness.model.result import Result
+from harness.model.result import Result, figures_from
 from harness.model.text import counted
 from harness.report.blocks import Part, Plot, Table, under
 from harness.report.check_words import whose_figures
@@ -14,6 +14,16 @@ from harness.report.plots import plan as charts
 from harness.report.words import metric_rows, number
 
 _LEVELS_A_TABLE = 2
+_ENGINES = {"opendss": "OpenDSS", "zbus": "zbus"}
+_FIGURES = {
+    "snapshot": "The base case, and any load levels",
+    "losses_and_cost": "The losses with the plan, and its cost",
+    "year_before": "The year as it is",
+    "year_after": "The year with the plan",
+    "margin_and_edges": "The margin, and the edges of the controls' bands",
+    "headroom": "The headroom",
+    "without_it": "The plan without each measure",
+}
 
 
 def plan_evidence(result: Result) -> list[Part]:
@@ -27,7 +37,7 @@ def plan_evidence(result: Result) -> list[Part]:
         *under("Loading", plan_loading.loading(result)),
         *under("Unbalance", evidence.unbalance(sides)),
         *under("Device operations", [*evidence.operations(sides), *order]),
-        *under("Agreement with OpenDSS", [*_agreement(result), *([whose_figures(check.after)] if check else [])]),
+        *under("Agreement with OpenDSS", [*_agreement(result), *_whose_figures(result)]),
         *under("The search", _search(result)),
     ]
 
@@ -121,6 +131,22 @@ def _search(result: Result) -> list[Part]:
     if result.details.choices.options:
         caption += " The cost is the search's estimate, less any forced upgrades. It rises as more hours come to bind."
     return [text, Plot("convergence", caption, partial(charts.convergence, result))]
+
+
+def _whose_figures(result: Result) -> list[Part]:
+    check, parts = result.details.year, list[Part]()
+    if check and result.plan.measures:
+        parts.append(whose_figures(check.before, "The year's figures for the feeder as it is"))
+        parts.append(whose_figures(check.after, "The year's figures with the plan"))
+    elif check:
+        parts.append(whose_figures(check.after))
+    rows = [[_FIGURES[kind], _ENGINES.get(engine, engine)] for kind, engine in figures_from(result.details).items()]
+    rows += [
+        [f"The year and the cost of the option '{option.name}'", _ENGINES[option.year_engine]]
+        for option in result.details.choices.options
+        if option.plan.measures and option.plan != result.plan
+    ]
+    return [*parts, Table(["Figures", "Engine"], rows, left=(0, 1))]
 
 
 def _agreement(result: Result) -> list[Part]:

@@ -51,6 +51,12 @@ def _period(result: Result) -> str:
     return period(check.after.run.year) if check and result.details.choices.options else "a year"
 
 
+def _losses_period(result: Result) -> str:
+    """Over shapes that are longer than a year, the losses are those of the mean year."""
+    check = result.details.year
+    return "a year" if check and check.after.run.year.years > 1 else _period(result)
+
+
 def _not_tried(result: Result, problem: ServiceProblem | None) -> str:
     """`problem` is the one that the measure helps to fix, if it is in a service."""
     if problem is None:
@@ -95,7 +101,7 @@ def _without(result: Result, without: Without, work: Work) -> str:
     elif not without.breaks and without.more_losses_kwh is not None:
         worth = abs(without.more_losses_kwh) * result.study["cost"]["energy_per_kwh"]
         change = f"{'rise' if without.more_losses_kwh >= 0 else 'fall'} by {abs(without.more_losses_kwh):,.0f} kWh"
-        said.append(f"Losses {change} {_period(result)}, worth {worth:,.0f} {result.cost.currency}.")
+        said.append(f"Losses {change} {_losses_period(result)}, worth {worth:,.0f} {result.cost.currency}.")
     return " ".join(said)
 
 
@@ -121,8 +127,9 @@ def work(result: Result) -> list[Part]:
     rows.append(["", "In all", "", f"{result.cost.capital:,.0f}", ""])
     header = ["Item", "What and where", "Size and settings", f"Price ({money(result.cost)})", "Without it"]
     note = (
-        f"Each measure that was tried was left out alone, with the rest as planned, on the {result.engine} engine. "
-        "work_order.csv has this table, and changes.dss has the same measures as OpenDSS commands."
+        "Each measure that was tried was left out alone, with the rest as planned, on the "
+        f"{result.details.examined_by} engine. work_order.csv has this table, and changes.dss has the same measures as "
+        "OpenDSS commands."
     )
     if len(table) > 1:
         note += " The settings assume the whole plan, so put any new equipment in service before you change them."

@@ -1,0 +1,101 @@
+"""zbus is made to overrate new capacitor banks. No figure of such a plan may then be its own."""
+
+import pytest
+
+import harness
+from harness.model.commands import Alteration
+from harness.model.offers import Offers
+from harness.report.pages.plan_work import work_order
+from harness.search.space import Space
+from tests.commands.test_simulate import SHAPED
+from tests.oracle import plain, through
+from tests.planning.test_planning_study import QUICK, STEP_DOWN, short
+from tests.support import TINY, record, saved, tiny
+
+
+def overrate_banks(monkeypatch, times):
+    real = Space.batch
+
+    def batch(self, *arguments):
+        made = real(self, *arguments)
+        made.edits.kvar[:] *= times
+        return made
+
+    monkeypatch.setattr(Space, "batch", batch)
+
+
+@pytest.mark.slow
+def test_a_plan_that_still_holds_has_every_figure_from_opendss(write, monkeypatch, tmp_path):
+    master = write(short(tiny(SHAPED)))
+    overrate_banks(monkeypatch, 1.1)
+    study = QUICK | {"capacitors": {"max_banks": 2}}
+    result = harness.optimize(master, study=study, measures="capacitors", out=tmp_path / "out")
+    stored, plan = record(result.out), result.out / "plan.dss"
+    assert result.feasible and result.engine == "zbus" and "does not bear out zbus" in "".join(result.warnings)
+    assert stored["figures_from"].pop("year_before") == "zbus" and set(stored["figures_from"].values()) == {"opendss"}
+    assert {"headroom", "margin_and_edges", "without_it", "losses_and_cost"} < set(stored["figures_from"])
+    assert stored["year"]["after"]["zbus_overruled"]
+    assert "on the opendss engine" in (result.out / "report.html").read_text("utf-8")
+    assert result.cost.annual_losses_after == pytest.approx(0.08 * 365 * through(master, plan, 24)["losses_kwh"], 1e-4)
+    outside = [
+        through(master, plan, 24, commands=[f"set loadmult={1 + result.headroom + more}"])["hours_outside"]
+        for more in (0, 0.01)
+    ]
+    assert outside[0] == 0 < outside[1]
+
+
+def test_a_refuted_winner_gives_way_to_an_option_that_opendss_bears_out(write, monkeypatch, tmp_path):
+    """Every new bank comes with a fall in the source's voltage, which zbus knows nothing of."""
+    master, real = write(STEP_DOWN), Offers.commands
+
+    def commands(self, plan):
+        written = real(self, plan)
+        if plan.capacitors:
+            written.alterations.append(Alteration(("vsource.source.pu=0.93",), ("vsource.source.pu=1",), "Planted"))
+        return written
+
+    monkeypatch.setattr(Offers, "commands", commands)
+    study = QUICK | {"rules": {"prefer": "least annual cost"}}
+    result = harness.optimize(master, study=study, measures="settings,taps,capacitors")
+    assert "so another is chosen" in "".join(result.warnings) and "made again" not in "".join(result.warnings)
+    assert result.feasible and result.plan.measures and not result.plan.capacitors
+    assert through(master, saved(result, tmp_path))["hours_outside"] == 0
+    for option in result.details.choices.options:
+        (tmp_path / "option.dss").write_bytes(option.plan_dss)
+        assert option.feasible == (through(master, tmp_path / "option.dss")["hours_outside"] == 0)
+
+
+@pytest.mark.slow
+def test_an_error_that_hits_every_plan_has_the_search_made_again_in_opendss(write, monkeypatch, tmp_path):
+    master = write(short(TINY, source_pu=0.99))
+    overrate_banks(monkeypatch, 4)
+    result = harness.optimize(master, study=QUICK | {"search": {"effort": 0.1, "runners_up": 0}}, measures="capacitors")
+    assert "made again in OpenDSS" in "".join(result.warnings) and result.engine == "opendss"
+    assert result.feasible and through(master, saved(result, tmp_path))["hours_outside"] == 0
+
+
+def test_a_fixed_study_whose_year_is_overruled_leaves_each_measure_out_in_opendss(write, monkeypatch, tmp_path):
+    master = write(short(tiny(SHAPED)))
+    monkeypatch.setattr("harness.model.drivers._from_shape", lambda shape, hours, *_: (0.5 + 0 * hours,) * 2)
+    result = harness.optimize(master, capacitors=1, regulators=0, out=tmp_path / "out")
+    engines = record(result.out)["figures_from"]
+    assert result.engine == "zbus" and set(engines.values()) == {"opendss"} and "without_it" in engines
+    theirs = through(master, result.out / "plan.dss", 24)
+    assert result.details.year.after.run.totals().losses_kwh == pytest.approx(365 * theirs["losses_kwh"], rel=1e-4)
+    more_kw = plain(master)["losses_kw"] - plain(master, result.out / "plan.dss")["losses_kw"]
+    assert result.details.work[0].without.more_losses_kwh == pytest.approx(
+        result.details.levels[0].level.hours * more_kw, rel=1e-4
+    )
+
+
+def test_the_losses_without_a_measure_are_a_years_when_the_shapes_are_longer(write):
+    long_shape = "New Loadshape.years npts=4 interval=4380 mult=[0.6 0.7 0.6 0.7]\nBatchedit Load..* yearly=years"
+    master = write(short(tiny(long_shape)))
+    study = QUICK | {
+        "year": {"step_hours": 4380},
+        "rules": {"prefer": "least annual cost"},
+        "cost": {"energy_per_kwh": 1},
+    }
+    result = harness.optimize(master, study=study, measures="capacitors")
+    assert result.details.year.after.run.totals().hours == 17_520
+    assert " kWh a year, worth" in work_order(result)["without_it"][0]
