@@ -12,7 +12,7 @@ from harness.measures.site_rules import matching
 from harness.measures.upgrades import Larger, Option, UpgradeOffer, fed_bus, write_upgrade
 from harness.measures.visits import require_known
 from harness.model.arrays import Array
-from harness.model.commands import Commands
+from harness.model.commands import ANY, Commands, Values
 from harness.model.cost import any_default
 from harness.model.measure import Brief, Kind, Mark, Measure, Work
 from harness.model.network import Network
@@ -207,7 +207,16 @@ class ConductorOffer(UpgradeOffer):
     def write(self, measures: Sequence[Reconductoring], out: Commands, first_ratio: int) -> None:
         for measure in measures:
             for line, properties in zip(measure.lines, measure.properties, strict=True):
-                write_upgrade(out, f"line.{line}", properties, measure.rating_amps, "Larger conductors")
+                name, key = f"line.{line}", properties.partition("=")[0]
+                branch = self._network.branch_index[name]
+                promised: Values = {key: measure.conductor} if key in ("linecode", "geometry") else {}
+                if new := self.larger(branch).get(measure.conductor):  # a user's own plan comes with no catalogue
+                    promised["ohms"] = new.ohms
+                if not measure.rating_amps:
+                    promised["normamps"] = ANY
+                if key == "linecode" and not self._spans[branch].type:
+                    out.first[:] = ["_solvedirect"]  # it moves no control
+                write_upgrade(out, name, properties, measure.rating_amps, promised, "Larger conductors")
 
 
 KIND = Kind(Reconductoring, ConductorOffer)

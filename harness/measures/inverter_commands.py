@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
-from harness.model.commands import Alteration, Commands, quoted
+from harness.model.commands import Alteration, Commands, Values, quoted
 from harness.model.equipment import Generation
 from harness.model.inverter import Curve
 from harness.model.network import SQRT3, Network, inverter_can_monitor
 
 _REASON = "New settings of inverters"
+_EQUAL_LIMITS_REASON = (
+    f"{_REASON}. The kvar limit that each never uses is raised to the other, or OpenDSS would invent kW"
+)
 # Five times tighter than OpenDSS's defaults, so that it stops within about 5e-5 pu of the curve.
 _TOLERANCES = "voltagechangetolerance=2e-5 varchangetolerance=0.005"
 _SENSES_ITS_OWN = 0.2  # an existing control whose 1 pu is further than this from the bus's is wrongly connected
@@ -78,5 +81,23 @@ def _edit(unit: Generation, power_factor: float | None) -> Alteration:
     if power_factor is None:
         return Alteration((f"{edit} wattpriority=no pfpriority=no",), None, _REASON)
     as_it_is = f"kvar={unit.set_kvar!r}" if unit.power_factor is None else f"pf={unit.power_factor!r}"
-    undo = (f"{edit} {as_it_is} pfpriority={'yes' if unit.priorities[1] else 'no'}",)
-    return Alteration((f"{edit} pf={power_factor!r} pfpriority=yes",), None if unit.control else undo, _REASON)
+    command = f"{edit} pf={power_factor!r} pfpriority=yes"
+    undo = f"{edit} {as_it_is} pfpriority={'yes' if unit.priorities[1] else 'no'}"
+    promised: Values = {"pf": power_factor}
+    reason, (most_out, most_in) = _REASON, unit.most_kvar
+    if trips_the_other_limit(unit, power_factor):
+        key, limit = ("kvarmax", most_in) if power_factor < 0 else ("kvarmaxabs", most_out)
+        command, undo = f"{command} {key}={limit!r}", f"{undo} kvarmax={most_out!r} kvarmaxabs={most_in!r}"
+        promised[key], reason = limit, _EQUAL_LIMITS_REASON
+    return Alteration((command,), None if unit.control else (undo,), reason, {unit.name: promised})
+
+
+def trips_the_other_limit(unit: Generation, power_factor: float) -> bool:
+    """Whether its kvar can pass the limit for the other direction before they reach their own.
+
+    OpenDSS then jumps to their own limit, and raises the kW to match, whatever the panel or the battery offers.
+    """
+    own, other = unit.most_kvar if power_factor > 0 else unit.most_kvar[::-1]
+    if unit.name.startswith("storage."):  # its kvar turn round with its kW
+        own, other = max(own, other), min(own, other)
+    return abs(power_factor) < 1 and other < own

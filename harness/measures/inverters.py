@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from harness.measures.inverter_commands import sensor_of, write_settings
+from harness.measures.inverter_commands import sensor_of, trips_the_other_limit, write_settings
 from harness.measures.site_rules import matching
 from harness.measures.visits import require_known
 from harness.model.arrays import Array
@@ -51,7 +51,11 @@ class InverterSetting(Measure):
     def _what(self) -> str:
         if self.power_factor is None:
             return f"the volt-var curve of IEEE 1547 category {str(self.curve)[-1].upper()}"
-        side = "" if abs(self.power_factor) == 1 else ", absorbing kvar" if self.power_factor < 0 else ", giving kvar"
+        exporting, charging = ("absorbing", "giving") if self.power_factor < 0 else ("giving", "absorbing")
+        side = f", {exporting} kvar"
+        if any(name.startswith("storage.") for name in self.units):  # the kvar turn round with the kW
+            side = f", {charging} kvar while charging and {exporting} them while exporting"
+        side = "" if abs(self.power_factor) == 1 else side
         return f"a power factor of {abs(self.power_factor):g}{side}"
 
     def sentence(self) -> str:
@@ -157,7 +161,16 @@ def _choices(brief: Brief, units: Sequence[Generation]) -> list[str | float]:
         log.warning("No volt-var curve is offered for %s, as an InvControl would misread its voltage.", blind[0])
         curves = ()
     present = {None if unit.control and unit.control.volt_var[0] else unit.power_factor for unit in units}
-    return [*curves, *(value for value in rules.power_factors if {value} != present)]
+    offered = [value for value in rules.power_factors if {value} != present]
+    # A PV system's unused limit can be raised, but storage uses both.
+    storage = [unit for unit in units if unit.name.startswith("storage.")]
+    barred = {value: unit.name for value in offered for unit in storage if trips_the_other_limit(unit, value)}
+    if barred:
+        log.warning(
+            "%s is offered no power factor but 1: with unequal kvarmax and kvarmaxabs, OpenDSS would change its kW.",
+            min(barred.values()),
+        )
+    return [*curves, *(value for value in offered if value not in barred)]
 
 
 def _settable(brief: Brief) -> list[Generation]:

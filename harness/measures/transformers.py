@@ -137,7 +137,8 @@ class TransformerOffer(UpgradeOffer):
 
     def write(self, measures: Sequence[TransformerUpgrade], out: Commands, first_ratio: int) -> None:
         for new in measures:
-            write_upgrade(out, f"transformer.{new.transformer}", new.properties, new.rating_amps, "Larger transformers")
+            name = f"transformer.{new.transformer}"
+            write_upgrade(out, name, new.properties, new.rating_amps, {"kva 1": new.kva}, "Larger transformers")
 
 
 def _nameplate_amps(unit: Branch) -> float:

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import Alteration, Commands, quoted
+from harness.model.commands import Alteration, Commands, Values, quoted
 from harness.model.edits import Edit, Edits, EditSites, SeriesSite
 from harness.model.measure import Brief, Genes, Offer
 from harness.model.network import Network
@@ -217,7 +217,9 @@ def _bundled(runs: Sequence[list[Option]], sagging: set[int]) -> list[Option]:
     ]
 
 
-def write_upgrade(out: Commands, full_name: str, properties: str, amps: float, reason: str) -> None:
-    out.alterations.append(Alteration((f"edit {quoted(full_name)} {properties}",), None, reason))
+def write_upgrade(out: Commands, full_name: str, properties: str, amps: float, promised: Values, reason: str) -> None:
+    """`amps` is 0 where the new size has no stated rating."""
     if amps:
-        out.ratings[full_name] = amps
+        out.ratings[full_name], promised = amps, promised | {"normamps": amps}
+    edit = f"edit {quoted(full_name)} {properties}"
+    out.alterations.append(Alteration((edit,), None, reason, {full_name: promised}))

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 
 from harness.model.edits import RatioSite
 
+Values = dict[str, str | float]  # of one element, by property; `harness.opendss.read.edits` has the keys
+ANY = "*"  # the value of a property that is meant to change, to whatever it may
+
 
 @dataclass(frozen=True)
 class InstalledRatio:
@@ -22,12 +25,16 @@ class Alteration:
     commands: tuple[str, ...]
     undo: tuple[str, ...] | None  # None if only a fresh compile will do
     reason: str  # the comment above it in plan.dss
+    # By element: what the work order says that it will have. Nothing else of it may change. An element that is not
+    # listed is promised whatever the commands set.
+    promises: dict[str, Values] = field(default_factory=dict, compare=False)
 
 
 @dataclass
 class Commands:
     """What the measures of one plan add to the feeder, and what they alter in it."""
 
+    first: list[str] = field(default_factory=list)  # bring OpenDSS's matrices up to date, before anything is changed
     elements: list[tuple[str, str]] = field(default_factory=list)  # full name, properties
     alterations: list[Alteration] = field(default_factory=list)
     bus_settings: list[str] = field(default_factory=list)  # run once the new buses exist

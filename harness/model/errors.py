@@ -20,6 +20,10 @@ class NotConverged(FeederError):
     """The power flow has no usable solution."""
 
 
+class WrongEdit(FeederError):
+    """OpenDSS makes something else of a plan's commands than its work order says."""
+
+
 class StudyError(HarnessError):
     """The study, or an argument, makes no sense for this feeder."""
 

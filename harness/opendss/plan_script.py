@@ -8,11 +8,15 @@ from harness.model.network import Network
 
 def plan_lines(network: Network, commands: Commands) -> list[str]:
     """plan.dss: the solution settings and the state that the figures are for, then the measures."""
+    return setup_lines(network, commands) + measure_lines(commands)
+
+
+def setup_lines(network: Network, commands: Commands) -> list[str]:
     lines = ["! Written by opendss-harness. Compile the untouched master, redirect this file, and solve."]
     lines += network.preamble
     if commands.controlled and not network.controls_on:
         lines += ["! The model holds its own controls off; the new ones must act.", *network.holding]
-    return lines + _measure_lines(commands)
+    return lines
 
 
 def change_lines(network: Network, commands: Commands) -> list[str]:
@@ -22,11 +26,17 @@ def change_lines(network: Network, commands: Commands) -> list[str]:
         lines.append("! The model sets controlmode=off, so the new controls will not act until you change that.")
     if commands.inverter_controls:
         lines.append("! An InvControl takes many control iterations: your model needs maxcontroliter=100 or more.")
-    return lines + _measure_lines(commands)
+    return lines + measure_lines(commands)
 
 
-def _measure_lines(commands: Commands) -> list[str]:
+def measure_lines(commands: Commands) -> list[str]:
     lines = []
+    if commands.first:
+        lines += [
+            "",
+            "! Until it has solved, OpenDSS keeps a line's own r1 and x1 in place of a new line code's",
+            *commands.first,
+        ]
     if commands.elements:
         lines += ["", "! New devices", *(f"new {name} {properties}" for name, properties in commands.elements)]
     for reason in dict.fromkeys(alteration.reason for alteration in commands.alterations):

@@ -9,11 +9,17 @@ from harness.model.catalogue import UNITS, Catalogue, LineType, Span, Transforme
 from harness.model.network import Network
 from harness.model.seasons import Seasons
 from harness.opendss.compiled import Compiled, each
+from harness.opendss.contexts import Dss
 
-_KM = 3  # OpenDSS's code for that unit
+_KM, _METRES = 3, 4  # OpenDSS's codes for those units
 _CABLE_NF_PER_KM = 40.0  # an overhead line has about 10, and a screened cable 150 or more
 _CABLE_WORDS = {"ug", "cable", "cn", "ts", "xlpe", "epr", "urd", "underground"}
 _OVERHEAD_WORDS = {"oh", "acsr", "aac", "aaac", "overhead"}
+
+
+def length_unit(line: Dss) -> int:
+    """The unit of the active line's length. For a line that is made of wires, OpenDSS takes none to mean metres."""
+    return int(line.Units()) or (_METRES if line.Geometry() or line.Spacing() else 0)
 
 
 def read_catalogue(compiled: Compiled, network: Network) -> Catalogue:
@@ -24,13 +30,13 @@ def read_catalogue(compiled: Compiled, network: Network) -> Catalogue:
     per_length: dict[bytes, float] = {}  # by resistance matrix, which many lines share
     lines = {}
     for line in each(dss.Lines):
-        k, unit = network.branch_index[f"line.{line.Name()}"], int(line.Units())
+        k, unit = network.branch_index[f"line.{line.Name()}"], length_unit(line)
         key = f"geometry.{geometry}" if (geometry := line.Geometry()) else f"linecode.{line.LineCode()}"
         users[key].append((k, unit))
         cable = dss.Properties.Value("linetype").lower().startswith("ug") or None
         matrix = line.RMatrix()
         if (packed := matrix.tobytes()) not in per_length:
-            per_length[packed] = float(_balanced(matrix, line.Phases()))
+            per_length[packed] = float(balanced(matrix, line.Phases()))
         lines[k] = (key, per_length[packed] * line.Length(), unit, cable)
     for key, using in users.items():
         if key.startswith("geometry."):
@@ -49,7 +55,7 @@ def _span(own: LineType | None, ohms: float, unit: int, cable: bool | None) -> S
     return Span(own, ohms, unit or own.unit * own.own_unit, cable or own.cable)
 
 
-def _balanced(matrix: Sequence[float], phases: int) -> float:
+def balanced(matrix: Sequence[float], phases: int) -> float:
     """What balanced currents see of a matrix: the mean of its diagonal, less that of the rest."""
     own = sum(matrix[:: phases + 1])
     return own / phases - ((sum(matrix) - own) / (phases * (phases - 1)) if phases > 1 else 0.0)
@@ -71,7 +77,7 @@ def _line_code(compiled: Compiled, name: str, seasons: Seasons | None) -> LineTy
     amps = code.NormAmps() if "normamps" in given else 0.0
     if seasons and len(listed := compiled.numbers(f"linecode.{name}", "ratings")) > 1:
         amps = min(seasons.ratings(listed, amps))
-    return LineType("linecode", name, phases, float(_balanced(code.Rmatrix(), phases)), unit, bool(unit), amps, cable)
+    return LineType("linecode", name, phases, float(balanced(code.Rmatrix(), phases)), unit, bool(unit), amps, cable)
 
 
 def _geometry(compiled: Compiled, name: str) -> LineType:
@@ -83,7 +89,7 @@ def _geometry(compiled: Compiled, name: str) -> LineType:
     ohms = geometry.Rmatrix(compiled.dss.Solution.Frequency(), 1.0, _KM)
     phases = round(len(ohms) ** 0.5)
     return LineType(
-        "geometry", name, phases, float(_balanced(ohms, phases)), _KM, True, 0.0, cable or min(geometry.Ycoords()) < 0
+        "geometry", name, phases, float(balanced(ohms, phases)), _KM, True, 0.0, cable or min(geometry.Ycoords()) < 0
     )
 
 

@@ -21,6 +21,7 @@ from harness.opendss.compiled import TOLERANCES, Compiled, Status, each
 from harness.opendss.contexts import Dss
 from harness.opendss.levels import LevelSetter
 from harness.opendss.read.buses import judged_points, node_numbers, read_buses
+from harness.opendss.read.catalogue import length_unit
 from harness.opendss.read.equipment import bank_states, read_equipment
 from harness.opendss.read.model_check import check_model
 from harness.opendss.read.own_load import read_own_load
@@ -227,7 +228,7 @@ def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
 
 def _line_fields(line: Dss, phases: int, switched: bool) -> dict[str, Any]:
     """Of the active line's `Branch`."""
-    length, km, reactances = line.Length(), UNITS[line.Units()][1], line.XMatrix().tolist()
+    length, km, reactances = line.Length(), UNITS[length_unit(line)][1], line.XMatrix().tolist()
     own_x, mutual_x = reactances[0] * length, (reactances[1] * length if phases > 1 else 0.0)
     ohms = abs(complex(line.RMatrix()[0] * length, own_x))
     return {

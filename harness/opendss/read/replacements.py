@@ -17,6 +17,7 @@ def read_replacements(compiled: Compiled, network: Network, sites: Sequence[Seri
         dss.Circuit.SetActiveElement(network.branches[branch].full_name)
         return Replaced(primitive(compiled), dss.CktElement.NormalAmps())
 
+    dss.Solution.SolveDirect()  # as `Commands.first` does
     for option in range(max((len(site.options) for site in sites), default=0)):
         having = [k for k, site in enumerate(sites) if option < len(site.options)]
         compiled.run(command for k in having for command in sites[k].options[option])

@@ -19,8 +19,9 @@ from harness.model.shapes import Shape
 from harness.model.year import Question, YearRun
 from harness.opendss.compiled import PROGRESS_FILE, Compiled
 from harness.opendss.levels import LevelSetter
-from harness.opendss.plan_script import plan_lines, without_comments
+from harness.opendss.plan_script import measure_lines, plan_lines, setup_lines, without_comments
 from harness.opendss.read.circuit import read_circuit
+from harness.opendss.read.edits import EditCheck
 from harness.opendss.read.network import read_network
 from harness.opendss.read.own_load import read_own_load
 from harness.opendss.read.replacements import read_replacements
@@ -115,8 +116,16 @@ class Jobs:
 
     @_may_take(lambda _: 3)
     def verify(self, plan: Commands, level: Level, ratios: int = 0) -> Solved:
-        """Compile afresh, apply the very commands of plan.dss, and solve with every control acting."""
-        compiled, reader = self._fresh(level, plan), StateReader(self._network)
+        """Compile afresh, apply the very commands of plan.dss, and solve with every control acting.
+
+        Every plan that is handed out comes through here, so this is where its edits are read back.
+        """
+        compiled, reader = Compiled(self.script, self._scratch), StateReader(self._network)
+        compiled.run(without_comments(setup_lines(self._network, plan)))
+        edits = EditCheck(compiled, self._network, plan)
+        compiled.run(without_comments(measure_lines(plan)))
+        edits.applied()
+        LevelSetter(compiled).set(level)
         states = reader.blank(1, ratios, loading=True, detail=True)
         status = compiled.solve()
         if status != "converged":
@@ -124,6 +133,7 @@ class Jobs:
             return Solved(states, compiled.hunters() if status == "hunting" else (), {}, compiled.error)
         controls = compiled.control_state()
         reader.read(compiled, plan, states, 0)
+        edits.require_right()
         return Solved(states, (), {name: controls.steps(name) for name in controls.banks})
 
     @_may_take(lambda _: 4)

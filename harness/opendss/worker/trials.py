@@ -63,6 +63,7 @@ class Trials:
     @contextmanager
     def _applied(self, plan: Commands, tightly: bool = False) -> Iterator[None]:
         compiled = self._compiled
+        compiled.run(plan.first)
         for name, properties in plan.elements:
             compiled.run(
                 [f"edit {name} enabled=yes {properties}" if name in self._made else f"new {name} {properties}"]
