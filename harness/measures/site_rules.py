@@ -37,7 +37,9 @@ def locked(brief: Brief) -> set[str]:
     found = set()
     for pattern in brief.study.rules.lock:
         wanted = pattern.strip().lower()
-        spellings = [(text.lower(), device) for name, device in devices.items() for text in (name, name.split(".")[1])]
+        spellings = [
+            (text.lower(), device) for name, device in devices.items() for text in (name, name.partition(".")[2])
+        ]
         named = {device for text, device in spellings if text == wanted or fnmatchcase(text, wanted)}
         if not named:
             hint = suggestion(wanted, devices, 0.3)

@@ -92,6 +92,7 @@ class TapControl:
     highest: float
     max_steps: int
     delay_s: float
+    tap_delay_s: float  # which counts only as it returns to neutral
     inverse_time: bool
     start: float
     settled: float

@@ -32,6 +32,18 @@ class Inverter:
     cut_out: float
     efficiency: Curve
     by_temperature: Curve
+    starts_on: bool = True
+
+    @property
+    def remembers(self) -> bool:
+        """Whether there are outputs at which it may be either on or off."""
+        return self.cut_in != self.cut_out
+
+    def on_through(self, panel: Array) -> Array:
+        """Whether it is on at the start, and after each of these steps."""
+        on = np.append(self.starts_on, panel >= self.cut_in)
+        decided = on | np.append(True, panel < self.cut_out)
+        return on[np.maximum.accumulate(np.where(decided, np.arange(len(on)), 0))]
 
     def panel(self, irradiance: Array, temperature: Array) -> Array:
         return irradiance * self.pmpp * curve_at(self.by_temperature, temperature)

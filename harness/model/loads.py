@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+FIXED_KVAR_MODELS = (6, 7)  # whose kvar follow no multiplier
+
 
 class Law(NamedTuple):
     """y(v) in siemens, piece by piece."""
@@ -66,7 +68,7 @@ def load_law(
 
     if model == 2:
         return Law(base_v, *limits, y, y, 0j, y, y, 0j, 0j)
-    if model in (6, 7):
+    if model in FIXED_KVAR_MODELS:
         g, b = complex(y.real), -1j * fixed_var / base_v**2
         z, p = (0j, g + b) if model == 6 else (b, g)
         return Law(base_v, *limits, y, g * at_min + b, 0j, g * at_max**2 + b, z, 0j, p)

@@ -178,6 +178,7 @@ class Network:
     warnings: tuple[str, ...]
     checks: tuple[str, ...] = ()  # what looks wrong with the model itself
     seasons: Seasons | None = None  # None unless the model switches seasonal ratings on
+    year_notes: tuple[str, ...] = ()  # where its own year is in doubt, or is not run as OpenDSS would run it
 
     @cached_property
     def bus_index(self) -> dict[str, int]:

@@ -29,7 +29,13 @@ class Shape:
 
     @cached_property
     def flat(self) -> bool:
-        return all(values is None or len(values) == 0 or values.min() == values.max() for values in (self.p, self.q))
+        level = (values is None or len(values) == 0 or values.min() == values.max() for values in (self.p, self.q))
+        return all(level) and not self.starts_late
+
+    @property
+    def starts_late(self) -> bool:
+        """Whether it has no point at hour 0. OpenDSS then reads the memory before its first, and finds about zero."""
+        return self.hours is not None and len(self.p) > 1 and self.hours[0] > _SAME_HOUR
 
     @property
     def period_h(self) -> float:
@@ -55,9 +61,12 @@ class Shape:
             return values[(point.astype(np.int64) - 1) % len(values)]
         last = self.hours[-1]
         hours = np.where(hours > last, hours - np.trunc(hours / last) * last, hours) if last > 0 else hours
+        points = self.hours
+        if self.starts_late:
+            points, values = np.append(0.0, points), np.append(0.0, values)
         if self.edge:
-            return values[np.maximum(np.searchsorted(self.hours, hours + _SAME_HOUR) - 1, 0)]
-        return np.interp(hours, self.hours, values)
+            return values[np.maximum(np.searchsorted(points, hours + _SAME_HOUR) - 1, 0)]
+        return np.interp(hours, points, values)
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,7 @@ class ShapeUse:
     period_h: float
     odd_points: bool  # it has an odd number of points, of which the nearest is read
     repeats: bool  # what it drives is the same in every one of its periods
+    first_hour: float = 0.0  # of its points, where OpenDSS has nothing to read before that
 
     @staticmethod
     def of(kind: str, followers: int, name: str, shape: Shape) -> "ShapeUse":
@@ -79,7 +89,8 @@ class ShapeUse:
         ends = np.array([1.0, 2.0]) * shape.period_h
         at_ends = [shape.at(ends, reactive) for reactive in ((False,) if shape.q is None else (False, True))]
         repeats = all(first == second for first, second in at_ends)
-        return ShapeUse(kind, followers, name, shape.step_h, shape.period_h, odd_points, repeats)
+        first_hour = float(shape.hours[0]) if shape.hours is not None and shape.starts_late else 0.0
+        return ShapeUse(kind, followers, name, shape.step_h, shape.period_h, odd_points, repeats, first_hour)
 
 
 def common_period(uses: Sequence[ShapeUse], step_h: float) -> int | None:

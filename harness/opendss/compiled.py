@@ -106,8 +106,22 @@ class Compiled:
                 raise FeederError(f"{self.script.path}: OpenDSS refused '{command}': {_cause(error)}") from None
 
     def query(self, element: str, name: str) -> str:
+        """The value of a property. The element becomes the active one."""
+        if element.count(".") > 1:  # OpenDSS's `?` would end the element's name at its first dot
+            self._activate(element)
+            known = name in map(str.lower, self.dss.Element.AllPropertyNames())
+            return str(self.dss.Properties.Value(name)) if known else ""
         self.dss.Text.Command(f"? {quoted(f'{element}.{name}')}")
         return str(self.dss.Text.Result())
+
+    def option(self, name: str) -> str:
+        self.dss.Text.Command(f"get {name}")
+        return str(self.dss.Text.Result())
+
+    def _activate(self, element: str) -> None:
+        kind, _, name = element.partition(".")
+        self.dss.Basic.SetActiveClass(kind)
+        self.dss.ActiveClass.Name(name)
 
     def numbers(self, element: str, name: str) -> list[float]:
         return [float(x) for x in re.findall(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", self.query(element, name))]
@@ -128,9 +142,7 @@ class Compiled:
 
     def given(self, element: str) -> list[str]:
         """The properties that the script has set, in the order that it last set them."""
-        kind, _, name = element.partition(".")
-        self.dss.Basic.SetActiveClass(kind)
-        self.dss.ActiveClass.Name(name)
+        self._activate(element)
         return self.given_to_active()
 
     def given_to_active(self) -> list[str]:

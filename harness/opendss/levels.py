@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from harness.model.commands import quoted
 from harness.model.engine import Level
+from harness.model.loads import FIXED_KVAR_MODELS
 from harness.model.shapes import Shape
 from harness.opendss.compiled import EXEMPT, FIXED, VARIABLE, Compiled, each
 from harness.opendss.read.shapes import read_shape
-from harness.opendss.state import restoring_commands
+from harness.opendss.read.time_mode import TimeMode
 
-_FIXED_KVAR_MODELS = (6, 7)  # whose kvar follow no multiplier
 _INSTANT_S = 0.01  # a step of the clock in which storage neither fills nor drains
 
 
@@ -24,7 +24,7 @@ class _Load(NamedTuple):
     shape: str
 
     def scaled(self, kw_times: float, kvar_times: float) -> str:
-        kvar = self.kvar if self.model in _FIXED_KVAR_MODELS else self.kvar * kvar_times
+        kvar = self.kvar if self.model in FIXED_KVAR_MODELS else self.kvar * kvar_times
         return f"edit {self.name} kw={self.kw * kw_times!r} kvar={kvar!r}"
 
 
@@ -42,9 +42,14 @@ class LevelSetter:
         self._last_commands: set[str] = set()
 
     @cached_property
+    def _mode(self) -> TimeMode:
+        return TimeMode(self._compiled)
+
+    @cached_property
     def _loads(self) -> list[_Load]:
+        shape_of = self._mode.of_load
         return [
-            _Load(quoted(f"load.{load.Name()}"), load.Status(), load.kW(), load.kvar(), load.Model(), load.Yearly())
+            _Load(quoted(f"load.{load.Name()}"), load.Status(), load.kW(), load.kvar(), load.Model(), shape_of(load))
             for load in each(self._compiled.dss.Loads)
         ]
 
@@ -58,7 +63,8 @@ class LevelSetter:
         """Before each solve. Levels that have an hour cannot be followed by ones that have none, or by other growth."""
         compiled = self._compiled
         if level.hour is not None and not self._on_shapes:
-            self._follow_shapes()
+            self._mode.enter()
+            self._on_shapes = True
         if (untimed := replace(level, name="", hour=None)) != self._last:
             commands = self.commands(level)
             compiled.run(command for command in commands if command not in self._last_commands)
@@ -70,14 +76,6 @@ class LevelSetter:
             hour, seconds = divmod(round(level.hour * 3600 - lasting_s, 6), 3600)
             compiled.dss.Solution.Hour(int(hour))
             compiled.dss.Solution.Seconds(seconds)
-
-    def _follow_shapes(self) -> None:
-        compiled = self._compiled
-        for name in compiled.enabled("generator"):  # in a yearly run, OpenDSS would leave it off its daily shape
-            if not compiled.query(name, "yearly") and (daily := compiled.query(name, "daily")):
-                compiled.run([f"edit {quoted(name)} yearly={quoted(daily)}"])
-        compiled.run([*restoring_commands(compiled, "yearly"), "set number=1"])
-        self._on_shapes = True
 
     def _scale_shapes_in_kw(self, level: Level) -> None:
         """The load multiplier does not reach these, nor does a load's own kW."""
@@ -125,6 +123,14 @@ class LevelSetter:
             scaled = [own.scaled(load, level.reactive * growth) for own in self._loads if own.status != FIXED]
             commands = ["set loadmult=1", *scaled]
         if growth != 1:
-            unreached = (FIXED,) if level.from_shape or level.hour is not None else (FIXED, EXEMPT)
-            commands += [own.scaled(growth, growth) for own in self._loads if own.status in unreached]
+            commands += [own.scaled(growth, growth) for own in self._loads if self._grows_by_edit(own, level)]
         return commands
+
+    def _grows_by_edit(self, load: _Load, level: Level) -> bool:
+        """Whether neither the load multiplier nor a shape in kW reaches it."""
+        if load.status != EXEMPT or level.from_shape:
+            return load.status == FIXED
+        if level.hour is None:
+            return True
+        in_kw = load.shape in self._shapes and self._shapes[load.shape].actual
+        return not in_kw and not self._mode.multiplies_exempt_loads

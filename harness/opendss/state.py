@@ -82,10 +82,9 @@ def restoring_commands(compiled: Compiled, mode: str = "snapshot") -> list[str]:
         f"set hour={dss.Solution.Hour()} sec={dss.Solution.Seconds()!r} loadmult={dss.Solution.LoadMult()!r}",
         *_position_commands(compiled),
     ]
-    if compiled.script.simulations or mode != "snapshot":
-        commands += dispatch_commands(compiled)
-    if not compiled.script.simulations:
+    if not compiled.script.simulations or mode != "snapshot":  # a storage controller starts a year with its fleet idle
         return commands
+    commands += dispatch_commands(compiled)
     commands += [f"edit {quoted(name)} enabled={compiled.query(name, 'enabled')}" for name in compiled.names("fault")]
     if any("(a" in simulation.rpartition(" ")[2] for simulation in compiled.script.simulations):  # autoadd
         for kind, added in (("capacitor", "cadd"), ("generator", "gadd")):
@@ -113,10 +112,7 @@ def noting_resets(compiled: Compiled, index: int) -> Iterator[None]:
 
 
 def reversible_controls(compiled: Compiled) -> list[str]:
-    """The RegControls that can turn round. One that watches a remote bus never does, nor any without generation."""
-    generation = any(compiled.enabled(kind) for kind in ("generator", "pvsystem", "storage", "isource"))
-    if not generation and len(compiled.enabled("vsource")) < 2:
-        return []
+    """The RegControls that can turn round. One that watches a remote bus never does."""
     local = (name for name in compiled.enabled("regcontrol") if not compiled.query(name, "bus"))
     return [name for name in local if compiled.flag(name, "reversible") or compiled.flag(name, "cogen")]
 
@@ -132,7 +128,7 @@ def reversed_controls(compiled: Compiled) -> set[str]:
     solved = dss.Solution.Converged() and dss.Solution.ControlMode() != CONTROLS_OFF
     for name in reversible_controls(compiled) if solved else ():
         winding, threshold_kw = int(compiled.number(name, "winding")), compiled.number(name, "revthreshold")
-        if dss.Circuit.SetActiveElement(f"transformer.{compiled.query(name, 'transformer').rpartition('.')[2]}") >= 0:
+        if dss.Circuit.SetActiveElement(f"transformer.{compiled.query(name, 'transformer')}") >= 0:
             entering = complexes(dss.CktElement.Powers()).reshape(dss.CktElement.NumTerminals(), -1)[winding - 1]
             found |= {name} if entering.sum().real > threshold_kw else set()
     return found

@@ -12,6 +12,7 @@ from harness.model.network import Network
 from harness.model.own_load import ANY_HOUR, NEAR_THE_PEAK
 from harness.model.profile import Profile
 from harness.model.shapes import MOST_STEPS
+from harness.model.text import counted
 from harness.model.year import HOURS_PER_YEAR, Demand, Steps, Year
 from harness.opendss.feeder import Feeder
 from harness.planning.load_levels import study_levels, study_profile
@@ -39,8 +40,10 @@ def study_year(feeder: Feeder, study: Study) -> Year:
 def model_year(network: Network, settings: YearSettings) -> Year:
     """The year that the model has of its own. Whoever runs it passes it through `warned_of`."""
     if network.shape_uses:
-        return _shapes_year(network, settings)
-    return _with_demand(_range_year(network, settings), network, settings)
+        year = _shapes_year(network, settings)
+    else:
+        year = _with_demand(_range_year(network, settings), network, settings)
+    return replace(year, notes=(*network.year_notes, *year.notes))
 
 
 def warned_of(year: Year) -> Year:
@@ -95,6 +98,13 @@ def _shapes_year(network: Network, settings: YearSettings) -> Year:
         notes.append("No load has a shape, so the load stays as modelled all year while the rest follow theirs.")
     if "pvsystem" not in shaped and _has_pv(network):
         notes.append("No PV system has a shape, so PV stays as modelled all year, at night too, as it does in OpenDSS.")
+    if late := {use.name: use.first_hour for use in network.shape_uses if use.first_hour}:
+        name, hour = next(iter(late.items()))
+        more = f" The same holds for {counted(len(late) - 1, 'other shape')}." if len(late) > 1 else ""
+        notes.append(
+            f"{name} has no point before hour {hour:g}. OpenDSS reads outside the shape there, and in effect takes it "
+            f"to be 0 at hour 0, as is done here. Give it a point at hour 0.{more}"
+        )
     return replace(year, notes=(*year.notes, *notes))
 
 

@@ -94,7 +94,7 @@ def test_storage_runs_in_opendss_with_the_reason(write, monkeypatch):
 
 def test_opendss_overrules_a_wrong_native_year(write, monkeypatch):
     master = write(tiny(SHAPED))
-    monkeypatch.setattr("harness.model.drivers._from_shape", lambda shape, hours, _: (0.5 + 0 * hours,) * 2)
+    monkeypatch.setattr("harness.model.drivers._from_shape", lambda shape, hours: (0.5 + 0 * hours,) * 2)
     found = harness.simulate(master, study=for_hours(48))
     assert found.engine == "opendss" and "does not bear out zbus" in "".join(found.warnings)
     assert_matches(found.totals, through(master, None, 48))

@@ -16,23 +16,11 @@ from harness.opendss.read.ders import DerReader, phase_choice
 from harness.opendss.read.drivers import DriverReader
 from harness.opendss.read.equipment import bank_states
 from harness.opendss.read.injections import primitive, read_generation, read_loads, read_sources
+from harness.opendss.read.known import unknown_to_engines
 from harness.opendss.read.nameplate import nameplate
 from harness.opendss.read.network import require_solution, terminals
-from harness.opendss.state import REMEMBERING_CONTROLS, reversed_controls, reversible_controls
+from harness.opendss.state import reversed_controls, reversible_controls
 
-_OTHER_DEVICES = (
-    "vccs",
-    "upfc",
-    "indmach012",
-    "gicsource",
-    "gicline",
-    "gictransformer",
-    "vsconverter",
-    "fault",
-    "autotrans",
-)
-_OTHER_CONTROLS = tuple(kind for kind in REMEMBERING_CONTROLS if kind != "invcontrol")
-_ADMITTANCE_MODEL = 2
 _DEFAULT_PF_ON, _DEFAULT_PF_OFF = 0.95, -0.95  # lagging, and leading
 
 
@@ -57,7 +45,7 @@ class _Extraction:
         self.node_of = node_numbers(network.nodes, self.bus_index)
         self.element_index = network.branch_index
         self.elements: list[Element] = []
-        self.unmodelled_controls = [name for kind in _OTHER_CONTROLS for name in compiled.enabled(kind)]
+        self.unmodelled, self.unmodelled_controls = unknown_to_engines(compiled)
 
     def indices(self, buses: tuple[int, ...], nodes: tuple[tuple[int, ...], ...]) -> Array:
         pairs = zip(buses, nodes, strict=True)
@@ -71,9 +59,7 @@ class _Extraction:
 
     def circuit(self, varying: bool) -> Circuit:
         compiled, dss, drivers = self.compiled, self.compiled.dss, DriverReader(self.compiled)
-        unmodelled = [name for kind in _OTHER_DEVICES for name in compiled.enabled(kind)]
-        if dss.Solution.LoadModel() == _ADMITTANCE_MODEL or dss.Solution.Year():
-            unmodelled.append("the option loadmodel=admittance, or load growth")
+        unmodelled = self.unmodelled
         matrices = [(primitive(compiled), bool(pd.IsShunt())) for pd in each(dss.PDElements)]
         balanced, lines = True, each(dss.Lines)
         for branch, (y, shunt) in zip(self.network.branches, matrices, strict=True):
@@ -93,12 +79,13 @@ class _Extraction:
                     nameplate=plate,
                 )
             )
-        sources = read_sources(compiled, self.active_nodes)
+        sources = read_sources(compiled, self.active_nodes, unmodelled)
         load_nodes = [[self.node_of[load.bus][n] if n else 0 for n in load.nodes] for load in self.network.customers]
         loads = read_loads(compiled, load_nodes, unmodelled, drivers if varying else None)
         loads += read_generation(compiled, self.active_nodes, unmodelled, drivers if varying else None)
         der_reader = DerReader(compiled, self.network, self.node, drivers)
         ders, found_drivers = der_reader.read(every_inverter=varying), drivers.drivers()
+        unmodelled += der_reader.unmodelled
         self.unmodelled_controls += der_reader.unmodelled_controls
         taps, banks = [], []
         controlled_banks = {control.device for control in self.network.controls if not control.winding}
@@ -153,7 +140,7 @@ class _Extraction:
         def number(prop: str) -> float:
             return compiled.number(name, prop)
 
-        transformer = compiled.query(name, "transformer").rpartition(".")[2]
+        transformer = compiled.query(name, "transformer")
         k = self.element_index.get(f"transformer.{transformer}")
         if k is None or not number("maxtapchange"):
             return None
@@ -202,6 +189,7 @@ class _Extraction:
             highest=highest,
             max_steps=int(number("maxtapchange")),
             delay_s=number("delay"),
+            tap_delay_s=number("tapdelay"),
             inverse_time=compiled.flag(name, "inversetime"),
             start=self.start.taps[key],
             settled=self.settled.taps[key],
@@ -243,7 +231,7 @@ class _Extraction:
         def number(prop: str) -> float:
             return compiled.number(name, prop)
 
-        capacitor = compiled.query(name, "capacitor").rpartition(".")[2]
+        capacitor = compiled.query(name, "capacitor")
         mode = compiled.query(name, "type").lower().replace("powerfactor", "pf")
         if capacitor not in steps:
             return None
@@ -266,6 +254,8 @@ class _Extraction:
         )
         if override and compiled.query(name, "vbus"):
             self.unmodelled_controls.append(f"{name}, which overrides on another bus's voltage")
+        if steps[capacitor].real.any():  # the losses would count it as the snapshot has it
+            self.unmodelled_controls.append(f"{name}, which switches a bank that has resistance")
         closed, states = self.start.banks[capacitor]
         full_name = f"capacitor.{capacitor}"
         kvar = sum(compiled.numbers(full_name, "kvar"))

@@ -22,6 +22,7 @@ def phase_choice(word: str) -> int:
 class DerReader:
     def __init__(self, compiled: Compiled, network: Network, node_of: NodeOf, drivers: DriverReader) -> None:
         self._compiled, self._network, self._node_of, self._drivers = compiled, network, node_of, drivers
+        self.unmodelled: list[str] = []
         self.unmodelled_controls: list[str] = []
 
     def read(self, every_inverter: bool) -> list[Der]:
@@ -76,6 +77,8 @@ class DerReader:
 
     def _inverter(self, unit: Generation, control: InverterControl | None) -> Der:
         compiled, name, kva, solar = self._compiled, unit.name, unit.kva or 1.0, unit.name.startswith("pvsystem")
+        if oddity := _oddity(unit):
+            self.unmodelled.append(f"{name}, which {oddity}")
         pmpp = compiled.number(name, "pmpp") / kva if solar else 0.0
         most_kw = pmpp * compiled.number(name, "%pmpp") / 100 if solar else 1.0
         watt_bases = {"pavailablepu": 0.0, "pmpppu": pmpp, "pctpmpppu": most_kw, "kvaratingpu": 1.0}
@@ -116,6 +119,15 @@ class DerReader:
             return tuple((self._node_of(bus, ns[0]), self._node_of(bus, ns[1]), volts) for bus, ns, volts in ends)
         volts = self._compiled.number(unit.name, "kv") * 1e3 / (SQRT3 if len(pairs) in (2, 3) else 1.0)
         return tuple((a, 0, volts) for a, _ in pairs)
+
+
+def _oddity(unit: Generation) -> str:
+    """A setting with which OpenDSS shares the inverter's kVA by a rule that zbus does not have; or nothing."""
+    if unit.power_factor is None:
+        return "has pfpriority with a set kvar" if unit.set_kvar and unit.priorities[1] else ""
+    # Once the kvar pass either limit, OpenDSS gives the limit on their own side, even if that is the larger.
+    own, other = unit.most_kvar if unit.power_factor > 0 else unit.most_kvar[::-1]
+    return "has a power factor and unequal kvar limits" if abs(unit.power_factor) < 1 and other < own else ""
 
 
 def _var_control(unit: Generation, control: InverterControl | None) -> VarControl:

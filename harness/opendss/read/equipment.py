@@ -9,7 +9,7 @@ from harness.model.equipment import Bank, Equipment, Generation, InverterControl
 from harness.model.network import SQRT3, Network
 from harness.opendss.compiled import Compiled, complexes, each
 from harness.opendss.read.catalogue import read_catalogue
-from harness.opendss.read.injections import phase_pairs
+from harness.opendss.read.injections import phase_pairs, requested_kvar
 from harness.opendss.read.inverter_controls import read_inverter_controls
 
 BankStates = dict[str, tuple[bool, tuple[int, ...]]]  # by capacitor: its switch is closed; its steps
@@ -133,7 +133,7 @@ def _generation(compiled: Compiled, network: Network) -> Iterator[Generation]:
             pairs=tuple(pairs),
             volts=volts,
             power_factor=None if by_kvar else compiled.number(name, "pf"),
-            set_kvar=compiled.number(name, "kvar"),
+            set_kvar=requested_kvar(compiled, name) if by_kvar else compiled.number(name, "kvar"),
             most_kvar=(most_out, most_in if inverter else -most_in),
             priorities=(
                 inverter and compiled.flag(name, "wattpriority"),

@@ -8,10 +8,11 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.circuit import Source
-from harness.model.loads import Law, Load, generator_law, load_law
+from harness.model.commands import quoted
+from harness.model.loads import FIXED_KVAR_MODELS, Law, Load, generator_law, load_law
 from harness.model.network import PHASES, SQRT3
 from harness.opendss.compiled import VARIABLE, Compiled, complexes, each
-from harness.opendss.read.drivers import DriverReader
+from harness.opendss.read.drivers import DriverReader, year_growth
 
 NodeReader = Callable[[], Array]  # the active element's nodes
 DEFAULT_LOAD_KV = 12.47
@@ -24,9 +25,11 @@ def primitive(compiled: Compiled) -> Array:
     return y.reshape(size, size).T.copy()  # OpenDSS stores by column
 
 
-def read_sources(compiled: Compiled, nodes_of: NodeReader) -> list[Source]:
+def read_sources(compiled: Compiled, nodes_of: NodeReader, unmodelled: list[str]) -> list[Source]:
     dss, sources = compiled.dss, []
     for name in [*compiled.enabled("vsource"), *compiled.enabled("isource")]:
+        if not math.isclose(hertz := compiled.number(name, "frequency"), dss.Solution.Frequency()):
+            unmodelled.append(f"{name}, with frequency={hertz:g}")
         phases, angle = int(compiled.number(name, "phases")), math.radians(compiled.number(name, "angle"))
         turn = {"p": -1, "n": 1, "z": 0}[compiled.query(name, "sequence").lower()[0]]
         unit = np.array([cmath.rect(1, angle + turn * 2 * math.pi * k / phases) for k in range(phases)])
@@ -68,15 +71,23 @@ def read_loads(
 ) -> list[Load]:
     """`nodes` are by load. Without `drivers`, at the power that they have in this snapshot."""
     dss, loads = compiled.dss, []
-    multiplier = dss.Solution.LoadMult()
+    multiplier, growth, in_a_year = dss.Solution.LoadMult(), year_growth(compiled), dss.Solution.Year() != 0
+    script = compiled.script
+    allocated = "allocateloads" in script.commands or {"allocationfactors", "cfactors"} & set(script.options)
     for load, own_nodes in zip(each(dss.Loads), nodes, strict=True):
         name, phases, model = f"load.{load.Name()}", load.Phases(), int(load.Model())
         if dss.CktElement.IsOpen(1, 0):
             unmodelled.append(f"{name}, which has an open conductor")
+        if allocated and model in FIXED_KVAR_MODELS:
+            unmodelled.append(f"{name}, whose fixed kvar OpenDSS does not allocate with its kW")
+        if in_a_year and load.Growth():
+            unmodelled.append(f"{name}, which has a growth shape")
+        if own_nodes[-1] and not load.IsDelta() and load.Rneut() >= 0:
+            unmodelled.append(f"{name}, whose neutral is grounded through rneut and xneut")
         pairs, base_v = phase_pairs(own_nodes, phases, load.IsDelta(), load.kV())
         rated_va = complex(load.kW(), load.kvar()) * 1e3 / phases
         limits = (float(dss.Properties.Value("vlowpu")), load.Vminpu(), load.Vmaxpu())
-        va = rated_va * multiplier if load.Status() == VARIABLE else rated_va
+        va = rated_va * growth * (multiplier if load.Status() == VARIABLE else 1.0)
         zipv = tuple(load.ZipV()) if model == 8 else ()
         cvr = (load.CVRwatts(), load.CVRvars())
         if load.kV() == DEFAULT_LOAD_KV and not {"kv", "phases", "conn"} & set(compiled.given_to_active()):
@@ -99,13 +110,13 @@ def read_generation(
         model, inverter = int(compiled.number(name, "model")), not name.startswith("generator")
         if model not in ((1, 2) if inverter else (1, 2, 3, 7)):
             unmodelled.append(f"{name}, with model={model}")
-        if compiled.flag(name, "balanced") or inverter and compiled.query(name, "controlmode").lower() == "gfm":
-            unmodelled.append(f"{name}, which balances its current or forms the grid")
         limited, kv = _limits_its_current(compiled, name), compiled.number(name, "kv")
         v_min, v_max = _constant_power_range(compiled, name)
         delta = compiled.query(name, "conn").lower().startswith(("d", "ll"))
         dss.Circuit.SetActiveElement(name)
         pairs, base_v = phase_pairs(nodes_of(), dss.CktElement.NumPhases(), delta, kv)
+        if limited and delta and len(pairs) < 3:
+            unmodelled.append(f"{name}, which limits its current and is connected between phases")
         v = np.array([abs(volts[a] - volts[b]) / base_v for a, b in pairs])
         if model == 2:
             share = v**2
@@ -122,6 +133,16 @@ def read_generation(
         law = generation_law(compiled, name, va, base_v)
         loads += [Load(name, a, b, law, driver) for a, b in pairs]
     return loads
+
+
+def requested_kvar(compiled: Compiled, name: str) -> float:
+    """The kvar that a unit is set to give. OpenDSS reports only what an inverter's other settings leave of them."""
+    keys = () if name.startswith("generator") else ("wattpriority", "pfpriority", "varfollowinverter")
+    cutting = [key for key in keys if compiled.flag(name, key)]
+    compiled.run(f"edit {quoted(name)} {key}=no" for key in cutting)
+    kvar = compiled.number(name, "kvar")
+    compiled.run(f"edit {quoted(name)} {key}=yes" for key in cutting)
+    return kvar
 
 
 def holds_voltage(compiled: Compiled, name: str) -> bool:

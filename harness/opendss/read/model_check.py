@@ -14,7 +14,8 @@ from harness.opendss.read.buses import NodeNumbers, conductors, opposed
 from harness.opendss.read.injections import DEFAULT_LOAD_KV, phase_pairs
 from harness.opendss.read.loading import LoadingReader
 from harness.opendss.read.shapes import read_shape
-from harness.opendss.state import Switches, read_switches, restoring_commands
+from harness.opendss.read.time_mode import TimeMode
+from harness.opendss.state import Switches, read_switches
 
 T = TypeVar("T")
 _OFF_RATING = 0.12  # 208 against 240 V is caught, and 12.47 against 13.8 kV is not
@@ -24,7 +25,9 @@ _SHAPE_TIMES_SNAPSHOT = 1.5  # more than any ordinary margin between a snapshot 
 _OVERLOADED = 1.005  # so that nothing is reported at "100 %"
 
 
-def check_model(compiled: Compiled, network: Network, node_of: NodeNumbers, as_left: Switches) -> Iterator[str]:
+def check_model(
+    compiled: Compiled, network: Network, node_of: NodeNumbers, as_left: Switches, mode: TimeMode
+) -> Iterator[str]:
     """`compiled` is solved, and is of no use afterwards. `as_left` are its switches before that solve."""
     yield from _loads_off_their_rating(compiled, network, node_of)
     yield from _shorted_regulators(network, node_of)
@@ -35,7 +38,7 @@ def check_model(compiled: Compiled, network: Network, node_of: NodeNumbers, as_l
     yield from _tripped(compiled, as_left)
     yield from _dead_load(network)
     yield from _overloads(compiled, network) if realistic else ()
-    yield from _load_in_shapes(compiled, network)
+    yield from _load_in_shapes(compiled, network, mode)
 
 
 def _others(found: list[T], noun: str) -> str:
@@ -208,9 +211,9 @@ def _overloads(compiled: Compiled, network: Network) -> Iterator[str]:
         yield f"{branch.full_name} is overloaded as modelled, at {share:.0%} of its normal rating: {cause}.{more}"
 
 
-def _load_in_shapes(compiled: Compiled, network: Network) -> Iterator[str]:
+def _load_in_shapes(compiled: Compiled, network: Network, mode: TimeMode) -> Iterator[str]:
     dss = compiled.dss
-    loads = [(load.Name(), load.kW(), load.Yearly()) for load in each(dss.Loads) if load.Status() != FIXED]
+    loads = [(load.Name(), load.kW(), mode.of_load(load)) for load in each(dss.Loads) if load.Status() != FIXED]
     peaks: dict[str, tuple[float, bool]] = {}
     for name in {shape for _, _, shape in loads if shape}:
         shape = read_shape(compiled, name)
@@ -229,8 +232,8 @@ def _load_in_shapes(compiled: Compiled, network: Network) -> Iterator[str]:
         f"The real load is in the shapes: a snapshot has {snapshot_kw:,.0f} kW, and they reach {shaped_kw:,.0f} kW. "
         f"load.{name} has kw={kw:g}, and loadshape.{shape_name} takes it to {peak_kw(kw, shape_name):,.0f} kW."
     )
-    compiled.run(restoring_commands(compiled, "yearly"))
-    compiled.run(["set number=1 stepsize=1s"])
+    mode.enter()
+    compiled.run(["set stepsize=1s"])
     dss.Solution.DblHour(hour - 1 / 3600)
     if compiled.solve() == "converged":
         text += (

@@ -27,6 +27,7 @@ from harness.opendss.read.model_check import check_model
 from harness.opendss.read.own_load import read_own_load
 from harness.opendss.read.ratings import DEFAULT_AMPS, lines_rated_as_default, winding_weights, with_seasons
 from harness.opendss.read.shapes import read_shape_uses
+from harness.opendss.read.time_mode import TimeMode
 from harness.opendss.read.watchers import read_watchers
 from harness.opendss.state import (
     CONTROLS_OFF,
@@ -72,6 +73,8 @@ def read_network(compiled: Compiled, original: Network | None, level: Level) -> 
     watchers = read_watchers(compiled)
     switches_as_left = read_switches(compiled, switched_terminals(compiled))
     _require_source_frequency(compiled)
+    time_mode = TimeMode(compiled)
+    year_notes = time_mode.notes()
     LevelSetter(compiled).set(level)
     require_solution(compiled, compiled.solve(), "the feeder with the plan" if original else "the base case")
 
@@ -87,7 +90,7 @@ def read_network(compiled: Compiled, original: Network | None, level: Level) -> 
     if not sources:
         raise NotConverged(f"{path}: no bus is energised, because no voltage source is enabled.")
     tree = grow_tree(len(names), list(sources), list(_edges(branches)))
-    own_load, peaks_kw = read_own_load(compiled)
+    own_load, peaks_kw = read_own_load(compiled, time_mode)
     customers = _customers(compiled, index, peaks_kw)
     customer_nodes = {node_of[customer.bus][node] for customer in customers for node in customer.nodes if node}
     found = read_buses(compiled, branches, tree, node_of, sources, customer_nodes)
@@ -122,7 +125,8 @@ def read_network(compiled: Compiled, original: Network | None, level: Level) -> 
         generation_mult=float(dss.Solution.GenMult()),
         watchers=watchers,
         customers=customers,
-        shape_uses=read_shape_uses(compiled),
+        shape_uses=read_shape_uses(compiled, time_mode),
+        year_notes=year_notes,
         own_load=own_load,
         read_at=level,
         equipment=Equipment(),
@@ -131,7 +135,7 @@ def read_network(compiled: Compiled, original: Network | None, level: Level) -> 
     )
     network = with_seasons(compiled, network)
     network = replace(network, equipment=read_equipment(compiled, network, banks_as_left))
-    return replace(network, checks=tuple(check_model(compiled, network, node_of, switches_as_left)))
+    return replace(network, checks=tuple(check_model(compiled, network, node_of, switches_as_left, time_mode)))
 
 
 def _as_before(bus: Bus, nodes: dict[int, int]) -> Bus:
@@ -286,7 +290,7 @@ def _controls(compiled: Compiled, index: dict[str, int], tree: Tree) -> tuple[Co
         ("capcontrol", "capacitor", ["delay", "delayoff"]),
     ):
         for name in compiled.enabled(kind):
-            target = compiled.query(name, device).rpartition(".")[2]
+            target = compiled.query(name, device)
             delay = min(compiled.number(name, prop) for prop in delays)
             winding = int(compiled.number(name, "tapwinding")) if kind == "regcontrol" else 0
             if compiled.dss.Circuit.SetActiveElement(f"{device}.{target}") >= 0 and compiled.dss.CktElement.Enabled():

@@ -9,14 +9,15 @@ from harness.model.own_load import OwnLoad
 from harness.model.shapes import Shape
 from harness.opendss.compiled import EXEMPT, FIXED, VARIABLE, Compiled, each
 from harness.opendss.read.shapes import read_shape
+from harness.opendss.read.time_mode import TimeMode
 
 _NO_SHAPE = Shape("", np.ones(1), None, 1.0)
 
 
-def read_own_load(compiled: Compiled) -> tuple[OwnLoad, list[float]]:
+def read_own_load(compiled: Compiled, mode: TimeMode) -> tuple[OwnLoad, list[float]]:
     """Also gives each load's highest kW on its shape, in OpenDSS's order of the loads."""
     dss = compiled.dss
-    loads = [(load.kW(), int(load.Status()), load.Yearly()) for load in each(dss.Loads)]
+    loads = [(load.kW(), int(load.Status()), mode.of_load(load)) for load in each(dss.Loads)]
     rated: dict[int, float] = defaultdict(float)
     followers: dict[str, list[int]] = defaultdict(list)
     for number, (kw, status, name) in enumerate(loads):
@@ -31,7 +32,8 @@ def read_own_load(compiled: Compiled) -> tuple[OwnLoad, list[float]]:
         p = shape.p if len(shape.p) else _NO_SHAPE.p
         sizes = np.ones(len(numbers)) if shape.actual else kws[numbers]
         peaks[numbers] = np.maximum(sizes * p.max(), sizes * p.min())
-        sizes *= 1.0 if shape.actual else dss.Solution.LoadMult()
+        if not shape.actual:
+            sizes *= np.where(variable[numbers] | mode.multiplies_exempt_loads, dss.Solution.LoadMult(), 1.0)
         if shape.flat:
             scalable = variable[numbers] | shape.actual
             unshaped_kw += float(p[0] * sizes[scalable].sum())

@@ -8,8 +8,7 @@ import numpy as np
 from harness.model.errors import FeederError
 from harness.model.shapes import Shape, ShapeUse
 from harness.opendss.compiled import FIXED, Compiled, each
-
-_CVR_MODEL = 4  # the only load model that reads a CVR curve
+from harness.opendss.read.time_mode import CVR_MODEL, SHAPED_KINDS, TimeMode, dispatched_by_circuit
 
 
 def read_shape(compiled: Compiled, name: str) -> Shape:
@@ -29,41 +28,44 @@ def read_shape(compiled: Compiled, name: str) -> Shape:
 
 def read_temperature_shape(compiled: Compiled, name: str) -> Shape:
     full_name = f"tshape.{name}"
-    values, interval_h = np.array(compiled.numbers(full_name, "temp")), compiled.number(full_name, "interval")
+    values = np.array(compiled.query(full_name, "temp").strip("[]").replace(",", " ").split(), float)  # NaN too
+    interval_h = compiled.number(full_name, "interval")
     hours = np.array(compiled.numbers(full_name, "hour")) if interval_h <= 0 else None
     return Shape(full_name, values, None, interval_h, hours)
 
 
-def shape_followed(compiled: Compiled, element: str, prefix: str = "") -> str:
-    """Its yearly shape, else its daily one; empty if it has neither."""
-    return (compiled.query(element, f"{prefix}yearly") or compiled.query(element, f"{prefix}daily")).lower()
+def _finite(compiled: Compiled, name: str, shape: Shape) -> Shape:
+    for values in (shape.p, shape.q, shape.hours):
+        if values is not None and len(bad := np.flatnonzero(~np.isfinite(values))):
+            problem = f"{compiled.script.path}: point {bad[0] + 1} of {name} is not a number, so no year can be run."
+            raise FeederError(" ".join([problem, *compiled.script.shape_faults.get(name, ())]))
+    return shape
 
 
-def read_shape_uses(compiled: Compiled) -> tuple[ShapeUse, ...]:
+def read_shape_uses(compiled: Compiled, mode: TimeMode) -> tuple[ShapeUse, ...]:
     """The shapes that something follows, leaving out flat placeholders."""
     followers: dict[tuple[str, str, str], int] = Counter()  # by the follower's class, the shape's class and its name
     for load in each(compiled.dss.Loads):
-        followers["load", "loadshape", load.Yearly() if load.Status() != FIXED else ""] += 1
-        if load.Model() == _CVR_MODEL:
+        followers["load", "loadshape", mode.of_load(load) if load.Status() != FIXED else ""] += 1
+        if mode.reads_cvr_curves and load.Model() == CVR_MODEL:
             followers["cvrcurve", "loadshape", load.CVRCurve()] += 1
-    for kind in ("pvsystem", "generator", "storage", "storagecontroller", "vsource", "isource"):
+    for kind in SHAPED_KINDS:
         for name in compiled.enabled(kind):
-            followers[kind, "loadshape", shape_followed(compiled, name)] += 1
+            followers[kind, "loadshape", mode.of(name).shape] += 1
     for name in compiled.enabled("pvsystem"):
-        followers["temperature", "tshape", shape_followed(compiled, name, "t")] += 1
+        followers["temperature", "tshape", mode.of(name, "t").shape] += 1
     for name in compiled.enabled("capcontrol"):
         followers["capcontrol", "loadshape", compiled.query(name, "controlsignal").lower()] += 1
+    dispatched = dispatched_by_circuit(compiled)
+    for name in dispatched:
+        if compiled.query(name, "dispmode").lower() != "price":  # the load level is the circuit's default shape
+            default = compiled.option("defaultyearly" if mode.name == "yearly" else "defaultdaily").lower()
+            followers[name.partition(".")[0], "loadshape", default] += 1
     uses = []
     for (kind, shape_class, name), count in followers.items():
         read = read_shape if shape_class == "loadshape" else read_temperature_shape
-        if name and not (shape := read(compiled, name)).flat:
+        if name and not (shape := _finite(compiled, f"{shape_class}.{name}", read(compiled, name))).flat:
             uses.append(ShapeUse.of(kind, count, f"{shape_class}.{name}", shape))
-    return tuple(replace(use, repeats=False) for use in uses) if uses and _dispatch_varies(compiled) else tuple(uses)
-
-
-def _dispatch_varies(compiled: Compiled) -> bool:
-    """Whether some unit runs out of fuel, or is dispatched by the circuit's price or load level and not by a shape."""
-    generators = compiled.enabled("generator")
-    modes = {compiled.query(name, "dispmode").lower() for name in compiled.enabled("storage")}
-    dispatched = modes & {"loadlevel", "price"} or any(compiled.number(name, "dispvalue") for name in generators)
-    return bool(dispatched) or any(compiled.flag(name, "usefuel") for name in generators)
+    if dispatched or any(compiled.flag(name, "usefuel") for name in compiled.enabled("generator")):
+        return tuple(replace(use, repeats=False) for use in uses)
+    return tuple(uses)

@@ -1,7 +1,7 @@
 """A whole model in memory, so that it can be sent to another process or machine."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 DATA = "\x01"  # stands, in a command, for the folder that data files are staged in
 
@@ -21,6 +21,10 @@ class Script:
     sets_bases: bool
     harmless: bool  # plain OpenDSS can read the files as they are, and would then write and open nothing
     warnings: tuple[str, ...]
+    shape_faults: dict[str, list[str]] = field(default_factory=dict)  # of its files, by a shape's full name
+    options: dict[str, str] = field(default_factory=dict)  # as it last sets each, less those that are withheld
+    time_mode: str = ""  # yearly, daily or duty: the last of them that it sets
+    control_mode: str = ""  # the last that it sets, if that is one in which controls wait out their delays
 
     @property
     def leaves_snapshot_mode(self) -> bool:

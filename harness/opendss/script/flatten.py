@@ -13,7 +13,7 @@ from harness.model.commands import quoted
 from harness.model.errors import FeederError, suggestion
 from harness.model.paths import locate
 from harness.opendss.contexts import dss_error
-from harness.opendss.script import policy, vocabulary
+from harness.opendss.script import policy, shape_files, vocabulary
 from harness.opendss.script.contents import DATA, Script
 from harness.opendss.script.files import Reader
 
@@ -52,7 +52,11 @@ def prepare(master: Path, plan: Path | None = None, code_page: str | None = None
         unskipped=walk.unskipped,
         simulations=tuple(walk.simulations),
         harmless=reader.plain and not walk.withheld and not walk.unskipped and not reader.warnings and not plan,
-        warnings=tuple(reader.warnings),
+        warnings=(*reader.warnings, *walk.shape_files.warnings()),
+        shape_faults=walk.shape_files.faults,
+        options={name: value for name, value in walk.run_options if name not in policy.WITHHELD_OPTIONS},
+        time_mode=policy.time_mode(walk.run_options),
+        control_mode=policy.timed_control_mode(walk.run_options),
     )
 
 
@@ -63,6 +67,7 @@ class _Walk:
         self.places: list[tuple[str, int]] = []
         self.data: dict[str, bytes] = {}
         self.staged: dict[tuple[Path, bool], str] = {}
+        self.shape_files = shape_files.ShapeFiles()
         self.variables: dict[str, str] = {}
         self.open_files: list[Path] = []
         self.folder = reader.home
@@ -73,6 +78,7 @@ class _Walk:
         self.sets_bases = False
         self.withheld = False  # something that reports, writes or opens a window
         self.mode = ""  # that plain OpenDSS would be in, unless it is a snapshot
+        self.run_options: Pairs = []  # every option set for this circuit, in order
         self.unskipped: dict[int, str] = {}
         self.simulations: list[str] = []
         self.if_never_solved: dict[int, str] | None = None  # see `end_mode`
@@ -241,6 +247,7 @@ class _Walk:
         self.mode = ""
         self.sets_bases = False
         self.variables.clear()
+        self.run_options.clear()
         self.unskipped.clear()
         self.withheld |= bool(self.simulations)  # plain OpenDSS would still run them
         self.simulations.clear()
@@ -270,17 +277,20 @@ class _Walk:
                 f"unknown kind of object '{self.kind[:40]}'.{hint}" if self.kind else "no object is named."
             )
         kept: Pairs = []
+        shape = f"{self.kind}.{self.name.lower()}" if self.kind in shape_files.KINDS else ""
+        if shape and command == "new":
+            self.shape_files.create(shape)
         for name, value in self.named(pairs, vocabulary.property_names(self.kind), f"property of {self.kind}"):
             if name in policy.LIBRARIES and value.strip().lower() not in ("", "none"):
                 raise self.refuse(f"{name}={value} would load a library, which a model is never allowed to do.")
             policy.check_size(name, value)
             if name in policy.FILES:
-                value = self.stage(value, binary=name in policy.BINARY)
+                value = self.data_file(shape, name, [(name, value)])
             elif policy.FILE_ARRAY.match(value):
                 (key, reference), *rest = vocabulary.split(value)
-                value = _join(
-                    [(key, self.stage(self.substitute(reference), binary=key.lower() in policy.BINARY)), *rest]
-                )
+                value = _join([(key, self.data_file(shape, name, [(key, self.substitute(reference)), *rest])), *rest])
+            if shape:
+                self.shape_files.set(shape, name, value)
             if (self.kind, name) == ("fuse", "action"):  # which corrupts OpenDSS's memory, and means the same as this
                 name, value = "state", " ".join(["open" if value.lower().startswith("o") else "closed"] * 3)
                 self.withheld = True
@@ -310,6 +320,7 @@ class _Walk:
     def options(self, command: str, pairs: Pairs) -> None:
         plain: Pairs = []
         for name, value in self.named(self.without_epri_options(pairs), vocabulary.option_names(), "option"):
+            self.run_options.append((name, value.lower()))
             if name == "mode":
                 self.end_mode()
                 self.mode = "" if value.lower().startswith("s") else value.lower()[:20]
@@ -364,6 +375,16 @@ class _Walk:
         if path is None:
             raise self.refuse(f"cannot find the file '{reference[:300]}' (looked in {self.folder}).")
         return path
+
+    def data_file(self, shape: str, name: str, given: Pairs) -> str:
+        """Stage the file that fills the property `name`, and check it if it is a shape's."""
+        (form, reference), *options = given
+        staged = self.stage(reference, binary=form.lower().startswith(policy.BINARY))
+        if shape:
+            content = zlib.decompress(self.data[staged.rpartition("/")[2]])
+            file = shape_files.DataFile(reference, content, form.lower(), options)
+            self.shape_files.check(self.place, shape, name, file)
+        return staged
 
     def stage(self, reference: str, binary: bool) -> str:
         path = self.need(reference)

@@ -34,8 +34,8 @@ EPRI_COMMANDS = ("tear_circuit", "gis")  # by their beginnings
 EPRI_ONLY = "which only EPRI's own build of OpenDSS knows. It does not change a snapshot."
 
 LIBRARIES = frozenset({"usermodel", "shaftmodel", "dynadll"})
-BINARY = frozenset({"sngfile", "dblfile"})
-FILES = BINARY | {"csvfile", "pqcsvfile"}
+BINARY = ("sngf", "dblf")  # by their beginnings
+FILES = frozenset({"sngfile", "dblfile", "csvfile", "pqcsvfile"})
 FILE_ARRAY = re.compile(r"\s*(file|sngf\w*|dblf\w*)\s*=", re.IGNORECASE)
 
 # OpenDSS allocates by these before it looks at any data.
@@ -50,6 +50,7 @@ _FILE_OR_LARGE_SIZE = tuple(
         *(rf"{name}\s*=\s*(\d{{3}}|[\d.]+e)" for name in _MOST),
     )
 )
+_TIME_MODES = {"y": "yearly", "da": "daily", "du": "duty"}  # by the shortest spelling that OpenDSS takes
 _SHAPES = ("loadshape", "tshape", "priceshape")
 
 
@@ -71,6 +72,20 @@ def writes_a_file(kind: str, name: str, value: str) -> bool:
     if name == "action":
         return kind in ("energymeter", "monitor") or kind in _SHAPES and not value.lower().startswith("n")
     return name in ("debugtrace", "memorymapping") or name in LIBRARIES
+
+
+def time_mode(options: list[tuple[str, str]]) -> str:
+    """The last of yearly, daily and duty that these options set. The mode `time` takes its shapes by their class."""
+    shape_class = dict(options).get("loadshapeclass", "")
+    modes = [shape_class if value.startswith("t") else value for name, value in options if name == "mode"]
+    named = [mode for value in modes for start, mode in _TIME_MODES.items() if value.startswith(start)]
+    return named[-1] if named else ""
+
+
+def timed_control_mode(options: list[tuple[str, str]]) -> str:
+    """The control mode that these options end with, unless it is static or off."""
+    mode = dict(options).get("controlmode", "")
+    return mode if mode.startswith(("t", "e", "m")) else ""
 
 
 def check_size(name: str, value: str) -> None:

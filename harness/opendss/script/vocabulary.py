@@ -1,8 +1,11 @@
 """The words that OpenDSS knows, and how it splits a line into them."""
 
+import operator
 from functools import cache
 
 from harness.opendss.contexts import dss_error, reference_context
+
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
 @cache
@@ -51,3 +54,38 @@ def split(line: str, most: int = -1) -> list[tuple[str, str]]:
             break
         pairs.append((name.replace("\x02", "@"), value.replace("\x02", "@")))
     return pairs
+
+
+def fields(row: str, count: int) -> list[str]:
+    """The first values in a row of a data file. Those that it lacks are empty."""
+    parser = reference_context().Parser
+    parser.CmdString(row.replace("@", "\x02"))
+    return [(parser.NextParam(), parser.StrValue())[1].replace("\x02", "@") for _ in range(count)]
+
+
+def number(value: str) -> float | None:
+    """A number, or simple arithmetic in OpenDSS's reverse Polish notation; else None, where its own parser crashes."""
+    stack: list[float] = []
+    try:
+        for word in value.replace(",", " ").split():
+            stack.append(_ARITHMETIC[word](stack.pop(-2), stack.pop()) if word in _ARITHMETIC else float(word))
+        return stack[-1]
+    except (ValueError, IndexError, ZeroDivisionError):
+        return None
+
+
+@cache
+def default_value(kind: str, name: str) -> str:
+    property_names(kind)  # which makes an element that has nothing set
+    return _answer(f"? {kind}.vocabulary.{name}")
+
+
+@cache
+def default_option(name: str) -> str:
+    return _answer(f"get {name}")
+
+
+def _answer(command: str) -> str:
+    text = reference_context().Text
+    text.Command(command)
+    return str(text.Result())

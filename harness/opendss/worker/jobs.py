@@ -27,6 +27,7 @@ from harness.opendss.read.own_load import read_own_load
 from harness.opendss.read.replacements import read_replacements
 from harness.opendss.read.shapes import read_shape
 from harness.opendss.read.states import StateReader
+from harness.opendss.read.time_mode import TimeMode
 from harness.opendss.script.contents import Script
 from harness.opendss.state import noting_resets
 from harness.opendss.worker.as_plain import TooSlow, compile_as_plain
@@ -85,7 +86,7 @@ class Jobs:
     def _network_at_peak(self, original: Network | None, failure: NotConverged) -> Network:
         """The snapshot of a model with shapes may be a load that never comes. A fresh compile forgets its failure."""
         compiled = Compiled(self.script, self._scratch, noting_resets)
-        own_load = read_own_load(compiled)[0]
+        own_load = read_own_load(compiled, TimeMode(compiled))[0]
         if not own_load.curves and not own_load.resized:
             raise failure
         hour = own_load.peak_hour()

@@ -62,6 +62,9 @@ class Stepper:
         self._reversible = bool(reversible_controls(compiled))
         self._last = compiled.control_state()
         self._storage = compiled.enabled("storage")
+        self._inverters_remember = any(
+            compiled.number(name, "%cutin") != compiled.number(name, "%cutout") for name in compiled.enabled("pvsystem")
+        )
         self._worst: dict[int, tuple[float, Moment]] = {}  # for the lower limit and the upper: a rank, and its step
         self.devices = (
             *(Device(name, winding, self._tap_step(name, winding)) for name, winding in self._last.taps),
@@ -98,7 +101,8 @@ class Stepper:
             self._setter.set(start)
             compiled.solve()
             self._last = compiled.control_state()
-        compiled.run([_SETTINGS, *([_MORE_ROUNDS] if self._question.edge or compiled.enabled("invcontrol") else [])])
+        inverters = compiled.enabled("invcontrol") or compiled.enabled("expcontrol")
+        compiled.run([_SETTINGS, *([_MORE_ROUNDS] if self._question.edge or inverters else [])])
 
     def run(self, stretches: Sequence[Stretch]) -> Stepped:
         self._begin(stretches[0])
@@ -132,7 +136,7 @@ class Stepper:
             [opened for conductors in switches for opened in conductors],
             [name in turned for name in reversible_controls(compiled)],
         ]
-        if self._storage or remembering_controls(compiled):
+        if self._storage or self._inverters_remember or remembering_controls(compiled):
             # On this scale, voltages are the same if they are within the slack of the limits, as a share of each.
             parts.append(np.log(np.maximum(np.abs(compiled.volts()), _LIVE_V)) * SAME_STATE / metrics.YEAR_SLACK_PU)
         return np.concatenate([np.array(part, float) for part in parts])
@@ -152,6 +156,8 @@ class Stepper:
         )
         states = self._reader.blank(1, question.ratio_sites.shape[1], loading=True, detail=False)
         if stretch.start is not None:
+            if self._inverters_remember and question.year.source == "shapes":
+                self._replay_the_sun(steps[0])
             if self._reversible:  # only a solution turns them round
                 self._solve(steps[0] if question.edge else max(steps[0] - 1, 0))
             self._put_at(stretch.start)
@@ -174,6 +180,16 @@ class Stepper:
                 by_step.v_min[row] = by_step.v_max[row] = by_step.losses_kw[row] = np.nan
                 self._compiled.restore(self._last)
         return Block(by_step, extremes, entered, self._memory())
+
+    def _replay_the_sun(self, step: int) -> None:
+        """Leave each inverter on or off as the day before `step` would, with only one solution."""
+        dss, year = self._compiled.dss, self._question.year
+        first = max(step - round(24 / (year.step_h or 1.0)), 0)
+        self._solve(first)
+        for hour in year.steps.hour[first + 1 : step].tolist():
+            dss.Solution.DblHour(hour)
+            dss.YMatrix.LoadsNeedUpdating(True)
+            dss.YMatrix.GetPCInjCurr()
 
     def _year_run(self, steps: Array, by_step: ByStep, extremes: Extremes) -> YearRun:
         question, connections = self._question, self._network.connections

@@ -33,7 +33,7 @@ TAP_CONTROL = _record(
     " owner shared"  # the first control of its tap, whose ratio holds it; and whether that tap has several
     " on_reversal start_facing rank reach number",
     "pt_ratio sensed_pt_ratio ct_amps ldc_z_v target_v band_v limit_v winding_v step lowest highest delay_s"
-    " start settled threshold_w reverse_delay_s reverse_target_v reverse_band_v reverse_ldc_z_v",
+    " tap_delay_s start settled threshold_w reverse_delay_s reverse_target_v reverse_band_v reverse_ldc_z_v",
     ("ldc_v", "c16"), ("reverse_ldc_v", "c16"), ("sensed", "i8", (3, 2)), ("local", "i8", 2),
 )  # fmt: skip
 BANK_CONTROL = _record(

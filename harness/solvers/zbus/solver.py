@@ -189,7 +189,7 @@ class Solver:
 
     def set_level(self, work: Work, multipliers: Array, level: Level) -> None:
         work.multipliers[: len(multipliers)] = multipliers[:, :, None]
-        work.source_scale[:] = 1.0 if level.source_pu is None else level.source_pu / self.drivers.source_pu
+        work.source_scale[:] = self.drivers.source_scale(Steps.of([level]))
         work.hour[:] = self.problem.hour if level.hour is None else level.hour
 
     def latched(self, tables: Tables, latched: tuple[tuple[str, int], ...]) -> Tables:

@@ -64,7 +64,7 @@ def _own_tap_sees(t: Tables, w: Work, lane: int, control: Any, facing: int) -> t
     if control.remote:
         across = at(w.volts, control.local[0], lane) - at(w.volts, control.local[1], lane)
         local = magnitude(across) / control.pt_ratio
-    elif ldc_v != 0 or control.ldc_z_v != 0:
+    elif control.ldc_v != 0 or control.ldc_z_v > 0:  # without these, OpenDSS ignores the reverse compensation too
         c = control.winding * t.elements[control.element].conductors + phase
         amps = shifted_current(t, w.volts, lane, slot, c) * (slot.ratio[c] / control.ct_amps)
         ldc_z_v = control.ldc_z_v if facing == FORWARD else control.reverse_ldc_z_v
@@ -91,6 +91,7 @@ def look_own_tap(t: Tables, w: Work, lane: int, k: int) -> float:
     tap = w.ratios[lane, control.owner].tap[0]
     own.delay_s = control.delay_s
     if own.facing == NEUTRAL:
+        own.delay_s = control.tap_delay_s
         own.wanted[0] = _tap_change(1 - tap, control.step, control.max_steps, True, True)[0]
         return np.inf
     sensed, local = _own_tap_sees(t, w, lane, control, own.facing)

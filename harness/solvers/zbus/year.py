@@ -146,12 +146,15 @@ class _Run:
             solve(corrected)
         self.steps_solved += len(steps)
         extremes = Extremes.join([group.extremes for group in groups.values()])
+        year = self._question.year
+        first_and_next = year.steps.take([steps[0], min(steps[-1] + 1, len(year) - 1)])
+        on_first, on_next = 1.0 * self._solver.drivers.inverters_on(first_and_next, year.step_h or 1.0)
         if not self._remembers:
-            return Block(by_step, extremes, np.zeros(0), np.zeros(0))
+            return Block(by_step, extremes, on_first, on_next)
         entered = _Positions.join([group.entered for group in groups.values()])
         end = _Positions.join([group.left for group in groups.values()]).take(slice(stretches - 1, stretches))
         self._last = entered, end
-        return Block(by_step, extremes, entered.state(0), end.state(0))
+        return Block(by_step, extremes, np.append(entered.state(0), on_first), np.append(end.state(0), on_next))
 
     def _first_starts(self, groups: int) -> Mapping[int, _Positions | None]:
         """The first stretch starts where the last call ended. The rest are guessed to start as they did in that."""

@@ -1,0 +1,79 @@
+"""Which shape each element follows. The loads are of constant power, so the source's kW are known by hand."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import harness
+from harness.model.commands import Commands
+from harness.model.edits import EditSites
+from harness.model.engine import Batch
+from harness.model.year import Question
+from harness.opendss.feeder import Feeder
+from harness.opendss.worker.year_steps import Stretch
+from harness.planning.feeder_files import read_model
+from harness.planning.limits import resolve_limits
+from harness.planning.thread_pools import thread_pool
+from harness.planning.year_source import model_year
+from harness.planning.years import Years
+from harness.study.loading import resolve
+from harness.study.schema import YearSettings
+
+STIFF = """new circuit.t basekv=12.47 bus1=s mvasc3=1e5 mvasc1=1e5
+new line.l bus1=s bus2=b r1=0.001 x1=0.001 r0=0.001 x0=0.001 c1=0 c0=0
+new loadshape.y npts=2 interval=1 mult=[0.1 0.9]
+new loadshape.d npts=2 interval=1 mult=[0.2 0.8]
+new loadshape.u npts=2 interval=1 mult=[0.3 0.7]
+new load.x bus1=b kv=12.47 kw=1000 pf=1 {}
+set voltagebases=[12.47]
+calcvoltagebases
+"""
+TWO_DAYS = {"format_version": 2, "year": {"hours": 48}}
+
+
+@pytest.mark.parametrize("engine", ["zbus", "opendss"])
+@pytest.mark.parametrize(
+    ("settings", "first_kw", "warning"),
+    [
+        ("yearly=y daily=d duty=u", 100, None),
+        ("daily=d duty=u", 200, None),
+        ("duty=u", 300, "sets no time mode.*run in duty mode.*yearly mode would keep it constant"),
+        ("yearly=y daily=d\nset mode=daily", 200, "follows 'd' and not its yearly shape 'y'"),
+        ("daily=d duty=u\nset mode=time loadshapeclass=duty", 300, None),
+        ("yearly=y\nset mode=duty", 100, "follows its yearly shape 'y'.*OpenDSS itself would keep it constant"),
+        ("daily=d daily=u", 300, "yearly mode would have it follow 'd'"),
+        ("daily=d daily=u\nset mode=yearly", 200, "its first daily shape"),
+        ("daily=d status=exempt\nset loadmult=0.5", 200, "Yearly mode would apply loadmult to exempt loads"),
+        ("daily=d status=exempt\nset loadmult=0.5 mode=yearly", 100, None),
+        ("daily=d\nset %growth=10 year=3", 242, None),
+    ],
+)
+def test_the_shape_that_a_load_follows(write, settings, first_kw, warning, engine):
+    outcome = harness.simulate(write(STIFF.format(settings)), study=TWO_DAYS, engine=engine, threads=1)
+    assert outcome.engine == engine and outcome.steps["source_kw"][0] == pytest.approx(first_kw, abs=0.1)
+    assert re.search(warning, "".join(outcome.warnings)) if warning else not outcome.warnings
+
+
+def first_kw(master, growth=1.0, step=0):
+    """Of one step by itself: in OpenDSS, and in zbus."""
+    with Feeder(read_model(master, None).script) as feeder, thread_pool(1) as pool:
+        year = model_year(feeder.network, YearSettings(hours=48))
+        limits = resolve_limits(feeder.network, EditSites(), resolve(None, {}).limits)
+        question, years = replace(Question.plain(year, limits), growth=growth), Years(feeder, "zbus", pool, 1, 0)
+        years.prepare(year)
+        theirs = feeder.opendss.year_steps(Commands(), question, [Stretch(np.array([step]), start={})]).run
+        return [run.by_step.source_kw[0] for run in (theirs, years.run(Batch.bare(), question, np.array([step])))]
+
+
+def test_the_margin_reaches_an_exempt_load_in_daily_mode(write):
+    master = write(STIFF.format("daily=d status=exempt\nset loadmult=0.5 mode=daily"))
+    assert first_kw(master, growth=1.5) == pytest.approx([300, 300], abs=0.1)
+
+
+@pytest.mark.parametrize(("step", "kw"), [(2, 200), (15, 800 - 30)])
+def test_an_inverter_between_cut_out_and_cut_in_stays_as_it_was(write, step, kw):
+    sun = "new loadshape.sun npts=24 interval=1 mult=[0 .3 .3 .9" + " .3" * 20 + "]"
+    pv = "new pvsystem.p bus1=b kv=12.47 kva=100 pmpp=100 daily=sun %cutin=50 %cutout=10"
+    assert first_kw(write(STIFF.format(f"daily=d\n{sun}\n{pv}")), step=step) == pytest.approx([kw, kw], abs=0.1)
