@@ -7,6 +7,7 @@ from pathlib import Path
 
 import harness
 from benchmarks import inverters, quality, release, speed, upgrades, utility, year
+from benchmarks.fuzz.run import fuzz
 from benchmarks.rig import FEEDERS_VARIABLE
 
 PARTS = {
@@ -23,6 +24,7 @@ PARTS = {
         year.year,
         year.many_shapes,
         year.planning,
+        fuzz,
         inverters.inverters,
         upgrades.upgrades,
         utility.planning_by_size,

@@ -1,0 +1,1 @@
+"""A differential fuzzer: `harness.simulate` against plain OpenDSS, on small random models."""
