@@ -176,8 +176,8 @@ def _choices(brief: Brief, units: Sequence[Generation]) -> list[str | float]:
 def _settable(brief: Brief) -> list[Generation]:
     network, rules = brief.network, brief.study.inverters
     units = [u for u in network.equipment.generation if not u.name.startswith("generator") and u.kva > 0]
-    chosen = _named(rules.include, units, "inverters.include") if rules.include else {unit.name for unit in units}
-    chosen -= _named(rules.exclude, units, "inverters.exclude")
+    chosen = named_units(rules.include, units, "inverters.include") if rules.include else {unit.name for unit in units}
+    chosen -= named_units(rules.exclude, units, "inverters.exclude")
     found = []
     for unit in (unit for unit in units if unit.name in chosen and network.buses[unit.bus].live):
         if unit.control and (unit.control.beyond_us or not network.controls_on):
@@ -193,7 +193,7 @@ def _settable(brief: Brief) -> list[Generation]:
     return found
 
 
-def _named(patterns: Sequence[str], units: Sequence[Generation], key: str) -> set[str]:
+def named_units(patterns: Sequence[str], units: Sequence[Generation], key: str) -> set[str]:
     """The full names of those that the patterns name, with their class or without."""
     spellings: dict[str, set[str]] = {}
     for unit in units:
@@ -208,7 +208,7 @@ def _find_groups(brief: Brief) -> list[tuple[str, list[Generation]]]:
     network, rules, units = brief.network, brief.study.inverters, _settable(brief)
     groups, taken = [], set[str]()
     for group in rules.groups:
-        names = _named(group.units, network.equipment.generation, "inverters.groups")
+        names = named_units(group.units, network.equipment.generation, "inverters.groups")
         if twice := names & taken:
             raise StudyError(f"inverters.groups: {min(twice)} is in two groups.")
         groups.append((group.name, [unit for unit in units if unit.name in names]))

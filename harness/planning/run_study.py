@@ -6,11 +6,12 @@ from dataclasses import replace
 
 from harness.model.result import Result
 from harness.opendss.feeder import Feeder
-from harness.planning.all_year.run import require_known_measures, run_planning_study
+from harness.planning.all_year.run import run_planning_study
 from harness.planning.feeder_files import Model
 from harness.planning.fixed_study import run_fixed_study
 from harness.planning.job import Job
 from harness.planning.runtime import Deadline, collected_warnings
+from harness.planning.study_names import require_known_measures, require_known_names
 from harness.planning.thread_pools import thread_pool
 from harness.report.progress import Progress
 from harness.study.schema import Study, is_planning
@@ -30,6 +31,7 @@ def run_study(
     require_known_measures(study)
     progress.stage("Loading the feeder")
     with collected_warnings() as warnings, Feeder(model.script, threads) as feeder, thread_pool(threads) as pool:
+        require_known_names(feeder.network, study)
         for message in (*feeder.network.warnings, *feeder.network.checks):
             log.warning("%s", message)
         run = run_planning_study if is_planning(study) else run_fixed_study

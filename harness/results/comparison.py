@@ -25,6 +25,7 @@ _THE_QUESTION = {
     "prices": ("study.cost.", "study.conductors.catalogue", "study.transformers.catalogue"),
     "load levels": ("study.levels", "study.profile."),
     "year or margin": ("study.year.",),
+    "measures": ("study.measures",),
     "limits": ("study.limits.",),
 }
 
@@ -168,6 +169,8 @@ def _changes(old: _Case, now: _Case) -> list[tuple[str, str, str]]:
         }
         # With the defaults of the keys that came after it was written.
         study = as_record(Study.model_validate(record.study))
+        if "measures" in study:  # their order means nothing
+            study["measures"] = sorted(study["measures"])
         return facts | dict(_flat(study, "study")) | dict(_flat(record.versions, "versions"))
 
     a, b = inputs(old), inputs(now)

@@ -5,7 +5,7 @@ import pytest
 
 import harness
 from harness.report.documents import document
-from tests.support import NO_LIMITS, ROOT, TINY, cli, record, tiny
+from tests.support import CASES, NO_LIMITS, ROOT, TINY, cli, record, tiny
 
 STUDY = {"objective": "losses", "capacitors": {"count": 1, "bank_kvar": 300}, "limits": NO_LIMITS}
 
@@ -93,3 +93,14 @@ def test_the_baselines_still_hold(tmp_path, name):
     outcome = harness.compare(baseline, harness.rerun(baseline, out=tmp_path / name).out)
     assert outcome.verdict == "same", outcome.cases.to_string()
     assert "feeder.sha256" not in set(outcome.changes["what"])
+
+
+@pytest.mark.slow
+def test_other_measures_are_another_question(tmp_path):
+    def planned(name, measures):
+        study = {"format_version": 2, "measures": measures, "search": {"effort": 0.1, "runners_up": 0}}
+        return harness.optimize(CASES / "stated_400", study=study, out=tmp_path / name).out
+
+    conductors, taps = planned("conductors", ["conductors"]), planned("taps", ["taps"])
+    outcome = harness.compare(conductors, taps)
+    assert outcome.verdict in ("better", "regression") and "differ in their measures," in document(outcome).verdict

@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.measures import KINDS
 from harness.model.commands import Commands
 from harness.model.edits import EditSites
 from harness.model.engine import Batch
-from harness.model.errors import NotConverged, StudyError, suggestion
+from harness.model.errors import NotConverged
 from harness.model.metrics import Band
 from harness.model.result import Result
 from harness.model.year import ConfirmedYear, Question, Year
@@ -35,13 +34,6 @@ from harness.search.space import Space
 from harness.study.schema import Study
 
 log = logging.getLogger("harness")
-
-
-def require_known_measures(study: Study) -> None:
-    known = list(dict.fromkeys(kind.study_name for kind in KINDS.values()))
-    for name in study.measures:
-        if name not in known:
-            raise StudyError(f"measures: '{name}' is none of {', '.join(known)}.{suggestion(name, known)}")
 
 
 def _warn_of_unused_tables(study: Study) -> None:
