@@ -6,13 +6,16 @@ from typing import Annotated
 
 from harness.model.edits import EditSites
 from harness.model.errors import StudyError
+from harness.model.overloads import Overloads
 from harness.model.paths import PathLike
 from harness.model.plan import Plan
 from harness.model.result import Simulation, SimulationDetails, simulation_fields
 from harness.planning.bare_year import year_as_it_is
 from harness.planning.limits import resolve_limits
+from harness.planning.loading import warn_of_overloads
 from harness.planning.own_plan import open_feeder
 from harness.planning.runtime import collected_warnings, cores
+from harness.planning.study_names import require_known_measures, require_known_names
 from harness.planning.year_tables import device_table, step_table, year_bus_table
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar
@@ -54,6 +57,7 @@ def simulate(
         progress: Show progress on standard error.
     """
     resolved, width = resolve(study, given_flags(simulate, locals())), cores(threads)
+    require_known_measures(resolved)
     if resolved.engine == "gauss-seidel":
         raise StudyError("The gauss-seidel engine has no controls, so it cannot run a year. Use zbus or opendss.")
     if out is not None:
@@ -62,9 +66,12 @@ def simulate(
         bar.stage("Loading the feeder")
         model, opened = open_feeder(feeder, plan, resolved.encoding, width)
         with opened:
+            require_known_names(opened.network, resolved)
             network, limits = opened.network, resolve_limits(opened.network, EditSites(), resolved.limits)
             confirmed, seconds = year_as_it_is(opened, resolved, limits, width, bar)
-    run = confirmed.run
+        run = confirmed.run
+        overloads = Overloads(network, run.extremes.branch_loading, resolved.limits.max_loading)
+        warn_of_overloads(overloads)
     outcome = Simulation(
         feeder=model.name,
         engine=run.engine,
@@ -75,7 +82,7 @@ def simulate(
         buses=year_bus_table(network, run, limits),
         devices=device_table(run),
         warnings=tuple(warnings),
-        details=SimulationDetails(confirmed, network, limits),
+        details=SimulationDetails(confirmed, network, limits, overloads),
     )
     if out is None:
         return outcome

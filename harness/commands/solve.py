@@ -22,6 +22,7 @@ from harness.model.year import Moment
 from harness.opendss.feeder import Feeder
 from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.limits import resolve_limits
+from harness.planning.loading import warn_of_overloads
 from harness.planning.own_plan import open_feeder
 from harness.planning.problem import base_case, shown_case
 from harness.planning.runtime import collected_warnings, cores
@@ -87,7 +88,11 @@ def solve(
                     year, services = year_and_services(opened, study, limits, threads, bar)
                 peaks = year.run.extremes.branch_loading
                 loading = np.maximum(loading, peaks) if year.run.year.demand.snapshot_judged else peaks
-    snapshot = Moment(level.name, states.phasors_pu[0])
+        snapshot = Moment(level.name, states.phasors_pu[0])
+        found = Diagnosis(network, limits, (snapshot,), year, loading, study.limits.max_loading, services)
+        # An overload says nothing of the model at a load that never comes.
+        if year or level != Level() or not network.own_load.overstates(network.load_mult):
+            warn_of_overloads(found.overloads)
     solution = Solution(
         feeder=model.name,
         engine=name,
@@ -95,7 +100,7 @@ def solve(
         buses=bus_table(network, v_pu=states.v_pu[0], outside_limits_pu=voltage_excess(states, limits)[0]),
         warnings=tuple(warnings),
         source_kvar=float(states.source_kvar[0]),
-        details=Diagnosis(network, limits, (snapshot,), year, loading, study.limits.max_loading, services),
+        details=found,
     )
     if out is None:
         return solution

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.metrics import LOADING_SLACK, VOLTAGE_SLACK_PU, YEAR_SLACK_PU, Limits
+from harness.model.engine import Level
+from harness.model.metrics import VOLTAGE_SLACK_PU, YEAR_SLACK_PU, Limits
 from harness.model.network import Network
+from harness.model.overloads import AT_ITS_PEAK, Overloads
 from harness.model.services import ServiceProblem, Services, find_services
 from harness.model.year import ConfirmedYear, Demand, Moment, Totals
 
@@ -160,10 +162,11 @@ class Diagnosis:
         return int(self.customers_at(self.ever.outside).sum())
 
     @property
-    def overloaded(self) -> Array:
-        """[branch] against a rating that the model states."""
-        stated = np.array([branch.rated and branch.stated_rating for branch in self.network.branches], bool)
-        return stated & (self.loading > self.most_loading + LOADING_SLACK)
+    def overloads(self) -> Overloads:
+        when = AT_ITS_PEAK
+        if not self.year and len(self.snapshots) == 1:
+            when = name if (name := self.snapshots[0].when) == Level().name else f"at {name}"
+        return Overloads(self.network, self.loading, self.most_loading, when)
 
     def areas(self) -> list[Area]:
         """Those with the most customers first."""

@@ -10,8 +10,9 @@ from harness.model.arrays import Array
 from harness.model.cost import Cost
 from harness.model.diagnosis import Diagnosis
 from harness.model.engine import Level, Sequencing
-from harness.model.metrics import LOADING_SLACK, Limits, Metrics
+from harness.model.metrics import Limits, Metrics
 from harness.model.network import Network
+from harness.model.overloads import Overloads
 from harness.model.plan import Plan
 from harness.model.profile import Operations
 from harness.model.service_summary import service_table
@@ -281,11 +282,6 @@ class Result:
         return service_table(self.details.services)
 
 
-def overloaded(loading: pd.DataFrame, limit: float, when: str) -> pd.Series:
-    """Which rows of `Result.loading` are, "before" or "after"."""
-    return loading[when] > limit + LOADING_SLACK
-
-
 def _prefixed(prefix: str, metrics: Metrics) -> dict[str, float]:
     return {f"{prefix}_{name}": value for name, value in vars(metrics).items()}
 
@@ -339,6 +335,7 @@ class SimulationDetails:
     confirmed: ConfirmedYear
     network: Network
     limits: Limits
+    overloads: Overloads
 
 
 def simulation_fields(outcome: Simulation) -> dict[str, Any]:

@@ -23,12 +23,12 @@ from harness.planning.engine_choice import Choice, choose_engines
 from harness.planning.fixed_year import check_year
 from harness.planning.job import Job
 from harness.planning.limits import set_apart_unreachable
-from harness.planning.loading import loading_of
+from harness.planning.loading import loading_of, warn_of_overloads_with_plan
 from harness.planning.on_script import confirm_on_script
 from harness.planning.problem import Problem, pose, site_kvs
 from harness.planning.run_search import Searched, search
 from harness.planning.runtime import Deadline, OutOfTime, UntilDeadline, warn_of_skipped
-from harness.planning.unmet_limits import findings, warn_of_overloads
+from harness.planning.unmet_limits import findings
 from harness.planning.winner import select
 from harness.planning.work_order import Trial, work_items
 from harness.search.scoring import DEVIATION, LOSSES, VIOLATION, Scorer, standing
@@ -57,7 +57,6 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
     commands = problem.space.offers.commands(winner.plan)
     on_script, confirmed_on = confirm_on_script(feeder, commands, problem.levels[0], winner.solved[0].states)
     after = [level.states for level in winner.solved]
-    warn_of_overloads(problem, after)
     unmet = findings(judge, winner.row, after, summary.cost.capital)
     amps = np.max([states.amps[0] for states in after], axis=0)
 
@@ -127,10 +126,12 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
         checks = check_year(problem, winner, summary.feasible, pool, threads, UntilDeadline(progress, deadline))
     except OutOfTime:
         warn_of_skipped(deadline, ["running the plan through the year", "leaving out each measure"])
+        warn_of_overloads_with_plan(study, *(found.overloads for found in early.details.diagnoses))
         return replace(early, interrupted=deadline.interrupted)
     if winner.plan.measures:
         progress.stage("Leaving out each measure in turn")
     whole = result(*checks, whole=True)
+    warn_of_overloads_with_plan(study, *(found.overloads for found in whole.details.diagnoses))
     if not all(item.without for item in whole.details.work):
         warn_of_skipped(deadline, ["leaving out each measure"])
     return whole

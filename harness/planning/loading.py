@@ -1,5 +1,6 @@
 """The loading of lines and transformers: as a limit, before and after a plan, and what would cure an overload."""
 
+import logging
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,11 +14,29 @@ from harness.model.edits import EditSites
 from harness.model.measure import Brief
 from harness.model.metrics import LOADING_SLACK
 from harness.model.network import Network
+from harness.model.overloads import Overloads
 from harness.model.result import Loading
 from harness.model.text import counted
 from harness.model.year import Extremes
 from harness.planning.limits import bus_bands
+from harness.report.overload_words import overload_warnings, worsened_warnings
 from harness.study.schema import Study, is_planning
+
+log = logging.getLogger("harness")
+
+
+def warn_of_overloads(found: Overloads) -> None:
+    for message in overload_warnings(found):
+        log.warning("%s", message)
+
+
+def warn_of_overloads_with_plan(study: Study, before: Overloads, after: Overloads) -> None:
+    """Of today's, and of those that the plan starts or worsens."""
+    for message in (
+        *overload_warnings(before, "Today, "),
+        *worsened_warnings(before, after, study.limits.no_new_overload),
+    ):
+        log.warning("%s", message)
 
 
 def reachable_loading(

@@ -1,6 +1,5 @@
 """Say which limits a fixed study's plan does not meet, and where."""
 
-import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,11 +8,7 @@ from harness.model import metrics
 from harness.model.arrays import Array
 from harness.model.engine import States
 from harness.model.result import Finding
-from harness.model.text import counted
 from harness.planning.confirm import Judge
-from harness.planning.problem import Problem
-
-log = logging.getLogger("harness")
 
 
 def findings(judge: Judge, row: Array, by_level: Sequence[States], capital: float = 0.0) -> tuple[Finding, ...]:
@@ -69,22 +64,3 @@ def _at_level(judge: Judge, sites: Array, states: States, k: int) -> list[Findin
             if network.branches[b].rated
         ]
     return found
-
-
-def warn_of_overloads(problem: Problem, by_level: Sequence[States]) -> None:
-    """Of those that the plan starts or worsens, where the study lets it."""
-    if problem.study.limits.no_new_overload:
-        return
-    for level, before, after in zip(problem.levels, problem.before, by_level, strict=True):
-        rises = after.loading[0] - metrics.allowed_loading(before.loading[0])
-        if rises.max(initial=0.0) > metrics.MATERIAL_LOADING:
-            worst = int(np.argmax(rises))
-            log.warning(
-                "At level '%s' the plan starts or worsens an overload on %s; %s goes from %.0f %% to %.0f %% of its "
-                "normal rating. Set limits.no_new_overload in the study to forbid that.",
-                level.name,
-                counted(int(np.count_nonzero(rises > metrics.MATERIAL_LOADING)), "element"),
-                problem.feeder.network.branches[worst].full_name,
-                100 * before.loading[0, worst],
-                100 * after.loading[0, worst],
-            )

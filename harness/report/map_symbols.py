@@ -85,7 +85,7 @@ def existing(network: Network) -> Iterator[Symbol]:
 
 
 def overloads(found: Diagnosis) -> Iterator[Symbol]:
-    for k in np.flatnonzero(found.overloaded).tolist():
+    for k in sorted(found.overloads.counted):
         branch = found.network.branches[k]
         label = f"{branch.full_name}: {100 * found.loading[k]:.0f} % of its rating at its peak"
         yield Symbol("overloaded", label, (branch.buses[0], branch.buses[-1]))

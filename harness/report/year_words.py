@@ -20,7 +20,6 @@ _TOTALS = (
     ("energy_kwh", "Energy from the source (kWh)"),
     ("losses_kwh", "Energy lost (kWh)"),
     ("curtailed_kwh", "PV energy curtailed (kWh)"),
-    ("peak_loading", "Peak loading (% of rating)"),
     ("tap_moves", "Tap moves"),
     ("bank_moves", "Bank moves"),
 )
@@ -117,7 +116,7 @@ def _figure(name: str, value: float) -> str:
         return hours_figure(value)
     if name.endswith("excess_pu"):
         return excess_figure(value)
-    return f"{value:.4f}" if name.startswith("v_") else f"{value * (100 if name == 'peak_loading' else 1):,.0f}"
+    return f"{value:.4f}" if name.startswith("v_") else f"{value:,.0f}"
 
 
 def total_rows(*columns: Totals) -> list[list[str]]:

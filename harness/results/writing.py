@@ -10,7 +10,7 @@ from typing import Any
 from harness.model.diagnosis import Diagnosis
 from harness.model.json_values import jsonable
 from harness.model.plan import OWN_FIELDS, Plan, plan_summary
-from harness.model.result import WORST_LISTED, Alternative, Result, YearCheck, figures_from, option_folder, overloaded
+from harness.model.result import WORST_LISTED, Alternative, Result, YearCheck, figures_from, option_folder
 from harness.model.service_summary import fix_totals, service_counts, service_table
 from harness.model.services import ServiceProblem
 from harness.model.year import ConfirmedYear
@@ -97,16 +97,14 @@ def _year_record(check: YearCheck) -> schema.YearRecord:
 
 
 def _loading_record(result: Result) -> schema.LoadingRecord:
-    loading, table = result.details.loading, result.loading
-    before, after = (
-        int((overloaded(table, loading.limit, when) & table["rating_is_stated"]).sum()) for when in ("before", "after")
-    )
+    loading = result.details.loading
+    before, after = (len(found.overloads.counted) for found in result.details.diagnoses)
     return schema.LoadingRecord(
         limit=loading.limit,
         enforced=loading.enforced,
         overloaded_before=before,
         overloaded_after=after,
-        most_loaded=table[:WORST_LISTED].to_dict("records"),
+        most_loaded=result.loading[:WORST_LISTED].to_dict("records"),
         advice=list(loading.advice),
     )
 

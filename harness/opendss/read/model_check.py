@@ -12,7 +12,6 @@ from harness.model.text import counted
 from harness.opendss.compiled import FIXED, Compiled, complexes, each
 from harness.opendss.read.buses import NodeNumbers, conductors, opposed
 from harness.opendss.read.injections import DEFAULT_LOAD_KV, phase_pairs
-from harness.opendss.read.loading import LoadingReader
 from harness.opendss.read.shapes import read_shape
 from harness.opendss.read.time_mode import TimeMode
 from harness.opendss.state import Switches, read_switches
@@ -22,7 +21,6 @@ _OFF_RATING = 0.12  # 208 against 240 V is caught, and 12.47 against 13.8 kV is 
 _OUT_OF_REACH = 3.0  # times the present flow: no growth or daily peak gets a bank's sensor there
 _NEVER_SO_LOW_PU = 0.85
 _SHAPE_TIMES_SNAPSHOT = 1.5  # more than any ordinary margin between a snapshot and the peak
-_OVERLOADED = 1.005  # so that nothing is reported at "100 %"
 
 
 def check_model(
@@ -31,13 +29,12 @@ def check_model(
     """`compiled` is solved, and is of no use afterwards. `as_left` are its switches before that solve."""
     yield from _loads_off_their_rating(compiled, network, node_of)
     yield from _shorted_regulators(network, node_of)
-    # A last tap or an overload says nothing of the model at a load that never comes. The year has the true ones.
+    # A last tap says nothing of the model at a load that never comes. The year has the true ones.
     realistic = network.read_at.hour is not None or not network.own_load.overstates(network.load_mult)
     yield from _regulators_at_last_tap(compiled, network) if realistic else ()
     yield from _idle_banks(compiled, network)
     yield from _tripped(compiled, as_left)
     yield from _dead_load(network)
-    yield from _overloads(compiled, network) if realistic else ()
     yield from _load_in_shapes(compiled, network, mode)
 
 
@@ -195,20 +192,6 @@ def _dead_load(network: Network) -> Iterator[str]:
         f"A dead island carries {sum(customer.kw for customer in dead):,.0f} kW in {counted(len(dead), 'load')}, such "
         f"as {largest.name} at bus {network.buses[largest.bus].name}, and is left out of every figure: {cause}."
     )
-
-
-def _overloads(compiled: Compiled, network: Network) -> Iterator[str]:
-    if not network.branches:
-        return
-    loading = zip(LoadingReader(network).read(compiled, {}).tolist(), network.branches, strict=True)
-    found = [(share, branch) for share, branch in loading if share > _OVERLOADED]
-    if found:
-        share, branch = max(found, key=lambda item: (item[1].stated_rating, item[0]))
-        cause = "it is too small for its load, or the rating is wrong"
-        if not branch.stated_rating:
-            cause = f"that rating is only OpenDSS's default of {branch.norm_amps:g} A, so give it its normamps"
-        more = f" In all, {counted(len(found), 'element')} are overloaded." if len(found) > 1 else ""
-        yield f"{branch.full_name} is overloaded as modelled, at {share:.0%} of its normal rating: {cause}.{more}"
 
 
 def _load_in_shapes(compiled: Compiled, network: Network, mode: TimeMode) -> Iterator[str]:

@@ -21,7 +21,7 @@ from harness.planning.all_year.finalists import Finalists
 from harness.planning.all_year.options import Planner
 from harness.planning.all_year.sags import upgrades_for_a_sag
 from harness.planning.bus_table import bus_table, limit_columns
-from harness.planning.loading import loading_of
+from harness.planning.loading import loading_of, warn_of_overloads_with_plan
 from harness.planning.on_script import confirm_on_script
 from harness.planning.problem import site_kvs
 from harness.planning.runtime import warn_of_skipped
@@ -50,7 +50,7 @@ class Outcome:
             path = self._job.feeder.script.path
             raise NotConverged(f"{path}: OpenDSS cannot solve the snapshot with the best plan. Try --engine opendss.")
         self._winner, self._nothing = winner, nothing
-        what_binds.warn_of_overloads(self._network, self._bare.examination, winner.examination)
+        warn_of_overloads_with_plan(self._job.study, *(found.overloads for found in self._diagnoses))
         self._on_script = confirm_on_script(self._job.feeder, winner.commands, winner.shown, winner.snapshot.states)
 
         self._headroom = self._job.study.year.margin if winner.examination.holds else None

@@ -1,6 +1,5 @@
 """Say which limits a plan does not meet over the year, where and when, and what would help."""
 
-import logging
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,13 +11,11 @@ from harness.model.network import Network
 from harness.model.plan import Plan, of_kind
 from harness.model.result import Finding
 from harness.model.services import Services
-from harness.model.text import counted
 from harness.model.voltage_levels import MEDIUM_KV, bus_kv, medium_kvs
 from harness.planning.all_year.examination import Examination, Run
 from harness.search.space import Space
 from harness.study.schema import DEFAULT_MEASURES, Study
 
-log = logging.getLogger("harness")
 Located = tuple[Finding, int | None]  # with the bus whose voltage it is, if it is one
 
 
@@ -131,18 +128,3 @@ def _for_the_primary(
     if any(finding.reachable for finding in unmet):
         said.append("A larger rules.worth_of_a_cure buys more progress, and a smaller year.margin asks for less.")
     return said
-
-
-def warn_of_overloads(network: Network, before: Examination, after: Examination) -> None:
-    old, new = (examination.runs[0].year.extremes.branch_loading for examination in (before, after))
-    rises = new - np.maximum(old, 1.0)
-    if rises.max(initial=0.0) > metrics.MATERIAL_LOADING:
-        worst = int(np.argmax(rises))
-        log.warning(
-            "The plan starts or worsens an overload on %s; at its peak, %s goes from %.0f %% to %.0f %% of its normal "
-            "rating. Set limits.no_new_overload in the study to forbid that.",
-            counted(int(np.count_nonzero(rises > metrics.MATERIAL_LOADING)), "element"),
-            network.branches[worst].full_name,
-            100 * old[worst],
-            100 * new[worst],
-        )

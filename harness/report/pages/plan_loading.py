@@ -1,27 +1,24 @@
 """The part of a report that is about the loading of lines and transformers."""
 
-from harness.model.result import Result, overloaded
+from harness.model.result import Result
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Part, Table
+from harness.report.overload_words import overload_count
 from harness.report.words import rating_words
 
 _LISTED = 8
 
 
 def overloads_left(result: Result) -> str:
-    """For the verdict, where loading was no limit."""
-    loading, table = result.details.loading, result.loading
-    over = table[overloaded(table, loading.limit, "after")]
-    stated = over[over["rating_is_stated"]]
-    if len(stated) and not loading.enforced:
+    """For the verdict."""
+    left = result.details.diagnoses[1].overloads
+    if count := overload_count(left):
+        no_limit = "" if result.details.loading.enforced else ", which this study does not treat as a limit"
+        return f"It leaves {count}{no_limit}."
+    if over := left.over_a_default:
         return (
-            f"It leaves {counted(len(stated), 'element')} overloaded, at up to {100 * stated['after'].max():.0f} % of "
-            "the normal rating, which this study does not treat as a limit."
-        )
-    if len(over) and not len(stated):
-        return (
-            f"It leaves {counted(len(over), 'element')} at up to {100 * over['after'].max():.0f} % of a rating that is "
-            "only OpenDSS's default, and so is not enforced."
+            f"It leaves {counted(len(over), 'element')} at up to {100 * left.loading[over[0]]:.0f} % of a rating "
+            "that is only OpenDSS's default, and so is not enforced."
         )
     return ""
 
@@ -40,14 +37,15 @@ def loading(result: Result) -> list[Part]:
         ]
         for row in table[:_LISTED].itertuples()
     ]
-    stated = table["rating_is_stated"]
-    before, after = (overloaded(table, found.limit, when) for when in ("before", "after"))
+    before, after = (diagnosis.overloads for diagnosis in result.details.diagnoses)
     text = (
-        f"Elements over {100 * found.limit:.3g} % of a stated rating at some time: {(before & stated).sum():,} before, "
-        f"{(after & stated).sum():,} after."
+        f"Elements over {100 * found.limit:.3g} % of a stated rating at some time: {len(before.counted):,} before, "
+        f"{len(after.counted):,} after."
     )
-    if ((before | after) & ~stated).any():
-        text += f" Over a default rating: {(before & ~stated).sum():,} before, {(after & ~stated).sum():,} after."
+    if before.over_a_default or after.over_a_default:
+        text += f" Over a default rating: {len(before.over_a_default):,} before, {len(after.over_a_default):,} after."
+    if found.enforced:
+        text += " These figures have no margin. As a limit, loading must hold with the margin too."
     if not table["rating_is_stated"][:_LISTED].all():
         text += " A default rating is OpenDSS's, where the model gives none; it is never a limit."
     header = ["The most loaded", "Rating (A)", "Before (%)", "New rating (A)", "After (%)"]

@@ -4,9 +4,11 @@ from functools import partial
 
 import pandas as pd
 
+from harness.model.overloads import Overloads
 from harness.model.result import Simulation, simulation_fields
 from harness.report.blocks import Document, Part, Plot, Section, Table, frame_table, warning_parts
 from harness.report.check_words import whose_figures
+from harness.report.overload_words import overload_sentence
 from harness.report.plots import year as charts
 from harness.report.service_words import no_customer_words
 from harness.report.year_words import outside_sentences, total_rows, unshaped_words, unsolved_words
@@ -38,9 +40,7 @@ def document(outcome: Simulation) -> Document:
     totals, fields, confirmed = outcome.totals, simulation_fields(outcome), outcome.details.confirmed
     summary: list[Part] = [f"The year is {outcome.year}.", Table(["", "Value"], total_rows(totals))]
     if totals.peak_loading:
-        branch = outcome.details.network.branches[int(confirmed.run.extremes.branch_loading.argmax())]
-        default = "" if branch.stated_rating else ", whose rating is only OpenDSS's default"
-        summary.append(f"The most loaded element is {branch.full_name}{default}.")
+        summary.append(_most_loaded(outcome.details.overloads))
     runs = {"": confirmed.run}
     plots = [
         Plot("envelope", charts.ENVELOPE, partial(charts.envelope, runs, outcome.details.limits)),
@@ -66,9 +66,18 @@ def _verdict(outcome: Simulation) -> str:
         outside_sentences(totals, run.year) if totals.hours_outside else within,
         unsolved_words(totals) if totals.hours_unsolved else "",
         no_customer_words(outcome.details.network, run.extremes.bus_hours > 0),
+        overload_sentence(outcome.details.overloads),
         unshaped_words(run.year.demand),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _most_loaded(found: Overloads) -> str:
+    """Of those with a stated rating, if any has one."""
+    branches = found.network.branches
+    k = max(range(len(branches)), key=lambda k: (branches[k].rated and branches[k].stated_rating, found.loading[k]))
+    rating = "its normal rating" if branches[k].stated_rating else "a rating that is only OpenDSS's default"
+    return f"The most loaded element is {branches[k].full_name}, at up to {100 * found.loading[k]:.0f} % of {rating}."
 
 
 def _table(rows: list[dict[str, object]], columns: list[tuple[str, str, str]]) -> list[Part]:

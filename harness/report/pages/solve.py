@@ -10,6 +10,7 @@ from harness.model.text import counted
 from harness.report.blocks import Bullets, Document, Part, Section, Table, under, warning_parts
 from harness.report.check_words import whose_figures
 from harness.report.diagnosis_words import base_case_words, snapshot_name, worst_time
+from harness.report.overload_words import overload_sentence
 from harness.report.pages import evidence, today
 from harness.report.pages.services import brief_services, services
 from harness.report.service_words import no_customer_words, two_problems
@@ -72,6 +73,7 @@ def _verdict(outcome: Solution) -> str:
         unsolved_words(totals) if totals.hours_unsolved else "",
         *whose,
         worst_time(found),
+        overload_sentence(found.overloads),
         text if found.snapshots_judged else base_case_words(found),
         unshaped_words(found.demand),
     ]

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import PureWindowsPath
 
 from harness.model.diagnosis import Diagnosis
+from harness.model.overloads import Overloads
 from harness.model.plan import Plan
 from harness.model.result import Result
 from harness.model.service_summary import service_counts
@@ -21,6 +22,7 @@ from harness.report.diagnosis_words import (
     when_outside,
 )
 from harness.report.map_content import map_content
+from harness.report.overload_words import overload_sentence
 from harness.report.plots import feeder_map
 from harness.report.year_words import excess_figure, hours_figure, period_and_basis, unshaped_words
 
@@ -42,11 +44,14 @@ def headline_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
     for label, low in (("Lowest voltage", True), ("Highest voltage", False)):
         extremes = [found.extreme(low) for found in sides]
         rows.append([label, *(f"{e.v_pu:.4f} pu, {margin_words(e)}\nbus {e.bus}; {e.when}" for e in extremes)])
-    if any(found.overloaded.any() for found in sides):
-        rows.append(
-            ["Lines and transformers over a stated rating", *(f"{found.overloaded.sum():,}" for found in sides)]
-        )
+    if any(found.overloads.counted for found in sides):
+        rows.append(["Lines and transformers over a stated rating", *(_overload_cell(f.overloads) for f in sides)])
     return rows
+
+
+def _overload_cell(found: Overloads) -> str:
+    over = found.counted
+    return f"{len(over):,}, at up to {100 * found.loading[over[0]]:.0f} %" if over else "0"
 
 
 def _customer_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
@@ -105,9 +110,20 @@ def assumptions(found: Diagnosis) -> list[str]:
         year,
         *filter(None, [base_case_words(found), unshaped_words(found.demand)]),
         limits_words(found),
+        _loading_words(found),
         "Each load counts as one customer, unless the model gives it a number (numcust).",
         "This is steady state: protection, harmonics and switching transients are not checked.",
     ]
+
+
+def _loading_words(found: Diagnosis) -> str:
+    loads = ["in the year"] if found.year else []
+    if found.snapshots_judged:
+        loads.append("at the levels studied" if len(found.snapshots) > 1 else "in the base case")
+    return (
+        f"An element's loading is its peak {' and '.join(loads)}, over its normal rating. It counts as overloaded "
+        f"above {100 * found.most_loading:.3g} % of a rating that the model states."
+    )
 
 
 def what_is_wrong(sides: Mapping[str, Diagnosis], plan: Plan, besides: Sequence[str] = ()) -> list[Part]:
@@ -120,12 +136,7 @@ def what_is_wrong(sides: Mapping[str, Diagnosis], plan: Plan, besides: Sequence[
         said += [
             f"{snapshot_name(found, moment)}: {outside_words(found, found.at(moment))}." for moment in found.snapshots
         ]
-    if found.overloaded.any():
-        worst = int((found.loading * found.overloaded).argmax())
-        said.append(
-            f"Overloaded at some time: {counted(int(found.overloaded.sum()), 'element')}. The worst is "
-            f"{found.network.branches[worst].full_name}, at {100 * found.loading[worst]:.0f} % of its normal rating."
-        )
+    said += filter(None, [overload_sentence(found.overloads)])
     caption = "Each bus at its worst, on any phase and at any time that is judged."
     return [
         Bullets([*said, *besides]),
