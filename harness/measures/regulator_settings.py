@@ -1,7 +1,7 @@
-"""Other settings for an existing regulator or tap changer: set point, band and line-drop compensation."""
+"""Other settings for an existing regulator or tap changer: set point, band, compensation, and those in reverse."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from harness.model import edits
 from harness.model.arrays import Array
 from harness.model.commands import Alteration, Commands, quoted
 from harness.model.edits import PT_VOLTS, Edit, Edits, EditSites
-from harness.model.equipment import RegulatorControl
+from harness.model.equipment import COGENERATION, LOCKED_FORWARD, RegulatorControl
 from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Work
 from harness.model.network import Network
 
@@ -21,7 +21,8 @@ _SHIFT_V, _MOST_SHIFTS = 0.5, 16  # of the set point, each way; 8 V makes up for
 _NARROW_BAND_V = 1.5  # two taps: any narrower, and it would hunt
 _RISES_V = np.array([np.nan, 0.0, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0])  # from no load to the year's peak; first, as it is
 _FUSS_V = 2.0  # a set point that moves by this much, or differs so from the next phase, is one refinement
-_BAND, _RISE = 3, 4  # the settings after those of the three units
+_DROPS_V = np.array([np.nan, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0])  # of the set point in reverse; first, as it is
+_BAND, _RISE, _DROP = 3, 4, 5  # the settings after those of the three units
 
 Values = tuple[float, float, float, float]  # vreg, band, R and X
 
@@ -34,25 +35,38 @@ class RegulatorSetting(Measure):
     controls: tuple[str, ...]  # by full name
     before: tuple[Values, ...]
     after: tuple[Values, ...]
+    # Where it is put in cogeneration mode, with its forward band and compensation in reverse too:
+    modes_before: tuple[str, ...] = ()
+    reverse_before: tuple[Values, ...] = ()  # the forward ones, for a control that is locked forward
+    reverse_after: tuple[Values, ...] = ()
 
     def _changes(self) -> list[tuple[str, str, str]]:
-        before, after = np.array(self.before).T, np.array(self.after).T
-        named = zip(("set point", "band", "R", "X"), before, after, strict=True)
-        return [(name, listed(old), listed(new)) for name, old, new in named if (old != new).any()]
+        """Each has a name, what it was, and what it becomes with its unit."""
+
+        def of(side: str, before: tuple[Values, ...], after: tuple[Values, ...]) -> list[tuple[str, str, str]]:
+            named = zip(("set point", "band", "R", "X"), np.array(before).T, np.array(after).T, strict=False)
+            return [(side + name, listed(old), f"{listed(new)} V") for name, old, new in named if (old != new).any()]
+
+        changes = of("", self.before, self.after)
+        if set(self.modes_before) - {COGENERATION}:
+            changes.append(("reverse mode", listed(self.modes_before, ""), COGENERATION))
+        return changes + of("reverse ", self.reverse_before, self.reverse_after)
 
     def sentence(self) -> str:
-        changes = ", ".join(f"{name} from {old} to {new} V" for name, old, new in self._changes())
+        changes = ", ".join(f"{name} from {old} to {new}" for name, old, new in self._changes())
         return f"Change the settings of {', '.join(self.controls)}: {changes}."
 
     def summary(self) -> str:
         more = f" and {len(self.controls) - 1} more" if len(self.controls) > 1 else ""
-        return f"{self.controls[0]}{more}: " + ", ".join(f"{name} {new} V" for name, _, new in self._changes())
+        return f"{self.controls[0]}{more}: " + ", ".join(f"{name} {new}" for name, _, new in self._changes())
 
     def work(self, network: Network) -> Work:
         place = f"{', '.join(self.controls)}, at bus {network.buses[self.mark(network).buses[0]].name}"
-        settings = ", ".join(f"{name} {new} V (today {old})" for name, old, new in self._changes())
+        settings = ", ".join(f"{name} {new} (today {old})" for name, old, new in self._changes())
         order = ", for the controls in that order" if "/" in settings else ""
-        return Work("Change a regulator's settings", place, settings=f"{settings[:1].upper()}{settings[1:]}{order}.")
+        alike = " Its other settings in reverse are the same as forward." if self.reverse_after else ""
+        settings = f"{settings[:1].upper()}{settings[1:]}{order}.{alike}"
+        return Work("Change a regulator's settings", place, settings=settings)
 
     def mark(self, network: Network) -> Mark:
         bus = next(control.bus for control in network.controls if control.name == self.controls[0])
@@ -60,7 +74,10 @@ class RegulatorSetting(Measure):
 
 
 class RegulatorSettingOffer(VisitOffer):
-    """The settings are a shift of each unit's set point, whether the band is narrowed, and the compensation."""
+    """The settings are a shift of each unit's set point, whether the band is narrowed, and the compensation.
+
+    Where power flows back through some regulator, a last one puts it in cogeneration mode, with a lower set point.
+    """
 
     limits_only = True
 
@@ -70,12 +87,15 @@ class RegulatorSettingOffer(VisitOffer):
         super().__init__(brief, self._sites)
         units = [unit for site in self._sites for unit in site]
         # Each table has an extra last entry, which is what an ABSENT unit reads.
-        self._present = np.array([*((u.target_v, u.band_v, u.ldc_r, u.ldc_x) for u in units), (0.0,) * 4])
+        self._present = np.array(
+            [*((*_forward(u), 0.0, 1e3 * u.reverse.threshold_kw, u.reverse.delay_s) for u in units), (0.0,) * 7]
+        )
         self._volt = np.array([*map(_volt, units), 0.0])
         peaks = [brief.survey.peak_amps[u.branch] * u.amps_per_amp for u in units] if brief.survey else []
         ct_amps = np.array([unit.ct_amps for unit in units])
 
-        tops = np.zeros((len(self._sites), 5), np.int64)
+        reversing = [_reverses(brief, site) for site in self._sites]
+        tops = np.zeros((len(self._sites), _DROP + any(reversing)), np.int64)
         self._r_per_rise = np.zeros(len(units) + 1)
         for k, site in enumerate(self._sites):
             members = self._members[k, : len(site)]
@@ -83,18 +103,23 @@ class RegulatorSettingOffer(VisitOffer):
             tops[k, : len(site)] = [_highest_shift(brief, unit) for unit in site]
             tops[k, _BAND] = any(unit.band_v > _NARROW_BAND_V * _volt(unit) for unit in site)
             tops[k, _RISE] = any(unit.ldc_r or unit.ldc_x for unit in site)
+            tops[k, _DROP:] = (len(_DROPS_V) - 1) * reversing[k]
             if peak > 0 and brief.study.rules.line_drop_compensation and all(unit.compensates for unit in site):
                 tops[k, _RISE], self._r_per_rise[members] = len(_RISES_V) - 1, ct_amps[members] / peak
         shifts = [(shift, band, 0) for shift in (-6, -3, -1, 0, 1, 3, 6) for band in (0, 1)]
         shifts += [(shift, 1, rise) for shift in (-8, -4, 0, 4, 8) for rise in (1, 4)]
+        starts: list[tuple[int, ...]] = [(*(_MOST_SHIFTS + shift,) * 3, band, rise) for shift, band, rise in shifts]
+        if any(reversing):
+            drops = [(*(_MOST_SHIFTS,) * 3, 0, 0, drop) for drop in range(1, len(_DROPS_V), 2)]
+            starts = [*((*start, 0) for start in starts), *drops]
         self.genes = Genes(
             slots=min(len(self._sites), MOST),
             buses=tuple(site[0].bus for site in self._sites),
             low=0,
             high=2 * _MOST_SHIFTS,
-            width=5,
+            width=tops.shape[1],
             tops=tops,
-            starts=tuple((*(_MOST_SHIFTS + shift,) * 3, band, rise) for shift, band, rise in shifts),
+            starts=tuple(starts),
             together=(0, 1, 2),
             movable=False,
         )
@@ -102,7 +127,7 @@ class RegulatorSettingOffer(VisitOffer):
         self.edit_sites = EditSites(tap_controls=names, needs=frozenset({Edit.CONTROL_SETTING}))
 
     def _values(self, sites: Array, settings: Array) -> Array:
-        """[..., member, 4]"""
+        """[..., member, 7]"""
         units = self._members[sites]
         values, volt = self._present[units], self._volt[units]
         values[..., edits.TARGET_V] += (settings[..., : units.shape[-1]] - _MOST_SHIFTS) * _SHIFT_V * volt
@@ -112,6 +137,9 @@ class RegulatorSettingOffer(VisitOffer):
         r = np.round(_RISES_V[settings[..., _RISE, None]] * volt * self._r_per_rise[units], 1)
         values[..., edits.LDC_R] = np.where(replaced, r, values[..., edits.LDC_R])
         values[..., edits.LDC_X] = np.where(replaced, 0.0, values[..., edits.LDC_X])
+        if settings.shape[-1] > _DROP:
+            reverse_v = values[..., edits.TARGET_V] - _DROPS_V[settings[..., _DROP, None]] * volt
+            values[..., edits.REVERSE_V] = np.nan_to_num(reverse_v)
         return values.round(6)
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
@@ -120,9 +148,17 @@ class RegulatorSettingOffer(VisitOffer):
 
     def measure(self, slot: int, site: int, settings: Array, level: int | None) -> RegulatorSetting:
         units = self._sites[site]
-        before, after = self._present[self._members[site]], self._values(np.array(site), settings)
-        old, new = (tuple((v, b, r, x) for v, b, r, x in values[: len(units)].tolist()) for values in (before, after))
-        return RegulatorSetting(tuple(unit.name for unit in units), old, new)
+        values = self._values(np.array(site), settings)[: len(units)].tolist()
+        after = tuple((v, b, r, x) for v, b, r, x, *_ in values)
+        measure = RegulatorSetting(tuple(unit.name for unit in units), tuple(map(_forward, units)), after)
+        if not values[0][edits.REVERSE_V]:
+            return measure
+        return replace(
+            measure,
+            modes_before=tuple(unit.reverse.mode for unit in units),
+            reverse_before=tuple(_forward(u) if u.reverse.mode == LOCKED_FORWARD else u.reverse.values for u in units),
+            reverse_after=tuple((reverse_v, b, r, x) for _, b, r, x, reverse_v, *_ in values),
+        )
 
     def fuss(self, sites: Array, settings: Array) -> Array:
         present = self._members[sites] >= 0
@@ -130,7 +166,9 @@ class RegulatorSettingOffer(VisitOffer):
         apart_v = (np.abs(shifts - shifts[..., :1]) * present).max(axis=2) * _SHIFT_V
         unequal = (apart_v > 0) + apart_v / _FUSS_V
         far = (np.abs(shifts - _MOST_SHIFTS) * present).max(axis=2) * _SHIFT_V / _FUSS_V
-        return (far + unequal + settings[..., _BAND] + np.minimum(settings[..., _RISE], 2)).sum(axis=1)
+        drop = settings[..., _DROP:].sum(axis=2)
+        in_reverse = (drop > 0) + np.nan_to_num(_DROPS_V[drop]) / _FUSS_V
+        return (far + unequal + settings[..., _BAND] + np.minimum(settings[..., _RISE], 2) + in_reverse).sum(axis=1)
 
     def checked(self, measures: Sequence[RegulatorSetting]) -> Sequence[RegulatorSetting]:
         require_known([name for measure in measures for name in measure.controls], self._by_name, "regulator control")
@@ -142,6 +180,32 @@ class RegulatorSettingOffer(VisitOffer):
                 if before != after:
                     reason = "New settings of existing regulators"
                     out.alterations.append(Alteration((_edit(name, after),), (_edit(name, before),), reason))
+            for name, values in zip(measure.controls, measure.reverse_after, strict=False):
+                self._write_reverse(self._by_name[name], values, out)
+
+    def _write_reverse(self, unit: RegulatorControl, values: Values, out: Commands) -> None:
+        """No edit makes a control forget which way it faces, so these cannot be undone."""
+        name, reason = quoted(unit.name), "Cogeneration mode, and its settings for reverse flow"
+        settings = "cogen=yes revneutral=no revvreg={:.9g} revband={:.9g} revr={:.9g} revx={:.9g}".format(*values)
+        commands = [f"edit {name} {settings} rev_z={unit.reverse.forward_z:.9g}"]
+        if unit.reverse.faces_source:
+            own = unit.name.partition(".")[2]
+            twin = quoted(f"regcontrol.{self._network.new_prefix}{own}")
+            limit = f"vlimit={unit.reverse.limit_v:.9g}"  # the one property that `like` leaves out
+            commands += [f"new {twin} like={quoted(own)} {limit}", f"edit {name} enabled=no"]
+            reason += ". A control that a solve may have turned to face the source stays so, and a copy takes its place"
+        out.alterations.append(Alteration(tuple(commands), None, reason))
+        out.cogeneration.append(unit.name)
+
+
+def _forward(unit: RegulatorControl) -> Values:
+    return unit.target_v, unit.band_v, unit.ldc_r, unit.ldc_x
+
+
+def _reverses(brief: Brief, site: Sequence[RegulatorControl]) -> bool:
+    """Whether, in the year as it is, enough power flows back for one of its controls to notice."""
+    kw = brief.survey.reverse_kw.get(brief.network.branches[site[0].branch].name, 0.0) if brief.survey else 0.0
+    return all(unit.reverse.possible for unit in site) and kw > min(unit.reverse.threshold_kw for unit in site)
 
 
 def _edit(name: str, values: Values) -> str:

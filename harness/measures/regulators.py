@@ -40,6 +40,8 @@ class Regulator(Measure):
         rating_amps: The rating of each unit.
         ldc_r_v: Line-drop compensation: the volts by which it raises its output at `ct_amps`.
         ct_amps: The primary rating of its current transformer.
+        cogeneration: In reverse flow, an automatic regulator goes on regulating its load side, to the same settings.
+        reverse_kw: The most that flows back through it in the year.
     """
 
     kind: ClassVar[str] = "regulators"
@@ -54,17 +56,25 @@ class Regulator(Measure):
     rating_amps: float | None = None
     ldc_r_v: float | None = field(default=None, kw_only=True)
     ct_amps: float | None = field(default=None, kw_only=True)
+    cogeneration: bool | None = field(default=None, kw_only=True)
+    reverse_kw: float | None = field(default=None, kw_only=True)
 
     def _setting(self) -> str:
         if self.target_v is not None:
             drop = f" Line-drop compensation: R = {self.ldc_r_v:g} V at {self.ct_amps:g} A." if self.ldc_r_v else ""
             return (
                 f"controlled to {self.target_v:g} V on a 120 V base ({self.target_v / PT_VOLTS:.4f} pu), "
-                f"with a band of {self.band_v:g} V and a delay of {self.delay_s:.3g} s.{drop}"
+                f"with a band of {self.band_v:g} V and a delay of {self.delay_s:.3g} s.{drop}{self._in_reverse()}"
             )
         if self.taps:
             return f"with its units fixed at taps {_taps_text(self.taps)}."
         return f"fixed at tap {self.tap:+d} ({100 * TAP_STEP * self.tap:+.3g} %)."
+
+    def _in_reverse(self) -> str:
+        flow = f" It carries up to {self.reverse_kw:,.0f} kW in reverse." if self.reverse_kw else ""
+        return flow + (
+            " Set its control to cogeneration mode, with the same settings in reverse." if self.cogeneration else ""
+        )
 
     def sentence(self) -> str:
         return f"Install a {self.rating_amps:g} A regulator at the source end of line {self.line}, {self._setting()}"
@@ -174,6 +184,13 @@ class RegulatorOffer(Offer):
         ratings = self._ratings[self._rating(amps)].tolist()
         return [replace(device, rating_amps=rating) for device, rating in zip(measures, ratings, strict=False)]
 
+    def with_reverse_flow(self, measures: Sequence[Regulator], kw: Array) -> list[Regulator]:
+        """The source stays the stiff side. A control that turned round to regulate it would run to its last tap."""
+        return [
+            replace(device, cogeneration=True, reverse_kw=float(round(back))) if back and device.target_v else device
+            for device, back in zip(measures, kw.tolist(), strict=False)
+        ]
+
     def _taps(self, device: Regulator, level: Solved, column: int) -> list[int]:
         return level.states.taps[0, column, : self._units[self._by_line[device.line]]].tolist()
 
@@ -198,6 +215,8 @@ class RegulatorOffer(Offer):
                 raise StudyError(f"The regulator on line {line} needs whole taps from -{MAX_TAP} to {MAX_TAP}.")
             if device.ldc_r_v and not (device.target_v and device.ct_amps):
                 raise StudyError(f"The regulator on line {line} needs target_v and ct_amps to go with ldc_r_v.")
+            if device.cogeneration and not device.target_v:
+                raise StudyError(f"The regulator on line {line} needs target_v to go with cogeneration.")
             if line not in self._by_line:
                 raise StudyError(f"Line '{line}' cannot take a regulator.{suggestion(line, self._by_line)}")
             units = self._units[self._by_line[line]]
@@ -223,6 +242,11 @@ class RegulatorOffer(Offer):
                     control += f" ctprim={device.ct_amps:.9g} r={device.ldc_r_v:.9g} x=0"
                 elif self._compensates:  # a trial edits the last plan's control into this one's
                     control += " r=0 x=0"
+                if device.cogeneration:
+                    control += (
+                        f" cogen=yes revvreg={device.target_v:.9g} revband={device.band_v or site.band_v:.9g}"
+                        f" revr={device.ldc_r_v or 0:.9g} revx=0"
+                    )
             units = Units(taps, device.taps is None, device.rating_amps or _UNRATED_AMPS, control)
             wire_regulator(out, name, first_ratio + slot, units, site, self._network)
 

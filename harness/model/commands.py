@@ -44,6 +44,7 @@ class Commands:
     banks: dict[str, tuple[str, ...]] = field(
         default_factory=dict
     )  # by bus: capacitors that are new, or newly switched
+    cogeneration: list[str] = field(default_factory=list)  # existing RegControls that are put in that mode
     ratings: dict[str, float] = field(default_factory=dict)  # new normal amps, by a branch's full name
     controlled: bool = False  # some new element is a control
     inverter_controls: bool = False  # and some an InvControl

@@ -27,8 +27,9 @@ ABSENT = -1  # in place of a site
 # A bank's local control is a row of six numbers. Volts are on a 120 V base.
 MODE, ON, OFF, LOW_V, HIGH_V, DELAY_S = range(6)
 ALWAYS_ON, ALWAYS_OFF, BY_VOLTAGE, BY_KVAR = range(4)  # its MODE. LOW_V and HIGH_V override BY_KVAR
-# A regulator's settings are a row of four, in the volts of its own control.
-TARGET_V, BAND_V, LDC_R, LDC_X = range(4)
+# A regulator's settings are a row of seven, in the volts of its own control. A REVERSE_V other than 0 puts it in
+# cogeneration mode: past REVERSE_W backwards it holds that set point, with its forward band and compensation.
+TARGET_V, BAND_V, LDC_R, LDC_X, REVERSE_V, REVERSE_W, REVERSE_DELAY_S = range(7)
 
 
 class Edit(Enum):
@@ -155,7 +156,7 @@ class Edits(NamedTuple):
     kvar: Array  # [plan, shunt] capacitive if positive
     shunt_control: Array  # [plan, shunt, 6]
     tap_control: Array  # [plan, control]
-    tap_settings: Array  # [plan, control, 4]
+    tap_settings: Array  # [plan, control, 7]
     bank_site: Array  # [plan, bank]
     bank_control: Array  # [plan, bank, 6]
     inverter_site: Array  # [plan, group]
@@ -196,4 +197,4 @@ class Edits(NamedTuple):
 
 
 _WHOLE = {*_SITES, "tap", "var_control", "series_option"}
-_TRAILING = {"tap": (3,), "shunt_control": (6,), "tap_settings": (4,), "bank_control": (6,)}
+_TRAILING = {"tap": (3,), "shunt_control": (6,), "tap_settings": (7,), "bank_control": (6,)}

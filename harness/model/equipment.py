@@ -8,6 +8,25 @@ from harness.model.inverter import Curve
 _UNITS = {"current": "A", "voltage": "V", "kvar": "kvar", "time": "h"}
 
 
+# What a regulator does in reverse flow. It carries on as it was; regulates the same side, to its reverse settings;
+# regulates its source side; or goes to tap 0.
+LOCKED_FORWARD, COGENERATION, BIDIRECTIONAL, TO_NEUTRAL = "locked forward", "cogeneration", "bidirectional", "neutral"
+
+
+@dataclass(frozen=True)
+class ReverseSettings:
+    """A RegControl's settings for reverse flow."""
+
+    possible: bool  # one that watches a remote bus never turns round
+    mode: str
+    values: tuple[float, float, float, float]  # revvreg, revband, revR and revX
+    threshold_kw: float
+    delay_s: float
+    forward_z: float  # its LDC_Z
+    limit_v: float  # its vlimit, which a copy of it needs
+    faces_source: bool  # in the snapshot it has turned to its source side, which no edit undoes in OpenDSS
+
+
 @dataclass(frozen=True)
 class RegulatorControl:
     """A RegControl. Volts are those of its own PT."""
@@ -26,6 +45,7 @@ class RegulatorControl:
     delay_s: float
     tap: float  # where it settles in the snapshot, in steps from neutral
     ratios: tuple[float, float]  # the lowest and the highest that its tap changer has
+    reverse: ReverseSettings
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ A `Measure` is one change in a plan. An `Offer` is all the changes of one kind t
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -74,6 +74,7 @@ class Survey:
     stretch: Array  # [bus] the first bus of its stretch of the primary; on a long feeder, a stretch has one site
     services: Services  # which are mended one by one, and so have no sites in the search of the primary
     hunts: bool = False  # its controls do, at some step
+    reverse_kw: Mapping[str, float] = field(default_factory=dict)  # as in `YearRun`
 
 
 @dataclass(frozen=True)
@@ -182,6 +183,10 @@ class Offer(Protocol):
 
     def rated(self, measures: Sequence[Any], amps: Array) -> Sequence[Any]:
         """With ratings that carry `amps`."""
+        return measures
+
+    def with_reverse_flow(self, measures: Sequence[Any], kw: Array) -> Sequence[Any]:
+        """With settings that suit the most kW which flow back through each of its ratio edits."""
         return measures
 
     def with_steps(self, measures: Sequence[Any], steps_pu: Mapping[str, float]) -> Sequence[Any]:

@@ -131,6 +131,16 @@ class Loading:
 
 
 @dataclass(frozen=True)
+class ReverseFlow:
+    """An existing regulator that power flows back through, with the plan."""
+
+    controls: tuple[str, ...]
+    bus: str  # that it regulates
+    kw: float  # the most, among the steps of the year that OpenDSS has solved
+    mode: str  # locked forward, cogeneration, bidirectional or neutral
+
+
+@dataclass(frozen=True)
 class Details:
     """What reports and result.json need beyond the public attributes. Its shape may change in any release."""
 
@@ -156,6 +166,7 @@ class Details:
     # With the plan's measures on the primary in place, and before any fix to a service. The worst come first.
     services: tuple[ServiceProblem, ...] = ()
     year_not_run: bool = False  # a fixed study ended before its plan was checked over the year
+    reverse_flows: tuple[ReverseFlow, ...] = ()
 
 
 def figures_from(details: Details) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """The year that a feeder is judged over, and what a run through it finds."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -197,12 +197,12 @@ class ByStep:
     @staticmethod
     def blank(steps: int, devices: int) -> "ByStep":
         kinds: dict[str, Any] = {"solved": bool, "hunting": bool, "lowest_point": int, "highest_point": int}
-        columns = {field.name: np.zeros(steps, kinds.get(field.name, float)) for field in fields(ByStep)}
+        columns = {own.name: np.zeros(steps, kinds.get(own.name, float)) for own in fields(ByStep)}
         return ByStep(**columns | {"positions": np.zeros((steps, devices))})
 
     @staticmethod
     def join(parts: Sequence["ByStep"]) -> "ByStep":
-        return ByStep(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(ByStep)))
+        return ByStep(*(np.concatenate([getattr(part, own.name) for part in parts]) for own in fields(ByStep)))
 
 
 @dataclass(frozen=True)
@@ -304,6 +304,8 @@ class YearRun:
     connections: Connections
     limits: Limits
     worst: WorstHours | None = None  # among the steps that OpenDSS has solved
+    # Among the same steps, by transformer: the most that flows back through the regulator of which it is a unit.
+    reverse_kw: Mapping[str, float] = field(default_factory=dict)
 
     def over(self, year: Year) -> "YearRun":
         """The same steps, standing for the hours that `year` gives them."""
@@ -319,7 +321,14 @@ class YearRun:
             by_step=ByStep.join([part.by_step for part in parts]),
             extremes=Extremes.join([part.extremes for part in parts]),
             worst=WorstHours.among(moments, parts[0].limits) if moments else None,
+            reverse_kw=dict(
+                sorted((item for part in parts for item in part.reverse_kw.items()), key=lambda item: item[1])
+            ),
         )
+
+    def with_findings_of(self, checked: "YearRun") -> "YearRun":
+        """With what only OpenDSS records, from its run of some of the same steps."""
+        return replace(self, worst=checked.worst, reverse_kw=checked.reverse_kw)
 
     def moves(self) -> Array:
         """[step, device] taps and steps moved since the step before."""

@@ -26,6 +26,7 @@ from harness.planning.limits import set_apart_unreachable
 from harness.planning.loading import loading_of, warn_of_overloads_with_plan
 from harness.planning.on_script import confirm_on_script
 from harness.planning.problem import Problem, pose, site_kvs
+from harness.planning.reverse_flow import reverse_flows, set_for_reverse_flow
 from harness.planning.run_search import Searched, search
 from harness.planning.runtime import Deadline, OutOfTime, UntilDeadline, warn_of_skipped
 from harness.planning.unmet_limits import findings
@@ -95,6 +96,7 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
             site_kv=site_kvs(network, problem.space),
             confirmed_on=confirmed_on,
             provenance=job.model.provenance,
+            reverse_flows=reverse_flows(network, commands, year.after.run if year else None),
             examined_by=engines[0].name,
         )
         return Result(
@@ -128,6 +130,9 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
         warn_of_skipped(deadline, ["running the plan through the year", "leaving out each measure"])
         warn_of_overloads_with_plan(study, *(found.overloads for found in early.details.diagnoses))
         return replace(early, interrupted=deadline.interrupted)
+    if checks[1]:
+        winner = replace(winner, plan=set_for_reverse_flow(problem.space.offers, winner.plan, checks[1].after.run))
+        summary = judge.alternative(winner)
     if winner.plan.measures:
         progress.stage("Leaving out each measure in turn")
     whole = result(*checks, whole=True)

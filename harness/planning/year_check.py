@@ -60,7 +60,7 @@ class YearChecker:
     def sampled(self) -> Sampled:
         """Each span of the sample starts from the taps and banks that zbus had just before it."""
         run = self.run
-        sample = choose_sample(run, self.circuit.drivers, len(self.feeder.network.nodes), self.seed)
+        sample = choose_sample(run, self.circuit, self.feeder.network, self.plan, self.seed)
         rows = np.concatenate(sample.spans)
         # With no devices to put back, each step can start from the last one's voltages, which is quicker.
         spans = sample.spans if run.devices else np.array_split(rows, self._processes(len(rows)))
@@ -78,7 +78,7 @@ class YearChecker:
             return ConfirmedYear(whole_year(), None, why, refuted)
         confirmation = _confirmation(compared, places, causes)
         confirmation = replace(confirmation, regimes=sample.regimes, regimes_covered=sample.regimes_covered)
-        return ConfirmedYear(replace(self.run, worst=compared.theirs.worst), confirmation)
+        return ConfirmedYear(self.run.with_findings_of(compared.theirs), confirmation)
 
     def by_whole_year(self, theirs: YearRun) -> ConfirmedYear:
         """With OpenDSS's own figures to hand, zbus's stand only if they are the same, but for the inverters' slack."""
@@ -94,7 +94,7 @@ class YearChecker:
             return ConfirmedYear(theirs, None, f"they differ at {steps}, where {' or '.join(dict.fromkeys(causes))}")
         if not np.array_equal(_outside(self.run), _outside(theirs)):
             return ConfirmedYear(theirs, None, "a voltage is so near its limit that they count the hours differently")
-        return ConfirmedYear(replace(self.run, worst=theirs.worst), _confirmation(compared, places, causes))
+        return ConfirmedYear(self.run.with_findings_of(theirs), _confirmation(compared, places, causes))
 
     def _processes(self, steps: int) -> int:
         return min(self.threads, 1 + steps * len(self.feeder.network.nodes) // WORTH_A_PROCESS, steps)

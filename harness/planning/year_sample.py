@@ -10,8 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.circuit import Circuit
+from harness.model.commands import Commands
 from harness.model.drivers import Driver, Drivers
+from harness.model.network import Network
 from harness.model.year import YearRun
+from harness.solvers.balance import node_places
 
 # OpenDSS's work is counted in nodes solved, of which it does about 700,000 a second. No choice depends on the clock,
 # so that results repeat.
@@ -54,10 +58,11 @@ def is_quick_in_opendss(run: YearRun, nodes: int) -> bool:
     return steps * _work_a_step(run, nodes) <= _WHOLE_YEAR_WORK
 
 
-def choose_sample(run: YearRun, drivers: Drivers, nodes: int, seed: int) -> Sample:
+def choose_sample(run: YearRun, circuit: Circuit, network: Network, plan: Commands, seed: int) -> Sample:
     """The binding steps come first, then the regimes that are states, then the extremes, and then random stretches."""
+    drivers, nodes = circuit.drivers, len(network.nodes)
     rows, allowed = _distinct_rows(run), int(np.clip(_SAMPLE_WORK // _work_a_step(run, nodes), *_SAMPLE_STEPS))
-    chosen = _without_repeats(run, binding_rows(run))
+    chosen = _without_repeats(run, binding_rows(run) + _most_reversed(run, circuit, network, plan, rows))
     regimes = covered = 0
     for packed in _regimes(run, drivers, rows):
         room = allowed - _STRETCHES * _SHORTEST_STRETCH - len(chosen)
@@ -100,6 +105,24 @@ def binding_rows(run: YearRun) -> list[int]:
     voltages = (-at.v_min, at.v_max, at.under_pu, at.over_pu)
     worst_is_highest = (*voltages, at.source_kw, -at.source_kw, at.loading, at.losses_kw, 1.0 * ~at.solved)
     return sorted({int(np.argmax(np.nan_to_num(values, nan=-np.inf))) for values in worst_is_highest})
+
+
+def _most_reversed(run: YearRun, circuit: Circuit, network: Network, plan: Commands, rows: Array) -> list[int]:
+    """For each regulator that may see reverse flow: the row of the least net load downstream, at nominal voltage."""
+    fed = list({*(unit.bus for unit in network.equipment.regulators), *(new.site.far_bus for new in plan.ratios)})
+    if not fed:
+        return []
+    drivers, loads = circuit.drivers, circuit.loads
+    buses = node_places(network)[0][[load.a or load.b for load in loads]]
+    watts, driven = [load.law.low.real * load.law.base_v**2 for load in loads], [load.driver for load in loads]
+    shares = np.array(
+        [np.bincount(driven, watts * network.tree.below(buses, bus), len(drivers.drivers)) for bus in fed]
+    )
+    net = np.zeros((len(fed), len(rows)))
+    for k in np.flatnonzero(shares.any(axis=0)):
+        net += np.outer(shares[:, k], _output(run, drivers, drivers.drivers[k], rows))
+    net[:, ~run.by_step.solved[rows]] = np.inf
+    return rows[net.argmin(axis=1)[net.min(axis=1) < 0]].tolist()
 
 
 def _without_repeats(run: YearRun, rows: list[int]) -> list[int]:

@@ -12,7 +12,7 @@ from harness.model.cost import Cost
 from harness.model.engine import Sequencing
 from harness.model.metrics import Metrics
 from harness.model.profile import Operations
-from harness.model.result import Finding, Objective
+from harness.model.result import Finding, Objective, ReverseFlow
 from harness.model.service_summary import FixTotals, ServiceCounts
 from harness.model.year import Confirmation, Totals
 from harness.study.schema import Study
@@ -162,6 +162,7 @@ class OptimizeRecord(Record):
     services: ServicesRecord | None = None
     agreement: dict[str, float]
     confirmed_on: str = ""
+    reverse_flows: list[ReverseFlow] = []
     figures_from: dict[str, str] = {}  # by kind of figure: its engine
     warnings: list[str]
     feeder: FeederRecord

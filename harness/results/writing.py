@@ -189,6 +189,7 @@ def result_files(result: Result, report: Files) -> Files:
         services=services_record(details.services, today, planned),
         agreement=result.agreement,
         confirmed_on=details.confirmed_on,
+        reverse_flows=list(details.reverse_flows),
         figures_from=figures_from(details),
         warnings=list(result.warnings),
         feeder=schema.FeederRecord(

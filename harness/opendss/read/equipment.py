@@ -5,12 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.model.equipment import Bank, Equipment, Generation, InverterControl, OffLoadTap, RegulatorControl
+from harness.model.equipment import (
+    BIDIRECTIONAL,
+    COGENERATION,
+    LOCKED_FORWARD,
+    TO_NEUTRAL,
+    Bank,
+    Equipment,
+    Generation,
+    InverterControl,
+    OffLoadTap,
+    RegulatorControl,
+    ReverseSettings,
+)
 from harness.model.network import SQRT3, Network
 from harness.opendss.compiled import Compiled, complexes, each
 from harness.opendss.read.catalogue import read_catalogue
 from harness.opendss.read.injections import phase_pairs, requested_kvar
 from harness.opendss.read.inverter_controls import read_inverter_controls
+from harness.opendss.state import reversed_controls
 
 BankStates = dict[str, tuple[bool, tuple[int, ...]]]  # by capacitor: its switch is closed; its steps
 # Everything that a new setting of a CapControl replaces.
@@ -42,6 +55,7 @@ def read_equipment(compiled: Compiled, network: Network, banks_as_left: BankStat
 
 
 def _regulators(compiled: Compiled, network: Network) -> Iterator[RegulatorControl]:
+    turned = reversed_controls(compiled)
     for control in (control for control in network.controls if control.winding):
         name, index = control.name, network.branch_index.get(f"transformer.{control.device}")
         if index is None or not compiled.number(name, "maxtapchange"):
@@ -69,7 +83,24 @@ def _regulators(compiled: Compiled, network: Network) -> Iterator[RegulatorContr
             delay_s=control.delay_s,
             tap=compiled.number(name, "tapnum"),
             ratios=ratios,
+            reverse=_reverse_settings(compiled, name, name in turned),
         )
+
+
+def _reverse_settings(compiled: Compiled, name: str, turned: bool) -> ReverseSettings:
+    reversible, cogeneration, to_neutral = (compiled.flag(name, key) for key in ("reversible", "cogen", "revneutral"))
+    mode = COGENERATION if cogeneration else BIDIRECTIONAL if reversible else LOCKED_FORWARD
+    target_v, band_v, r, x = (compiled.number(name, key) for key in ("revvreg", "revband", "revr", "revx"))
+    return ReverseSettings(
+        possible=not compiled.query(name, "bus"),
+        mode=TO_NEUTRAL if to_neutral and mode != LOCKED_FORWARD else mode,
+        values=(target_v, band_v, r, x),
+        threshold_kw=compiled.number(name, "revthreshold"),
+        delay_s=compiled.number(name, "revdelay"),
+        forward_z=compiled.number(name, "ldc_z"),
+        limit_v=compiled.number(name, "vlimit"),
+        faces_source=turned and not cogeneration,
+    )
 
 
 def _banks(compiled: Compiled, network: Network, as_left: BankStates) -> Iterator[Bank]:

@@ -17,6 +17,7 @@ from harness.opendss.approach import approach
 from harness.opendss.band_edges import regulators_at_edge, start_banks
 from harness.opendss.compiled import Compiled, ControlState
 from harness.opendss.levels import LevelSetter
+from harness.opendss.read.reverse_flow import ReverseFlowMeter
 from harness.opendss.read.states import StateReader
 from harness.opendss.state import (
     dispatch_commands,
@@ -66,6 +67,7 @@ class Stepper:
             compiled.number(name, "%cutin") != compiled.number(name, "%cutout") for name in compiled.enabled("pvsystem")
         )
         self._worst: dict[int, tuple[float, Moment]] = {}  # for the lower limit and the upper: a rank, and its step
+        self._reverse_flow = ReverseFlowMeter(network, plan, (name for name, _ in self._last.taps))
         self.devices = (
             *(Device(name, winding, self._tap_step(name, winding)) for name, winding in self._last.taps),
             *(Device(name, 0, 1.0) for name in self._last.banks),
@@ -176,6 +178,8 @@ class Stepper:
                 self._reader.read(self._compiled, self._plan, states, 0)
                 self._tally(states, by_step, row, extremes, question.year.hours[step])
                 self._keep_if_worst(states, step)
+                if by_step.solved[row]:
+                    self._reverse_flow.read(self._compiled)
             else:
                 by_step.v_min[row] = by_step.v_max[row] = by_step.losses_kw[row] = np.nan
                 self._compiled.restore(self._last)
@@ -195,7 +199,16 @@ class Stepper:
         question, connections = self._question, self._network.connections
         worst = WorstHours(self._worst[0][1], self._worst[1][1]) if self._worst else None
         return YearRun(
-            "opendss", question.year, steps, by_step, extremes, self.devices, connections, question.limits, worst
+            "opendss",
+            question.year,
+            steps,
+            by_step,
+            extremes,
+            self.devices,
+            connections,
+            question.limits,
+            worst,
+            self._reverse_flow.most_kw,
         )
 
     def _solve(self, step: int) -> tuple[str, bool]:

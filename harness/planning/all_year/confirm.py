@@ -18,6 +18,7 @@ from harness.model.year import ConfirmedYear
 from harness.planning.all_year.candidate import Candidate
 from harness.planning.all_year.examination import Examination, Run, with_run, with_year
 from harness.planning.all_year.what_binds import findings
+from harness.planning.reverse_flow import set_for_reverse_flow
 from harness.planning.years import Extent, Years
 from harness.search.space import Space
 from harness.study.schema import Study
@@ -62,11 +63,17 @@ def confirm(space: Space, study: Study, found: Candidate, today: Today, recommen
         shown, snapshot = _solved(found, commands, shown, offers.ratios)
     if not snapshot.converged:
         return None
-    plan = offers.revise(plan, lambda offer, own, columns: offer.as_solved(own, [snapshot], columns.start))
-    plan = offers.revise(plan, lambda offer, own, _: offer.with_steps(own, found.steps_pu))
 
     is_today = not (changes or whole) and plain.year.engine == today.year.run.engine
     year = today.year if is_today else years.confirm(commands, plain.question, plain.year, extent)
+    if (reversible := set_for_reverse_flow(offers, plan, year.run)) != plan:
+        plan, commands = reversible, offers.commands(plan_of([*reversible.measures, *found.fixes]))
+        shown, snapshot = _solved(found, commands, shown, offers.ratios)
+        if not snapshot.converged:
+            return None
+    plan = offers.revise(plan, lambda offer, own, columns: offer.as_solved(own, [snapshot], columns.start))
+    plan = offers.revise(plan, lambda offer, own, _: offer.with_steps(own, found.steps_pu))
+
     if year.run.engine != plain.year.engine or changes:
         examination = with_year(examination, year.run)
     overruled = year.overruled

@@ -24,6 +24,7 @@ from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.loading import loading_of, warn_of_overloads_with_plan
 from harness.planning.on_script import confirm_on_script
 from harness.planning.problem import site_kvs
+from harness.planning.reverse_flow import reverse_flows
 from harness.planning.runtime import warn_of_skipped
 from harness.planning.service_list import Remedy
 from harness.planning.work_order import Trial, service_items, work_items
@@ -230,6 +231,7 @@ class Outcome:
             site_kv=site_kvs(self._network, self._space),
             confirmed_on=self._on_script[1],
             provenance=job.model.provenance,
+            reverse_flows=reverse_flows(self._network, winner.commands, winner.year.run),
             examined_by=plan.examiner.years.engine,
             services=self._planner.mender.listing.problems(primary.runs[0].year, primary.extremes, self._remedies),
         )

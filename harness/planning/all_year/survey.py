@@ -40,6 +40,7 @@ def survey(network: Network, services: Services, bare: Examination, target: Band
         stretch=_stretches(network, services, year.extremes.point_min),
         services=services,
         hunts=bool(year.by_step.hunting.any()),
+        reverse_kw=year.reverse_kw,
     )
 
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from harness.model.equipment import BIDIRECTIONAL, COGENERATION, LOCKED_FORWARD, TO_NEUTRAL
 from harness.model.measure import Work
-from harness.model.result import Result, Without
+from harness.model.result import Result, ReverseFlow, Without
 from harness.model.services import ServiceProblem
 from harness.model.text import counted
 from harness.report.blocks import Part, Table, under
@@ -27,6 +28,13 @@ _COLUMNS = [
     "hours_outside_without",
     "customer_hours_outside_without",
 ]
+_IN_REVERSE = {
+    LOCKED_FORWARD: "The model has it keep regulating its load side: check that its control is set to do so.",
+    COGENERATION: "It is then in cogeneration mode, and regulates its load side to its reverse settings.",
+    BIDIRECTIONAL: "It then turns to regulate its source side, which generation cannot move, and so may run to its "
+    "last tap. Cogeneration mode suits this flow.",
+    TO_NEUTRAL: "It then goes to neutral, and regulates nothing.",
+}
 _MOST_OF_A_KIND = 25  # on the page; the file has every one
 
 
@@ -37,7 +45,13 @@ def work_order(result: Result) -> pd.DataFrame:
     fixed = {measure.identity(): problem for problem in details.services if problem.in_plan for measure in problem.fix}
     for measure, tag, item in zip(result.plan.measures, tags(network, result.plan), details.work, strict=True):
         work, without = measure.work(network), item.without
-        what = (tag, measure.kind, work.action, work.place, work.size, work.settings)
+        controls = set(getattr(measure, "controls", ()))
+        flows = {
+            f" It carries up to {flow.kw:,.0f} kW in reverse."
+            for flow in details.reverse_flows
+            if controls & {*flow.controls}
+        }
+        what = (tag, measure.kind, work.action, work.place, work.size, work.settings + "".join(flows))
         price = (round(item.price, 2), result.cost.currency, result.cost.illustrative)
         said = _without(result, without, work) if without else _not_tried(result, fixed.get(measure.identity()))
         hours = (without.hours_outside, without.customer_hours_outside) if without else (None, None)
@@ -108,7 +122,7 @@ def _without(result: Result, without: Without, work: Work) -> str:
 def work(result: Result) -> list[Part]:
     table = work_order(result)
     if table.empty:
-        return ["Nothing is to be built or changed."]
+        return ["Nothing is to be built or changed.", *map(_reverse_flow, result.details.reverse_flows)]
     listed = table.groupby("kind").cumcount() < _MOST_OF_A_KIND
     rows = [
         [
@@ -136,8 +150,16 @@ def work(result: Result) -> list[Part]:
     return [
         Table(header, rows, left=(0, 1, 2, 4), marked=len(rows) - 1),
         note,
+        *map(_reverse_flow, result.details.reverse_flows),
         *under("What it costs and saves", _cost(result)),
     ]
+
+
+def _reverse_flow(flow: ReverseFlow) -> str:
+    return (
+        f"The regulator at bus {flow.bus} ({', '.join(flow.controls)}) carries up to {flow.kw:,.0f} kW in reverse. "
+        f"{_IN_REVERSE[flow.mode]}"
+    )
 
 
 def _cost(result: Result) -> list[Part]:

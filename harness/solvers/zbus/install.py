@@ -9,7 +9,7 @@ from harness.model.edits import ALWAYS_OFF, ALWAYS_ON, BY_VOLTAGE, TAP_STEP, Edi
 from harness.solvers.jit import inner
 from harness.solvers.zbus.anderson import RING
 from harness.solvers.zbus.devices import at, set_new_taps, set_own_tap, share_with_siblings
-from harness.solvers.zbus.records import FORWARD, KVAR, MAX_CONDUCTORS, NEVER, VOLTAGE
+from harness.solvers.zbus.records import COGENERATION, FORWARD, KVAR, MAX_CONDUCTORS, NEVER, VOLTAGE
 from harness.solvers.zbus.series import install_series
 from harness.solvers.zbus.tables import Tables, Work
 
@@ -59,6 +59,15 @@ def _install_ratios(t: Tables, w: Work, plans: Edits, row: int, k: int) -> None:
             control.target_v = plans.tap_settings[row, s, edits.TARGET_V]
             control.band_v = plans.tap_settings[row, s, edits.BAND_V]
             control.ldc_v = complex(plans.tap_settings[row, s, edits.LDC_R], plans.tap_settings[row, s, edits.LDC_X])
+            if plans.tap_settings[row, s, edits.REVERSE_V] > 0:
+                control.on_reversal = COGENERATION
+                control.reverse_target_v = plans.tap_settings[row, s, edits.REVERSE_V]
+                control.threshold_w = plans.tap_settings[row, s, edits.REVERSE_W]
+                control.reverse_delay_s = plans.tap_settings[row, s, edits.REVERSE_DELAY_S]
+                control.reverse_band_v, control.reverse_ldc_v = control.band_v, control.ldc_v
+                control.reverse_ldc_z_v = control.ldc_z_v
+                slot = w.ratios[k, t.set_tap_controls[plans.tap_control[row, s]]]
+                slot.facing = COGENERATION if slot.facing == COGENERATION else FORWARD
     for s in range(new):
         slot, index = w.ratios[k, own + s], plans.ratio_site[row, s]
         _clear(slot, t.sites[index].element if index >= 0 else -1, index)
