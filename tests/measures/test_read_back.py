@@ -7,6 +7,8 @@ from harness.measures import inverter_commands, line_types
 from harness.model.commands import Alteration, Commands
 from harness.model.engine import Level
 from harness.model.errors import WrongEdit
+from harness.planning.loading import upgrade_offers
+from harness.study.schema import Study
 from tests.oracle import session
 from tests.support import CASES, opened, saved, tiny
 
@@ -98,3 +100,34 @@ def test_each_kind_of_wrong_edit_is_found(tmp_path):
             with pytest.raises(WrongEdit) as refusal:
                 bench.feeder.opendss.verify(plan, Level())
             assert said in str(refusal.value)
+
+
+def test_every_sort_of_conductor_reads_back_as_the_catalogue_has_it(write):
+    """Each type, on each line that it fits: by sequence, by matrix and by geometry, in any unit."""
+    wire = "gmr=0.0244 diam=0.72 runits=mi radunits=in gmrunits=ft"
+    poles = "x=0 h=28 units=ft cond=2 wire={0} x=2 h=24 reduce=yes"
+    types = {
+        "linecode=thin": "linecode.thin nphases=1 r1=1.9 r0=3 x1=0.5 x0=1.4 units=km normamps=90",
+        "linecode=sequence": "linecode.sequence nphases=1 r1=0.3 r0=0.6 x1=0.5 x0=1.4 units=mi normamps=400",
+        "linecode=matrix": "linecode.matrix nphases=1 rmatrix=[0.08] xmatrix=[0.2] units=kft basefreq=50 normamps=300",
+        "geometry=small": f"linegeometry.small nconds=2 nphases=1 cond=1 wire=small {poles.format('small')}",
+        "geometry=large": f"linegeometry.large nconds=2 nphases=1 cond=1 wire=large {poles.format('large')}",
+    }
+    uses = [
+        *(f"{key} length=300 units=m" for key in types),
+        "geometry=small length=300",
+        "r1=2 x1=1 length=1 units=kft",
+    ]
+    text = tiny(
+        f"new wiredata.small {wire} rac=2.5 normamps=100",
+        f"new wiredata.large {wire} rac=0.2 normamps=600",
+        *(f"new {definition}" for definition in types.values()),
+        *(f"new line.s{k} phases=1 bus1=west.1 bus2=s{k}.1 {use}" for k, use in enumerate(uses)),
+    )
+    with opened(write(text)) as bench:
+        offer, _ = upgrade_offers(bench.feeder.network, Study())
+        pairs = [(k, new) for k in offer.candidates() for new in offer.larger(k).values()]
+        for k, new in pairs:
+            offer.write(offer.measures_of({k: new}), plan := Commands(), 0)
+            assert bench.feeder.opendss.verify(plan, Level()).converged
+    assert len(pairs) > 12
