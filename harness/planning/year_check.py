@@ -10,7 +10,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.circuit import Circuit
 from harness.model.commands import Commands
-from harness.model.metrics import LIMIT_CYCLE_PU, YEAR_SLACK_PU
+from harness.model.metrics import YEAR_SLACK_PU
 from harness.model.text import counted
 from harness.model.year import Confirmation, ConfirmedYear, Explained, Question, YearRun
 from harness.opendss.feeder import Feeder
@@ -62,8 +62,9 @@ class YearChecker:
         run = self.run
         sample = choose_sample(run, self.circuit, self.feeder.network, self.plan, self.seed)
         rows = np.concatenate(sample.spans)
-        # With no devices to put back, each step can start from the last one's voltages, which is quicker.
-        spans = sample.spans if run.devices else np.array_split(rows, self._processes(len(rows)))
+        # With nothing to put back, each step can start from the last one's voltages, which is quicker.
+        remembers = run.devices or any(own.inverter and own.inverter.remembers for own in self.circuit.drivers.drivers)
+        spans = sample.spans if remembers else np.array_split(rows, self._processes(len(rows)))
         theirs = self._solve([stretch_from(run, span, max(span[0] - 1, 0)) for span in spans])
         return sample, Comparison(run, rows, theirs, self._precision)
 
@@ -124,18 +125,15 @@ def _outside(run: YearRun) -> Array:
 def _unexplained(compared: Comparison, places: Array, causes: Sequence[str]) -> tuple[str, bool]:
     """The worst difference that has no cause, if any; and whether it shows that zbus has the feeder wrong.
 
-    It does not if zbus only failed to solve a few steps, or is a little off at them on a feeder with no exact answer.
+    Slight differences at a few steps do not.
     """
     if not is_finite(compared.ours):
         return "a figure of zbus's is not a finite number", True
     left = places[[not cause for cause in causes]] if len(places) else places
     if not len(left):
         return (why := compared.envelope_difference()), bool(why)
-    slight = ~compared.ours.by_step.solved[compared.rows[left]]
-    if not compared.precision.exact:
-        slight |= compared.errors(VOLTAGES)[left] <= LIMIT_CYCLE_PU
     rare = compared.differs.mean() * len(left) / len(places) <= _RARE_SHARE
-    return compared.describe(int(left[0])), not (rare and slight.all())
+    return compared.describe(int(left[0])), not (rare and compared.is_slight(left).all())
 
 
 def _beyond_explanation(compared: Comparison) -> str:

@@ -20,6 +20,9 @@ NO_REST = "the controls come to rest only from some starts"
 STOPS_SHORT = "OpenDSS stops an inverter short of its curve"
 
 _VOLTAGE_PU = 1e-4  # ten times the error that a year's steps are solved to
+# An iteration converges more slowly the farther its voltages are from nominal, and so stops farther from the solution.
+# The tolerances of a step grow by their own size for each _FAR_OUTSIDE_PU that it is outside the limits, up to a cap.
+_FAR_OUTSIDE_PU, _LOOSEST = 0.05, 5.0
 _POWER_SHARE = 1e-3  # of the year's peak, at the source or in losses
 _LEAST_KW = 1e-3  # so that a feeder with no load or no losses is not held to its rounding
 _INVERTER_SHARE = 0.025  # of its kVA: by default, OpenDSS's InvControl rests once its kvar change by less
@@ -78,7 +81,9 @@ class Comparison:
 
     def __init__(self, ours: YearRun, rows: Array, theirs: YearRun, precision: Precision) -> None:
         self.ours, self.rows, self.theirs, self.precision = ours, rows, theirs, precision
-        self._figures, self._tolerances = _table(ours)[rows], _tolerances(ours, precision)
+        outside_pu = np.nan_to_num(np.maximum(theirs.by_step.under_pu, theirs.by_step.over_pu))
+        looser = np.minimum(1 + outside_pu / _FAR_OUTSIDE_PU, _LOOSEST)
+        self._figures, self._tolerances = _table(ours)[rows], np.outer(looser, _tolerances(ours, precision))
         self._solved, every = ours.by_step.solved[rows], np.arange(len(rows))
         self.both_solved = self._solved & theirs.by_step.solved
         with np.errstate(invalid="ignore"):
@@ -91,6 +96,15 @@ class Comparison:
         """[place] the largest difference among these figures; 0 unless both solved the step."""
         return self._errors[:, [FIGURES.index(name) for name in names]].max(axis=1)
 
+    def is_slight(self, places: Array) -> Array:
+        """[place] zbus only failed to solve it, or is off by no more than an iteration that stops early can be."""
+        if self.precision.exact:
+            near = (self._errors[places] <= _LOOSEST * self._tolerances[places]).all(axis=1) & self.both_solved[places]
+            near &= ~self._apart[places].any(axis=1)
+        else:
+            near = self.errors(VOLTAGES)[places] <= LIMIT_CYCLE_PU
+        return near | ~self._solved[places]
+
     def worst_first(self) -> Array:
         """The places that differ. Those with the controls in the same positions, which have less excuse, lead."""
         places = np.flatnonzero(self.differs)
@@ -102,7 +116,7 @@ class Comparison:
         when = self.ours.year.when(int(self.theirs.steps[place]))
         if not self.both_solved[place]:
             return f"at {when}, only {'zbus' if self._solved[place] else 'OpenDSS'} finds a solution"
-        errors = np.nan_to_num(self._errors[place] / self._tolerances, nan=np.inf)
+        errors = np.nan_to_num(self._errors[place] / self._tolerances[place], nan=np.inf)
         if errors.max() <= 1:
             return f"at {when}, the controls rest in other positions"
         k = int(errors.argmax())
@@ -121,7 +135,7 @@ class Comparison:
     def _agrees(self, places: Array, other: YearRun) -> Array:
         """[place] Each test is one that a value which is not a number fails."""
         with np.errstate(invalid="ignore"):
-            close = (np.abs(self._figures[places] - _table(other)) <= self._tolerances).all(axis=1)
+            close = (np.abs(self._figures[places] - _table(other)) <= self._tolerances[places]).all(axis=1)
         return close & self._solved[places] & other.by_step.solved & ~self._steps_apart(places, other).any(axis=1)
 
     def envelope_difference(self) -> str:
@@ -135,7 +149,7 @@ class Comparison:
             ("a branch's loading", "loading", theirs.branch_loading - ours.branch_loading),
         ):
             error = (np.abs(beyond) if whole else beyond).max(initial=0.0)
-            if not error <= self._tolerances[FIGURES.index(figure)]:
+            if not error <= self._tolerances[:, FIGURES.index(figure)].max():
                 return f"{what} differs by {error:.2g} pu"
         return ""
 
@@ -178,12 +192,12 @@ class Comparison:
         """
         found = solve([*self._restarts(places, _APPROACH_PU), *self._restarts(places, -_APPROACH_PU)])
         (above, below), ours = np.split(_table(found), 2), self._figures[places]
-        gap = np.abs(above - below) + self._tolerances
+        gap = np.abs(above - below) + self._tolerances[places]
         between = ((np.abs(ours - above) <= gap) & (np.abs(ours - below) <= gap)).all(axis=1)
         # A load may also flip for ever between its two powers, and each solver stops on either side.
         flips = ~np.logical_and(*np.split(found.by_step.solved, 2)) & np.isfinite(gap).all(axis=1)
         scale = LIMIT_CYCLE_PU / _VOLTAGE_PU
-        return between | flips & (self._errors[places] <= scale * self._tolerances).all(axis=1)
+        return between | flips & (self._errors[places] <= scale * self._tolerances[places]).all(axis=1)
 
 
 def stretch_from(run: YearRun, rows: Array, start_row: int) -> Stretch:

@@ -25,7 +25,6 @@ _SAMPLE_WORK = 1_000_000
 _SAMPLE_STEPS = (28, 400)  # the fewest and the most that a sample is allowed
 _STRETCHES, _STRETCH_STEPS = 4, 6  # drawn at random, for what no regime foresees, and to see the controls carry on
 _SHORTEST_STRETCH = 2  # the regimes leave room for stretches this long
-_MOST_LEAD_IN = 8  # steps; dawn and dusk are shorter
 
 
 @dataclass(frozen=True)
@@ -73,24 +72,8 @@ def choose_sample(run: YearRun, circuit: Circuit, network: Network, plan: Comman
     for share in np.array_split(rows, min(_STRETCHES, len(rows))):
         first = rng.integers(0, max(len(share) - length, 0) + 1)
         chosen += share[first : first + length].tolist()
-    ordered = _with_lead_in(run, drivers, np.unique(chosen))
+    ordered = np.unique(chosen)
     return Sample(np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1), regimes, covered)
-
-
-def _with_lead_in(run: YearRun, drivers: Drivers, rows: Array) -> Array:
-    """An inverter between its cut-out and its cut-in stays as it was, so OpenDSS needs the steps that led there."""
-    latest = rows
-    for _ in range(_MOST_LEAD_IN):
-        undecided = np.zeros(len(latest), bool)
-        for driver in drivers.drivers if len(latest) else ():
-            if (inverter := driver.inverter) and inverter.cut_in != inverter.cut_out:
-                either = (replace(inverter, cut_in=at, cut_out=at) for at in (inverter.cut_in, inverter.cut_out))
-                undecided |= np.not_equal(
-                    *(_output(run, drivers, replace(driver, inverter=own), latest) for own in either)
-                )
-        latest = np.setdiff1d(latest[undecided & (latest > 0)] - 1, rows)
-        rows = np.union1d(rows, latest)
-    return rows
 
 
 def _output(run: YearRun, drivers: Drivers, driver: Driver, rows: Array) -> Array:

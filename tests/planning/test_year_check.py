@@ -93,12 +93,24 @@ def test_a_value_that_is_not_finite_never_passes(write, monkeypatch, extent, fig
 
 
 @pytest.mark.parametrize(
-    "figure, error", [("v_max", 0.087), ("v_min", 0.001), ("loading", 0.01), ("source_kvar", 30), ("losses_kw", 2)]
+    "figure, error", [("v_max", 0.087), ("v_min", 0.002), ("loading", 0.02), ("source_kvar", 40), ("losses_kw", 3)]
 )
 def test_one_difference_among_many_steps_that_agree_is_caught(write, monkeypatch, extent, figure, error):
     peak = int(wave().argmax())
     plant(monkeypatch, lambda run: np.add.at(getattr(run.by_step, figure), peak, error))
     assert_overruled(write(feeder(REGULATOR)), f"{figure} is")
+
+
+def test_a_slight_difference_gives_opendss_the_year_without_refuting_zbus(write, monkeypatch, extent):
+    plant(monkeypatch, lambda run: np.add.at(run.by_step.v_max, int(wave().argmin()), 2e-4))
+    found = harness.simulate(write(feeder()), study=for_hours(HOURS), threads=1)
+    assert found.engine == "opendss" and not found.details.confirmed.refuted
+
+
+def test_an_inverter_between_its_cut_out_and_its_cut_in_is_no_difference(write, extent):
+    unit = "New PVSystem.p bus1=south kv=12.47 kva=900 pmpp=900 %cutin=80 %cutout=50 yearly=sun vminpu=0.7"
+    found = harness.simulate(write(feeder(shape("sun", wave(1)), unit)), study=for_hours(HOURS), threads=1)
+    assert found.engine == "zbus" and not found.details.confirmed.confirmation.explained
 
 
 def test_a_wrong_extreme_of_a_branch_that_is_never_the_worst_is_caught(write, monkeypatch, extent):
