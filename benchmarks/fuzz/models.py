@@ -76,6 +76,7 @@ class _Draft:
     def _new(self, kind: str, name: str, settings: str, most: int = 3, **given: str) -> None:
         earlier = self._names.setdefault(kind, [])
         like = f"like={earlier[-1]} " if earlier and not kind.endswith(("shape", "curve")) and self._chance(0.2) else ""
+        most = 0 if like and kind == "capacitor" else most  # steps that are numbered twice are left unset
         self._lines.append(self._filled(f"new {kind}.{name} {like}{settings} {self._extras(kind, most)}", **given))
         earlier.append(name)
 
@@ -175,7 +176,7 @@ class _Draft:
             if self._chance(0.05):  # with a delta connection or with steps, a matrix corrupts OpenDSS's memory
                 self._lines.append(f"new capacitor.{name} bus1={bus} kv=12.47 cmatrix=[6|-1,6|-1,-1,6]")
             else:
-                self._new("capacitor", name, f"bus1={bus} phases=3 kv=12.47 kvar=200..450", 2, own_bus=bus)
+                self._new("capacitor", name, f"bus1={bus} phases=3 kv=12.47 kvar=200..450", 1, own_bus=bus)
             if self._chance(0.8):
                 sensor = f"element=line.{'l2' if bus == 'b' else 'l3'} terminal=1|2 ptratio=60 ctratio=1"
                 self._new("capcontrol", name, f"capacitor={name} {sensor} {self._rng.choice(_SWITCHING)}", 2)

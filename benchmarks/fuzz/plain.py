@@ -60,6 +60,9 @@ def plain_steps(model: Model, folder: Path, steps: int, lending: bool = False) -
         engine(_loans(engine, mode) if lending else [])
         engine(f"set mode={mode} stepsize={model.step_h}h number=1 hour=0 sec=0 controlmode={controls}")
         engine(banks)  # setting a mode puts each controlled bank back as the script first had it
+        if any(unit.Model() == 3 for unit in engine.Generators):  # or else the powers would not balance
+            engine(f"set loadmult={engine.Solution.LoadMult()}")
+            engine.YMatrix.SolutionInitialized(True)
         for _ in range(steps):
             engine.Solution.Solve()
             v_pu = np.array(engine.Circuit.AllBusMagPu())[phases]

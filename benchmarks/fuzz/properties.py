@@ -92,7 +92,8 @@ CHOICES: dict[str, tuple[str, ...]] = {
         "ptphase=1|max|min", "eventlog=yes", "tapnum=-6|3|10", "reset=yes", "ldc_z=-5..5",
     ),
     "capacitor": (
-        *_ANY, "conn=delta", "bus2={own_bus}.4.4.4", "cuf=[5]", "r=0.5..3", "xl=5..20", "harm=4.7", "numsteps=2|3",
+        *_ANY, "conn=delta", "bus2={own_bus}.4.4.4", "cuf=[5]", "r=0.5..3", "xl=5..20", "harm=4.7",
+        "conn=delta numsteps=2", "numsteps=2|3",
         "numsteps=3 states=[1,0,0]", "numsteps=2 states=[0,1]", "states=[0]", "numsteps=2 kvar=[150,300]",
         "normamps=50 emergamps=70", "faultrate=0.1 pctperm=10 repair=2",
     ),
@@ -127,7 +128,7 @@ _RIVAL = "A second control of the same units would only fight the first."
 _DROPPED = "OpenDSS no longer takes it."
 _SAVES = "For this class, it only writes the values to a file."
 EXCUSED: dict[str, dict[str, str]] = {
-    "xycurve": {"points": "It crashes this version of OpenDSS."},
+    "xycurve": {"points": "It crashes plain OpenDSS, so there is nothing to compare with."},
     "tshape": {"action": _SAVES},
     "priceshape": {"action": _SAVES},
     "generator": dict.fromkeys(("usermodel", "userdata", "shaftmodel", "shaftdata"), _LIBRARY)

@@ -111,6 +111,10 @@ def noting_resets(compiled: Compiled, index: int) -> Iterator[None]:
         )
 
 
+def holds_voltage(compiled: Compiled, name: str) -> bool:
+    return name.startswith("generator") and compiled.number(name, "model") == 3
+
+
 def reversible_controls(compiled: Compiled) -> list[str]:
     """The RegControls that can turn round. One that watches a remote bus never does."""
     local = (name for name in compiled.enabled("regcontrol") if not compiled.query(name, "bus"))

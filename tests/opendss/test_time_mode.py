@@ -77,3 +77,16 @@ def test_an_inverter_between_cut_out_and_cut_in_stays_as_it_was(write, step, kw)
     sun = "new loadshape.sun npts=24 interval=1 mult=[0 .3 .3 .9" + " .3" * 20 + "]"
     pv = "new pvsystem.p bus1=b kv=12.47 kva=100 pmpp=100 daily=sun %cutin=50 %cutout=10"
     assert first_kw(write(STIFF.format(f"daily=d\n{sun}\n{pv}")), step=step) == pytest.approx([kw, kw], abs=0.1)
+
+
+def test_a_curve_may_be_given_as_points(write):
+    pv = "new xycurve.e npts=2 points=[0,0.5 1,0.9]\nnew pvsystem.p bus1=b kv=12.47 kva=200 pmpp=100 effcurve=e"
+    assert first_kw(write(STIFF.format(f"daily=d\n{pv}"))) == pytest.approx([200 - 70] * 2, abs=0.1)
+
+
+def test_the_powers_balance_with_a_generator_that_holds_its_voltage(write):
+    unit = "new generator.g bus1=b kv=12.47 kw=600 model=3 vpu=0.9 maxkvar=200 minkvar=-200 daily=u"
+    master = write(STIFF.format(f"daily=d\n{unit}\nedit line.l x1=3 x0=3"))
+    step = harness.simulate(master, study=TWO_DAYS, engine="opendss", threads=1).steps.iloc[0]
+    line_kvar = 3 * (20**2 + 200**2) / 12.47**2 / 1e3
+    assert (step["source_kw"], step["source_kvar"]) == pytest.approx((200 - 180, 200 + line_kvar), abs=0.1)

@@ -9,7 +9,8 @@ from harness.model.loads import Load
 from harness.model.network import SQRT3, Network
 from harness.opendss.compiled import Compiled
 from harness.opendss.read.drivers import DriverReader
-from harness.opendss.read.injections import generation_law, holds_voltage
+from harness.opendss.read.injections import generation_law
+from harness.opendss.state import holds_voltage
 
 NodeOf = Callable[[str, int], int]  # the circuit's node, from a bus's name and a node's number on it
 

@@ -13,6 +13,7 @@ from harness.model.loads import FIXED_KVAR_MODELS, Law, Load, generator_law, loa
 from harness.model.network import PHASES, SQRT3
 from harness.opendss.compiled import VARIABLE, Compiled, complexes, each
 from harness.opendss.read.drivers import DriverReader, year_growth
+from harness.opendss.state import holds_voltage
 
 NodeReader = Callable[[], Array]  # the active element's nodes
 DEFAULT_LOAD_KV = 12.47
@@ -143,10 +144,6 @@ def requested_kvar(compiled: Compiled, name: str) -> float:
     kvar = compiled.number(name, "kvar")
     compiled.run(f"edit {quoted(name)} {key}=yes" for key in cutting)
     return kvar
-
-
-def holds_voltage(compiled: Compiled, name: str) -> bool:
-    return name.startswith("generator") and compiled.number(name, "model") == 3
 
 
 def _limits_its_current(compiled: Compiled, name: str) -> bool:

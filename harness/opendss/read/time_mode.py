@@ -7,7 +7,7 @@ from harness.model.commands import quoted
 from harness.model.text import counted
 from harness.opendss.compiled import EXEMPT, FIXED, Compiled, each
 from harness.opendss.contexts import Dss
-from harness.opendss.state import restoring_commands
+from harness.opendss.state import holds_voltage, restoring_commands
 
 MODES = ("yearly", "daily", "duty")  # each is also the name of the property that gives an element's shape for it
 SHAPED_KINDS = ("pvsystem", "generator", "storage", "storagecontroller", "vsource", "isource")  # besides loads
@@ -114,7 +114,13 @@ class TimeMode:
             if followed.borrowed_from:
                 loans.append(f"edit {quoted(name)} {prefix}{self.name}={quoted(followed.shape)}")
         compiled.run(loans)
+        initialised = compiled.dss.YMatrix.SolutionInitialized()
         compiled.run([*restoring_commands(compiled, self.name), "set number=1"])
+        if self._holding_voltage():  # a second start would leave those generators out of step with the matrix
+            compiled.dss.YMatrix.SolutionInitialized(initialised)
+
+    def _holding_voltage(self) -> list[str]:
+        return [name for name in self._compiled.enabled("generator") if holds_voltage(self._compiled, name)]
 
     def notes(self) -> tuple[str, ...]:
         """Warnings of where the year departs from OpenDSS, or the model leaves it in doubt. Ask before `enter`."""
@@ -168,6 +174,18 @@ class TimeMode:
                 f"The script sets controlmode={compiled.script.control_mode}. The year is run with static control "
                 "instead, in which regulators and capacitor banks come to rest within each step."
             )
+        if (generators := self._holding_voltage()) and any(self._elements()):
+            yield (
+                f"{generators[0]} holds its voltage. If plain OpenDSS solves a snapshot and then changes its mode, the "
+                "powers of such a generator no longer balance. That is avoided here, so your own run may differ."
+            )
+        for name in compiled.enabled("pvsystem"):
+            if compiled.number(name, "%cutin") < compiled.number(name, "%cutout"):
+                yield (
+                    f"{name} has a %cutin below its %cutout. Between the two, OpenDSS switches it on and off each time "
+                    "that it looks, so its output there is a matter of chance. Set %cutout no higher than %cutin."
+                )
+                break
         if solution.LoadModel() == _ADMITTANCE_MODEL and any(self._elements()):
             yield (
                 "The script sets loadmodel=admittance, so OpenDSS reads the shapes only when it rebuilds its matrix, "

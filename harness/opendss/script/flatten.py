@@ -294,7 +294,10 @@ class _Walk:
             if (self.kind, name) == ("fuse", "action"):  # which corrupts OpenDSS's memory, and means the same as this
                 name, value = "state", " ".join(["open" if value.lower().startswith("o") else "closed"] * 3)
                 self.withheld = True
-            if policy.writes_a_file(self.kind, name, value):
+            if (self.kind, name) == ("xycurve", "points"):  # which crashes OpenDSS, and means the same as this
+                kept += _curve_arrays(value)
+                self.withheld = True
+            elif policy.writes_a_file(self.kind, name, value):
                 self.withheld = True
             else:
                 kept.append((name, value))
@@ -394,6 +397,13 @@ class _Walk:
             data = read.raw(path, self.place) if binary else read.text(path, self.place).encode("utf-8")
             self.data[name] = zlib.compress(data, 1)
         return f"{DATA}/{self.staged[path, binary]}"
+
+
+def _curve_arrays(points: str) -> Pairs:
+    values = [value for _, value in vocabulary.split(points)]
+    if policy.FILE_ARRAY.match(points) or len(values) % 2:
+        raise ValueError("points must be pairs of numbers; for a file, use csvfile")
+    return [("npts", str(len(values) // 2)), ("xarray", " ".join(values[::2])), ("yarray", " ".join(values[1::2]))]
 
 
 def _set(options: Pairs, without: frozenset[str] = frozenset()) -> str:

@@ -76,7 +76,7 @@ class ShapeFiles:
     def check(self, place: str, shape: str, name: str, file: DataFile) -> None:
         """`name` is the property that `file` fills. Raises ValueError where OpenDSS would refuse the file."""
         kind, declared = shape.partition(".")[0], self._declared.get(shape, _Declared(None))
-        if declared.points is None or name == "points":
+        if declared.points is None:
             return
         columns = 1
         if name in policy.FILES:
@@ -151,7 +151,7 @@ def _text_faults(shape: str, file: DataFile, points: int, layout: _Layout) -> tu
 def _plain_rows(skipped: int, count: int) -> re.Pattern[str]:
     """Matches any number of rows whose fields are plain numbers, as far as they are read."""
     fields = rf"(?:[\w.:/+-]++{_GAP}){{{skipped}}}" + _GAP.join([_NUMBER] * count)
-    return re.compile(rf"(?:[ \t]*+{fields}(?:[ \t,][^\n=]*+)?\n)*+")
+    return re.compile(rf"(?:[ \t]*+{fields}(?:[ \t,][^\n=]*+)?\n)*+", re.ASCII)
 
 
 def _odd_rows(text: str, layout: _Layout) -> Iterator[tuple[int, str]]:

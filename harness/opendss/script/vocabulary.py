@@ -65,6 +65,8 @@ def fields(row: str, count: int) -> list[str]:
 
 def number(value: str) -> float | None:
     """A number, or simple arithmetic in OpenDSS's reverse Polish notation; else None, where its own parser crashes."""
+    if not value.isascii() or "_" in value:  # which Python alone would take
+        return None
     stack: list[float] = []
     try:
         for word in value.replace(",", " ").split():

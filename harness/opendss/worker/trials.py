@@ -14,11 +14,11 @@ from harness.model.network import Network
 from harness.opendss.band_edges import regulators_at_edge, start_banks
 from harness.opendss.compiled import Compiled, ControlState, complexes
 from harness.opendss.levels import LevelSetter
-from harness.opendss.read.injections import holds_voltage
 from harness.opendss.read.states import StateReader
 from harness.opendss.state import (
     dispatch_commands,
     every_control,
+    holds_voltage,
     read_switches,
     remembering_controls,
     switched_terminals,

@@ -15,7 +15,7 @@ from harness.model.periods import SAME_STATE, Block, run_periods
 from harness.model.year import ByStep, Device, Extremes, Moment, Question, WorstHours, YearRun, nearness_to_limits
 from harness.opendss.approach import approach
 from harness.opendss.band_edges import regulators_at_edge, start_banks
-from harness.opendss.compiled import Compiled, ControlState
+from harness.opendss.compiled import Compiled, ControlState, each
 from harness.opendss.levels import LevelSetter
 from harness.opendss.read.reverse_flow import ReverseFlowMeter
 from harness.opendss.read.states import StateReader
@@ -32,6 +32,7 @@ from harness.opendss.state import (
 _SETTINGS = "set tolerance=1e-7 maxcontroliter=100"
 # Inverters' controls take several rounds after each move of a tap. At an edge, regulators do after each bank's.
 _MORE_ROUNDS = "set maxcontroliter=500"
+_JUMPING_MODELS = (3, 4)  # of loads that can give a feeder two solutions, of which it keeps to the one that it is on
 _LIVE_V = 50.0  # a node with less is a neutral or is dead, and its voltage is mostly rounding
 
 
@@ -138,7 +139,8 @@ class Stepper:
             [opened for conductors in switches for opened in conductors],
             [name in turned for name in reversible_controls(compiled)],
         ]
-        if self._storage or self._inverters_remember or remembering_controls(compiled):
+        jumps = any(load.Model() in _JUMPING_MODELS for load in each(compiled.dss.Loads))
+        if jumps or self._storage or self._inverters_remember or remembering_controls(compiled):
             # On this scale, voltages are the same if they are within the slack of the limits, as a share of each.
             parts.append(np.log(np.maximum(np.abs(compiled.volts()), _LIVE_V)) * SAME_STATE / metrics.YEAR_SLACK_PU)
         return np.concatenate([np.array(part, float) for part in parts])
