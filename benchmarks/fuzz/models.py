@@ -76,7 +76,8 @@ class _Draft:
     def _new(self, kind: str, name: str, settings: str, most: int = 3, **given: str) -> None:
         earlier = self._names.setdefault(kind, [])
         like = f"like={earlier[-1]} " if earlier and not kind.endswith(("shape", "curve")) and self._chance(0.2) else ""
-        most = 0 if like and kind == "capacitor" else most  # steps that are numbered twice are left unset
+        if like and kind == "capacitor":  # OpenDSS loses count of the steps of a copy, and its control then sticks
+            like, most = "" if any("numsteps" in line for line in self._lines) else like, 0
         self._lines.append(self._filled(f"new {kind}.{name} {like}{settings} {self._extras(kind, most)}", **given))
         earlier.append(name)
 

@@ -22,7 +22,7 @@ _ITERATED, _LOOSER = r"new (inv|exp)control|new generator.* model=3", 25
 _LENT = "OpenDSS itself would keep it constant"  # the year must then be OpenDSS's with those shapes lent
 _DEPARTURES = (
     "go through an assumed range|as the model has no shapes|OpenDSS reads outside the shape|loadmodel=admittance, so"
-    "|a matter of chance"
+    "|a matter of chance|has two solutions"
 )
 
 

@@ -18,6 +18,7 @@ from harness.opendss.worker.year_steps import Stretch
 from harness.planning.thread_pools import thread_pool
 from harness.planning.year_differences import (
     POWERS,
+    SECOND_SOLUTION,
     STOPS_SHORT,
     VOLTAGES,
     Comparison,
@@ -92,6 +93,11 @@ class YearChecker:
             return ConfirmedYear(theirs, None, why, refuted)
         if set(causes) - {STOPS_SHORT} or len(places) < compared.differs.sum():
             steps = counted(int(compared.differs.sum()), "step")
+            if SECOND_SOLUTION in causes:
+                log.warning(
+                    "The feeder has two solutions at some steps, as a load's power jumps at its vminpu or vmaxpu. The "
+                    "figures are those that OpenDSS found here, and another run of it may find the other."
+                )
             return ConfirmedYear(theirs, None, f"they differ at {steps}, where {' or '.join(dict.fromkeys(causes))}")
         if not np.array_equal(_outside(self.run), _outside(theirs)):
             return ConfirmedYear(theirs, None, "a voltage is so near its limit that they count the hours differently")

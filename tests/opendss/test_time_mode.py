@@ -90,3 +90,8 @@ def test_the_powers_balance_with_a_generator_that_holds_its_voltage(write):
     step = harness.simulate(master, study=TWO_DAYS, engine="opendss", threads=1).steps.iloc[0]
     line_kvar = 3 * (20**2 + 200**2) / 12.47**2 / 1e3
     assert (step["source_kw"], step["source_kvar"]) == pytest.approx((200 - 180, 200 + line_kvar), abs=0.1)
+
+
+def test_a_unit_between_two_phases_gives_a_third_as_an_impedance(write):
+    unit = "new generator.g phases=1 bus1=b.1.2 conn=delta kv=12.47 kw=300 pf=1 model=2"
+    assert first_kw(write(STIFF.format(f"daily=d\n{unit}"))) == pytest.approx([200 - 100] * 2, abs=0.1)

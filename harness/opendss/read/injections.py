@@ -123,6 +123,8 @@ def read_generation(
             share = v**2
         else:
             share = np.minimum(v / v_min, 1.0) if limited else (v / np.clip(v, max(v_min, 1e-3), v_max)) ** 2
+        share = share * np.where((model == 2) | (v <= v_min) | (v > v_max), _impedance_share(compiled, name), 1.0)
+        dss.Circuit.SetActiveElement(name)
         # OpenDSS turns a model 7 generator's kvar round once its current is limited.
         q_share = np.where((model == 7) & (v < v_min), -share, share)
         power = complex(complexes(dss.CktElement.Powers()).sum()) * 1e3
@@ -156,10 +158,18 @@ def _constant_power_range(compiled: Compiled, name: str) -> tuple[float, float]:
     return compiled.number(name, "vminpu"), compiled.number(name, "vmaxpu")
 
 
+def _impedance_share(compiled: Compiled, name: str) -> float:
+    """Where a generator or PV system is an impedance, OpenDSS divides a delta's by 3, even if it has only one phase."""
+    if name.startswith("storage") or compiled.number(name, "phases") > 1:
+        return 1.0
+    return 1 / 3 if compiled.query(name, "conn").lower().startswith(("d", "ll")) else 1.0
+
+
 def generation_law(compiled: Compiled, name: str, va: complex, base_v: float) -> Law:
     """Of one phase, which draws `va`."""
-    model = compiled.number(name, "model")
+    model, share = compiled.number(name, "model"), _impedance_share(compiled, name)
     if model == 2:
-        return load_law(2, va, base_v, (0, 0, 2))
+        return load_law(2, va * share, base_v, (0, 0, 2))
     limited_va = (va.conjugate() if model == 7 else va) if _limits_its_current(compiled, name) else None
-    return generator_law(va, base_v, *_constant_power_range(compiled, name), limited_va)
+    law = generator_law(va, base_v, *_constant_power_range(compiled, name), limited_va)
+    return law._replace(under_z=law.under_z * share, over=law.over * share)
