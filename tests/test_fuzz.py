@@ -17,7 +17,7 @@ SETTING = r"([\w%-]+)="
 
 def test_every_property_is_drawn_or_excused():
     drawn = {kind: set(re.findall(SETTING, " ".join(choices))) for kind, choices in CHOICES.items()}
-    for line in (line for seed in range(300) for line in draw(seed).lines):
+    for line in (line for seed in range(500) for line in draw(seed).lines):
         if made := re.match(r"(?:new|edit) (\w+)\.\S+ (.*)", line):
             drawn.get(made[1].replace("circuit", "vsource"), set()).update(re.findall(SETTING, made[2]))
     for kind in CHOICES.keys() - {"set"}:

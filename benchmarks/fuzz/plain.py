@@ -41,10 +41,11 @@ def _implied_mode(engine: Any) -> str:
     return next((mode for mode in _MODES if mode in given), "yearly")
 
 
-def plain_steps(model: Model, folder: Path, steps: int, lending: bool = False) -> Array | None:
+def plain_steps(model: Model, folder: Path, steps: int, lending: bool = False, rebuilt: bool = False) -> Array | None:
     """[step] The lowest and highest pu, the source's kW and kvar, and the kW lost; None unless every step is solved.
 
     With `lending`, an element that the mode would keep constant is given the shape that it has for another mode.
+    With `rebuilt`, the matrix is built anew at the first step, which leads some feeders to their second solution.
     """
     engine, rows = _context(), []
     try:
@@ -60,8 +61,10 @@ def plain_steps(model: Model, folder: Path, steps: int, lending: bool = False) -
         engine(_loans(engine, mode) if lending else [])
         engine(f"set mode={mode} stepsize={model.step_h}h number=1 hour=0 sec=0 controlmode={controls}")
         engine(banks)  # setting a mode puts each controlled bank back as the script first had it
-        if any(unit.Model() == 3 for unit in engine.Generators):  # or else the powers would not balance
+        holds_voltage = any(unit.Model() == 3 for unit in engine.Generators)
+        if rebuilt or holds_voltage:
             engine(f"set loadmult={engine.Solution.LoadMult()}")
+        if holds_voltage:  # or else the powers would not balance
             engine.YMatrix.SolutionInitialized(True)
         for _ in range(steps):
             engine.Solution.Solve()

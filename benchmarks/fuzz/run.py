@@ -24,6 +24,6 @@ def fuzz(_: Path) -> Iterator[Figure]:
     log.removeHandler(quiet)
     for verdict in Verdict:
         measured, wrong = f"{len(seeds[verdict]):,}", verdict is Verdict.WRONG
-        if seeds[verdict] and verdict in (Verdict.WRONG, Verdict.RESCUED, Verdict.REFUSED):
+        if seeds[verdict] and verdict in (Verdict.WRONG, Verdict.RESCUED, Verdict.SECOND, Verdict.REFUSED):
             measured += f" (seeds such as {', '.join(map(str, seeds[verdict][:_MOST_SEEDS_SHOWN]))})"
         yield Figure(f"Random models: {verdict.value}", measured, "0" if wrong else "", not (wrong and seeds[verdict]))

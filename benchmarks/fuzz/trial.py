@@ -29,9 +29,10 @@ _DEPARTURES = (
 class Verdict(Enum):
     IN_ZBUS = "right in zbus"
     DECLINED = "sent to OpenDSS by name, and right"
-    RESCUED = "refuted by OpenDSS's check, and right"
+    RESCUED = "taken over by OpenDSS as it checked zbus, and right"
     LENT = "with a shape lent from another mode and a warning of it, and otherwise right"
     WARNED = "different, with a warning that says why"
+    SECOND = "another of plain OpenDSS's own solutions, with no warning"
     REFUSED = "refused with an error"
     UNSOLVED = "not solved by plain OpenDSS"
     WRONG = "wrong"
@@ -55,11 +56,14 @@ def trial(model: Model) -> Trial:
         warnings = "\n".join(ours.warnings)
         if lent := _LENT in warnings:
             theirs = plain_steps(model, folder, steps, lending=True)
-    if theirs is None:
-        return Trial(Verdict.UNSOLVED)
-    if difference := _difference(model, ours, theirs):
-        warned = re.search(_DEPARTURES, f"{warnings} {ours.year}")
-        return Trial(Verdict.WARNED if warned else Verdict.WRONG, f"{difference}\n{warnings}")
+        if theirs is None:
+            return Trial(Verdict.UNSOLVED)
+        if difference := _difference(model, ours, theirs):
+            if re.search(_DEPARTURES, f"{warnings} {ours.year}"):
+                return Trial(Verdict.WARNED, warnings)
+            again = plain_steps(model, folder, steps, lent, True)
+            wrong = again is None or _difference(model, ours, again)
+            return Trial(Verdict.WRONG if wrong else Verdict.SECOND, f"{difference}\n{warnings}")
     if ours.engine != "zbus" and "and not in zbus" not in warnings:
         return Trial(Verdict.RESCUED, warnings)
     return Trial(Verdict.LENT if lent else Verdict.IN_ZBUS if ours.engine == "zbus" else Verdict.DECLINED, warnings)
