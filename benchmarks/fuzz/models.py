@@ -192,7 +192,7 @@ class _Draft:
             self._new("generator", self._name(f"g{k}"), f"{self._connection()} kw=300..1500 pf=1 {slot}=sun|other")
         for k in range(self._rng.choice((1, 1, 2)) if self._chance(0.2) else 0):
             self._new("storage", self._name(f"s{k}"), f"{self._connection()} kwrated=400 kva=450 kwhrated=2000")
-        for k in range(self._rng.choice((1, 2)) if self._chance(0.08) else 0):
+        for k in range(2 if self._chance(0.08) else 0):
             self._new("isource", f"i{k}", "bus1=c amps=5..20", 2, own_bus="c")
         if "storage" in self._names and self._chance(0.3):
             self._new("storagecontroller", "sc", "element=line.l1 terminal=1 kwtarget=900..1500")
