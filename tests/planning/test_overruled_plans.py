@@ -5,11 +5,14 @@ import pytest
 import harness
 from harness.model.commands import Alteration
 from harness.model.offers import Offers
+from harness.planning.years import Years
 from harness.report.pages.plan_work import work_order
 from harness.search.space import Space
 from tests.commands.test_simulate import SHAPED
 from tests.oracle import plain, through
 from tests.planning.test_planning_study import QUICK, STEP_DOWN, short
+from tests.planning.test_services import FIXES_ONLY, MARGIN, SOUND, WEAK, by_name
+from tests.service_feeders import a_day, town
 from tests.support import TINY, record, saved, tiny
 
 
@@ -99,3 +102,20 @@ def test_the_losses_without_a_measure_are_a_years_when_the_shapes_are_longer(wri
     result = harness.optimize(master, study=study, measures="capacitors")
     assert result.details.year.after.run.totals().hours == 17_520
     assert " kWh a year, worth" in work_order(result)["without_it"][0]
+
+
+def test_a_plan_with_fixes_to_services_is_examined_again_with_them(write, monkeypatch, tmp_path):
+    master, real = write(town(SOUND + WEAK)), Years.with_edits
+
+    def with_edits(self, branches, commands):
+        """zbus is not told of the last fix's commands, and takes that service to be still outside its limits."""
+        return real(self, branches, commands[:-1])
+
+    monkeypatch.setattr(Years, "with_edits", with_edits)
+    result = harness.optimize(master, study=FIXES_ONLY, threads=1)
+    assert result.details.year.after.overruled and result.details.examined_by == "opendss"
+    fixed = a_day(master, saved(result, tmp_path), growth=MARGIN)
+    assert {name: problem.voltage_cured for name, problem in by_name(result).items()} == {
+        name: fixed[name]["within"] for name in ("home", "mill", "farm")
+    }
+    assert result.feasible == all(service["within"] for service in fixed.values())
