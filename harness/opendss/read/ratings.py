@@ -1,7 +1,7 @@
 """Read what lines and transformers are rated for: by winding, by season, and whether the model states it."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,11 +21,14 @@ _SUBJECT = re.compile(r"""(new|edit|batchedit|select)\s+(?:object\s*=\s*)?["'(\[
 _SETS_A_RATING = re.compile(r"""\b(no\w*|linec\w*|lik\w*)\s*=\s*["'(\[{]?([^\s,"')\]}]+)""")
 
 
-def lines_rated_as_default(commands: Iterable[str]) -> set[str]:
+def lines_rated_as_default(commands: Sequence[str]) -> set[str]:
     """The lines, by full name, that the script gives 400 A, itself or through a line code or `like`.
 
     Only the script can tell: OpenDSS lists `normamps` as set on every line that has a line code.
     """
+    mentions = (_SETS_A_RATING.findall(command.lower()) for command in commands if "400" in command)
+    if not any(_gives_the_default(*setting) for settings in mentions for setting in settings):
+        return set()  # which spares most large feeders the reading of every command
     stated: dict[str, bool] = {}
     subjects: list[str] = []
     for command in map(str.lower, commands):
@@ -41,12 +44,16 @@ def lines_rated_as_default(commands: Iterable[str]) -> set[str]:
         for key, value in _SETS_A_RATING.findall(command) if subjects else ():
             for subject in subjects:
                 if "normamps".startswith(key):
-                    stated[subject] = bool(re.fullmatch(r"\+?0*400(\.0*)?|4(\.0*)?e\+?0*2", value))
+                    stated[subject] = _gives_the_default(key, value)
                 elif "linecode".startswith(key):
                     stated[subject] = stated.get(subject, False) or stated.get(f"linecode.{value}", False)
                 elif "like".startswith(key):
                     stated[subject] = stated.get(f"{subject.partition('.')[0]}.{value}", False)
     return {name for name, given in stated.items() if given}
+
+
+def _gives_the_default(key: str, value: str) -> bool:
+    return "normamps".startswith(key) and bool(re.fullmatch(r"400(\.0*)?", value))
 
 
 def _matches(pattern: str, full_name: str) -> bool:
