@@ -85,7 +85,7 @@ def test_the_engines_agree_on_the_season_of_a_single_hour(tmp_path):
                 assert loading == pytest.approx([expected[b.full_name][month - 1] for b in network.branches], rel=1e-3)
 
 
-@ENGINES
+@pytest.mark.parametrize("engine", ["zbus", pytest.param("opendss", marks=pytest.mark.slow)])
 def test_a_conductor_for_a_summer_overload_carries_the_winter_peak_too(tmp_path, engine):
     """Summer needs 220 A and winter 250, so the size of 240 A will not do."""
     master = written(tmp_path, seasonal([1, 0.9, 0.7, 0.6, 0.6, 0.88, 0.7, 0.6, 0.6, 0.7, 0.9, 1]))
