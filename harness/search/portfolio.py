@@ -135,6 +135,9 @@ class _Search:
     def _climb_ladder(self, row: Array) -> None:
         for times in tuning.PRICE_LADDER if self._aim.at_any_price else tuning.PRICE_LADDER[:1]:
             self._price = self._aim.price * times
+            if times == tuning.PRICE_LADDER[-1]:
+                dearest = max(block.offer.least_capital() for block in self.changes.blocks)
+                self._price = max(self._price, tuning.ANY_PRICE * dearest)
             row = self._descend(row)
             if self._evaluate(row[None])[0, VIOLATION] == 0:
                 break

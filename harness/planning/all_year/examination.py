@@ -1,4 +1,6 @@
-"""Put a plan through everything that it must hold in: the year and the snapshot, with more load, at either edge."""
+"""Put a plan through everything that it must hold in: the year and the snapshot, with more load, at either edge,
+and in a random walk.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +13,7 @@ from harness.model.arrays import Array
 from harness.model.engine import HIGH_EDGE, LOW_EDGE, Batch
 from harness.model.metrics import LOADING_SLACK, Band, Limits, shortfall
 from harness.model.year import SNAPSHOT, Extremes, Question, Totals, Year, YearRun
+from harness.planning.all_year.walks import Walk, depends_on_history, random_walk
 from harness.planning.thread_pools import thread_pool
 from harness.planning.years import Years
 
@@ -18,6 +21,8 @@ from harness.planning.years import Years
 _NATIVE_SAMPLE, _OPENDSS_SAMPLE = 2_000_000, 30_000
 _NATIVE_STEPS, _OPENDSS_STEPS = (48, 2000), (12, 80)
 _GROWN_YEAR_IN_OPENDSS = 400_000  # nodes times steps; a longer year has only its sample run with the margin
+# Nodes times steps for a random walk, which is a second or two, and the fewest and the most steps.
+_NATIVE_WALK, _OPENDSS_WALK = (8_000_000, 100, 2000), (200_000, 40, 300)
 _MOST_HEADROOM_PERCENT = 100
 
 
@@ -25,6 +30,7 @@ _MOST_HEADROOM_PERCENT = 100
 class Run:
     question: Question
     year: YearRun
+    walk: bool = False  # its steps are those of a random walk
 
     @property
     def pf_shortfall(self) -> Array:
@@ -43,6 +49,8 @@ class Run:
         parts = [question.year.when(int(self.year.steps[row])) if row is not None else "in the year"]
         if question.year is SNAPSHOT:
             parts = [SNAPSHOT.when(0)]
+        if self.walk:
+            parts = [*(parts if row is not None else ()), "in a random walk of the load"]
         if question.growth != 1:
             parts.append(f"with {100 * (question.growth - 1):.3g} % more load")
         if question.edge and self.year.devices:
@@ -80,7 +88,7 @@ class Examination:
 
     @property
     def leading_kvar(self) -> float:
-        return max(float(-run.year.by_step.source_kvar.min()) for run in self.runs)
+        return max(float(-run.year.by_step.source_kvar.min()) for run in self.runs if not run.walk)
 
 
 class _Trial(NamedTuple):
@@ -100,6 +108,7 @@ class Examiner:
     threads: int
     latched: tuple[tuple[str, int], ...] = ()
     telling_steps: Array | None = None  # those that told most of the feeder as it is
+    walk: Walk | None = None
 
     def question(self, plan: Batch, year: Year, growth: float = 1.0, edge: int = 0) -> Question:
         return Question(year, self.limits, self.target, plan.edits.ratio_site, growth, edge, self.latched)
@@ -116,11 +125,14 @@ class Examiner:
         with thread_pool(self.threads if self.years.feeder.network.large else 1) as pool:
             return list(pool.map(work, items))
 
-    def after_seeing(self, bare: YearRun) -> "Examiner":
+    def after_seeing(self, bare: YearRun, seed: int) -> "Examiner":
         """A bank that never moves in the year with no plan is taken to stay so, whatever its dead band."""
         positions = zip(bare.devices, bare.by_step.positions[0], bare.moves().sum(axis=0) == 0, strict=True)
         latched = tuple((bank.name, int(at)) for bank, at, stays in positions if stays and not bank.winding)
-        return replace(self, latched=latched, telling_steps=self._sample([bare]))
+        size, fewest, most = _NATIVE_WALK if self.years.native else _OPENDSS_WALK
+        count = min(max(size // len(self.years.feeder.network.nodes), fewest), most)
+        walk = random_walk(bare, self.growth, count, seed)
+        return replace(self, latched=latched, telling_steps=self._sample([bare]), walk=walk)
 
     def of_empty_plan(self, bare: Examination, plan: Batch) -> Examination:
         """`bare`, as `whole` would now find it for `plan`, which has only empty slots."""
@@ -129,7 +141,8 @@ class Examiner:
         amps, runs = np.zeros(plan.ratios), []
         for run in bare.runs:
             question = replace(run.question, limits=self.limits, ratio_sites=plan.edits.ratio_site)
-            runs.append(Run(question, replace(run.year, extremes=replace(run.year.extremes, ratio_amps=amps))))
+            year = replace(run.year, extremes=replace(run.year.extremes, ratio_amps=amps))
+            runs.append(replace(run, question=question, year=year))
         return Examination(tuple(runs), whole=True)
 
     @property
@@ -163,13 +176,19 @@ class Examiner:
             runs = self._runs(plan, [_Trial(self.year), *trials])
         steps = self._sample([run.year for run in runs if run.question.year is self.year])
         if not quick:
-            return Examination((*runs, *self._runs(plan, self._at_edges(steps))), whole=True)
+            return self._with_walk(plan, [*runs, *self._runs(plan, self._at_edges(steps))])
         at_edges = [run for run in quick.runs if run.question.edge]
         if len(steps := np.setdiff1d(steps, at_edges[0].year.steps)):
             further = self._runs(plan, [trial for trial in self._at_edges(steps) if trial.year is self.year])
             for k, more in enumerate(further):
                 at_edges[k] = Run(more.question, YearRun.join([at_edges[k].year, more.year]))
-        return Examination((*runs, *at_edges), whole=True)
+        return self._with_walk(plan, [*runs, *at_edges])
+
+    def _with_walk(self, plan: Batch, runs: list[Run]) -> Examination:
+        """The walk is the longest of the runs, so a plan that has already failed is spared it."""
+        if self.walk and all(run.holds for run in runs) and depends_on_history(runs[0].year, self.latched):
+            runs.append(replace(self.run(plan, self.walk.year, steps=self.walk.steps), walk=True))
+        return Examination(tuple(runs), whole=True)
 
     def _at_edges(self, steps: Array | None) -> list[_Trial]:
         return [

@@ -19,7 +19,7 @@ from harness.model.network import Connections
 from harness.model.plan import plan_of
 from harness.planning.all_year.candidate import Candidate, annual_cost, batch_of
 from harness.planning.all_year.examination import Examiner
-from harness.planning.all_year.target import excess_pu
+from harness.planning.all_year.steering import Goal
 from harness.planning.runtime import Deadline
 from harness.planning.service_list import Remedy, ServiceList
 from harness.report.progress import Progress
@@ -83,12 +83,9 @@ class Mender:
         points = points[np.argsort(service_of[points], kind="stable")]
         return Connections(service_of[points], points, prices)
 
-    def cheapest_with_fixes(self, plans: Iterable[Candidate], prices: Connections) -> list[Candidate]:
+    def cheapest_with_fixes(self, plans: Iterable[Candidate], goal: Goal) -> list[Candidate]:
         """The plans of least cost a year and of least capital, once each service left outside has its price."""
-        left = {
-            plan: float(prices.count @ (prices.worst(excess_pu(plan.examination.extremes, plan.examiner.limits)) > 0))
-            for plan in plans
-        }
+        left = {plan: goal.price_of_fixes(plan.examination.extremes, plan.examiner.limits) for plan in plans}
         share = annual_share(self.study.cost)
         costs = (lambda plan: plan.annual_cost + share * left[plan], lambda plan: plan.capital + left[plan])
         return [min(left, key=cost) for cost in costs if left]

@@ -65,10 +65,9 @@ class Planner:
     def options(self, bare: Candidate, weak: Array) -> Options:
         """`weak` marks the voltages behind the services that drop too much by themselves."""
         rounds = self._rounds(bare, Goal(weak))
-        options = self._for_the_target(rounds)
         if kinds_allowed(self.job.study) and self.mender.listing.services.each:
-            return self._with_services_mended(rounds, options)
-        return self._with_progress(rounds, options)
+            return self._with_services_mended(rounds)
+        return self._with_progress(rounds, self._for_the_target(rounds))
 
     def _search(self, rounds: Rounds, what: str) -> None:
         progress, needed = self.job.progress, not rounds.bare.examination.holds
@@ -151,24 +150,31 @@ class Planner:
         cheaper = rival.capital <= best.capital and rival.annual_cost <= best.annual_cost
         return sound and cheaper and _customer_hours(rival) < _customer_hours(best)
 
-    def _with_services_mended(self, strict: Rounds, options: Options) -> Options:
-        """A sound service may be cheaper to mend than to cure from the primary, so both ways are searched."""
-        bare, mender, plans = strict.bare, self.mender, list(options.by_name.values())
-        network = self.job.feeder.network
-        in_service = mender.listing.services.of_bus[network.points.bus] >= 0
-        if (not bare.examination.holds or mender.needs_mending(bare)) and not strict.stopped:
-            examiner = replace(bare.examiner, target=without(bare.examiner.target, in_service))
+    def _with_services_mended(self, strict: Rounds) -> Options:
+        """The search prices each service that a plan leaves outside at its own fix, and so weighs both ways to help it.
+
+        `strict` asks the primary to help every sound service. It is searched only if a fix falls short on one of those.
+        """
+        bare, mender, rounds = strict.bare, self.mender, strict
+        service_of = mender.listing.services.of_bus[self.job.feeder.network.points.bus]
+        if not holds(bare) or mender.needs_mending(bare):
+            examiner = replace(bare.examiner, target=without(bare.examiner.target, service_of >= 0))
             eased = replace(bare, examiner=examiner, examination=examiner.whole(strict.batch(bare.row)))
-            prices = mender.prices(bare)
-            rounds = self._rounds(eased, Goal(in_service, prices))
-            found = self._for_the_target(rounds)
-            if not found.plan.examination.holds:
-                found = self._with_progress(rounds, found)
-            # The options above are chosen by the primary's own cost, without the fixes that a plan makes needless.
-            plans += [*found.by_name.values(), *mender.cheapest_with_fixes(filter(holds, rounds.acceptable()), prices)]
-        plans = [own for own in plans if own.examination.holds] or plans
-        self.job.progress.stage("Mending the services", unit="services")
-        mended = [mender.mended(own) for own in self._worth_mending(plans)]
+            rounds = self._rounds(eased, Goal(service_of >= 0, mender.prices(bare)))
+        options = self._for_the_target(rounds)
+        if not holds(options.plan):
+            options = self._with_progress(rounds, options)
+        # The options above are chosen by the primary's own cost, without the fixes that a plan makes needless.
+        plans = [
+            *options.by_name.values(),
+            *mender.cheapest_with_fixes(filter(holds, rounds.acceptable()), rounds.goal),
+        ]
+        mended = self._mended(plans)
+        sound = ~strict.goal.left_to_services & (service_of >= 0)
+        falls_short = all(excess_pu(own.examination.extremes, bare.examiner.target)[sound].any() for own in mended)
+        if falls_short and rounds is not strict and not strict.stopped:
+            self._search(strict, "a plan that helps every sound service")
+            mended += self._mended([self._best(strict)])
 
         def is_cured(found: Candidate) -> bool:
             unmended = found is bare and mender.needs_mending(bare)
@@ -190,6 +196,10 @@ class Planner:
         ranking = Ranking(strict, self.job.study.rules, is_cured, merit)
         named = name_options(ranking, [bare, *(own for own in mended if not is_outdone(own))])
         return named if named.plan.fixes else replace(named, runners_up=options.runners_up)
+
+    def _mended(self, plans: list[Candidate]) -> list[Candidate]:
+        self.job.progress.stage("Mending the services", unit="services")
+        return [self.mender.mended(own) for own in self._worth_mending(list(filter(holds, plans)) or plans)]
 
     def _worth_mending(self, plans: Iterable[Candidate]) -> list[Candidate]:
         """Mending takes several runs of the year, so only those are mended that an estimate makes likely options."""

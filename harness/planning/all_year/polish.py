@@ -39,7 +39,7 @@ def polish(rounds: Rounds, found: Candidate) -> None:
 def _cheapest(rounds: Rounds, found: Candidate, rows: Array) -> Candidate:
     costs = np.array([rounds.cost_over_the_year(row, found) for row in rows])
     for k in np.argsort(costs, kind="stable")[:_EXAMINED]:
-        if costs[k] < found.annual_cost * (1 - _WORTH_A_CHANGE):
+        if costs[k] < rounds.cost_with_fixes(found) * (1 - _WORTH_A_CHANGE):
             other = rounds.candidate(rows[k])
             if other.examination.holds and not other.broken_rule:
                 return other

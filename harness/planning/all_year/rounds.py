@@ -10,6 +10,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.commands import Commands
 from harness.model.engine import Batch, Sequencing
+from harness.model.year import YearRun
 from harness.planning.all_year.candidate import Candidate, annual_cost
 from harness.planning.all_year.examination import Examination
 from harness.planning.all_year.scenarios import Engines
@@ -20,7 +21,7 @@ from harness.search import tuning
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.exhaustive import exhaustive, require_small
 from harness.search.guided import affordable
-from harness.search.portfolio import Aim, best_plan, portfolio_search, ranked
+from harness.search.portfolio import Aim, best_plan, justified, portfolio_search, ranked
 from harness.search.scoring import COST, VIOLATION
 from harness.search.space import Space
 from harness.search.year_scoring import HARDSHIP, YearScorer
@@ -30,6 +31,7 @@ _MOST_ROUNDS, _MOST_ROUNDS_IF_BRIEF = 10, 2  # most searches need three or four
 _MOST_ROUNDS_IF_FAILING = 3  # a plan that cannot hold always fails at some step that has not been seen
 _DEAR_PLAN_S = 2e-3  # where a plan takes longer, so few rounds are spent on broken rules too
 _FALLBACKS = 8  # simpler plans that are examined, if the last one breaks a rule or turns out not to hold
+_NEXT_BEST = 8  # plans that are examined in each round whose best one fails, where that is much quicker than a search
 _LATER_SHARE = 0.25  # of a first search's work
 _CARRIED_OVER = 0.5  # nominal seconds' worth of the best plans, which are scored again when the conditions change
 _MOST_CARRIED = 300
@@ -161,12 +163,31 @@ class Rounds:
                     last = self.stopped or turn + 1 == most_rounds or dear and broken_rounds > _MOST_ROUNDS_IF_FAILING
             if last or not learnt:
                 break
+            if expected_to_hold and not dear and not briefly:
+                self._examine_next_best(self.aim(kinds, least_capital, one_of))
             self._rescore(self.aim(kinds, one_of=one_of))
         found = self.candidate(row)
         if not briefly and (found.broken_rule or expected_to_hold and not found.examination.holds):
             found = self._fall_back(found, self.aim(kinds, one_of=one_of), _FALLBACKS // (4 if dear else 1))
         self.drop_what_does_not_pay(found)
         self._keeping_s = 0.0
+        # The search sees a plan that holds, and every one that was examined failed between its scenarios.
+        misled = expected_to_hold and not briefly and not any(plan.examination.holds for plan in self.acceptable())
+        if misled and not self.stopped and self._steering.halve_switched_banks(row):
+            self._rescore(self.aim(kinds, one_of=one_of))
+            self.settle(kinds, least_capital, one_of, share, of_time_left)
+
+    def _examine_next_best(self, aim: Aim) -> None:
+        """A switched bank fails just short of its threshold, so each of these plans shows another step that binds."""
+        rows = ranked(self.evaluate, aim)
+        for row in rows[self.space.first_on_each_set_of_sites(rows)[1 : 1 + _NEXT_BEST]]:
+            if self.stopped or self.violation(row) > 0:
+                return
+            self._steering.add_worst_step(quick := self.examiner.quick(self.batch(row)))
+            if quick.holds and quick.leading_kvar <= self._steering.leading_kvar:
+                if justified(self.evaluate, row[None])[0]:
+                    self.candidate(row, quick)
+                return
 
     def _fall_back(self, failed: Candidate, aim: Aim, tries: int) -> Candidate:
         """Examine the best plan with each other number of measures, until one will do."""
@@ -239,14 +260,22 @@ class Rounds:
             return
         for lesser in self.space.removals(found.row):
             untried = self.evaluate(lesser[None])[0, VIOLATION] == 0 and lesser.tobytes() not in self.candidates
-            if untried and self.cost_over_the_year(lesser, found) <= found.annual_cost:
+            if untried and self.cost_over_the_year(lesser, found) <= self.cost_with_fixes(found):
                 self.drop_what_does_not_pay(self.candidate(lesser))
 
     def cost_over_the_year(self, row: Array, like: Candidate) -> float:
         """With the regulators of the plan that it is `like`; infinite if it does not hold through the year."""
         plain = self.examiner.run(self.batch(row), self.examiner.year)
         capital = float(self.space.capital(row[None], like.examination.extremes.ratio_amps[None])[0])
-        return annual_cost(self._study, capital, plain.year) if plain.holds else np.inf
+        return self._with_fixes(capital, plain.year) if plain.holds else np.inf
+
+    def cost_with_fixes(self, found: Candidate) -> float:
+        """What `cost_over_the_year` is to be compared with."""
+        return self._with_fixes(found.capital, found.examination.runs[0].year)
+
+    def _with_fixes(self, capital: float, run: YearRun) -> float:
+        """The annual cost, with that of mending the services which the plan leaves to be mended."""
+        return annual_cost(self._study, capital + self.goal.price_of_fixes(run.extremes, self.examiner.limits), run)
 
     def _under_rules(self, found: Candidate) -> Candidate:
         """With the first building rule that it breaks, if any. A bank at fault is barred from the search."""
@@ -270,6 +299,8 @@ class Rounds:
                 return self._barring(found, bus, "a bank's operations a day")
         network = self.examiner.years.feeder.network
         switched = [bus for bus, names in commands.banks.items() if names[0] in operations]
+        if switched and _hunts(examination) and not _hunts(self.bare.examination):
+            return self._barring(found, switched[-1], "controls coming to rest")
         # Controls at one place alone have no order to get wrong, and on a large feeder it takes seconds to time them.
         places = {*switched, *(network.buses[control.bus].name for control in network.controls)}
         alone = len(places) + len(commands.ratios) + commands.inverter_controls <= 1
@@ -321,3 +352,7 @@ def _outside(examination: Examination) -> Array:
         at = examination.snapshot.year.by_step
         figures += [at.customers_outside[0], at.buses_outside[0], not at.solved[0]]
     return np.array(figures, float).round(6)
+
+
+def _hunts(examination: Examination) -> bool:
+    return any(run.year.by_step.hunting.any() for run in examination.runs if not run.question.edge)

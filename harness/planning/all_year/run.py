@@ -95,7 +95,7 @@ def _prepare(job: Job, effort: Effort, years: Years, today: Today) -> tuple[Plan
     examiner = Examiner(
         years, run.year, limits, Band(limits.low_pu, limits.high_pu), 1 + study.year.margin, job.threads
     )
-    examiner = examiner.after_seeing(run)
+    examiner = examiner.after_seeing(run, study.seed)
     bare = examiner.whole(Batch.bare(), run)
     weak = target.behind_weak_services(network, listing.services, bare.extremes, limits, listing.weak(bare.extremes))
 

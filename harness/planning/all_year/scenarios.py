@@ -79,11 +79,13 @@ class ScenarioSet:
         if self._engines.watch(branches):
             self._made.clear()
 
+    def at(self, level: Level) -> Scenario:
+        if level not in self._made:
+            self._made[level] = self._engines.scenario(level, self._anchor)
+        return self._made[level]
+
     def __iter__(self) -> Iterator[Scenario]:
-        for level in self.hours:
-            if level not in self._made:
-                self._made[level] = self._engines.scenario(level, self._anchor)
-            yield self._made[level]
+        return map(self.at, self.hours)
 
     def move_anchor(self, row: Array, band: Band) -> float:
         """Make a reduced feeder exact for this plan. Returns the most by which it misjudged the room left in `band`."""

@@ -1,6 +1,7 @@
 """What the search is told of the year: its scenarios, and the cuts that each examination adds to them."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from harness.model.cost import annual_share
 from harness.model.engine import HIGH_EDGE, LOW_EDGE, WORST_EXCESS, Engine, Gauge, Level
 from harness.model.metrics import Band, Limits
 from harness.model.network import Connections
-from harness.model.scenario import Scenario
 from harness.model.year import SNAPSHOT, Extremes, Totals
 from harness.planning.all_year.examination import Examination, Examiner, Run
 from harness.planning.all_year.scenarios import Engines, ScenarioSet, extreme_levels, level_of, typical_levels
@@ -44,6 +44,20 @@ class Goal:
     service_prices: Connections | None = None  # the voltages of each service, and what its fix costs if one is outside
     by_customers: bool = False  # the target cannot be met, so the search goes by the customers' hardship
 
+    def price_of_fixes(self, seen: Extremes, limits: Limits) -> float:
+        """Estimate the capital that would mend the services which a plan leaves outside, if they are to be mended."""
+        prices = self.service_prices
+        return float(prices.count @ (prices.worst(excess_pu(seen, limits)) > 0)) if prices else 0.0
+
+
+class _Failure(NamedTuple):
+    """The worst step of one sort in a plan's examination."""
+
+    excess: float
+    run: Run
+    level: Level
+    side: int  # -1 for a voltage that is too low, 1 for one that is too high, and 0 for any other failure
+
 
 def customer_figures(totals: Totals) -> tuple[float, float]:
     """The customer-hours outside the limits, and the same weighted by how far outside."""
@@ -60,6 +74,7 @@ class Steering:
         self._guides: dict[Level, Engine | None] = {}
         self._barred: list[tuple[int, Array]] = []
         self._barred_rows: list[Array] = []
+        self._cuts: dict[Level, Band] = {}  # further limits, each for one scenario
         self._step_pu = [np.full(block.sites + 1, study.rules.bank_step) for block in space.blocks]
         self._switched_banks, self._large_steps, self._bad_switching = np.iinfo(np.int32).max, 0, 0
         self._leading_room, self._harm, self._surprises = 0.0, tuning.HARM, 0
@@ -93,7 +108,7 @@ class Steering:
         room = pinned(found) * metrics.YEAR_SLACK_PU * _PINNED_ROOM
         if any(unit.control for unit in self._network.equipment.generation):
             room -= ~pinned(found) * np.isfinite(examiner.target.low_pu) * metrics.INVERTER_ERROR_PU
-        self._band = Band(self._band.low_pu - room, self._band.high_pu + room)
+        self._band = self._untightened = Band(self._band.low_pu - room, self._band.high_pu + room)
 
     def _no_worse(self, band: Band, points: Array) -> Band:
         """Those of `points` that `band` leaves free may go no further outside their limits than they are today."""
@@ -114,8 +129,13 @@ class Steering:
         guides = [guide for level in levels if (guide := self._guides[level])]
         return guides if len(guides) == len(levels) else []
 
-    def _gauge(self, scenario: Scenario) -> Gauge:
-        low_pu, high_pu = scenario.folding.band(self._band)
+    def _band_at(self, level: Level) -> Band:
+        cut = self._cuts.get(level, self._band)
+        return Band(np.maximum(self._band.low_pu, cut.low_pu), np.minimum(self._band.high_pu, cut.high_pu))
+
+    def _gauge(self, level: Level) -> Gauge:
+        scenario = self.scenarios.at(level)
+        low_pu, high_pu = scenario.folding.band(self._band_at(level))
         weights = scenario.folding.summed(np.where(self._outside_today, 1.0, self._harm))
         return Gauge(low_pu - metrics.VOLTAGE_SLACK_PU, high_pu + metrics.VOLTAGE_SLACK_PU, 0 * weights, weights)
 
@@ -140,7 +160,7 @@ class Steering:
                 self._switched_banks,
                 *self.watched.bounds(),
             ),
-            folded_gauges=[self._gauge(scenario) for scenario in self.scenarios],
+            folded_gauges=[self._gauge(level) for level in self.scenarios.hours],
             served_kw=self._served_kw,
             usual_losses_kw=totals.losses_kwh / totals.hours,
             sunniest=self._sunniest,
@@ -184,29 +204,59 @@ class Steering:
         learnt |= error_pu > _MISLEADING_PU and not examination.holds
         self.scenarios.watch(self.watched.bounds()[0])
         if (beyond := examination.leading_kvar - self.leading_kvar) > 0:
-            run = min(examination.runs, key=lambda run: run.year.by_step.source_kvar.min())
-            row_of_run = int(np.argmin(run.year.by_step.source_kvar))
-            if not self.scenarios.add(level_of(run, row_of_run, run.question.edge or HIGH_EDGE)):
+            if not self.scenarios.add(_most_leading(examination)):
                 self._leading_room -= beyond + TIGHTER * self.peak_kva
             learnt = True
-        failures = [] if self.hardship else sorted(self._failures(examination), key=lambda failure: -failure[0])
+        failures = [] if self.hardship else self._failures(examination)
         if not expected_to_hold:
             failures = self._unforeseen(failures, row)
         added = 0
-        for _, _, level in failures:
+        for failure in failures:
             if added < _NEW_CONDITIONS:
-                added += self.scenarios.add(level)
+                added += self.scenarios.add(failure.level)
         if expected_to_hold and failures:
             self._surprises += 1
-            explained = added or error_pu > 0 and any(self._seen_excess_pu(row).values())
-            if not explained:  # the edges miss it, so it comes of the controls' steps
-                for _, _, level in failures:
-                    self.scenarios.add(replace(level, edge=0))
+            explained = any(self._seen_excess_pu(row).values()) if failures[0].side else added
+            if not explained:  # the edges miss it, so it comes of the controls' steps or of their history
+                for failure in failures:
+                    self._cut(failure, row)
                 self._barred_rows.append(row)
-            if not explained or self._surprises > _SURPRISES_BEFORE_TIGHTENING[self.scenarios.reduced]:
+            if self._surprises > _SURPRISES_BEFORE_TIGHTENING[self.scenarios.reduced]:
                 self._tighten(examination)
             return True
         return learnt or added > 0
+
+    def add_worst_step(self, examination: Examination) -> None:
+        """Take in the one step that tells most against a plan which was examined beside the best one."""
+        if failures := self._failures(examination):
+            self.scenarios.add(failures[0].level)
+        elif examination.leading_kvar > self.leading_kvar:
+            self.scenarios.add(_most_leading(examination))
+
+    def _cut(self, failure: _Failure, row: Array) -> None:
+        """Ask each voltage that failed to move, at that step's scenario, by as much as it failed by."""
+        level, seen, target = failure.level, failure.run.year.extremes, self._examiner.target
+        self.scenarios.add(level if failure.side else replace(level, edge=0))
+        if not failure.side:
+            return
+        scenario = self.scenarios.at(level)
+        if not (states := scenario.engine.solve(self._space.batch(row[None], 0))).converged[0]:
+            return
+        v_pu, (low_pu, high_pu) = scenario.folding.unfolded(states.v_pu[0]), self._band_at(level)
+        excess = target.low_pu - seen.point_min if failure.side < 0 else seen.point_max - target.high_pu
+        wanted_pu = np.where(excess > metrics.YEAR_SLACK_PU, v_pu - failure.side * (excess + _TIGHTER_PU), np.nan)
+        self._cuts[level] = (
+            Band(np.fmax(low_pu, wanted_pu), high_pu) if failure.side < 0 else Band(low_pu, np.fmin(high_pu, wanted_pu))
+        )
+
+    def halve_switched_banks(self, row: Array) -> bool:
+        """Allow half as many as this plan has, if it has any. With fewer, the scenarios are nearer to the truth."""
+        if not (switched := int(switched_banks(self._space.batch(row[None], 0).edits)[0])):
+            return False
+        self._switched_banks, self._leading_room, self._surprises = switched // 2, 0.0, 0
+        self._band = self._untightened
+        self._cuts.clear()
+        return True
 
     def bar_bank(self, row: Array, bus: int, step_pu: float | None) -> None:
         """The bank at `bus` switches badly, or else makes this step. After a second such fault, all banks are
@@ -233,38 +283,39 @@ class Steering:
         if harmful:
             self._harm *= tuning.HARM
             self._band = self._no_worse(self._band, self._goal.left_to_services)
+            self._untightened = self._no_worse(self._untightened, self._goal.left_to_services)
 
-    def _failures(self, examination: Examination) -> list[tuple[float, Run, Level]]:
-        """The worst step of each sort, over all the runs. A failure between the edges is put down to the nearer."""
-        worst: dict[tuple[int, bool], tuple[float, Run, Level]] = {}
+    def _failures(self, examination: Examination) -> list[_Failure]:
+        """The worst step of each sort, the worst first. A failure between the edges is put down to the nearer."""
+        worst: dict[tuple[int, bool], _Failure] = {}
         for run in examination.runs:
             at = run.year.by_step
             sorts = (
-                (at.under_target_pu * at.solved, LOW_EDGE),
-                (at.over_target_pu * at.solved, HIGH_EDGE),
-                (run.pf_shortfall * (at.source_kvar >= 0), LOW_EDGE),
-                (run.pf_shortfall * (at.source_kvar < 0), HIGH_EDGE),
-                (_NEWS_PU * ~at.solved, 0),
+                (at.under_target_pu * at.solved, LOW_EDGE, -1),
+                (at.over_target_pu * at.solved, HIGH_EDGE, 1),
+                (run.pf_shortfall * (at.source_kvar >= 0), LOW_EDGE, 0),
+                (run.pf_shortfall * (at.source_kvar < 0), HIGH_EDGE, 0),
+                (_NEWS_PU * ~at.solved, 0, 0),
             )
-            for sort, (excess, edge) in enumerate(sorts):
+            for sort, (excess, edge, side) in enumerate(sorts):
                 key = (sort, run.question.year is SNAPSHOT)
-                if excess.max() > (worst[key][0] if key in worst else 0.0):
+                if excess.max() > (worst[key].excess if key in worst else 0.0):
                     level = level_of(run, int(np.argmax(excess)), run.question.edge or edge)
-                    worst[key] = (float(excess.max()), run, level)
-        return list(worst.values())
+                    worst[key] = _Failure(float(excess.max()), run, level, side)
+        return sorted(worst.values(), key=lambda failure: -failure.excess)
 
     def _seen_excess_pu(self, row: Array) -> dict[int, float]:
         """By edge: the most by which the scenarios find this plan outside."""
         batch, seen = self._space.batch(row[None], 0), {LOW_EDGE: 0.0, HIGH_EDGE: 0.0, 0: 0.0}
-        for level, scenario in zip(self.scenarios.hours, self.scenarios, strict=True):
-            gauge = self._gauge(scenario)
-            if (states := scenario.engine.solve(batch, gauge=gauge)).converged[0]:
+        for level in self.scenarios.hours:
+            gauge = self._gauge(level)
+            if (states := self.scenarios.at(level).engine.solve(batch, gauge=gauge)).converged[0]:
                 seen[level.edge] = max(seen[level.edge], float(metrics.voltage_sums(states, gauge)[0, WORST_EXCESS]))
         return seen
 
-    def _unforeseen(self, failures: list[tuple[float, Run, Level]], row: Array) -> list[tuple[float, Run, Level]]:
+    def _unforeseen(self, failures: list[_Failure], row: Array) -> list[_Failure]:
         seen = self._seen_excess_pu(row)
-        return [f for f in failures if f[0] > seen[f[2].edge] + _NEWS_PU or not seen[f[2].edge]]
+        return [f for f in failures if f.excess > seen[f.level.edge] + _NEWS_PU or not seen[f.level.edge]]
 
     def _tighten(self, examination: Examination) -> None:
         """Keep the voltages that failed further from their limits. Where controls hunt, no margin would help."""
@@ -274,3 +325,8 @@ class Steering:
         excess = excess_pu(found, target)
         shift, too_low = np.where(excess > 0, excess + _TIGHTER_PU, 0.0), found.point_min < target.low_pu
         self._band = Band(self._band.low_pu + shift * too_low, self._band.high_pu - shift * ~too_low)
+
+
+def _most_leading(examination: Examination) -> Level:
+    run = min((run for run in examination.runs if not run.walk), key=lambda run: run.year.by_step.source_kvar.min())
+    return level_of(run, int(np.argmin(run.year.by_step.source_kvar)), run.question.edge or HIGH_EDGE)
