@@ -44,8 +44,11 @@ Option = dict[int, Larger]  # by branch
 
 def loading_limits(network: Network, study: Any) -> Array | None:
     """[branch] the most loading allowed; None unless the study may upgrade. A default rating is no limit."""
-    if not set(UPGRADES) & set(study.measures):
-        return None
+    return stated_limits(network, study) if set(UPGRADES) & set(study.measures) else None
+
+
+def stated_limits(network: Network, study: Any) -> Array:
+    """[branch] The most loading allowed on each whose rating the model states, whether or not that is enforced."""
     return np.array([study.limits.max_loading if b.rated and b.stated_rating else np.inf for b in network.branches])
 
 

@@ -45,7 +45,7 @@ class Finding:
     level: str
     value: float
     bound: float
-    reachable: bool = True  # false where no plan helps: upstream of every site, in a service, or for want of a size
+    reachable: bool = True  # false where no plan helps: ahead of the feeder, in a service, or for want of a size
 
 
 @dataclass(frozen=True)
@@ -108,14 +108,34 @@ class Choices:
 
 
 @dataclass(frozen=True)
+class Headroom:
+    """How much more load a plan that meets the limits can take."""
+
+    share: float
+    covers: tuple[str, ...]  # the limits that it is for: voltage, and perhaps loading and power factor
+    limited_by: Finding | None = None  # what fails with a per cent more; None if the share is only a lower bound
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """What a trial found, with some restrictions of the study lifted."""
+
+    lifted: tuple[str, ...]  # keys of the study file, and measures; none if no trial found a plan that holds
+    plan: Plan = field(default_factory=Plan)
+    capital: float = 0.0
+
+
+@dataclass(frozen=True)
 class YearCheck:
     before: ConfirmedYear
     after: ConfirmedYear
     # The rest is of a planning study.
     margin: float | None = None  # the further load that the plan was to hold with
-    headroom: float | None = None  # and that it does hold with
+    headroom: Headroom | None = None
     sequencing: Sequencing | None = None
     advice: tuple[str, ...] = ()  # what would help, where the limits are not met
+    blocked_by: WhatIf | None = None  # where no plan holds
+    cheaper: WhatIf | None = None  # a measure that the study does not allow, and that would take far less capital
 
 
 @dataclass(frozen=True)
@@ -276,8 +296,12 @@ class Result:
 
     @property
     def headroom(self) -> float | None:
-        """The share of further load that a planning study's plan holds with, up to 1; None if it does not hold."""
-        return self.details.year.headroom if self.details.year else None
+        """The share of further load that a planning study's plan can take, up to 1; None unless it is `feasible`.
+
+        It covers the study's limits, and the ratings that the model states if the plan passes none of those already.
+        """
+        found = self.details.year.headroom if self.details.year else None
+        return found.share if found else None
 
     @property
     def options(self) -> pd.DataFrame:

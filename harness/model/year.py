@@ -407,3 +407,8 @@ class ConfirmedYear:
     confirmation: Confirmation | None  # None if the run is OpenDSS's own
     overruled: str = ""  # how OpenDSS differs from zbus, if that is why the run is its own
     refuted: bool = False  # that difference shows that zbus has the feeder or the plan wrong
+
+
+def depends_on_history(run: YearRun) -> bool:
+    """Whether a switched bank shares the feeder with another control. The two edges then do not bound every state."""
+    return len(run.devices) > 1 and any(not device.winding for device in run.devices)

@@ -1,6 +1,7 @@
 """The one paragraph that says whether a plan will do."""
 
 from harness.model.result import Result, YearCheck
+from harness.report.advice_words import headroom_words, trial_words
 from harness.report.diagnosis_words import base_case_words, worst_time
 from harness.report.pages.plan_loading import overloads_left
 from harness.report.service_words import (
@@ -14,7 +15,8 @@ from harness.report.year_words import hours_figure, outside_clause, progress_sen
 
 _ASK_FOR_PLANNING = "For a plan that holds all year, give --year."
 _OTHER_LIMITS = {"overload": "on its loading", "power_factor": "on its power factor"}
-_UPSTREAM = "The limits are not met, but only upstream of every site, where no plan can help"
+_AHEAD_OF_THE_FEEDER = "The limits are not met, but only ahead of the feeder, where the supply sets the voltage"
+_UPSTREAM = "The limits are not met, but only upstream of every site that this study allows"
 
 
 def is_good(result: Result) -> bool:
@@ -28,6 +30,7 @@ def verdict(result: Result) -> str:
     worst = worst_time(planned, bool(result.plan.measures)) if result.feasible or planned.ever.outside.any() else ""
     sentences = (
         text,
+        *(trial_words(check, result.cost) if check else ()),
         *_whose_problem(result),
         worst,
         overloads_left(result),
@@ -62,7 +65,8 @@ def _out_of_reach(result: Result) -> str:
         return "The limits are not met, but the primary meets its limits, and what is left is the services' own."
     if any(finding.limit == "overload" for finding in (elsewhere if service_voltages else result.details.findings)):
         return "The limits are not met: some overloads need a size that is not on offer."
-    return f"{_UPSTREAM}, and behind service transformers." if service_voltages else f"{_UPSTREAM}."
+    text = _AHEAD_OF_THE_FEEDER if result.details.choices.options else _UPSTREAM
+    return f"{text}, and behind service transformers." if service_voltages else f"{text}."
 
 
 def _planning(result: Result, check: YearCheck) -> str:
@@ -71,23 +75,24 @@ def _planning(result: Result, check: YearCheck) -> str:
     if result.feasible:
         subject = "The feeder already meets" if result.details.choices.already_met else "The plan meets"
         text = f"{subject} the limits {span}."
-        if (room := check.headroom) is not None:
-            text = f"{text[:-1]}, and with {'at least' if room >= 1 else 'up to'} {100 * room:.3g} % more load."
         if before.hours_outside:
             text += f" Without it, {outside_clause(before, year)}."
         elif not result.details.choices.options[0].feasible:
             worst = result.details.choices.options[0].worst
-            where = _OTHER_LIMITS.get(worst.limit if worst else "", "with the margin, or at an edge of a dead band")
+            where = _OTHER_LIMITS.get(
+                worst.limit if worst else "", "with the margin, or with its controls elsewhere in their dead bands"
+            )
             where = "in the base case" if result.before.violations and base_case_counts else where
             text += f" Without it, the feeder fails {where}."
-        return text
+        return f"{text} {headroom_words(check.headroom)}" if check.headroom else text
     if result.reachable_limits_met:
         text = _out_of_reach(result)
     elif not result.plan.measures:
-        text = "The limits are not met, and no plan was found that makes enough progress for its money."
+        text = "The limits are not met. No plan was found that meets them, or that makes enough progress for its money."
     else:
         option = result.details.choices.chosen.name
-        text = f"The limits are not met. The plan is a partial mitigation: the option '{option}'."
+        text = "The limits are not met, as no plan was found that meets them. "
+        text += f"The plan is a partial mitigation: the option '{option}'."
     if not (after.hours_outside or after.hours_unsolved or result.after.violations and base_case_counts):
         if (worst := result.details.choices.chosen.worst) and worst.limit in _OTHER_LIMITS:
             text += f" The voltages hold {span}, but the feeder still fails {_OTHER_LIMITS[worst.limit]}."
@@ -128,7 +133,8 @@ def _fixed(result: Result) -> str:
             if check and (before := check.before.run.totals()).hours_outside:
                 return f"{text}. Without it, {outside_clause(before, check.before.run.year)}."
             return f"{text}."
-        text = f"{text} {studied}, but not all year."
+        check = result.details.year
+        text = f"{text} {studied}, but not {throughout(check.after.run.year) if check else 'throughout the profile'}."
     elif result.reachable_limits_met:
         text = _out_of_reach(result)
     else:

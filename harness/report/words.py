@@ -20,6 +20,7 @@ METRICS = (
     ("power_factor", "Power factor at the source", ".4f"),
     ("deviation", "Voltage deviation (pu²)", ".5g"),
 )
+_MOST_PLACES_NAMED = 100  # more than a paragraph's worth are better read from buses.csv or the map
 
 
 def number(value: Any, spec: str) -> str:
@@ -93,6 +94,12 @@ def worst_findings(findings: Sequence[Finding], when: str, most: int = 5) -> lis
     for limit in dict.fromkeys(finding.limit for finding in findings):
         same = [finding for finding in findings if finding.limit == limit]
         sentences += [finding_sentence(finding, when) for finding in same[:most]]
-        if len(same) > most:
-            sentences.append(f"... and {len(same) - most:,} more places at this limit.")
+        sentences += other_places(same[most:], _MOST_PLACES_NAMED)
     return sentences
+
+
+def other_places(findings: Sequence[Finding], most: int) -> list[str]:
+    """One sentence that names these places, worst first; or none if there are none."""
+    places = list(dict.fromkeys(finding.where for finding in findings))
+    more = f", and {len(places) - most:,} more, which the result's tables list" if len(places) > most else ""
+    return [f"Also outside: {', '.join(places[:most])}{more}."] if places else []

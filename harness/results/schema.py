@@ -77,6 +77,12 @@ class YearFigures(_Part):
     zbus_overruled: str = ""  # how OpenDSS differs from zbus, if that is why the figures are its own
 
 
+class WhatIfRecord(_Part):
+    lifted: list[str]
+    measures: list[str]
+    capital: float
+
+
 class YearRecord(_Part):
     source: str
     description: str
@@ -86,6 +92,10 @@ class YearRecord(_Part):
     headroom: float | None
     sequencing: Sequencing | None
     advice: list[str]
+    headroom_covers: list[str] = []
+    headroom_limited_by: Finding | None = None
+    blocked_by: WhatIfRecord | None = None
+    cheaper_with: WhatIfRecord | None = None
 
 
 class LoadingRecord(_Part):

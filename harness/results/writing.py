@@ -10,7 +10,7 @@ from typing import Any
 from harness.model.diagnosis import Diagnosis
 from harness.model.json_values import jsonable
 from harness.model.plan import OWN_FIELDS, Plan, plan_summary
-from harness.model.result import WORST_LISTED, Alternative, Result, YearCheck, figures_from, option_folder
+from harness.model.result import WORST_LISTED, Alternative, Result, WhatIf, YearCheck, figures_from, option_folder
 from harness.model.service_summary import fix_totals, service_counts, service_table
 from harness.model.services import ServiceProblem
 from harness.model.year import ConfirmedYear
@@ -83,17 +83,28 @@ def service_files(listed: Sequence[ServiceProblem], currency: str) -> Files:
 
 
 def _year_record(check: YearCheck) -> schema.YearRecord:
-    year = check.after.run.year
+    year, room = check.after.run.year, check.headroom
     return schema.YearRecord(
         source=year.source,
         description=year.description,
         before=year_figures(check.before),
         after=year_figures(check.after),
         margin=check.margin,
-        headroom=check.headroom,
+        headroom=room.share if room else None,
         sequencing=check.sequencing,
         advice=list(check.advice),
+        headroom_covers=list(room.covers if room else ()),
+        headroom_limited_by=room.limited_by if room else None,
+        blocked_by=_what_if_record(check.blocked_by),
+        cheaper_with=_what_if_record(check.cheaper),
     )
+
+
+def _what_if_record(trial: WhatIf | None) -> schema.WhatIfRecord | None:
+    if trial is None:
+        return None
+    measures = [f"{measure.noun}, {measure.summary()}" for measure in trial.plan.measures]
+    return schema.WhatIfRecord(lifted=list(trial.lifted), measures=measures, capital=trial.capital)
 
 
 def _loading_record(result: Result) -> schema.LoadingRecord:

@@ -147,9 +147,7 @@ PROBES_RANGE = (6, 60)  # sites tried for a new measure
 SHORTLIST_RANGE = (2, 8)  # changed plans that are retuned before they are judged
 STEPS = (-1, 1, -2, 2, -4, 4, -8, 8)  # changes of one setting; the first four where plans are dear
 PRICE_LADDER = (1.0, 30.0, 3000.0)  # times the price of a violation, until a plan holds
-ANY_PRICE = (
-    100.0  # times a measure's capital: the least that the last rung is, however little a cure is said to be worth
-)
+ANY_PRICE = 100.0  # times a measure's capital: the last rung at the least, however little a cure is worth
 PLANNING_PATIENCE = 4  # restarts in a row without gain
 SHORTLIST_ROUNDS = 3
 JUSTIFIED_AT_ONCE = 8  # plans whose measures are each taken out in turn, in one batch

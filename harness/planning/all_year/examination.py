@@ -12,8 +12,8 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.engine import HIGH_EDGE, LOW_EDGE, Batch
 from harness.model.metrics import LOADING_SLACK, Band, Limits, shortfall
-from harness.model.year import SNAPSHOT, Extremes, Question, Totals, Year, YearRun
-from harness.planning.all_year.walks import Walk, depends_on_history, random_walk
+from harness.model.year import SNAPSHOT, Extremes, Question, Totals, Year, YearRun, depends_on_history
+from harness.planning.all_year.walks import Walk, random_walk
 from harness.planning.thread_pools import thread_pool
 from harness.planning.years import Years
 
@@ -23,7 +23,6 @@ _NATIVE_STEPS, _OPENDSS_STEPS = (48, 2000), (12, 80)
 _GROWN_YEAR_IN_OPENDSS = 400_000  # nodes times steps; a longer year has only its sample run with the margin
 # Nodes times steps for a random walk, which is a second or two, and the fewest and the most steps.
 _NATIVE_WALK, _OPENDSS_WALK = (8_000_000, 100, 2000), (200_000, 40, 300)
-_MOST_HEADROOM_PERCENT = 100
 
 
 @dataclass(frozen=True)
@@ -186,7 +185,7 @@ class Examiner:
 
     def _with_walk(self, plan: Batch, runs: list[Run]) -> Examination:
         """The walk is the longest of the runs, so a plan that has already failed is spared it."""
-        if self.walk and all(run.holds for run in runs) and depends_on_history(runs[0].year, self.latched):
+        if self.walk and all(run.holds for run in runs) and depends_on_history(runs[0].year):
             runs.append(replace(self.run(plan, self.walk.year, steps=self.walk.steps), walk=True))
         return Examination(tuple(runs), whole=True)
 
@@ -210,23 +209,6 @@ class Examiner:
         for values in (at.v_min, -at.source_kw, -runs[0].by_step.v_max, runs[0].by_step.source_kvar):
             chosen.append(distinct[np.argsort(values[distinct], kind="stable")[: count // 8]])
         return np.unique(np.concatenate(chosen))
-
-    def headroom(self, plan: Batch, examination: Examination) -> float:
-        """How much more load a plan that holds can take, to the whole per cent; at most, as much again."""
-        low_edge = next(run.year for run in examination.runs if run.question.edge == LOW_EDGE)
-        count, at = 12 if self.years.native else 2, low_edge.by_step
-        steps = np.unique(low_edge.steps[[*np.argsort(at.v_min)[:count], *np.argsort(-at.source_kw)[:count]]])
-        margin_percent = 100 * (self.growth - 1)
-        holds, fails = int(margin_percent + 1e-9), _MOST_HEADROOM_PERCENT + 1
-        while fails - holds > 1:
-            percent = (holds + fails) // 2
-            runs = (
-                self.run(plan, year, 1 + percent / 100, edge, chosen)
-                for edge in (LOW_EDGE, HIGH_EDGE)
-                for year, chosen in (*((snapshot, None) for snapshot in self._snapshots), (self.year, steps))
-            )
-            holds, fails = (percent, fails) if all(run.holds for run in runs) else (holds, percent)
-        return round(max(holds, margin_percent) / 100, 9)
 
 
 def with_year(examination: Examination, year: YearRun) -> Examination:

@@ -6,20 +6,33 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.measures.upgrades import loading_limits
 from harness.model import metrics
 from harness.model.arrays import Array
 from harness.model.diagnosis import Diagnosis
 from harness.model.errors import NotConverged
-from harness.model.result import Choices, Details, Finding, LevelResult, Objective, Result, Without, WorkItem, YearCheck
+from harness.model.result import (
+    Choices,
+    Details,
+    Finding,
+    Headroom,
+    LevelResult,
+    Objective,
+    Result,
+    WhatIf,
+    Without,
+    WorkItem,
+    YearCheck,
+)
 from harness.model.year import Moment
 from harness.planning.all_year import what_binds
 from harness.planning.all_year.candidate import Candidate, batch_of
-from harness.planning.all_year.choice import LEAST_COST, NOTHING, Options
+from harness.planning.all_year.choice import LEAST_COST, NOTHING, Options, with_nothing_bought
 from harness.planning.all_year.confirm import Offered, Today
 from harness.planning.all_year.finalists import Finalists
+from harness.planning.all_year.headroom import headroom, least_headroom
 from harness.planning.all_year.options import Planner
-from harness.planning.all_year.sags import upgrades_for_a_sag
+from harness.planning.all_year.preparation import Baseline
+from harness.planning.all_year.what_if import far_cheaper_measure, what_blocks_a_plan
 from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.loading import loading_of, warn_of_overloads_with_plan
 from harness.planning.on_script import confirm_on_script
@@ -32,10 +45,13 @@ from harness.study.schema import as_record
 
 
 class Outcome:
-    def __init__(self, planner: Planner, today: Today, options: Options) -> None:
+    def __init__(self, planner: Planner, base: Baseline, today: Today, options: Options) -> None:
         """OpenDSS confirms the chosen plan."""
         self._planner, self._job, self._today = planner, planner.job, today
         self._network, self._space = planner.job.feeder.network, planner.space
+        self._base = base
+        self._blocked_by: WhatIf | None = None
+        self._cheaper: WhatIf | None = None
         self._job.progress.stage("Confirming the plan with OpenDSS")
         self._finalists = Finalists(planner, today, options)
         self._finalists.settle()
@@ -54,15 +70,9 @@ class Outcome:
         warn_of_overloads_with_plan(self._job.study, *(found.overloads for found in self._diagnoses))
         self._on_script = confirm_on_script(self._job.feeder, winner.commands, winner.shown, winner.snapshot.states)
 
-        self._headroom = self._job.study.year.margin if winner.examination.holds else None
-        self._advice = what_binds.advice(
-            self._network,
-            self._job.study,
-            self._space,
-            winner.alternative.plan,
-            winner.examination,
-            planner.mender.listing.services,
-        )
+        self._headroom: Headroom | None = None
+        if winner.alternative.feasible:
+            self._headroom = least_headroom(self._plan.examiner, self._job.study, winner.examination)
         self._remedies: Mapping[int, Remedy] = planner.mender.unchecked(self._plan)
         self._work = self._work_items(None)
 
@@ -85,6 +95,7 @@ class Outcome:
             "the check of the services' fixes": self._check_fixes,
             "the headroom": self._find_headroom,
             "leaving out each measure": self._leave_out_each,
+            "the trials of other rules and measures": self._try_other_studies,
         }.items():
             if deadline.passed or not add():
                 skipped.append(what)
@@ -115,17 +126,24 @@ class Outcome:
         return True
 
     def _find_headroom(self) -> bool:
-        plan, winner = self._plan, self._winner
-        if winner.examination.holds:
+        plan = self._plan
+        if self._headroom:
             self._job.progress.stage("Finding the headroom")
-            # A feasible plan's headroom is that of every limit, whatever the search left to the services' fixes.
-            limits = replace(plan.examiner.limits, loading=loading_limits(self._network, self._job.study))
-            whole = replace(plan.examiner, limits=limits, target=metrics.Band(limits.low_pu, limits.high_pu))
-            examiner = whole if winner.alternative.feasible else plan.examiner
-            self._headroom = examiner.headroom(batch_of(self._space, plan.row, plan.fixes), plan.examination)
-        if winner.unmet:
-            self._advice += tuple(upgrades_for_a_sag(plan.examiner.years, self._job.study, winner))
+            batch = batch_of(self._space, plan.row, plan.fixes)
+            self._headroom = headroom(plan.examiner, self._job.study, batch, plan.examination)
         return True
+
+    def _try_other_studies(self) -> bool:
+        primary = self._plan.primary or self._plan
+        if not primary.examination.holds:
+            self._job.progress.stage("Finding by trial what blocks a plan")
+            self._blocked_by = what_blocks_a_plan(self._job, self._base)
+        elif not with_nothing_bought(self._space, [primary]):
+            self._job.progress.stage("Trying the measures that the study does not allow")
+            self._cheaper = far_cheaper_measure(self._job, self._base, primary.capital)
+        else:
+            return True
+        return bool(self._blocked_by or self._cheaper) or not self._job.deadline.passed
 
     def _leave_out_each(self) -> bool:
         if count := len(self._space.plan(self._plan.row).measures):
@@ -202,6 +220,20 @@ class Outcome:
             agreement["year_voltage_error_pu"] = confirmation.voltage_error_pu
         return agreement | self._on_script[0]
 
+    def _year_check(self) -> YearCheck:
+        study, winner, services = self._job.study, self._winner, self._base.listing.services
+        plan, tried = winner.alternative.plan, self._blocked_by is not None
+        return YearCheck(
+            self._today.year,
+            winner.year,
+            study.year.margin,
+            self._headroom,
+            self._plan.sequencing,
+            what_binds.advice(self._network, study, self._space, plan, winner.examination, services, tried),
+            self._blocked_by,
+            self._cheaper,
+        )
+
     def _details(self, level: LevelResult) -> Details:
         job, effort, winner, nothing, plan = self._job, self._planner.effort, self._winner, self._nothing, self._plan
         violation = (
@@ -220,9 +252,7 @@ class Outcome:
             diagnoses=(today, planned),
             work=self._work,
             operations=None,
-            year=YearCheck(
-                self._today.year, winner.year, job.study.year.margin, self._headroom, plan.sequencing, self._advice
-            ),
+            year=self._year_check(),
             loading=loading_of(self._network, job.study, winner.commands, today.loading, planned.loading, hardest),
             history=tuple(effort.history) or ((effort.evaluations, violation, annual_cost),),
             screened=effort.screened,

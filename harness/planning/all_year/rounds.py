@@ -177,6 +177,12 @@ class Rounds:
             self._rescore(self.aim(kinds, one_of=one_of))
             self.settle(kinds, least_capital, one_of, share, of_time_left)
 
+    def look_for_a_plan_that_holds(self, share: float) -> None:
+        """Search once for the least capital, and go on to verify only if the scenarios show a plan that holds."""
+        kinds = list(self.space.offers.in_use)
+        if self.violation(self._search(self.aim(kinds, least_capital=True), share, 0)) == 0:
+            self.settle(kinds, least_capital=True, share=_LATER_SHARE * share)
+
     def _examine_next_best(self, aim: Aim) -> None:
         """A switched bank fails just short of its threshold, so each of these plans shows another step that binds."""
         rows = ranked(self.evaluate, aim)

@@ -46,27 +46,31 @@ def _probes(space: Space, quick: bool) -> Array:
     return np.vstack([space.empty(), changes.additions(space.empty())])
 
 
-def _upstream_of_every_site(network: Network, space: Space) -> Array:
+def _at_or_below(network: Network, buses: list[int]) -> Array:
     """[point]"""
     tops = np.zeros(len(network.buses), int)
-    tops[[bus for block in space.blocks for bus in block.buses]] = 1
-    return (network.tree.accumulate(tops) == 0)[network.points.bus]
+    tops[buses] = 1
+    return (network.tree.accumulate(tops) > 0)[network.points.bus]
 
 
 def out_of_reach(
     network: Network, space: Space, bare: Extremes, limits: Limits, scenarios: list[Scenario], quick: bool
 ) -> Array:
-    """[point] It is outside its limits upstream of every site, and no measure moves it much in any of `scenarios`.
+    """[point] It is outside its limits, and no measure could mend that, whether the study allows the measure or not.
 
-    So is a bus with no customer on the supply ahead of the substation, whose voltage is not the feeder's to regulate.
+    It lies ahead of every line and transformer, so no regulator or tap can go upstream of it; the whole load moves it
+    by less than its excess; and no measure on offer moves it much in any of `scenarios`. A bus with no customer on the
+    supply ahead of the substation is out of reach too, since its voltage is not the feeder's to regulate.
     """
-    excess = excess_pu(bare, limits)
-    upstream = _upstream_of_every_site(network, space)
+    excess, tree = excess_pu(bare, limits), network.tree
+    upstream = ~_at_or_below(network, [bus for block in space.blocks for bus in block.buses])
+    feeding = ((bus, network.branches[tree.via[bus]]) for bus in np.flatnonzero(tree.via >= 0).tolist())
+    adjustable = [bus for bus, via in feeding if via.kind == "transformer" or via.kind == "line" and not via.switch]
     on_the_supply = (
         upstream & (bus_kv(network) > max(medium_kvs(network), default=np.inf) * (1 + SAME_KV))[network.points.bus]
     )
     on_the_supply[network.connections.point] = False
-    apart = upstream & ~on_the_supply & (excess > 0)
+    apart = upstream & ~_at_or_below(network, adjustable) & ~on_the_supply & (excess > bare.point_max - bare.point_min)
     if apart.any() and space.length:
         batch, points = space.batch(_probes(space, quick), 0), np.flatnonzero(apart)
         towards = np.where(bare.point_min < limits.low_pu, 1, -1)[points]

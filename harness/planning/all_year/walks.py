@@ -1,4 +1,4 @@
-"""Random histories of load and sun, which leave switched banks and taps in mixes of states that the year may not have."""
+"""Random histories of load and sun, which leave switched banks and taps in mixes of states that a year may lack."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,20 +8,14 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.year import Steps, Year, YearRun
 
-# Of the whole range, as standard deviations. Small strides creep up to a control's threshold, and large ones take several
-# controls past theirs at once. Clouds move the sun much faster than customers move the load.
+# Of the whole range, as standard deviations. Small strides creep up to a control's threshold, and large ones take
+# several controls past theirs at once. Clouds move the sun much faster than customers move the load.
 _LOAD_STRIDES, _SUN_STRIDE = (0.03, 0.15, 0.3), 0.3
 
 
 class Walk(NamedTuple):
     year: Year
     steps: Array  # of that year, in the order that they are solved
-
-
-def depends_on_history(run: YearRun, latched: tuple[tuple[str, int], ...]) -> bool:
-    """Whether a switched bank shares the feeder with another control. The two edges then do not bound every state."""
-    moving = [device for device in run.devices if device.winding or device.name not in dict(latched)]
-    return len(moving) > 1 and any(not device.winding for device in moving)
 
 
 def random_walk(bare: YearRun, growth: float, count: int, seed: int) -> Walk:

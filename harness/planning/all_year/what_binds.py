@@ -35,6 +35,11 @@ def located(network: Network, study: Study, examination: Examination) -> list[Lo
     return list(worst.values())
 
 
+def voltage_findings(network: Network, run: Run) -> list[Finding]:
+    """Of one run. With the voltages are its power factor and its steps with no solution, and no overload."""
+    return [finding for finding, _ in _in_run(network, run)]
+
+
 def _in_run(network: Network, run: Run) -> Iterator[Located]:
     limits, at, extremes = run.question.limits, run.year.by_step, run.year.extremes
     sides = (
@@ -74,9 +79,12 @@ def _overloads(network: Network, run: Run, limits: Array) -> Iterator[Finding]:
 
 
 def advice(
-    network: Network, study: Study, space: Space, plan: Plan, examination: Examination, services: Services
+    network: Network, study: Study, space: Space, plan: Plan, examination: Examination, services: Services, tried: bool
 ) -> tuple[str, ...]:
-    """The measures and study keys that would help the primary. Each service has its own fix in the list of those."""
+    """The measures and study keys that would help the primary. Each service has its own fix in the list of those.
+
+    Guesses at what blocks a plan are left out once that has been `tried`.
+    """
     found = located(network, study, examination)
     served = any(bus is not None and services.of_bus[bus] >= 0 for _, bus in found)
     branches = services.branch_names(network)
@@ -87,15 +95,21 @@ def advice(
         if f.reachable or not (f.where in branches if bus is None else services.of_bus[bus] >= 0)
     ]
     unmet, buses = [finding for finding, _ in found], sorted({bus for _, bus in found if bus is not None})
-    said = _for_the_primary(network, study, space, plan, unmet, buses) if unmet else []
+    said = _for_the_primary(network, study, unmet, buses) if unmet else []
+    if any(finding.reachable for finding in unmet):
+        if lacking := [name for name in DEFAULT_MEASURES if name not in study.measures]:
+            said.append(f"The study does not allow these measures: {', '.join(lacking)}.")
+        said += [] if tried else _guesses(network, study, space, plan, unmet)
+        if all(run.holds for run in examination.runs if run.question.growth == 1):
+            said.append("It fails only with the margin: a smaller year.margin asks for less.")
+        elif examination.totals.customer_hours_outside:
+            said.append("Short of meeting the limits, a larger rules.worth_of_a_cure buys more progress.")
     if served:
         said.append("To leave out the voltages behind service transformers, set limits.primary_only.")
     return tuple(said)
 
 
-def _for_the_primary(
-    network: Network, study: Study, space: Space, plan: Plan, unmet: list[Finding], buses: list[int]
-) -> list[str]:
+def _for_the_primary(network: Network, study: Study, unmet: list[Finding], buses: list[int]) -> list[str]:
     """`buses` are those whose voltages are among the `unmet`."""
     kv, has_primary = bus_kv(network), bool(medium_kvs(network))
     apart = any(not finding.reachable and finding.limit != "overload" for finding in unmet)
@@ -110,9 +124,11 @@ def _for_the_primary(
         )
     if not has_primary and not (study.regulators.kv or study.capacitors.kv):
         said.append("A low-voltage network gets no new device unless kv is given under [regulators] or [capacitors].")
-    only_sizes_lack = all(finding.limit == "overload" and not finding.reachable for finding in unmet)
-    if not only_sizes_lack and (lacking := [name for name in DEFAULT_MEASURES if name not in study.measures]):
-        said.append(f"The study does not allow these measures: {', '.join(lacking)}.")
+    return said
+
+
+def _guesses(network: Network, study: Study, space: Space, plan: Plan, unmet: list[Finding]) -> list[str]:
+    said = []
     has_inverters = any(not unit.name.startswith("generator") for unit in network.equipment.generation)
     if has_inverters and "inverters" not in study.measures and any(finding.limit == "v_max" for finding in unmet):
         said.append("The measure inverters would let PV and storage absorb kvar.")
@@ -125,6 +141,4 @@ def _for_the_primary(
         said.append("Some devices are locked by rules.lock.")
     if study.limits.budget is not None:
         said.append("A larger limits.budget may help.")
-    if any(finding.reachable for finding in unmet):
-        said.append("A larger rules.worth_of_a_cure buys more progress, and a smaller year.margin asks for less.")
     return said

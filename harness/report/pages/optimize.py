@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from harness.model.result import Finding, Result
+from harness.model.year import depends_on_history
 from harness.report.blocks import Bullets, Code, Document, Part, Section, Table, under, warning_parts
 from harness.report.pages import plan_options, today
 from harness.report.pages.plan_evidence import plan_evidence, snapshot
@@ -14,6 +15,7 @@ from harness.report.words import (
     ILLUSTRATIVE,
     finding_sentence,
     money,
+    other_places,
     plan_outline,
     plan_sentences,
     when_format,
@@ -22,6 +24,7 @@ from harness.report.words import (
 
 # What one screen has room for.
 _PLAN_CHARACTERS, _PLAN_LINES, _ADVICE = 650, 8, 2
+_NAMED_IN_BRIEF = 12  # places that fail; they fit on two lines of a terminal
 
 
 def document(result: Result) -> Document:
@@ -89,10 +92,10 @@ def _assumptions(result: Result) -> list[str]:
             f"{100 * details.year.margin:.3g} % more load, and "
             f"with every control at either edge of its dead band. It may use: {', '.join(result.study['measures'])}."
         )
-        if sum(bool(bank.control) for bank in details.network.equipment.banks) > 1:
+        if depends_on_history(details.year.after.run):
             said.append(
-                "The feeder has several switched banks. Another history of the load can leave them in a mix of states "
-                "that was not tried, and a voltage a little past its limit."
+                "Several controls act on this feeder, so a plan must also hold in a seeded random walk of load and "
+                "sun. That tries many of their mixes of states, but not every one."
             )
     else:
         at = "at the study's levels" if details.levels[0].level.load is not None else "in the base case"
@@ -122,11 +125,9 @@ def _unmet(result: Result, brief: bool) -> list[Part]:
         advice.insert(0, _advice(result, reachable[0]))
     if brief:
         worst = {finding.limit: finding for finding in reversed(findings)}
-        return (
-            [Bullets([finding_sentence(finding, when) for finding in reversed(worst.values())]), *advice[:_ADVICE]]
-            if findings
-            else []
-        )
+        sentences = [finding_sentence(finding, when) for finding in reversed(worst.values())]
+        rest = [finding for finding in findings if finding not in worst.values()]
+        return [Bullets([*sentences, *other_places(rest, _NAMED_IN_BRIEF)]), *advice[:_ADVICE]] if findings else []
     parts: list[Part] = [Bullets(worst_findings(reachable, when))] if reachable else []
     apart, in_services = apart_from_services(result.details.diagnoses[1], apart)
     if in_services:
@@ -136,7 +137,7 @@ def _unmet(result: Result, brief: bool) -> list[Part]:
         ]
     if apart:
         parts += [
-            "Out of the reach of every measure on offer, and so left out of the search:",
+            "Ahead of every site or beyond every size on offer, and so left out of the search:",
             Bullets(worst_findings(apart, when)),
         ]
     return [*parts, "What would help:", Bullets(advice)] if advice else parts

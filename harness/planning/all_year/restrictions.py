@@ -1,0 +1,75 @@
+"""The rules, counts and choices of measures that may keep a study from a plan, and the study with some lifted."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from harness.measures import KINDS, capacitors, regulators
+from harness.study.schema import DEFAULT_MEASURES, Study
+
+_FURTHER_DEVICES = 2  # beyond the usual most, or the study's own if that is more
+
+# Each key, and a value at which it no longer stands in the way. These are a study's own choices.
+_CHOICES: dict[str, Any] = {
+    "limits.budget": None,
+    "limits.no_new_overload": False,
+    "rules.lock": (),
+    "rules.bank_sizes_kvar": (),
+    "rules.laterals": True,
+    "rules.line_drop_compensation": True,
+    "capacitors.switched": True,
+    **{f"{table}.{key}": () for table in ("regulators", "capacitors", "inverters") for key in ("include", "exclude")},
+    **{f"{table}.exclude": () for table in ("conductors", "transformers")},
+}
+# These are the building rules that every study has. No utility would accept a step of over 10 %, however it argued.
+_BUILDING_RULES: dict[str, Any] = {
+    "rules.bank_step": 0.1,
+    "rules.leading_kvar_share": 10.0,
+    "rules.regulator_spacing_km": 0.0,
+    "rules.regulator_headroom": 0.0,
+    "rules.bank_operations_a_day": 10_000,
+    "rules.overshoot_s": 1e6,
+    "rules.serious_overload": 10.0,
+}
+
+
+class Restriction(NamedTuple):
+    key: str  # of the study file
+    lifted: Any  # the key's value without the restriction; for `measures`, the name that is added
+
+    def words(self) -> str:
+        return f"the measure {self.lifted}" if self.key == "measures" else self.key
+
+
+def barred_measures(study: Study) -> list[Restriction]:
+    names = dict.fromkeys(kind.study_name for kind in KINDS.values())
+    return [Restriction("measures", name) for name in names if name not in study.measures]
+
+
+def restrictions(study: Study) -> list[list[Restriction]]:
+    """In the order in which a planner would give them up: the study's own choices, the rules, and further measures."""
+    own, rules = (
+        [Restriction(key, lifted) for key, lifted in values.items() if _value(study, key) != lifted]
+        for values in (_CHOICES, _BUILDING_RULES)
+    )
+    for table, usual in (("regulators", regulators.MOST), ("capacitors", capacitors.MOST)):
+        count = getattr(study, table).count
+        group = own if count is not None and count < usual else rules
+        group.append(Restriction(f"{table}.count", usual if group is own else (count or usual) + _FURTHER_DEVICES))
+    barred = barred_measures(study)
+    own += [measure for measure in barred if measure.lifted in DEFAULT_MEASURES]
+    return [group for group in (own, rules, [measure for measure in barred if measure not in own]) if group]
+
+
+def with_lifted(study: Study, lifted: Iterable[Restriction]) -> Study:
+    for key, value in lifted:
+        if key == "measures":
+            study = study.model_copy(update={key: (*study.measures, value)})
+        else:
+            table, name = key.split(".")
+            study = study.model_copy(update={table: getattr(study, table).model_copy(update={name: value})})
+    return study
+
+
+def _value(study: Study, key: str) -> Any:
+    table, name = key.split(".")
+    return getattr(getattr(study, table), name)
