@@ -47,6 +47,21 @@ def collected_warnings() -> Iterator[list[str]]:
         log.removeFilter(note)
 
 
+@contextmanager
+def muted_warnings() -> Iterator[None]:
+    """Neither show nor keep this thread's warnings."""
+    thread = threading.get_ident()
+
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    log.filters.insert(0, from_elsewhere)  # ahead of the one that collects them
+    try:
+        yield
+    finally:
+        log.removeFilter(from_elsewhere)
+
+
 class Deadline:
     """When a command is to wind up: at its time limit, counted from now, or as soon as it is interrupted."""
 

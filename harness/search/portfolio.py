@@ -97,6 +97,12 @@ def portfolio_search(evaluate: Evaluator, aim: Aim, starts: Sequence[Array], see
             search.run(np.array([evaluate.space.empty(), *starts]), restart=share >= tuning.RESTARTS_FROM_SHARE)
 
 
+def mend(evaluate: Evaluator, aim: Aim, row: Array, seed: int, share: float) -> None:
+    """Descend from a plan that held before the last cuts, with no regard for cost, to the nearest one that holds."""
+    with suppress(_WorkDone, Stop):
+        _Search(evaluate, aim, seed, share).climb_ladder(row, tuning.PRICE_LADDER[-1:])
+
+
 class _Search:
     def __init__(self, evaluate: Evaluator, aim: Aim, seed: int, share: float) -> None:
         self._evaluate, self._aim, self._space = evaluate, aim, evaluate.space
@@ -109,14 +115,14 @@ class _Search:
         self._price = aim.price
 
     def run(self, starts: Array, restart: bool) -> None:
-        self._climb_ladder(first := self._best(starts))
+        self.climb_ladder(first := self._best(starts))
         if restart and self.changes.wide and (first != self._space.empty()).any():
-            self._climb_ladder(self._space.empty())
+            self.climb_ladder(self._space.empty())
         best, idle, turn = best_plan(self._evaluate, self._aim), 0, 0
         patience = tuning.PLANNING_PATIENCE * max(self._evaluate.effort, 1.0)
         until_s = self._began_s + tuning.RESTARTS_S * self._evaluate.effort
         while restart and idle < patience and self._evaluate.work_s < until_s:
-            self._climb_ladder(self._new_start(best, turn))
+            self.climb_ladder(self._new_start(best, turn))
             found = best_plan(self._evaluate, self._aim)
             best, idle, turn = found, idle + 1 if (found == best).all() else 0, turn + 1
 
@@ -132,8 +138,8 @@ class _Search:
         seed = int(self._rng.integers(2**31))
         return self._best(differential_evolution(self._evaluate, COST, tuple(counts.tolist()), *tuning.DE_SHORT, seed))
 
-    def _climb_ladder(self, row: Array) -> None:
-        for times in tuning.PRICE_LADDER if self._aim.at_any_price else tuning.PRICE_LADDER[:1]:
+    def climb_ladder(self, row: Array, ladder: Sequence[float] = tuning.PRICE_LADDER) -> None:
+        for times in ladder if self._aim.at_any_price else ladder[:1]:
             self._price = self._aim.price * times
             if times == tuning.PRICE_LADDER[-1]:
                 dearest = max(block.offer.least_capital() for block in self.changes.blocks)

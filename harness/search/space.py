@@ -117,6 +117,16 @@ class Space:
             block.split(rows)[0][0, : len(forced)] = forced
         return self.canonical(rows)[0]
 
+    def nearest_to(self, other: "Space", row: Array) -> Array:
+        """Another space's plan, less the measures that have no site here, and with its settings brought into range."""
+        rows, theirs = self.empty()[None], {block.kind: block for block in other.blocks}
+        for block in self.blocks:
+            if (same := theirs.get(block.kind)) and same.width == block.width:
+                placed = [genes for genes in same.view(row[None])[0] if genes[0] != ABSENT]
+                kept = [(site, *genes[1:]) for genes in placed for site in _same_site(same, block, int(genes[0]))]
+                block.view(rows)[0, : len(kept)] = np.reshape(kept[: block.slots], (-1, 1 + block.width))
+        return self.canonical(rows)[0]
+
     def counts(self, rows: Array) -> Array:
         """[row, block] measures present."""
         counts = np.zeros((len(rows), len(self.blocks)), np.int64)
@@ -242,3 +252,9 @@ def _nearest(tree: Tree, buses: Sequence[int]) -> Array:
         found = [other for other in seen if other not in (site, root)][:NEAR]
         near[site, : len(found)] = found
     return near
+
+
+def _same_site(block: Block, other: Block, site: int) -> list[int]:
+    """The site of `other` that is in the same place, if any. Several sites at one bus are matched in their order."""
+    bus = block.buses[site]
+    return [k for k, there in enumerate(other.buses) if there == bus][block.buses[:site].count(bus) :][:1]

@@ -20,9 +20,9 @@ _CHOICES: dict[str, Any] = {
     **{f"{table}.{key}": () for table in ("regulators", "capacitors", "inverters") for key in ("include", "exclude")},
     **{f"{table}.exclude": () for table in ("conductors", "transformers")},
 }
-# These are the building rules that every study has. No utility would accept a step of over 10 %, however it argued.
+# These are the building rules that every study has.
 _BUILDING_RULES: dict[str, Any] = {
-    "rules.bank_step": 0.1,
+    "rules.bank_step": 0.5,
     "rules.leading_kvar_share": 10.0,
     "rules.regulator_spacing_km": 0.0,
     "rules.regulator_headroom": 0.0,

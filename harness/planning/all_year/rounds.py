@@ -21,7 +21,7 @@ from harness.search import tuning
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.exhaustive import exhaustive, require_small
 from harness.search.guided import affordable
-from harness.search.portfolio import Aim, best_plan, justified, portfolio_search, ranked
+from harness.search.portfolio import Aim, best_plan, justified, mend, portfolio_search, ranked
 from harness.search.scoring import COST, VIOLATION
 from harness.search.space import Space
 from harness.search.year_scoring import HARDSHIP, YearScorer
@@ -29,7 +29,7 @@ from harness.search.year_scoring import HARDSHIP, YearScorer
 log = logging.getLogger("harness")
 _MOST_ROUNDS, _MOST_ROUNDS_IF_BRIEF = 10, 2  # most searches need three or four
 _MOST_ROUNDS_IF_FAILING = 3  # a plan that cannot hold always fails at some step that has not been seen
-_DEAR_PLAN_S = 2e-3  # where a plan takes longer, so few rounds are spent on broken rules too
+_DEAR_PLAN_S = 2e-3  # where a plan takes longer, or cannot hold, so few rounds are spent on broken rules too
 _FALLBACKS = 8  # simpler plans that are examined, if the last one breaks a rule or turns out not to hold
 _NEXT_BEST = 8  # plans that are examined in each round whose best one fails, where that is much quicker than a search
 _LATER_SHARE = 0.25  # of a first search's work
@@ -139,28 +139,37 @@ class Rounds:
         share: float = 1.0,
         of_time_left: float = 1.0,
         briefly: bool = False,
+        promising: Array | None = None,
     ) -> None:
-        """Leaves the plans that it has examined in `candidates`. It has `share` of a first search's work."""
+        """Leaves the plans that it has examined in `candidates`. It has `share` of a first search's work.
+
+        `promising` is the last plan that held in every scenario.
+        """
         self._keeping_s = (
             max(self._effort.left_s, 0.0) * (1 - of_time_left) if np.isfinite(self._effort.left_s) else 0.0
         )
         failing_rounds, broken_rounds, most_rounds = 0, 0, _MOST_ROUNDS_IF_BRIEF if briefly else _MOST_ROUNDS
         dear = self.evaluate.seconds_per_plan > _DEAR_PLAN_S or self._steering.scenarios.reduced
         for turn in range(most_rounds):
-            row = self._search(self.aim(kinds, least_capital, one_of), share if turn == 0 else _LATER_SHARE, turn)
+            row = self._search(
+                self.aim(kinds, least_capital, one_of), share if turn == 0 else _LATER_SHARE, turn, promising
+            )
             expected_to_hold = self.violation(row) == 0 and not self.goal.by_customers
-            failing_rounds += not expected_to_hold
+            failing_rounds, promising = failing_rounds + (not expected_to_hold), row if expected_to_hold else promising
             last = self.stopped or turn + 1 == most_rounds or failing_rounds >= _MOST_ROUNDS_IF_FAILING
             known = row.tobytes() in self.candidates
             quick = None if known or last else self.examiner.quick(self.batch(row))
-            learnt = bool(quick and self._steering.learn(quick, row, expected_to_hold))
+            # No scenario shows controls that hunt, so such a plan goes on to the building rules.
+            hunts = quick and any(run.year.by_step.hunting.any() for run in quick.runs)
+            learnt = bool(quick and not hunts and self._steering.learn(quick, row, expected_to_hold))
             if not learnt:
                 found = self.candidate(row, quick)
                 learnt = self._steering.learn(found.examination, row, expected_to_hold)
                 if found.broken_rule:
                     self._steering.bar(row, harmful=found.broken_rule == "doing no harm")
                     learnt, broken_rounds = True, broken_rounds + 1
-                    last = self.stopped or turn + 1 == most_rounds or dear and broken_rounds > _MOST_ROUNDS_IF_FAILING
+                    tired = (dear or not expected_to_hold) and broken_rounds > _MOST_ROUNDS_IF_FAILING
+                    last = self.stopped or turn + 1 == most_rounds or tired
             if last or not learnt:
                 break
             if expected_to_hold and not dear and not briefly:
@@ -171,17 +180,26 @@ class Rounds:
             found = self._fall_back(found, self.aim(kinds, one_of=one_of), _FALLBACKS // (4 if dear else 1))
         self.drop_what_does_not_pay(found)
         self._keeping_s = 0.0
-        # The search sees a plan that holds, and every one that was examined failed between its scenarios.
-        misled = expected_to_hold and not briefly and not any(plan.examination.holds for plan in self.acceptable())
-        if misled and not self.stopped and self._steering.halve_switched_banks(row):
+        if promising is None or briefly or self.stopped or any(plan.examination.holds for plan in self.acceptable()):
+            return
+        # The search saw plans that hold, and every one that was examined failed between its scenarios.
+        if self._steering.halve_switched_banks(promising):
             self._rescore(self.aim(kinds, one_of=one_of))
-            self.settle(kinds, least_capital, one_of, share, of_time_left)
+            self.settle(kinds, least_capital, one_of, share, of_time_left, promising=promising)
 
-    def look_for_a_plan_that_holds(self, share: float) -> None:
-        """Search once for the least capital, and go on to verify only if the scenarios show a plan that holds."""
+    def look_for_a_plan_that_holds(self, near: Array | None = None) -> None:
+        """Descend with no regard for cost, and go on to the least capital only if that gives a plan that holds."""
         kinds = list(self.space.offers.in_use)
-        if self.violation(self._search(self.aim(kinds, least_capital=True), share, 0)) == 0:
-            self.settle(kinds, least_capital=True, share=_LATER_SHARE * share)
+        aim = self.aim(kinds, least_capital=True)
+        if near is None:
+            row = self._search(replace(aim, price=aim.price * tuning.PRICE_LADDER[-1]), 1.0, 0)
+        elif self.violation(near) == 0 and (same := self.candidate(near)).examination.holds and not same.broken_rule:
+            return
+        else:
+            mend(self.evaluate, aim, near, self._study.seed, 1.0)
+            row = best_plan(self.evaluate, aim)
+        if self.violation(row) == 0:
+            self.settle(kinds, least_capital=True, share=_LATER_SHARE, promising=row)
 
     def _examine_next_best(self, aim: Aim) -> None:
         """A switched bank fails just short of its threshold, so each of these plans shows another step that binds."""
@@ -211,7 +229,8 @@ class Rounds:
             log.warning("A plan that does more was set aside, as it breaks the rule on %s.", failed.broken_rule)
         return failed
 
-    def _search(self, aim: Aim, share: float, turn: int) -> Array:
+    def _search(self, aim: Aim, share: float, turn: int, promising: Array | None = None) -> Array:
+        """If no plan holds that the search knows of, it also sets out from the `promising` one."""
         self._searching, began, evaluate = True, time.perf_counter(), self.evaluate
         try:
             if self._study.search.method != "exhaustive":
@@ -219,6 +238,8 @@ class Rounds:
                     share *= self._shortlist(evaluate.screener(guides), aim, self._study.seed + turn, share)
                 starts = ranked(evaluate, aim)[:1]
                 portfolio_search(evaluate, aim, list(starts), self._study.seed + turn, share)
+                if promising is not None and evaluate(best_plan(evaluate, aim)[None])[0, VIOLATION] > 0:
+                    mend(evaluate, aim, promising, self._study.seed + turn, 1.0)
             elif not self._enumerated and self.space.length:
                 require_small(evaluate)
                 self._enumerated = True
@@ -294,19 +315,19 @@ class Rounds:
             "doing no harm": (_outside(examination) > _outside(self.bare.examination)).any(),
             "the budget": budget is not None and found.capital > budget,
         }
-        if any(broken.values()):
-            return replace(found, broken_rule=next(rule for rule in broken if broken[rule]))
         commands, year = self.commands(found.row), examination.runs[0].year
         operations = {
             d.name: most for d, most in zip(year.devices, year.most_moves_a_day(), strict=True) if not d.winding
         }
+        switched = [bus for bus, names in commands.banks.items() if names[0] in operations]
+        if switched and _hunts(examination) and not _hunts(self.bare.examination):
+            return self._barring(found, switched[-1], "controls coming to rest")
+        if any(broken.values()):
+            return replace(found, broken_rule=next(rule for rule in broken if broken[rule]))
         for bus, names in commands.banks.items():
             if max(operations.get(name, 0) for name in names) > rules.bank_operations_a_day:
                 return self._barring(found, bus, "a bank's operations a day")
         network = self.examiner.years.feeder.network
-        switched = [bus for bus, names in commands.banks.items() if names[0] in operations]
-        if switched and _hunts(examination) and not _hunts(self.bare.examination):
-            return self._barring(found, switched[-1], "controls coming to rest")
         # Controls at one place alone have no order to get wrong, and on a large feeder it takes seconds to time them.
         places = {*switched, *(network.buses[control.bus].name for control in network.controls)}
         alone = len(places) + len(commands.ratios) + commands.inverter_controls <= 1

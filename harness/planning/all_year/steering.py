@@ -253,7 +253,8 @@ class Steering:
         """Allow half as many as this plan has, if it has any. With fewer, the scenarios are nearer to the truth."""
         if not (switched := int(switched_banks(self._space.batch(row[None], 0).edits)[0])):
             return False
-        self._switched_banks, self._leading_room, self._surprises = switched // 2, 0.0, 0
+        self._switched_banks = min(switched // 2, self._switched_banks)
+        self._leading_room, self._surprises = 0.0, 0
         self._band = self._untightened
         self._cuts.clear()
         return True

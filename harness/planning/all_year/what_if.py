@@ -5,14 +5,12 @@ other is, but OpenDSS does not confirm it, and it is no option.
 """
 
 import copy
-import logging
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from harness.measures import KINDS
 from harness.measures.upgrades import UPGRADES
+from harness.model.arrays import Array
 from harness.model.errors import HarnessError
 from harness.model.plan import Plan
 from harness.model.result import WhatIf
@@ -22,17 +20,24 @@ from harness.planning.all_year.restrictions import Restriction, barred_measures,
 from harness.planning.all_year.rounds import Effort, Rounds
 from harness.planning.all_year.steering import Goal
 from harness.planning.job import Job
+from harness.planning.runtime import muted_warnings
+from harness.search.space import Space
 
 _FAR_CHEAPER = 0.5  # of the plan's capital
-_SHARE = 0.25  # of a first search's work, which is enough for one descent
+_EFFORT = 0.2  # of the study's own; with narrow neighbourhoods, that is enough for a few descents
 # Nodes times trials, and the most trials. One takes about a second on a small feeder, and half a minute on the largest.
 _NODE_TRIALS, _MOST_TRIALS = 20_000, 12
 _DEARER_IN_OPENDSS = 4
 
 
 class _Found(NamedTuple):
-    plan: Plan
+    space: Space
+    row: Array
     capital: float
+
+    @property
+    def plan(self) -> Plan:
+        return self.space.plan(self.row)
 
 
 def what_blocks_a_plan(job: Job, base: Baseline) -> WhatIf | None:
@@ -40,21 +45,26 @@ def what_blocks_a_plan(job: Job, base: Baseline) -> WhatIf | None:
     left = min(max(_NODE_TRIALS // len(job.feeder.network.nodes), 1), _MOST_TRIALS)
     left = left if base.examiner.years.native else max(left // _DEARER_IN_OPENDSS, 1)
     groups, found, lifted = restrictions(job.study), None, []
-    for count in range(1, len(groups) + 1)[-left:]:
+    for turn, count in enumerate(range(1, len(groups) + 1)[-left:]):
         lifted, left = [restriction for group in groups[:count] for restriction in group], left - 1
-        if found := _trial(job, base, lifted):
+        # A group of measures that have no site on this feeder would only repeat the trial before it.
+        needs = [restriction.lifted for restriction in groups[count - 1] if turn and restriction.key == "measures"]
+        if found := _trial(job, base, lifted, needs):
             break
     if not found:
         return None if job.deadline.passed else WhatIf(())
-    size = len(lifted)
-    while size > 1:
-        size = (size + 1) // 2
-        for part in [lifted[first : first + size] for first in range(0, len(lifted), size)]:
-            if left > 0 and (rest := [restriction for restriction in lifted if restriction not in part]):
-                left -= 1
-                if other := _trial(job, base, rest):
-                    lifted, found = rest, other
-    return WhatIf(tuple(restriction.words() for restriction in lifted), *found)
+    # Each part that cannot be put back whole is halved. The later restrictions are the first to be put back.
+    parts = [lifted] if len(lifted) > 1 else []
+    while parts and left > 0:
+        part = parts.pop()
+        if rest := [restriction for restriction in lifted if restriction not in part]:
+            left -= 1
+            if other := _trial(job, base, rest, start=found):
+                lifted, found = rest, other
+                continue
+        if len(part) > 1:
+            parts += [part[: len(part) // 2], part[len(part) // 2 :]]
+    return WhatIf(tuple(restriction.words() for restriction in lifted), found.plan, found.capital)
 
 
 def far_cheaper_measure(job: Job, base: Baseline, capital: float) -> WhatIf | None:
@@ -65,16 +75,22 @@ def far_cheaper_measure(job: Job, base: Baseline, capital: float) -> WhatIf | No
         if group and (found := _trial(job, base, [*group, budget], needs=[measure.lifted for measure in group])):
             used = {KINDS[measure.kind].study_name for measure in found.plan.measures}
             if needed := [measure.words() for measure in group if measure.lifted in used]:
-                return WhatIf(tuple(needed), *found)
+                return WhatIf(tuple(needed), found.plan, found.capital)
     return None
 
 
-def _trial(job: Job, base: Baseline, lifted: Sequence[Restriction], needs: Sequence[str] = ()) -> _Found | None:
-    """The plan of least capital that was found to hold. With `needs`, one of those measures must have a site."""
+def _trial(
+    job: Job, base: Baseline, lifted: Sequence[Restriction], needs: Sequence[str] = (), start: _Found | None = None
+) -> _Found | None:
+    """The plan of least capital that was found to hold. With `needs`, one of those measures must have a site.
+
+    Given another trial's plan as a `start`, it looks only for that plan or one near it.
+    """
     if job.deadline.passed:
         return None
-    job, effort = job._replace(study=with_lifted(job.study, lifted)), Effort(job.deadline, 0.0)
-    with _unheard():
+    short = Restriction("search.effort", _EFFORT * job.study.search.effort)
+    job, effort = job._replace(study=with_lifted(job.study, [*lifted, short])), Effort(job.deadline, 0.0)
+    with muted_warnings():  # they would be about a study that the user has not asked for
         try:
             space, heads = space_of(job, base)
             if needs and not any(KINDS[kind].study_name in needs for kind in space.offers.in_use):
@@ -83,21 +99,6 @@ def _trial(job: Job, base: Baseline, lifted: Sequence[Restriction], needs: Seque
         except HarnessError:  # the feeder or the engine that was asked for cannot take one of the measures
             return None
         rounds = Rounds(job, effort, space, engines, bare, Goal(base.weak))
-        rounds.look_for_a_plan_that_holds(_SHARE)
+        rounds.look_for_a_plan_that_holds(space.nearest_to(start.space, start.row) if start else None)
     best = min(filter(holds, rounds.acceptable()), key=lambda plan: plan.capital, default=None)
-    return _Found(space.plan(best.row), best.capital) if best and best is not bare else None
-
-
-@contextmanager
-def _unheard() -> Iterator[None]:
-    """A trial's warnings are about a study that the user has not asked for."""
-    log, thread = logging.getLogger("harness"), threading.get_ident()
-
-    def from_elsewhere(record: logging.LogRecord) -> bool:
-        return record.thread != thread
-
-    log.addFilter(from_elsewhere)
-    try:
-        yield
-    finally:
-        log.removeFilter(from_elsewhere)
+    return _Found(space, best.row, best.capital) if best and best is not bare else None
