@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import harness
-from benchmarks import inverters, quality, release, speed, upgrades, utility, year
+from benchmarks import cures, inverters, quality, release, speed, upgrades, utility, year
 from benchmarks.fuzz.run import fuzz
 from benchmarks.rig import FEEDERS_VARIABLE
 
@@ -25,7 +25,9 @@ PARTS = {
         year.many_shapes,
         year.planning,
         fuzz,
+        cures.cures,
         inverters.inverters,
+        inverters.histories,
         upgrades.upgrades,
         utility.planning_by_size,
     )

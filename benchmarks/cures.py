@@ -1,4 +1,4 @@
-"""Generated feeders, each with a fix that plain OpenDSS proves. A planning study must show a plan that meets the limits.
+"""Generated feeders, each with a fix that plain OpenDSS proves. A study must show a plan that meets the limits.
 
 A third are well outside the limits, a third only just outside, and a third outside only with the margin.
 """
@@ -43,7 +43,7 @@ def _extremes(script: str, loads: list[float], edge: int = 0) -> tuple[float, fl
     for name, centre, band in [(c.Name(), c.ForwardVreg(), c.ForwardBand()) for c in prime.RegControls if edge]:
         prime(f"edit regcontrol.{name} vreg={centre + edge * band / 2} band=0.01 maxtapchange=9999")
         prime(f"edit transformer.{prime.Properties.Value('transformer')} wdg=2 numtaps=32000")
-    voltages = []
+    voltages: list[float] = []
     for load in loads:
         try:
             prime(f"set loadmult={load}\nsolve")
@@ -104,10 +104,11 @@ def _attempt(rng: np.random.Generator, kind: str) -> Curable | None:
         too_low = _extremes(_scaled(lines, scale, substation), [judged_at])[0] < low_pu - under_pu
         light, heavy = (light, scale) if too_low else (scale, heavy)
     master = _scaled(lines, heavy, substation)
-    # A new regulator is not put on the first span, which would be too near the substation's.
-    spans = [line for line in lines if line.startswith("New Line") and "single" not in line and "=b0 " not in line]
-    for line in spans:
-        if substation and line.split()[2] in {other.split()[3].replace("2", "1", 1) for other in lines if "=b0 " in other}:
+    # The building rules keep a new regulator more than one span from the substation's.
+    first_spans = {line.split()[3].removeprefix("bus2=") for line in lines if "bus1=b0 " in line and "bus2=" in line}
+    too_near = {"b0", *first_spans} if substation else set()
+    for line in (line for line in lines if line.startswith("New Line") and "single" not in line):
+        if line.split()[2].removeprefix("bus1=") in too_near:
             continue
         if meets_limits(f"{master}\n{(fix := _regulator(line, 124.5))}", study, (-1, 1, 0)):
             return Curable(master, fix, study, kind)

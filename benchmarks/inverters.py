@@ -11,6 +11,7 @@ from benchmarks.rig import J1, Figure, run_command
 VOLT_VAR = """new xycurve.vv npts=6 xarray=[0.5 0.92 0.98 1.02 1.08 1.5] yarray=[0.44 0.44 0 0 -0.44 -0.44]
 new invcontrol.vv mode=voltvar vvc_curve1=vv refreactivepower=varmax"""
 FARM = "new pvsystem.farm phases=3 bus1=b4832 kv=12.47 kva=2200 pmpp=2000 irradiance=1"
+_WITH_INVERTERS = "settings,taps,inverters,regulators,capacitors"
 
 
 def j1_with(public: Path, folder: Path, name: str, commands: str) -> Path:
@@ -34,11 +35,21 @@ def inverters(public: Path) -> Iterator[Figure]:
         measured = f"{ours / bare:.2f}x ({ours:,.0f} plans a second against {bare:,.0f})"
         yield Figure("J1 with volt-var: the search against that without", measured, "a third", ours >= bare / 3)
 
-        master, plan = j1_with(public, folder, "farm", FARM), folder / "plan.dss"
-        run = run_command("optimize", master, "--measures", "settings,taps,inverters,regulators,capacitors")
-        plan.write_bytes(run.plan_dss)
-        before, after = (peers.opendss_steps(master, given, sweep=True).outside for given in (None, plan))
-        bought = len(run.record["plan"]["regulators"] + run.record["plan"]["capacitors"])
-        measured = f"{before} steps outside before, {after} after; {bought} new devices; "
-        measured += f"capital {run.record['cost']['capital']:,.0f}; {run.seconds:.0f} s"
-        yield Figure("J1 with a 2 MW farm, inverters allowed", measured, "none, none", not after and not bought)
+
+def histories(public: Path) -> Iterator[Figure]:
+    """Where the verdict says that the limits are met, no history of the load may show otherwise."""
+    with tempfile.TemporaryDirectory() as name:
+        farm, plan = j1_with(public, Path(name), "farm", FARM), Path(name) / "plan.dss"
+        for what, master, flags in (
+            ("J1", public / J1, ()),
+            ("J1 with a 2 MW farm, inverters allowed", farm, ("--measures", _WITH_INVERTERS)),
+        ):
+            run = run_command("optimize", master, *flags)
+            plan.write_bytes(run.plan_dss)
+            swept, walked = (peers.opendss_steps(master, plan, **{how: True}).outside for how in ("sweep", "walk"))
+            feasible = run.record["feasible"]
+            bought = len(run.record["plan"]["regulators"] + run.record["plan"]["capacitors"])
+            measured = f"{'meets' if feasible else 'misses'} the limits; {swept} steps outside in the sweep, {walked} "
+            measured += f"in the walk; {bought} new devices; capital {run.record['cost']['capital']:,.0f}; "
+            measured += f"{run.seconds:.0f} s"
+            yield Figure(what, measured, "none outside, if it meets them", not (feasible and swept + walked))

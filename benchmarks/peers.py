@@ -60,21 +60,39 @@ class Stepped(NamedTuple):
     peak_loading: dict[str, float]  # by element, if it was asked for
 
 
-def opendss_steps(master: Path, plan: Path | None, sweep: bool = False, loading: bool = False) -> Stepped:
-    """The model's year, hour by hour; or the load from 30 % to 102 % and back. Limits are 0.95 to 1.05 pu."""
+def _walk() -> list[tuple[float, float | None]]:
+    """Six hundred pairs of the load, in per cent, and the sun."""
+    pairs: list[tuple[float, float | None]] = []
+    percent, sun = 60.0, 0.5
+    for more_load, more_sun in np.random.default_rng(0).normal(0, (10, 0.3), (600, 2)).tolist():
+        percent, sun = min(max(percent + more_load, 30), 102), min(max(sun + more_sun, 0), 1)
+        pairs.append((percent, sun))
+    return pairs
+
+
+def opendss_steps(
+    master: Path, plan: Path | None, sweep: bool = False, loading: bool = False, walk: bool = False
+) -> Stepped:
+    """The model's year, hour by hour; or the load from 30 % to 102 % and back; or a random walk of load and sun.
+
+    Limits are 0.95 to 1.05 pu.
+    """
     prime.Basic.AllowChangeDir(False)
     dss = prime.NewContext()
     dss(f'compile "{master}"\n' + (f'redirect "{plan}"\n' if plan else ""))
     dss("set maxiterations=500 maxcontroliter=500 tolerance=1e-6\nsolve")
     phases = [name[-2:] in (".1", ".2", ".3") for name in dss.Circuit.AllNodeNames()]
     judged, own = phases & (np.asarray(dss.Circuit.AllBusMagPu()) > 0.3), dss.Solution.LoadMult()
-    if not sweep:
+    if not (sweep or walk):
         dss("set mode=yearly stepsize=1h number=1 hour=0 sec=0 controlmode=static")
     percents = np.zeros(dss.PDElements.Count())
     outside, losses_kwh, positions, began = 0, 0.0, [], time.perf_counter()
-    for percent in (*range(30, 102, 2), *range(102, 28, -2)) if sweep else [100] * 8760:
-        if sweep:
+    swept = (*range(30, 102, 2), *range(102, 28, -2)) if sweep else [100] * 8760
+    for percent, sun in _walk() if walk else [(percent, None) for percent in swept]:
+        if sweep or walk:
             dss.Solution.LoadMult(own * percent / 100)
+        if sun is not None:
+            dss(f"batchedit pvsystem..* irradiance={sun}")
         try:
             dss.Text.Command("solve")
         except DSSException as error:

@@ -99,3 +99,11 @@ def test_zbus_agrees_with_opendss_on_random_upgrades(public, name):
     """All of IEEE 123's overhead lines have one conductor, so it needs a catalogue."""
     tables = {"conductors": {"catalogue": [BIG, MIDDLING]}} if name.startswith("123") else {}
     assert len(assert_random_upgrades_agree(public / name, 8, **tables).series) > 10
+
+
+@pytest.mark.slow
+def test_every_place_that_fails_is_named_and_so_is_the_rule_that_blocks_the_fix(public):
+    study = {"format_version": 2, "limits": {"preset": "ansi-c84.1-a"}, "search": {"effort": 0.2, "runners_up": 0}}
+    result = harness.optimize(public / IEEE34, study=study)
+    assert {"bus 814", "bus 890"} <= {finding.where for finding in result.details.findings}
+    assert result.details.year.blocked_by.lifted == ("rules.bank_step",)

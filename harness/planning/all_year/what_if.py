@@ -24,7 +24,7 @@ from harness.planning.runtime import muted_warnings
 from harness.search.space import Space
 
 _FAR_CHEAPER = 0.5  # of the plan's capital
-_EFFORT = 0.2  # of the study's own; with narrow neighbourhoods, that is enough for a few descents
+_EFFORT = 0.2  # with its narrow neighbourhoods, that is enough for a few descents. A study may ask for more
 # Nodes times trials, and the most trials. One takes about a second on a small feeder, and half a minute on the largest.
 _NODE_TRIALS, _MOST_TRIALS = 20_000, 12
 _DEARER_IN_OPENDSS = 4
@@ -88,7 +88,7 @@ def _trial(
     """
     if job.deadline.passed:
         return None
-    short = Restriction("search.effort", _EFFORT * job.study.search.effort)
+    short = Restriction("search.effort", _EFFORT * max(job.study.search.effort, 1.0))
     job, effort = job._replace(study=with_lifted(job.study, [*lifted, short])), Effort(job.deadline, 0.0)
     with muted_warnings():  # they would be about a study that the user has not asked for
         try:
