@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from harness.measures.upgrades import loading_limits
+from harness.model.errors import WrongEdit
 from harness.model.year import ConfirmedYear, YearRun
 from harness.planning.all_year.candidate import Candidate, annual_cost, batch_of
 from harness.planning.all_year.choice import FEWEST_OUTSIDE, FIRST_STEP, NOTHING, Options, holds, kinds_in, name_options
@@ -59,7 +60,14 @@ class Finalists:
 
     def confirm(self, found: Candidate) -> None:
         planner, recommended = self._planner, found is self.options.plan
-        offered = confirm(planner.space, self._job.study, found, self._today, recommended)
+        try:
+            offered = confirm(planner.space, self._job.study, found, self._today, recommended)
+        except WrongEdit as error:
+            if recommended:
+                raise
+            log.warning("One of the other options is left out. %s", error)
+            self.offered[found] = None
+            return
         stands = offered and not (offered.overruled and found.examiner.years.native)
         if offered and not stands:
             self._job.progress.stage("Examining a plan again, in OpenDSS")
@@ -88,7 +96,10 @@ class Finalists:
 
     def _by_opendss(self, found: Candidate, year: YearRun | None) -> Candidate:
         space, examiner = self._planner.space, replace(found.examiner, years=found.examiner.years.without_zbus())
-        examination = examiner.whole(batch_of(space, found.row, found.fixes), year)
+        plan = batch_of(space, found.row, found.fixes)
+        if year and not year.extremes.ratio_amps.size:  # the year as it is has no slots for new regulators
+            year = replace(year, extremes=replace(year.extremes, ratio_amps=np.zeros(plan.ratios)))
+        examination = examiner.whole(plan, year)
         # A regulator is sized, and so priced, by its current.
         first, now = (
             space.capital(found.row[None], own.extremes.ratio_amps[None])[0] for own in (found.examination, examination)

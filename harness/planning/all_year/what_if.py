@@ -88,8 +88,9 @@ def _trial(
     """
     if job.deadline.passed:
         return None
-    short = Restriction("search.effort", _EFFORT * max(job.study.search.effort, 1.0))
-    job, effort = job._replace(study=with_lifted(job.study, [*lifted, short])), Effort(job.deadline, 0.0)
+    effort_asked = _EFFORT * max(job.study.search.effort, 1.0)
+    short = Restriction("search.effort", effort_asked), Restriction("search.method", "default")
+    job, effort = job._replace(study=with_lifted(job.study, [*lifted, *short])), Effort(job.deadline, 0.0)
     with muted_warnings():  # they would be about a study that the user has not asked for
         try:
             space, heads = space_of(job, base)
