@@ -97,10 +97,12 @@ def portfolio_search(evaluate: Evaluator, aim: Aim, starts: Sequence[Array], see
             search.run(np.array([evaluate.space.empty(), *starts]), restart=share >= tuning.RESTARTS_FROM_SHARE)
 
 
-def mend(evaluate: Evaluator, aim: Aim, row: Array, seed: int, share: float) -> None:
+def mend(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> None:
     """Descend from a plan that held before the last cuts, with no regard for cost, to the nearest one that holds."""
+    search = _Search(evaluate, aim, seed, 1.0)
     with suppress(_WorkDone, Stop):
-        _Search(evaluate, aim, seed, share).climb_ladder(row, tuning.PRICE_LADDER[-1:])
+        if search.changes.blocks:
+            search.climb_ladder(row, tuning.PRICE_LADDER[-1:])
 
 
 class _Search:

@@ -126,7 +126,7 @@ def test_services_are_mended_whatever_the_engine(write, tmp_path, services, engi
     plan = saved(result, tmp_path)
     assert result.feasible and all(own["within"] for own in a_day(master, plan, growth=MARGIN).values())
     # The headroom ends where the first transformer reaches its rating.
-    room = 1 + result.details.year.headroom
+    room = 1 + result.headroom
     assert [a_day(master, plan, growth=growth)["mill"]["loading"] > 1 for growth in (room, room + 0.01)] == [
         False,
         True,

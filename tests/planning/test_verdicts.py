@@ -46,9 +46,9 @@ def test_the_headroom_stops_at_a_stated_rating_and_says_what_it_covers(tmp_path)
 @pytest.mark.parametrize("rating", ["", "normamps=100"], ids=["not stated", "passed already"])
 def test_a_headroom_that_leaves_out_loading_says_so(write, rating):
     master = write(TINY.replace("units=km\n", f"units=km {rating}\n", 1))
-    result = harness.optimize(master, study=QUICK | {"limits": {"v_min": 0.9}}, measures="taps")
+    result = harness.optimize(master, study=QUICK | {"limits": {"v_min": 0.85}}, measures="taps")
     lowest = [through(master, loads=[1 + result.headroom + more])["v_min"] for more in (0, 0.01)]
-    assert lowest[0] >= 0.9 > lowest[1]
+    assert lowest[0] >= 0.85 > lowest[1]
     assert "The voltage headroom is" in verdict(result) and "does not cover loading" in verdict(result)
 
 
@@ -115,7 +115,7 @@ def test_a_generated_feeder_with_a_proven_fix_gets_a_plan(seed):
 
 def test_a_mix_of_states_that_neither_edge_shows_is_found_and_mended(write, tmp_path):
     master, low_pu = write(MIXED), 0.959
-    jumps = np.random.default_rng(7).choice([0.3, 0.5, 0.7, 0.9, 0.96, 1.0, 1.02], 400).tolist()
+    jumps = np.random.default_rng(7).uniform(0.3, 1.02, 600).tolist()
     assert through(master, loads=jumps)["v_min"] < low_pu < through(master)["v_min"]
     result = harness.optimize(master, study=QUICK | {"limits": {"v_min": low_pu}}, measures="settings")
     assert [finding.level for finding in result.details.findings_before if "random walk" not in finding.level] == []

@@ -103,7 +103,7 @@ def test_what_is_left_in_a_service_is_not_said_to_be_upstream(result):
     assert "upstream" not in verdict
     findings += (replace(findings[0], where="bus src"),)
     verdict = document(with_problems(result, (FIXED,), findings=findings, objective=objective)).verdict
-    assert "upstream of every site, where no plan can help, and behind service transformers" in verdict
+    assert "ahead of the feeder, where the supply sets the voltage, and behind service transformers" in verdict
 
 
 def test_a_plan_with_hundreds_of_fixes_fits_a_screen_and_a_page(result, capsys):

@@ -187,16 +187,19 @@ class Rounds:
             self._rescore(self.aim(kinds, one_of=one_of))
             self.settle(kinds, least_capital, one_of, share, of_time_left, promising=promising)
 
-    def look_for_a_plan_that_holds(self, near: Array | None = None) -> None:
-        """Descend with no regard for cost, and go on to the least capital only if that gives a plan that holds."""
+    def look_for_a_plan_that_holds(self, near: Array | None, thrifty: bool) -> None:
+        """Search once, and go on to verify only if that gives a plan that holds.
+
+        Unless it is `thrifty`, the search has no regard for cost, which is the surest way to any such plan.
+        """
         kinds = list(self.space.offers.in_use)
         aim = self.aim(kinds, least_capital=True)
         if near is None:
-            row = self._search(replace(aim, price=aim.price * tuning.PRICE_LADDER[-1]), 1.0, 0)
+            row = self._search(replace(aim, price=aim.price * tuning.PRICE_LADDER[0 if thrifty else -1]), 1.0, 0)
         elif self.violation(near) == 0 and (same := self.candidate(near)).examination.holds and not same.broken_rule:
             return
         else:
-            mend(self.evaluate, aim, near, self._study.seed, 1.0)
+            mend(self.evaluate, aim, near, self._study.seed)
             row = best_plan(self.evaluate, aim)
         if self.violation(row) == 0:
             self.settle(kinds, least_capital=True, share=_LATER_SHARE, promising=row)
@@ -239,7 +242,7 @@ class Rounds:
                 starts = ranked(evaluate, aim)[:1]
                 portfolio_search(evaluate, aim, list(starts), self._study.seed + turn, share)
                 if promising is not None and evaluate(best_plan(evaluate, aim)[None])[0, VIOLATION] > 0:
-                    mend(evaluate, aim, promising, self._study.seed + turn, 1.0)
+                    mend(evaluate, aim, promising, self._study.seed + turn)
             elif not self._enumerated and self.space.length:
                 require_small(evaluate)
                 self._enumerated = True

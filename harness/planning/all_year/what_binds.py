@@ -99,6 +99,8 @@ def advice(
     if any(finding.reachable for finding in unmet):
         if lacking := [name for name in DEFAULT_MEASURES if name not in study.measures]:
             said.append(f"The study does not allow these measures: {', '.join(lacking)}.")
+        if study.rules.lock:
+            said.append("Some devices are locked by rules.lock.")
         said += [] if tried else _guesses(network, study, space, plan, unmet)
         if all(run.holds for run in examination.runs if run.question.growth == 1):
             said.append("It fails only with the margin: a smaller year.margin asks for less.")
@@ -137,8 +139,6 @@ def _guesses(network: Network, study: Study, space: Space, plan: Plan, unmet: li
             said.append(f"The plan has as many new {block.kind} as it may: raise {block.kind}.count.")
         if block.kind in UPGRADES and block.slots < block.sites and len(of_kind(plan, block.kind)) >= block.slots:
             said.append(f"The plan may have as many larger {block.kind} as it can: raise {block.kind}.count.")
-    if study.rules.lock:
-        said.append("Some devices are locked by rules.lock.")
     if study.limits.budget is not None:
         said.append("A larger limits.budget may help.")
     return said

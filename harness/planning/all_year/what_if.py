@@ -100,6 +100,7 @@ def _trial(
         except HarnessError:  # the feeder or the engine that was asked for cannot take one of the measures
             return None
         rounds = Rounds(job, effort, space, engines, bare, Goal(base.weak))
-        rounds.look_for_a_plan_that_holds(space.nearest_to(start.space, start.row) if start else None)
+        near = space.nearest_to(start.space, start.row) if start else None
+        rounds.look_for_a_plan_that_holds(near, thrifty=job.study.limits.budget is not None)
     best = min(filter(holds, rounds.acceptable()), key=lambda plan: plan.capital, default=None)
     return _Found(space, best.row, best.capital) if best and best is not bare else None
