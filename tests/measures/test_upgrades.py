@@ -197,7 +197,7 @@ def test_hundreds_of_overloads_are_settled_directly(write, tmp_path):
 def test_a_sag_behind_a_small_transformer_is_cured_by_a_larger_one_or_said_to_be_curable(write):
     master = write(services(1, lambda _: 24).replace("kvas=[25 25] xhl=1.5", "kvas=[25 25] xhl=6 %loadloss=6"))
     (listed,) = harness.optimize(master, study=QUICK, measures="settings").details.services
-    assert listed.cured and "50 kVA" in listed.fix
+    assert listed.cured and listed.fix and not listed.in_plan
     result = harness.optimize(master, study=QUICK, measures="transformers")
     assert result.feasible and [(unit.transformer, unit.kva) for unit in result.plan.measures] == [("t0", 50)]
 

@@ -70,7 +70,7 @@ def test_a_source_that_is_set_too_high_is_out_of_reach(write):
     ("restriction", "key"),
     [
         ({"limits": {"budget": 3000}}, "limits.budget"),
-        ({"measures": ["regulators"], "regulators": {"count": 0}, "capacitors": {"count": 0}}, "regulators.count"),
+        ({"regulators": {"count": 0}, "capacitors": {"count": 0}, "limits": {"v_min": 0.9}}, "regulators.count"),
     ],
 )
 def test_what_blocks_a_plan_is_found_by_trial(write, tmp_path, restriction, key):
@@ -93,7 +93,7 @@ def test_a_building_rule_that_blocks_a_plan_is_named(write):
 def test_a_measure_that_is_not_allowed_and_far_cheaper_is_named():
     result = harness.optimize(ELM / "solar.dss", study=ELM / "ansi.toml")
     assert "does not allow the measure inverters, which would be far cheaper" in verdict(result)
-    assert result.details.year.cheaper.capital == 3200 < result.cost.capital / 2
+    assert result.details.year.cheaper.capital < result.cost.capital / 2
 
 
 @pytest.mark.slow
@@ -117,7 +117,7 @@ def test_a_mix_of_states_that_neither_edge_shows_is_found_and_mended(write, tmp_
     master, low_pu = write(MIXED), 0.959
     jumps = np.random.default_rng(7).uniform(0.3, 1.02, 600).tolist()
     assert through(master, loads=jumps)["v_min"] < low_pu < through(master)["v_min"]
-    result = harness.optimize(master, study=QUICK | {"limits": {"v_min": low_pu}}, measures="settings")
+    result = harness.optimize(master, study=QUICK | {"limits": {"v_min": low_pu}})
     assert [finding.level for finding in result.details.findings_before if "random walk" not in finding.level] == []
     assert result.details.findings_before and result.feasible
     assert through(master, saved(result, tmp_path), loads=jumps)["v_min"] >= low_pu

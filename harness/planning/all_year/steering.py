@@ -251,9 +251,9 @@ class Steering:
 
     def halve_switched_banks(self, row: Array) -> bool:
         """Allow half as many as this plan has, if it has any. With fewer, the scenarios are nearer to the truth."""
-        if not (switched := int(switched_banks(self._space.batch(row[None], 0).edits)[0])):
+        if not (switched := min(int(switched_banks(self._space.batch(row[None], 0).edits)[0]), self._switched_banks)):
             return False
-        self._switched_banks = min(switched // 2, self._switched_banks)
+        self._switched_banks = switched // 2
         self._leading_room, self._surprises = 0.0, 0
         self._band = self._untightened
         self._cuts.clear()
