@@ -125,7 +125,7 @@ SNAPSHOT = Year("levels", "the snapshot as modelled", Steps.made(1), np.zeros(1)
 
 @dataclass(frozen=True)
 class Question:
-    """What a run through a year is asked, besides the plan. `Level` explains the last three."""
+    """What a run through a year is asked, besides the plan. `Level` explains growth, edge and latched."""
 
     year: Year
     limits: Limits
@@ -134,6 +134,7 @@ class Question:
     growth: float = 1.0
     edge: int = 0
     latched: tuple[tuple[str, int], ...] = ()
+    walk: bool = False  # the steps are a random history, so its parts need not carry on from each other
 
     @staticmethod
     def plain(year: Year, limits: Limits, ratio_sites: Array | None = None) -> "Question":

@@ -172,6 +172,18 @@ class Compiled:
         solution.MinIterations(least)
         return float((np.abs(self.volts() - before) / np.maximum(np.abs(before), 100.0)).max())
 
+    def finish_controls(self, tolerance_pu: float) -> Status:
+        """OpenDSS stops its controls wherever they are if a load flips for ever at a jump in its law.
+
+        With a tolerance that is wider than the flip, they go on to their rest, which is often clear of the jump.
+        """
+        solution = self.dss.Solution
+        own_pu = solution.Convergence()
+        solution.Convergence(tolerance_pu)
+        status = self.solve()
+        solution.Convergence(own_pu)
+        return self.solve() if status == "converged" else status
+
     def _drain(self) -> None:
         """Empty the control queue by acting on it: a CapControl whose action is merely dropped stays deaf."""
         self.dss.CtrlQueue.DoAllQueue()

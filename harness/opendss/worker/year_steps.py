@@ -222,6 +222,9 @@ class Stepper:
             start_banks(compiled, level, self._plan.reset_banks)
         status = compiled.solve()
         usable = status != "diverged" or compiled.last_step_pu() < metrics.LIMIT_CYCLE_PU
+        if usable and status == "diverged" and self.devices:
+            status = compiled.finish_controls(metrics.LIMIT_CYCLE_PU)
+            usable = status != "diverged" or compiled.last_step_pu() < metrics.LIMIT_CYCLE_PU
         if usable:
             self._last = compiled.control_state()
         return ("converged" if usable and status == "diverged" else status), usable

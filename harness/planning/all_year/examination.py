@@ -22,14 +22,13 @@ _NATIVE_SAMPLE, _OPENDSS_SAMPLE = 2_000_000, 30_000
 _NATIVE_STEPS, _OPENDSS_STEPS = (48, 2000), (12, 80)
 _GROWN_YEAR_IN_OPENDSS = 400_000  # nodes times steps; a longer year has only its sample run with the margin
 # Nodes times steps for a random walk, which is a second or two, and the fewest and the most steps.
-_NATIVE_WALK, _OPENDSS_WALK = (8_000_000, 100, 2000), (200_000, 40, 300)
+_NATIVE_WALK, _OPENDSS_WALK = (6_000_000, 100, 2000), (200_000, 40, 300)
 
 
 @dataclass(frozen=True)
 class Run:
     question: Question
     year: YearRun
-    walk: bool = False  # its steps are those of a random walk
 
     @property
     def pf_shortfall(self) -> Array:
@@ -48,7 +47,7 @@ class Run:
         parts = [question.year.when(int(self.year.steps[row])) if row is not None else "in the year"]
         if question.year is SNAPSHOT:
             parts = [SNAPSHOT.when(0)]
-        if self.walk:
+        if question.walk:
             parts = [*(parts if row is not None else ()), "in a random walk of the load"]
         if question.growth != 1:
             parts.append(f"with {100 * (question.growth - 1):.3g} % more load")
@@ -87,7 +86,7 @@ class Examination:
 
     @property
     def leading_kvar(self) -> float:
-        return max(float(-run.year.by_step.source_kvar.min()) for run in self.runs if not run.walk)
+        return max(float(-run.year.by_step.source_kvar.min()) for run in self.runs if not run.question.walk)
 
 
 class _Trial(NamedTuple):
@@ -186,7 +185,8 @@ class Examiner:
     def _with_walk(self, plan: Batch, runs: list[Run]) -> Examination:
         """The walk is the longest of the runs, so a plan that has already failed is spared it."""
         if self.walk and all(run.holds for run in runs) and depends_on_history(runs[0].year):
-            runs.append(replace(self.run(plan, self.walk.year, steps=self.walk.steps), walk=True))
+            question = replace(self.question(plan, self.walk.year), walk=True)
+            runs.append(Run(question, self.years.run(plan, question, self.walk.steps)))
         return Examination(tuple(runs), whole=True)
 
     def _at_edges(self, steps: Array | None) -> list[_Trial]:

@@ -109,7 +109,7 @@ class ScenarioSet:
 def level_of(run: Run, row: int, edge: int, growth: float | None = None) -> Level:
     """At a step of a random walk, the feeder's own banks start in the mix of states that the walk left them in."""
     question = replace(run.question, edge=edge, growth=growth or run.question.growth)
-    if run.walk:
+    if question.walk:
         states = zip(run.year.devices, run.year.by_step.positions[row].tolist(), strict=True)
         question = replace(question, latched=tuple((bank.name, int(at)) for bank, at in states if not bank.winding))
     return question.level(int(run.year.steps[row]))

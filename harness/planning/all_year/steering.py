@@ -329,5 +329,7 @@ class Steering:
 
 
 def _most_leading(examination: Examination) -> Level:
-    run = min((run for run in examination.runs if not run.walk), key=lambda run: run.year.by_step.source_kvar.min())
+    run = min(
+        (run for run in examination.runs if not run.question.walk), key=lambda run: run.year.by_step.source_kvar.min()
+    )
     return level_of(run, int(np.argmin(run.year.by_step.source_kvar)), run.question.edge or HIGH_EDGE)

@@ -140,7 +140,7 @@ class _Run:
 
         solve(self._first_starts(count))
         # Each pass settles at least one more stretch, unless controls hunt: where they stop is chance, in OpenDSS too.
-        for _ in range(stretches if self._remembers else 0):
+        for _ in range(stretches if self._remembers and not self._question.walk else 0):
             if not (corrected := _corrected_starts(list(groups.values()), stretches)):
                 break
             solve(corrected)
