@@ -120,8 +120,8 @@ class Headroom:
 class WhatIf:
     """What a trial found, with some restrictions of the study lifted."""
 
-    lifted: tuple[str, ...]  # keys of the study file, and measures; none if no trial found a plan that holds
-    plan: Plan = field(default_factory=Plan)
+    lifted: tuple[str, ...]  # keys of the study file, and measures
+    plan: Plan = field(default_factory=Plan)  # empty if no trial found one that holds
     capital: float = 0.0
 
 

@@ -31,7 +31,9 @@ def trial_words(check: YearCheck, cost: Cost) -> Iterator[str]:
     def outline(trial: WhatIf) -> str:
         return f"for a capital of {trial.capital:,.0f} {cost.currency} ({plan_outline(trial.plan, 0)})"
 
-    if (trial := check.blocked_by) and not trial.lifted:
+    if (trial := check.blocked_by) and not trial.lifted and trial.plan.measures:
+        yield f"A later trial met them within the study's own rules, {outline(trial)}: try a larger search.effort."
+    elif trial and not trial.lifted:
         yield "Nor did a short trial find one with every measure allowed, more devices and no building rules."
     elif trial and len(trial.lifted) > _MOST_NAMED:
         yield f"A trial with more measures and devices allowed, and no building rules, met them {outline(trial)}."

@@ -54,15 +54,13 @@ def what_blocks_a_plan(job: Job, base: Baseline) -> WhatIf | None:
     if not found:
         return None if job.deadline.passed else WhatIf(())
     # Each part that cannot be put back whole is halved. The later restrictions are the first to be put back.
-    parts = [lifted] if len(lifted) > 1 else []
+    parts = [lifted]
     while parts and left > 0:
-        part = parts.pop()
-        if rest := [restriction for restriction in lifted if restriction not in part]:
-            left -= 1
-            if other := _trial(job, base, rest, start=found):
-                lifted, found = rest, other
-                continue
-        if len(part) > 1:
+        part, left = parts.pop(), left - 1
+        rest = [restriction for restriction in lifted if restriction not in part]
+        if other := _trial(job, base, rest, start=found):
+            lifted, found = rest, other
+        elif len(part) > 1:
             parts += [part[: len(part) // 2], part[len(part) // 2 :]]
     return WhatIf(tuple(restriction.words() for restriction in lifted), found.plan, found.capital)
 
