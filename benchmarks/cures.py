@@ -125,7 +125,6 @@ def curable(seed: int) -> Curable:
 
 def is_cured(seed: int) -> bool:
     """Whether the study shows a plan that meets the limits, and plain OpenDSS agrees."""
-    logging.getLogger("harness").setLevel(logging.ERROR)
     case = curable(seed)
     with tempfile.TemporaryDirectory() as folder:
         (master := Path(folder) / "master.dss").write_text(case.master, encoding="utf-8")
@@ -134,7 +133,7 @@ def is_cured(seed: int) -> bool:
 
 
 def cures(_: Path) -> Iterator[Figure]:
-    with ProcessPoolExecutor(os.cpu_count(), get_context("spawn")) as pool:
+    with ProcessPoolExecutor(os.cpu_count(), get_context("spawn"), logging.disable, (logging.WARNING,)) as pool:
         missed = [seed for seed, cured in enumerate(pool.map(is_cured, range(FEEDERS))) if not cured]
     measured = f"{FEEDERS - len(missed)} of {FEEDERS}" + (f"; not on the seeds {missed}" if missed else "")
     yield Figure("Generated feeders with a proven fix: a plan that meets the limits", measured, "all", not missed)

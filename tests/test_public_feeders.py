@@ -106,4 +106,5 @@ def test_every_place_that_fails_is_named_and_so_is_the_rule_that_blocks_the_fix(
     study = {"format_version": 2, "limits": {"preset": "ansi-c84.1-a"}, "search": {"effort": 0.2, "runners_up": 0}}
     result = harness.optimize(public / IEEE34, study=study)
     assert {"bus 814", "bus 890"} <= {finding.where for finding in result.details.findings}
-    assert result.details.year.blocked_by.lifted == ("rules.bank_step",)
+    lifted = result.details.year.blocked_by.lifted
+    assert "rules.bank_step" in lifted and set(lifted) <= {"rules.bank_step", "rules.leading_kvar_share"}

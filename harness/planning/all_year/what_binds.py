@@ -101,7 +101,7 @@ def advice(
             said.append(f"The study does not allow these measures: {', '.join(lacking)}.")
         if study.rules.lock:
             said.append("Some devices are locked by rules.lock.")
-        said += [] if tried else _guesses(network, study, space, plan, unmet)
+        said += [] if tried else _guesses(study, space, plan)
         if all(run.holds for run in examination.runs if run.question.growth == 1):
             said.append("It fails only with the margin: a smaller year.margin asks for less.")
         elif examination.totals.customer_hours_outside:
@@ -124,16 +124,16 @@ def _for_the_primary(network: Network, study: Study, unmet: list[Finding], buses
             f"Bus {network.buses[supply[0]].name} is on the {kv[supply[0]]:.4g} kV supply, ahead of the "
             "feeder itself: limits.by_kv can give that level limits of its own."
         )
+    has_inverters = any(not unit.name.startswith("generator") for unit in network.equipment.generation)
+    if has_inverters and "inverters" not in study.measures and any(finding.limit == "v_max" for finding in unmet):
+        said.append("The measure inverters would let PV and storage absorb kvar.")
     if not has_primary and not (study.regulators.kv or study.capacitors.kv):
         said.append("A low-voltage network gets no new device unless kv is given under [regulators] or [capacitors].")
     return said
 
 
-def _guesses(network: Network, study: Study, space: Space, plan: Plan, unmet: list[Finding]) -> list[str]:
+def _guesses(study: Study, space: Space, plan: Plan) -> list[str]:
     said = []
-    has_inverters = any(not unit.name.startswith("generator") for unit in network.equipment.generation)
-    if has_inverters and "inverters" not in study.measures and any(finding.limit == "v_max" for finding in unmet):
-        said.append("The measure inverters would let PV and storage absorb kvar.")
     for block in space.blocks:
         if block.kind in ("regulators", "capacitors") and len(of_kind(plan, block.kind)) == block.slots < block.sites:
             said.append(f"The plan has as many new {block.kind} as it may: raise {block.kind}.count.")
