@@ -37,11 +37,11 @@ class Curable(NamedTuple):
     kind: str
 
 
-def _extremes(script: str, loads: list[float], edge: int = 0) -> tuple[float, float]:
+def _extremes(script: str, loads: list[float], band_limit: int = 0) -> tuple[float, float]:
     """The lowest and highest voltages over these loads. With an edge, each regulator holds that side of its band."""
     prime(f"{script}\nset maxiterations=200 maxcontroliter=500 tolerance=1e-7")
-    for name, centre, band in [(c.Name(), c.ForwardVreg(), c.ForwardBand()) for c in prime.RegControls if edge]:
-        prime(f"edit regcontrol.{name} vreg={centre + edge * band / 2} band=0.01 maxtapchange=9999")
+    for name, centre, band in [(c.Name(), c.ForwardVreg(), c.ForwardBand()) for c in prime.RegControls if band_limit]:
+        prime(f"edit regcontrol.{name} vreg={centre + band_limit * band / 2} band=0.01 maxtapchange=9999")
         prime(f"edit transformer.{prime.Properties.Value('transformer')} wdg=2 numtaps=32000")
     voltages: list[float] = []
     for load in loads:
@@ -56,7 +56,7 @@ def _extremes(script: str, loads: list[float], edge: int = 0) -> tuple[float, fl
 def meets_limits(script: str, study: dict[str, Any], edges: tuple[int, ...] = (0,)) -> bool:
     """With the load rising from 30 % to the margin and falling back."""
     rising = np.linspace(_LIGHTEST, 1 + study["year"]["margin"], 4 if any(edges) else 25).tolist()
-    found = (_extremes(script, rising + rising[::-1], edge) for edge in edges)
+    found = (_extremes(script, rising + rising[::-1], band_limit) for band_limit in edges)
     return all(low >= study["limits"]["v_min"] - _SLACK_PU and high <= _HIGH_PU + _SLACK_PU for low, high in found)
 
 

@@ -18,9 +18,9 @@ from opendssdirect import DSSException
 from opendssdirect import dss as prime
 
 if TYPE_CHECKING:
-    from harness.model.circuit import Circuit
-    from harness.model.edits import Edits, EditSites, ShuntSite
-    from harness.model.network import Network
+    from harness.model.feeder.circuit import Circuit
+    from harness.model.feeder.network import Network
+    from harness.model.plans.edits import Edits, EditSites, ShuntSite
 
 SQRT3 = 3**0.5
 _QUARTER_HOURS = 96

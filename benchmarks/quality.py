@@ -39,10 +39,12 @@ def accuracy(public: Path) -> Iterator[Figure]:
             measured += f"; {row['second_solutions']} on a second solution, {row['second_solution_gap_pu']:.0e} pu away"
         yield Figure(f"{name}: controls held", measured, "1e-6 pu", row["passed"])
     for name in CONTROLLED:
-        with rig(public / name, held=False, **MIXED) as bench:
+        with rig(public / name, frozen=False, **MIXED) as bench:
             plans = bench.problem.space.batch(bench.rows(40), 0)
             ours = bench.engines[0].solve(plans, detail=True)
-            theirs = OpenDSSEngine(bench.problem.feeder, bench.problem.levels[0], held=False).solve(plans, detail=True)
+            theirs = OpenDSSEngine(bench.problem.feeder, bench.problem.levels[0], frozen=False).solve(
+                plans, detail=True
+            )
         both = ours.converged & theirs.converged
         match = ~(np.abs(ours.own_controls - theirs.own_controls)[both] > 1e-6).any(axis=1)
         worst = np.abs(ours.v_pu - theirs.v_pu)[both].max()
@@ -64,7 +66,7 @@ def _race(bench: Rig, pool: ThreadPoolExecutor, seed: int) -> tuple[float, float
 def optimality(public: Path) -> Iterator[Figure]:
     for name, kind, count, objective, optimum, digit in OPTIMA:
         flags = {kind: count, "objective": objective, "bank_kvar": 150, "max_banks": 14, "v_min": 0.5, "v_max": 1.5}
-        with rig(public / name, held=False, **flags) as bench, ThreadPoolExecutor(2) as pool:
+        with rig(public / name, frozen=False, **flags) as bench, ThreadPoolExecutor(2) as pool:
             ours, seconds, plain = np.array([_race(bench, pool, seed) for seed in range(SEEDS)]).T
         hits, plain_hits = (int((values < optimum + 2 * digit).sum()) for values in (ours, plain))
         measured = f"{hits} of {SEEDS} seeds, slowest {seconds.max():.1f} s; plain DE {plain_hits} of {SEEDS}"

@@ -71,10 +71,10 @@ def study(public: Path) -> Iterator[Figure]:
     yield Figure(
         "The search, screening included, against that of the opendss engine", measured, "200x", rate >= 200 * peer
     )
-    with rig(public / IEEE8500, held=False, **MIXED) as bench:
+    with rig(public / IEEE8500, frozen=False, **MIXED) as bench:
         ours_s = bench.seconds_per_plan(1)
         plans = bench.problem.space.batch(bench.rows(128)[:32], 0)
-        engine = OpenDSSEngine(bench.problem.feeder, bench.problem.levels[0], held=False)
+        engine = OpenDSSEngine(bench.problem.feeder, bench.problem.levels[0], frozen=False)
         engine.solve(plans[:1])
         clock = [time.perf_counter()]
         for k in range(len(plans)):

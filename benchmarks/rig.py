@@ -19,8 +19,8 @@ import psutil
 
 from harness.commands.optimize import optimize
 from harness.opendss.feeder import Feeder
-from harness.planning.engine_choice import choose_engines
-from harness.planning.feeder_files import read_model
+from harness.planning.engines.choice import choose_engines
+from harness.planning.inputs.feeder_files import read_model
 from harness.planning.problem import Problem, pose
 from harness.planning.run_search import objectives_of
 from harness.search.evaluator import Evaluator
@@ -72,8 +72,8 @@ class Rig:
 
 
 @contextmanager
-def rig(master: Path, held: bool, **flags: Any) -> Iterator[Rig]:
-    study = resolve({"search": {"freeze_controls": held}}, given_flags(optimize, {"engine": "zbus", **flags}))
+def rig(master: Path, frozen: bool, **flags: Any) -> Iterator[Rig]:
+    study = resolve({"search": {"freeze_controls": frozen}}, given_flags(optimize, {"engine": "zbus", **flags}))
     with Feeder(read_model(master, None).script) as feeder:
         yield Rig(pose(feeder, study))
 

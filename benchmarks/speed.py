@@ -21,8 +21,8 @@ _TURNS = 9  # of each side, one after the other, since a shared machine's speed 
 
 def throughput(public: Path) -> Iterator[Figure]:
     for name in (IEEE123, CKT5, J1, IEEE8500):
-        with rig(public / name, held=True, **MIXED) as bench:
-            buses = bench.problem.space.offers.edit_sites.shunts
+        with rig(public / name, frozen=True, **MIXED) as bench:
+            buses = bench.problem.space.candidate_set.edit_sites.shunts
             loop = peers.opendss_loop(public / name, buses[len(buses) // 2])
             turns = [(loop(0.5), bench.seconds_per_plan(1, 1), bench.seconds_per_plan(2, 1)) for _ in range(_TURNS)]
             with ThreadPoolExecutor(1) as pool:
@@ -38,13 +38,13 @@ def throughput(public: Path) -> Iterator[Figure]:
         yield Figure(f"{name}: two cores against one", f"{gain:.2f}x", "1.6x", gain >= 1.6)
         measured = f"{np.median(peer) / searching:.0f}x ({searching * 1e6:.0f} us a plan)"
         yield Figure(f"{name}: a whole search on one core against that loop", measured, "reported", True)
-    with rig(public / BW69, held=True, **MIXED) as bench:
+    with rig(public / BW69, frozen=True, **MIXED) as bench:
         problem, one = bench.problem, bench.seconds_per_plan(1)
         plans = problem.space.batch(bench.rows(5000), 0)
         peer, lowest = peers.power_grid_model_s(
             problem.feeder.network,
             problem.feeder.opendss.circuit(problem.levels[0]),
-            problem.space.offers.edit_sites,
+            problem.space.candidate_set.edit_sites,
             plans.edits,
         )
         ours = (
@@ -81,12 +81,12 @@ def scaling(_: Path) -> Iterator[Figure]:
             master.write_text(
                 generate.script([*lines, "New Load.odd bus1=b1.1 phases=1 kv=7.2 kw=50"]), encoding="utf-8"
             )
-            with rig(master, held=True, **MIXED) as bench:
+            with rig(master, frozen=True, **MIXED) as bench:
                 feeder, space = bench.problem.feeder, bench.problem.space
                 seconds.append(bench.seconds_per_plan(1))
                 circuit = feeder.opendss.circuit(bench.problem.levels[0])
                 tracemalloc.start()
-                engine = ZbusEngine.of(feeder.network, circuit, space.offers.edit_sites, held=True)
+                engine = ZbusEngine.of(feeder.network, circuit, space.candidate_set.edit_sites, frozen=True)
                 bench.scorer.solve([engine], space.random(np.random.default_rng(0), engine.chunk))
                 megabytes.append(tracemalloc.get_traced_memory()[1] / 2**20)
                 tracemalloc.stop()
@@ -102,7 +102,7 @@ def memory(_: Path) -> Iterator[Figure]:
     def children_mb() -> float:
         return float(sum(child.memory_info().rss for child in psutil.Process().children()) / 2**20)
 
-    with rig(Path("rio_claro"), held=False, engine="opendss", **MIXED) as bench:
+    with rig(Path("rio_claro"), frozen=False, engine="opendss", **MIXED) as bench:
         sizes = []
         for rows in np.array_split(bench.rows(11_000), 110):
             bench.scorer.solve(bench.engines, rows)

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from harness.commands.validate import validate
     from harness.measures.capacitors import Capacitor
     from harness.measures.regulators import Regulator
-    from harness.model.cost import Cost
     from harness.model.errors import (
         FeederError,
         HarnessError,
@@ -28,9 +27,10 @@ if TYPE_CHECKING:
         StudyError,
         UnsupportedFeeder,
     )
-    from harness.model.metrics import Metrics
-    from harness.model.plan import Plan
-    from harness.model.result import Comparison, Fleet, Reproduction, Result, Simulation, Solution, Validation
+    from harness.model.outcome.result import Comparison, Fleet, Reproduction, Result, Simulation, Solution, Validation
+    from harness.model.plans.cost import Cost
+    from harness.model.plans.plan import Plan
+    from harness.model.power_flow.metrics import Metrics
     from harness.report.documents import plots
     from harness.study.loading import load_study
     from harness.study.schema import Study
@@ -45,12 +45,12 @@ __all__ = [
 _HOMES = {
     "measures.capacitors": "Capacitor",
     "measures.regulators": "Regulator",
-    "model.cost": "Cost",
+    "model.plans.cost": "Cost",
     "model.errors": "FeederError HarnessError NotConverged OutputError ResultError SimulatorCrash StudyError"
     " UnsupportedFeeder",
-    "model.metrics": "Metrics",
-    "model.plan": "Plan",
-    "model.result": "Comparison Fleet Reproduction Result Simulation Solution Validation",
+    "model.power_flow.metrics": "Metrics",
+    "model.plans.plan": "Plan",
+    "model.outcome.result": "Comparison Fleet Reproduction Result Simulation Solution Validation",
     "report.documents": "plots",
     "study.loading": "load_study",
     "study.schema": "Study",

@@ -107,20 +107,20 @@ def through(master, plan=None, hours=None, step_h=1.0, loads=SWEEP, commands=(),
     }
 
 
-def at_edge(master, plan, edge, loads):
+def at_edge(master, plan, band_limit, loads):
     """With every regulator holding one edge of its band (-1 or 1), and every switched bank starting off or on."""
     dss, commands = session(master, plan), []
     for control in dss.RegControls:
         name, band = control.Name(), control.ForwardBand()
         commands.append(
-            f"edit regcontrol.{name} vreg={control.ForwardVreg() + edge * band / 2} band=0.002 "
+            f"edit regcontrol.{name} vreg={control.ForwardVreg() + band_limit * band / 2} band=0.002 "
             "delay=0 maxtapchange=9999"
         )
         commands.append(f"edit transformer.{control.Transformer()} wdg=2 numtaps=32000")
 
     def start_banks(dss):
         for name in [control.Capacitor() for control in dss.CapControls]:
-            dss(f"edit capacitor.{name} states=[{int(edge > 0)}]")
-            dss(f"{'close' if edge > 0 else 'open'} capacitor.{name} term=1")
+            dss(f"edit capacitor.{name} states=[{int(band_limit > 0)}]")
+            dss(f"{'close' if band_limit > 0 else 'open'} capacitor.{name} term=1")
 
     return through(master, plan, loads=loads, commands=commands, before_step=start_banks)

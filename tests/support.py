@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harness.model.engine import Level
-from harness.model.measure import Survey
-from harness.model.services import find_services
+from harness.model.feeder.services import find_services
+from harness.model.plans.measure import BaseCaseStatistics
+from harness.model.power_flow.engine import Level
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
-from harness.planning.feeder_files import read_model
-from harness.planning.validation import trial_space
+from harness.planning.engines.validation import trial_space
+from harness.planning.inputs.feeder_files import read_model
 from harness.search.space import Space
 from harness.solvers.zbus import ZbusEngine
 
@@ -87,16 +87,16 @@ class Bench:
 
     @property
     def sites(self):
-        return self.space.offers.edit_sites
+        return self.space.candidate_set.edit_sites
 
     def random_plans(self, count, seed):
         return self.space.batch(self.space.random(np.random.default_rng(seed), count), 0)
 
-    def zbus(self, held=False):
-        return ZbusEngine.of(self.feeder.network, self.feeder.opendss.circuit(Level()), self.sites, held)
+    def zbus(self, frozen=False):
+        return ZbusEngine.of(self.feeder.network, self.feeder.opendss.circuit(Level()), self.sites, frozen)
 
-    def opendss(self, held=False):
-        return OpenDSSEngine(self.feeder, Level(), held)
+    def opendss(self, frozen=False):
+        return OpenDSSEngine(self.feeder, Level(), frozen)
 
     def fresh(self, batch, row):
         return self.feeder.opendss.verify(batch.commands()[row], Level(), batch.ratios).states
@@ -111,7 +111,7 @@ def opened(master, **tables):
 def trouble_everywhere(network, amps, loss_share, loading):
     """A survey by which every bus is a site."""
     everywhere, own_stretch = np.ones(len(network.buses), bool), np.arange(len(network.buses))
-    return Survey(
+    return BaseCaseStatistics(
         amps, everywhere, everywhere, loss_share, loading, loading, everywhere, own_stretch, find_services(network)
     )
 

@@ -14,10 +14,10 @@ from harness.fleet.resuming import as_begun, check_resumable, fixed_study_begun,
 from harness.fleet.runners import local_runner
 from harness.fleet.summary import ranked
 from harness.model.errors import StudyError
+from harness.model.outcome.result import Fleet
 from harness.model.paths import PathLike
-from harness.model.result import Fleet
+from harness.planning.inputs.study_names import require_known_measures
 from harness.planning.runtime import cores, termination_as_interrupt
-from harness.planning.study_names import require_known_measures
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes

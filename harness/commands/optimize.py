@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
+from harness.model.outcome.result import Result
 from harness.model.paths import PathLike
-from harness.model.result import Result
-from harness.planning.feeder_files import master_of, read_model
-from harness.planning.result_folder import study_files
+from harness.planning.inputs.feeder_files import master_of, read_model
+from harness.planning.outcome.folder import study_files
 from harness.planning.run_study import run_study
 from harness.planning.runtime import Deadline, catching_interrupt, cores
 from harness.report.progress import progress_bar

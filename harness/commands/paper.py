@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from harness.commands.solve import solve
+from harness.model.outcome.result import Reproduction, Result
 from harness.model.paths import PathLike
-from harness.model.plan import Plan, plan_summary
-from harness.model.result import Reproduction, Result
-from harness.planning.feeder_files import read_model
+from harness.model.plans.plan import Plan, plan_summary
+from harness.planning.inputs.feeder_files import read_model
 from harness.planning.run_study import run_study
 from harness.planning.runtime import Deadline, cores
 from harness.report.documents import report_files

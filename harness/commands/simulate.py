@@ -4,19 +4,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from harness.model.edits import EditSites
 from harness.model.errors import StudyError
-from harness.model.overloads import Overloads
+from harness.model.outcome.overloads import Overloads
+from harness.model.outcome.result import Simulation, SimulationDetails, simulation_fields
 from harness.model.paths import PathLike
-from harness.model.plan import Plan
-from harness.model.result import Simulation, SimulationDetails, simulation_fields
+from harness.model.plans.edits import EditSites
+from harness.model.plans.plan import Plan
 from harness.planning.bare_year import year_as_it_is
-from harness.planning.limits import resolve_limits
-from harness.planning.loading import warn_of_overloads
-from harness.planning.own_plan import open_feeder
+from harness.planning.inputs.limits import resolve_limits
+from harness.planning.inputs.own_plan import open_feeder
+from harness.planning.inputs.study_names import require_known_measures, require_known_names
+from harness.planning.outcome.loading import warn_of_overloads
+from harness.planning.outcome.year_tables import device_table, step_table, year_bus_table
 from harness.planning.runtime import collected_warnings, cores
-from harness.planning.study_names import require_known_measures, require_known_names
-from harness.planning.year_tables import device_table, step_table, year_bus_table
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes

@@ -9,24 +9,24 @@ from typing import Annotated
 
 import numpy as np
 
-from harness.model.diagnosis import Diagnosis
-from harness.model.edits import EditSites
-from harness.model.engine import Batch, Engine, Level, States
 from harness.model.errors import NotConverged, StudyError, UnsupportedFeeder
-from harness.model.metrics import summarise, voltage_excess
+from harness.model.feeder.services import ServiceProblem
+from harness.model.outcome.diagnosis import Diagnosis
+from harness.model.outcome.result import Solution
 from harness.model.paths import PathLike
-from harness.model.plan import Plan
-from harness.model.result import Solution
-from harness.model.services import ServiceProblem
-from harness.model.year import Moment
+from harness.model.plans.edits import EditSites
+from harness.model.plans.plan import Plan
+from harness.model.power_flow.engine import Batch, Engine, Level, States
+from harness.model.power_flow.metrics import summarise, voltage_excess
+from harness.model.time.year import Moment
 from harness.opendss.feeder import Feeder
-from harness.planning.bus_table import bus_table, limit_columns
-from harness.planning.limits import resolve_limits
-from harness.planning.loading import warn_of_overloads
-from harness.planning.own_plan import open_feeder
+from harness.planning.inputs.limits import resolve_limits
+from harness.planning.inputs.own_plan import open_feeder
+from harness.planning.inputs.year_source import model_year
+from harness.planning.outcome.bus_table import bus_table, limit_columns
+from harness.planning.outcome.loading import warn_of_overloads
 from harness.planning.problem import base_case, shown_case
 from harness.planning.runtime import collected_warnings, cores
-from harness.planning.year_source import model_year
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes
@@ -126,11 +126,11 @@ def _solved(feeder: Feeder, study: Study, load_mult: float | None) -> tuple[Leve
 
 
 def _natively(name: str, feeder: Feeder, level: Level, reference: States, with_plan: bool) -> States:
-    from harness.planning.engine_choice import native_engine, validate_advice  # loads numba
+    from harness.planning.engines.choice import native_engine, validate_advice  # loads numba
 
-    held = name == "gauss-seidel"
+    frozen = name == "gauss-seidel"
     if level.hour is None:
-        engine = native_engine(name, feeder, feeder.opendss.circuit(level), EditSites(), held)
+        engine = native_engine(name, feeder, feeder.opendss.circuit(level), EditSites(), frozen)
     else:
         engine = _engine_on_shapes(name, feeder, level)
     states = engine.solve(Batch.bare(), detail=True)
@@ -138,7 +138,7 @@ def _natively(name: str, feeder: Feeder, level: Level, reference: States, with_p
         raise NotConverged(
             f"{feeder.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations."
         )
-    if held and feeder.network.controls and feeder.network.controls_on:
+    if frozen and feeder.network.controls and feeder.network.controls_on:
         log.warning("gauss-seidel has no controls: taps and banks are held where OpenDSS settled them.")
     if (gap := float(abs(states.v_pu - reference.v_pu).max())) > _WORTH_SAYING_PU:
         advice = validate_advice(feeder, acting=name == "zbus", engine=name)

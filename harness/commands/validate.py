@@ -11,13 +11,13 @@ from typing import Annotated
 import pandas as pd
 
 from harness.model.errors import StudyError
+from harness.model.outcome.result import Validation
 from harness.model.paths import PathLike
-from harness.model.plan import Plan
-from harness.model.result import Validation
-from harness.planning.crosscheck import TOLERANCE_PU
-from harness.planning.own_plan import open_feeder
+from harness.model.plans.plan import Plan
+from harness.planning.engines.crosscheck import TOLERANCE_PU
+from harness.planning.engines.validation import Trial, validate_feeder
+from harness.planning.inputs.own_plan import open_feeder
 from harness.planning.runtime import collected_warnings
-from harness.planning.validation import Trial, validate_feeder
 from harness.report.documents import report_files
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import check_folder, write_folder

@@ -14,7 +14,7 @@ from typing import Any
 
 from harness.fleet.runners import Runner, run_isolated
 from harness.model.errors import HarnessError, SimulatorCrash, StudyError
-from harness.planning.feeder_files import Model
+from harness.planning.inputs.feeder_files import Model
 from harness.results.folder import Files
 from harness.study.schema import Study
 

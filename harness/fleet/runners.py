@@ -9,7 +9,7 @@ from threading import Event
 from harness.model.errors import SimulatorCrash
 from harness.opendss.worker.process import Process
 from harness.opendss.worker.spare_processes import run_in_this_process
-from harness.planning.feeder_files import Model
+from harness.planning.inputs.feeder_files import Model
 from harness.results.folder import Files
 from harness.study.schema import Study
 
@@ -34,7 +34,7 @@ def run_isolated(model: Model, study: Study, threads: int, timeout_s: float, end
 
 
 def _run(model: Model, study: Study, threads: int, scratch: str) -> Files:
-    from harness.planning.result_folder import study_files
+    from harness.planning.outcome.folder import study_files
     from harness.planning.run_study import run_study
     from harness.planning.runtime import Deadline
     from harness.report.progress import Progress  # the parent needs none of these, and they are slow to load

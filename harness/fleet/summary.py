@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from harness.measures import KINDS
-from harness.model.plan import plan_identity
-from harness.model.year import HOURS_PER_YEAR
+from harness.model.plans.plan import plan_identity
+from harness.model.time.year import HOURS_PER_YEAR
 from harness.results.reading import stored_plan
 from harness.results.schema import OptimizeRecord
 

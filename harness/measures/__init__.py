@@ -10,7 +10,7 @@ from harness.measures import (
     taps,
     transformers,
 )
-from harness.model.measure import Kind
+from harness.model.plans.measure import Kind
 
 # In the order that a plan lists them, and that their commands are run in.
 _MODULES = (

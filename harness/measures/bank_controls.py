@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.measure import Sensor
-from harness.model.network import Network
+from harness.model.feeder.network import Network
+from harness.model.plans.measure import Sensor
 
 _REMOTE_PENALTY = 0.1  # off a sensor's quality: one at the feeder head needs a link to the bank
 _LATEST_DELAY_S = 15.0  # OpenDSS's default delay, and so the shortest that a new regulator has
@@ -66,15 +66,15 @@ def design_stages(
     latest_s = min([_LATEST_DELAY_S, *(control.delay_s for control in network.controls if control.delay_s > 0)])
     delays_s = np.linspace(*_DELAY_SHARES, len(steps)) * latest_s
 
-    candidates = {step.bank: _sensors(network, buses[step.bank]) for step in steps}
-    sensors = list(dict.fromkeys(sensor for found in candidates.values() for sensor in found))
+    eligible = {step.bank: _sensors(network, buses[step.bank]) for step in steps}
+    sensors = list(dict.fromkeys(sensor for found in eligible.values() for sensor in found))
     wanted_on = np.array([schedules[step.bank] >= step.total_kvar for step in steps])  # [step, level]
     planned, flipped = _readings(schedules, steps, wanted_on, sensors, sense)
 
     stages: list[list[Stage]] = [[] for _ in buses]
     for k, step in enumerate(steps):
         options = []
-        for sensor, penalty in candidates[step.bank].items():
+        for sensor, penalty in eligible[step.bank].items():
             column = sensors.index(sensor)
             found = _thresholds(planned[:, column], flipped[:, :, column], k, wanted_on[k])
             options.append((found.quality - penalty, sensor, found))

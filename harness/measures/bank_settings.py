@@ -9,14 +9,14 @@ import numpy as np
 from harness.measures import local_controls as controls
 from harness.measures.local_controls import LocalControl
 from harness.measures.site_rules import locked
-from harness.measures.visits import VisitOffer, require_known, side_by_side
+from harness.measures.visits import VisitCandidates, require_known, side_by_side
 from harness.model.arrays import Array
-from harness.model.commands import Alteration, Commands, quoted
-from harness.model.cost import any_default
-from harness.model.edits import ALWAYS_OFF, MODE, Edit, Edits, EditSites, ShuntSite
-from harness.model.equipment import Bank
-from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Work
-from harness.model.network import SQRT3, Network
+from harness.model.feeder.equipment import Bank
+from harness.model.feeder.network import SQRT3, Network
+from harness.model.plans.commands import Alteration, Commands, quoted
+from harness.model.plans.cost import any_default
+from harness.model.plans.edits import ALWAYS_OFF, MODE, Edit, Edits, EditSites, ShuntSite
+from harness.model.plans.measure import Context, Genes, Kind, Mark, Measure, Work
 
 MOST = 12  # sites in one plan
 _OUT_OF_SERVICE = 0  # the settings after it are the numbers of `local_controls`, plus one
@@ -47,7 +47,7 @@ class BankSetting(Measure):
         return f"Change {self._names()} from {self.before} to {self._after()}"
 
     def summary(self) -> str:
-        after = self.controls[0].brief() if self.controls else "always on" if self.in_service else "out of service"
+        after = self.controls[0].context() if self.controls else "always on" if self.in_service else "out of service"
         return f"capacitor.{self.capacitors[0]}: {after}"
 
     def work(self, network: Network) -> Work:
@@ -59,36 +59,40 @@ class BankSetting(Measure):
         return Mark("B", "P", f"new settings, capacitor.{self.capacitors[0]}", (network.bus_index[self.bus],))
 
 
-class BankSettingOffer(VisitOffer):
-    def __init__(self, brief: Brief) -> None:
-        network = brief.network
+class BankSettingCandidates(VisitCandidates):
+    def __init__(self, context: Context) -> None:
+        network = context.network
         self._by_name = {bank.name: bank for bank in network.equipment.banks}
-        self._sites = _find_sites(brief) if brief.survey else []
-        super().__init__(brief, self._sites)
+        self._sites = _find_sites(context) if context.statistics else []
+        super().__init__(context, self._sites)
         units = [unit for site in self._sites for unit in site]
         self._places = tuple(_place(network, unit) for unit in units)
-        rise = controls.rise_per_kvar(brief) if units else np.zeros(0)
+        rise = controls.rise_per_kvar(context) if units else np.zeros(0)
         # Each table has an extra last entry, which is what an ABSENT unit reads.
         self._kvar = np.array([*(_kvar_at_bus(network, unit) for unit in units), 0.0])
         self._step_pu = self._kvar * [*(controls.step_per_kvar(rise, place) for place in self._places), 0.0]
-        self._limits_v = np.array([*(controls.override_volts(brief, place.bus) for place in self._places), (0.0, 0.0)])
+        self._limits_v = np.array(
+            [*(controls.override_volts(context, place.bus) for place in self._places), (0.0, 0.0)]
+        )
         self._delay_s = np.zeros(len(units) + 1)
         self._has_switch = np.array([*(all(unit.control for unit in site) for site in self._sites), True])
 
-        rules, tops = brief.study.rules, np.ones((len(self._sites), 1), np.int64)
+        rules, tops = context.study.rules, np.ones((len(self._sites), 1), np.int64)
         for k, site in enumerate(self._sites):
             members = self._members[k, : len(site)]
             self._delay_s[members] = rules.least_delay_s + controls.DELAY_GAP_S * (len(self._sites) - 1 - k)
             places = [self._places[member] for member in members]
-            sensed = np.array([controls.sensed_kva(brief, place) for place in places])
+            sensed = np.array([controls.sensed_kva(context, place) for place in places])
             small_step = self._step_pu[members].max() <= rules.bank_step
-            switchable = self._has_switch[k] or small_step and brief.study.capacitors.switched
+            switchable = self._has_switch[k] or small_step and context.study.capacitors.switched
             if switchable and not any(place.delta and len(place.pairs) < 3 for place in places):
                 has_signal = (
                     all(p.feeding for p in places) and (sensed >= rules.sensor_share * self._kvar[members]).all()
                 )
                 tops[k] = 1 + (controls.LAST_CONTROL if has_signal else controls.FIRST_BY_KVAR - 1)
-        hunting = tuple(k for k in range(len(self._sites)) if brief.survey and brief.survey.hunts and self._may_hunt(k))
+        hunting = tuple(
+            k for k in range(len(self._sites)) if context.statistics and context.statistics.hunts and self._may_hunt(k)
+        )
         # Under kvar control, such a step would take it to its voltage override, and it would hunt as before.
         tops[list(hunting)] = np.minimum(tops[list(hunting)], controls.FIRST_BY_KVAR)
         self.genes = Genes(
@@ -152,7 +156,7 @@ class BankSettingOffer(VisitOffer):
     def steps_pu(self, sites: Array, settings: Array) -> Array:
         return self._step_pu[self._members[sites]].max(axis=-1) * self._needs_switch(sites, settings)
 
-    def fuss(self, sites: Array, settings: Array) -> Array:
+    def complexity(self, sites: Array, settings: Array) -> Array:
         return (settings[..., 0] > 1 + controls.FIXED).sum(axis=1)
 
     def with_steps(self, measures: Sequence[BankSetting], steps_pu: Mapping[str, float]) -> list[BankSetting]:
@@ -223,17 +227,17 @@ def _kvar_at_bus(network: Network, bank: Bank) -> float:
     return bank.kvar * (kv / bank.kv) ** 2
 
 
-def _find_sites(brief: Brief) -> list[list[Bank]]:
-    network, barred = brief.network, locked(brief)
+def _find_sites(context: Context) -> list[list[Bank]]:
+    network, barred = context.network, locked(context)
     by_bus: dict[int, list[Bank]] = {}
     for bank in network.equipment.banks:
         branch = network.branches[bank.branch]
         bus = network.buses[branch.buses[0]]
-        held = bool(bank.control) and not network.controls_on
+        frozen = bool(bank.control) and not network.controls_on
         live = all(node in bus.live for node in branch.nodes[0][: branch.phases + (bank.delta and branch.phases < 3)])
-        if branch.full_name not in barred and live and not held:
+        if branch.full_name not in barred and live and not frozen:
             by_bus.setdefault(branch.buses[0], []).append(bank)
     return [by_bus[bus] for bus in sorted(by_bus, key=lambda bus: network.tree.rank[bus])]
 
 
-KIND = Kind(BankSetting, BankSettingOffer, group="settings", buys=False)
+KIND = Kind(BankSetting, BankSettingCandidates, group="settings", buys=False)

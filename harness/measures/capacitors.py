@@ -11,13 +11,13 @@ from harness.measures.bank_controls import Stage, design_stages
 from harness.measures.local_controls import LocalControl, feeding_line
 from harness.measures.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
 from harness.model.arrays import Array
-from harness.model.commands import Alteration, Commands, quoted, terminal
-from harness.model.cost import any_default
-from harness.model.edits import Edit, Edits, EditSites, ShuntSite
-from harness.model.engine import Solved
 from harness.model.errors import StudyError, suggestion
-from harness.model.measure import Brief, Genes, Mark, Measure, Offer, Sense, Sensor, Work
-from harness.model.network import SQRT3, Network
+from harness.model.feeder.network import SQRT3, Network
+from harness.model.plans.commands import Alteration, Commands, quoted, terminal
+from harness.model.plans.cost import any_default
+from harness.model.plans.edits import Edit, Edits, EditSites, ShuntSite
+from harness.model.plans.measure import Candidates, Context, Genes, Mark, Measure, Sense, Sensor, Work
+from harness.model.power_flow.engine import Solved
 from harness.model.text import counted
 
 MOST = 4  # in a study that gives no counts; a further site seldom repays its installation
@@ -78,7 +78,7 @@ class Capacitor(Measure):
 
     def identity(self) -> str:
         text = f"bus {self.bus} {list(self.kvar_by_level) if self.kvar_by_level else float(self.kvar)} kvar"
-        return f"{text} at {self.control.brief()}" if self.control else text
+        return f"{text} at {self.control.context()}" if self.control else text
 
     def work(self, network: Network) -> Work:
         bus = network.buses[network.bus_index[self.bus]]
@@ -94,14 +94,14 @@ def _fixed_kvar(bank: Capacitor) -> float:
     return bank.kvar - sum(stage.kvar for stage in bank.stages)
 
 
-class CapacitorOffer(Offer):
+class CapacitorCandidates(Candidates):
     """The settings are the number of banks in service at each level, heaviest first; just one if none is switched."""
 
-    def __init__(self, brief: Brief) -> None:
-        study, rules, self._network = brief.study, brief.study.capacitors, brief.network
-        sites = self._find_sites(brief)
+    def __init__(self, context: Context) -> None:
+        study, rules, self._network = context.study, context.study.capacitors, context.network
+        sites = self._find_sites(context)
         rule = "a three-phase, energised bus on the primary level, beyond the substation"
-        slots = slot_count(brief, rules.count, MOST, len(sites), "capacitor", rule)
+        slots = slot_count(context, rules.count, MOST, len(sites), "capacitor", rule)
         self._sites = sites if slots else ()
         self._by_bus = {site.name: site for site in self._sites}
         # A lateral's bank has a third of the kvar for each unit. The last entry is what an ABSENT site reads.
@@ -109,17 +109,17 @@ class CapacitorOffer(Offer):
         self._sizes_kvar, self._prices = np.array(sorted((c.kvar, c.price) for c in study.cost.capacitors)).T
         self._costs = study.cost
 
-        levels = len(brief.level_ranks)
+        levels = len(context.level_ranks)
         switched = rules.switched and levels > 1 and study.search.method != "paper"
-        self._setting_at_level = list(brief.level_ranks) if switched else [0] * levels
+        self._setting_at_level = list(context.level_ranks) if switched else [0] * levels
         buses = tuple(site.bus for site in self._sites)
         self.genes = Genes(slots, buses, low=0, high=rules.max_banks, width=levels if switched else 1, schedule=True)
         self.edit_sites = EditSites(shunts=self._sites, needs=frozenset({Edit.SHUNT}))
         prices = ["capacitors", "capacitor_installation", *(["switching"] if switched else [])]
         self.illustrative = any_default(study.cost, prices)
 
-    def _find_sites(self, brief: Brief) -> tuple[ShuntSite, ...]:
-        return _find_sites(brief)
+    def _find_sites(self, context: Context) -> tuple[ShuntSite, ...]:
+        return _find_sites(context)
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         kvar = settings[:, :, self._setting_at_level[level]] * self._bank_kvar[sites]
@@ -238,9 +238,9 @@ class CapacitorOffer(Offer):
                 out.controlled = True
 
 
-def _find_sites(brief: Brief) -> tuple[ShuntSite, ...]:
-    network, tree, rules = brief.network, brief.network.tree, brief.study.capacitors
-    allowed, sites = allowed_buses(brief, "capacitors"), []
+def _find_sites(context: Context) -> tuple[ShuntSite, ...]:
+    network, tree, rules = context.network, context.network.tree, context.study.capacitors
+    allowed, sites = allowed_buses(context, "capacitors"), []
     # The substation ends where the first line of an allowed voltage level begins.
     fed_by_line = np.array([b.kind == "line" and not b.switch for b in network.branches] + [False])[tree.via]
     beyond_substation = tree.accumulate((fed_by_line & allowed).astype(int)) > 0
@@ -248,7 +248,7 @@ def _find_sites(brief: Brief) -> tuple[ShuntSite, ...]:
         bus = network.buses[i]
         if (
             not (allowed[i] and beyond_substation[i])
-            or len(bus.live) < fewest_phases(brief, "capacitors", i)
+            or len(bus.live) < fewest_phases(context, "capacitors", i)
             or bus.high_leg
         ):
             continue

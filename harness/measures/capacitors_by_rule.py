@@ -6,32 +6,32 @@ from dataclasses import replace
 import numpy as np
 
 from harness.measures import local_controls as controls
-from harness.measures.capacitors import Capacitor, CapacitorOffer
-from harness.measures.site_rules import one_to_a_stretch
+from harness.measures.capacitors import Capacitor, CapacitorCandidates
+from harness.measures.site_rules import one_to_a_section
 from harness.model.arrays import Array
-from harness.model.cost import any_default
-from harness.model.edits import Edit, Edits, EditSites, ShuntSite
-from harness.model.measure import Brief, Genes, Kind, Offer, Sense
-from harness.model.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.plans.cost import any_default
+from harness.model.plans.edits import Edit, Edits, EditSites, ShuntSite
+from harness.model.plans.measure import Candidates, Context, Genes, Kind, Sense
 
 _LOW_VOLTAGE_SCALE = 0.1  # 15 to 120 kvar, where the catalogue has 150 to 1,200
 _SIZE, _CONTROL = 0, 1
 
 
-class BankOffer(CapacitorOffer):
+class BankCandidates(CapacitorCandidates):
     """The settings are the number of a size, and of a control; see `local_controls`."""
 
-    def __init__(self, brief: Brief) -> None:
-        self._three_phase_kvar, self._rise = _sizes(brief), controls.rise_per_kvar(brief)
-        self._low_voltage = (bus_kv(brief.network) < MEDIUM_KV[0]) & (not brief.study.rules.bank_sizes_kvar)
-        super().__init__(brief)
-        sites, rules, switched = self._sites, brief.study.rules, brief.study.capacitors.switched
+    def __init__(self, context: Context) -> None:
+        self._three_phase_kvar, self._rise = _sizes(context), controls.rise_per_kvar(context)
+        self._low_voltage = (bus_kv(context.network) < MEDIUM_KV[0]) & (not context.study.rules.bank_sizes_kvar)
+        super().__init__(context)
+        sites, rules, switched = self._sites, context.study.rules, context.study.capacitors.switched
         # Each table has an extra last entry, which is what an ABSENT site reads.
         self._kvar = np.array([*map(self._sizes_at, sites), 0 * self._three_phase_kvar])
         self._step_per_kvar = np.array([*(controls.step_per_kvar(self._rise, site) for site in sites), 0.0])
-        self._limits_v = np.array([*(controls.override_volts(brief, site.bus) for site in sites), (0.0, 0.0)])
-        self._largest_sensed = np.array([*(controls.sensed_kva(brief, site) for site in sites), 0.0])
-        self._sensor_share, self._first_delay_s = rules.sensor_share, controls.first_new_delay_s(brief)
+        self._limits_v = np.array([*(controls.override_volts(context, site.bus) for site in sites), (0.0, 0.0)])
+        self._largest_sensed = np.array([*(controls.sensed_kva(context, site) for site in sites), 0.0])
+        self._sensor_share, self._first_delay_s = rules.sensor_share, controls.first_new_delay_s(context)
 
         tops = np.zeros((len(sites), 2), np.int64)
         tops[:, _SIZE] = (self._kvar * self._step_per_kvar[:, None] <= rules.bank_step).sum(axis=1)[:-1] - 1
@@ -49,17 +49,17 @@ class BankOffer(CapacitorOffer):
         """A lateral's bank has a third of the kvar for each unit."""
         return self._three_phase_kvar * len(site.pairs) / 3 * (_LOW_VOLTAGE_SCALE if self._low_voltage[site.bus] else 1)
 
-    def _find_sites(self, brief: Brief) -> tuple[ShuntSite, ...]:
+    def _find_sites(self, context: Context) -> tuple[ShuntSite, ...]:
         """Not where a bank already stands, or where even the smallest would make too large a step."""
-        network = brief.network
+        network = context.network
         taken = {network.branches[bank.branch].buses[0] for bank in network.equipment.banks}
         sites = [
             site
-            for site in super()._find_sites(brief)
+            for site in super()._find_sites(context)
             if site.bus not in taken
-            and self._sizes_at(site)[0] * controls.step_per_kvar(self._rise, site) <= brief.study.rules.bank_step
+            and self._sizes_at(site)[0] * controls.step_per_kvar(self._rise, site) <= context.study.rules.bank_step
         ]
-        return tuple(sites[k] for k in one_to_a_stretch(brief, [site.bus for site in sites]))
+        return tuple(sites[k] for k in one_to_a_section(context, [site.bus for site in sites]))
 
     def _controls(self, sites: Array, settings: Array, slots: Array) -> Array:
         """Slots run outwards from the source, and the farthest bank acts first."""
@@ -101,16 +101,16 @@ class BankOffer(CapacitorOffer):
         return [replace(bank, step_pu=steps_pu.get(bank.bus)) for bank in measures]
 
 
-def _sizes(brief: Brief) -> Array:
+def _sizes(context: Context) -> Array:
     """Those that the study lists; else those of the price list that whole banks make up; else whole banks."""
-    study = brief.study
+    study = context.study
     multiples = study.capacitors.bank_kvar * np.arange(1, study.capacitors.max_banks + 1)
     priced = [item.kvar for item in study.cost.capacitors if np.isclose(item.kvar, multiples).any()]
     return np.unique(study.rules.bank_sizes_kvar or (priced if len(priced) >= min(2, len(multiples)) else multiples))
 
 
-def _offer(brief: Brief) -> Offer:
-    return BankOffer(brief) if brief.survey else CapacitorOffer(brief)
+def _candidates(context: Context) -> Candidates:
+    return BankCandidates(context) if context.statistics else CapacitorCandidates(context)
 
 
-KIND = Kind(Capacitor, _offer)
+KIND = Kind(Capacitor, _candidates)

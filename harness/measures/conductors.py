@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-from harness.measures.line_types import OnOffer, conductors_on_offer, length_km, stands_for_a_jumper
+from harness.measures.line_types import OnCandidates, conductors_on_offer, length_km, stands_for_a_jumper
 from harness.measures.site_rules import matching
-from harness.measures.upgrades import Larger, Option, UpgradeOffer, fed_bus, write_upgrade
+from harness.measures.upgrades import Larger, Option, UpgradeCandidates, fed_bus, write_upgrade
 from harness.measures.visits import require_known
 from harness.model.arrays import Array
-from harness.model.commands import ANY, Commands, Values
-from harness.model.cost import any_default
-from harness.model.measure import Brief, Kind, Mark, Measure, Work
-from harness.model.network import Network
+from harness.model.feeder.network import Network
+from harness.model.feeder.voltage_levels import bus_kv
+from harness.model.plans.commands import ANY, Commands, Values
+from harness.model.plans.cost import any_default
+from harness.model.plans.measure import Context, Kind, Mark, Measure, Work
 from harness.model.text import counted
-from harness.model.voltage_levels import bus_kv
 
 log = logging.getLogger("harness")
 _LESS_RESISTANCE = 0.9  # of the present one, at the most; else it is the same conductor on other poles
@@ -75,23 +75,23 @@ class Reconductoring(Measure):
         return Mark("L", "X", self.summary(), middle.buses)
 
 
-class ConductorOffer(UpgradeOffer):
+class ConductorCandidates(UpgradeCandidates):
     table = Reconductoring.kind
 
-    def __init__(self, brief: Brief) -> None:
-        self._spans = brief.network.equipment.catalogue.spans
-        self._fitting: dict[tuple[int, bool | None, float, bool], list[OnOffer]] = {}
-        super().__init__(brief)
-        invented = () if brief.study.conductors.catalogue else ("conductor_per_km", "conductor_per_amp_km")
-        self.illustrative = any_default(brief.study.cost, ["conductor_per_span", *invented])
+    def __init__(self, context: Context) -> None:
+        self._spans = context.network.equipment.catalogue.spans
+        self._fitting: dict[tuple[int, bool | None, float, bool], list[OnCandidates]] = {}
+        super().__init__(context)
+        invented = () if context.study.conductors.catalogue else ("conductor_per_km", "conductor_per_amp_km")
+        self.illustrative = any_default(context.study.cost, ["conductor_per_span", *invented])
         if unknown := [k for site in self.edit_sites.series for k in site.branches if not self._spans[k].unit]:
-            name = brief.network.branches[unknown[0]].full_name
+            name = context.network.branches[unknown[0]].full_name
             log.warning(
                 "The model gives no unit for the length of %s, so a larger conductor is priced as if it were km.", name
             )
 
     @cached_property
-    def _on_offer(self) -> list[OnOffer]:
+    def _on_offer(self) -> list[OnCandidates]:
         return conductors_on_offer(self._network, self._study)
 
     @cached_property
@@ -103,7 +103,7 @@ class ConductorOffer(UpgradeOffer):
         types = stands_for_a_jumper(self._network)
         return {k for k, span in self._spans.items() if self._network.branches[k].switch or span.type in types}
 
-    def candidates(self) -> Sequence[int]:
+    def eligible(self) -> Sequence[int]:
         """A line with neither a type nor a unit has no length to go by."""
         branches, tree = self._network.branches, self._network.tree
         names = [branches[k].name for k in self._spans]
@@ -219,4 +219,4 @@ class ConductorOffer(UpgradeOffer):
                 write_upgrade(out, name, properties, measure.rating_amps, promised, "Larger conductors")
 
 
-KIND = Kind(Reconductoring, ConductorOffer)
+KIND = Kind(Reconductoring, ConductorCandidates)

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from harness.model.commands import Alteration, Commands, Values, quoted
-from harness.model.equipment import Generation
-from harness.model.inverter import Curve
-from harness.model.network import SQRT3, Network, inverter_can_monitor
+from harness.model.feeder.equipment import Generation
+from harness.model.feeder.inverter import Curve
+from harness.model.feeder.network import SQRT3, Network, inverter_can_monitor
+from harness.model.plans.commands import Alteration, Commands, Values, quoted
 
 _REASON = "New settings of inverters"
 _EQUAL_LIMITS_REASON = (

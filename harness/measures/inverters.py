@@ -11,15 +11,15 @@ from harness.measures.inverter_commands import sensor_of, trips_the_other_limit,
 from harness.measures.site_rules import matching
 from harness.measures.visits import require_known
 from harness.model.arrays import Array
-from harness.model.commands import Commands
-from harness.model.cost import any_default
-from harness.model.der import Priority, VarControl, VarMode
-from harness.model.edits import Edit, Edits, EditSites, InverterSite
-from harness.model.equipment import Generation
 from harness.model.errors import StudyError
-from harness.model.inverter import Curve
-from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Offer, Work
-from harness.model.network import Network
+from harness.model.feeder.der import Priority, VarControl, VarMode
+from harness.model.feeder.equipment import Generation
+from harness.model.feeder.inverter import Curve
+from harness.model.feeder.network import Network
+from harness.model.plans.commands import Commands
+from harness.model.plans.cost import any_default
+from harness.model.plans.edits import Edit, Edits, EditSites, InverterSite
+from harness.model.plans.measure import Candidates, Context, Genes, Kind, Mark, Measure, Work
 from harness.model.text import counted
 
 log = logging.getLogger("harness")
@@ -76,17 +76,17 @@ class InverterSetting(Measure):
         return Mark("P", "p", self.summary(), (largest.bus,))
 
 
-class InverterOffer(Offer):
+class InverterCandidates(Candidates):
     """The setting is the number of a choice, among those that the site has: the curves, then the power factors."""
 
     limits_only = True
 
-    def __init__(self, brief: Brief) -> None:
-        network, costs = brief.network, brief.study.cost
+    def __init__(self, context: Context) -> None:
+        network, costs = context.network, context.study.cost
         self._network = network
         self._by_name = {unit.name: unit for unit in network.equipment.generation}
-        groups = _find_groups(brief) if brief.survey and InverterSetting.kind in brief.study.measures else []
-        self._sites = [(name, units, choices) for name, units in groups if (choices := _choices(brief, units))]
+        groups = _find_groups(context) if context.statistics and InverterSetting.kind in context.study.measures else []
+        self._sites = [(name, units, choices) for name, units in groups if (choices := _choices(context, units))]
         self.illustrative = any_default(costs, ["visit", "inverter"])
         self._prices = np.array([*(costs.visit + costs.inverter * len(units) for _, units, _ in self._sites), 0.0])
         most = max((len(choices) for *_, choices in self._sites), default=1)
@@ -126,7 +126,7 @@ class InverterOffer(Offer):
     def least_capital(self) -> float:
         return float(self._prices[:-1].min())
 
-    def fuss(self, sites: Array, settings: Array) -> Array:
+    def complexity(self, sites: Array, settings: Array) -> Array:
         """A curve acts only when it is needed, so it is the plainer; then the power factor nearest to 1."""
         return self._fuss[sites, settings[..., 0]].sum(axis=1)
 
@@ -153,11 +153,11 @@ def _var_control(choice: str | float) -> VarControl:
     return VarControl(VarMode.POWER_FACTOR, choice, priority=Priority.POWER_FACTOR)
 
 
-def _choices(brief: Brief, units: Sequence[Generation]) -> list[str | float]:
+def _choices(context: Context, units: Sequence[Generation]) -> list[str | float]:
     """Leaves out a power factor that they all have already."""
-    rules = brief.study.inverters
+    rules = context.study.inverters
     curves = rules.curves
-    if curves and (blind := [unit.name for unit in units if sensor_of(brief.network, unit) is None]):
+    if curves and (blind := [unit.name for unit in units if sensor_of(context.network, unit) is None]):
         log.warning("No volt-var curve is offered for %s, as an InvControl would misread its voltage.", blind[0])
         curves = ()
     present = {None if unit.control and unit.control.volt_var[0] else unit.power_factor for unit in units}
@@ -173,8 +173,8 @@ def _choices(brief: Brief, units: Sequence[Generation]) -> list[str | float]:
     return [*curves, *(value for value in offered if value not in barred)]
 
 
-def _settable(brief: Brief) -> list[Generation]:
-    network, rules = brief.network, brief.study.inverters
+def _settable(context: Context) -> list[Generation]:
+    network, rules = context.network, context.study.inverters
     units = [u for u in network.equipment.generation if not u.name.startswith("generator") and u.kva > 0]
     chosen = named_units(rules.include, units, "inverters.include") if rules.include else {unit.name for unit in units}
     chosen -= named_units(rules.exclude, units, "inverters.exclude")
@@ -203,9 +203,9 @@ def named_units(patterns: Sequence[str], units: Sequence[Generation], key: str) 
     return {name for text in found for name in spellings[text]}
 
 
-def _find_groups(brief: Brief) -> list[tuple[str, list[Generation]]]:
+def _find_groups(context: Context) -> list[tuple[str, list[Generation]]]:
     """The study's groups; each large unit alone, with no name; and the small ones together."""
-    network, rules, units = brief.network, brief.study.inverters, _settable(brief)
+    network, rules, units = context.network, context.study.inverters, _settable(context)
     groups, taken = [], set[str]()
     for group in rules.groups:
         names = named_units(group.units, network.equipment.generation, "inverters.groups")
@@ -222,4 +222,4 @@ def _find_groups(brief: Brief) -> list[tuple[str, list[Generation]]]:
     return sorted((group for group in groups if group[1]), key=lambda group: network.tree.rank[_largest(group[1]).bus])
 
 
-KIND = Kind(InverterSetting, InverterOffer, buys=False)
+KIND = Kind(InverterSetting, InverterCandidates, buys=False)

@@ -4,11 +4,11 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from harness.model.catalogue import UNITS, LineType, Span
-from harness.model.commands import quoted
 from harness.model.errors import StudyError, suggestion
-from harness.model.network import Branch, Network
-from harness.model.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.feeder.catalogue import UNITS, LineType, Span
+from harness.model.feeder.network import Branch, Network
+from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.plans.commands import quoted
 
 _KM = 3  # OpenDSS's code for that unit
 # Models have types that stand for busbars, fuses and jumpers. No distribution conductor has so little resistance, or
@@ -22,7 +22,7 @@ _UNSTATED_AMPS = 400.0  # for the price alone
 
 
 @dataclass(frozen=True)
-class OnOffer:
+class OnCandidates:
     name: str
     phases: int | None  # None for any
     kvs: tuple[float, ...]  # empty for any
@@ -87,7 +87,7 @@ def stands_for_a_jumper(network: Network) -> set[LineType]:
     }
 
 
-def conductors_on_offer(network: Network, study: Any) -> list[OnOffer]:
+def conductors_on_offer(network: Network, study: Any) -> list[OnCandidates]:
     kvs, kv = defaultdict(set), bus_kv(network)
     for k, span in network.equipment.catalogue.spans.items():
         kvs[span.type].add(round(float(kv[network.branches[k].buses[0]]), 3))
@@ -101,18 +101,18 @@ def conductors_on_offer(network: Network, study: Any) -> list[OnOffer]:
     return [_of_the_study(network, entry) for entry in study.conductors.catalogue]
 
 
-def _of_the_model(own: LineType, kvs: tuple[float, ...], entry: Any = None) -> OnOffer:
+def _of_the_model(own: LineType, kvs: tuple[float, ...], entry: Any = None) -> OnCandidates:
     cable = entry.kind == "cable" if entry and entry.kind else own.cable
     amps, price = (entry.amps or own.amps, entry.price_per_km) if entry else (own.amps, None)
     properties = f"{own.key}={quoted(own.name)}"
-    return OnOffer(own.name, own.phases, kvs, cable, amps, own.ohms, own.unit, own.own_unit, properties, price)
+    return OnCandidates(own.name, own.phases, kvs, cable, amps, own.ohms, own.unit, own.own_unit, properties, price)
 
 
-def _of_the_study(network: Network, entry: Any) -> OnOffer:
+def _of_the_study(network: Network, entry: Any) -> OnCandidates:
     if entry.r1 is not None:
         properties = " ".join(f"{key}={getattr(entry, key)!r}" for key in ("r1", "x1", "r0", "x0", "c1", "c0"))
         cable = entry.kind == "cable" if entry.kind else None
-        return OnOffer(
+        return OnCandidates(
             entry.name, entry.phases, entry.kv, cable, entry.amps, entry.r1, _KM, True, properties, entry.price_per_km
         )
     types, name = network.equipment.catalogue.line_types, entry.name.lower()

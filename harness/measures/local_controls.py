@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.model import edits
 from harness.model.arrays import Array
-from harness.model.commands import quoted
-from harness.model.edits import ALWAYS_ON, BY_KVAR, BY_VOLTAGE, PT_VOLTS, ShuntSite
-from harness.model.measure import Brief
-from harness.model.network import SQRT3, Network
+from harness.model.feeder.network import SQRT3, Network
+from harness.model.plans import edits
+from harness.model.plans.commands import quoted
+from harness.model.plans.edits import ALWAYS_ON, BY_KVAR, BY_VOLTAGE, PT_VOLTS, ShuntSite
+from harness.model.plans.measure import Context
 
 _ON_VOLTS = np.arange(116.0, 124.1, 0.5)  # on a 120 V base
 # The kvar at which it closes, as a multiple of its own. Two thirds is the rule of thumb for the least losses.
@@ -53,7 +53,7 @@ class LocalControl:
             f" with a voltage override at {self.low_v:g} and {self.high_v:g} V"
         )
 
-    def brief(self) -> str:
+    def context(self) -> str:
         return f"{self.on:g}/{self.off:g} {'V' if self.mode == 'voltage' else 'kvar'}"
 
     def properties(self, capacitor: str, site: ShuntSite) -> str:
@@ -91,9 +91,9 @@ def control_values(choice: Array, kvar: Array, step_pu: Array, limits_v: Array, 
     return values
 
 
-def override_volts(brief: Brief, bus: int) -> tuple[float, float]:
+def override_volts(context: Context, bus: int) -> tuple[float, float]:
     """The limits at the bus, or where it has none, the range of a regulator."""
-    low, high = np.clip([brief.low_pu[bus], brief.high_pu[bus]], 0.9, 1.1) * PT_VOLTS
+    low, high = np.clip([context.low_pu[bus], context.high_pu[bus]], 0.9, 1.1) * PT_VOLTS
     return round(float(low), 2), round(float(high), 2)
 
 
@@ -106,17 +106,19 @@ def feeding_line(network: Network, bus: int, phases: int) -> tuple[int, int] | N
     return int(tree.via[bus]), line.buses.index(tree.parent[bus])
 
 
-def sensed_kva(brief: Brief, site: ShuntSite) -> float:
+def sensed_kva(context: Context, site: ShuntSite) -> float:
     """The most that its kvar sensor sees in the year."""
-    if not (site.feeding and brief.survey):
+    if not (site.feeding and context.statistics):
         return 0.0
-    return float(brief.survey.peak_amps[site.feeding[0]] * brief.network.buses[site.bus].kv_ln * len(site.pairs))
+    return float(
+        context.statistics.peak_amps[site.feeding[0]] * context.network.buses[site.bus].kv_ln * len(site.pairs)
+    )
 
 
-def rise_per_kvar(brief: Brief) -> Array:
+def rise_per_kvar(context: Context) -> Array:
     """[bus, balanced or not] pu of voltage for each kvar on a phase:  dV = X Q / V^2, summed back to the source."""
-    assert brief.survey
-    network, allowance = brief.network, _STEP_ALLOWANCE[0] + _STEP_ALLOWANCE[1] * brief.survey.loss_share
+    assert context.statistics
+    network, allowance = context.network, _STEP_ALLOWANCE[0] + _STEP_ALLOWANCE[1] * context.statistics.loss_share
     tree, own = network.tree, np.zeros((len(network.buses), 2))
     for bus in tree.order.tolist():
         if tree.parent[bus] < 0:
@@ -135,7 +137,7 @@ def step_per_kvar(rise: Array, site: ShuntSite) -> float:
     return float(rise[site.bus, int(len(site.pairs) < 3)]) / len(site.pairs)
 
 
-def first_new_delay_s(brief: Brief) -> float:
+def first_new_delay_s(context: Context) -> float:
     """Existing banks have the delays before it."""
-    buses = {brief.network.branches[bank.branch].buses[0] for bank in brief.network.equipment.banks}
-    return float(brief.study.rules.least_delay_s + DELAY_GAP_S * len(buses))
+    buses = {context.network.branches[bank.branch].buses[0] for bank in context.network.equipment.banks}
+    return float(context.study.rules.least_delay_s + DELAY_GAP_S * len(buses))

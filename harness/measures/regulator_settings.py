@@ -7,14 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from harness.measures.site_rules import locked
-from harness.measures.visits import VisitOffer, listed, require_known, side_by_side
-from harness.model import edits
+from harness.measures.visits import VisitCandidates, listed, require_known, side_by_side
 from harness.model.arrays import Array
-from harness.model.commands import Alteration, Commands, quoted
-from harness.model.edits import PT_VOLTS, Edit, Edits, EditSites
-from harness.model.equipment import COGENERATION, LOCKED_FORWARD, RegulatorControl
-from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Work
-from harness.model.network import Network
+from harness.model.feeder.equipment import COGENERATION, LOCKED_FORWARD, RegulatorControl
+from harness.model.feeder.network import Network
+from harness.model.plans import edits
+from harness.model.plans.commands import Alteration, Commands, quoted
+from harness.model.plans.edits import PT_VOLTS, Edit, Edits, EditSites
+from harness.model.plans.measure import Context, Genes, Kind, Mark, Measure, Work
 
 MOST = 12  # sites in one plan
 _SHIFT_V, _MOST_SHIFTS = 0.5, 16  # of the set point, each way; 8 V makes up for any compensation that is taken out
@@ -73,7 +73,7 @@ class RegulatorSetting(Measure):
         return Mark("S", "s", f"new settings, {self.controls[0]}", (bus,))
 
 
-class RegulatorSettingOffer(VisitOffer):
+class RegulatorSettingCandidates(VisitCandidates):
     """The settings are a shift of each unit's set point, whether the band is narrowed, and the compensation.
 
     Where power flows back through some regulator, a last one puts it in cogeneration mode, with a lower set point.
@@ -81,30 +81,30 @@ class RegulatorSettingOffer(VisitOffer):
 
     limits_only = True
 
-    def __init__(self, brief: Brief) -> None:
-        self._by_name = {control.name: control for control in brief.network.equipment.regulators}
-        self._sites = _find_sites(brief) if brief.survey and brief.network.controls_on else []
-        super().__init__(brief, self._sites)
+    def __init__(self, context: Context) -> None:
+        self._by_name = {control.name: control for control in context.network.equipment.regulators}
+        self._sites = _find_sites(context) if context.statistics and context.network.controls_on else []
+        super().__init__(context, self._sites)
         units = [unit for site in self._sites for unit in site]
         # Each table has an extra last entry, which is what an ABSENT unit reads.
         self._present = np.array(
             [*((*_forward(u), 0.0, 1e3 * u.reverse.threshold_kw, u.reverse.delay_s) for u in units), (0.0,) * 7]
         )
         self._volt = np.array([*map(_volt, units), 0.0])
-        peaks = [brief.survey.peak_amps[u.branch] * u.amps_per_amp for u in units] if brief.survey else []
+        peaks = [context.statistics.peak_amps[u.branch] * u.amps_per_amp for u in units] if context.statistics else []
         ct_amps = np.array([unit.ct_amps for unit in units])
 
-        reversing = [_reverses(brief, site) for site in self._sites]
+        reversing = [_reverses(context, site) for site in self._sites]
         tops = np.zeros((len(self._sites), _DROP + any(reversing)), np.int64)
         self._r_per_rise = np.zeros(len(units) + 1)
         for k, site in enumerate(self._sites):
             members = self._members[k, : len(site)]
             peak = max(peaks[member] for member in members)
-            tops[k, : len(site)] = [_highest_shift(brief, unit) for unit in site]
+            tops[k, : len(site)] = [_highest_shift(context, unit) for unit in site]
             tops[k, _BAND] = any(unit.band_v > _NARROW_BAND_V * _volt(unit) for unit in site)
             tops[k, _RISE] = any(unit.ldc_r or unit.ldc_x for unit in site)
             tops[k, _DROP:] = (len(_DROPS_V) - 1) * reversing[k]
-            if peak > 0 and brief.study.rules.line_drop_compensation and all(unit.compensates for unit in site):
+            if peak > 0 and context.study.rules.line_drop_compensation and all(unit.compensates for unit in site):
                 tops[k, _RISE], self._r_per_rise[members] = len(_RISES_V) - 1, ct_amps[members] / peak
         shifts = [(shift, band, 0) for shift in (-6, -3, -1, 0, 1, 3, 6) for band in (0, 1)]
         shifts += [(shift, 1, rise) for shift in (-8, -4, 0, 4, 8) for rise in (1, 4)]
@@ -160,7 +160,7 @@ class RegulatorSettingOffer(VisitOffer):
             reverse_after=tuple((reverse_v, b, r, x) for _, b, r, x, reverse_v, *_ in values),
         )
 
-    def fuss(self, sites: Array, settings: Array) -> Array:
+    def complexity(self, sites: Array, settings: Array) -> Array:
         present = self._members[sites] >= 0
         shifts = settings[..., : present.shape[-1]]
         apart_v = (np.abs(shifts - shifts[..., :1]) * present).max(axis=2) * _SHIFT_V
@@ -202,9 +202,13 @@ def _forward(unit: RegulatorControl) -> Values:
     return unit.target_v, unit.band_v, unit.ldc_r, unit.ldc_x
 
 
-def _reverses(brief: Brief, site: Sequence[RegulatorControl]) -> bool:
+def _reverses(context: Context, site: Sequence[RegulatorControl]) -> bool:
     """Whether, in the year as it is, enough power flows back for one of its controls to notice."""
-    kw = brief.survey.reverse_kw.get(brief.network.branches[site[0].branch].name, 0.0) if brief.survey else 0.0
+    kw = (
+        context.statistics.reverse_kw.get(context.network.branches[site[0].branch].name, 0.0)
+        if context.statistics
+        else 0.0
+    )
     return all(unit.reverse.possible for unit in site) and kw > min(unit.reverse.threshold_kw for unit in site)
 
 
@@ -217,14 +221,14 @@ def _volt(unit: RegulatorControl) -> float:
     return 1.0 if abs(unit.nominal_v / PT_VOLTS - 1) < 0.15 else float(f"{unit.nominal_v / PT_VOLTS:.2g}")
 
 
-def _highest_shift(brief: Brief, unit: RegulatorControl) -> int:
+def _highest_shift(context: Context, unit: RegulatorControl) -> int:
     """A set point is never raised to where even the narrow band would pass the upper limit."""
-    room_v = (brief.high_pu[unit.bus] * unit.nominal_v - unit.target_v) / _volt(unit) - _NARROW_BAND_V / 2
+    room_v = (context.high_pu[unit.bus] * unit.nominal_v - unit.target_v) / _volt(unit) - _NARROW_BAND_V / 2
     return _MOST_SHIFTS + int(np.clip(room_v / _SHIFT_V, 0, _MOST_SHIFTS))
 
 
-def _find_sites(brief: Brief) -> list[list[RegulatorControl]]:
-    network, barred = brief.network, locked(brief)
+def _find_sites(context: Context) -> list[list[RegulatorControl]]:
+    network, barred = context.network, locked(context)
     by_bus: dict[int, list[RegulatorControl]] = {}
     for unit in sorted(network.equipment.regulators, key=lambda unit: network.tree.rank[unit.bus]):
         if network.branches[unit.branch].full_name not in barred and network.tree.rank[unit.bus] >= 0:
@@ -232,4 +236,4 @@ def _find_sites(brief: Brief) -> list[list[RegulatorControl]]:
     return [units[k : k + 3] for units in by_bus.values() for k in range(0, len(units), 3)]
 
 
-KIND = Kind(RegulatorSetting, RegulatorSettingOffer, group="settings", buys=False)
+KIND = Kind(RegulatorSetting, RegulatorSettingCandidates, group="settings", buys=False)

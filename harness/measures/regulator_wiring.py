@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from harness.model.commands import Alteration, Commands, InstalledRatio, quoted, terminal
-from harness.model.edits import TAP_STEP, RatioSite
-from harness.model.network import SQRT3, Network
+from harness.model.feeder.network import SQRT3, Network
+from harness.model.plans.commands import Alteration, Commands, InstalledRatio, quoted, terminal
+from harness.model.plans.edits import TAP_STEP, RatioSite
 
 _OUTPUT_ALONG_LINE = 0.1  # where the new bus is drawn
 

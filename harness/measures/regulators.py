@@ -9,13 +9,13 @@ import numpy as np
 from harness.measures.regulator_wiring import Units, wire_regulator
 from harness.measures.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
 from harness.model.arrays import Array
-from harness.model.commands import Commands
-from harness.model.cost import any_default
-from harness.model.edits import MAX_TAP, PT_VOLTS, TAP_STEP, Edit, Edits, EditSites, RatioSite
-from harness.model.engine import Solved
 from harness.model.errors import StudyError, suggestion
-from harness.model.measure import Brief, Genes, Mark, Measure, Offer, Work
-from harness.model.network import PHASES, SQRT3, Branch, Network
+from harness.model.feeder.network import PHASES, SQRT3, Branch, Network
+from harness.model.plans.commands import Commands
+from harness.model.plans.cost import any_default
+from harness.model.plans.edits import MAX_TAP, PT_VOLTS, TAP_STEP, Edit, Edits, EditSites, RatioSite
+from harness.model.plans.measure import Candidates, Context, Genes, Mark, Measure, Work
+from harness.model.power_flow.engine import Solved
 from harness.model.text import counted
 
 MOST = 3  # in a study that gives no counts; utilities seldom put more in series
@@ -105,28 +105,28 @@ def _taps_text(taps: Sequence[int]) -> str:
     return "/".join(f"{tap:+d}" for tap in shown)
 
 
-class RegulatorOffer(Offer):
+class RegulatorCandidates(Candidates):
     """The setting is a tap (one for each unit, if they are separate) or the index of a set point."""
 
     _compensates = False
 
-    def __init__(self, brief: Brief) -> None:
-        study, self._network = brief.study, brief.network
+    def __init__(self, context: Context) -> None:
+        study, self._network = context.study, context.network
         self._ratings, self._unit_prices = np.array(sorted((r.amps, r.price) for r in study.cost.regulators)).T
         self._installation = study.cost.regulator_installation
-        sites = self._find_sites(brief)
+        sites = self._find_sites(context)
         rule = "a three-phase, energised line on the primary level that is not a switch, open or inside a loop"
-        slots = slot_count(brief, study.regulators.count, MOST, len(sites), "regulator", rule)
+        slots = slot_count(context, study.regulators.count, MOST, len(sites), "regulator", rule)
         self._sites = sites if slots else ()
         self._by_line = {site.name: k for k, site in enumerate(self._sites)}
 
-        several_levels = len(brief.level_ranks) > 1 and study.search.method != "paper"
-        control = study.regulators.control or ("automatic" if several_levels or brief.survey else "fixed")
+        several_levels = len(context.level_ranks) > 1 and study.search.method != "paper"
+        control = study.regulators.control or ("automatic" if several_levels or context.statistics else "fixed")
         self._automatic = bool(slots) and control == "automatic"
-        self._targets_v = _set_points(brief, self._sites) if self._automatic else np.zeros(0)
+        self._targets_v = _set_points(context, self._sites) if self._automatic else np.zeros(0)
         # Each table has an extra last entry, which is what an ABSENT site reads.
         self._units = np.array([*(len(site.units) for site in self._sites), 0])
-        self._delay_ranges_s = np.array([*(_delay_range_s(brief.network, s.far_bus) for s in self._sites), (0, 0)])
+        self._delay_ranges_s = np.array([*(_delay_range_s(context.network, s.far_bus) for s in self._sites), (0, 0)])
 
         buses = tuple(site.far_bus for site in self._sites)
         if self._automatic:
@@ -138,8 +138,8 @@ class RegulatorOffer(Offer):
         self.edit_sites = EditSites(ratios=self._sites, needs=frozenset({edit}))
         self.illustrative = any_default(study.cost, ["regulators", "regulator_installation"])
 
-    def _find_sites(self, brief: Brief) -> tuple[RatioSite, ...]:
-        return _find_sites(brief, float(self._ratings[-1]))
+    def _find_sites(self, context: Context) -> tuple[RatioSite, ...]:
+        return _find_sites(context, float(self._ratings[-1]))
 
     def _delays_s(self, sites: Array, slots: Array) -> Array:
         """Slots run outwards from the source, so each regulator waits longer than the one before it."""
@@ -251,11 +251,11 @@ class RegulatorOffer(Offer):
             wire_regulator(out, name, first_ratio + slot, units, site, self._network)
 
 
-def _set_points(brief: Brief, sites: Sequence[RatioSite]) -> Array:
+def _set_points(context: Context, sites: Sequence[RatioSite]) -> Array:
     """Those whose whole band lies within the limits, since a tap may rest anywhere in its band."""
     band_v, buses, reach_pu = sites[0].band_v, [site.bus for site in sites], MAX_TAP * TAP_STEP
-    highest = min(brief.high_pu[buses].max(), 1 + reach_pu) * PT_VOLTS - band_v / 2
-    lowest = max(brief.low_pu[buses].min(), 1 - reach_pu) * PT_VOLTS + band_v / 2
+    highest = min(context.high_pu[buses].max(), 1 + reach_pu) * PT_VOLTS - band_v / 2
+    lowest = max(context.low_pu[buses].min(), 1 - reach_pu) * PT_VOLTS + band_v / 2
     if highest < lowest:
         raise StudyError(f"regulators.band_v: a band of {band_v:g} V on 120 does not fit between the voltage limits.")
     return np.arange(highest, lowest - 1e-9, -_TARGET_STEP_V)[::-1].round(6)
@@ -270,30 +270,30 @@ def _delay_range_s(network: Network, bus: int) -> tuple[float, float]:
     return first, min([*later, first + _DELAY_SPAN_S])
 
 
-def _find_sites(brief: Brief, max_amps: float) -> tuple[RatioSite, ...]:
-    network, tree = brief.network, brief.network.tree
-    allowed, sites = allowed_buses(brief, "regulators"), []
+def _find_sites(context: Context, max_amps: float) -> tuple[RatioSite, ...]:
+    network, tree = context.network, context.network.tree
+    allowed, sites = allowed_buses(context, "regulators"), []
     for bus in tree.order.tolist():
         if tree.parent[bus] < 0 or tree.looped[bus] or not allowed[bus]:
             continue
         line = network.branches[tree.via[bus]]
-        if line.kind == "line" and line.intact and not line.switch and (site := _site(brief, line, bus, max_amps)):
+        if line.kind == "line" and line.intact and not line.switch and (site := _site(context, line, bus, max_amps)):
             sites.append(site)
     lines = [branch.name for branch in network.branches if branch.kind == "line"]
     eligible = [site.name for site in sites]
-    keep = chosen_names(eligible, lines, brief.study.regulators, "regulators", "line", "a switch, open, in a loop")
+    keep = chosen_names(eligible, lines, context.study.regulators, "regulators", "line", "a switch, open, in a loop")
     return tuple(site for site in sites if site.name in keep)
 
 
-def _site(brief: Brief, line: Branch, far_bus: int, max_amps: float) -> RatioSite | None:
-    network, rules = brief.network, brief.study.regulators
+def _site(context: Context, line: Branch, far_bus: int, max_amps: float) -> RatioSite | None:
+    network, rules = context.network, context.study.regulators
     end = 1 - line.buses.index(far_bus)
     near, nodes = network.buses[line.buses[end]], line.nodes[end]
     phases = sorted(
         (c for c, node in enumerate(nodes) if node in PHASES and node != near.neutral), key=lambda c: nodes[c]
     )
     distinct = len({nodes[c] for c in phases}) == len(phases)
-    fewest = fewest_phases(brief, "regulators", far_bus)
+    fewest = fewest_phases(context, "regulators", far_bus)
     if near.high_leg or not distinct or any(nodes[c] not in near.live for c in phases) or len(phases) < fewest:
         return None
     if near.grounded or near.neutral and near.neutral in nodes:

@@ -8,12 +8,12 @@ import numpy as np
 
 from harness.measures import capacitors
 from harness.measures.local_controls import DELAY_GAP_S, first_new_delay_s
-from harness.measures.regulators import Regulator, RegulatorOffer
-from harness.measures.site_rules import one_to_a_stretch
+from harness.measures.regulators import Regulator, RegulatorCandidates
+from harness.measures.site_rules import one_to_a_section
 from harness.model.arrays import Array
-from harness.model.edits import PT_VOLTS, Edits, RatioSite
-from harness.model.measure import Brief, Genes, Kind, Offer
-from harness.model.network import Network
+from harness.model.feeder.network import Network
+from harness.model.plans.edits import PT_VOLTS, Edits, RatioSite
+from harness.model.plans.measure import Candidates, Context, Genes, Kind
 
 _RISES_V = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 6.0])  # of the output, from no load to the year's peak
 _CT_AMPS = (5, 10, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000)
@@ -21,26 +21,29 @@ _DELAY_GAP_S = 15.0  # the usual grading between regulators in series
 _TARGET, _RISE = 0, 1
 
 
-class SpacedRegulatorOffer(RegulatorOffer):
+class SpacedRegulatorCandidates(RegulatorCandidates):
     """The settings are the numbers of a set point, and of a rise with the load."""
 
     limits_only = True
     _compensates = True
 
-    def __init__(self, brief: Brief) -> None:
-        assert brief.survey
-        rules = brief.study.rules
-        self._headroom, self._near = 1 + rules.regulator_headroom, _Nearness(brief.network, rules.regulator_spacing_km)
-        super().__init__(brief)
+    def __init__(self, context: Context) -> None:
+        assert context.statistics
+        rules = context.study.rules
+        self._headroom, self._near = (
+            1 + rules.regulator_headroom,
+            _Nearness(context.network, rules.regulator_spacing_km),
+        )
+        super().__init__(context)
         sites = self._sites
         if not sites:
             return
         # Whole half volts, inside the set points whose band just touches a limit.
         self._targets_v = np.unique(np.floor(2 * self._targets_v - 1e-6) / 2)[min(len(self._targets_v) - 1, 1) :]
-        peaks = brief.survey.peak_amps[[site.branch for site in sites]]
+        peaks = context.statistics.peak_amps[[site.branch for site in sites]]
         self._ct_amps = np.array([*(min(_CT_AMPS, key=lambda amps: abs(amps - peak)) for peak in peaks), 1.0])
         self._unit_v = np.array([*(site.unit_v for site in sites), 0.0])
-        after_banks_s = first_new_delay_s(brief) + DELAY_GAP_S * capacitors.MOST
+        after_banks_s = first_new_delay_s(context) + DELAY_GAP_S * capacitors.MOST
         self._first_delays_s = np.maximum(self._delay_ranges_s[:, 0] + _DELAY_GAP_S, after_banks_s)
         at_bus: dict[int, list[int]] = {}
         for k, site in enumerate(sites):
@@ -57,18 +60,18 @@ class SpacedRegulatorOffer(RegulatorOffer):
         starts = tuple((max(highest - below, 0), 0) for below in (0, 3, 7, 12))
         self.genes = Genes(self.genes.slots, self.genes.buses, 0, int(tops.max()), 2, tops=tops, starts=starts)
 
-    def _find_sites(self, brief: Brief) -> tuple[RatioSite, ...]:
+    def _find_sites(self, context: Context) -> tuple[RatioSite, ...]:
         """Only where they feed a violation."""
-        assert brief.survey
-        network = brief.network
+        assert context.statistics
+        network = context.network
         regulated = [network.branch_index.get(f"transformer.{c.device}") for c in network.controls if c.winding]
         crowded = self._near.of(bus for k in regulated if k is not None for bus in network.branches[k].buses)
         sites = [
             replace(site, per_phase=True, max_amps=site.max_amps / self._headroom)
-            for site in super()._find_sites(brief)
-            if brief.survey.feeds_trouble[site.far_bus] and site.bus not in crowded
+            for site in super()._find_sites(context)
+            if context.statistics.feeds_trouble[site.far_bus] and site.bus not in crowded
         ]
-        return tuple(sites[k] for k in one_to_a_stretch(brief, [site.far_bus for site in sites]))
+        return tuple(sites[k] for k in one_to_a_section(context, [site.far_bus for site in sites]))
 
     def _delays_s(self, sites: Array, slots: Array) -> Array:
         """After every bank, and outwards from the source."""
@@ -89,7 +92,7 @@ class SpacedRegulatorOffer(RegulatorOffer):
         first, second = (sites[:, slots] for slots in np.triu_indices(sites.shape[1], 1))
         return (np.isin(first * len(self._sites) + second, self._too_near) & (second >= 0)).sum(axis=1)
 
-    def fuss(self, sites: Array, settings: Array) -> Array:
+    def complexity(self, sites: Array, settings: Array) -> Array:
         return (settings[..., _RISE] > 0).sum(axis=1)
 
 
@@ -121,8 +124,8 @@ class _Nearness:
         return near
 
 
-def _offer(brief: Brief) -> Offer:
-    return SpacedRegulatorOffer(brief) if brief.survey else RegulatorOffer(brief)
+def _candidates(context: Context) -> Candidates:
+    return SpacedRegulatorCandidates(context) if context.statistics else RegulatorCandidates(context)
 
 
-KIND = Kind(Regulator, _offer)
+KIND = Kind(Regulator, _candidates)

@@ -8,34 +8,34 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
-from harness.model.measure import Brief
+from harness.model.feeder.voltage_levels import at_kv, medium_kvs, primary_kv, require_kv
+from harness.model.plans.measure import Context
 from harness.model.text import counted
-from harness.model.voltage_levels import at_kv, medium_kvs, primary_kv, require_kv
 
 
-def allowed_buses(brief: Brief, table: str) -> Array:
+def allowed_buses(context: Context, table: str) -> Array:
     """[bus] whether the `kv` key of the study's `table` lets a device go there."""
-    network, kvs = brief.network, getattr(brief.study, table).kv
-    if brief.anywhere:
+    network, kvs = context.network, getattr(context.study, table).kv
+    if context.anywhere:
         return np.ones(len(network.buses), bool)
     for kv in kvs:
         require_kv(network, kv, f"{table}.kv")
-    return at_kv(network, kvs or (medium_kvs(network) if brief.survey else [primary_kv(network)]))
+    return at_kv(network, kvs or (medium_kvs(network) if context.statistics else [primary_kv(network)]))
 
 
-def fewest_phases(brief: Brief, table: str, bus: int) -> int:
+def fewest_phases(context: Context, table: str, bus: int) -> int:
     """That a site must have, where it serves `bus`."""
-    needed = brief.survey is not None and brief.study.rules.laterals and brief.survey.feeds_trouble[bus]
-    return 1 if getattr(brief.study, table).single_phase or brief.anywhere or needed else 3
+    needed = context.statistics is not None and context.study.rules.laterals and context.statistics.feeds_trouble[bus]
+    return 1 if getattr(context.study, table).single_phase or context.anywhere or needed else 3
 
 
-def locked(brief: Brief) -> set[str]:
+def locked(context: Context) -> set[str]:
     """The full names of the transformers and capacitors that `rules.lock` names, itself or by its control."""
-    network = brief.network
+    network = context.network
     devices = {b.full_name: b.full_name for b in network.branches if b.kind in ("transformer", "capacitor")}
     devices |= {c.name: f"{'transformer' if c.winding else 'capacitor'}.{c.device}" for c in network.controls}
     found = set()
-    for pattern in brief.study.rules.lock:
+    for pattern in context.study.rules.lock:
         wanted = pattern.strip().lower()
         spellings = [
             (text.lower(), device) for name, device in devices.items() for text in (name, name.partition(".")[2])
@@ -76,28 +76,28 @@ def chosen_names(
     return chosen
 
 
-def slot_count(brief: Brief, asked: int | None, most: int, sites: int, noun: str, rule: str) -> int:
+def slot_count(context: Context, asked: int | None, most: int, sites: int, noun: str, rule: str) -> int:
     """How many devices a plan may hold: as asked, or up to `most` in a study that gives no counts."""
-    if brief.survey:  # counts are upper bounds, and one alone leaves the other kind its default
+    if context.statistics:  # counts are upper bounds, and one alone leaves the other kind its default
         return min(most if asked is None else asked, sites)
-    if brief.open_ended:
+    if context.open_ended:
         return min(most, sites)
     if asked and asked > sites:
         raise StudyError(
-            f"{brief.path}: asked for {counted(asked, noun)}, but the feeder has only "
+            f"{context.path}: asked for {counted(asked, noun)}, but the feeder has only "
             f"{counted(sites, f'{noun} site')}. By default a site is {rule}."
         )
     return asked or 0
 
 
-def one_to_a_stretch(brief: Brief, buses: Sequence[int]) -> list[int]:
-    """Which of the sites that serve these buses a planning study tries: in each stretch, the one that serves most.
+def one_to_a_section(context: Context, buses: Sequence[int]) -> list[int]:
+    """Which of the sites that serve these buses a planning study tries: in each section, the one that serves most.
 
     A short list, such as one that the study gives, is tried whole.
     """
-    assert brief.survey
-    stretch, size = brief.survey.stretch, brief.network.tree.size
-    if len(buses) <= len(np.unique(stretch)):
+    assert context.statistics
+    section, size = context.statistics.section, context.network.tree.size
+    if len(buses) <= len(np.unique(section)):
         return list(range(len(buses)))
     by_size = sorted(range(len(buses)), key=lambda k: (size[buses[k]], -k))
-    return sorted({stretch[buses[k]]: k for k in by_size}.values())
+    return sorted({section[buses[k]]: k for k in by_size}.values())

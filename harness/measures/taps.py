@@ -7,14 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from harness.measures.site_rules import locked
-from harness.measures.visits import VisitOffer, listed, require_known, side_by_side
+from harness.measures.visits import VisitCandidates, listed, require_known, side_by_side
 from harness.model.arrays import Array
-from harness.model.commands import Alteration, Commands, quoted
-from harness.model.edits import Edit, Edits, EditSites, WindingSite
-from harness.model.equipment import OffLoadTap
-from harness.model.measure import Brief, Genes, Kind, Mark, Measure, Work
-from harness.model.network import Network
-from harness.model.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.feeder.equipment import OffLoadTap
+from harness.model.feeder.network import Network
+from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.plans.commands import Alteration, Commands, quoted
+from harness.model.plans.edits import Edit, Edits, EditSites, WindingSite
+from harness.model.plans.measure import Context, Genes, Kind, Mark, Measure, Work
 
 MOST, MOST_IN_A_NETWORK = 3, 12  # sites in one plan; the latter where the transformers of a secondary network count
 _POSITIONS = (0.95, 0.975, 1.0, 1.025, 1.05)  # the usual five, 2.5 % apart
@@ -52,21 +52,21 @@ class TapSetting(Measure):
         return Mark("T", "^", f"tap {self.after:g}, {branch.full_name}", branch.buses)
 
 
-class TapOffer(VisitOffer):
+class TapCandidates(VisitCandidates):
     """The setting is the number of a position, among those that the site is not on."""
 
     limits_only = True
 
-    def __init__(self, brief: Brief) -> None:
-        network = brief.network
-        found = _find_sites(brief) if brief.survey else {}
+    def __init__(self, context: Context) -> None:
+        network = context.network
+        found = _find_sites(context) if context.statistics else {}
         self._sites = list(found.values())
-        super().__init__(brief, self._sites)
+        super().__init__(context, self._sites)
         self._positions = np.ones((len(self._sites) + 1, len(_POSITIONS)))  # an ABSENT site reads the last row
         for k, site in enumerate(self._sites):
             self._positions[k, : len(other_positions(site))] = other_positions(site)
         self.genes = Genes(
-            slots=min(len(self._sites), MOST_IN_A_NETWORK if brief.study.rules.service_taps else MOST),
+            slots=min(len(self._sites), MOST_IN_A_NETWORK if context.study.rules.service_taps else MOST),
             buses=tuple(bus for bus, *_ in found),
             low=0,
             high=len(_POSITIONS) - 1,
@@ -94,7 +94,7 @@ class TapOffer(VisitOffer):
         after = float(self._positions[site, settings[0]])
         return TapSetting(names, units[0].winding + 1, tuple(unit.tap for unit in units), after)
 
-    def fuss(self, sites: Array, settings: Array) -> Array:
+    def complexity(self, sites: Array, settings: Array) -> Array:
         return (np.abs(self._positions[sites, settings[..., 0]] - 1) > 0.03).sum(axis=1)
 
     def checked(self, measures: Sequence[TapSetting]) -> Sequence[TapSetting]:
@@ -121,13 +121,13 @@ def _ahead_of_a_regulator(network: Network, bus: int) -> bool:
     return bool(network.tree.below(np.array([c.bus for c in network.controls if c.winding], int), bus).any())
 
 
-def _find_sites(brief: Brief) -> dict[tuple[int, int], list[OffLoadTap]]:
+def _find_sites(context: Context) -> dict[tuple[int, int], list[OffLoadTap]]:
     """By the bus that they feed and their winding. Transformers in parallel must be moved together, or not at all.
 
     A tap does nothing for a voltage that a regulator holds, short of driving that regulator to its last tap.
     """
-    assert brief.survey
-    network, tree, kv, barred = brief.network, brief.network.tree, bus_kv(brief.network), locked(brief)
+    assert context.statistics
+    network, tree, kv, barred = context.network, context.network.tree, bus_kv(context.network), locked(context)
     regulated = {control.device for control in network.controls if control.winding}
     sites: dict[tuple[int, int], list[OffLoadTap]] = {}
     for unit in network.equipment.taps:
@@ -136,18 +136,22 @@ def _find_sites(brief: Brief) -> dict[tuple[int, int], list[OffLoadTap]]:
         line_regulator = branch.name in regulated and np.isclose(kv[supply], kv[fed], rtol=0.1)
         # The one transformer that feeds a low-voltage network is its substation. Several count as service transformers.
         one_of_several = kv[fed] < MEDIUM_KV[0] and 2 * tree.size[fed] <= len(tree.order)
-        allowed = brief.survey.services.of_bus[fed] < 0 and (brief.study.rules.service_taps or not one_of_several)
+        allowed = context.statistics.services.of_bus[fed] < 0 and (
+            context.study.rules.service_taps or not one_of_several
+        )
         if tree.rank[fed] >= 0 and not line_regulator and allowed:
             sites.setdefault((fed, unit.winding), []).append(unit)
 
     def usable(fed: int, site: list[OffLoadTap]) -> bool:
-        assert brief.survey
+        assert context.statistics
         free = not any(network.branches[unit.branch].full_name in barred for unit in site)
         meshed = tree.looped[fed] and len(site) == 1
-        held_only = not brief.survey.feeds_unheld_trouble[fed] and _ahead_of_a_regulator(network, fed)
-        return bool(free and not meshed and brief.survey.feeds_trouble[fed] and not held_only and other_positions(site))
+        held_only = not context.statistics.feeds_unregulated_trouble[fed] and _ahead_of_a_regulator(network, fed)
+        return bool(
+            free and not meshed and context.statistics.feeds_trouble[fed] and not held_only and other_positions(site)
+        )
 
     return {key: sites[key] for key in sorted(sites, key=lambda key: tree.rank[key[0]]) if usable(key[0], sites[key])}
 
 
-KIND = Kind(TapSetting, TapOffer, buys=False)
+KIND = Kind(TapSetting, TapCandidates, buys=False)

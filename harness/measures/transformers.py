@@ -8,13 +8,13 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from harness.measures.site_rules import locked, matching
-from harness.measures.upgrades import Larger, Option, UpgradeOffer, write_upgrade
+from harness.measures.upgrades import Larger, Option, UpgradeCandidates, write_upgrade
 from harness.measures.visits import require_known
-from harness.model.catalogue import TransformerType
-from harness.model.commands import Commands
-from harness.model.cost import any_default
-from harness.model.measure import Brief, Kind, Mark, Measure, Work
-from harness.model.network import Branch, Network
+from harness.model.feeder.catalogue import TransformerType
+from harness.model.feeder.network import Branch, Network
+from harness.model.plans.commands import Commands
+from harness.model.plans.cost import any_default
+from harness.model.plans.measure import Context, Kind, Mark, Measure, Work
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,14 @@ class TransformerUpgrade(Measure):
         return Mark("X", "h", self.summary(), branch.buses)
 
 
-class TransformerOffer(UpgradeOffer):
+class TransformerCandidates(UpgradeCandidates):
     table = TransformerUpgrade.kind
 
-    def __init__(self, brief: Brief) -> None:
-        self._types, self._brief = brief.network.equipment.catalogue.transformers, brief
-        super().__init__(brief)
-        invented = () if brief.study.transformers.catalogue else ("transformer_per_kva",)
-        self.illustrative = any_default(brief.study.cost, ["transformer_installation", *invented])
+    def __init__(self, context: Context) -> None:
+        self._types, self._context = context.network.equipment.catalogue.transformers, context
+        super().__init__(context)
+        invented = () if context.study.transformers.catalogue else ("transformer_per_kva",)
+        self.illustrative = any_default(context.study.cost, ["transformer_installation", *invented])
 
     def _kind(self, branch: int) -> tuple[Any, ...]:
         """Only a transformer of the same kind can take its place. One with a tap changer is a kind of its own."""
@@ -90,8 +90,8 @@ class TransformerOffer(UpgradeOffer):
             if entry.phases in (None, unit.phases) and at_its_kv and unit.name not in self._regulated:
                 yield _resized(self._types[branch], entry), entry.price
 
-    def candidates(self) -> Sequence[int]:
-        branches, barred = self._network.branches, locked(self._brief)
+    def eligible(self) -> Sequence[int]:
+        branches, barred = self._network.branches, locked(self._context)
         names = [branches[k].name for k in self._types]
         for text in self._study.transformers.exclude:
             barred |= {f"transformer.{name}" for name in matching(text, names, "transformer", "transformers.exclude")}
@@ -178,4 +178,4 @@ def _properties(own: TransformerType) -> str:
     )
 
 
-KIND = Kind(TransformerUpgrade, TransformerOffer)
+KIND = Kind(TransformerUpgrade, TransformerCandidates)

@@ -13,11 +13,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import Alteration, Commands, Values, quoted
-from harness.model.edits import Edit, Edits, EditSites, SeriesSite
-from harness.model.measure import Brief, Genes, Offer
-from harness.model.network import Network
-from harness.model.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.feeder.network import Network
+from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.plans.commands import Alteration, Commands, Values, quoted
+from harness.model.plans.edits import Edit, Edits, EditSites, SeriesSite
+from harness.model.plans.measure import Candidates, Context, Genes
 
 UPGRADES = ("conductors", "transformers")
 _KVAR_MEASURES = ("settings", "capacitors", "inverters")
@@ -62,16 +62,16 @@ def relievable(network: Network, study: Any, loading: Array) -> Array:
     return medium & (loading <= _RELIEF * study.limits.max_loading) & bool(set(_KVAR_MEASURES) & set(study.measures))
 
 
-class UpgradeOffer(Offer):
+class UpgradeCandidates(Candidates):
     """The setting is the number of an option, cheapest first. Subclasses give the catalogue, and make the measures."""
 
     limits_only = True
     table: ClassVar[str]  # its name among the measures, and its table in the study
 
-    def __init__(self, brief: Brief) -> None:
-        self._network, self._study = brief.network, brief.study
+    def __init__(self, context: Context) -> None:
+        self._network, self._study = context.network, context.study
         self.larger = cache(self._larger)
-        sites = list(self._find_sites(brief)) if brief.survey and self.table in brief.study.measures else []
+        sites = list(self._find_sites(context)) if context.statistics and self.table in context.study.measures else []
         sites.sort(key=lambda site: self._network.tree.rank[self._first_bus(site[0])])
         self._options = [options for options, _ in sites]
         most = max(map(len, self._options), default=1)
@@ -81,7 +81,7 @@ class UpgradeOffer(Offer):
         forced = tuple(k for k, (_, standing) in enumerate(sites) if standing)
         self._settled = self._prices[:, 0] * np.isin(np.arange(len(sites) + 1), forced)
         self.genes = Genes(
-            slots=min(len(sites), getattr(brief.study, self.table).count + len(forced)),
+            slots=min(len(sites), getattr(context.study, self.table).count + len(forced)),
             buses=tuple(map(self._first_bus, self._options)),
             low=0,
             high=most - 1,
@@ -96,7 +96,7 @@ class UpgradeOffer(Offer):
         )
         self.edit_sites = EditSites(series=tuple(series), needs=frozenset({Edit.SERIES}))
 
-    def candidates(self) -> Sequence[int]:
+    def eligible(self) -> Sequence[int]:
         """The branches of its kind that may be replaced."""
         raise NotImplementedError
 
@@ -149,14 +149,14 @@ class UpgradeOffer(Offer):
         """[branch] The rating with which this current, which is over `norm_amps`, would be just at the limit."""
         return current * [branch.norm_amps for branch in self._network.branches] / self._study.limits.max_loading
 
-    def _find_sites(self, brief: Brief) -> Iterator[tuple[list[Option], bool]]:
+    def _find_sites(self, context: Context) -> Iterator[tuple[list[Option], bool]]:
         """The options of each, and whether it is the forced one."""
-        assert brief.survey
-        network, survey, limits = self._network, brief.survey, loading_limits(self._network, self._study)
-        share, needed = survey.loading / limits, self.needed_amps(survey.current)
-        may_be_relieved = relievable(network, self._study, survey.loading)
-        usable = [k for k in self.candidates() if survey.services.of_branch[k] < 0 and self.larger(k)]
-        sagging = {k for k in usable if survey.feeds_sag[fed_bus(network, k)]}
+        assert context.statistics
+        network, statistics, limits = self._network, context.statistics, loading_limits(self._network, self._study)
+        share, needed = statistics.loading / limits, self.needed_amps(statistics.current)
+        may_be_relieved = relievable(network, self._study, statistics.loading)
+        usable = [k for k in self.eligible() if statistics.services.of_branch[k] < 0 and self.larger(k)]
+        sagging = {k for k in usable if statistics.feeds_sag[fed_bus(network, k)]}
 
         curable = [k for k in usable if share[k] > 1 and (may_be_relieved[k] or self.options([k], needed))]
         overloads = sorted(self._cured_together(curable, needed), key=lambda run: share[run].max())

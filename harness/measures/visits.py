@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.cost import any_default
-from harness.model.edits import ABSENT
 from harness.model.errors import StudyError, suggestion
-from harness.model.measure import Brief, Offer
+from harness.model.plans.cost import any_default
+from harness.model.plans.edits import ABSENT
+from harness.model.plans.measure import Candidates, Context
 
 
-class VisitOffer(Offer):
+class VisitCandidates(Candidates):
     """A site is a few units that stand together, such as three single-phase ones."""
 
-    def __init__(self, brief: Brief, sites: Sequence[Sequence[Any]]) -> None:
-        self._network, self._costs = brief.network, brief.study.cost
+    def __init__(self, context: Context, sites: Sequence[Sequence[Any]]) -> None:
+        self._network, self._costs = context.network, context.study.cost
         self.illustrative = any_default(self._costs, ["visit"])
         # [site, member] its number among the units of all sites. The extra last row is what an ABSENT site reads.
         self._members = np.full((len(sites) + 1, max(map(len, sites), default=1)), ABSENT)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harness.model.metrics import LIMIT_CYCLE_PU
+from harness.model.power_flow.metrics import LIMIT_CYCLE_PU
 from harness.opendss.compiled import Compiled, Status, each
 
 

@@ -13,8 +13,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import quoted
 from harness.model.errors import FeederError
+from harness.model.plans.commands import quoted
 from harness.opendss.contexts import borrow_context, dss_error
 from harness.opendss.script.contents import DATA, Script
 

@@ -6,10 +6,10 @@ from typing import Self, cast
 
 import numpy as np
 
-from harness.model.commands import Commands
-from harness.model.engine import Level, States
 from harness.model.errors import FeederError
-from harness.model.network import Network
+from harness.model.feeder.network import Network
+from harness.model.plans.commands import Commands
+from harness.model.power_flow.engine import Level, States
 from harness.opendss.plan_script import change_lines, encode, plan_lines
 from harness.opendss.script.contents import Script
 from harness.opendss.worker.jobs import Jobs

@@ -4,10 +4,10 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from harness.model.commands import quoted
-from harness.model.engine import Level
-from harness.model.loads import FIXED_KVAR_MODELS
-from harness.model.shapes import Shape
+from harness.model.feeder.loads import FIXED_KVAR_MODELS
+from harness.model.plans.commands import quoted
+from harness.model.power_flow.engine import Level
+from harness.model.time.shapes import Shape
 from harness.opendss.compiled import EXEMPT, FIXED, VARIABLE, Compiled, each
 from harness.opendss.read.shapes import read_shape
 from harness.opendss.read.time_mode import TimeMode

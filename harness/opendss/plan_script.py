@@ -2,8 +2,8 @@
 
 import re
 
-from harness.model.commands import Commands
-from harness.model.network import Network
+from harness.model.feeder.network import Network
+from harness.model.plans.commands import Commands
 
 
 def plan_lines(network: Network, commands: Commands) -> list[str]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from harness.model.commands import quoted
+from harness.model.plans.commands import quoted
 from harness.opendss.compiled import Compiled, complexes
 
 SWITCHING_CONTROLS = ("swtcontrol", "fuse", "recloser", "relay")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.cost import Cost, appraise
-from harness.model.engine import Solved, States
-from harness.model.measure import Sensor
-from harness.model.metrics import Metrics, summarise
-from harness.model.plan import Plan, plan_of
-from harness.model.result import Alternative
+from harness.model.outcome.result import Alternative
+from harness.model.plans.cost import Cost, appraise
+from harness.model.plans.measure import Sensor
+from harness.model.plans.plan import Plan, plan_of
+from harness.model.power_flow.engine import Solved, States
+from harness.model.power_flow.metrics import Metrics, summarise
 from harness.planning.problem import Problem
 from harness.search.scoring import CAPITAL, DEVIATION, LOSSES, VIOLATION, Scorer
 
@@ -34,15 +34,15 @@ class Confirmed:
 class Judge:
     def __init__(self, problem: Problem, scorer: Scorer) -> None:
         self.problem, self.scorer = problem, scorer
-        self._space, self._offers = problem.space, problem.space.offers
+        self._space, self._candidate_set = problem.space, problem.space.candidate_set
 
     def confirm(self, row: Array, amps: Array) -> Confirmed:
         """`amps` are the currents of its ratio edits, as the search saw them."""
 
-        def with_controls(offer: Any, measures: Sequence[Any], _: slice) -> Sequence[Any]:
-            return offer.with_controls(measures, partial(self._sense, row, measures[0].kind))
+        def with_controls(candidates: Any, measures: Sequence[Any], _: slice) -> Sequence[Any]:
+            return candidates.with_controls(measures, partial(self._sense, row, measures[0].kind))
 
-        plan = self._rated(self._offers.revise(self._space.plan(row), with_controls), amps)
+        plan = self._rated(self._candidate_set.revise(self._space.plan(row), with_controls), amps)
         solved = self._solve(plan)
         if solved[-1].converged:
             rated = self._rated(plan, np.max([level.states.amps[0] for level in solved], axis=0))
@@ -53,23 +53,27 @@ class Judge:
         unsolved_levels = len(self.problem.levels) - len(states)
         score = self.scorer.score(row[None], ratio_sites, states + states[-1:] * unsolved_levels)[0]
         if np.isfinite(score[VIOLATION]):
-            plan = self._offers.revise(plan, lambda offer, own, columns: offer.as_solved(own, solved, columns.start))
+            plan = self._candidate_set.revise(
+                plan, lambda candidates, own, columns: candidates.as_solved(own, solved, columns.start)
+            )
         return Confirmed(row, ratio_sites, plan, solved, score)
 
     def _sense(
         self, row: Array, kind: str, variants: Sequence[Sequence[Any]], sensors: Sequence[Sensor], level: int
     ) -> Array:
         rest = [measure for measure in self._space.plan(row, level).measures if measure.kind != kind]
-        plans = [self._offers.commands(plan_of([*rest, *variant])) for variant in variants]
+        plans = [self._candidate_set.commands(plan_of([*rest, *variant])) for variant in variants]
         return self.problem.feeder.opendss.sense(plans, sensors, self.problem.levels[level])
 
     def _rated(self, plan: Plan, amps: Array) -> Plan:
-        return self._offers.revise(plan, lambda offer, measures, columns: offer.rated(measures, amps[columns]))
+        return self._candidate_set.revise(
+            plan, lambda candidates, measures, columns: candidates.rated(measures, amps[columns])
+        )
 
     def _solve(self, plan: Plan) -> tuple[Solved, ...]:
-        commands, solved = self._offers.commands(plan), []
+        commands, solved = self._candidate_set.commands(plan), []
         for level in self.problem.levels:
-            solved.append(self.problem.feeder.opendss.verify(commands, level, self._offers.ratios))
+            solved.append(self.problem.feeder.opendss.verify(commands, level, self._candidate_set.ratios))
             if not solved[-1].converged:
                 break
         return tuple(solved)
@@ -89,11 +93,11 @@ class Judge:
         bases = zip(self.problem.before, levels, strict=True)
         kwh_before = sum(float(base.losses_kw[0]) * level.hours for base, level in bases)
         kwh_after = float(confirmed.score[LOSSES]) * sum(level.hours for level in levels)
-        invented = self._offers.illustrative(terms)
+        invented = self._candidate_set.illustrative(terms)
         return appraise(terms, float(confirmed.score[CAPITAL]), kwh_before, kwh_after, invented)
 
     def alternative(self, confirmed: Confirmed) -> Alternative:
-        commands = self._offers.commands(confirmed.plan)
+        commands = self._candidate_set.commands(confirmed.plan)
         return Alternative(
             plan=confirmed.plan,
             after=self.after(confirmed)[0],

@@ -9,29 +9,39 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import Commands
-from harness.model.diagnosis import Diagnosis
-from harness.model.engine import Engine, States
-from harness.model.plan import of_kind
-from harness.model.profile import Operations
-from harness.model.result import Choices, Details, Finding, LevelResult, Loading, Objective, Result, Without, YearCheck
-from harness.model.year import ConfirmedYear, Moment
+from harness.model.outcome.diagnosis import Diagnosis
+from harness.model.outcome.result import (
+    Choices,
+    Details,
+    Finding,
+    LevelResult,
+    Loading,
+    Objective,
+    Result,
+    Without,
+    YearCheck,
+)
+from harness.model.plans.commands import Commands
+from harness.model.plans.plan import of_kind
+from harness.model.power_flow.engine import Engine, States
+from harness.model.time.profile import Operations
+from harness.model.time.year import ConfirmedYear, Moment
 from harness.opendss.engine import OpenDSSEngine
-from harness.planning.bus_table import bus_table, limit_columns
 from harness.planning.confirm import Confirmed, Judge
-from harness.planning.engine_choice import Choice, choose_engines
+from harness.planning.confirmation.on_script import confirm_on_script
+from harness.planning.confirmation.reverse_flow import reverse_flows, set_for_reverse_flow
+from harness.planning.engines.choice import Choice, choose_engines
 from harness.planning.fixed_year import check_year
+from harness.planning.inputs.limits import set_apart_unreachable
 from harness.planning.job import Job
-from harness.planning.limits import set_apart_unreachable
-from harness.planning.loading import loading_of, warn_of_overloads_with_plan
-from harness.planning.on_script import confirm_on_script
+from harness.planning.outcome.bus_table import bus_table, limit_columns
+from harness.planning.outcome.loading import loading_of, warn_of_overloads_with_plan
+from harness.planning.outcome.work_order import Trial, work_items
 from harness.planning.problem import Problem, pose, site_kvs
-from harness.planning.reverse_flow import reverse_flows, set_for_reverse_flow
 from harness.planning.run_search import Searched, search
 from harness.planning.runtime import Deadline, OutOfTime, UntilDeadline, warn_of_skipped
 from harness.planning.unmet_limits import findings
 from harness.planning.winner import select
-from harness.planning.work_order import Trial, work_items
 from harness.search.scoring import DEVIATION, LOSSES, VIOLATION, Scorer, standing
 from harness.study.schema import Study, as_record, goal
 
@@ -55,7 +65,7 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
     chosen = select(problem, searched, partial(_confirm, judge, choice.engines, spread))
     winner, summary = chosen.winner, judge.alternative(chosen.winner)
     measures_by_level, levels = _measures_by_level(problem, winner), _levels(judge, winner)
-    commands = problem.space.offers.commands(winner.plan)
+    commands = problem.space.candidate_set.commands(winner.plan)
     on_script, confirmed_on = confirm_on_script(feeder, commands, problem.levels[0], winner.solved[0].states)
     after = [level.states for level in winner.solved]
     unmet = findings(judge, winner.row, after, summary.cost.capital)
@@ -131,7 +141,9 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
         warn_of_overloads_with_plan(study, *(found.overloads for found in early.details.diagnoses))
         return replace(early, interrupted=deadline.interrupted)
     if checks[1]:
-        winner = replace(winner, plan=set_for_reverse_flow(problem.space.offers, winner.plan, checks[1].after.run))
+        winner = replace(
+            winner, plan=set_for_reverse_flow(problem.space.candidate_set, winner.plan, checks[1].after.run)
+        )
         summary = judge.alternative(winner)
     if winner.plan.measures:
         progress.stage("Leaving out each measure in turn")
@@ -144,7 +156,7 @@ def run_fixed_study(job: Job, save: Callable[[Result], None]) -> Result:
 
 def _confirm(judge: Judge, engines: Sequence[Engine], spread: Callable[..., Any], rows: Array) -> list[Confirmed]:
     space = judge.problem.space
-    amps = np.zeros((len(rows), space.offers.ratios))
+    amps = np.zeros((len(rows), space.candidate_set.ratios))
     for level, engine in enumerate(engines if amps.size else ()):
         amps = np.fmax(amps, engine.solve(space.batch(rows, level)).amps)
     return list(spread(judge.confirm, rows, amps))
@@ -187,9 +199,9 @@ def _diagnosis(problem: Problem, by_level: Sequence[States], year: ConfirmedYear
 def _measures_by_level(problem: Problem, winner: Confirmed) -> tuple[tuple[str, ...], ...]:
     """Also warns where that is not what the search wanted."""
     wanted, names, rows = problem.space.plan(winner.row), [level.name for level in problem.levels], []
-    for offer, measures, columns in problem.space.offers.split(winner.plan):
-        rows += offer.by_level(measures, winner.solved, columns.start)
-        for message in offer.departures(of_kind(wanted, measures[0].kind), measures, names):
+    for candidates, measures, columns in problem.space.candidate_set.split(winner.plan):
+        rows += candidates.by_level(measures, winner.solved, columns.start)
+        for message in candidates.departures(of_kind(wanted, measures[0].kind), measures, names):
             log.warning("%s", message)
     return tuple(map(tuple, rows))
 
@@ -204,7 +216,7 @@ def _loading(problem: Problem, winner: Confirmed, year: YearCheck | None) -> Loa
 
 def _levels(judge: Judge, winner: Confirmed) -> tuple[LevelResult, ...]:
     problem, rows = judge.problem, []
-    ratios = problem.space.offers.commands(winner.plan).ratios
+    ratios = problem.space.candidate_set.commands(winner.plan).ratios
     as_modelled = problem.levels[0].load is None
     commands = [[]] if as_modelled else problem.feeder.opendss.level_commands(problem.levels)
     for k, (level, after) in enumerate(zip(problem.levels, judge.after(winner), strict=True)):

@@ -8,20 +8,20 @@ from functools import partial
 
 import numpy as np
 
-from harness.model.commands import Commands
-from harness.model.edits import EditSites
-from harness.model.engine import Batch
-from harness.model.network import Network
-from harness.model.profile import Operations
-from harness.model.result import YearCheck
-from harness.model.year import ConfirmedYear, Question, WorstHours, Year, YearRun
+from harness.model.feeder.network import Network
+from harness.model.outcome.result import YearCheck
+from harness.model.plans.commands import Commands
+from harness.model.plans.edits import EditSites
+from harness.model.power_flow.engine import Batch
+from harness.model.time.profile import Operations
+from harness.model.time.year import ConfirmedYear, RunSpec, WorstHours, Year, YearRun
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import plan_lines, without_comments
 from harness.planning.confirm import Confirmed
-from harness.planning.limits import resolve_limits
+from harness.planning.engines.year_runner import YearRunner
+from harness.planning.inputs.limits import resolve_limits
+from harness.planning.inputs.year_source import model_year, profile_year, study_year, warned_of
 from harness.planning.problem import Problem
-from harness.planning.year_source import model_year, profile_year, study_year, warned_of
-from harness.planning.years import Years
 from harness.report.progress import Progress
 
 log = logging.getLogger("harness")
@@ -60,30 +60,30 @@ def _before_and_after(
     problem: Problem, winner: Confirmed, year: Year, engine: str, pool: Executor, threads: int, progress: Progress
 ) -> tuple[ConfirmedYear, ConfirmedYear]:
     feeder, space, seed = problem.feeder, problem.space, problem.study.seed
-    plan, commands = space.batch(winner.row[None], 0), space.offers.commands(winner.plan)
+    plan, commands = space.batch(winner.row[None], 0), space.candidate_set.commands(winner.plan)
 
-    def start(years: Years, batch: Batch, written: Commands, question: Question) -> Callable[[], ConfirmedYear]:
+    def start(years: YearRunner, batch: Batch, written: Commands, spec: RunSpec) -> Callable[[], ConfirmedYear]:
         if not years.native:
-            return lambda: ConfirmedYear(years.in_opendss(written, question, np.arange(len(year)), progress), None)
-        years.start_confirming(written, question, run := years.run(batch, question, progress=progress))
-        return partial(years.confirm, written, question, run, progress=progress)
+            return lambda: ConfirmedYear(years.in_opendss(written, spec, np.arange(len(year)), progress), None)
+        years.start_confirming(written, spec, run := years.run(batch, spec, progress=progress))
+        return partial(years.confirm, written, spec, run, progress=progress)
 
-    years = Years(feeder, engine, pool, threads, seed)
-    years.prepare(year, space.offers.edit_sites)
-    before = start(years, Batch.bare(), Commands(), Question.plain(year, problem.limits[0]))
+    years = YearRunner(feeder, engine, pool, threads, seed)
+    years.prepare(year, space.candidate_set.edit_sites)
+    before = start(years, Batch.bare(), Commands(), RunSpec.plain(year, problem.limits[0]))
     if not winner.plan.measures:
         return (before(),) * 2
     # Banks that are switched in stages have controls which only the commands express.
     same_edits = all(space.plan(winner.row, k) == space.plan(winner.row) for k in range(len(problem.levels)))
     if same_edits or not years.native:
-        after = start(years, plan, commands, Question.plain(year, problem.limits[0], winner.ratio_sites))
+        after = start(years, plan, commands, RunSpec.plain(year, problem.limits[0], winner.ratio_sites))
         return before(), after()
     script = feeder.script.followed_by(without_comments(plan_lines(feeder.network, commands)), "the plan")
     with Feeder(script, threads, feeder.network) as planned:
-        years = Years(planned, engine, pool, threads, seed)
+        years = YearRunner(planned, engine, pool, threads, seed)
         years.prepare(year)
         limits = resolve_limits(planned.network, EditSites(), problem.study.limits)
-        found = start(years, Batch.bare(), Commands(), Question.plain(year, limits))()
+        found = start(years, Batch.bare(), Commands(), RunSpec.plain(year, limits))()
     return before(), replace(found, run=_on_own_buses(found.run, planned.network, feeder.network))
 
 

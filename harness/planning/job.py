@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 from typing import NamedTuple
 
 from harness.opendss.feeder import Feeder
-from harness.planning.feeder_files import Model
+from harness.planning.inputs.feeder_files import Model
 from harness.planning.runtime import Deadline
 from harness.report.progress import Progress
 from harness.study.schema import Study

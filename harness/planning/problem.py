@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness.measures import KINDS
-from harness.model.commands import Commands
-from harness.model.engine import Level, States
 from harness.model.errors import NotConverged, StudyError
-from harness.model.measure import Brief, Survey
-from harness.model.metrics import Limits, allowed_loading
-from harness.model.network import Network
-from harness.model.offers import Offers
-from harness.model.profile import Profile
-from harness.model.voltage_levels import bus_kv, live_kvs
-from harness.model.year import Year
+from harness.model.feeder.network import Network
+from harness.model.feeder.voltage_levels import bus_kv, live_kvs
+from harness.model.plans.candidate_set import CandidateSet
+from harness.model.plans.commands import Commands
+from harness.model.plans.measure import BaseCaseStatistics, Context
+from harness.model.power_flow.engine import Level, States
+from harness.model.power_flow.metrics import Limits, allowed_loading
+from harness.model.time.profile import Profile
+from harness.model.time.year import Year
 from harness.opendss.feeder import Feeder
-from harness.planning.limits import bus_bands, resolve_limits
-from harness.planning.load_levels import study_levels, study_profile
+from harness.planning.inputs.limits import bus_bands, resolve_limits
+from harness.planning.inputs.load_levels import study_levels, study_profile
 from harness.search.space import Space
 from harness.study.schema import Study, goal, has_counts
 
@@ -46,14 +46,14 @@ def pose(feeder: Feeder, study: Study) -> Problem:
         log.warning("The levels' generation multipliers replace the model's own genmult=%g.", network.generation_mult)
     before = tuple(base_case(feeder, level) for level in levels)
     heaviest_first = np.argsort([-base.source_kw[0] for base in before], kind="stable")
-    offers = make_offers(feeder, study, tuple(np.argsort(heaviest_first).tolist()))
-    space = Space(network.tree, offers, may_omit=goal(study) in ("cost", "pareto"))
+    candidate_set = make_candidates(feeder, study, tuple(np.argsort(heaviest_first).tolist()))
+    space = Space(network.tree, candidate_set, may_omit=goal(study) in ("cost", "pareto"))
     if sum(space.slots) > MAX_MEASURES:
         raise StudyError(f"{sum(space.slots)} devices are past the limit of {MAX_MEASURES} in one plan.")
     if not has_counts(study) and not space.length:
         kvs = ", ".join(f"{kv:.4g}" for kv in live_kvs(network))
         log.warning("No site can take a device. See kv and single_phase in the study; the levels are %s kV.", kvs)
-    limits = resolve_limits(network, offers.edit_sites, study.limits)
+    limits = resolve_limits(network, candidate_set.edit_sites, study.limits)
     by_level = tuple(
         replace(limits, loading=allowed_loading(base.loading[0])) if study.limits.no_new_overload else limits
         for base in before
@@ -61,15 +61,15 @@ def pose(feeder: Feeder, study: Study) -> Problem:
     return Problem(feeder, study, profile, levels, before, by_level, space)
 
 
-def make_offers(
+def make_candidates(
     feeder: Feeder,
     study: Study,
     level_ranks: tuple[int, ...] = (0,),
     anywhere: bool = False,
-    survey: Survey | None = None,
-) -> Offers:
+    statistics: BaseCaseStatistics | None = None,
+) -> CandidateSet:
     low_pu, high_pu = bus_bands(feeder.network, study.limits)
-    brief = Brief(
+    context = Context(
         path=feeder.script.path,
         network=feeder.network,
         study=study,
@@ -78,10 +78,10 @@ def make_offers(
         high_pu=high_pu,
         level_ranks=level_ranks,
         anywhere=anywhere,
-        survey=survey,
+        statistics=statistics,
     )
-    barred = [name for name, kind in KINDS.items() if survey and kind.study_name not in study.measures]
-    return Offers({name: kind.offer(brief) for name, kind in KINDS.items()}, barred)
+    barred = [name for name, kind in KINDS.items() if statistics and kind.study_name not in study.measures]
+    return CandidateSet({name: kind.candidates(context) for name, kind in KINDS.items()}, barred)
 
 
 def base_case(feeder: Feeder, level: Level) -> States:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from harness.model.arrays import Array
-from harness.planning.engine_choice import Choice
+from harness.planning.engines.choice import Choice
 from harness.planning.runtime import Deadline
 from harness.report.progress import Progress
 from harness.search import paper

@@ -4,14 +4,14 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
-from harness.model.result import Result
+from harness.model.outcome.result import Result
 from harness.opendss.feeder import Feeder
 from harness.planning.all_year.run import run_planning_study
-from harness.planning.feeder_files import Model
 from harness.planning.fixed_study import run_fixed_study
+from harness.planning.inputs.feeder_files import Model
+from harness.planning.inputs.study_names import require_known_measures, require_known_names
 from harness.planning.job import Job
 from harness.planning.runtime import Deadline, collected_warnings
-from harness.planning.study_names import require_known_measures, require_known_names
 from harness.planning.thread_pools import thread_pool
 from harness.report.progress import Progress
 from harness.study.schema import Study, is_planning

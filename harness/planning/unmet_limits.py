@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harness.model import metrics
 from harness.model.arrays import Array
-from harness.model.engine import States
-from harness.model.result import Finding
+from harness.model.outcome.result import Finding
+from harness.model.power_flow import metrics
+from harness.model.power_flow.engine import States
 from harness.planning.confirm import Judge
 
 
@@ -44,7 +44,7 @@ def _at_level(judge: Judge, sites: Array, states: States, k: int) -> list[Findin
         found.append(voltage(where, states.v_pu[0, p], limits.low_pu[p], limits.high_pu[p], reachable))
     for column in np.flatnonzero(sites[0] >= 0):
         index = sites[0, column]
-        site = judge.problem.space.offers.edit_sites.ratios[index]
+        site = judge.problem.space.candidate_set.edit_sites.ratios[index]
         where = f"the regulator on line {site.name}"
         low, high = limits.output_low_pu[index], limits.output_high_pu[index]
         if metrics.output_excess(states, limits, sites)[0, column]:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from harness.model.cost import Cost
-from harness.model.result import Headroom, WhatIf, YearCheck
+from harness.model.outcome.result import Headroom, WhatIf, YearCheck
+from harness.model.plans.cost import Cost
 from harness.report.words import plan_outline
 
 _MOST_NAMED = 4  # restrictions; a longer list is one that there was no time to narrow down

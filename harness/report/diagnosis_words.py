@@ -3,12 +3,12 @@
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.customer_buses import customer_buses
-from harness.model.diagnosis import Diagnosis, Extreme, Reach
-from harness.model.engine import Level
-from harness.model.metrics import YEAR_SLACK_PU
+from harness.model.feeder.customer_buses import customer_buses
+from harness.model.outcome.diagnosis import Diagnosis, Extreme, Reach
+from harness.model.power_flow.engine import Level
+from harness.model.power_flow.metrics import YEAR_SLACK_PU
 from harness.model.text import counted
-from harness.model.year import Moment, YearRun
+from harness.model.time.year import Moment, YearRun
 from harness.report.year_words import hours_text, period
 
 

@@ -3,7 +3,7 @@
 import io
 from typing import TYPE_CHECKING, TypeAlias, get_args
 
-from harness.model.result import Comparison, Fleet, Reproduction, Result, Simulation, Solution, Validation
+from harness.model.outcome.result import Comparison, Fleet, Reproduction, Result, Simulation, Solution, Validation
 from harness.report import html
 from harness.report.blocks import Document, Plot
 from harness.report.pages import batch, compare, optimize, paper, simulate, solve, validate

@@ -4,7 +4,14 @@ import json
 from typing import Any
 
 from harness.model.json_values import jsonable
-from harness.model.result import Comparison, Simulation, Solution, Validation, comparison_fields, simulation_fields
+from harness.model.outcome.result import (
+    Comparison,
+    Simulation,
+    Solution,
+    Validation,
+    comparison_fields,
+    simulation_fields,
+)
 
 
 def json_text(outcome: Solution | Simulation | Validation | Comparison) -> str:

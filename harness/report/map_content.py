@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.diagnosis import Diagnosis, Reach
-from harness.model.plan import Plan
+from harness.model.outcome.diagnosis import Diagnosis, Reach
+from harness.model.plans.plan import Plan
 from harness.report import map_symbols
 from harness.report.diagnosis_words import outside_words, snapshot_name
 from harness.report.map_layout import positions, wires

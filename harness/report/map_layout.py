@@ -3,7 +3,7 @@
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.network import Network
+from harness.model.feeder.network import Network
 
 
 def positions(network: Network) -> tuple[Array, bool]:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.diagnosis import Diagnosis, Reach
-from harness.model.network import Network
-from harness.model.plan import Plan
+from harness.model.feeder.network import Network
+from harness.model.outcome.diagnosis import Diagnosis, Reach
+from harness.model.plans.plan import Plan
 from harness.report.equipment_words import generation_setting, regulator_setting
 from harness.report.plots.canvas import GREEN, VERMILION
 

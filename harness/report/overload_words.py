@@ -1,7 +1,7 @@
 """Overloads in words. The warnings, the verdicts and the pages all take theirs from here, and so agree."""
 
-from harness.model.metrics import MATERIAL_LOADING
-from harness.model.overloads import Overloads
+from harness.model.outcome.overloads import Overloads
+from harness.model.power_flow.metrics import MATERIAL_LOADING
 from harness.model.text import counted
 
 

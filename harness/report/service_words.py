@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from harness.model.arrays import Array
-from harness.model.customer_buses import customer_buses
-from harness.model.diagnosis import Diagnosis
-from harness.model.network import Network
-from harness.model.result import Finding
-from harness.model.service_summary import service_counts
+from harness.model.feeder.customer_buses import customer_buses
+from harness.model.feeder.network import Network
+from harness.model.outcome.diagnosis import Diagnosis
+from harness.model.outcome.result import Finding
+from harness.model.outcome.service_summary import service_counts
 from harness.model.text import counted
 
 VOLTAGE_LIMITS = ("v_min", "v_max")

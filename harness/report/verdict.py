@@ -1,6 +1,6 @@
 """The one paragraph that says whether a plan will do."""
 
-from harness.model.result import Result, YearCheck
+from harness.model.outcome.result import Result, YearCheck
 from harness.report.advice_words import headroom_words, trial_words
 from harness.report.diagnosis_words import base_case_words, worst_time
 from harness.report.pages.plan_loading import overloads_left

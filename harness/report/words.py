@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from harness.model.cost import Cost
-from harness.model.metrics import Metrics
-from harness.model.plan import Plan
-from harness.model.result import Finding, Result
+from harness.model.outcome.result import Finding, Result
+from harness.model.plans.cost import Cost
+from harness.model.plans.plan import Plan
+from harness.model.power_flow.metrics import Metrics
 from harness.model.text import counted
 
 ILLUSTRATIVE = "Prices are illustrative: some are invented defaults. Put your own in the study's [cost] table."

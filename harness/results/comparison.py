@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from harness.model.errors import ResultError
-from harness.model.measure import Kind
-from harness.model.plan import plan_identity
-from harness.model.result import Comparison, ComparisonDetails, Side
+from harness.model.outcome.result import Comparison, ComparisonDetails, Side
+from harness.model.plans.measure import Kind
+from harness.model.plans.plan import plan_identity
 from harness.model.text import counted
 from harness.results.csv_files import read_csv
 from harness.results.grading import BETTER, REGRESSION, VERDICTS, Tolerances, judge, metric_rows

@@ -8,8 +8,8 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from harness.model.errors import ResultError
-from harness.model.measure import Kind
-from harness.model.plan import Plan, plan_of
+from harness.model.plans.measure import Kind
+from harness.model.plans.plan import Plan, plan_of
 from harness.results.folder import RECORD
 from harness.results.schema import FORMAT_VERSION, RECORDS, OptimizeRecord, Record
 from harness.study.schema import PLANNING

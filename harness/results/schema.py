@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from harness.model.cost import Cost
-from harness.model.engine import Sequencing
-from harness.model.metrics import Metrics
-from harness.model.profile import Operations
-from harness.model.result import Finding, Objective, ReverseFlow
-from harness.model.service_summary import FixTotals, ServiceCounts
-from harness.model.year import Confirmation, Totals
+from harness.model.outcome.result import Finding, Objective, ReverseFlow
+from harness.model.outcome.service_summary import FixTotals, ServiceCounts
+from harness.model.plans.cost import Cost
+from harness.model.power_flow.engine import Sequencing
+from harness.model.power_flow.metrics import Metrics
+from harness.model.time.profile import Operations
+from harness.model.time.year import Confirmation, Totals
 from harness.study.schema import Study
 
 FORMAT_VERSION = 1

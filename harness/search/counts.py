@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.cost import annual_share
+from harness.model.plans.cost import annual_share
 from harness.search import tuning
 from harness.search.descent import Counts, Descent
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION
@@ -44,7 +44,9 @@ def leading_counts(descent: Descent, found: Found) -> list[Counts]:
 
 def least_capital(descent: Descent, counts: Counts) -> float:
     """Of that many measures of the cheapest sort."""
-    return sum(count * block.offer.least_capital() for count, block in zip(counts, descent.space.blocks, strict=True))
+    return sum(
+        count * block.candidates.least_capital() for count, block in zip(counts, descent.space.blocks, strict=True)
+    )
 
 
 def _one_apart(counts: Counts, change: int) -> list[Counts]:

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.edits import Edit
-from harness.model.engine import Engine
+from harness.model.plans.edits import Edit
+from harness.model.power_flow.engine import Engine
 from harness.search import tuning
 from harness.search.archive import Archive
 from harness.search.scoring import Scorer, ranking, standing
@@ -35,7 +35,7 @@ class Evaluator:
         self.scorer, self.space, self.objective = scorer, scorer.space, objective
         self.engines, self._pool, self._threads = engines, pool, threads
         self._must_stop, self._on_progress = must_stop, on_progress
-        new_controls = Edit.CONTROLLED_RATIO in self.space.offers.edit_sites.needs
+        new_controls = Edit.CONTROLLED_RATIO in self.space.candidate_set.edit_sites.needs
         settling = tuning.NEW_CONTROL_COST if new_controls and scorer.taps_step else 1.0
         self.seconds_per_plan = tuning.BOOKKEEPING_S + settling * sum(engine.seconds_per_plan for engine in engines)
         self.effort = effort

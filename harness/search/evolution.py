@@ -10,7 +10,7 @@ from pymoo.core.repair import Repair
 from pymoo.optimize import minimize
 
 from harness.model.arrays import Array
-from harness.model.edits import ABSENT
+from harness.model.plans.edits import ABSENT
 from harness.search import tuning
 from harness.search.evaluator import Evaluator
 from harness.search.scoring import VIOLATION

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.edits import ABSENT
 from harness.model.errors import StudyError
+from harness.model.plans.edits import ABSENT
 from harness.search import tuning
 from harness.search.evaluator import Evaluator
 from harness.search.pareto import front

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.edits import ABSENT
+from harness.model.plans.edits import ABSENT
 from harness.search.space import Block, Space
 from harness.search.tuning import Reach
 

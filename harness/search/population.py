@@ -8,7 +8,7 @@ worse plans are dropped as the work is used up.
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.edits import ABSENT
+from harness.model.plans.edits import ABSENT
 from harness.search import tuning
 from harness.search.evaluator import Evaluator
 from harness.search.moves import turn_patterns

@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from harness.model import metrics
 from harness.model.arrays import Array
-from harness.model.cost import Terms, annual_share
-from harness.model.engine import DEVIATION_SUM, EXCESS_SUM, Engine, Gauge, States
-from harness.model.metrics import Limits
-from harness.model.network import Points
+from harness.model.feeder.network import Points
+from harness.model.plans.cost import Terms, annual_share
+from harness.model.power_flow import metrics
+from harness.model.power_flow.engine import DEVIATION_SUM, EXCESS_SUM, Engine, LimitWeights, States
+from harness.model.power_flow.metrics import Limits
 from harness.search.space import Space
 from harness.search.tuning import BUDGET_WEIGHT, PF_WEIGHT
 
@@ -32,15 +32,15 @@ class Scorer:
     taps_step: ClassVar[bool] = True  # at most of its levels, in rounds of their own
 
     @cached_property
-    def gauges(self) -> list[Gauge]:
-        return [metrics.gauge_of(self.points, limits) for limits in self.limits]
+    def limit_weights(self) -> list[LimitWeights]:
+        return [metrics.limit_weights_of(self.points, limits) for limits in self.limits]
 
     def solve(self, engines: Sequence[Engine], rows: Array, give_up: float = np.inf) -> Array:
         """A scorer may guess the score of a plan whose violation passes `give_up`. This one never does."""
         loading = self.limits[0].loading is not None
         batches = [self.space.batch(rows, level) for level in range(len(engines))]
-        levels = zip(engines, batches, self.gauges, strict=True)
-        states = (engine.solve(batch, loading=loading, gauge=gauge) for engine, batch, gauge in levels)
+        levels = zip(engines, batches, self.limit_weights, strict=True)
+        states = (engine.solve(batch, loading=loading, weights=weights) for engine, batch, weights in levels)
         return self.score(rows, batches[0].edits.ratio_site, states)
 
     def score(self, rows: Array, ratio_sites: Array, by_level: Iterable[States]) -> Array:
@@ -48,8 +48,10 @@ class Scorer:
         amps = np.zeros(ratio_sites.shape)
         converged = np.ones(len(rows), bool)
         with np.errstate(all="ignore"):  # unconverged plans hold anything
-            for states, limits, gauge, hours in zip(by_level, self.limits, self.gauges, self.hours, strict=True):
-                share, sums = hours / sum(self.hours), metrics.voltage_sums(states, gauge)
+            for states, limits, weights, hours in zip(
+                by_level, self.limits, self.limit_weights, self.hours, strict=True
+            ):
+                share, sums = hours / sum(self.hours), metrics.voltage_sums(states, weights)
                 scores[:, DEVIATION] += share * sums[:, DEVIATION_SUM]
                 scores[:, LOSSES] += share * states.losses_kw
                 scores[:, VOLTAGE_EXCESS] += sums[:, EXCESS_SUM]
@@ -76,3 +78,10 @@ def ranking(scores: Array, objective: int) -> Array:
 
 def standing(score: Array, objective: int) -> tuple[float, float]:
     return float(score[VIOLATION]), float(score[objective])
+
+
+def keeps_rules(scores: Array) -> Array:
+    """[plan] It breaks no building rule: all of its violation is of the voltage or the power factor."""
+    return np.isfinite(scores[:, VIOLATION]) & (
+        scores[:, VIOLATION] <= scores[:, VOLTAGE_EXCESS] + scores[:, PF_SHORTFALL]
+    )

@@ -9,22 +9,22 @@ from functools import partial
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import Commands
-from harness.model.edits import ABSENT, Edits
-from harness.model.engine import Batch
-from harness.model.measure import Offer
-from harness.model.offers import Offers
-from harness.model.plan import Plan, plan_of
-from harness.model.tree import Tree
+from harness.model.feeder.tree import Tree
+from harness.model.plans.candidate_set import CandidateSet
+from harness.model.plans.commands import Commands
+from harness.model.plans.edits import ABSENT, Edits
+from harness.model.plans.measure import Candidates
+from harness.model.plans.plan import Plan, plan_of
+from harness.model.power_flow.engine import Batch
 from harness.search.tuning import NEAR
 
 
 class Block:
     """One kind's part of a row. `Genes` says what its attributes mean."""
 
-    def __init__(self, kind: str, offer: Offer, offset: int, tree: Tree) -> None:
-        genes = offer.genes
-        self.kind, self.offer, self.offset = kind, offer, offset
+    def __init__(self, kind: str, candidates: Candidates, offset: int, tree: Tree) -> None:
+        genes = candidates.genes
+        self.kind, self.candidates, self.offset = kind, candidates, offset
         self.slots, self.sites, self.width = genes.slots, len(genes.buses), genes.width
         self.low, self.high = genes.low, genes.high
         self.schedule, self.neutral = genes.schedule, genes.neutral
@@ -64,7 +64,7 @@ class Block:
         last_possible = len(self.open) - present.sum(axis=1)[:, None] + slot  # that leaves room for those after it
         sites[:] = np.where(present, self.open.take(np.minimum(pushed, last_possible), mode="clip"), ABSENT)
         np.clip(settings, self.low, self.high, out=settings)
-        if self.offer.genes.tops is not None:
+        if self.candidates.genes.tops is not None:
             np.minimum(settings, self.tops[sites], out=settings)
         if self.schedule:
             settings[:, :, 0] = np.maximum(settings[:, :, 0], self.least)
@@ -85,13 +85,13 @@ Place = tuple[Block, int]  # a measure: its block, and its slot
 class Space:
     """With `may_omit`, a plan may leave slots empty; without, it fills them all."""
 
-    def __init__(self, tree: Tree, offers: Offers, may_omit: bool) -> None:
-        self.tree, self.offers, self.may_omit = tree, offers, may_omit
+    def __init__(self, tree: Tree, candidate_set: CandidateSet, may_omit: bool) -> None:
+        self.tree, self.candidate_set, self.may_omit = tree, candidate_set, may_omit
         self.blocks: list[Block] = []
         self.length = 0
-        for kind, offer in offers.in_use.items():
-            self.blocks.append(Block(kind, offer, self.length, tree))
-            self.length = self.blocks[-1].column(offer.genes.slots)
+        for kind, candidates in candidate_set.in_use.items():
+            self.blocks.append(Block(kind, candidates, self.length, tree))
+            self.length = self.blocks[-1].column(candidates.genes.slots)
         self.slots = tuple(block.slots for block in self.blocks)
 
     def thinned(self, buses: Array) -> "Space | None":
@@ -99,7 +99,7 @@ class Space:
         space = copy.copy(self)
         space.blocks = [copy.copy(block) for block in self.blocks]
         for block in space.blocks:
-            if block.offer.edit_sites.ratios or block.offer.edit_sites.shunts:
+            if block.candidates.edit_sites.ratios or block.candidates.edit_sites.shunts:
                 block.open = np.flatnonzero(np.isin(block.buses, buses))
         return space if all(len(block.open) >= block.slots for block in space.blocks) else None
 
@@ -113,7 +113,7 @@ class Space:
         """The row that has only what is forced."""
         rows = self.empty()[None]
         for block in self.blocks:
-            forced = block.offer.genes.forced
+            forced = block.candidates.genes.forced
             block.split(rows)[0][0, : len(forced)] = forced
         return self.canonical(rows)[0]
 
@@ -161,13 +161,15 @@ class Space:
         return np.array(lesser, np.int64).reshape(len(lesser), self.length)
 
     def batch(self, rows: Array, level: int) -> Batch:
-        parts = [(block.offer.edits(*block.split(rows), level), block.offer.edit_sites) for block in self.blocks]
+        parts = [
+            (block.candidates.edits(*block.split(rows), level), block.candidates.edit_sites) for block in self.blocks
+        ]
         return Batch(Edits.side_by_side(len(rows), parts), rows, partial(self._commands, level))
 
     def plan(self, row: Array, level: int | None = None) -> Plan:
         """Given a level, only what is in service at it."""
         measures = (
-            block.offer.measure(slot, int(genes[0]), genes[1:], level)
+            block.candidates.measure(slot, int(genes[0]), genes[1:], level)
             for block in self.blocks
             for slot, genes in enumerate(block.view(row[None])[0])
             if genes[0] != ABSENT
@@ -175,19 +177,19 @@ class Space:
         return plan_of(one for found in measures if found for one in (found if isinstance(found, list) else [found]))
 
     def _commands(self, level: int, row: Array) -> Commands:
-        return self.offers.commands(self.plan(row, level))
+        return self.candidate_set.commands(self.plan(row, level))
 
     def capital(self, rows: Array, amps: Array) -> Array:
         """[row]; `amps` are those of the rows' ratio edits."""
         capital = np.zeros(len(rows))
         for block in self.blocks:
-            own_amps = amps[:, self.offers.ratio_columns[block.kind]]
-            capital += block.offer.capital(*block.split(rows), own_amps).sum(axis=1)
+            own_amps = amps[:, self.candidate_set.ratio_columns[block.kind]]
+            capital += block.candidates.capital(*block.split(rows), own_amps).sum(axis=1)
         return capital
 
-    def total(self, count: Callable[[Offer], Callable[[Array, Array], Array]], rows: Array) -> Array:
+    def total(self, count: Callable[[Candidates], Callable[[Array, Array], Array]], rows: Array) -> Array:
         """[row] the sum, over the kinds, of what a method of each offer makes of its sites and settings."""
-        return sum((count(block.offer)(*block.split(rows)) for block in self.blocks), np.zeros(len(rows)))
+        return sum((count(block.candidates)(*block.split(rows)) for block in self.blocks), np.zeros(len(rows)))
 
     def site_sets(self, rows: Array) -> Array:
         """[row, slot] sites, numbered across all blocks."""

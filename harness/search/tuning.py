@@ -124,21 +124,6 @@ TWINS = 2  # the very next plans after the best, in case OpenDSS orders near tie
 SCANNED_FOR_RUNNERS_UP = 20_000  # plans from the top; sorting every plan's sites would take seconds
 RESERVES = 24  # tried from further down the ranking, if OpenDSS finds no finalist within the limits
 
-# A planning study's score. At each condition, a plan outside the limits scores
-#     OUTSIDE + sqrt(the worst excess) + SPREAD * sqrt(the sum of the excesses),  in pu.
-# That is concave, so curing one condition whole counts for more than easing two.
-OUTSIDE = 0.05
-SPREAD = 0.1
-PU_PER_OVERLOAD = 0.1  # where loading is a limit, overloads score in the same way: 30 % as 0.03 pu
-HARM = 3.0  # times the excess of a voltage that is within its limits today
-UNSOLVED = 1.0  # for a condition at which the controls hunt or the power flow diverges: worse than any voltage
-BROKEN_RULE = 0.5  # at each condition, so that no gain in voltage outweighs it
-FUSS_SHARE, FUSS_PRICE = 2e-3, 10.0  # for each measure and refinement: of the cost of losses, and in money a year
-SLIGHT_VIOLATION = 0.1  # at each condition. A cure of less than this is worth only that share of a whole one
-# Where progress is measured in customers: what today's hardship counts as at each condition, which is about what a
-# voltage 3 % outside does; and the share that voltages then keep, so that a bus with no customer is not forgotten.
-HARDSHIP, VOLTAGE_BESIDE_HARDSHIP = 0.25, 0.05
-
 # A planning study's search
 RESTARTS_S = 5.0  # of work, after which no new start is made
 PLANNING_S = 90.0  # of work for a first search; each search that follows it has a quarter

@@ -5,11 +5,11 @@ from collections import defaultdict
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import Circuit
-from harness.model.edits import Edit, EditSites
 from harness.model.errors import UnsupportedFeeder
-from harness.model.loads import ADMITTANCES, Law
-from harness.model.network import PHASES, SQRT3, Network
+from harness.model.feeder.circuit import Circuit
+from harness.model.feeder.loads import ADMITTANCES, Law
+from harness.model.feeder.network import PHASES, SQRT3, Network
+from harness.model.plans.edits import Edit, EditSites
 
 ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))  # of phases 1, 2 and 3
 

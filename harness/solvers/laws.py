@@ -1,4 +1,4 @@
-"""Evaluate the load law of `harness.model.loads`, eight plans at a time or one."""
+"""Evaluate the load law of `harness.model.feeder.loads`, eight plans at a time or one."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from harness.model.arrays import Array
-from harness.model.loads import Law
+from harness.model.feeder.loads import Law
 from harness.solvers.jit import inner
 from harness.solvers.lanes import Lanes, any_at_most, if_at_most, inverse_root, quick_root, smaller, spread
 

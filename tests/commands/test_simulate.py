@@ -82,8 +82,10 @@ def test_a_whole_year_with_a_plan_is_the_same_on_any_number_of_cores(tmp_path):
 
 
 def test_storage_runs_in_opendss_with_the_reason(write, monkeypatch):
-    monkeypatch.setattr("harness.planning.years.WORTH_A_PROCESS", 0)  # in two parts, which the storage must join
-    monkeypatch.setattr("harness.planning.year_length.common_period", lambda *_: None)
+    monkeypatch.setattr(
+        "harness.planning.engines.year_runner.WORTH_A_PROCESS", 0
+    )  # in two parts, which the storage must join
+    monkeypatch.setattr("harness.planning.inputs.year_length.common_period", lambda *_: None)
     master = write(tiny(SHAPED, REGULATOR, STORAGE))
     found = harness.simulate(master, study=for_hours(480), threads=2)
     assert found.engine == "opendss" and "storage.s, which charges" in "".join(found.warnings)
@@ -94,7 +96,7 @@ def test_storage_runs_in_opendss_with_the_reason(write, monkeypatch):
 
 def test_opendss_overrules_a_wrong_native_year(write, monkeypatch):
     master = write(tiny(SHAPED))
-    monkeypatch.setattr("harness.model.drivers._from_shape", lambda shape, hours: (0.5 + 0 * hours,) * 2)
+    monkeypatch.setattr("harness.model.time.drivers._from_shape", lambda shape, hours: (0.5 + 0 * hours,) * 2)
     found = harness.simulate(master, study=for_hours(48))
     assert found.engine == "opendss" and "does not bear out zbus" in "".join(found.warnings)
     assert_matches(found.totals, through(master, None, 48))

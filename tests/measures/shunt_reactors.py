@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from harness.model.edits import Edit, Edits, EditSites, ShuntSite
-from harness.model.measure import Genes, Kind, Mark, Measure, Offer
-from harness.model.network import SQRT3
+from harness.model.feeder.network import SQRT3
+from harness.model.plans.edits import Edit, Edits, EditSites, ShuntSite
+from harness.model.plans.measure import Candidates, Genes, Kind, Mark, Measure
 
 STEP_KVAR, PRICE_PER_KVAR = 200.0, 15.0
 
@@ -29,11 +29,11 @@ class Reactor(Measure):
         return Mark("L", "v", self.summary(), (network.bus_index[self.bus],))
 
 
-class ReactorOffer(Offer):
+class ReactorCandidates(Candidates):
     illustrative = True
 
-    def __init__(self, brief):
-        self.network = network = brief.network
+    def __init__(self, context):
+        self.network = network = context.network
         buses = [k for k in network.tree.order[1:].tolist() if len(network.buses[k].live) == 3]
         self.genes = Genes(slots=1, buses=tuple(buses), low=1, high=10)
         to_ground = ((1, 0), (2, 0), (3, 0))
@@ -61,4 +61,4 @@ class ReactorOffer(Offer):
             out.elements.append((name, f"bus1={reactor.bus} kv={kv:.12g} kvar={reactor.kvar:g}"))
 
 
-KIND = Kind(Reactor, ReactorOffer)
+KIND = Kind(Reactor, ReactorCandidates)

@@ -3,8 +3,8 @@ import pytest
 
 import harness
 from harness.measures.inverters import InverterSetting
-from harness.model.engine import Level
-from harness.planning.problem import make_offers
+from harness.model.power_flow.engine import Level
+from harness.planning.problem import make_candidates
 from harness.search.space import Space
 from harness.solvers.zbus import Solver, ZbusEngine
 from harness.study.loading import resolve
@@ -25,9 +25,9 @@ FEEDERS = {
 
 def inverter_space(feeder, **table):
     network = feeder.network
-    survey = trouble_everywhere(network, np.zeros(len(network.branches)), 0.0, np.zeros(len(network.branches)))
+    statistics = trouble_everywhere(network, np.zeros(len(network.branches)), 0.0, np.zeros(len(network.branches)))
     study = resolve({"format_version": 2, "measures": ["inverters"], "inverters": table})
-    return Space(network.tree, make_offers(feeder, study, survey=survey), may_omit=True)
+    return Space(network.tree, make_candidates(feeder, study, statistics=statistics), may_omit=True)
 
 
 @pytest.mark.parametrize("name", FEEDERS)
@@ -39,7 +39,9 @@ def test_every_setting_does_in_zbus_what_its_commands_do_in_opendss(write, name)
         sites[rng.random(sites.shape) < 0.3] = -1
         plans = space.batch(space.canonical(rows), 0)
         circuit = bench.feeder.opendss.varying_circuit()
-        ours = ZbusEngine(Solver(bench.feeder.network, circuit, space.offers.edit_sites, False, Level())).solve(plans)
+        ours = ZbusEngine(Solver(bench.feeder.network, circuit, space.candidate_set.edit_sites, False, Level())).solve(
+            plans
+        )
         theirs = bench.opendss().solve(plans, detail=True)
     assert ours.converged.all() and theirs.converged.all() and np.ptp(theirs.v_pu.max(axis=1)) > 0.01
     assert ours.v_pu == pytest.approx(theirs.v_pu, abs=2e-6)
@@ -57,7 +59,7 @@ def test_groups_are_by_size_or_as_the_study_names_them(write):
     with opened(write(tiny(CURVES, FEEDERS["no control yet"]))) as bench:
 
         def groups(**table):
-            return {site.units for site in inverter_space(bench.feeder, **table).offers.edit_sites.inverters}
+            return {site.units for site in inverter_space(bench.feeder, **table).candidate_set.edit_sites.inverters}
 
         roofs = tuple(f"pvsystem.r{k}" for k in (1, 2, 3))
         assert groups(alone_from_kva=1000) == {("pvsystem.p",), (*roofs, "pvsystem.h", "storage.s")}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import harness
-from harness.planning import year_sample
+from harness.planning.confirmation import year_sample
 from harness.report.pages.plan_work import work_order
 from tests.oracle import SWEEP, session, through
 from tests.planning.test_planning_study import QUICK

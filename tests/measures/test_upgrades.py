@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.engine import Batch, Level
-from harness.planning.crosscheck import cross_check
-from harness.planning.problem import make_offers
+from harness.model.power_flow.engine import Batch, Level
+from harness.planning.engines.crosscheck import cross_check
+from harness.planning.problem import make_candidates
 from harness.report.documents import document
 from harness.report.pages.plan_work import work_order
 from harness.search.space import Space
@@ -38,7 +38,7 @@ def assert_random_upgrades_agree(master, count=12, **tables):
         feeder, rng = bench.feeder, np.random.default_rng(0)
         network, base = feeder.network, bench.fresh(Batch.bare(), 0)
         loading = base.loading[0]
-        survey = trouble_everywhere(network, loading * [b.norm_amps for b in network.branches], 0.05, loading)
+        statistics = trouble_everywhere(network, loading * [b.norm_amps for b in network.branches], 0.05, loading)
         study = resolve(
             {
                 "format_version": 2,
@@ -48,8 +48,8 @@ def assert_random_upgrades_agree(master, count=12, **tables):
             }
             | tables
         )
-        space = Space(network.tree, make_offers(feeder, study, survey=survey), may_omit=True)
-        sites = space.offers.edit_sites
+        space = Space(network.tree, make_candidates(feeder, study, statistics=statistics), may_omit=True)
+        sites = space.candidate_set.edit_sites
         plans = space.batch(np.vstack([space.least(), space.random(rng, count)]), 0)
         circuit = replace(feeder.opendss.varying_circuit(), replacements=feeder.opendss.replacements(sites.series))
         engine = ZbusEngine(Solver(network, circuit, sites, False, Level()))

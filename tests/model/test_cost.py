@@ -1,6 +1,6 @@
 import pytest
 
-from harness.model.cost import appraise
+from harness.model.plans.cost import appraise
 from harness.study.schema import Costs
 
 PRICES = Costs(upkeep=0.02, energy_per_kwh=0.1, lifetime_years=20, discount_rate=0.08)

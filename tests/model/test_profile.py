@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from harness.model.profile import Profile, derive_levels
+from harness.model.time.profile import Profile, derive_levels
 
 
 def test_levels_keep_both_extremes_and_a_year_of_hours():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.shapes import step_ends_h
+from harness.model.time.shapes import step_ends_h
 from tests.oracle import session
 from tests.support import opened, tiny
 

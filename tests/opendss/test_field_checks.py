@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from harness.model.commands import Commands
-from harness.model.metrics import Limits
+from harness.model.plans.commands import Commands
+from harness.model.power_flow.metrics import Limits
 from harness.opendss.compiled import Compiled
 from harness.opendss.script.flatten import prepare
 from harness.opendss.worker.field_checks import FieldChecks

@@ -16,7 +16,7 @@ def magnitudes(dss, bus):
 def test_a_regulator_sits_at_the_source_end_with_its_ratio(write, tmp_path, ends):
     master = write(TINY.replace("bus1=north bus2=east", ends) + "SetBusXY north x=0 y=0\nSetBusXY east x=10 y=20\n")
     with opened(master) as bench:
-        commands = bench.space.offers.commands(Plan((Regulator("two", 8),)))
+        commands = bench.space.candidate_set.commands(Plan((Regulator("two", 8),)))
         (tmp_path / "plan.dss").write_bytes(bench.feeder.plan_script(commands))
     dss = session(master, tmp_path / "plan.dss")
     assert magnitudes(dss, "north") * 1.05 == pytest.approx(magnitudes(dss, "new_reg1_out"), rel=1e-6)
@@ -27,7 +27,7 @@ def test_a_solved_feeder_that_gains_a_bus_does_not_start_from_stray_memory(write
     master = write(TINY + "Solve\n")
     with opened(master) as bench:
         (tmp_path / "plan.dss").write_bytes(
-            bench.feeder.plan_script(bench.space.offers.commands(Plan((Regulator("one", 8),))))
+            bench.feeder.plan_script(bench.space.candidate_set.commands(Plan((Regulator("one", 8),))))
         )
     dss = session(master)
     nodes = dss.Circuit.NumNodes()

@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.commands import Commands
-from harness.model.edits import EditSites
-from harness.model.engine import Batch
-from harness.model.year import Question
+from harness.model.plans.commands import Commands
+from harness.model.plans.edits import EditSites
+from harness.model.power_flow.engine import Batch
+from harness.model.time.year import RunSpec
 from harness.opendss.feeder import Feeder
-from harness.opendss.worker.year_steps import Stretch
-from harness.planning.feeder_files import read_model
-from harness.planning.limits import resolve_limits
+from harness.opendss.worker.year_steps import TimeBlock
+from harness.planning.engines.year_runner import YearRunner
+from harness.planning.inputs.feeder_files import read_model
+from harness.planning.inputs.limits import resolve_limits
+from harness.planning.inputs.year_source import model_year
 from harness.planning.thread_pools import thread_pool
-from harness.planning.year_source import model_year
-from harness.planning.years import Years
 from harness.study.loading import resolve
 from harness.study.schema import YearSettings
 
@@ -61,10 +61,10 @@ def first_kw(master, growth=1.0, step=0):
     with Feeder(read_model(master, None).script) as feeder, thread_pool(1) as pool:
         year = model_year(feeder.network, YearSettings(hours=48))
         limits = resolve_limits(feeder.network, EditSites(), resolve(None, {}).limits)
-        question, years = replace(Question.plain(year, limits), growth=growth), Years(feeder, "zbus", pool, 1, 0)
+        spec, years = replace(RunSpec.plain(year, limits), growth=growth), YearRunner(feeder, "zbus", pool, 1, 0)
         years.prepare(year)
-        theirs = feeder.opendss.year_steps(Commands(), question, [Stretch(np.array([step]), start={})]).run
-        return [run.by_step.source_kw[0] for run in (theirs, years.run(Batch.bare(), question, np.array([step])))]
+        theirs = feeder.opendss.year_steps(Commands(), spec, [TimeBlock(np.array([step]), start={})]).run
+        return [run.by_step.source_kw[0] for run in (theirs, years.run(Batch.bare(), spec, np.array([step])))]
 
 
 def test_the_margin_reaches_an_exempt_load_in_daily_mode(write):

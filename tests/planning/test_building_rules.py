@@ -8,10 +8,10 @@ import pytest
 
 import harness
 from benchmarks import generate
-from harness.model.plan import plan_of
+from harness.model.plans.plan import plan_of
 from harness.opendss.feeder import Feeder
-from harness.planning.feeder_files import read_model
-from harness.planning.problem import make_offers
+from harness.planning.inputs.feeder_files import read_model
+from harness.planning.problem import make_candidates
 from harness.study.schema import Study
 from tests.oracle import at_edge, session, through
 from tests.support import CASES
@@ -37,13 +37,15 @@ def generated(seed, controls):
 
 def written(master, plan, path):
     with Feeder(read_model(master, None).script) as feeder:
-        path.write_bytes(feeder.plan_script(make_offers(feeder, Study(), anywhere=True).commands(plan)))
+        path.write_bytes(feeder.plan_script(make_candidates(feeder, Study(), anywhere=True).commands(plan)))
     return path
 
 
 def excess(master, plan):
     loads = [*RANGE, *(1.02 * load for load in RANGE)]
-    return through(master, plan)["excess"] + sum(at_edge(master, plan, edge, loads)["excess"] for edge in (-1, 1))
+    return through(master, plan)["excess"] + sum(
+        at_edge(master, plan, band_limit, loads)["excess"] for band_limit in (-1, 1)
+    )
 
 
 def least_price(measure):

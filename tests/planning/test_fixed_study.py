@@ -116,8 +116,8 @@ def test_the_power_factor_is_held_both_lagging_and_leading(write, tmp_path):
     master = write(TINY)
     free = harness.optimize(master, capacitors=1, max_banks=30, **NO_LIMITS)
     assert plain(master, saved(free, tmp_path))["power_factor"] < 0.97
-    held = harness.optimize(master, capacitors=1, max_banks=30, pf_min=0.99, **NO_LIMITS)
-    assert held.feasible and plain(master, saved(held, tmp_path))["power_factor"] >= 0.99
+    limited = harness.optimize(master, capacitors=1, max_banks=30, pf_min=0.99, **NO_LIMITS)
+    assert limited.feasible and plain(master, saved(limited, tmp_path))["power_factor"] >= 0.99
     lagging = harness.optimize(
         master, capacitors=1, max_banks=30, study={"limits": {"pf_min_leading": 1.0, **NO_LIMITS}}
     )
@@ -173,9 +173,9 @@ def test_a_sound_feeder_needs_nothing_but_is_told_what_would_pay(write, tmp_path
     master, out = write(TINY), tmp_path / "out"
     result = harness.optimize(master, v_min=0.85, as_modelled=True, out=out)
     assert result.feasible and result.plan == harness.Plan()
-    offer = record(out)["worthwhile"]
-    assert offer["cost"]["net_present_value"] > 0 and offer["cost"]["illustrative"]
-    assert plain(master, out / offer["file"])["losses_kw"] == pytest.approx(offer["losses_kw"])
+    candidates = record(out)["worthwhile"]
+    assert candidates["cost"]["net_present_value"] > 0 and candidates["cost"]["illustrative"]
+    assert plain(master, out / candidates["file"])["losses_kw"] == pytest.approx(candidates["losses_kw"])
 
 
 def test_runners_up_offer_a_way_round_each_site(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import harness
-from harness.planning.limits import bus_bands, resolve_limits
+from harness.planning.inputs.limits import bus_bands, resolve_limits
 from harness.report.documents import document
 from harness.study.schema import Limits
 from tests.oracle import RANGE, session

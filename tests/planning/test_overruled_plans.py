@@ -3,9 +3,9 @@
 import pytest
 
 import harness
-from harness.model.commands import Alteration
-from harness.model.offers import Offers
-from harness.planning.years import Years
+from harness.model.plans.candidate_set import CandidateSet
+from harness.model.plans.commands import Alteration
+from harness.planning.engines.year_runner import YearRunner
 from harness.report.pages.plan_work import work_order
 from harness.search.space import Space
 from tests.commands.test_simulate import SHAPED
@@ -49,7 +49,7 @@ def test_a_plan_that_still_holds_has_every_figure_from_opendss(write, monkeypatc
 
 def test_a_refuted_winner_gives_way_to_an_option_that_opendss_bears_out(write, monkeypatch, tmp_path):
     """Every new bank comes with a fall in the source's voltage, which zbus knows nothing of."""
-    master, real = write(STEP_DOWN), Offers.commands
+    master, real = write(STEP_DOWN), CandidateSet.commands
 
     def commands(self, plan):
         written = real(self, plan)
@@ -57,7 +57,7 @@ def test_a_refuted_winner_gives_way_to_an_option_that_opendss_bears_out(write, m
             written.alterations.append(Alteration(("vsource.source.pu=0.93",), ("vsource.source.pu=1",), "Planted"))
         return written
 
-    monkeypatch.setattr(Offers, "commands", commands)
+    monkeypatch.setattr(CandidateSet, "commands", commands)
     study = QUICK | {"rules": {"prefer": "least annual cost"}}
     result = harness.optimize(master, study=study, measures="settings,taps,capacitors")
     assert "so another is chosen" in "".join(result.warnings) and "made again" not in "".join(result.warnings)
@@ -79,7 +79,7 @@ def test_an_error_that_hits_every_plan_has_the_search_made_again_in_opendss(writ
 
 def test_a_fixed_study_whose_year_is_overruled_leaves_each_measure_out_in_opendss(write, monkeypatch, tmp_path):
     master = write(short(tiny(SHAPED)))
-    monkeypatch.setattr("harness.model.drivers._from_shape", lambda shape, hours, *_: (0.5 + 0 * hours,) * 2)
+    monkeypatch.setattr("harness.model.time.drivers._from_shape", lambda shape, hours, *_: (0.5 + 0 * hours,) * 2)
     result = harness.optimize(master, capacitors=1, regulators=0, out=tmp_path / "out")
     engines = record(result.out)["figures_from"]
     assert result.engine == "zbus" and set(engines.values()) == {"opendss"} and "without_it" in engines
@@ -105,13 +105,13 @@ def test_the_losses_without_a_measure_are_a_years_when_the_shapes_are_longer(wri
 
 
 def test_a_plan_with_fixes_to_services_is_examined_again_with_them(write, monkeypatch, tmp_path):
-    master, real = write(town(SOUND + WEAK)), Years.with_edits
+    master, real = write(town(SOUND + WEAK)), YearRunner.with_edits
 
     def with_edits(self, branches, commands):
         """zbus is not told of the last fix's commands, and takes that service to be still outside its limits."""
         return real(self, branches, commands[:-1])
 
-    monkeypatch.setattr(Years, "with_edits", with_edits)
+    monkeypatch.setattr(YearRunner, "with_edits", with_edits)
     result = harness.optimize(master, study=FIXES_ONLY, threads=1)
     assert result.details.year.after.overruled and result.details.examined_by == "opendss"
     fixed = a_day(master, saved(result, tmp_path), growth=MARGIN)

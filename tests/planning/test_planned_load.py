@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.edits import EditSites
-from harness.model.engine import Batch
-from harness.model.year import SNAPSHOT, Question
-from harness.planning.limits import resolve_limits
-from harness.planning.own_plan import open_feeder
+from harness.model.plans.edits import EditSites
+from harness.model.power_flow.engine import Batch
+from harness.model.time.year import SNAPSHOT, RunSpec
+from harness.planning.engines.year_runner import YearRunner
+from harness.planning.inputs.limits import resolve_limits
+from harness.planning.inputs.own_plan import open_feeder
+from harness.planning.inputs.year_source import study_year
 from harness.planning.problem import shown_case
-from harness.planning.year_source import study_year
-from harness.planning.years import Years
 from harness.study.schema import Study
 from tests.commands.test_simulate import REGULATOR, SHAPED
 from tests.oracle import plain, through
@@ -59,10 +59,10 @@ def mixed(growth=1.0, unshaped=1.0, varying=True):
 def run(master, engine, growth, year=None, **study):
     study = Study(format_version=2, **study)
     with open_feeder(master, None, None)[1] as feeder, ThreadPoolExecutor(1) as pool:
-        years, year = Years(feeder, engine, pool, 1, 0), year or study_year(feeder, study)
+        years, year = YearRunner(feeder, engine, pool, 1, 0), year or study_year(feeder, study)
         years.prepare(year)
-        question = Question.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
-        return years.run(Batch.bare(), replace(question, growth=growth))
+        spec = RunSpec.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
+        return years.run(Batch.bare(), replace(spec, growth=growth))
 
 
 @pytest.mark.parametrize("engine", ENGINES)

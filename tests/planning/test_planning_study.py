@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.engine import HIGH_EDGE, LOW_EDGE, Level
-from harness.model.year import SNAPSHOT
+from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Level
+from harness.model.time.year import SNAPSHOT
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
 from harness.opendss.worker.proxy import Proxy
-from harness.planning.feeder_files import read_model
-from harness.planning.problem import make_offers
-from harness.planning.years import Years
+from harness.planning.engines.year_runner import YearRunner
+from harness.planning.inputs.feeder_files import read_model
+from harness.planning.problem import make_candidates
 from harness.report.documents import document
 from harness.search.space import Space
 from tests.commands.test_simulate import REGULATOR, RIO_YEAR, SHAPED
@@ -83,7 +83,10 @@ def test_a_feeder_that_passes_only_by_where_its_tap_rests_is_not_called_sound(wr
     assert through(master)["hours_outside"] == 0 < at_edge(master, None, 1, [0.3])["excess"]
     result = harness.optimize(master, study=QUICK)
     assert result.feasible and not result.options["feasible"]["do nothing"] and result.cost.capital == 1500
-    assert [at_edge(master, saved(result, tmp_path), edge, [0.3, 1.02])["excess"] for edge in (-1, 1)] == [0, 0]
+    assert [at_edge(master, saved(result, tmp_path), band_limit, [0.3, 1.02])["excess"] for band_limit in (-1, 1)] == [
+        0,
+        0,
+    ]
     assert re.search(r"from [\d.]+ to [\d.]+ V", result.plan.measures[0].sentence())
 
 
@@ -146,25 +149,25 @@ def test_a_budget_and_a_power_factor_hold_through_the_range(write, tmp_path):
         assert plain(master, saved(result, tmp_path), [f"set loadmult={load}"])["power_factor"] >= 0.93
 
 
-@pytest.mark.parametrize("edge", [0, LOW_EDGE, HIGH_EDGE])
-def test_zbus_and_opendss_agree_on_random_plans_of_every_kind(edge):
+@pytest.mark.parametrize("band_limit", [0, LOWER_BAND_LIMIT, UPPER_BAND_LIMIT])
+def test_zbus_and_opendss_agree_on_random_plans_of_every_kind(band_limit):
     study = harness.load_study({"format_version": 2, "rules": {"service_taps": True}})
     with Feeder(read_model(RIO, None).script) as feeder, ThreadPoolExecutor(1) as pool:
         network = feeder.network
         amps = np.full(len(network.branches), 100.0)
-        survey = trouble_everywhere(network, amps, 0.03, 0 * amps)
-        space = Space(network.tree, make_offers(feeder, study, survey=survey), may_omit=True)
-        rng = np.random.default_rng(edge + 1)
+        statistics = trouble_everywhere(network, amps, 0.03, 0 * amps)
+        space = Space(network.tree, make_candidates(feeder, study, statistics=statistics), may_omit=True)
+        rng = np.random.default_rng(band_limit + 1)
         rows = space.random(rng, 40)
         for block in space.blocks:
             block.split(rows)[0][rng.random((40, block.slots)) < 0.6] = -1
-        batch, level = space.batch(space.canonical(rows), 0), Level(load=0.8, edge=edge)
-        years = Years(feeder, "zbus", pool, 1, 1)
-        years.prepare(SNAPSHOT, space.offers.edit_sites)
+        batch, level = space.batch(space.canonical(rows), 0), Level(load=0.8, band_limit=band_limit)
+        years = YearRunner(feeder, "zbus", pool, 1, 1)
+        years.prepare(SNAPSHOT, space.candidate_set.edit_sites)
         ours, theirs = years.engine_at(level).solve(batch), OpenDSSEngine(feeder, level, False).solve(batch)
     both = ours.converged & theirs.converged
     assert len(space.blocks) == 5 and both.sum() >= 30 and (ours.converged != theirs.converged).sum() <= 2
-    assert np.abs(ours.v_pu - theirs.v_pu)[both].max() < (1e-4 if edge else 1e-5)
+    assert np.abs(ours.v_pu - theirs.v_pu)[both].max() < (1e-4 if band_limit else 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.edits import EditSites
-from harness.model.engine import Batch, Level
+from harness.model.plans.edits import EditSites
+from harness.model.power_flow.engine import Batch, Level
 from harness.opendss.engine import OpenDSSEngine
 from harness.solvers.zbus import Solver, ZbusEngine
 from tests.oracle import session

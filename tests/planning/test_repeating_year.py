@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.edits import EditSites
-from harness.model.engine import Batch
-from harness.model.periods import Block, run_periods
-from harness.model.year import ByStep, Extremes, Question
+from harness.model.plans.edits import EditSites
+from harness.model.power_flow.engine import Batch
+from harness.model.time.periods import Block, run_periods
+from harness.model.time.year import ByStep, Extremes, RunSpec
 from harness.opendss.worker.year_steps import Stepper
-from harness.planning.limits import resolve_limits
-from harness.planning.own_plan import open_feeder
-from harness.planning.year_source import study_year
-from harness.planning.years import Years
+from harness.planning.engines.year_runner import YearRunner
+from harness.planning.inputs.limits import resolve_limits
+from harness.planning.inputs.own_plan import open_feeder
+from harness.planning.inputs.year_source import study_year
 from harness.solvers.zbus import year as zbus_year
 from harness.study.schema import Study
 from tests.commands.test_simulate import BANK, DAY, REGULATOR, SHAPED, STORAGE, assert_matches, for_hours
@@ -117,12 +117,12 @@ def test_ties_between_an_odd_number_of_points_fall_as_in_plain_opendss(write, en
 def test_years_that_are_run_side_by_side_are_as_when_run_alone(write, engine):
     study, master = Study(format_version=2), write(tiny(WEEKLY, REGULATOR, SWITCHED))
     with open_feeder(master, None, None, 2)[1] as feeder, ThreadPoolExecutor(2) as pool, ThreadPoolExecutor(4) as own:
-        years, year = Years(feeder, engine, pool, 2, 0), study_year(feeder, study)
+        years, year = YearRunner(feeder, engine, pool, 2, 0), study_year(feeder, study)
         years.prepare(year)
-        question = Question.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
+        spec = RunSpec.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
 
         def totals(growth):
-            return years.run(Batch.bare(), replace(question, growth=growth)).totals()
+            return years.run(Batch.bare(), replace(spec, growth=growth)).totals()
 
         growths = [1.0, 0.8, 1.1, 0.9]
         assert list(own.map(totals, growths)) == list(map(totals, growths))
@@ -131,6 +131,6 @@ def test_years_that_are_run_side_by_side_are_as_when_run_alone(write, engine):
 def test_a_sample_that_is_shared_among_processes_confirms_the_same_steps(write, monkeypatch):
     master = write(tiny(WEEKLY, REGULATOR, SWITCHED))
     alone = harness.simulate(master, threads=1).details.confirmed.confirmation
-    monkeypatch.setattr("harness.planning.year_check.WORTH_A_PROCESS", 1)
+    monkeypatch.setattr("harness.planning.confirmation.year_check.WORTH_A_PROCESS", 1)
     shared = harness.simulate(master, threads=2).details.confirmed.confirmation
     assert shared.steps == alone.steps >= 24 and shared.voltage_error_pu < 1e-5

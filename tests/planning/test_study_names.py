@@ -3,7 +3,7 @@
 import pytest
 
 import harness
-from harness.planning.years import Years
+from harness.planning.engines.year_runner import YearRunner
 from tests.support import tiny
 
 FEEDER = tiny(
@@ -31,7 +31,7 @@ WRONG = [
 
 @pytest.mark.parametrize(("tables", "said"), WRONG)
 def test_it_is_refused_before_the_year(write, monkeypatch, tables, said):
-    monkeypatch.setattr(Years, "run", lambda *_, **__: pytest.fail("the year was run"))
+    monkeypatch.setattr(YearRunner, "run", lambda *_, **__: pytest.fail("the year was run"))
     for command in (harness.optimize, harness.simulate):
         with pytest.raises(harness.StudyError, match=said):
             command(write(FEEDER), study={"format_version": 2, "measures": ["taps"]} | tables, threads=1)

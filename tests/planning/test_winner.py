@@ -21,8 +21,8 @@ def test_reserves_are_tried_when_no_finalist_holds_the_limits(write, tmp_path):
     solved.Capacitors.Name("k")
     assert list(solved.Capacitors.States()) == [0]
     assert result.feasible and plain(master, saved(result, tmp_path))["v_min"] >= 0.96
-    held = ["new capacitor.x bus1=south kv=12.47 kvar={}", "set controlmode=off"]
-    smaller = [held[0].format(result.plan.capacitors[0].kvar - 4 * 50), held[1]]
+    frozen = ["new capacitor.x bus1=south kv=12.47 kvar={}", "set controlmode=off"]
+    smaller = [frozen[0].format(result.plan.capacitors[0].kvar - 4 * 50), frozen[1]]
     assert plain(master, None, smaller)["v_min"] >= 0.96  # so the search had at least four plans ahead of this one
 
 

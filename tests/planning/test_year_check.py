@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.drivers import Drivers
-from harness.planning import year_sample, years
-from harness.planning.year_differences import SECOND_SOLUTION, TAP_APART
+from harness.model.time.drivers import Drivers
+from harness.planning.confirmation import year_sample
+from harness.planning.confirmation.year_differences import SECOND_SOLUTION, TAP_APART
+from harness.planning.engines import year_runner as years
 from tests.commands.test_simulate import BANK, REGULATOR, assert_matches, for_hours
 from tests.oracle import through
 from tests.support import tiny
@@ -120,13 +121,13 @@ def test_a_wrong_extreme_of_a_branch_that_is_never_the_worst_is_caught(write, mo
 
 def misread_controls(monkeypatch, field, **changes):
     """zbus gets other settings than the model's, for its `field` of controls."""
-    real = years.Years._factored
+    real = years.YearRunner._factored
 
     def factored(self, circuit, *more):
         controls = tuple(replace(control, **changes) for control in getattr(circuit, field))
         return real(self, replace(circuit, **{field: controls}), *more)
 
-    monkeypatch.setattr(years.Years, "_factored", factored)
+    monkeypatch.setattr(years.YearRunner, "_factored", factored)
 
 
 def test_a_bank_that_switches_early_is_no_second_solution(write, monkeypatch, extent):

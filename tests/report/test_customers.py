@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.result import Without, WorkItem
-from harness.model.year import Demand
+from harness.model.outcome.result import Without, WorkItem
+from harness.model.time.year import Demand
 from harness.report.documents import document
 from harness.report.pages.plan_work import work_order
 from harness.report.terminal import show

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import harness
-from harness.model.diagnosis import worst_unbalance
+from harness.model.outcome.diagnosis import worst_unbalance
 from harness.report.blocks import Table
 from harness.report.documents import document
 from harness.report.pages.plan_work import work_order

@@ -7,9 +7,9 @@ import pytest
 
 import harness
 from harness.measures.taps import TapSetting
-from harness.model.result import WorkItem
-from harness.model.services import ServiceProblem
-from harness.planning.result_folder import study_files
+from harness.model.feeder.services import ServiceProblem
+from harness.model.outcome.result import WorkItem
+from harness.planning.outcome.folder import study_files
 from harness.report.documents import document
 from harness.report.pages.plan_work import work_order
 from harness.report.terminal import show

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harness.planning.problem import make_offers
+from harness.planning.problem import make_candidates
 from harness.search.space import Space
 from harness.study.loading import resolve
 from tests.support import LATERALS, RIO, opened
@@ -25,7 +25,7 @@ def lay_out():
             "capacitors": LATERALS | {"count": capacitors, "max_banks": 2, "include": ["mill", "farm", "pumps"] * few},
             "limits": {"v_min": 0.99, "v_max": 1.012},  # three set points
         }
-        return Space(feeder.network.tree, make_offers(feeder, resolve(study), tuple(range(levels))), may_omit)
+        return Space(feeder.network.tree, make_candidates(feeder, resolve(study), tuple(range(levels))), may_omit)
 
     return space
 

@@ -99,9 +99,9 @@ def test_the_same_seed_gives_the_same_search_on_any_number_of_threads():
 
 def test_a_plan_within_limits_beats_a_better_one_outside_them():
     free = harness.optimize(BW33, capacitors=2, max_banks=14, objective="losses", **NO_LIMITS)
-    held = harness.optimize(BW33, capacitors=2, max_banks=14, objective="losses")
-    assert free.after.v_min < 0.95 <= held.after.v_min and held.feasible
-    assert free.after.losses_kw < held.after.losses_kw
+    limited = harness.optimize(BW33, capacitors=2, max_banks=14, objective="losses")
+    assert free.after.v_min < 0.95 <= limited.after.v_min and limited.feasible
+    assert free.after.losses_kw < limited.after.losses_kw
 
 
 def test_plans_that_do_not_converge_rank_last(write):

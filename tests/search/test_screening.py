@@ -7,8 +7,8 @@ import pytest
 
 import harness
 from benchmarks import generate
-from harness.model import metrics
-from harness.planning.limits import resolve_limits
+from harness.model.power_flow import metrics
+from harness.planning.inputs.limits import resolve_limits
 from harness.search import tuning
 from harness.search.evaluator import Evaluator
 from harness.search.scoring import LOSSES, Scorer
@@ -28,10 +28,10 @@ def scorer_of(bench):
 def test_the_equivalent_is_near_opendss(write, name):
     texts = {"generated": generate.feeder(3, 400, balanced=False), "inverters": tiny(CURVES, ROOFS + VOLT_VAR)}
     with opened(write(texts[name]) if name in texts else RIO) as bench:
-        engine, buses = bench.zbus(held=name == "rio_claro").equivalent()
+        engine, buses = bench.zbus(frozen=name == "rio_claro").equivalent()
         space = bench.space.thinned(buses)
         plans = space.batch(space.softened(space.random(np.random.default_rng(0), 12), 4), 0)
-        ours, theirs = engine.solve(plans), bench.opendss(held=name == "rio_claro").solve(plans, detail=True)
+        ours, theirs = engine.solve(plans), bench.opendss(frozen=name == "rio_claro").solve(plans, detail=True)
     assert ours.converged.all() and np.ptp(theirs.v_pu, axis=0).max() > 0.02
     assert ours.v_pu == pytest.approx(theirs.v_pu, abs=2e-4) and ours.losses_kw == pytest.approx(
         theirs.losses_kw, rel=0.02
@@ -41,11 +41,15 @@ def test_the_equivalent_is_near_opendss(write, name):
 
 def test_the_kernel_sums_voltages_as_the_metrics_do():
     with opened(RIO) as bench:
-        engine, plans, gauge = bench.zbus(), bench.random_plans(20, 0), scorer_of(bench).gauges[0]
-        gauge = gauge._replace(excess_weight=np.random.default_rng(0).random(len(gauge.low_pu)))
-        ours, theirs = engine.solve(plans, gauge=gauge), bench.opendss().solve(plans)
+        engine, plans, weights = (
+            bench.zbus(),
+            bench.random_plans(20, 0),
+            scorer_of(bench).limit_weights[0],
+        )
+        weights = weights._replace(excess_weight=np.random.default_rng(0).random(len(weights.low_pu)))
+        ours, theirs = engine.solve(plans, weights=weights), bench.opendss().solve(plans)
     assert not ours.v_pu.size and (ours.sums[ours.converged, 1] > 0).sum() > 10
-    assert ours.sums[ours.converged] == pytest.approx(metrics.voltage_sums(theirs, gauge)[ours.converged], abs=1e-5)
+    assert ours.sums[ours.converged] == pytest.approx(metrics.voltage_sums(theirs, weights)[ours.converged], abs=1e-5)
 
 
 @pytest.mark.parametrize(

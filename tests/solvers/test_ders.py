@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.engine import Batch
+from harness.model.power_flow.engine import Batch
 from tests.oracle import session, through
 from tests.solvers.test_zbus import BANK, LTC
 from tests.support import opened, tiny

@@ -6,8 +6,8 @@ from scipy.sparse import csr_array
 
 import harness
 from benchmarks import generate
-from harness.model.edits import Edits
-from harness.model.engine import Batch, Level
+from harness.model.plans.edits import Edits
+from harness.model.power_flow.engine import Batch, Level
 from harness.opendss.worker.proxy import Proxy
 from harness.solvers.gauss_seidel import GaussSeidelEngine, engine
 from tests.oracle import plain

@@ -5,12 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from harness.model.engine import Level
-from harness.model.metrics import Band
-from harness.model.year import SNAPSHOT
+from harness.model.power_flow.engine import Level
+from harness.model.power_flow.metrics import Band
+from harness.model.time.year import SNAPSHOT
 from harness.planning.all_year.scenarios import Engines, ScenarioSet
-from harness.planning.problem import make_offers
-from harness.planning.years import Years
+from harness.planning.engines.year_runner import YearRunner
+from harness.planning.problem import make_candidates
 from harness.search.space import Space
 from harness.study.loading import resolve
 from tests.oracle import session
@@ -91,11 +91,11 @@ def test_it_is_exact_at_its_anchor_and_near_for_other_plans(write, tmp_path, nam
     master = write(FEEDERS[name])
     with opened(master) as bench, ThreadPoolExecutor(1) as pool:
         network, loading = bench.feeder.network, np.full(len(bench.feeder.network.branches), 0.5)
-        survey = trouble_everywhere(network, 200 * loading, 0.03, loading)
-        space = Space(network.tree, make_offers(bench.feeder, resolve(STUDY), survey=survey), may_omit=True)
-        years = Years(bench.feeder, "zbus", pool, 1, 1)
-        years.prepare(SNAPSHOT, space.offers.edit_sites)
-        scenarios = ScenarioSet(Engines(years, space, survey.services.of_bus < 0), space)
+        statistics = trouble_everywhere(network, 200 * loading, 0.03, loading)
+        space = Space(network.tree, make_candidates(bench.feeder, resolve(STUDY), statistics=statistics), may_omit=True)
+        years = YearRunner(bench.feeder, "zbus", pool, 1, 1)
+        years.prepare(SNAPSHOT, space.candidate_set.edit_sites)
+        scenarios = ScenarioSet(Engines(years, space, statistics.services.of_bus < 0), space)
         scenarios.watch(np.zeros(0, int))
         scenarios.add(Level())
         assert scenarios.reduced and len(network.buses) > 300
@@ -104,7 +104,7 @@ def test_it_is_exact_at_its_anchor_and_near_for_other_plans(write, tmp_path, nam
 
         theirs = []
         for row in rows:
-            (tmp_path / "plan.dss").write_bytes(bench.feeder.plan_script(space.offers.commands(space.plan(row))))
+            (tmp_path / "plan.dss").write_bytes(bench.feeder.plan_script(space.candidate_set.commands(space.plan(row))))
             theirs.append(judged_in_opendss(master, tmp_path / "plan.dss", network))
         for anchor in (0, 1):
             scenarios.move_anchor(

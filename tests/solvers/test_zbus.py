@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import harness
-from harness.model.engine import Batch
+from harness.model.power_flow.engine import Batch
 from harness.opendss.worker.proxy import Proxy
 from tests.oracle import RANGE, plain, through
 from tests.support import CASES, LATERALS, RIO, TINY, assert_same, opened, tiny
@@ -26,14 +26,14 @@ def test_each_load_model_in_each_region(write, model):
     assert_same(harness.solve(master, engine="zbus").metrics, plain(master))
 
 
-def assert_alike(bench, plans, held=False):
+def assert_alike(bench, plans, frozen=False):
     """Every plan settles where it does in OpenDSS. Returns OpenDSS's states."""
-    ours = bench.zbus(held).solve(plans, loading=True, detail=True)
-    theirs = bench.opendss(held).solve(plans, loading=True, detail=True)
+    ours = bench.zbus(frozen).solve(plans, loading=True, detail=True)
+    theirs = bench.opendss(frozen).solve(plans, loading=True, detail=True)
     assert (ours.converged == theirs.converged).all() and ours.converged.sum() > 10
     ours, solved = ours.take(ours.converged), theirs.take(theirs.converged)
     tolerances = {"v_pu": 1e-6, "taps": 0, "amps": 1e-3, "loading": 1e-5, "losses_kw": 5e-3, "output_pu": 1e-6}
-    for field, tolerance in (tolerances | ({} if held else {"own_controls": 1e-9})).items():
+    for field, tolerance in (tolerances | ({} if frozen else {"own_controls": 1e-9})).items():
         assert getattr(ours, field) == pytest.approx(getattr(solved, field), abs=tolerance, nan_ok=True), field
     return solved
 
@@ -93,7 +93,7 @@ def test_only_balanced_feeders_take_the_positive_sequence_path(write):
 
 def test_frozen_controls_stay_where_opendss_settled():
     with opened(RIO) as bench:
-        solved = assert_alike(bench, bench.random_plans(20, 0), held=True)
+        solved = assert_alike(bench, bench.random_plans(20, 0), frozen=True)
         assert (solved.own_controls == bench.fresh(Batch.bare(), 0).own_controls).all()
 
 

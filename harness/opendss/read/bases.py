@@ -7,8 +7,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from harness.model.arrays import Array
-from harness.model.network import PHASES, SQRT3, Branch
-from harness.model.tree import Tree
+from harness.model.feeder.network import PHASES, SQRT3, Branch
+from harness.model.feeder.tree import Tree
 
 
 def grounded_buses(branches: Sequence[Branch], tree: Tree) -> Array:

@@ -11,9 +11,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from harness.model.arrays import Array
-from harness.model.network import PHASES, SQRT3, Branch, Bus, Points
+from harness.model.feeder.network import PHASES, SQRT3, Branch, Bus, Points
+from harness.model.feeder.tree import Tree
 from harness.model.text import counted
-from harness.model.tree import Tree
 from harness.opendss.compiled import Compiled
 from harness.opendss.read.bases import grounded_buses, nominal_kv_ln
 

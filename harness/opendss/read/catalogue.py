@@ -5,9 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from harness.model.catalogue import UNITS, Catalogue, LineType, Span, TransformerType
-from harness.model.network import Network
-from harness.model.seasons import Seasons
+from harness.model.feeder.catalogue import UNITS, Catalogue, LineType, Span, TransformerType
+from harness.model.feeder.network import Network
+from harness.model.time.seasons import Seasons
 from harness.opendss.compiled import Compiled, each
 from harness.opendss.contexts import Dss
 

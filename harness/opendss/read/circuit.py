@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import BankControl, Circuit, Element, Reversal, TapControl
-from harness.model.engine import Level
-from harness.model.network import SQRT3, Network
+from harness.model.feeder.circuit import BankControl, Circuit, Element, Reversal, TapControl
+from harness.model.feeder.network import SQRT3, Network
+from harness.model.power_flow.engine import Level
 from harness.opendss.compiled import Compiled, ControlState, each
 from harness.opendss.levels import LevelSetter
 from harness.opendss.read.buses import node_numbers

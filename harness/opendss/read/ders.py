@@ -1,12 +1,12 @@
-"""Read the generation that a native engine has to regulate itself; see `harness.model.der`."""
+"""Read the generation that a native engine has to regulate itself; see `harness.model.feeder.der`."""
 
 from collections.abc import Callable
 
-from harness.model.circuit import AVERAGE, HIGHEST, LOWEST
-from harness.model.der import Der, Priority, Reference, VarControl, VarMode
-from harness.model.equipment import Generation, InverterControl
-from harness.model.loads import Load
-from harness.model.network import SQRT3, Network
+from harness.model.feeder.circuit import AVERAGE, HIGHEST, LOWEST
+from harness.model.feeder.der import Der, Priority, Reference, VarControl, VarMode
+from harness.model.feeder.equipment import Generation, InverterControl
+from harness.model.feeder.loads import Load
+from harness.model.feeder.network import SQRT3, Network
 from harness.opendss.compiled import Compiled
 from harness.opendss.read.drivers import DriverReader
 from harness.opendss.read.injections import generation_law

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.model.drivers import Driver, Drivers, Status
-from harness.model.inverter import Curve, Inverter
-from harness.model.loads import FIXED_KVAR_MODELS
-from harness.model.shapes import Shape
+from harness.model.feeder.inverter import Curve, Inverter
+from harness.model.feeder.loads import FIXED_KVAR_MODELS
+from harness.model.time.drivers import Driver, Drivers, Status
+from harness.model.time.shapes import Shape
 from harness.opendss.compiled import Compiled, each
 from harness.opendss.read.shapes import read_shape, read_temperature_shape
 from harness.opendss.read.time_mode import CVR_MODEL, Followed, TimeMode

@@ -9,10 +9,10 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from harness.model.catalogue import UNITS
-from harness.model.commands import ANY, Commands, Values, quoted
 from harness.model.errors import WrongEdit
-from harness.model.network import Network
+from harness.model.feeder.catalogue import UNITS
+from harness.model.feeder.network import Network
+from harness.model.plans.commands import ANY, Commands, Values, quoted
 from harness.model.text import counted
 from harness.opendss.compiled import Compiled
 from harness.opendss.read.catalogue import balanced

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.model.equipment import (
+from harness.model.feeder.equipment import (
     BIDIRECTIONAL,
     COGENERATION,
     LOCKED_FORWARD,
@@ -18,7 +18,7 @@ from harness.model.equipment import (
     RegulatorControl,
     ReverseSettings,
 )
-from harness.model.network import SQRT3, Network
+from harness.model.feeder.network import SQRT3, Network
 from harness.opendss.compiled import Compiled, complexes, each
 from harness.opendss.read.catalogue import read_catalogue
 from harness.opendss.read.injections import phase_pairs, requested_kvar

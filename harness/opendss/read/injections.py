@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import Source
-from harness.model.commands import quoted
-from harness.model.loads import FIXED_KVAR_MODELS, Law, Load, generator_law, load_law
-from harness.model.network import PHASES, SQRT3
+from harness.model.feeder.circuit import Source
+from harness.model.feeder.loads import FIXED_KVAR_MODELS, Law, Load, generator_law, load_law
+from harness.model.feeder.network import PHASES, SQRT3
+from harness.model.plans.commands import quoted
 from harness.opendss.compiled import VARIABLE, Compiled, complexes, each
 from harness.opendss.read.drivers import DriverReader, year_growth
 from harness.opendss.state import holds_voltage

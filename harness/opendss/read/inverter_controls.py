@@ -2,10 +2,10 @@
 
 import re
 
-from harness.model.commands import quoted
-from harness.model.equipment import InverterControl
-from harness.model.inverter import Curve
-from harness.model.network import Network, inverter_can_monitor
+from harness.model.feeder.equipment import InverterControl
+from harness.model.feeder.inverter import Curve
+from harness.model.feeder.network import Network, inverter_can_monitor
+from harness.model.plans.commands import quoted
 from harness.opendss.compiled import Compiled
 from harness.opendss.read.drivers import read_curve
 

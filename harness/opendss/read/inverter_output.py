@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from harness.model.commands import quoted
+from harness.model.plans.commands import quoted
 from harness.opendss.compiled import Compiled
 
 _SHARES = (0.25, 0.5, 0.75, 1.0)  # of full sun, or of a storage unit's rated kW

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.network import Network
+from harness.model.feeder.network import Network
 from harness.opendss.compiled import Compiled, complexes
 
 _SNAPSHOT = 0  # OpenDSS's code for that mode

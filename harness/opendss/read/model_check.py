@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from harness.model.network import SQRT3, Bus, Network
-from harness.model.shapes import Shape
+from harness.model.feeder.network import SQRT3, Bus, Network
 from harness.model.text import counted
+from harness.model.time.shapes import Shape
 from harness.opendss.compiled import FIXED, Compiled, complexes, each
 from harness.opendss.read.buses import NodeNumbers, conductors, opposed
 from harness.opendss.read.injections import DEFAULT_LOAD_KV, phase_pairs

@@ -4,8 +4,8 @@ import cmath
 import math
 
 from harness.model.arrays import Array
-from harness.model.circuit import Nameplate
-from harness.model.network import PHASES, Branch
+from harness.model.feeder.circuit import Nameplate
+from harness.model.feeder.network import PHASES, Branch
 from harness.opendss.compiled import Compiled
 
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from harness.model.catalogue import UNITS
-from harness.model.commands import quoted
-from harness.model.engine import Level
-from harness.model.equipment import Equipment
 from harness.model.errors import NotConverged
-from harness.model.network import PHASES, SQRT3, Branch, Bus, Control, Customer, Network
+from harness.model.feeder.catalogue import UNITS
+from harness.model.feeder.equipment import Equipment
+from harness.model.feeder.network import PHASES, SQRT3, Branch, Bus, Control, Customer, Network
+from harness.model.feeder.tree import Tree, grow_tree
+from harness.model.plans.commands import quoted
+from harness.model.power_flow.engine import Level
 from harness.model.text import counted
-from harness.model.tree import Tree, grow_tree
 from harness.opendss.compiled import TOLERANCES, Compiled, Status, each
 from harness.opendss.contexts import Dss
 from harness.opendss.levels import LevelSetter

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.model.own_load import OwnLoad
-from harness.model.shapes import Shape
+from harness.model.time.own_load import OwnLoad
+from harness.model.time.shapes import Shape
 from harness.opendss.compiled import EXEMPT, FIXED, VARIABLE, Compiled, each
 from harness.opendss.read.shapes import read_shape
 from harness.opendss.read.time_mode import TimeMode

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.model.network import Branch, Network
-from harness.model.seasons import Seasons
-from harness.model.shapes import step_ends_h
+from harness.model.feeder.network import Branch, Network
 from harness.model.text import counted
-from harness.model.year import HOURS_PER_LEAP_YEAR, HOURS_PER_YEAR
+from harness.model.time.seasons import Seasons
+from harness.model.time.shapes import step_ends_h
+from harness.model.time.year import HOURS_PER_LEAP_YEAR, HOURS_PER_YEAR
 from harness.opendss.compiled import Compiled
 
 DEFAULT_AMPS = 400.0  # OpenDSS's rating of a line that is given none

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from harness.model.circuit import Replaced, Replacements
-from harness.model.edits import SeriesSite
-from harness.model.network import Network
+from harness.model.feeder.circuit import Replaced, Replacements
+from harness.model.feeder.network import Network
+from harness.model.plans.edits import SeriesSite
 from harness.opendss.compiled import Compiled
 from harness.opendss.read.injections import primitive
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from harness.model.commands import Commands
-from harness.model.network import Network
+from harness.model.feeder.network import Network
+from harness.model.plans.commands import Commands
 from harness.opendss.compiled import Compiled
 
 _ROUNDING_KW = 0.5  # less would be reported as 0 kW

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from harness.model.errors import FeederError
-from harness.model.shapes import Shape, ShapeUse
+from harness.model.time.shapes import Shape, ShapeUse
 from harness.opendss.compiled import FIXED, Compiled, each
 from harness.opendss.read.time_mode import CVR_MODEL, SHAPED_KINDS, TimeMode, dispatched_by_circuit
 

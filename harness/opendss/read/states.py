@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import Commands, InstalledRatio
-from harness.model.edits import TAP_STEP
-from harness.model.engine import States
-from harness.model.network import Control, Network
+from harness.model.feeder.network import Control, Network
+from harness.model.plans.commands import Commands, InstalledRatio
+from harness.model.plans.edits import TAP_STEP
+from harness.model.power_flow.engine import States
 from harness.opendss.compiled import Compiled, complexes, each
 from harness.opendss.read.loading import LoadingReader
 

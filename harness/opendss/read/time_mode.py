@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from harness.model.commands import quoted
+from harness.model.plans.commands import quoted
 from harness.model.text import counted
 from harness.opendss.compiled import EXEMPT, FIXED, Compiled, each
 from harness.opendss.contexts import Dss

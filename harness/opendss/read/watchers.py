@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
-from harness.model.commands import quoted
-from harness.model.network import Watcher
+from harness.model.feeder.network import Watcher
+from harness.model.plans.commands import quoted
 from harness.opendss.compiled import Compiled
 from harness.opendss.state import dispatch_commands, read_switches, switch_commands, switched_terminal
 

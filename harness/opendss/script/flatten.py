@@ -9,9 +9,9 @@ import re
 import zlib
 from pathlib import Path, PureWindowsPath
 
-from harness.model.commands import quoted
 from harness.model.errors import FeederError, suggestion
 from harness.model.paths import locate
+from harness.model.plans.commands import quoted
 from harness.opendss.contexts import dss_error
 from harness.opendss.script import policy, shape_files, vocabulary
 from harness.opendss.script.contents import DATA, Script

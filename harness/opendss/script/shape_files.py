@@ -82,13 +82,13 @@ class ShapeFiles:
         if name in policy.FILES:
             columns += (declared.has_hours or kind in _OF_PAIRS) + (name == "pqcsvfile")
         if file.form.startswith(policy.BINARY):
-            faults, held = _binary_faults(file, declared.points, columns)
+            faults, count = _binary_faults(file, declared.points, columns)
         else:
-            faults, held = _text_faults(shape, file, declared.points, _layout(file, columns))
-        if held != declared.points or not held:
-            faults.append(_wrong_length(name, held, declared.points))
+            faults, count = _text_faults(shape, file, declared.points, _layout(file, columns))
+        if count != declared.points or not count:
+            faults.append(_wrong_length(name, count, declared.points))
         if kind == "loadshape" and name not in ("qmult", "hour"):
-            self._declared[shape] = replace(declared, points=min(held, declared.points))
+            self._declared[shape] = replace(declared, points=min(count, declared.points))
         for fault in faults:
             self.faults.setdefault(shape, []).append(f"{place}: {file.name}, the file of {shape}, {fault}")
 
@@ -100,24 +100,24 @@ def _layout(file: DataFile, columns: int) -> _Layout:
     return _Layout(max(round(column), 1) - 1, columns, header, "column" in options)
 
 
-def _wrong_length(name: str, held: int, points: int) -> str:
-    if not held:
+def _wrong_length(name: str, count: int, points: int) -> str:
+    if not count:
         return "has no rows, so the shape has no values."
     if not points:
         return "is not read at all: give npts before the file."
-    if held > points:
-        return f"has {held:,} rows of values, and npts={points}, so it is cut after the first {points:,}."
+    if count > points:
+        return f"has {count:,} rows of values, and npts={points}, so it is cut after the first {points:,}."
     result = f"the rest of its {name} is not set" if name in ("qmult", "hour") else "the shape is cut short"
-    return f"ends after {counted(held, 'row')} of values, and npts={points}, so {result}."
+    return f"ends after {counted(count, 'row')} of values, and npts={points}, so {result}."
 
 
 def _binary_faults(file: DataFile, points: int, columns: int) -> tuple[list[str], int]:
     """Also gives the number of points that it holds."""
     kind = np.dtype("<f4" if file.form.startswith("sngf") else "<f8")
-    held = len(file.content) // (kind.itemsize * columns)
-    values = np.frombuffer(file.content, kind, min(held, points) * columns)
+    count = len(file.content) // (kind.itemsize * columns)
+    values = np.frombuffer(file.content, kind, min(count, points) * columns)
     bad = np.flatnonzero(~np.isfinite(values))[:1]
-    return [f"has {values[k]} in row {k // columns + 1}, which is not a number." for k in bad], held
+    return [f"has {values[k]} in row {k // columns + 1}, which is not a number." for k in bad], count
 
 
 def _text_faults(shape: str, file: DataFile, points: int, layout: _Layout) -> tuple[list[str], int]:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import Commands
-from harness.model.engine import Sequencing
-from harness.model.metrics import Limits
-from harness.model.network import Network
+from harness.model.feeder.network import Network
+from harness.model.plans.commands import Commands
+from harness.model.power_flow.engine import Sequencing
+from harness.model.power_flow.metrics import Limits
 from harness.opendss.compiled import Compiled
 from harness.opendss.read.states import StateReader
 from harness.opendss.state import REMEMBERING_CONTROLS, restoring_commands

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from harness.model.arrays import Array
-from harness.model.circuit import Circuit, Replacements
-from harness.model.commands import Commands
-from harness.model.edits import SeriesSite
-from harness.model.engine import Level, Sequencing, Solved, States
 from harness.model.errors import NotConverged, StudyError, suggestion
-from harness.model.measure import Sensor
-from harness.model.metrics import Limits
-from harness.model.network import Network
-from harness.model.shapes import Shape
-from harness.model.year import Question, YearRun
+from harness.model.feeder.circuit import Circuit, Replacements
+from harness.model.feeder.network import Network
+from harness.model.plans.commands import Commands
+from harness.model.plans.edits import SeriesSite
+from harness.model.plans.measure import Sensor
+from harness.model.power_flow.engine import Level, Sequencing, Solved, States
+from harness.model.power_flow.metrics import Limits
+from harness.model.time.shapes import Shape
+from harness.model.time.year import RunSpec, YearRun
 from harness.opendss.compiled import PROGRESS_FILE, Compiled
 from harness.opendss.levels import LevelSetter
 from harness.opendss.plan_script import measure_lines, plan_lines, setup_lines, without_comments
@@ -33,7 +33,7 @@ from harness.opendss.state import noting_resets
 from harness.opendss.worker.as_plain import TooSlow, compile_as_plain
 from harness.opendss.worker.field_checks import FieldChecks
 from harness.opendss.worker.trials import Trials
-from harness.opendss.worker.year_steps import Stepped, Stepper, Stretch
+from harness.opendss.worker.year_steps import Stepped, Stepper, TimeBlock
 
 Job = TypeVar("Job", bound=Callable[..., Any])
 ALLOWANCES: dict[str, Callable[[dict[str, Any]], float]] = {}  # by job: from its arguments to a number of compiles
@@ -70,10 +70,10 @@ class Jobs:
         LevelSetter(compiled).set(level)
         return compiled
 
-    def _trials_at(self, level: Level, held: bool) -> Trials:
-        if (level, held) not in self._trials:
-            self._trials[level, held] = Trials(lambda: self._fresh(Level()), self._network, level, held)
-        return self._trials[level, held]
+    def _trials_at(self, level: Level, frozen: bool) -> Trials:
+        if (level, frozen) not in self._trials:
+            self._trials[level, frozen] = Trials(lambda: self._fresh(Level()), self._network, level, frozen)
+        return self._trials[level, frozen]
 
     @_may_take(lambda _: 4)
     def network(self, original: Network | None) -> Network:
@@ -156,13 +156,13 @@ class Jobs:
 
     @_may_take(lambda given: 2 + len(given["plans"]))
     def solve(
-        self, plans: Sequence[Commands], ratios: int, level: Level, held: bool, *, loading: bool, detail: bool
+        self, plans: Sequence[Commands], ratios: int, level: Level, frozen: bool, *, loading: bool, detail: bool
     ) -> States:
-        return self._trials_at(level, held).solve(plans, ratios, loading, detail)
+        return self._trials_at(level, frozen).solve(plans, ratios, loading, detail)
 
     @_may_take(lambda given: 2 + 2 * len(given["plans"]))
-    def resume(self, plans: Sequence[Commands], level: Level, held: bool, start: States) -> States:
-        return self._trials_at(level, held).resume(plans, start)
+    def resume(self, plans: Sequence[Commands], level: Level, frozen: bool, start: States) -> States:
+        return self._trials_at(level, frozen).resume(plans, start)
 
     @_may_take(lambda given: 2 + len(given["plans"]))
     def sense(self, plans: Sequence[Commands], sensors: Sequence[Sensor], level: Level) -> Array:
@@ -182,14 +182,14 @@ class Jobs:
                 raise StudyError(f"{self.script.path} has no LoadShape '{name}'.{suggestion(name, known)}")
         return [read_shape(compiled, name.lower()) for name in names]
 
-    @_may_take(lambda given: 2 + sum(len(stretch.steps) for stretch in given["stretches"]) / 10)
-    def year_steps(self, plan: Commands, question: Question, stretches: Sequence[Stretch]) -> Stepped:
-        return Stepper(self._fresh(Level(), plan), self._network, plan, question).run(stretches)
+    @_may_take(lambda given: 2 + sum(len(time_block.steps) for time_block in given["time_blocks"]) / 10)
+    def year_steps(self, plan: Commands, spec: RunSpec, time_blocks: Sequence[TimeBlock]) -> Stepped:
+        return Stepper(self._fresh(Level(), plan), self._network, plan, spec).run(time_blocks)
 
-    @_may_take(lambda given: 2 + len(given["question"].year) / 10)
-    def repeating_year(self, plan: Commands, question: Question, period: int) -> YearRun:
+    @_may_take(lambda given: 2 + len(given["spec"].year) / 10)
+    def repeating_year(self, plan: Commands, spec: RunSpec, period: int) -> YearRun:
         """One job runs all the periods, so that controls whose state cannot be read carry it on."""
-        return Stepper(self._fresh(Level(), plan), self._network, plan, question).run_repeating(period)
+        return Stepper(self._fresh(Level(), plan), self._network, plan, spec).run_repeating(period)
 
     @_may_take(lambda _: 30)
     def field_checks(

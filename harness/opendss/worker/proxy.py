@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.model.errors import FeederError, SimulatorCrash, StudyError
-from harness.model.network import Network
+from harness.model.feeder.network import Network
 from harness.opendss.compiled import PROGRESS_FILE
 from harness.opendss.contexts import dss_error
 from harness.opendss.script.contents import Script

@@ -6,13 +6,13 @@ from contextlib import contextmanager
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import Commands, quoted
-from harness.model.edits import TAP_STEP
-from harness.model.engine import MAX_CONTROL_ROUNDS, Level, States
-from harness.model.measure import Sensor
-from harness.model.network import Network
-from harness.opendss.band_edges import regulators_at_edge, start_banks
+from harness.model.feeder.network import Network
+from harness.model.plans.commands import Commands, quoted
+from harness.model.plans.edits import TAP_STEP
+from harness.model.plans.measure import Sensor
+from harness.model.power_flow.engine import MAX_CONTROL_ROUNDS, Level, States
 from harness.opendss.compiled import Compiled, ControlState, complexes
+from harness.opendss.dead_band_limits import regulators_at_band_limit, start_banks
 from harness.opendss.levels import LevelSetter
 from harness.opendss.read.states import StateReader
 from harness.opendss.state import (
@@ -30,10 +30,10 @@ _INVERTER_ROUNDS, _TIGHT_INVERTER_ROUNDS = 500, 2000  # they take several, or do
 
 
 class Trials:
-    def __init__(self, compile_feeder: Callable[[], Compiled], network: Network, level: Level, held: bool) -> None:
+    def __init__(self, compile_feeder: Callable[[], Compiled], network: Network, level: Level, frozen: bool) -> None:
         """`compile_feeder` gives the feeder as modelled."""
         self._level = level
-        self._compile, self._network, self._held = compile_feeder, network, held
+        self._compile, self._network, self._frozen = compile_feeder, network, frozen
         self._reader = StateReader(network)
         self._open()
 
@@ -43,18 +43,18 @@ class Trials:
         self._setter.set(self._level)
         self._made: set[str] = set()  # OpenDSS cannot delete an element, so each is disabled and used again
         # Where a control's memory cannot be reset, only a fresh compile keeps plans independent.
-        self._forgets = not remembering_controls(compiled) or self._held or not self._network.controls_on
+        self._forgets = not remembering_controls(compiled) or self._frozen or not self._network.controls_on
         self._forgets &= not any(holds_voltage(compiled, name) for name in compiled.enabled("generator"))
         self._start = compiled.control_state()
         self._switched = switched_terminals(compiled)
-        if self._held or self._switched and self._forgets:  # a switch may still have an action to carry out
+        if self._frozen or self._switched and self._forgets:  # a switch may still have an action to carry out
             compiled.solve()
-        if self._held:
+        if self._frozen:
             self._start = compiled.control_state()
-        self._dispatch = dispatch_commands(compiled) if self._held else []
+        self._dispatch = dispatch_commands(compiled) if self._frozen else []
         self._switches = read_switches(compiled, self._switched)
         compiled.run([f"set maxcontroliter={MAX_CONTROL_ROUNDS} algorithm=normal"])
-        if self._held or not self._network.controls_on:
+        if self._frozen or not self._network.controls_on:
             for name in every_control(compiled):  # a command would be an edit, which resets what it controls
                 compiled.dss.Circuit.SetActiveElement(name)
                 compiled.dss.CktElement.Enabled(False)
@@ -77,16 +77,16 @@ class Trials:
                 *plan.bus_settings,
             ]
         )
-        if self._held:
+        if self._frozen:
             compiled.run(self._dispatch)
             compiled.restore(self._start)
         if inverters := compiled.enabled("invcontrol"):  # the next plan then gets a fresh compile
             compiled.run(f"edit {quoted(name)} {_TIGHT_INVERTERS}" for name in inverters if tightly)
             compiled.run([f"set maxcontroliter={_TIGHT_INVERTER_ROUNDS if tightly else _INVERTER_ROUNDS}"])
-        if self._level.edge:
+        if self._level.band_limit:
             start_banks(compiled, self._level, plan.reset_banks)
         self._setter.set(self._level)
-        with regulators_at_edge(compiled, self._level.edge):
+        with regulators_at_band_limit(compiled, self._level.band_limit):
             yield
         tripped = read_switches(compiled, self._switched) != self._switches
         undoable = all(change.undo is not None for change in plan.alterations)
@@ -122,7 +122,7 @@ class Trials:
                     for name, tap in zip(new.transformers, start.taps[row, new.column].tolist(), strict=False):
                         taps[name, 2] = 1 + TAP_STEP * tap
                 # Inverters' outputs and regulators' directions cannot be set: a first solution brings them there.
-                for again in range(2 if remembering_controls(self._compiled) and not self._held else 1):
+                for again in range(2 if remembering_controls(self._compiled) and not self._frozen else 1):
                     self._compiled.restore(ControlState(taps, banks))
                     self._seed(start.phasors_pu[row])
                     if again and self._compiled.enabled("invcontrol"):

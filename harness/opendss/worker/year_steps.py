@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from harness.model import metrics
 from harness.model.arrays import Array
-from harness.model.commands import Commands
-from harness.model.engine import States
-from harness.model.network import Network
-from harness.model.periods import SAME_STATE, Block, run_periods
-from harness.model.year import ByStep, Device, Extremes, Moment, Question, WorstHours, YearRun, nearness_to_limits
+from harness.model.feeder.network import Network
+from harness.model.plans.commands import Commands
+from harness.model.power_flow import metrics
+from harness.model.power_flow.engine import States
+from harness.model.time.periods import SAME_STATE, Block, run_periods
+from harness.model.time.year import ByStep, Device, Extremes, Moment, RunSpec, WorstHours, YearRun, nearness_to_limits
 from harness.opendss.approach import approach
-from harness.opendss.band_edges import regulators_at_edge, start_banks
 from harness.opendss.compiled import Compiled, ControlState, each
+from harness.opendss.dead_band_limits import regulators_at_band_limit, start_banks
 from harness.opendss.levels import LevelSetter
 from harness.opendss.read.reverse_flow import ReverseFlowMeter
 from harness.opendss.read.states import StateReader
@@ -37,10 +37,10 @@ _LIVE_V = 50.0  # a node with less is a neutral or is dead, and its voltage is m
 
 
 @dataclass(frozen=True)
-class Stretch:
+class TimeBlock:
     steps: Array  # of the year, in the order that they are solved
     lead_in: int = 0  # how many of the first only bring the devices to where they would be
-    start: dict[Device, float] | None = None  # positions to start from; by default, where the last stretch ended
+    start: dict[Device, float] | None = None  # positions to start from; by default, where the last time block ended
     dispatch: tuple[str, ...] = ()  # commands that put storage as it starts
     approach_pu: float = 0.0  # if given, each step is reached from this much higher, with the devices at `start`
 
@@ -48,18 +48,18 @@ class Stretch:
 @dataclass(frozen=True)
 class Stepped:
     run: YearRun
-    # Positions and stored energy, after the first stretch's lead-in and at the very end, to see if two runs join.
+    # Positions and stored energy, after the first time block's lead-in and at the very end, to see if two runs join.
     entered: Array
     left: Array
-    # For a stretch that carries on from this run.
+    # For a time block that carries on from this run.
     end: dict[Device, float]
     dispatch: tuple[str, ...]
 
 
 class Stepper:
-    def __init__(self, compiled: Compiled, network: Network, plan: Commands, question: Question) -> None:
+    def __init__(self, compiled: Compiled, network: Network, plan: Commands, spec: RunSpec) -> None:
         """`compiled` has the plan applied, and is as modelled."""
-        self._compiled, self._network, self._plan, self._question = compiled, network, plan, question
+        self._compiled, self._network, self._plan, self._spec = compiled, network, plan, spec
         self._reader, self._setter = StateReader(network, same_circuit=True), LevelSetter(compiled)
         self._reversible = bool(reversible_controls(compiled))
         self._last = compiled.control_state()
@@ -95,23 +95,23 @@ class Stepper:
                 banks[device.name] = (position > 0, tuple(int(k < position) for k in range(len(banks[device.name][1]))))
         self._compiled.restore(ControlState(taps, banks))
 
-    def _begin(self, first: Stretch) -> None:
-        """A year starts where `Question.start` says, unless its devices are then put elsewhere; a profile does not."""
+    def _begin(self, first: TimeBlock) -> None:
+        """A year starts where `RunSpec.start` says, unless its devices are then put elsewhere; a profile does not."""
         compiled = self._compiled
         moot = first.start is not None and not remembering_controls(compiled) and not switched_terminals(compiled)
-        start = self._question.start(self._network.read_at)
-        if start and self._question.year.source != "profile" and not moot:
+        start = self._spec.start(self._network.read_at)
+        if start and self._spec.year.source != "profile" and not moot:
             self._setter.set(start)
             compiled.solve()
             self._last = compiled.control_state()
         inverters = compiled.enabled("invcontrol") or compiled.enabled("expcontrol")
-        compiled.run([_SETTINGS, *([_MORE_ROUNDS] if self._question.edge or inverters else [])])
+        compiled.run([_SETTINGS, *([_MORE_ROUNDS] if self._spec.band_limit or inverters else [])])
 
-    def run(self, stretches: Sequence[Stretch]) -> Stepped:
-        self._begin(stretches[0])
-        with regulators_at_edge(self._compiled, self._question.edge):
-            blocks = [self._stretch(stretch) for stretch in stretches]
-        steps = np.concatenate([stretch.steps[stretch.lead_in :] for stretch in stretches])
+    def run(self, time_blocks: Sequence[TimeBlock]) -> Stepped:
+        self._begin(time_blocks[0])
+        with regulators_at_band_limit(self._compiled, self._spec.band_limit):
+            blocks = [self._time_block(time_block) for time_block in time_blocks]
+        steps = np.concatenate([time_block.steps[time_block.lead_in :] for time_block in time_blocks])
         by_step, extremes = ByStep.join([b.by_step for b in blocks]), Extremes.join([b.extremes for b in blocks])
         end, dispatch = dict(zip(self.devices, self._positions(), strict=True)), dispatch_commands(self._compiled)
         return Stepped(
@@ -120,14 +120,14 @@ class Stepper:
 
     def run_repeating(self, period: int) -> YearRun:
         """Run the whole of a year that repeats itself, skipping the periods that would be as earlier ones were."""
-        steps = np.arange(len(self._question.year))
-        self._begin(Stretch(steps))
+        steps = np.arange(len(self._spec.year))
+        self._begin(TimeBlock(steps))
 
         def carry_on(own: Array) -> Block:
             entered = self._whole_state()
-            return self._stretch(Stretch(own))._replace(entered=entered, left=self._whole_state())
+            return self._time_block(TimeBlock(own))._replace(entered=entered, left=self._whole_state())
 
-        with regulators_at_edge(self._compiled, self._question.edge):
+        with regulators_at_band_limit(self._compiled, self._spec.band_limit):
             return self._year_run(steps, *run_periods(len(steps), period, carry_on))
 
     def _whole_state(self) -> Array:
@@ -135,7 +135,7 @@ class Stepper:
         compiled, turned = self._compiled, reversed_controls(self._compiled)
         switches = read_switches(compiled, switched_terminals(compiled)).values()
         parts: list[Any] = [
-            self._memory()[len(self.devices) if self._question.edge else 0 :],  # at an edge, positions are set anew
+            self._memory()[len(self.devices) if self._spec.band_limit else 0 :],  # at an edge, positions are set anew
             [opened for conductors in switches for opened in conductors],
             [name in turned for name in reversible_controls(compiled)],
         ]
@@ -145,10 +145,10 @@ class Stepper:
             parts.append(np.log(np.maximum(np.abs(compiled.volts()), _LIVE_V)) * SAME_STATE / metrics.YEAR_SLACK_PU)
         return np.concatenate([np.array(part, float) for part in parts])
 
-    def _stretch(self, stretch: Stretch) -> Block:
-        question, network, points = self._question, self._network, len(self._network.points.bus)
-        steps = stretch.steps.tolist()
-        by_step = ByStep.blank(len(steps) - stretch.lead_in, len(self.devices))
+    def _time_block(self, time_block: TimeBlock) -> Block:
+        spec, network, points = self._spec, self._network, len(self._network.points.bus)
+        steps = time_block.steps.tolist()
+        by_step = ByStep.blank(len(steps) - time_block.lead_in, len(self.devices))
         extremes = Extremes(
             np.full(points, np.inf),
             np.zeros(points),
@@ -156,29 +156,29 @@ class Stepper:
             np.zeros(len(network.customers)),
             np.zeros(len(network.branches)),
             np.zeros(len(network.branches)),
-            np.zeros(question.ratio_sites.shape[1]),
+            np.zeros(spec.ratio_sites.shape[1]),
         )
-        states = self._reader.blank(1, question.ratio_sites.shape[1], loading=True, detail=False)
-        if stretch.start is not None:
-            if self._inverters_remember and question.year.source == "shapes":
+        states = self._reader.blank(1, spec.ratio_sites.shape[1], loading=True, detail=False)
+        if time_block.start is not None:
+            if self._inverters_remember and spec.year.source == "shapes":
                 self._replay_the_sun(steps[0])
             if self._reversible:  # only a solution turns them round
-                self._solve(steps[0] if question.edge else max(steps[0] - 1, 0))
-            self._put_at(stretch.start)
-        self._compiled.run(stretch.dispatch)
-        for step in steps[: stretch.lead_in]:
+                self._solve(steps[0] if spec.band_limit else max(steps[0] - 1, 0))
+            self._put_at(time_block.start)
+        self._compiled.run(time_block.dispatch)
+        for step in steps[: time_block.lead_in]:
             self._solve(step)
         entered = self._memory()
-        for row, step in enumerate(steps[stretch.lead_in :]):
+        for row, step in enumerate(steps[time_block.lead_in :]):
             status, usable = self._solve(step)
-            if stretch.approach_pu and stretch.start is not None:
-                self._put_at(stretch.start)
-                status, usable = approach(self._compiled, stretch.approach_pu)
+            if time_block.approach_pu and time_block.start is not None:
+                self._put_at(time_block.start)
+                status, usable = approach(self._compiled, time_block.approach_pu)
             by_step.solved[row], by_step.hunting[row] = status == "converged", status == "hunting"
             by_step.positions[row] = self._positions()
             if usable:
                 self._reader.read(self._compiled, self._plan, states, 0)
-                self._tally(states, by_step, row, extremes, question.year.hours[step])
+                self._tally(states, by_step, row, extremes, spec.year.hours[step])
                 self._keep_if_worst(states, step)
                 if by_step.solved[row]:
                     self._reverse_flow.read(self._compiled)
@@ -189,7 +189,7 @@ class Stepper:
 
     def _replay_the_sun(self, step: int) -> None:
         """Leave each inverter on or off as the day before `step` would, with only one solution."""
-        dss, year = self._compiled.dss, self._question.year
+        dss, year = self._compiled.dss, self._spec.year
         first = max(step - round(24 / (year.step_h or 1.0)), 0)
         self._solve(first)
         for hour in year.steps.hour[first + 1 : step].tolist():
@@ -198,27 +198,27 @@ class Stepper:
             dss.YMatrix.GetPCInjCurr()
 
     def _year_run(self, steps: Array, by_step: ByStep, extremes: Extremes) -> YearRun:
-        question, connections = self._question, self._network.connections
+        spec, connections = self._spec, self._network.connections
         worst = WorstHours(self._worst[0][1], self._worst[1][1]) if self._worst else None
         return YearRun(
             "opendss",
-            question.year,
+            spec.year,
             steps,
             by_step,
             extremes,
             self.devices,
             connections,
-            question.limits,
+            spec.limits,
             worst,
             self._reverse_flow.most_kw,
         )
 
     def _solve(self, step: int) -> tuple[str, bool]:
         """Also says whether its voltages mean anything: they do where only the controls fail to rest."""
-        question, compiled = self._question, self._compiled
-        level = question.level(step)
-        self._setter.set(level, *([question.year.step_h * 3600] if question.year.step_h else []))
-        if question.edge:
+        spec, compiled = self._spec, self._compiled
+        level = spec.level(step)
+        self._setter.set(level, *([spec.year.step_h * 3600] if spec.year.step_h else []))
+        if spec.band_limit:
             start_banks(compiled, level, self._plan.reset_banks)
         status = compiled.solve()
         usable = status != "diverged" or compiled.last_step_pu() < metrics.LIMIT_CYCLE_PU
@@ -230,20 +230,20 @@ class Stepper:
         return ("converged" if usable and status == "diverged" else status), usable
 
     def _keep_if_worst(self, states: States, step: int) -> None:
-        for side, rank in enumerate(nearness_to_limits(states.v_pu[0], self._question.limits)):
+        for side, rank in enumerate(nearness_to_limits(states.v_pu[0], self._spec.limits)):
             if side not in self._worst or rank > self._worst[side][0]:
-                self._worst[side] = (rank, Moment(self._question.year.when(step), self._reader.phasors(self._compiled)))
+                self._worst[side] = (rank, Moment(self._spec.year.when(step), self._reader.phasors(self._compiled)))
 
     def _tally(self, states: States, out: ByStep, row: int, extremes: Extremes, hours: float) -> None:
-        question, v_pu = self._question, states.v_pu[0]
-        excess = metrics.voltage_excess(states, question.limits, metrics.YEAR_SLACK_PU)[0]
-        under = v_pu < question.limits.low_pu
-        output_under, output_over = metrics.output_under_and_over(states, question.limits, question.ratio_sites)
+        spec, v_pu = self._spec, states.v_pu[0]
+        excess = metrics.voltage_excess(states, spec.limits, metrics.YEAR_SLACK_PU)[0]
+        under = v_pu < spec.limits.low_pu
+        output_under, output_over = metrics.output_under_and_over(states, spec.limits, spec.ratio_sites)
         out.lowest_point[row], out.highest_point[row] = v_pu.argmin(), v_pu.argmax()
         out.v_min[row], out.v_max[row] = v_pu.min(), v_pu.max()
         out.under_pu[row] = max(excess[under].max(initial=0.0), output_under[0])
         out.over_pu[row] = max(excess[~under].max(initial=0.0), output_over[0])
-        low_pu, high_pu = question.target
+        low_pu, high_pu = spec.target
         out.under_target_pu[row] = max((low_pu - v_pu).max() - metrics.YEAR_SLACK_PU, output_under[0])
         out.over_target_pu[row] = max((v_pu - high_pu).max() - metrics.YEAR_SLACK_PU, output_over[0])
         connections = self._network.connections

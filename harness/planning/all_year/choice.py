@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 from harness.measures import KINDS
-from harness.planning.all_year.candidate import Candidate
 from harness.planning.all_year.rounds import Rounds
+from harness.planning.verification.verified_plan import VerifiedPlan
 from harness.search.space import Space
 from harness.study.schema import Rules
 
@@ -20,45 +20,45 @@ class Ranking:
 
     rounds: Rounds  # whose empty plan, space and scores are used
     rules: Rules
-    holds: Callable[[Candidate], bool]
-    merit: Callable[[Candidate], float]  # ranks the plans that do not hold; less is better
+    holds: Callable[[VerifiedPlan], bool]
+    merit: Callable[[VerifiedPlan], float]  # ranks the plans that do not hold; less is better
 
 
 @dataclass(frozen=True)
 class Options:
-    by_name: dict[str, Candidate]
+    by_name: dict[str, VerifiedPlan]
     chosen: str
     ranking: Ranking  # that chose it
-    runners_up: tuple[Candidate, ...] = ()
+    runners_up: tuple[VerifiedPlan, ...] = ()
     violation: float = 0.0  # of the chosen one, as the search scores it
-    among: tuple[Candidate, ...] = ()  # all the plans that were ranked
+    among: tuple[VerifiedPlan, ...] = ()  # all the plans that were ranked
 
     @property
-    def plan(self) -> Candidate:
+    def plan(self) -> VerifiedPlan:
         return self.by_name[self.chosen]
 
 
-def holds(found: Candidate) -> bool:
-    return found.examination.holds
+def holds(found: VerifiedPlan) -> bool:
+    return found.verification.holds
 
 
-def kinds_in(space: Space, found: Candidate) -> list[str]:
+def kinds_in(space: Space, found: VerifiedPlan) -> list[str]:
     """There is one for each of the plan's measures."""
     return [measure.kind for measure in (*space.plan(found.row).measures, *found.fixes)]
 
 
-def with_nothing_bought(space: Space, found: Iterable[Candidate]) -> list[Candidate]:
+def with_nothing_bought(space: Space, found: Iterable[VerifiedPlan]) -> list[VerifiedPlan]:
     return [plan for plan in found if not any(KINDS[kind].buys for kind in kinds_in(space, plan))]
 
 
-def best_of(ranking: Ranking, found: Collection[Candidate]) -> Candidate:
+def best_of(ranking: Ranking, found: Collection[VerifiedPlan]) -> VerifiedPlan:
     """The plan of least annual cost among those that hold, or else the one with the best merit."""
     if holding := list(filter(ranking.holds, found)):
         return min(holding, key=lambda plan: plan.annual_cost)
     return min(found, key=ranking.merit)
 
 
-def name_options(ranking: Ranking, found: Collection[Candidate]) -> Options:
+def name_options(ranking: Ranking, found: Collection[VerifiedPlan]) -> Options:
     """`found` includes the empty plan."""
     rounds, rules, best = ranking.rounds, ranking.rules, best_of(ranking, found)
     options = {NOTHING: rounds.bare}

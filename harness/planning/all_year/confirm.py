@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.measures.upgrades import loading_limits
-from harness.model import metrics
-from harness.model.commands import Commands
-from harness.model.cost import appraise
-from harness.model.engine import HIGH_EDGE, LOW_EDGE, Level, Solved, States
-from harness.model.plan import Plan, plan_of
-from harness.model.result import Alternative, Finding
-from harness.model.year import ConfirmedYear
-from harness.planning.all_year.candidate import Candidate
-from harness.planning.all_year.examination import Examination, Run, with_run, with_year
+from harness.model.outcome.result import Alternative, Finding
+from harness.model.plans.commands import Commands
+from harness.model.plans.cost import appraise
+from harness.model.plans.plan import Plan, plan_of
+from harness.model.power_flow import metrics
+from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Level, Solved, States
+from harness.model.time.year import ConfirmedYear
 from harness.planning.all_year.what_binds import findings
-from harness.planning.reverse_flow import set_for_reverse_flow
-from harness.planning.years import Extent, Years
+from harness.planning.confirmation.reverse_flow import set_for_reverse_flow
+from harness.planning.engines.year_runner import Extent, YearRunner
+from harness.planning.verification.verified_plan import VerifiedPlan
+from harness.planning.verification.verifier import Run, Verification, with_run, with_year
 from harness.search.space import Space
 from harness.study.schema import Study
 
@@ -43,66 +43,73 @@ class Offered:
     shown: Level  # at which `snapshot` was solved
     snapshot: Solved
     year: ConfirmedYear
-    examination: Examination  # with OpenDSS's own runs, wherever it made them
+    verification: Verification  # with OpenDSS's own runs, wherever it made them
     unmet: tuple[Finding, ...]
     overruled: str  # how OpenDSS differs from zbus on this plan, if it does
 
 
-def confirm(space: Space, study: Study, found: Candidate, today: Today, recommended: bool) -> Offered | None:
+def confirm(space: Space, study: Study, found: VerifiedPlan, today: Today, recommended: bool) -> Offered | None:
     """None if OpenDSS cannot solve its snapshot, where that is judged."""
-    examiner, offers, examination = found.examiner, space.offers, found.examination
-    years, amps, plain = examiner.years, examination.extremes.ratio_amps, examination.runs[0]
-    plan = offers.revise(space.plan(found.row), lambda offer, own, columns: offer.rated(own, amps[columns]))
-    commands, changes = offers.commands(plan_of([*plan.measures, *found.fixes])), bool(plan.measures or found.fixes)
+    verifier, candidate_set, verification = found.verifier, space.candidate_set, found.verification
+    years, amps, plain = verifier.years, verification.extremes.ratio_amps, verification.runs[0]
+    plan = candidate_set.revise(
+        space.plan(found.row), lambda candidates, own, columns: candidates.rated(own, amps[columns])
+    )
+    commands, changes = (
+        candidate_set.commands(plan_of([*plan.measures, *found.fixes])),
+        bool(plan.measures or found.fixes),
+    )
     whole = recommended and study.year.confirm == "all"
     extent: Extent = "all" if whole else "quick" if recommended else "sample"
     if changes:
-        years.start_confirming(commands, plain.question, plain.year, extent)
+        years.start_confirming(commands, plain.spec, plain.year, extent)
     shown, snapshot = today.shown, Solved(today.states, (), {})
     if changes:
-        shown, snapshot = _solved(found, commands, shown, offers.ratios)
+        shown, snapshot = _solved(found, commands, shown, candidate_set.ratios)
     if not snapshot.converged:
         return None
 
     is_today = not (changes or whole) and plain.year.engine == today.year.run.engine
-    year = today.year if is_today else years.confirm(commands, plain.question, plain.year, extent)
-    if (reversible := set_for_reverse_flow(offers, plan, year.run)) != plan:
-        plan, commands = reversible, offers.commands(plan_of([*reversible.measures, *found.fixes]))
-        shown, snapshot = _solved(found, commands, shown, offers.ratios)
+    year = today.year if is_today else years.confirm(commands, plain.spec, plain.year, extent)
+    if (reversible := set_for_reverse_flow(candidate_set, plan, year.run)) != plan:
+        plan, commands = reversible, candidate_set.commands(plan_of([*reversible.measures, *found.fixes]))
+        shown, snapshot = _solved(found, commands, shown, candidate_set.ratios)
         if not snapshot.converged:
             return None
-    plan = offers.revise(plan, lambda offer, own, columns: offer.as_solved(own, [snapshot], columns.start))
-    plan = offers.revise(plan, lambda offer, own, _: offer.with_steps(own, found.steps_pu))
+    plan = candidate_set.revise(
+        plan, lambda candidates, own, columns: candidates.as_solved(own, [snapshot], columns.start)
+    )
+    plan = candidate_set.revise(plan, lambda candidates, own, _: candidates.with_steps(own, found.steps_pu))
 
     if year.run.engine != plain.year.engine or changes:
-        examination = with_year(examination, year.run)
+        verification = with_year(verification, year.run)
     overruled = year.overruled
-    if recommended and years.native and examination.holds and not overruled:
-        for run in _failures_at_edges(years, commands, examination):
-            examination, overruled = with_run(examination, run), f"a limit is not met at {run.words(0)}"
+    if recommended and years.native and verification.holds and not overruled:
+        for run in _failures_at_edges(years, commands, verification):
+            verification, overruled = with_run(verification, run), f"a limit is not met at {run.words(0)}"
     sites = space.batch(found.row[None], 0).edits.ratio_site if changes else None
-    after = metrics.summarise(snapshot.states, years.feeder.network.points, examiner.limits, sites)
-    judged = examination.snapshot
+    after = metrics.summarise(snapshot.states, years.feeder.network.points, verifier.limits, sites)
+    judged = verification.snapshot
     if judged and after.violations and not judged.year.by_step.buses_outside[0]:
-        run = Run(judged.question, years.in_opendss(commands, judged.question, judged.year.steps))
-        examination = with_run(examination, run)
+        run = Run(judged.spec, years.in_opendss(commands, judged.spec, judged.year.steps))
+        verification = with_run(verification, run)
         if years.native and run.year.by_step.buses_outside[0]:
             overruled = overruled or "a voltage of the snapshot is outside its limits"
     totals = year.run.totals()
     limits = loading_limits(years.feeder.network, study)
-    overloaded = limits is not None and (examination.extremes.branch_loading > limits + metrics.LOADING_SLACK).any()
+    overloaded = limits is not None and (verification.extremes.branch_loading > limits + metrics.LOADING_SLACK).any()
     within = not overloaded and not any(
-        run.year.by_step.under_pu.any() or run.year.by_step.over_pu.any() for run in examination.runs
+        run.year.by_step.under_pu.any() or run.year.by_step.over_pu.any() for run in verification.runs
     )
-    unmet = findings(years.feeder.network, study, examination)
-    before, invented, span = today.year.run.totals(), offers.illustrative(study.cost), examiner.year.years
+    unmet = findings(years.feeder.network, study, verification)
+    before, invented, span = today.year.run.totals(), candidate_set.illustrative(study.cost), verifier.year.years
     if found.fixes:
-        invented |= any(offers.by_kind[kind].illustrative for kind in {fix.kind for fix in found.fixes})
+        invented |= any(candidate_set.by_kind[kind].illustrative for kind in {fix.kind for fix in found.fixes})
     curtailed_kwh = (before.curtailed_kwh / span, totals.curtailed_kwh / span)
     alternative = Alternative(
         plan=plan_of([*plan.measures, *found.fixes]),
         after=after,
-        feasible=examination.holds and within and not (judged and after.violations),
+        feasible=verification.holds and within and not (judged and after.violations),
         deviation=after.deviation,
         losses_kw=totals.losses_kwh / totals.hours,
         cost=appraise(
@@ -114,12 +121,12 @@ def confirm(space: Space, study: Study, found: Candidate, today: Today, recommen
         worst=unmet[0] if unmet else None,
         year_engine=year.run.engine,
     )
-    return Offered(alternative, plan, commands, shown, snapshot, year, examination, unmet, overruled)
+    return Offered(alternative, plan, commands, shown, snapshot, year, verification, unmet, overruled)
 
 
-def _solved(found: Candidate, commands: Commands, shown: Level, ratios: int) -> tuple[Level, Solved]:
+def _solved(found: VerifiedPlan, commands: Commands, shown: Level, ratios: int) -> tuple[Level, Solved]:
     """A snapshot that is not judged need not converge. The year's peak is then shown in its place."""
-    year, opendss = found.examiner.year, found.examiner.years.feeder.opendss
+    year, opendss = found.verifier.year, found.verifier.years.feeder.opendss
     solved = opendss.verify(commands, shown, ratios)
     if solved.converged or year.demand.snapshot_judged or shown != Level():
         return shown, solved
@@ -128,13 +135,13 @@ def _solved(found: Candidate, commands: Commands, shown: Level, ratios: int) -> 
     return peak, opendss.verify(commands, peak, ratios)
 
 
-def _failures_at_edges(years: Years, commands: Commands, examination: Examination) -> Iterator[Run]:
+def _failures_at_edges(years: YearRunner, commands: Commands, verification: Verification) -> Iterator[Run]:
     """OpenDSS solves the step of the lowest voltage at the low edge, and of the highest at the high edge."""
-    for edge in (LOW_EDGE, HIGH_EDGE):
-        runs = [run for run in examination.runs if run.question.edge == edge]
-        reach = [run.year.by_step.v_max if edge == HIGH_EDGE else -run.year.by_step.v_min for run in runs]
+    for band_limit in (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT):
+        runs = [run for run in verification.runs if run.spec.band_limit == band_limit]
+        reach = [run.year.by_step.v_max if band_limit == UPPER_BAND_LIMIT else -run.year.by_step.v_min for run in runs]
         worst = int(np.argmax([values.max() for values in reach]))
         run, row = runs[worst], int(reach[worst].argmax())
-        theirs = years.in_opendss(commands, run.question, run.year.steps[[row]])
+        theirs = years.in_opendss(commands, run.spec, run.year.steps[[row]])
         if not theirs.by_step.off_target_pu[0] <= run.year.by_step.off_target_pu[row] + _EDGE_ERROR_PU:
-            yield Run(run.question, theirs)
+            yield Run(run.spec, theirs)

@@ -8,13 +8,13 @@ import numpy as np
 
 from harness.measures.upgrades import loading_limits
 from harness.model.errors import WrongEdit
-from harness.model.year import ConfirmedYear, YearRun
-from harness.planning.all_year.candidate import Candidate, annual_cost, batch_of
+from harness.model.time.year import ConfirmedYear, YearRun
 from harness.planning.all_year.choice import FEWEST_OUTSIDE, FIRST_STEP, NOTHING, Options, holds, kinds_in, name_options
 from harness.planning.all_year.confirm import Offered, Today, confirm
-from harness.planning.all_year.examination import with_run
 from harness.planning.all_year.options import Planner
-from harness.planning.service_list import Remedy
+from harness.planning.services.listing import Remedy
+from harness.planning.verification.verified_plan import VerifiedPlan, annual_cost, batch_of
+from harness.planning.verification.verifier import with_run
 
 log = logging.getLogger("harness")
 # Each plan that is overruled costs a year in OpenDSS. After this many, in all or with the same kinds of measure, the
@@ -28,12 +28,12 @@ class Finalists:
     def __init__(self, planner: Planner, today: Today, options: Options) -> None:
         self._planner, self._job, self._today = planner, planner.job, today
         self.options = self._searched = options
-        self.offered: dict[Candidate, Offered | None] = {}  # None for a plan whose snapshot OpenDSS cannot solve
-        self._recommended: set[Candidate] = set()  # those that have had the fuller check of a recommended plan
-        self._in_opendss: dict[Candidate, Candidate] = {}  # by the plan as the search examined it
+        self.offered: dict[VerifiedPlan, Offered | None] = {}  # None for a plan whose snapshot OpenDSS cannot solve
+        self._recommended: set[VerifiedPlan] = set()  # those that have had the fuller check of a recommended plan
+        self._in_opendss: dict[VerifiedPlan, VerifiedPlan] = {}  # by the plan as the search examined it
 
     @property
-    def shown(self) -> list[Candidate]:
+    def shown(self) -> list[VerifiedPlan]:
         return list(dict.fromkeys((*self.options.by_name.values(), *self.options.runners_up)))
 
     @property
@@ -49,7 +49,7 @@ class Finalists:
             own and own.year.refuted for own in map(self.offered.get, self._in_opendss.values())
         )
 
-    def as_searched(self, found: Candidate) -> Candidate:
+    def as_searched(self, found: VerifiedPlan) -> VerifiedPlan:
         return next((first for first, again in self._in_opendss.items() if again is found), found)
 
     def settle(self) -> None:
@@ -58,7 +58,7 @@ class Finalists:
             chosen = self.options.plan
             self.confirm(self.options.by_name[NOTHING] if chosen in self._recommended else chosen)
 
-    def confirm(self, found: Candidate) -> None:
+    def confirm(self, found: VerifiedPlan) -> None:
         planner, recommended = self._planner, found is self.options.plan
         try:
             offered = confirm(planner.space, self._job.study, found, self._today, recommended)
@@ -68,52 +68,53 @@ class Finalists:
             log.warning("One of the other options is left out. %s", error)
             self.offered[found] = None
             return
-        stands = offered and not (offered.overruled and found.examiner.years.native)
+        stands = offered and not (offered.overruled and found.verifier.years.native)
         if offered and not stands:
             self._job.progress.stage("Examining a plan again, in OpenDSS")
             again = self._in_opendss[found] = self._examined_again(found, offered)
-            year = ConfirmedYear(again.examination.runs[0].year, None, offered.overruled, offered.year.refuted)
+            year = ConfirmedYear(again.verification.runs[0].year, None, offered.overruled, offered.year.refuted)
             offered = confirm(planner.space, self._job.study, again, self._today, recommended)
             found, offered = again, offered and replace(offered, year=year)
         self.offered[found] = offered
-        if recommended or not found.examiner.years.native:
+        if recommended or not found.verifier.years.native:
             self._recommended.add(found)
         if not stands:
             self.options = self._ranked_again()
             if recommended and self.options.plan is not found:
                 log.warning("OpenDSS does not bear out the plan that the search found best, so another is chosen.")
 
-    def _examined_again(self, found: Candidate, offered: Offered) -> Candidate:
+    def _examined_again(self, found: VerifiedPlan, offered: Offered) -> VerifiedPlan:
         """With every figure from OpenDSS. The steps that it has already found outside the limits still count."""
         year = offered.year.run
         again = self._by_opendss(found, year if year.engine == "opendss" else None)
-        examination = again.examination
-        for run in offered.examination.runs[len(found.examination.runs) :]:
-            examination = with_run(examination, run)
+        verification = again.verification
+        for run in offered.verification.runs[len(found.verification.runs) :]:
+            verification = with_run(verification, run)
         primary = found.primary and self._by_opendss(found.primary, None)
-        again = replace(again, examination=examination, primary=primary)
+        again = replace(again, verification=verification, primary=primary)
         return replace(again, remedies=self._remedies(again))
 
-    def _by_opendss(self, found: Candidate, year: YearRun | None) -> Candidate:
-        space, examiner = self._planner.space, replace(found.examiner, years=found.examiner.years.without_zbus())
+    def _by_opendss(self, found: VerifiedPlan, year: YearRun | None) -> VerifiedPlan:
+        space, verifier = self._planner.space, replace(found.verifier, years=found.verifier.years.without_zbus())
         plan = batch_of(space, found.row, found.fixes)
         if year and not year.extremes.ratio_amps.size:  # the year as it is has no slots for new regulators
             year = replace(year, extremes=replace(year.extremes, ratio_amps=np.zeros(plan.ratios)))
-        examination = examiner.whole(plan, year)
+        verification = verifier.whole(plan, year)
         # A regulator is sized, and so priced, by its current.
         first, now = (
-            space.capital(found.row[None], own.extremes.ratio_amps[None])[0] for own in (found.examination, examination)
+            space.capital(found.row[None], own.extremes.ratio_amps[None])[0]
+            for own in (found.verification, verification)
         )
         capital = found.capital + float(now - first)
-        cost = annual_cost(self._job.study, capital, examination.runs[0].year)
-        return replace(found, examiner=examiner, examination=examination, capital=capital, annual_cost=cost)
+        cost = annual_cost(self._job.study, capital, verification.runs[0].year)
+        return replace(found, verifier=verifier, verification=verification, capital=capital, annual_cost=cost)
 
-    def _remedies(self, found: Candidate) -> dict[int, Remedy]:
+    def _remedies(self, found: VerifiedPlan) -> dict[int, Remedy]:
         """The same fixes, with what the plan's examination now says of each."""
         if not found.remedies:
             return {}
         listing, fixes = self._planner.mender.listing, [remedy.fix for remedy in found.remedies.values()]
-        seen = listing.fixes.seen(found.examination.extremes, found.examiner.limits, fixes)
+        seen = listing.fixes.seen(found.verification.extremes, found.verifier.limits, fixes)
         loading_counts = loading_limits(self._job.feeder.network, self._job.study) is not None
         outside, overloaded = listing.outside_pu(seen) > 0, (listing.overload(seen) > 0) & loading_counts
         return {
@@ -121,13 +122,13 @@ class Finalists:
             for k, remedy in found.remedies.items()
         }
 
-    def _now(self, found: Candidate) -> Candidate:
+    def _now(self, found: VerifiedPlan) -> VerifiedPlan:
         return self._in_opendss.get(found, found)
 
-    def _kinds(self, found: Candidate) -> frozenset[str]:
+    def _kinds(self, found: VerifiedPlan) -> frozenset[str]:
         return frozenset(kinds_in(self._planner.space, found))
 
-    def _contenders(self) -> list[Candidate]:
+    def _contenders(self) -> list[VerifiedPlan]:
         searched = self._searched
         plans = [*searched.by_name.values(), *searched.runners_up]
         overruled = Counter(map(self._kinds, self._in_opendss))
@@ -154,13 +155,13 @@ class Finalists:
         runners_up = tuple(found for found in map(self._now, searched.runners_up) if found not in by_name.values())
         return replace(named, by_name=by_name, chosen=chosen, violation=violation, runners_up=runners_up)
 
-    def _holds(self, found: Candidate) -> bool:
+    def _holds(self, found: VerifiedPlan) -> bool:
         first, found, ranking = self.as_searched(found), self._now(found), self._searched.ranking
         if first is found or not holds(first):
             return ranking.holds(found)
         return ranking.holds(first) and holds(found) and all(remedy.cured for remedy in found.remedies.values())
 
-    def _merit(self, found: Candidate) -> float:
+    def _merit(self, found: VerifiedPlan) -> float:
         """The search scores by zbus. A plan loses its lead over doing nothing as far as OpenDSS undoes its progress."""
         first, bare, merit = self.as_searched(found), self._searched.by_name[NOTHING], self._searched.ranking.merit
         if first is found or first is bare:
@@ -173,5 +174,5 @@ class Finalists:
         return merit(first) + found.annual_cost - first.annual_cost + undone * worth
 
 
-def _worst_pu(found: Candidate) -> float:
-    return max(float(run.year.by_step.off_target_pu.max()) for run in found.examination.runs)
+def _worst_pu(found: VerifiedPlan) -> float:
+    return max(float(run.year.by_step.off_target_pu.max()) for run in found.verification.runs)

@@ -9,40 +9,43 @@ from collections.abc import Collection
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.engine import HIGH_EDGE, LOW_EDGE
-from harness.model.year import YearRun
-from harness.planning.all_year.candidate import Candidate
+from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT
+from harness.model.time.year import YearRun
 from harness.planning.all_year.rounds import Rounds
-from harness.search.changes import Changes
-from harness.search.scoring import CAPITAL, COST, VIOLATION
-from harness.search.tuning import OUTSIDE
-from harness.search.year_scoring import keeps_rules
+from harness.planning.optimisation.scoring import OUTSIDE
+from harness.planning.verification.verified_plan import VerifiedPlan
+from harness.search.neighbourhoods import Neighbourhoods
+from harness.search.scoring import CAPITAL, COST, VIOLATION, keeps_rules
 
 _SCREENED_STEPS = 8  # of those that are outside; zbus solves as many at once
 _FEW_HOURS = 0.02  # of the year; fewer are not worth a further visit, since no load is known so well
 _YEARS_RUN = 4  # for each change that is made: the best at those steps
 
 
-def only_out_of_reach(found: Candidate) -> bool:
+def only_out_of_reach(found: VerifiedPlan) -> bool:
     """Whether it leaves some hours outside, but only at buses with no customer, out of the search's reach."""
-    totals = found.examination.totals
+    totals = found.verification.totals
     return (
-        found.examination.holds
+        found.verification.holds
         and totals.hours_outside > _FEW_HOURS * totals.hours
         and not totals.customer_hours_outside
     )
 
 
-def with_fewest_hours(rounds: Rounds, found: Candidate, kinds: Collection[str], visit: float) -> Candidate:
+def with_fewest_hours(rounds: Rounds, found: VerifiedPlan, kinds: Collection[str], visit: float) -> VerifiedPlan:
     """It keeps every customer within the limits all year, as `found` does. If that does not, it is returned.
 
     Each change may add the price of one `visit`, and so may not call for a larger regulator.
     """
-    examiner, space, totals = rounds.examiner, rounds.space, found.examination.totals
-    banks = [block.kind for block in space.blocks if block.kind in kinds and block.offer.edit_sites.banks]
-    if not (examiner.years.native and banks and only_out_of_reach(found)):
+    verifier, space, totals = rounds.verifier, rounds.space, found.verification.totals
+    banks = [block.kind for block in space.blocks if block.kind in kinds and block.candidates.edit_sites.banks]
+    if not (verifier.years.native and banks and only_out_of_reach(found)):
         return found
-    changes, row, year = Changes(space, banks, 0, np.random.default_rng(0)), found.row, found.examination.runs[0].year
+    changes, row, year = (
+        Neighbourhoods(space, banks, 0, np.random.default_rng(0)),
+        found.row,
+        found.verification.runs[0].year,
+    )
     better: list[Array] = []
     while _hours(year) > _FEW_HOURS * totals.hours and not rounds.stopped:
         reset = [changes.of_measure(row, place, far=False) for place in space.places(row) if place[0].kind in banks]
@@ -69,8 +72,8 @@ def _gains(rounds: Rounds, parts: list[Array], row: Array, year: YearRun) -> lis
 
 
 def _years(rounds: Rounds, rows: Array) -> list[YearRun]:
-    examiner = rounds.examiner
-    return examiner.side_by_side(lambda row: examiner.run(rounds.batch(row), examiner.year).year, list(rows))
+    verifier = rounds.verifier
+    return verifier.side_by_side(lambda row: verifier.run(rounds.batch(row), verifier.year).year, list(rows))
 
 
 def _hours(year: YearRun) -> float:
@@ -81,20 +84,20 @@ def _hours(year: YearRun) -> float:
 
 def _likeliest(rounds: Rounds, rows: Array, year: YearRun) -> Array:
     """Those that are least outside at some of the steps at which `year` is."""
-    examiner, at = rounds.examiner, year.by_step
+    verifier, at = rounds.verifier, year.by_step
     outside = year.steps[at.under_pu + at.over_pu > 0]
     steps = np.unique(outside[np.linspace(0, len(outside) - 1, _SCREENED_STEPS).astype(int)])
-    edge = HIGH_EDGE if at.over_pu.sum() > at.under_pu.sum() else LOW_EDGE
+    band_limit = UPPER_BAND_LIMIT if at.over_pu.sum() > at.under_pu.sum() else LOWER_BAND_LIMIT
 
     def excess_pu(row: Array) -> float:
-        seen = examiner.run(rounds.batch(row), examiner.year, edge=edge, steps=steps).year.by_step
+        seen = verifier.run(rounds.batch(row), verifier.year, band_limit=band_limit, steps=steps).year.by_step
         return float((seen.under_pu + seen.over_pu + ~seen.solved).sum())
 
-    return rows[np.lexsort((rounds.evaluate(rows)[:, COST], examiner.side_by_side(excess_pu, list(rows))))[:_YEARS_RUN]]
+    return rows[np.lexsort((rounds.evaluate(rows)[:, COST], verifier.side_by_side(excess_pu, list(rows))))[:_YEARS_RUN]]
 
 
 def _retuned(
-    rounds: Rounds, changes: Changes, row: Array, year: YearRun, banks: Collection[str], hours_before: float
+    rounds: Rounds, changes: Neighbourhoods, row: Array, year: YearRun, banks: Collection[str], hours_before: float
 ) -> tuple[Array, YearRun]:
     """With less capital, where the rest of the plan can adapt to its banks and still gain on `hours_before`."""
     space = rounds.space

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from harness.measures import KINDS
 from harness.model.arrays import Array
-from harness.planning.all_year.candidate import Candidate
 from harness.planning.all_year.choice import (
     FEWEST_OUTSIDE,
     FIRST_STEP,
@@ -19,16 +18,17 @@ from harness.planning.all_year.choice import (
     with_nothing_bought,
 )
 from harness.planning.all_year.last_hours import only_out_of_reach, with_fewest_hours
-from harness.planning.all_year.mending import Mender, kinds_allowed
 from harness.planning.all_year.polish import polish
 from harness.planning.all_year.rounds import Effort, Rounds
 from harness.planning.all_year.runners_up import differ, runners_up
 from harness.planning.all_year.scenarios import Engines
 from harness.planning.all_year.steering import Goal, customer_figures
-from harness.planning.all_year.target import excess_pu, without
 from harness.planning.job import Job
+from harness.planning.optimisation.scoring import Hardship
+from harness.planning.services.fixing import Mender, kinds_allowed
+from harness.planning.verification.target import excess_pu, without
+from harness.planning.verification.verified_plan import VerifiedPlan
 from harness.search.space import Space
-from harness.search.year_scoring import Hardship
 
 # Of the main search's work: for a first look at the settings, and for each search for a further option.
 _GLANCE_SHARE, _SIDE_SHARE = 0.15, 0.5
@@ -47,22 +47,22 @@ class Planner:
 
     @property
     def _every_kind(self) -> list[str]:
-        return list(self.space.offers.in_use)
+        return list(self.space.candidate_set.in_use)
 
     @property
     def _settings(self) -> list[str]:
         return [kind for kind in self._every_kind if not KINDS[kind].buys]
 
-    def _rounds(self, bare: Candidate, goal: Goal) -> Rounds:
+    def _rounds(self, bare: VerifiedPlan, goal: Goal) -> Rounds:
         return Rounds(self.job, self.effort, self.space, self.engines, bare, goal)
 
     def _ranking(self, rounds: Rounds) -> Ranking:
         return Ranking(rounds, self.job.study.rules, holds, rounds.merit)
 
-    def _best(self, rounds: Rounds) -> Candidate:
+    def _best(self, rounds: Rounds) -> VerifiedPlan:
         return best_of(self._ranking(rounds), rounds.acceptable())
 
-    def options(self, bare: Candidate, weak: Array) -> Options:
+    def options(self, bare: VerifiedPlan, weak: Array) -> Options:
         """`weak` marks the voltages behind the services that drop too much by themselves."""
         rounds = self._rounds(bare, Goal(weak))
         if kinds_allowed(self.job.study) and self.mender.listing.services.each:
@@ -70,7 +70,7 @@ class Planner:
         return self._with_progress(rounds, self._for_the_target(rounds))
 
     def _search(self, rounds: Rounds, what: str) -> None:
-        progress, needed = self.job.progress, not rounds.bare.examination.holds
+        progress, needed = self.job.progress, not rounds.bare.verification.holds
         if self._settings and needed and not rounds.stopped:
             progress.stage("Trying other settings")
             of_time_left = 1.0 if self._every_kind == self._settings else _SETTINGS_TIME
@@ -107,9 +107,9 @@ class Planner:
         others = [found for found in others if all(differ(self.space, found.row, row) for row in offered)]
         return replace(options, runners_up=tuple(others))
 
-    def _in_place_of(self, rounds: Rounds, options: Options, calmer: Candidate) -> Options:
+    def _in_place_of(self, rounds: Rounds, options: Options, calmer: VerifiedPlan) -> Options:
         """With `calmer` recommended. If it meets every limit, the plans that do not are no longer called the least."""
-        if holds(calmer) and not excess_pu(calmer.examination.extremes, calmer.examiner.limits).any():
+        if holds(calmer) and not excess_pu(calmer.verification.extremes, calmer.verifier.limits).any():
             return name_options(replace(options.ranking, holds=lambda found: found is calmer), rounds.acceptable())
         violation = 0.0 if holds(calmer) else rounds.violation(calmer.row)
         return replace(options, by_name=options.by_name | {PROGRESS: calmer}, chosen=PROGRESS, violation=violation)
@@ -117,7 +117,7 @@ class Planner:
     def _with_progress(self, earlier: Rounds, options: Options) -> Options:
         """Where the best plan leaves customers outside, search again by their hardship, and offer steps on the way."""
         bare, best = earlier.bare, options.plan
-        if bare.examination.holds or not _customer_hours(best):
+        if bare.verification.holds or not _customer_hours(best):
             return options
         rounds = self._rounds(bare, replace(earlier.goal, service_prices=None, by_customers=True))
         rounds.take_over(earlier)
@@ -143,10 +143,10 @@ class Planner:
             return replace(options, by_name=named, chosen=PROGRESS, violation=rounds.violation(rival.row))
         return replace(options, by_name=named)
 
-    def _outdoes(self, rival: Candidate, best: Candidate) -> bool:
+    def _outdoes(self, rival: VerifiedPlan, best: VerifiedPlan) -> bool:
         """It keeps the primary within the limits too, and leaves fewer customer-hours for less money."""
         on_primary = self.mender.listing.services.of_bus[self.job.feeder.network.points.bus] < 0
-        sound = not excess_pu(rival.examination.extremes, rival.examiner.target)[on_primary].any()
+        sound = not excess_pu(rival.verification.extremes, rival.verifier.target)[on_primary].any()
         cheaper = rival.capital <= best.capital and rival.annual_cost <= best.annual_cost
         return sound and cheaper and _customer_hours(rival) < _customer_hours(best)
 
@@ -158,8 +158,8 @@ class Planner:
         bare, mender, rounds = strict.bare, self.mender, strict
         service_of = mender.listing.services.of_bus[self.job.feeder.network.points.bus]
         if not holds(bare) or mender.needs_mending(bare):
-            examiner = replace(bare.examiner, target=without(bare.examiner.target, service_of >= 0))
-            eased = replace(bare, examiner=examiner, examination=examiner.whole(strict.batch(bare.row)))
+            verifier = replace(bare.verifier, target=without(bare.verifier.target, service_of >= 0))
+            eased = replace(bare, verifier=verifier, verification=verifier.whole(strict.batch(bare.row)))
             rounds = self._rounds(eased, Goal(service_of >= 0, mender.prices(bare)))
         options = self._for_the_target(rounds)
         if not holds(options.plan):
@@ -171,22 +171,22 @@ class Planner:
         ]
         mended = self._mended(plans)
         sound = ~strict.goal.left_to_services & (service_of >= 0)
-        falls_short = all(excess_pu(own.examination.extremes, bare.examiner.target)[sound].any() for own in mended)
+        falls_short = all(excess_pu(own.verification.extremes, bare.verifier.target)[sound].any() for own in mended)
         if falls_short and rounds is not strict and not strict.stopped:
             self._search(strict, "a plan that helps every sound service")
             mended += self._mended([self._best(strict)])
 
-        def is_cured(found: Candidate) -> bool:
+        def is_cured(found: VerifiedPlan) -> bool:
             unmended = found is bare and mender.needs_mending(bare)
             return holds(found) and not unmended and all(remedy.cured for remedy in found.remedies.values())
 
-        def merit(found: Candidate) -> float:
+        def merit(found: VerifiedPlan) -> float:
             """A plan that leaves the primary outside comes after every one that does not, and doing nothing last."""
-            today = customer_figures(bare.examination.totals)
-            left = Hardship(*today).of(*customer_figures(found.examination.totals)) if all(today) else 0.0
+            today = customer_figures(bare.verification.totals)
+            left = Hardship(*today).of(*customer_figures(found.verification.totals)) if all(today) else 0.0
             return float("inf") if found is bare else found.annual_cost + strict.worth_to_customers * left
 
-        def is_outdone(found: Candidate) -> bool:
+        def is_outdone(found: VerifiedPlan) -> bool:
             """Settings are preferred for being cheap, which the taps of many services are not."""
             cheaper = (
                 own.capital < found.capital and own.annual_cost < found.annual_cost for own in mended if is_cured(own)
@@ -197,11 +197,11 @@ class Planner:
         named = name_options(ranking, [bare, *(own for own in mended if not is_outdone(own))])
         return named if named.plan.fixes else replace(named, runners_up=options.runners_up)
 
-    def _mended(self, plans: list[Candidate]) -> list[Candidate]:
+    def _mended(self, plans: list[VerifiedPlan]) -> list[VerifiedPlan]:
         self.job.progress.stage("Mending the services", unit="services")
         return [self.mender.mended(own) for own in self._worth_mending(list(filter(holds, plans)) or plans)]
 
-    def _worth_mending(self, plans: Iterable[Candidate]) -> list[Candidate]:
+    def _worth_mending(self, plans: Iterable[VerifiedPlan]) -> list[VerifiedPlan]:
         """Mending takes several runs of the year, so only those are mended that an estimate makes likely options."""
         distinct = list({own.row.tobytes(): own for own in reversed(list(plans))}.values())
         estimates = {own: self.mender.estimate(own) for own in distinct}
@@ -211,5 +211,5 @@ class Planner:
         return [*likely, *(own for own in distinct if own not in needing)]
 
 
-def _customer_hours(found: Candidate) -> float:
-    return customer_figures(found.examination.totals)[0]
+def _customer_hours(found: VerifiedPlan) -> float:
+    return customer_figures(found.verification.totals)[0]

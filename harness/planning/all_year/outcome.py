@@ -6,11 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.model import metrics
 from harness.model.arrays import Array
-from harness.model.diagnosis import Diagnosis
 from harness.model.errors import NotConverged
-from harness.model.result import (
+from harness.model.outcome.diagnosis import Diagnosis
+from harness.model.outcome.result import (
     Choices,
     Details,
     Finding,
@@ -23,24 +22,25 @@ from harness.model.result import (
     WorkItem,
     YearCheck,
 )
-from harness.model.year import Moment
+from harness.model.power_flow import metrics
+from harness.model.time.year import Moment
 from harness.planning.all_year import what_binds
-from harness.planning.all_year.candidate import Candidate, batch_of
 from harness.planning.all_year.choice import LEAST_COST, NOTHING, Options, with_nothing_bought
 from harness.planning.all_year.confirm import Offered, Today
 from harness.planning.all_year.finalists import Finalists
-from harness.planning.all_year.headroom import headroom, least_headroom
 from harness.planning.all_year.options import Planner
 from harness.planning.all_year.preparation import Baseline
 from harness.planning.all_year.what_if import far_cheaper_measure, what_blocks_a_plan
-from harness.planning.bus_table import bus_table, limit_columns
-from harness.planning.loading import loading_of, warn_of_overloads_with_plan
-from harness.planning.on_script import confirm_on_script
+from harness.planning.confirmation.on_script import confirm_on_script
+from harness.planning.confirmation.reverse_flow import reverse_flows
+from harness.planning.outcome.bus_table import bus_table, limit_columns
+from harness.planning.outcome.headroom import headroom, least_headroom
+from harness.planning.outcome.loading import loading_of, warn_of_overloads_with_plan
+from harness.planning.outcome.work_order import Trial, service_items, work_items
 from harness.planning.problem import site_kvs
-from harness.planning.reverse_flow import reverse_flows
 from harness.planning.runtime import warn_of_skipped
-from harness.planning.service_list import Remedy
-from harness.planning.work_order import Trial, service_items, work_items
+from harness.planning.services.listing import Remedy
+from harness.planning.verification.verified_plan import VerifiedPlan, batch_of
 from harness.study.schema import as_record
 
 
@@ -72,20 +72,20 @@ class Outcome:
 
         self._headroom: Headroom | None = None
         if winner.alternative.feasible:
-            self._headroom = least_headroom(self._plan.examiner, self._job.study, winner.examination)
+            self._headroom = least_headroom(self._plan.verifier, self._job.study, winner.verification)
         self._remedies: Mapping[int, Remedy] = planner.mender.unchecked(self._plan)
         self._work = self._work_items(None)
 
     @property
     def was_misled(self) -> bool:
         """Whether zbus had some plan wrong, and led the search to none that holds."""
-        return self._finalists.refuted and not self._winner.examination.holds
+        return self._finalists.refuted and not self._winner.verification.holds
 
     @property
     def shortfall(self) -> tuple[bool, float, float]:
         """Ranks the outcomes of two searches; less is better."""
         totals = self._winner.year.run.totals()
-        return not self._winner.examination.holds, totals.customer_hours_outside or 0.0, totals.hours_outside
+        return not self._winner.verification.holds, totals.customer_hours_outside or 0.0, totals.hours_outside
 
     def add_details(self) -> None:
         """In the order of their use to a planner, until the time limit or an interrupt."""
@@ -106,7 +106,7 @@ class Outcome:
         """Returns whether it got to the end, as the other details do."""
         finalists, progress, done = self._finalists, self._job.progress, 0
 
-        def waiting() -> list[Candidate]:
+        def waiting() -> list[VerifiedPlan]:
             return [found for found in finalists.shown if found not in finalists.offered]
 
         if waiting():
@@ -130,12 +130,12 @@ class Outcome:
         if self._headroom:
             self._job.progress.stage("Finding the headroom")
             batch = batch_of(self._space, plan.row, plan.fixes)
-            self._headroom = headroom(plan.examiner, self._job.study, batch, plan.examination)
+            self._headroom = headroom(plan.verifier, self._job.study, batch, plan.verification)
         return True
 
     def _try_other_studies(self) -> bool:
         primary = self._plan.primary or self._plan
-        if not primary.examination.holds:
+        if not primary.verification.holds:
             self._job.progress.stage("Finding by trial what blocks a plan")
             self._blocked_by = what_blocks_a_plan(self._job, self._base)
         elif not with_nothing_bought(self._space, [primary]):
@@ -155,19 +155,19 @@ class Outcome:
         """`row` is the plan with one measure left out."""
         if self._job.deadline.passed:
             return (), None
-        examination = self._plan.examiner.with_year_if_quick(batch_of(self._space, row, self._plan.fixes))
-        unmet = what_binds.findings(self._network, self._job.study, examination)
-        if not examination.whole:
+        verification = self._plan.verifier.with_year_if_quick(batch_of(self._space, row, self._plan.fixes))
+        unmet = what_binds.findings(self._network, self._job.study, verification)
+        if not verification.whole:
             return unmet, Without(None, None, None)
-        totals, years = examination.totals, self._plan.examiner.year.years
-        more_kwh = (totals.losses_kwh - self._plan.examination.totals.losses_kwh) / years
+        totals, years = verification.totals, self._plan.verifier.year.years
+        more_kwh = (totals.losses_kwh - self._plan.verification.totals.losses_kwh) / years
         return unmet, Without(
             None, totals.hours_outside, more_kwh, customer_hours_outside=totals.customer_hours_outside
         )
 
     def _work_items(self, trial: Trial | None) -> tuple[WorkItem, ...]:
         plan, winner, progress, items = self._plan, self._winner, self._job.progress, []
-        amps = plan.examination.extremes.ratio_amps
+        amps = plan.verification.extremes.ratio_amps
         for item in work_items(self._network, self._space, plan.row, winner.on_primary, amps, winner.unmet, trial):
             items.append(item)
             progress.count(len(items))
@@ -175,7 +175,7 @@ class Outcome:
 
     def _service_items(self) -> Iterator[WorkItem]:
         if primary := self._plan.primary:
-            unmended = what_binds.located(self._network, self._job.study, primary.examination)
+            unmended = what_binds.located(self._network, self._job.study, primary.verification)
             services, visit = self._planner.mender.listing.services, self._job.study.cost.visit
             yield from service_items(self._network, services, self._plan.fixes, unmended, visit)
 
@@ -185,7 +185,7 @@ class Outcome:
         return self._diagnosis(self._nothing), self._diagnosis(self._winner)
 
     def _diagnosis(self, offered: Offered) -> Diagnosis:
-        run, seen = offered.year.run, offered.examination.as_modelled
+        run, seen = offered.year.run, offered.verification.as_modelled
         moment = Moment(offered.shown.name, offered.snapshot.states.phasors_pu[0])
         services = self._planner.mender.listing.problems(run, seen, {})
         limits, most_loading = self._today.year.run.limits, self._job.study.limits.max_loading
@@ -195,7 +195,7 @@ class Outcome:
         options, offered, winner = self._finalists.options, self._finalists.offered, self._winner.alternative
         named = {name: own.alternative for name, found in options.by_name.items() if (own := offered.get(found))}
         others = [
-            own.alternative for found in options.runners_up if (own := offered.get(found)) and own.examination.holds
+            own.alternative for found in options.runners_up if (own := offered.get(found)) and own.verification.holds
         ]
         already_met, paying = named[NOTHING].feasible and not winner.plan.measures, named.get(LEAST_COST)
         return Choices(
@@ -210,7 +210,7 @@ class Outcome:
     def _agreement(self) -> dict[str, float]:
         """How far the searching engine's view of the plan is from OpenDSS's."""
         plan, winner = self._finalists.as_searched(self._plan), self._winner
-        seen = plan.examiner.years.engine_at(winner.shown).solve(batch_of(self._space, plan.row, plan.fixes))
+        seen = plan.verifier.years.engine_at(winner.shown).solve(batch_of(self._space, plan.row, plan.fixes))
         theirs, solved = winner.snapshot.states, seen.converged[0]
         agreement = {
             "plan_voltage_error_pu": float(np.abs(seen.v_pu - theirs.v_pu).max()) if solved else 0.0,
@@ -229,7 +229,7 @@ class Outcome:
             study.year.margin,
             self._headroom,
             self._plan.sequencing,
-            what_binds.advice(self._network, study, self._space, plan, winner.examination, services, tried),
+            what_binds.advice(self._network, study, self._space, plan, winner.verification, services, tried),
             self._blocked_by,
             self._cheaper,
         )
@@ -237,11 +237,11 @@ class Outcome:
     def _details(self, level: LevelResult) -> Details:
         job, effort, winner, nothing, plan = self._job, self._planner.effort, self._winner, self._nothing, self._plan
         violation = (
-            0.0 if winner.examination.holds else max(self._finalists.options.violation, metrics.VOLTAGE_SLACK_PU)
+            0.0 if winner.verification.holds else max(self._finalists.options.violation, metrics.VOLTAGE_SLACK_PU)
         )
-        annual_cost, primary = winner.alternative.cost.annual_cost, (plan.primary or plan).examination
+        annual_cost, primary = winner.alternative.cost.annual_cost, (plan.primary or plan).verification
         today, planned = self._diagnoses
-        hardest = [own.examination.extremes for own in (nothing, winner)]
+        hardest = [own.verification.extremes for own in (nothing, winner)]
         return Details(
             objective=Objective("cost", annual_cost, violation),
             choices=self._choices(),
@@ -262,7 +262,7 @@ class Outcome:
             confirmed_on=self._on_script[1],
             provenance=job.model.provenance,
             reverse_flows=reverse_flows(self._network, winner.commands, winner.year.run),
-            examined_by=plan.examiner.years.engine,
+            examined_by=plan.verifier.years.engine,
             services=self._planner.mender.listing.problems(primary.runs[0].year, primary.extremes, self._remedies),
         )
 
@@ -292,7 +292,7 @@ class Outcome:
             feasible=summary.feasible,
             interrupted=job.deadline.interrupted,
             proven_optimal=False,
-            engine=self._finalists.as_searched(self._plan).examiner.years.engine,
+            engine=self._finalists.as_searched(self._plan).verifier.years.engine,
             evaluations=effort.evaluations,
             search_seconds=effort.seconds,
             plan=summary.plan,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.planning.all_year.rounds import Candidate, Rounds
-from harness.search.changes import Changes
+from harness.planning.all_year.rounds import Rounds, VerifiedPlan
+from harness.search.neighbourhoods import Neighbourhoods
 from harness.search.scoring import COST, VIOLATION
 
 _NEARLY_AS_CHEAP = 0.01  # of the annual cost, at the search's conditions
@@ -16,17 +16,17 @@ _WORTH_A_CHANGE = 1e-6  # of the annual cost
 _EXAMINED = 3  # of the cheaper plans, for each measure
 
 
-def polish(rounds: Rounds, found: Candidate) -> None:
-    """Adds to `rounds.candidates` the settings of its banks and inverters that cost less over the year."""
-    examiner, changes = rounds.examiner, Changes(rounds.space, (), 0, np.random.default_rng(0))
-    if not examiner.years.native or not found.examination.holds:
+def polish(rounds: Rounds, found: VerifiedPlan) -> None:
+    """Adds to `rounds.verified` the settings of its banks and inverters that cost less over the year."""
+    verifier, changes = rounds.verifier, Neighbourhoods(rounds.space, (), 0, np.random.default_rng(0))
+    if not verifier.years.native or not found.verification.holds:
         return
-    network = examiner.years.feeder.network
-    size = (len(examiner.year) + _STEPS_A_CONTROL * len(network.controls)) * (len(network.nodes) + _NODES_A_STEP)
+    network = verifier.years.feeder.network
+    size = (len(verifier.year) + _STEPS_A_CONTROL * len(network.controls)) * (len(network.nodes) + _NODES_A_STEP)
     runs_left = min(_NODE_STEPS // size, _MOST_RUNS)
     for place in rounds.space.places(found.row):
-        offer = place[0].offer
-        if offer.limits_only and not offer.edit_sites.inverters or rounds.stopped:
+        candidates = place[0].candidates
+        if candidates.limits_only and not candidates.edit_sites.inverters or rounds.stopped:
             continue
         rows = changes.of_one_setting(found.row, place)
         scores, (own,) = rounds.evaluate(rows), rounds.evaluate(found.row[None])
@@ -36,11 +36,11 @@ def polish(rounds: Rounds, found: Candidate) -> None:
         found = _cheapest(rounds, found, rows)
 
 
-def _cheapest(rounds: Rounds, found: Candidate, rows: Array) -> Candidate:
+def _cheapest(rounds: Rounds, found: VerifiedPlan, rows: Array) -> VerifiedPlan:
     costs = np.array([rounds.cost_over_the_year(row, found) for row in rows])
     for k in np.argsort(costs, kind="stable")[:_EXAMINED]:
         if costs[k] < rounds.cost_with_fixes(found) * (1 - _WORTH_A_CHANGE):
             other = rounds.candidate(rows[k])
-            if other.examination.holds and not other.broken_rule:
+            if other.verification.holds and not other.broken_rule:
                 return other
     return found

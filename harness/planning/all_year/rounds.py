@@ -8,23 +8,23 @@ from dataclasses import replace
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.commands import Commands
-from harness.model.engine import Batch, Sequencing
-from harness.model.year import YearRun
-from harness.planning.all_year.candidate import Candidate, annual_cost
-from harness.planning.all_year.examination import Examination
+from harness.model.plans.commands import Commands
+from harness.model.power_flow.engine import Batch, Sequencing
+from harness.model.time.year import YearRun
 from harness.planning.all_year.scenarios import Engines
 from harness.planning.all_year.steering import Goal, Steering, customer_figures
 from harness.planning.job import Job
+from harness.planning.optimisation.scoring import HARDSHIP, YearScorer
 from harness.planning.runtime import Deadline
+from harness.planning.verification.verified_plan import VerifiedPlan, annual_cost
+from harness.planning.verification.verifier import Verification
 from harness.search import tuning
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.exhaustive import exhaustive, require_small
 from harness.search.guided import affordable
-from harness.search.portfolio import Aim, best_plan, justified, mend, portfolio_search, ranked
 from harness.search.scoring import COST, VIOLATION
 from harness.search.space import Space
-from harness.search.year_scoring import HARDSHIP, YearScorer
+from harness.search.variable_neighbourhood import Aim, best_plan, justified, mend, ranked, variable_neighbourhood_search
 
 log = logging.getLogger("harness")
 _MOST_ROUNDS, _MOST_ROUNDS_IF_BRIEF = 10, 2  # most searches need three or four
@@ -60,12 +60,14 @@ class Effort:
 
 
 class Rounds:
-    def __init__(self, job: Job, effort: Effort, space: Space, engines: Engines, bare: Candidate, goal: Goal) -> None:
+    def __init__(
+        self, job: Job, effort: Effort, space: Space, engines: Engines, bare: VerifiedPlan, goal: Goal
+    ) -> None:
         """`bare` is the empty plan, as the examiner that is to judge all the others has found it."""
-        self.examiner, self.space, self.bare, self._job, self._effort = bare.examiner, space, bare, job, effort
+        self.verifier, self.space, self.bare, self._job, self._effort = bare.verifier, space, bare, job, effort
         self.goal, self._study, self._keeping_s = goal, job.study, 0.0
-        self._steering = Steering(self.examiner, space, engines, job.study, bare.examination, goal)
-        self.candidates: dict[bytes, Candidate] = {bare.row.tobytes(): bare}
+        self._steering = Steering(self.verifier, space, engines, job.study, bare.verification, goal)
+        self.verified: dict[bytes, VerifiedPlan] = {bare.row.tobytes(): bare}
         self._bare_sequencing: Sequencing | None = None
         self._searching = self._enumerated = False
         self.evaluate = self._new_evaluator()
@@ -86,12 +88,12 @@ class Rounds:
 
     def take_over(self, earlier: "Rounds") -> None:
         """Start from the plans that another search, with the same examiner, has examined."""
-        self.candidates |= earlier.candidates
-        self.evaluate(np.array([found.row for found in self.candidates.values()]))
+        self.verified |= earlier.verified
+        self.evaluate(np.array([found.row for found in self.verified.values()]))
 
-    def acceptable(self) -> list[Candidate]:
+    def acceptable(self) -> list[VerifiedPlan]:
         """The plans examined that keep the building rules."""
-        return [found for found in self.candidates.values() if not found.broken_rule]
+        return [found for found in self.verified.values() if not found.broken_rule]
 
     def violation(self, row: Array) -> float:
         return float(self.evaluate(row[None])[0, VIOLATION])
@@ -99,16 +101,16 @@ class Rounds:
     @property
     def worth_to_customers(self) -> float:
         """What it would be worth, a year, to bring every customer within the limits."""
-        return self._steering.worth(self.examiner.limits)
+        return self._steering.worth(self.verifier.limits)
 
-    def merit(self, found: Candidate) -> float:
+    def merit(self, found: VerifiedPlan) -> float:
         """Of a plan that does not hold: its cost a year, plus what the progress that it does not make is worth."""
         score, price = self.evaluate(found.row[None])[0], self.aim(()).price
         if not (hardship := self._steering.hardship):
             return float(score[COST] + price * score[VIOLATION])
         assert isinstance(self.evaluate.scorer, YearScorer)
         # The scenarios only stand for the year, which the examination has run.
-        unseen = hardship.of(*customer_figures(found.examination.totals)) - score[HARDSHIP]
+        unseen = hardship.of(*customer_figures(found.verification.totals)) - score[HARDSHIP]
         return float(score[COST] + price * (score[VIOLATION] + self.evaluate.scorer.hardship_weight * unseen))
 
     def _new_evaluator(self) -> Evaluator:
@@ -141,7 +143,7 @@ class Rounds:
         briefly: bool = False,
         promising: Array | None = None,
     ) -> None:
-        """Leaves the plans that it has examined in `candidates`. It has `share` of a first search's work.
+        """Leaves the plans that it has examined in `verified`. It has `share` of a first search's work.
 
         `promising` is the last plan that held in every scenario.
         """
@@ -157,14 +159,14 @@ class Rounds:
             expected_to_hold = self.violation(row) == 0 and not self.goal.by_customers
             failing_rounds, promising = failing_rounds + (not expected_to_hold), row if expected_to_hold else promising
             last = self.stopped or turn + 1 == most_rounds or failing_rounds >= _MOST_ROUNDS_IF_FAILING
-            known = row.tobytes() in self.candidates
-            quick = None if known or last else self.examiner.quick(self.batch(row))
+            known = row.tobytes() in self.verified
+            quick = None if known or last else self.verifier.quick(self.batch(row))
             # No scenario shows controls that hunt, so such a plan goes on to the building rules.
             hunts = quick and any(run.year.by_step.hunting.any() for run in quick.runs)
             learnt = bool(quick and not hunts and self._steering.learn(quick, row, expected_to_hold))
             if not learnt:
                 found = self.candidate(row, quick)
-                learnt = self._steering.learn(found.examination, row, expected_to_hold)
+                learnt = self._steering.learn(found.verification, row, expected_to_hold)
                 if found.broken_rule:
                     self._steering.bar(row, harmful=found.broken_rule == "doing no harm")
                     learnt, broken_rounds = True, broken_rounds + 1
@@ -176,11 +178,11 @@ class Rounds:
                 self._examine_next_best(self.aim(kinds, least_capital, one_of))
             self._rescore(self.aim(kinds, one_of=one_of))
         found = self.candidate(row)
-        if not briefly and (found.broken_rule or expected_to_hold and not found.examination.holds):
+        if not briefly and (found.broken_rule or expected_to_hold and not found.verification.holds):
             found = self._fall_back(found, self.aim(kinds, one_of=one_of), _FALLBACKS // (4 if dear else 1))
         self.drop_what_does_not_pay(found)
         self._keeping_s = 0.0
-        if promising is None or briefly or self.stopped or any(plan.examination.holds for plan in self.acceptable()):
+        if promising is None or briefly or self.stopped or any(plan.verification.holds for plan in self.acceptable()):
             return
         # The search saw plans that hold, and every one that was examined failed between its scenarios.
         if self._steering.halve_switched_banks(promising):
@@ -192,11 +194,11 @@ class Rounds:
 
         Unless it is `thrifty`, the search has no regard for cost, which is the surest way to any such plan.
         """
-        kinds = list(self.space.offers.in_use)
+        kinds = list(self.space.candidate_set.in_use)
         aim = self.aim(kinds, least_capital=True)
         if near is None:
             row = self._search(replace(aim, price=aim.price * tuning.PRICE_LADDER[0 if thrifty else -1]), 1.0, 0)
-        elif self.violation(near) == 0 and (same := self.candidate(near)).examination.holds and not same.broken_rule:
+        elif self.violation(near) == 0 and (same := self.candidate(near)).verification.holds and not same.broken_rule:
             return
         else:
             mend(self.evaluate, aim, near, self._study.seed)
@@ -210,13 +212,13 @@ class Rounds:
         for row in rows[self.space.first_on_each_set_of_sites(rows)[1 : 1 + _NEXT_BEST]]:
             if self.stopped or self.violation(row) > 0:
                 return
-            self._steering.add_worst_step(quick := self.examiner.quick(self.batch(row)))
+            self._steering.add_worst_step(quick := self.verifier.quick(self.batch(row)))
             if quick.holds and quick.leading_kvar <= self._steering.leading_kvar:
                 if justified(self.evaluate, row[None])[0]:
                     self.candidate(row, quick)
                 return
 
-    def _fall_back(self, failed: Candidate, aim: Aim, tries: int) -> Candidate:
+    def _fall_back(self, failed: VerifiedPlan, aim: Aim, tries: int) -> VerifiedPlan:
         """Examine the best plan with each other number of measures, until one will do."""
         self._rescore(aim)
         rows = ranked(self.evaluate, aim)
@@ -224,7 +226,7 @@ class Rounds:
             if self._job.deadline.passed:
                 break
             found = self.candidate(row)
-            if not found.broken_rule and found.examination.holds:
+            if not found.broken_rule and found.verification.holds:
                 return found
             if not found.broken_rule and self.evaluate(row[None])[0, VIOLATION] > 0:
                 break
@@ -240,7 +242,7 @@ class Rounds:
                 if guides := self._steering.guides():
                     share *= self._shortlist(evaluate.screener(guides), aim, self._study.seed + turn, share)
                 starts = ranked(evaluate, aim)[:1]
-                portfolio_search(evaluate, aim, list(starts), self._study.seed + turn, share)
+                variable_neighbourhood_search(evaluate, aim, list(starts), self._study.seed + turn, share)
                 if promising is not None and evaluate(best_plan(evaluate, aim)[None])[0, VIOLATION] > 0:
                     mend(evaluate, aim, promising, self._study.seed + turn)
             elif not self._enumerated and self.space.length:
@@ -259,7 +261,7 @@ class Rounds:
     def _shortlist(self, guide: Evaluator, aim: Aim, seed: int, share: float) -> float:
         """Search on the guide, and solve its best plans in full. Returns the share of a search still worth making."""
         evaluate = self.evaluate
-        portfolio_search(guide, aim, list(ranked(evaluate, aim)[:1]), seed, share)
+        variable_neighbourhood_search(guide, aim, list(ranked(evaluate, aim)[:1]), seed, share)
         self._effort.screened += guide.evaluations
         rows, count = np.vstack([best_plan(guide, aim), ranked(guide, aim)]), affordable(evaluate) // 2
         evaluate(np.vstack([rows[:count], rows[self.space.first_on_each_set_of_sites(rows)[:count]]]))
@@ -272,65 +274,65 @@ class Rounds:
         rows = rows[self.space.first_on_each_set_of_sites(rows)[:count]]
         self.evaluate = self._new_evaluator()
         removals = self.space.removals(rows[0]) if len(rows) else rows
-        self.evaluate(np.vstack([rows, removals, *(candidate.row for candidate in self.candidates.values())]))
+        self.evaluate(np.vstack([rows, removals, *(candidate.row for candidate in self.verified.values())]))
 
-    def candidate(self, row: Array, quick: Examination | None = None) -> Candidate:
-        if row.tobytes() not in self.candidates:
-            examination = self.examiner.whole(self.batch(row), quick=quick)
-            capital = float(self.space.capital(row[None], examination.extremes.ratio_amps[None])[0])
-            cost = annual_cost(self._study, capital, examination.runs[0].year)
-            self.candidates[row.tobytes()] = self._under_rules(
-                Candidate(row, self.examiner, examination, capital, cost)
+    def candidate(self, row: Array, quick: Verification | None = None) -> VerifiedPlan:
+        if row.tobytes() not in self.verified:
+            verification = self.verifier.whole(self.batch(row), quick=quick)
+            capital = float(self.space.capital(row[None], verification.extremes.ratio_amps[None])[0])
+            cost = annual_cost(self._study, capital, verification.runs[0].year)
+            self.verified[row.tobytes()] = self._under_rules(
+                VerifiedPlan(row, self.verifier, verification, capital, cost)
             )
-        return self.candidates[row.tobytes()]
+        return self.verified[row.tobytes()]
 
-    def drop_what_does_not_pay(self, found: Candidate) -> None:
+    def drop_what_does_not_pay(self, found: VerifiedPlan) -> None:
         """The search judged the losses on a few hours. Each measure that no limit needs must pay over the year."""
-        if self.stopped or found.broken_rule or not found.examination.holds:
+        if self.stopped or found.broken_rule or not found.verification.holds:
             return
         for lesser in self.space.removals(found.row):
-            untried = self.evaluate(lesser[None])[0, VIOLATION] == 0 and lesser.tobytes() not in self.candidates
+            untried = self.evaluate(lesser[None])[0, VIOLATION] == 0 and lesser.tobytes() not in self.verified
             if untried and self.cost_over_the_year(lesser, found) <= self.cost_with_fixes(found):
                 self.drop_what_does_not_pay(self.candidate(lesser))
 
-    def cost_over_the_year(self, row: Array, like: Candidate) -> float:
+    def cost_over_the_year(self, row: Array, like: VerifiedPlan) -> float:
         """With the regulators of the plan that it is `like`; infinite if it does not hold through the year."""
-        plain = self.examiner.run(self.batch(row), self.examiner.year)
-        capital = float(self.space.capital(row[None], like.examination.extremes.ratio_amps[None])[0])
+        plain = self.verifier.run(self.batch(row), self.verifier.year)
+        capital = float(self.space.capital(row[None], like.verification.extremes.ratio_amps[None])[0])
         return self._with_fixes(capital, plain.year) if plain.holds else np.inf
 
-    def cost_with_fixes(self, found: Candidate) -> float:
+    def cost_with_fixes(self, found: VerifiedPlan) -> float:
         """What `cost_over_the_year` is to be compared with."""
-        return self._with_fixes(found.capital, found.examination.runs[0].year)
+        return self._with_fixes(found.capital, found.verification.runs[0].year)
 
     def _with_fixes(self, capital: float, run: YearRun) -> float:
         """The annual cost, with that of mending the services which the plan leaves to be mended."""
-        return annual_cost(self._study, capital + self.goal.price_of_fixes(run.extremes, self.examiner.limits), run)
+        return annual_cost(self._study, capital + self.goal.price_of_fixes(run.extremes, self.verifier.limits), run)
 
-    def _under_rules(self, found: Candidate) -> Candidate:
+    def _under_rules(self, found: VerifiedPlan) -> VerifiedPlan:
         """With the first building rule that it breaks, if any. A bank at fault is barred from the search."""
-        examination, rules, steering = found.examination, self._study.rules, self._steering
+        verification, rules, steering = found.verification, self._study.rules, self._steering
         budget, ratios = self._study.limits.budget, self.batch(found.row).edits.ratio_site[0]
         broken = {
-            "leading kvar": examination.leading_kvar > steering.leading_kvar,
-            "serious overloads": (examination.extremes.branch_loading > steering.watched.rule).any(),
-            "regulators' ratings": (examination.extremes.ratio_amps > self.examiner.limits.output_amps[ratios]).any(),
-            "doing no harm": (_outside(examination) > _outside(self.bare.examination)).any(),
+            "leading kvar": verification.leading_kvar > steering.leading_kvar,
+            "serious overloads": (verification.extremes.branch_loading > steering.watched.rule).any(),
+            "regulators' ratings": (verification.extremes.ratio_amps > self.verifier.limits.output_amps[ratios]).any(),
+            "doing no harm": (_outside(verification) > _outside(self.bare.verification)).any(),
             "the budget": budget is not None and found.capital > budget,
         }
-        commands, year = self.commands(found.row), examination.runs[0].year
+        commands, year = self.commands(found.row), verification.runs[0].year
         operations = {
             d.name: most for d, most in zip(year.devices, year.most_moves_a_day(), strict=True) if not d.winding
         }
         switched = [bus for bus, names in commands.banks.items() if names[0] in operations]
-        if switched and _hunts(examination) and not _hunts(self.bare.examination):
+        if switched and _hunts(verification) and not _hunts(self.bare.verification):
             return self._barring(found, switched[-1], "controls coming to rest")
         if any(broken.values()):
             return replace(found, broken_rule=next(rule for rule in broken if broken[rule]))
         for bus, names in commands.banks.items():
             if max(operations.get(name, 0) for name in names) > rules.bank_operations_a_day:
                 return self._barring(found, bus, "a bank's operations a day")
-        network = self.examiner.years.feeder.network
+        network = self.verifier.years.feeder.network
         # Controls at one place alone have no order to get wrong, and on a large feeder it takes seconds to time them.
         places = {*switched, *(network.buses[control.bus].name for control in network.controls)}
         alone = len(places) + len(commands.ratios) + commands.inverter_controls <= 1
@@ -352,12 +354,12 @@ class Rounds:
         return found
 
     def _field_checks(self, commands: Commands, timed: bool) -> tuple[dict[str, float], Sequencing | None]:
-        feeder, year = self.examiner.years.feeder, self._study.year
-        demand, peak = self.examiner.year.demand, feeder.network.load_mult
+        feeder, year = self.verifier.years.feeder, self._study.year
+        demand, peak = self.verifier.year.demand, feeder.network.load_mult
         if not demand.snapshot_judged and demand.snapshot_kw:
             peak *= demand.peak_kw / demand.snapshot_kw
         loads = (year.lightest * peak, year.heaviest * peak)
-        return feeder.opendss.field_checks(commands, self.examiner.limits, peak, loads if timed else None)
+        return feeder.opendss.field_checks(commands, self.verifier.limits, peak, loads if timed else None)
 
     def _overshoots(self, sequencing: Sequencing) -> bool:
         """For longer, by more than the rule allows, than the feeder does as it is."""
@@ -368,21 +370,21 @@ class Rounds:
         longer_s = sequencing.overshoot_s - bare.overshoot_s
         return longer_s > self._study.rules.overshoot_s or sequencing.rest_s is None and bare.rest_s is not None
 
-    def _barring(self, found: Candidate, bus: str, rule: str, step_pu: float | None = None) -> Candidate:
-        self._steering.bar_bank(found.row, self.examiner.years.feeder.network.bus_index[bus], step_pu)
+    def _barring(self, found: VerifiedPlan, bus: str, rule: str, step_pu: float | None = None) -> VerifiedPlan:
+        self._steering.bar_bank(found.row, self.verifier.years.feeder.network.bus_index[bus], step_pu)
         return replace(found, broken_rule=rule)
 
 
-def _outside(examination: Examination) -> Array:
+def _outside(verification: Verification) -> Array:
     """What no plan may have more of than doing nothing has: customers, hours and buses outside, and how far."""
-    totals = examination.totals
+    totals = verification.totals
     figures = [totals.customers_outside, *customer_figures(totals), totals.hours_outside, totals.hours_unsolved]
     figures.append(totals.buses_outside)
-    if examination.snapshot:
-        at = examination.snapshot.year.by_step
+    if verification.snapshot:
+        at = verification.snapshot.year.by_step
         figures += [at.customers_outside[0], at.buses_outside[0], not at.solved[0]]
     return np.array(figures, float).round(6)
 
 
-def _hunts(examination: Examination) -> bool:
-    return any(run.year.by_step.hunting.any() for run in examination.runs if not run.question.edge)
+def _hunts(verification: Verification) -> bool:
+    return any(run.year.by_step.hunting.any() for run in verification.runs if not run.spec.band_limit)

@@ -3,23 +3,23 @@
 import logging
 from collections.abc import Callable
 
-from harness.model.commands import Commands
-from harness.model.edits import EditSites
-from harness.model.engine import Batch
 from harness.model.errors import NotConverged
-from harness.model.result import Result
-from harness.model.year import ConfirmedYear, Question, Year
+from harness.model.outcome.result import Result
+from harness.model.plans.commands import Commands
+from harness.model.plans.edits import EditSites
+from harness.model.power_flow.engine import Batch
+from harness.model.time.year import ConfirmedYear, RunSpec, Year
 from harness.planning.all_year.confirm import Today
-from harness.planning.all_year.mending import Mender
 from harness.planning.all_year.options import Planner
 from harness.planning.all_year.outcome import Outcome
 from harness.planning.all_year.preparation import baseline, prepare, space_of
 from harness.planning.all_year.rounds import Effort
+from harness.planning.engines.year_runner import YearRunner
+from harness.planning.inputs.limits import resolve_limits
+from harness.planning.inputs.year_source import study_year
 from harness.planning.job import Job
-from harness.planning.limits import resolve_limits
 from harness.planning.problem import shown_case
-from harness.planning.year_source import study_year
-from harness.planning.years import Years
+from harness.planning.services.fixing import Mender
 from harness.study.schema import Study
 
 log = logging.getLogger("harness")
@@ -50,7 +50,7 @@ def run_planning_study(job: Job, save: Callable[[Result], None]) -> Result:
     return outcome.result()
 
 
-def _search(job: Job, effort: Effort, years: Years, today: Today) -> Outcome:
+def _search(job: Job, effort: Effort, years: YearRunner, today: Today) -> Outcome:
     job.progress.stage("Finding the sites for measures")
     base = baseline(job, years, today.year.run, today.states)
     space, engines, bare = prepare(job, base, years, *space_of(job, base))
@@ -61,18 +61,18 @@ def _search(job: Job, effort: Effort, years: Years, today: Today) -> Outcome:
     return Outcome(planner, base, today, options)
 
 
-def _as_it_is(job: Job, year: Year) -> tuple[Years, Today]:
+def _as_it_is(job: Job, year: Year) -> tuple[YearRunner, Today]:
     feeder, study = job.feeder, job.study
     job.progress.stage("Preparing the engine")
-    reading = job.pool.submit(Years, feeder, study.engine, job.pool, job.threads, study.seed)
+    reading = job.pool.submit(YearRunner, feeder, study.engine, job.pool, job.threads, study.seed)
     shown, states = shown_case(feeder, year)
     years = reading.result()
     years.prepare(year)
 
     job.progress.stage("Running the year as it is", len(year), "steps")
-    question = Question.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
-    run = years.run(Batch.bare(), question, progress=job.progress)
-    before: ConfirmedYear = years.confirm(Commands(), question, run, progress=job.progress)
+    spec = RunSpec.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
+    run = years.run(Batch.bare(), spec, progress=job.progress)
+    before: ConfirmedYear = years.confirm(Commands(), spec, run, progress=job.progress)
     years.require_agreement(before)
     if not before.run.by_step.solved.any():
         raise NotConverged(f"{feeder.script.path}: no step of the year can be solved.")

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.engine import HIGH_EDGE, LOW_EDGE, Engine, Level
-from harness.model.metrics import Band
-from harness.model.scenario import Folding, Scenario
-from harness.planning.all_year.examination import Examination, Run
-from harness.planning.years import Years
+from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Engine, Level
+from harness.model.power_flow.metrics import Band
+from harness.model.power_flow.scenario import Folding, Scenario
+from harness.planning.engines.year_runner import YearRunner
+from harness.planning.verification.verifier import Run, Verification
 from harness.search.space import Space
 from harness.solvers.zbus.reduction import ReducedFeeder, kept_buses
 
@@ -23,7 +23,7 @@ _CUSTOMER_GROUPS = 5  # customer-hours gather in a few hours, and so take more g
 class Engines:
     """Makes the engine of each scenario: on a reduced feeder where that is worth it, and else on the whole one."""
 
-    def __init__(self, years: Years, space: Space, heads: Array) -> None:
+    def __init__(self, years: YearRunner, space: Space, heads: Array) -> None:
         """`heads` marks the buses that a reduced feeder keeps whatever the measures are."""
         self._years, self._space, self._heads = years, space, heads
         self._kept = np.zeros(len(heads), bool)
@@ -106,13 +106,13 @@ class ScenarioSet:
         return float(max(errors, default=0.0))
 
 
-def level_of(run: Run, row: int, edge: int, growth: float | None = None) -> Level:
+def level_of(run: Run, row: int, band_limit: int, growth: float | None = None) -> Level:
     """At a step of a random walk, the feeder's own banks start in the mix of states that the walk left them in."""
-    question = replace(run.question, edge=edge, growth=growth or run.question.growth)
-    if question.walk:
+    spec = replace(run.spec, band_limit=band_limit, growth=growth or run.spec.growth)
+    if spec.walk:
         states = zip(run.year.devices, run.year.by_step.positions[row].tolist(), strict=True)
-        question = replace(question, latched=tuple((bank.name, int(at)) for bank, at in states if not bank.winding))
-    return question.level(int(run.year.steps[row]))
+        spec = replace(spec, latched=tuple((bank.name, int(at)) for bank, at in states if not bank.winding))
+    return spec.level(int(run.year.steps[row]))
 
 
 def typical_levels(plain: Run, large: bool, by_customers: bool) -> Iterator[tuple[Level, float]]:
@@ -121,7 +121,7 @@ def typical_levels(plain: Run, large: bool, by_customers: bool) -> Iterator[tupl
     The groups have equal shares of the hours, and the step has its group's mean losses. With `by_customers`, the
     hours at which many customers are outside are grouped more finely, and the step has its group's mean count too.
     """
-    at, hours = plain.year.by_step, plain.question.year.hours
+    at, hours = plain.year.by_step, plain.spec.year.hours
     solved = np.flatnonzero(at.solved & (hours > 0))
     order = solved[np.argsort(at.source_kw[solved], kind="stable")]
     weights, count, figures = (
@@ -138,18 +138,23 @@ def typical_levels(plain: Run, large: bool, by_customers: bool) -> Iterator[tupl
         distance = sum(
             np.abs(figure[rows] - mean) / (abs(mean) or 1) for figure, mean in zip(figures, means, strict=True)
         )
-        for edge in (LOW_EDGE, HIGH_EDGE):
-            yield level_of(plain, int(rows[np.argmin(distance)]), edge), float(hours[rows].sum()) / 2
+        for band_limit in (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT):
+            yield level_of(plain, int(rows[np.argmin(distance)]), band_limit), float(hours[rows].sum()) / 2
 
 
-def extreme_levels(bare: Examination, growth: float) -> list[Level]:
+def extreme_levels(bare: Verification, growth: float) -> list[Level]:
     """The least net load comes first; then the heaviest load at both edges, and the worst voltages."""
     plain, at = bare.runs[0], bare.runs[0].year.by_step
     peak, least = int(np.argmax(at.source_kw)), int(np.argmin(np.where(at.solved, at.source_kw, np.inf)))
     snapshot_heavier = bare.snapshot and bare.snapshot.year.by_step.source_kw[0] > 1.01 * at.source_kw[peak]
     heaviest = (bare.snapshot, 0) if bare.snapshot and snapshot_heavier else (plain, peak)
-    levels = [level_of(plain, least, HIGH_EDGE), *(level_of(*heaviest, edge, growth) for edge in (LOW_EDGE, HIGH_EDGE))]
-    for excess, edge in ((at.under_target_pu, LOW_EDGE), (at.over_target_pu, HIGH_EDGE)):
+    levels = [
+        level_of(plain, least, UPPER_BAND_LIMIT),
+        *(level_of(*heaviest, band_limit, growth) for band_limit in (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT)),
+    ]
+    for excess, band_limit in ((at.under_target_pu, LOWER_BAND_LIMIT), (at.over_target_pu, UPPER_BAND_LIMIT)):
         if excess.any() and np.argmax(excess) not in (peak, least):
-            levels.append(level_of(plain, int(np.argmax(excess)), edge, growth if edge == LOW_EDGE else 1.0))
+            levels.append(
+                level_of(plain, int(np.argmax(excess)), band_limit, growth if band_limit == LOWER_BAND_LIMIT else 1.0)
+            )
     return levels

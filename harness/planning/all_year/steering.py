@@ -6,21 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.measures.upgrades import fed_bus
-from harness.model import metrics
 from harness.model.arrays import Array
-from harness.model.cost import annual_share
-from harness.model.engine import HIGH_EDGE, LOW_EDGE, WORST_EXCESS, Engine, Gauge, Level
-from harness.model.metrics import Band, Limits
-from harness.model.network import Connections
-from harness.model.year import SNAPSHOT, Extremes, Totals
-from harness.planning.all_year.examination import Examination, Examiner, Run
+from harness.model.feeder.network import Connections
+from harness.model.plans.cost import annual_share
+from harness.model.power_flow import metrics
+from harness.model.power_flow.engine import (
+    LOWER_BAND_LIMIT,
+    UPPER_BAND_LIMIT,
+    WORST_EXCESS,
+    Engine,
+    Level,
+    LimitWeights,
+)
+from harness.model.power_flow.metrics import Band, Limits
+from harness.model.time.year import SNAPSHOT, Extremes, Totals
 from harness.planning.all_year.scenarios import Engines, ScenarioSet, extreme_levels, level_of, typical_levels
-from harness.planning.all_year.target import excess_pu, pinned
 from harness.planning.all_year.watched import TIGHTER, Watched
-from harness.search import tuning
+from harness.planning.optimisation import scoring
+from harness.planning.optimisation.scoring import Bounds, Hardship, YearScorer, switched_banks
+from harness.planning.optimisation.thresholds import Counter
+from harness.planning.verification.target import excess_pu, pinned
+from harness.planning.verification.verifier import Run, Verification, Verifier
 from harness.search.space import Space
-from harness.search.thresholds import Counter
-from harness.search.year_scoring import Bounds, Hardship, YearScorer, switched_banks
 from harness.study.schema import Study
 
 _NEW_CONDITIONS = 3  # from one examination
@@ -67,24 +74,24 @@ def customer_figures(totals: Totals) -> tuple[float, float]:
 
 class Steering:
     def __init__(
-        self, examiner: Examiner, space: Space, engines: Engines, study: Study, bare: Examination, goal: Goal
+        self, verifier: Verifier, space: Space, engines: Engines, study: Study, bare: Verification, goal: Goal
     ) -> None:
-        self._examiner, self._space, self._study, self._bare, self._goal = examiner, space, study, bare, goal
-        self._network = examiner.years.feeder.network
+        self._verifier, self._space, self._study, self._bare, self._goal = verifier, space, study, bare, goal
+        self._network = verifier.years.feeder.network
         self._guides: dict[Level, Engine | None] = {}
         self._barred: list[tuple[int, Array]] = []
         self._barred_rows: list[Array] = []
         self._cuts: dict[Level, Band] = {}  # further limits, each for one scenario
         self._step_pu = [np.full(block.sites + 1, study.rules.bank_step) for block in space.blocks]
         self._switched_banks, self._large_steps, self._bad_switching = np.iinfo(np.int32).max, 0, 0
-        self._leading_room, self._harm, self._surprises = 0.0, tuning.HARM, 0
-        self._outside_today = excess_pu(bare.extremes, examiner.limits) > 0
+        self._leading_room, self._harm, self._surprises = 0.0, scoring.HARM, 0
+        self._outside_today = excess_pu(bare.extremes, verifier.limits) > 0
         self.hardship = Hardship(*customer_figures(bare.totals)) if goal.by_customers else None
 
         self.scenarios = ScenarioSet(engines, space)
         for level, hours in typical_levels(bare.runs[0], self._network.large, goal.by_customers):
             self.scenarios.add(level, hours)
-        sunniest, *heaviest = extreme_levels(bare, examiner.growth)
+        sunniest, *heaviest = extreme_levels(bare, verifier.growth)
         for level in (*heaviest, sunniest):
             self.scenarios.add(level)
         self._sunniest = list(self.scenarios.hours).index(sunniest)
@@ -93,7 +100,7 @@ class Steering:
         self.peak_kva = max(float(np.hypot(at.source_kw, at.source_kvar).max()), 1e-3)
         # A feeder that already exports more kvar than the rule allows may go on doing so.
         self.leading_kvar = max(rules.leading_kvar_share * self.peak_kva, bare.leading_kvar + 0.01 * self.peak_kva)
-        self.watched = Watched(study, found.branch_loading, examiner.limits.loading, space.offers.edit_sites)
+        self.watched = Watched(study, found.branch_loading, verifier.limits.loading, space.candidate_set.edit_sites)
         self.scenarios.watch(self.watched.bounds()[0])
         nothing = space.batch(space.empty()[None], 0)
         as_it_is = [engine.solve(nothing) for engine in self.engines()]
@@ -101,18 +108,18 @@ class Steering:
             float(states.source_kw[0] - states.losses_kw[0]) if states.converged[0] else -np.inf for states in as_it_is
         ]
         if self.watched.enforced:
-            whole = [examiner.years.engine_at(level).solve(nothing, loading=True) for level in self.scenarios.hours]
+            whole = [verifier.years.engine_at(level).solve(nothing, loading=True) for level in self.scenarios.hours]
             self.watched.calibrate(np.max([np.where(own.converged[0], own.loading[0], 0.0) for own in whole], axis=0))
 
-        self._band = self._no_worse(examiner.target, ~goal.left_to_services)
+        self._band = self._no_worse(verifier.target, ~goal.left_to_services)
         room = pinned(found) * metrics.YEAR_SLACK_PU * _PINNED_ROOM
         if any(unit.control for unit in self._network.equipment.generation):
-            room -= ~pinned(found) * np.isfinite(examiner.target.low_pu) * metrics.INVERTER_ERROR_PU
+            room -= ~pinned(found) * np.isfinite(verifier.target.low_pu) * metrics.INVERTER_ERROR_PU
         self._band = self._untightened = Band(self._band.low_pu - room, self._band.high_pu + room)
 
     def _no_worse(self, band: Band, points: Array) -> Band:
         """Those of `points` that `band` leaves free may go no further outside their limits than they are today."""
-        limits, today, free = self._examiner.limits, self._bare.extremes, points & ~np.isfinite(band.low_pu)
+        limits, today, free = self._verifier.limits, self._bare.extremes, points & ~np.isfinite(band.low_pu)
         return Band(
             np.where(free, np.minimum(limits.low_pu, today.point_min - _NOT_WORSE_PU), band.low_pu),
             np.where(free, np.maximum(limits.high_pu, today.point_max + _NOT_WORSE_PU), band.high_pu),
@@ -125,7 +132,7 @@ class Steering:
         """Quicker engines for the same conditions, that are only nearly right; or none."""
         levels = self.scenarios.hours
         for level in levels.keys() - self._guides.keys():
-            self._guides[level] = self._examiner.years.guide_at(level)
+            self._guides[level] = self._verifier.years.guide_at(level)
         guides = [guide for level in levels if (guide := self._guides[level])]
         return guides if len(guides) == len(levels) else []
 
@@ -133,23 +140,23 @@ class Steering:
         cut = self._cuts.get(level, self._band)
         return Band(np.maximum(self._band.low_pu, cut.low_pu), np.minimum(self._band.high_pu, cut.high_pu))
 
-    def _gauge(self, level: Level) -> Gauge:
+    def _gauge(self, level: Level) -> LimitWeights:
         scenario = self.scenarios.at(level)
         low_pu, high_pu = scenario.folding.band(self._band_at(level))
         weights = scenario.folding.summed(np.where(self._outside_today, 1.0, self._harm))
-        return Gauge(low_pu - metrics.VOLTAGE_SLACK_PU, high_pu + metrics.VOLTAGE_SLACK_PU, 0 * weights, weights)
+        return LimitWeights(low_pu - metrics.VOLTAGE_SLACK_PU, high_pu + metrics.VOLTAGE_SLACK_PU, 0 * weights, weights)
 
     def _counters(self, groups: Connections) -> list[Counter]:
-        band = Band(self._examiner.limits.low_pu, self._examiner.limits.high_pu)
+        band = Band(self._verifier.limits.low_pu, self._verifier.limits.high_pu)
         return [Counter.of(groups, band, scenario) for scenario in self.scenarios]
 
     def scorer(self) -> YearScorer:
         study, totals, hours = self._study, self._bare.totals, list(self.scenarios.hours.values())
-        years = self._examiner.year.years
+        years = self._verifier.year.years
         return YearScorer(
             space=self._space,
             points=self._network.points,
-            limits=[self._examiner.limits] * len(hours),
+            limits=[self._verifier.limits] * len(hours),
             hours=[own / years for own in hours],
             terms=study.cost,
             budget=study.limits.budget,
@@ -175,10 +182,10 @@ class Steering:
 
     def worth(self, band: Band | Limits) -> float:
         """What it would be worth, a year, to meet `band`: `rules.worth_of_a_cure` for each kW that is outside it."""
-        cost, network, examiner = self._study.cost, self._network, self._examiner
+        cost, network, verifier = self._study.cost, self._network, self._verifier
         outside = excess_pu(self._bare.extremes, band)
         affected, troubled = network.connections.worst(outside) > 0, bool(outside.any())
-        if (limits := examiner.limits.loading) is not None:
+        if (limits := verifier.limits.loading) is not None:
             overloaded = np.zeros(len(network.buses))
             overloaded[
                 [fed_bus(network, int(k)) for k in np.flatnonzero(self._bare.extremes.branch_loading > limits)]
@@ -189,25 +196,25 @@ class Steering:
         all_kw = max(loads_kw.sum(), self.peak_kva)
         kw = max(loads_kw[affected].sum() if troubled else all_kw, _LEAST_TROUBLED * all_kw)
         # Their share of the cost of the losses is added, so that a saving in those does not outweigh a cure.
-        losses = self._bare.totals.losses_kwh / examiner.year.years * cost.energy_per_kwh
+        losses = self._bare.totals.losses_kwh / verifier.year.years * cost.energy_per_kwh
         return float(self._study.rules.worth_of_a_cure * kw * annual_share(cost) + losses * kw / all_kw)
 
     def price(self, violation: float) -> float:
         """Of one unit of violation, a year, on a feeder that has this much with no plan."""
-        worth = self.worth(self._examiner.limits if self.hardship else self._examiner.target)
-        return worth / max(violation, tuning.SLIGHT_VIOLATION * len(self.scenarios.hours))
+        worth = self.worth(self._verifier.limits if self.hardship else self._verifier.target)
+        return worth / max(violation, scoring.SLIGHT_VIOLATION * len(self.scenarios.hours))
 
-    def learn(self, examination: Examination, row: Array, expected_to_hold: bool) -> bool:
+    def learn(self, verification: Verification, row: Array, expected_to_hold: bool) -> bool:
         """Take in what the search did not see of this plan. Returns whether there was anything."""
-        error_pu = self.scenarios.move_anchor(row, self._examiner.target)
-        learnt = self.watched.learn(examination.extremes.branch_loading, expected_to_hold)
-        learnt |= error_pu > _MISLEADING_PU and not examination.holds
+        error_pu = self.scenarios.move_anchor(row, self._verifier.target)
+        learnt = self.watched.learn(verification.extremes.branch_loading, expected_to_hold)
+        learnt |= error_pu > _MISLEADING_PU and not verification.holds
         self.scenarios.watch(self.watched.bounds()[0])
-        if (beyond := examination.leading_kvar - self.leading_kvar) > 0:
-            if not self.scenarios.add(_most_leading(examination)):
+        if (beyond := verification.leading_kvar - self.leading_kvar) > 0:
+            if not self.scenarios.add(_most_leading(verification)):
                 self._leading_room -= beyond + TIGHTER * self.peak_kva
             learnt = True
-        failures = [] if self.hardship else self._failures(examination)
+        failures = [] if self.hardship else self._failures(verification)
         if not expected_to_hold:
             failures = self._unforeseen(failures, row)
         added = 0
@@ -222,21 +229,21 @@ class Steering:
                     self._cut(failure, row)
                 self._barred_rows.append(row)
             if self._surprises > _SURPRISES_BEFORE_TIGHTENING[self.scenarios.reduced]:
-                self._tighten(examination)
+                self._tighten(verification)
             return True
         return learnt or added > 0
 
-    def add_worst_step(self, examination: Examination) -> None:
+    def add_worst_step(self, verification: Verification) -> None:
         """Take in the one step that tells most against a plan which was examined beside the best one."""
-        if failures := self._failures(examination):
+        if failures := self._failures(verification):
             self.scenarios.add(failures[0].level)
-        elif examination.leading_kvar > self.leading_kvar:
-            self.scenarios.add(_most_leading(examination))
+        elif verification.leading_kvar > self.leading_kvar:
+            self.scenarios.add(_most_leading(verification))
 
     def _cut(self, failure: _Failure, row: Array) -> None:
         """Ask each voltage that failed to move, at that step's scenario, by as much as it failed by."""
-        level, seen, target = failure.level, failure.run.year.extremes, self._examiner.target
-        self.scenarios.add(level if failure.side else replace(level, edge=0))
+        level, seen, target = failure.level, failure.run.year.extremes, self._verifier.target
+        self.scenarios.add(level if failure.side else replace(level, band_limit=0))
         if not failure.side:
             return
         scenario = self.scenarios.at(level)
@@ -269,12 +276,12 @@ class Steering:
             switched = int(switched_banks(self._space.batch(row[None], 0).edits)[0])
             self._switched_banks = max(min(self._switched_banks, switched - 1), 0)
         for k, block in enumerate(self._space.blocks):
-            sites = block.offer.edit_sites
+            sites = block.candidates.edit_sites
             for genes in block.view(row[None])[0] if sites.shunts or sites.banks else ():
                 if genes[0] >= 0 and block.buses[genes[0]] == bus:
                     self._barred.append((k, genes.copy()))
                     if step_pu is not None:
-                        estimate = float(block.offer.steps_pu(genes[None, :1], genes[None, None, 1:])[0, 0])
+                        estimate = float(block.candidates.steps_pu(genes[None, :1], genes[None, None, 1:])[0, 0])
                         doubted = slice(None) if self._large_steps > 1 else genes[:1]
                         most_pu = self._study.rules.bank_step * estimate / step_pu
                         self._step_pu[k][doubted] = np.minimum(self._step_pu[k][doubted], most_pu)
@@ -282,54 +289,56 @@ class Steering:
     def bar(self, row: Array, harmful: bool) -> None:
         self._barred_rows.append(row)
         if harmful:
-            self._harm *= tuning.HARM
+            self._harm *= scoring.HARM
             self._band = self._no_worse(self._band, self._goal.left_to_services)
             self._untightened = self._no_worse(self._untightened, self._goal.left_to_services)
 
-    def _failures(self, examination: Examination) -> list[_Failure]:
+    def _failures(self, verification: Verification) -> list[_Failure]:
         """The worst step of each sort, the worst first. A failure between the edges is put down to the nearer."""
         worst: dict[tuple[int, bool], _Failure] = {}
-        for run in examination.runs:
+        for run in verification.runs:
             at = run.year.by_step
             sorts = (
-                (at.under_target_pu * at.solved, LOW_EDGE, -1),
-                (at.over_target_pu * at.solved, HIGH_EDGE, 1),
-                (run.pf_shortfall * (at.source_kvar >= 0), LOW_EDGE, 0),
-                (run.pf_shortfall * (at.source_kvar < 0), HIGH_EDGE, 0),
+                (at.under_target_pu * at.solved, LOWER_BAND_LIMIT, -1),
+                (at.over_target_pu * at.solved, UPPER_BAND_LIMIT, 1),
+                (run.pf_shortfall * (at.source_kvar >= 0), LOWER_BAND_LIMIT, 0),
+                (run.pf_shortfall * (at.source_kvar < 0), UPPER_BAND_LIMIT, 0),
                 (_NEWS_PU * ~at.solved, 0, 0),
             )
-            for sort, (excess, edge, side) in enumerate(sorts):
-                key = (sort, run.question.year is SNAPSHOT)
+            for sort, (excess, band_limit, side) in enumerate(sorts):
+                key = (sort, run.spec.year is SNAPSHOT)
                 if excess.max() > (worst[key].excess if key in worst else 0.0):
-                    level = level_of(run, int(np.argmax(excess)), run.question.edge or edge)
+                    level = level_of(run, int(np.argmax(excess)), run.spec.band_limit or band_limit)
                     worst[key] = _Failure(float(excess.max()), run, level, side)
         return sorted(worst.values(), key=lambda failure: -failure.excess)
 
     def _seen_excess_pu(self, row: Array) -> dict[int, float]:
         """By edge: the most by which the scenarios find this plan outside."""
-        batch, seen = self._space.batch(row[None], 0), {LOW_EDGE: 0.0, HIGH_EDGE: 0.0, 0: 0.0}
+        batch, seen = self._space.batch(row[None], 0), {LOWER_BAND_LIMIT: 0.0, UPPER_BAND_LIMIT: 0.0, 0: 0.0}
         for level in self.scenarios.hours:
-            gauge = self._gauge(level)
-            if (states := self.scenarios.at(level).engine.solve(batch, gauge=gauge)).converged[0]:
-                seen[level.edge] = max(seen[level.edge], float(metrics.voltage_sums(states, gauge)[0, WORST_EXCESS]))
+            weights = self._gauge(level)
+            if (states := self.scenarios.at(level).engine.solve(batch, weights=weights)).converged[0]:
+                seen[level.band_limit] = max(
+                    seen[level.band_limit], float(metrics.voltage_sums(states, weights)[0, WORST_EXCESS])
+                )
         return seen
 
     def _unforeseen(self, failures: list[_Failure], row: Array) -> list[_Failure]:
         seen = self._seen_excess_pu(row)
-        return [f for f in failures if f.excess > seen[f.level.edge] + _NEWS_PU or not seen[f.level.edge]]
+        return [f for f in failures if f.excess > seen[f.level.band_limit] + _NEWS_PU or not seen[f.level.band_limit]]
 
-    def _tighten(self, examination: Examination) -> None:
+    def _tighten(self, verification: Verification) -> None:
         """Keep the voltages that failed further from their limits. Where controls hunt, no margin would help."""
-        if not (settled := [run.year.extremes for run in examination.runs if run.year.by_step.solved.all()]):
+        if not (settled := [run.year.extremes for run in verification.runs if run.year.by_step.solved.all()]):
             return
-        found, target = Extremes.join(settled), self._examiner.target
+        found, target = Extremes.join(settled), self._verifier.target
         excess = excess_pu(found, target)
         shift, too_low = np.where(excess > 0, excess + _TIGHTER_PU, 0.0), found.point_min < target.low_pu
         self._band = Band(self._band.low_pu + shift * too_low, self._band.high_pu - shift * ~too_low)
 
 
-def _most_leading(examination: Examination) -> Level:
+def _most_leading(verification: Verification) -> Level:
     run = min(
-        (run for run in examination.runs if not run.question.walk), key=lambda run: run.year.by_step.source_kvar.min()
+        (run for run in verification.runs if not run.spec.walk), key=lambda run: run.year.by_step.source_kvar.min()
     )
-    return level_of(run, int(np.argmin(run.year.by_step.source_kvar)), run.question.edge or HIGH_EDGE)
+    return level_of(run, int(np.argmin(run.year.by_step.source_kvar)), run.spec.band_limit or UPPER_BAND_LIMIT)

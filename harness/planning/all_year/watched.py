@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from harness.model import metrics
 from harness.model.arrays import Array
-from harness.model.edits import EditSites
+from harness.model.plans.edits import EditSites
+from harness.model.power_flow import metrics
 from harness.study.schema import Study
 
 TIGHTER = 0.005  # beyond what an examination found, so that the next plan clears it

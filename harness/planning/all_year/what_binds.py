@@ -5,30 +5,30 @@ from collections.abc import Iterator
 import numpy as np
 
 from harness.measures.upgrades import UPGRADES, loading_limits
-from harness.model import metrics
 from harness.model.arrays import Array
-from harness.model.network import Network
-from harness.model.plan import Plan, of_kind
-from harness.model.result import Finding
-from harness.model.services import Services
-from harness.model.voltage_levels import MEDIUM_KV, bus_kv, medium_kvs
-from harness.planning.all_year.examination import Examination, Run
+from harness.model.feeder.network import Network
+from harness.model.feeder.services import Services
+from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv, medium_kvs
+from harness.model.outcome.result import Finding
+from harness.model.plans.plan import Plan, of_kind
+from harness.model.power_flow import metrics
+from harness.planning.verification.verifier import Run, Verification
 from harness.search.space import Space
 from harness.study.schema import DEFAULT_MEASURES, Study
 
 Located = tuple[Finding, int | None]  # with the bus whose voltage it is, if it is one
 
 
-def findings(network: Network, study: Study, examination: Examination) -> tuple[Finding, ...]:
+def findings(network: Network, study: Study, verification: Verification) -> tuple[Finding, ...]:
     """Worst first; each place appears once for each limit, where it is worst."""
-    return tuple(finding for finding, _ in located(network, study, examination))
+    return tuple(finding for finding, _ in located(network, study, verification))
 
 
-def located(network: Network, study: Study, examination: Examination) -> list[Located]:
+def located(network: Network, study: Study, verification: Verification) -> list[Located]:
     """The findings, each with its bus."""
-    found = [own for run in examination.runs for own in _in_run(network, run)]
+    found = [own for run in verification.runs for own in _in_run(network, run)]
     if (limits := loading_limits(network, study)) is not None:
-        found += [(finding, None) for run in examination.runs for finding in _overloads(network, run, limits)]
+        found += [(finding, None) for run in verification.runs for finding in _overloads(network, run, limits)]
     worst: dict[tuple[str, str], Located] = {}
     for finding, bus in sorted(found, key=lambda own: -abs(own[0].value - own[0].bound)):
         worst.setdefault((finding.limit, finding.where), (finding, bus))
@@ -41,7 +41,7 @@ def voltage_findings(network: Network, run: Run) -> list[Finding]:
 
 
 def _in_run(network: Network, run: Run) -> Iterator[Located]:
-    limits, at, extremes = run.question.limits, run.year.by_step, run.year.extremes
+    limits, at, extremes = run.spec.limits, run.year.by_step, run.year.extremes
     sides = (
         ("v_min", -1, extremes.point_min, limits.low_pu, at.v_min, at.under_pu),
         ("v_max", 1, extremes.point_max, limits.high_pu, at.v_max, at.over_pu),
@@ -52,10 +52,10 @@ def _in_run(network: Network, run: Run) -> Iterator[Located]:
         for p in points.tolist():
             bus = int(network.points.bus[p])
             where, when = f"bus {network.buses[bus].name}", row if values[p] == by_step[row] else None
-            reachable = bool(np.isfinite(run.question.target.low_pu[p]))
+            reachable = bool(np.isfinite(run.spec.target.low_pu[p]))
             yield Finding(limit, where, run.words(when), float(values[p]), float(bounds[p]), reachable), bus
         if excess.any() and not len(points):
-            outputs = (limits.output_high_pu if side > 0 else limits.output_low_pu)[run.question.ratio_sites.max()]
+            outputs = (limits.output_high_pu if side > 0 else limits.output_low_pu)[run.spec.ratio_sites.max()]
             value, when = float(outputs + side * excess.max()), int(np.argmax(excess))
             yield Finding(limit, "a new regulator's output", run.words(when), value, float(outputs)), None
     if run.pf_shortfall.any():
@@ -70,7 +70,7 @@ def _in_run(network: Network, run: Run) -> Iterator[Located]:
 
 
 def _overloads(network: Network, run: Run, limits: Array) -> Iterator[Finding]:
-    loading, steering = run.year.extremes.branch_loading, run.question.limits.loading
+    loading, steering = run.year.extremes.branch_loading, run.spec.limits.loading
     for k in np.flatnonzero(loading > limits + metrics.LOADING_SLACK).tolist():
         reachable = steering is not None and bool(np.isfinite(steering[k]))
         yield Finding(
@@ -79,13 +79,19 @@ def _overloads(network: Network, run: Run, limits: Array) -> Iterator[Finding]:
 
 
 def advice(
-    network: Network, study: Study, space: Space, plan: Plan, examination: Examination, services: Services, tried: bool
+    network: Network,
+    study: Study,
+    space: Space,
+    plan: Plan,
+    verification: Verification,
+    services: Services,
+    tried: bool,
 ) -> tuple[str, ...]:
     """The measures and study keys that would help the primary. Each service has its own fix in the list of those.
 
     Guesses at what blocks a plan are left out once that has been `tried`.
     """
-    found = located(network, study, examination)
+    found = located(network, study, verification)
     served = any(bus is not None and services.of_bus[bus] >= 0 for _, bus in found)
     branches = services.branch_names(network)
     # The voltage of a sound service is reachable: it is for the primary to mend, and so counts here.
@@ -102,9 +108,9 @@ def advice(
         if study.rules.lock:
             said.append("Some devices are locked by rules.lock.")
         said += [] if tried else _guesses(study, space, plan)
-        if all(run.holds for run in examination.runs if run.question.growth == 1):
+        if all(run.holds for run in verification.runs if run.spec.growth == 1):
             said.append("It fails only with the margin: a smaller year.margin asks for less.")
-        elif examination.totals.customer_hours_outside:
+        elif verification.totals.customer_hours_outside:
             said.append("Short of meeting the limits, a larger rules.worth_of_a_cure buys more progress.")
     if served:
         said.append("To leave out the voltages behind service transformers, set limits.primary_only.")

@@ -12,8 +12,8 @@ from harness.measures import KINDS
 from harness.measures.upgrades import UPGRADES
 from harness.model.arrays import Array
 from harness.model.errors import HarnessError
-from harness.model.plan import Plan
-from harness.model.result import WhatIf
+from harness.model.outcome.result import WhatIf
+from harness.model.plans.plan import Plan
 from harness.planning.all_year.choice import holds
 from harness.planning.all_year.preparation import Baseline, prepare, space_of
 from harness.planning.all_year.restrictions import Restriction, barred_measures, restrictions, with_lifted
@@ -43,7 +43,7 @@ class _Found(NamedTuple):
 def what_blocks_a_plan(job: Job, base: Baseline) -> WhatIf | None:
     """Lift more and more until a plan holds, and then put back whatever that did not need. None if time ran out."""
     left = min(max(_NODE_TRIALS // len(job.feeder.network.nodes), 1), _MOST_TRIALS)
-    left = left if base.examiner.years.native else max(left // _DEARER_IN_OPENDSS, 1)
+    left = left if base.verifier.years.native else max(left // _DEARER_IN_OPENDSS, 1)
     groups, found, lifted = restrictions(job.study), None, []
     for turn, count in enumerate(range(1, len(groups) + 1)[-left:]):
         lifted, left = [restriction for group in groups[:count] for restriction in group], left - 1
@@ -92,9 +92,9 @@ def _trial(
     with muted_warnings():  # they would be about a study that the user has not asked for
         try:
             space, heads = space_of(job, base)
-            if needs and not any(KINDS[kind].study_name in needs for kind in space.offers.in_use):
+            if needs and not any(KINDS[kind].study_name in needs for kind in space.candidate_set.in_use):
                 return None
-            _, engines, bare = prepare(job, base, copy.copy(base.examiner.years), space, heads)
+            _, engines, bare = prepare(job, base, copy.copy(base.verifier.years), space, heads)
         except HarnessError:  # the feeder or the engine that was asked for cannot take one of the measures
             return None
         rounds = Rounds(job, effort, space, engines, bare, Goal(base.weak))

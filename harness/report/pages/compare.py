@@ -5,7 +5,7 @@ from pathlib import PureWindowsPath
 
 import pandas as pd
 
-from harness.model.result import Comparison, Side
+from harness.model.outcome.result import Comparison, Side
 from harness.report.blocks import Document, Plot, Section, Table, frame_table
 from harness.report.plots import comparison as charts
 from harness.report.words import METRICS, identity_words
@@ -47,11 +47,11 @@ def document(outcome: Comparison) -> Document:
         sections.append(Section("Figures that moved", [frame_table(moved, columns)]))
     if not case and len(moved) < len(metrics):
         sections.append(
-            Section("Figures that agree", [frame_table(metrics.drop(moved.index), columns[:-1])], brief=False)
+            Section("Figures that agree", [frame_table(metrics.drop(moved.index), columns[:-1])], context=False)
         )
     if len(outcome.buses):
         plot = Plot("overlay", "Voltages with each result's plan.", partial(charts.overlay, outcome))
-        sections.append(Section("Bus voltages", [plot], brief=False))
+        sections.append(Section("Bus voltages", [plot], context=False))
     return Document(
         f"{_name(sides[1])} against {_name(sides[0])}", _verdict(outcome), outcome.verdict != "regression", sections
     )

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from harness.model.result import Finding, Result
-from harness.model.year import depends_on_history
+from harness.model.outcome.result import Finding, Result
+from harness.model.time.year import depends_on_history
 from harness.report.blocks import Bullets, Code, Document, Part, Section, Table, under, warning_parts
 from harness.report.pages import plan_options, today
 from harness.report.pages.plan_evidence import plan_evidence, snapshot
@@ -40,7 +40,7 @@ def document(result: Result) -> Document:
         Section("How to rerun it", _rerun(result)),
     ]
     screen = [
-        Section("What is not met", _unmet(result, brief=True)),
+        Section("What is not met", _unmet(result, context=True)),
         Section("The plan", _brief_plan(result)),
         Section("Options", plan_options.brief_options(result)),
         Section("Services", brief_services(problems, _money_of_fixes(result), _fixes_allowed(result))),
@@ -75,7 +75,7 @@ def _summary(result: Result) -> list[Part]:
     ]
     return [
         Table(["", "Today", "With the plan"], rows, left=(0, 1, 2)),
-        *under("What is not met", _unmet(result, brief=False)),
+        *under("What is not met", _unmet(result, context=False)),
         *warning_parts(sorted(result.warnings, key=lambda warning: warning not in checks)),
         *under("What was assumed", [Bullets(_assumptions(result))]),
     ]
@@ -114,7 +114,7 @@ def _other_faults_today(result: Result) -> list[str]:
     return worst_findings(untold, when_format(result), most=2)
 
 
-def _unmet(result: Result, brief: bool) -> list[Part]:
+def _unmet(result: Result, context: bool) -> list[Part]:
     when, findings = when_format(result), result.details.findings
     reachable, apart = ([f for f in findings if f.reachable == wanted] for wanted in (True, False))
     advice = [
@@ -123,7 +123,7 @@ def _unmet(result: Result, brief: bool) -> list[Part]:
     ]
     if reachable and not result.details.choices.options:
         advice.insert(0, _advice(result, reachable[0]))
-    if brief:
+    if context:
         worst = {finding.limit: finding for finding in reversed(findings)}
         sentences = [finding_sentence(finding, when) for finding in reversed(worst.values())]
         rest = [finding for finding in findings if finding not in worst.values()]

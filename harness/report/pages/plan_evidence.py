@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from harness.model.engine import Sequencing
-from harness.model.result import Result, figures_from
+from harness.model.outcome.result import Result, figures_from
+from harness.model.power_flow.engine import Sequencing
 from harness.model.text import counted
 from harness.report.blocks import Part, Plot, Table, under
 from harness.report.check_words import whose_figures

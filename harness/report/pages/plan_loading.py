@@ -1,6 +1,6 @@
 """The part of a report that is about the loading of lines and transformers."""
 
-from harness.model.result import Result
+from harness.model.outcome.result import Result
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Part, Table
 from harness.report.overload_words import overload_count

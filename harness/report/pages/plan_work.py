@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from harness.model.equipment import BIDIRECTIONAL, COGENERATION, LOCKED_FORWARD, TO_NEUTRAL
-from harness.model.measure import Work
-from harness.model.result import Result, ReverseFlow, Without
-from harness.model.services import ServiceProblem
+from harness.model.feeder.equipment import BIDIRECTIONAL, COGENERATION, LOCKED_FORWARD, TO_NEUTRAL
+from harness.model.feeder.services import ServiceProblem
+from harness.model.outcome.result import Result, ReverseFlow, Without
+from harness.model.plans.measure import Work
 from harness.model.text import counted
 from harness.report.blocks import Part, Table, under
 from harness.report.map_symbols import tags

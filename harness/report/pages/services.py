@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from harness.model.service_summary import FixTotals, fix_totals
-from harness.model.services import ServiceProblem
+from harness.model.feeder.services import ServiceProblem
+from harness.model.outcome.service_summary import FixTotals, fix_totals
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Part, Table, under
 from harness.report.year_words import hours_figure

@@ -4,8 +4,8 @@ from functools import partial
 
 import pandas as pd
 
-from harness.model.overloads import Overloads
-from harness.model.result import Simulation, simulation_fields
+from harness.model.outcome.overloads import Overloads
+from harness.model.outcome.result import Simulation, simulation_fields
 from harness.report.blocks import Document, Part, Plot, Section, Table, frame_table, warning_parts
 from harness.report.check_words import whose_figures
 from harness.report.overload_words import overload_sentence
@@ -48,11 +48,11 @@ def document(outcome: Simulation) -> Document:
     ]
     sections = [
         Section("", [*summary, whose_figures(confirmed)]),
-        Section("", warning_parts(outcome.warnings), brief=False),
+        Section("", warning_parts(outcome.warnings), context=False),
         Section("The worst hours", _table(fields["worst_steps"], _STEPS)),
         Section("The worst buses", _table(fields["worst_buses"], _BUSES)),
         Section("Taps and banks", _table(fields["devices"], _DEVICES)),
-        Section("Through the year", plots, brief=False),
+        Section("Through the year", plots, context=False),
     ]
     good = not (totals.hours_outside or totals.hours_unsolved)
     title = f"The year of {outcome.details.network.name}"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from harness.model.diagnosis import Diagnosis
-from harness.model.engine import Level
-from harness.model.plan import Plan
-from harness.model.result import Solution
+from harness.model.outcome.diagnosis import Diagnosis
+from harness.model.outcome.result import Solution
+from harness.model.plans.plan import Plan
+from harness.model.power_flow.engine import Level
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Document, Part, Section, Table, under, warning_parts
 from harness.report.check_words import whose_figures

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import PureWindowsPath
 
-from harness.model.diagnosis import Diagnosis
-from harness.model.overloads import Overloads
-from harness.model.plan import Plan
-from harness.model.result import Result
-from harness.model.service_summary import service_counts
+from harness.model.outcome.diagnosis import Diagnosis
+from harness.model.outcome.overloads import Overloads
+from harness.model.outcome.result import Result
+from harness.model.outcome.service_summary import service_counts
+from harness.model.plans.plan import Plan
 from harness.model.text import counted
-from harness.model.year import Totals
+from harness.model.time.year import Totals
 from harness.report import equipment_words as equipment
 from harness.report.blocks import Bullets, Map, Part, Table, under
 from harness.report.diagnosis_words import (

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from harness.model.result import Validation
+from harness.model.outcome.result import Validation
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Code, Document, Part, Plot, Section, Table
 from harness.report.plots import validation as charts
@@ -67,9 +67,9 @@ def document(outcome: Validation) -> Document:
         partial(charts.errors, outcome),
     )
     sections += [
-        Section("Errors by bus", [plot], brief=False),
-        Section("How to rerun it", [Code(outcome.command)], brief=False),
+        Section("Errors by bus", [plot], context=False),
+        Section("How to rerun it", [Code(outcome.command)], context=False),
     ]
     if outcome.warnings:
-        sections.append(Section("Notes", [Bullets(outcome.warnings)], brief=False))
+        sections.append(Section("Notes", [Bullets(outcome.warnings)], context=False))
     return Document("Validation against OpenDSS", verdict, outcome.passed, sections)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from harness.model.metrics import Limits
+from harness.model.power_flow.metrics import Limits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

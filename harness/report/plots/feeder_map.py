@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.diagnosis import Diagnosis
-from harness.model.network import Network
-from harness.model.plan import Plan
+from harness.model.feeder.network import Network
+from harness.model.outcome.diagnosis import Diagnosis
+from harness.model.plans.plan import Plan
 from harness.model.text import counted
 from harness.report import map_symbols
 from harness.report.map_layout import positions, wires

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from harness.model.result import Result
+from harness.model.outcome.result import Result
 from harness.report.plots.canvas import BLUE, GREY, ORANGE, VERMILION, canvas, legend_below, literal
 from harness.report.words import money
 

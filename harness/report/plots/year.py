@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.metrics import Limits
-from harness.model.year import Year, YearRun
+from harness.model.power_flow.metrics import Limits
+from harness.model.time.year import Year, YearRun
 from harness.report.plots.canvas import BLUE, ORANGE, canvas, draw_limits, legend_below
 
 if TYPE_CHECKING:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import Circuit
-from harness.model.edits import Edit, Edits, EditSites
-from harness.model.engine import Batch, Gauge, States, require_edits
 from harness.model.errors import UnsupportedFeeder
-from harness.model.network import Network
+from harness.model.feeder.circuit import Circuit
+from harness.model.feeder.network import Network
+from harness.model.plans.edits import Edit, Edits, EditSites
+from harness.model.power_flow.engine import Batch, LimitWeights, States, require_edits
 from harness.solvers.balance import node_places, phase_turns
 from harness.solvers.gauss_seidel.groups import tight_groups
 from harness.solvers.gauss_seidel.matrix import Ybus, admittance_matrix, with_regulators
@@ -26,16 +26,16 @@ class GaussSeidelEngine:
     chunk = 8
 
     def __init__(
-        self, network: Network, circuit: Circuit, sites: EditSites, held: bool, acceleration: float = ACCELERATION
+        self, network: Network, circuit: Circuit, sites: EditSites, frozen: bool, acceleration: float = ACCELERATION
     ) -> None:
         self.model = per_unit(network, circuit, sites, max(network.source_kva, 1.0))
         controls = [c.name for c in circuit.tap_controls] + [c.name for c in circuit.bank_controls]
-        regulating = [der.name for der in circuit.ders if not (held and der.controlled)]
+        regulating = [der.name for der in circuit.ders if not (frozen and der.controlled)]
         require_edits(self.supports, sites)
         missing = [
             *circuit.unmodelled,
             *(f"{name}, which answers the voltage" for name in regulating),
-            *(() if held else (*controls, *circuit.unmodelled_controls)),
+            *(() if frozen else (*controls, *circuit.unmodelled_controls)),
         ]
         if missing:
             raise UnsupportedFeeder(f"it does not model {missing[0]}")
@@ -63,7 +63,12 @@ class GaussSeidelEngine:
         return branches, admittance_matrix(branches, shunts)
 
     def solve(
-        self, batch: Batch, *, loading: bool | Array = False, detail: bool = False, gauge: Gauge | None = None
+        self,
+        batch: Batch,
+        *,
+        loading: bool | Array = False,
+        detail: bool = False,
+        weights: LimitWeights | None = None,
     ) -> States:
         network, edits = self._network, batch.edits
         controls = len(network.controls) if detail else None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.edits import TAP_STEP
+from harness.model.plans.edits import TAP_STEP
 from harness.solvers.jit import entry
 
 # Bus i, an ideal ratio 1 : t, a series admittance y, bus j; and a shunt at each end.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import Circuit
-from harness.model.edits import EditSites
-from harness.model.loads import Law
-from harness.model.network import Network
+from harness.model.feeder.circuit import Circuit
+from harness.model.feeder.loads import Law
+from harness.model.feeder.network import Network
+from harness.model.plans.edits import EditSites
 from harness.solvers.balance import Unbalanced, node_places, phase_loads, require_balanced_sites
 from harness.solvers.gauss_seidel.matrix import BRANCH, REGULATOR_SITE
 from harness.solvers.gauss_seidel.sweeps import Demand

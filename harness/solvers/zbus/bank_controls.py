@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.model.circuit import AVERAGE, HIGHEST, LOWEST
+from harness.model.feeder.circuit import AVERAGE, HIGHEST, LOWEST
 from harness.solvers.jit import inner
 from harness.solvers.zbus.devices import (
     FLOW_SENSITIVITY,

@@ -24,13 +24,13 @@ def _wants(slot: Any) -> bool:
 
 
 @inner
-def _look_at_taps(t: Tables, w: Work, lane: int, edge: float) -> float:
+def _look_at_taps(t: Tables, w: Work, lane: int, band_limit: float) -> float:
     """Returns the shortest delay of those that want to move, or to turn round."""
     soonest = np.inf
     for k in range(w.ratios.shape[1]):
         slot, own = w.ratios[lane, k], k < len(t.tap_controls)
         slot.margin, slot.wanted[0] = np.inf, 0.0
-        if moves_in_steps(t, w, lane, k, edge):
+        if moves_in_steps(t, w, lane, k, band_limit):
             if own:
                 slot.margin = look_own_tap(t, w, lane, k)
             elif slot.element >= 0 and slot.target_v > 0:
@@ -44,9 +44,9 @@ def _look_at_taps(t: Tables, w: Work, lane: int, edge: float) -> float:
 
 
 @inner
-def control_round(t: Tables, w: Work, lane: int, step_pu: float, edge: float) -> int:
+def control_round(t: Tables, w: Work, lane: int, step_pu: float, band_limit: float) -> int:
     """`step_pu` is how far the voltages may still be off, or 0 if the power flow has converged."""
-    soonest = _look_at_taps(t, w, lane, edge)
+    soonest = _look_at_taps(t, w, lane, band_limit)
     for k in range(w.bank_states.shape[1]):
         control, state = w.bank_controls[lane, k], w.bank_states[lane, k]
         state.wanted, state.delay_s = 0, min(control.on_delay_s, control.off_delay_s)
@@ -85,12 +85,12 @@ def _mixed(digest: int, value: int) -> int:
 
 
 @inner
-def is_hunting(t: Tables, w: Work, lane: int, edge: float) -> bool:
+def is_hunting(t: Tables, w: Work, lane: int, band_limit: float) -> bool:
     """Count a round; true if the rounds are used up, or the devices stand where they stood before."""
     digest, rounds = 0, w.progress[lane].rounds
     for k in range(w.ratios.shape[1]):
         digest = _mixed(digest, w.ratios[lane, k].facing)
-        for unit in range(3 if moves_in_steps(t, w, lane, k, edge) else 0):
+        for unit in range(3 if moves_in_steps(t, w, lane, k, band_limit) else 0):
             digest = _mixed(digest, int(w.ratios[lane, k].tap[unit] * 1e6 + 0.5))
     for k in range(w.bank_states.shape[1]):
         state = w.bank_states[lane, k]

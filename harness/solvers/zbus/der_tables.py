@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from harness.model.arrays import Array
-from harness.model.der import VarMode
 from harness.model.errors import UnsupportedFeeder
-from harness.model.inverter import Curve, curve_at
+from harness.model.feeder.der import VarMode
+from harness.model.feeder.inverter import Curve, curve_at
 from harness.solvers.zbus.factors import Numbering, complex_matrix
 from harness.solvers.zbus.problem import Problem
 from harness.solvers.zbus.records import DER, INVERTER_SITE, SENSED, VAR_CONTROL, fill

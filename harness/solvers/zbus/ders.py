@@ -10,9 +10,9 @@ A solution has q = q_last, so s affects only how soon it is found. A generator t
 
 from typing import Any
 
-from harness.model.circuit import HIGHEST, LOWEST
-from harness.model.der import Priority, Reference, VarMode
-from harness.model.inverter import CUT_OUT
+from harness.model.feeder.circuit import HIGHEST, LOWEST
+from harness.model.feeder.der import Priority, Reference, VarMode
+from harness.model.feeder.inverter import CUT_OUT
 from harness.solvers.jit import inner
 from harness.solvers.lanes import (
     WIDTH,
@@ -143,7 +143,7 @@ def _output(t: Tables, w: Work, k: int, last_kw: Lanes, last_kvar: Lanes) -> tup
 def regulate(t: Tables, w: Work, turn: int) -> Lanes:
     """Set each unit's multipliers. Returns the largest squared step, in pu of the voltage that it will move."""
     step = curtailed_kw = spread(0.0)
-    frozen = get(w.frozen)
+    idle = get(w.idle)
     for k in range(len(t.ders.units)):
         unit = t.ders.units[k]
         last_kw, last_kvar = load(w.multipliers, unit.output, 0), load(w.multipliers, unit.output, 1)
@@ -155,6 +155,6 @@ def regulate(t: Tables, w: Work, turn: int) -> Lanes:
         for part, (new, last) in enumerate(((kw, last_kw), (kvar, last_kvar))):
             store(w.der_history, k * RING + turn, part, new)
             mixed = mix(w.der_history, k * RING, part, turn, w.weights)
-            store(w.multipliers, unit.output, part, if_at_most(frozen, 0.0, mixed, last))
+            store(w.multipliers, unit.output, part, if_at_most(idle, 0.0, mixed, last))
     put(w.curtailed_kw, curtailed_kw)
     return step

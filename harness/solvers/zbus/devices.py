@@ -163,15 +163,20 @@ def inject_switched_bank(t: Tables, w: Work, lane: int, k: int, turn: int) -> No
     size = element.size
     # Where the bank's matrices start in `t.y`: with the steps now in service, and with those that were factored.
     now = control.y + state.steps * state.closed * size * size
-    held = control.y + control.settled_steps * size * size
+    factored = control.y + control.settled_steps * size * size
     for c in range(size):
         newest = at(w.volts, t.nodes[element.first + c], lane)
-        if now == held:
+        if now == factored:
             w.switched_bank_history[lane, k, c, turn] = newest
             continue
         v = mix_one(w.switched_bank_history, lane, k, c, turn, newest, w.weights)
         for r in range(size):
-            draw(w.current, t.nodes[element.first + r], lane, (t.y[now + r * size + c] - t.y[held + r * size + c]) * v)
+            draw(
+                w.current,
+                t.nodes[element.first + r],
+                lane,
+                (t.y[now + r * size + c] - t.y[factored + r * size + c]) * v,
+            )
 
 
 @inner

@@ -3,11 +3,11 @@
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import Circuit
-from harness.model.edits import Edits, EditSites
-from harness.model.engine import SUMS, Batch, Equivalent, Gauge, Level, States
-from harness.model.metrics import LIMIT_CYCLE_PU
-from harness.model.network import Network
+from harness.model.feeder.circuit import Circuit
+from harness.model.feeder.network import Network
+from harness.model.plans.edits import Edits, EditSites
+from harness.model.power_flow.engine import SUMS, Batch, Equivalent, Level, LimitWeights, States
+from harness.model.power_flow.metrics import LIMIT_CYCLE_PU
 from harness.solvers.lanes import WIDTH
 from harness.solvers.zbus.equivalent import kept_buses
 from harness.solvers.zbus.iteration import Settings, Wanted
@@ -43,8 +43,8 @@ class ZbusEngine:
         self._attempts, self._start = solver.attempts, solver.start
         self._settings = Settings(TOLERANCE_PU, acting=False, patient=False)
         if level:
-            tolerance_pu = _SCREENING_TOLERANCE_PU if level.edge else YEAR_TOLERANCE_PU
-            self._settings = Settings(tolerance_pu, False, False, float(level.edge), LIMIT_CYCLE_PU)
+            tolerance_pu = _SCREENING_TOLERANCE_PU if level.band_limit else YEAR_TOLERANCE_PU
+            self._settings = Settings(tolerance_pu, False, False, float(level.band_limit), LIMIT_CYCLE_PU)
             self._start_at(level)
 
         # Controls make plans take unequal times, and lanes stay busy only while there are more plans to hand.
@@ -52,12 +52,12 @@ class ZbusEngine:
         tables = solver.attempts[-1]
         one_round_s = 15e-9 * len(tables.factors.l_value) + 20e-9 * (len(self._start) - 1)
         self.seconds_per_plan = 5e-6 + (1 + min(len(problem.tap_controls), 8)) * one_round_s
-        if self._level.edge:  # taps move within the iteration, and each is worked out lane by lane
+        if self._level.band_limit:  # taps move within the iteration, and each is worked out lane by lane
             self.seconds_per_plan = 2e-5 + 1.7 * one_round_s + 1e-5 * len(problem.tap_controls)
 
     @classmethod
-    def of(cls, network: Network, circuit: Circuit, sites: EditSites, held: bool) -> "ZbusEngine":
-        return cls(Solver(network, circuit, sites, held, Level()))
+    def of(cls, network: Network, circuit: Circuit, sites: EditSites, frozen: bool) -> "ZbusEngine":
+        return cls(Solver(network, circuit, sites, frozen, Level()))
 
     def _start_at(self, level: Level) -> None:
         """Plans start from the feeder's own voltages at this level and, at a band's edge, from its taps there."""
@@ -67,7 +67,7 @@ class ZbusEngine:
         if converged:
             self._start = volts
             self._attempts = [with_outputs_of(work, tables) for tables in self._attempts]
-        if converged and level.edge:
+        if converged and level.band_limit:
             controls = self._attempts[0].tap_controls.copy()
             controls["start"] = work.ratios["tap"][0, :, 0]
             self._attempts = [tables._replace(tap_controls=controls) for tables in self._attempts]
@@ -92,13 +92,18 @@ class ZbusEngine:
         return Equivalent(engine, buses)
 
     def solve(
-        self, batch: Batch, *, loading: bool | Array = False, detail: bool = False, gauge: Gauge | None = None
+        self,
+        batch: Batch,
+        *,
+        loading: bool | Array = False,
+        detail: bool = False,
+        weights: LimitWeights | None = None,
     ) -> States:
         solver, edits = self._solver, Edits(*map(np.ascontiguousarray, batch.edits))
         branches = np.arange(len(solver.network.branches)) if loading is True else NOTHING_MORE.branches
-        wanted = Wanted(branches if isinstance(loading, bool) else loading, gauge or NOTHING_MORE.gauge)
+        wanted = Wanted(branches if isinstance(loading, bool) else loading, weights or NOTHING_MORE.weights)
         settings = self._settings._replace(acting=solver.has_controls(edits), patient=detail)
-        if gauge and solver.network.large:
+        if weights and solver.network.large:
             settings = settings._replace(tolerance_pu=max(settings.tolerance_pu, _SEARCH_TOLERANCE_PU))
         work = solver.own_work(edits)
         solver.set_level(work, self._multipliers, self._level)
@@ -146,7 +151,7 @@ class ZbusEngine:
     def _run(self, tables: Tables, work: Work, edits: Edits, wanted: Wanted, settings: Settings) -> States:
         plans, ratios = edits.ratio_site.shape
         controls = len(self._columns) if settings.patient else None
-        gauged = len(wanted.gauge.low_pu) > 0
+        gauged = len(wanted.weights.low_pu) > 0
         states = States.blank(plans, 0 if gauged else self._points, ratios, len(wanted.branches), controls)
         states = states._replace(sums=np.zeros((plans, len(SUMS)))) if gauged else states
         self._solver.run(tables, work, edits, states, wanted, self._start, settings)

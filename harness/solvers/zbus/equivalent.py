@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.loads import ADMITTANCES, Law, Load
-from harness.model.network import Network
+from harness.model.feeder.loads import ADMITTANCES, Law, Load
+from harness.model.feeder.network import Network
 from harness.solvers.laws import admittance, law_table
 from harness.solvers.zbus.problem import Problem
 from harness.solvers.zbus.stamps import scaled_laws
@@ -37,7 +37,7 @@ def kept_buses(problem: Problem, network: Network) -> Array:
 
 
 def _spread_along(network: Network, sites: set[int]) -> Array:
-    """A site for each stretch, and the first beyond each source and regulator, which alone serves all of its zone."""
+    """A site for each section, and the first beyond each source and regulator, which alone serves all of its zone."""
     tree, kept = network.tree, set()
     if len(sites) <= _STRETCHES:
         return np.array(sorted(sites), int)

@@ -14,9 +14,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from harness.model.arrays import Array
-from harness.model.circuit import Element, Source
 from harness.model.errors import UnsupportedFeeder
-from harness.model.loads import Load
+from harness.model.feeder.circuit import Element, Source
+from harness.model.feeder.loads import Load
 from harness.solvers.jit import inner
 from harness.solvers.lanes import Lanes, if_at_most, load, spread, store
 from harness.solvers.zbus.ordering import elimination_order
@@ -206,8 +206,8 @@ def _less_row(re: Lanes, im: Lanes, start: Any, end: Any, column: Array, value: 
 
 
 @inner
-def substitute(f: Factors, current: Array, volts: Array, frozen: Lanes, needed: bool) -> None:
-    """Solve Y volts = current for the active rows, in the lanes where `frozen` is 0. Zeroes `current`."""
+def substitute(f: Factors, current: Array, volts: Array, idle: Lanes, needed: bool) -> None:
+    """Solve Y volts = current for the active rows, in the lanes where `idle` is 0. Zeroes `current`."""
     count, zero = len(f.inverse_pivot), spread(0.0)
     if not needed:
         for k in range(f.passive, count):
@@ -229,8 +229,8 @@ def substitute(f: Factors, current: Array, volts: Array, frozen: Lanes, needed: 
         if len(f.standing):
             re, im = re + f.standing[i].real, im + f.standing[i].imag
         re, im = _less_row(re, im, f.u_start[i], f.u_start[i + 1], f.u_column, f.u_value, volts)
-        store(volts, i, 0, if_at_most(frozen, 0.0, re, load(volts, i, 0)))
-        store(volts, i, 1, if_at_most(frozen, 0.0, im, load(volts, i, 1)))
+        store(volts, i, 0, if_at_most(idle, 0.0, re, load(volts, i, 0)))
+        store(volts, i, 1, if_at_most(idle, 0.0, im, load(volts, i, 1)))
 
 
 @inner

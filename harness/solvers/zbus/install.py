@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from harness.model import edits
-from harness.model.edits import ALWAYS_OFF, ALWAYS_ON, BY_VOLTAGE, TAP_STEP, Edits
+from harness.model.plans import edits
+from harness.model.plans.edits import ALWAYS_OFF, ALWAYS_ON, BY_VOLTAGE, TAP_STEP, Edits
 from harness.solvers.jit import inner
 from harness.solvers.zbus.anderson import RING
 from harness.solvers.zbus.devices import at, set_new_taps, set_own_tap, share_with_siblings
@@ -189,11 +189,11 @@ def _install_ders(t: Tables, w: Work, plans: Edits, row: int, k: int) -> None:
 
 
 @inner
-def install(t: Tables, w: Work, plans: Edits, row: int, k: int, edge: float) -> None:
+def install(t: Tables, w: Work, plans: Edits, row: int, k: int, band_limit: float) -> None:
     """Put plan `row` in lane k. Unless the lane carries on, devices start where the feeder's script left them."""
     if not w.carry_on[k]:
         _install_ratios(t, w, plans, row, k)
-        if edge != 0:
+        if band_limit != 0:
             _put_in_series(t, w, k)
         _install_banks(t, w, plans, row, k)
         _install_ders(t, w, plans, row, k)
@@ -206,8 +206,8 @@ def install(t: Tables, w: Work, plans: Edits, row: int, k: int, edge: float) -> 
     for s in range(w.bank_states.shape[1]):
         control, state = w.bank_controls[k, s], w.bank_states[k, s]
         state.opened = 0
-        if edge != 0 and control.kind != NEVER:
-            state.steps = control.latched if control.latched >= 0 else control.steps if edge > 0 else 0
+        if band_limit != 0 and control.kind != NEVER:
+            state.steps = control.latched if control.latched >= 0 else control.steps if band_limit > 0 else 0
             state.closed = state.steps > 0
     progress = w.progress[k]
     progress.row = row

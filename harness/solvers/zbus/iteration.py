@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from harness.model.arrays import Array
-from harness.model.edits import Edits
-from harness.model.engine import Gauge, States
+from harness.model.plans.edits import Edits
+from harness.model.power_flow.engine import LimitWeights, States
 from harness.solvers.jit import entry, inner
 from harness.solvers.lanes import WIDTH, any_at_most, get, if_at_most, lane, load, put, spread, store
 from harness.solvers.zbus.anderson import RING
@@ -23,7 +23,7 @@ from harness.solvers.zbus.loads import accelerate, inject_loads, inject_sources
 from harness.solvers.zbus.results import write_loading, write_powers, write_regulators, write_sums, write_voltages
 from harness.solvers.zbus.series import inject_replaced
 from harness.solvers.zbus.tables import Tables, Work
-from harness.solvers.zbus.tap_controls import hold_edge
+from harness.solvers.zbus.tap_controls import regulate_to_band_limit
 
 MAX_ITERATIONS = 200  # since a control last moved
 _FAILED, _HUNTING = -1, -2
@@ -41,24 +41,24 @@ class Settings(NamedTuple):
     tolerance_pu: float
     acting: bool  # some control may move
     patient: bool  # go on to MAX_ITERATIONS, however slow the progress
-    edge: float = 0.0  # as in `Level`
+    band_limit: float = 0.0  # as in `Level`
     limit_cycle_pu: float = 0.0  # voltages that stop improving count as converged if they move by less than this
     error_per_step: float = 0.3  # how far an iterate is taken to be off, against its last step
 
 
 class Wanted(NamedTuple):
     branches: Array  # whose loading is
-    gauge: Gauge  # of no points, unless its sums are
+    weights: LimitWeights  # of no points, unless its sums are
 
 
 @inner
 def _inject_devices(t: Tables, w: Work, plans: Edits, k: int, turn: int, settings: Settings) -> float:
-    progress, own_banks, step, edge = w.progress[k], len(t.bank_controls), 0.0, settings.edge
+    progress, own_banks, step, band_limit = w.progress[k], len(t.bank_controls), 0.0, settings.band_limit
     current_weight = _CURRENT_WEIGHT if settings.tolerance_pu > _TIGHT_PU else 0.0
-    if edge != 0 and (progress.since_move > 0 or progress.rounds > 0):
+    if band_limit != 0 and (progress.since_move > 0 or progress.rounds > 0):
         for place in range(w.ratios.shape[1]):
             if w.ratios[k, w.outwards[k, place]].reach:
-                step = max(step, hold_edge(t, w, k, w.outwards[k, place], edge))
+                step = max(step, regulate_to_band_limit(t, w, k, w.outwards[k, place], band_limit))
     for s in range(w.ratios.shape[1]):
         if w.ratios[k, s].element >= 0:
             step = max(step, inject_ratio(t, w, k, s, turn, current_weight))
@@ -88,10 +88,10 @@ def _outcome(t: Tables, w: Work, k: int, settings: Settings) -> int:
     if not settings.acting:
         outcome = SETTLED if done else UNDECIDED
     elif size < _LOOK_BELOW_PU:
-        outcome = control_round(t, w, k, 0.0 if done else size * settings.error_per_step, settings.edge)
+        outcome = control_round(t, w, k, 0.0 if done else size * settings.error_per_step, settings.band_limit)
     if outcome == MOVED:
         progress.since_move = 0
-        return _HUNTING if is_hunting(t, w, k, settings.edge) else MOVED
+        return _HUNTING if is_hunting(t, w, k, settings.band_limit) else MOVED
     progress.since_best += 1
     if size < _REAL_PROGRESS * progress.best:
         progress.best, progress.since_best = size, 0
@@ -100,9 +100,9 @@ def _outcome(t: Tables, w: Work, k: int, settings: Settings) -> int:
 
 
 @inner
-def _refill(t: Tables, w: Work, plans: Edits, start: Array, row: int, edge: float) -> int:
-    """Give the plans from `row` on to the frozen lanes. Returns the first row left waiting."""
-    fresh = get(w.frozen) * (1.0 - get(w.carry_on))
+def _refill(t: Tables, w: Work, plans: Edits, start: Array, row: int, band_limit: float) -> int:
+    """Give the plans from `row` on to the idle lanes. Returns the first row left waiting."""
+    fresh = get(w.idle) * (1.0 - get(w.carry_on))
     for i in range(t.factors.passive, len(start)):
         store(w.volts, i, 0, if_at_most(fresh, 0.0, load(w.volts, i, 0), start[i].real))
         store(w.volts, i, 1, if_at_most(fresh, 0.0, load(w.volts, i, 1), start[i].imag))
@@ -112,9 +112,9 @@ def _refill(t: Tables, w: Work, plans: Edits, start: Array, row: int, edge: floa
             for part in range(2):
                 store(history, i, part, if_at_most(fresh, 0.0, load(history, i, part), 0.0))
     for k in range(WIDTH):
-        if w.frozen[k] and row < len(plans.tap):
-            install(t, w, plans, row, k, edge)
-            w.frozen[k] = 0.0
+        if w.idle[k] and row < len(plans.tap):
+            install(t, w, plans, row, k, band_limit)
+            w.idle[k] = 0.0
             row += 1
     return row
 
@@ -127,15 +127,15 @@ def _iterate(t: Tables, w: Work, plans: Edits, out: States, turn: int, settings:
     watts = inject_loads(t, w, regulate(t, w, turn))
     inject_sources(t, w)
     for k in range(WIDTH):
-        if w.frozen[k]:
+        if w.idle[k]:
             continue
         progress = w.progress[k]
         outcome = _outcome(t, w, k, settings) if math.isfinite(lane(watts, k)) else _FAILED
         if outcome == SETTLED or outcome < 0:
             out.converged[progress.row] = outcome == SETTLED
             out.hunting[progress.row] = outcome == _HUNTING
-            # A finished lane is frozen, so that no plan's result depends on how long its neighbours take.
-            w.frozen[k] = 1.0
+            # A finished lane is idle, so that no plan's result depends on how long its neighbours take.
+            w.idle[k] = 1.0
             progress.finished = 1
             write_powers(t, w, out, progress.row, k, lane(watts, k))
             write_regulators(t, w, out, progress.row, k)
@@ -144,13 +144,13 @@ def _iterate(t: Tables, w: Work, plans: Edits, out: States, turn: int, settings:
             progress.since_move += 1
             out.iterations[progress.row] += 1
             running += 1
-    substitute(t.factors, w.current, w.volts, get(w.frozen), running > 0)
+    substitute(t.factors, w.current, w.volts, get(w.idle), running > 0)
     return running
 
 
 @inner
 def _nearly_done(w: Work, settings: Settings) -> bool:
-    steps = if_at_most(get(w.frozen), 0.0, get(w.load_step), 0.0)
+    steps = if_at_most(get(w.idle), 0.0, get(w.load_step), 0.0)
     return not any_at_most((_NEARLY_DONE * settings.tolerance_pu) ** 2 - steps, 0.0)
 
 
@@ -159,10 +159,10 @@ def solve_plans(
     t: Tables, w: Work, plans: Edits, out: States, wanted: Wanted, start: Array, settings: Settings
 ) -> None:
     """Solve every plan from the voltages `start`."""
-    put(w.frozen, spread(1.0))
+    put(w.idle, spread(1.0))
     row = turn = running = 0
     while running or row < len(out.converged):
-        row = _refill(t, w, plans, start, row, settings.edge)
+        row = _refill(t, w, plans, start, row, settings.band_limit)
         idle = 0
         while True:
             running = _iterate(t, w, plans, out, turn, settings)
@@ -172,7 +172,7 @@ def solve_plans(
                 break
         recover_passive(t.factors, w.volts)
         write_voltages(t, w, out)
-        write_sums(t, w, out, wanted.gauge)
+        write_sums(t, w, out, wanted.weights)
         write_loading(t, w, out, wanted.branches)
         for k in range(WIDTH):
             w.progress[k].finished = 0

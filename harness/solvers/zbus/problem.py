@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import BankControl, Circuit, Element, Replacements, Source, TapControl
-from harness.model.der import Der
-from harness.model.edits import EditSites, InverterSite, RatioSite, SeriesSite, ShuntSite, WindingSite
-from harness.model.loads import Load
-from harness.model.network import PHASES, SQRT3, Network
+from harness.model.feeder.circuit import BankControl, Circuit, Element, Replacements, Source, TapControl
+from harness.model.feeder.der import Der
+from harness.model.feeder.loads import Load
+from harness.model.feeder.network import PHASES, SQRT3, Network
+from harness.model.plans.edits import EditSites, InverterSite, RatioSite, SeriesSite, ShuntSite, WindingSite
 from harness.solvers.balance import Unbalanced, node_places, phase_loads, phase_turns, require_balanced_sites
 
 
@@ -55,13 +55,13 @@ class Problem:
         return (*self.elements, *self.sources)
 
 
-def _regulated(circuit: Circuit, sites: EditSites, held: bool) -> tuple[Der, ...]:
+def _regulated(circuit: Circuit, sites: EditSites, frozen: bool) -> tuple[Der, ...]:
     """The generation whose output the iteration has to work out."""
     settable = {name for site in sites.inverters for name in site.units}
-    return tuple(der for der in circuit.ders if der.name in settable or not (der.plain or held and der.controlled))
+    return tuple(der for der in circuit.ders if der.name in settable or not (der.plain or frozen and der.controlled))
 
 
-def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool) -> Problem:
+def multiphase(network: Network, circuit: Circuit, sites: EditSites, frozen: bool) -> Problem:
     bus, number = node_places(network)
     node = {place: i for i, place in enumerate(zip(bus.tolist(), number.tolist(), strict=True))}
     points = network.points
@@ -75,7 +75,7 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool)
 
     settable = {site.capacitor for site in sites.banks}
     idle = [control for control in circuit.banks if control.element in settable]
-    ders = _regulated(circuit, sites, held)
+    ders = _regulated(circuit, sites, frozen)
     drivers = {der.name: number for number, der in enumerate(ders, len(circuit.drivers.drivers))}
     loads = [load for load in circuit.loads if load.name not in drivers]
     loads += [replace(load, driver=drivers[der.name]) for der in ders for load in der.loads]
@@ -89,8 +89,8 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool)
         inverter_sites=sites.inverters,
         series=sites.series,
         replacements=circuit.replacements,
-        tap_controls=() if held else circuit.tap_controls,
-        bank_controls=(*(() if held else circuit.bank_controls), *idle),
+        tap_controls=() if frozen else circuit.tap_controls,
+        bank_controls=(*(() if frozen else circuit.bank_controls), *idle),
         point_a=points.a,
         point_b=points.b,
         point_scale=1 / points.base_v + 0j,
@@ -104,14 +104,14 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, held: bool)
     )
 
 
-def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, held: bool) -> Problem:
+def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, frozen: bool) -> Problem:
     """One node a bus. Raises `Unbalanced` unless that is exact."""
     require_balanced_sites(sites)
-    if not held and (circuit.tap_controls or circuit.bank_controls) or sites.banks:
+    if not frozen and (circuit.tap_controls or circuit.bank_controls) or sites.banks:
         raise Unbalanced("the feeder's controls watch single phases")
     if sites.series:
         raise Unbalanced("a larger conductor need not be balanced")
-    if ders := _regulated(circuit, sites, held):
+    if ders := _regulated(circuit, sites, frozen):
         raise Unbalanced(f"{ders[0].name} is regulated in every phase")
     bus, number = node_places(network)
     turn = phase_turns(number)

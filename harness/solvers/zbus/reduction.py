@@ -21,11 +21,11 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from harness.model.arrays import Array
-from harness.model.circuit import Element
-from harness.model.engine import Batch, Equivalent, Gauge, Level, States
-from harness.model.loads import Load, load_law
-from harness.model.network import SQRT3
-from harness.model.scenario import Folding, Scenario
+from harness.model.feeder.circuit import Element
+from harness.model.feeder.loads import Load, load_law
+from harness.model.feeder.network import SQRT3
+from harness.model.power_flow.engine import Batch, Equivalent, Level, LimitWeights, States
+from harness.model.power_flow.scenario import Folding, Scenario
 from harness.solvers.laws import law_table
 from harness.solvers.zbus.engine import ZbusEngine
 from harness.solvers.zbus.factors import active_nodes, element_entries
@@ -171,9 +171,14 @@ class _WithFoldedLosses:
         self.chunk, self.seconds_per_plan = engine.chunk, engine.seconds_per_plan
 
     def solve(
-        self, batch: Batch, *, loading: bool | Array = False, detail: bool = False, gauge: Gauge | None = None
+        self,
+        batch: Batch,
+        *,
+        loading: bool | Array = False,
+        detail: bool = False,
+        weights: LimitWeights | None = None,
     ) -> States:
-        states = self._engine.solve(batch, loading=loading, detail=detail, gauge=gauge)
+        states = self._engine.solve(batch, loading=loading, detail=detail, weights=weights)
         return states._replace(losses_kw=states.losses_kw + self._folded_kw)
 
     def equivalent(self) -> Equivalent | None:

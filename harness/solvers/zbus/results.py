@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.edits import TAP_STEP
-from harness.model.engine import DEVIATION_SUM, EXCESS_SUM, WORST_EXCESS, Gauge, States
+from harness.model.plans.edits import TAP_STEP
+from harness.model.power_flow.engine import DEVIATION_SUM, EXCESS_SUM, WORST_EXCESS, LimitWeights, States
 from harness.solvers.jit import inner
 from harness.solvers.lanes import WIDTH, Lanes, lane, larger, load, quick_root, spread, sqrt
 from harness.solvers.zbus.devices import at, conductor_current, magnitude, shifted_current, shifted_voltage
@@ -36,14 +36,14 @@ def write_voltages(t: Tables, w: Work, out: States) -> None:
 
 
 @inner
-def write_sums(t: Tables, w: Work, out: States, gauge: Gauge) -> None:
+def write_sums(t: Tables, w: Work, out: States, weights: LimitWeights) -> None:
     """As `metrics.voltage_sums`, without a search having to store and read back every voltage."""
     deviation = total = worst = spread(0.0)
-    for p in range(len(gauge.low_pu)):
+    for p in range(len(weights.low_pu)):
         v = point_pu(t, w, p)
-        excess = larger(larger(gauge.low_pu[p] - v, v - gauge.high_pu[p]), 0.0)
-        deviation += (v - 1.0) * (v - 1.0) * gauge.deviation_weight[p]
-        total += excess * gauge.excess_weight[p]
+        excess = larger(larger(weights.low_pu[p] - v, v - weights.high_pu[p]), 0.0)
+        deviation += (v - 1.0) * (v - 1.0) * weights.deviation_weight[p]
+        total += excess * weights.excess_weight[p]
         worst = larger(worst, excess)
     for k in range(WIDTH if out.sums.shape[1] else 0):
         if w.progress[k].finished:

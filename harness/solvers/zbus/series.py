@@ -11,7 +11,7 @@ That is a series voltage (Z - Z') I in Norton's form. Its fixed point is j = (y'
 
 from typing import Any
 
-from harness.model.edits import Edits
+from harness.model.plans.edits import Edits
 from harness.solvers.jit import inner
 from harness.solvers.zbus.anderson import RING, mix_one
 from harness.solvers.zbus.devices import at, conductor_current, draw, magnitude, shifted_current

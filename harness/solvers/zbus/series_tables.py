@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.edits import Edits
 from harness.model.errors import UnsupportedFeeder
+from harness.model.plans.edits import Edits
 from harness.solvers.zbus.problem import Problem
 from harness.solvers.zbus.records import MAX_CONDUCTORS, REPLACEMENT, SERIES_SITE
 

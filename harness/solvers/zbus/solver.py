@@ -10,12 +10,12 @@ import numpy as np
 from numba import typeof
 
 from harness.model.arrays import Array
-from harness.model.circuit import Circuit, Replaced
-from harness.model.edits import Edit, Edits, EditSites
-from harness.model.engine import MAX_CONTROL_ROUNDS, Gauge, Level, States, require_edits
 from harness.model.errors import UnsupportedFeeder
-from harness.model.network import Network
-from harness.model.year import Steps
+from harness.model.feeder.circuit import Circuit, Replaced
+from harness.model.feeder.network import Network
+from harness.model.plans.edits import Edit, Edits, EditSites
+from harness.model.power_flow.engine import MAX_CONTROL_ROUNDS, Level, LimitWeights, States, require_edits
+from harness.model.time.year import Steps
 from harness.solvers.balance import Unbalanced
 from harness.solvers.jit import announcing
 from harness.solvers.zbus.anderson import group_loads
@@ -29,23 +29,23 @@ from harness.solvers.zbus.stamps import plain_stamps, tangent_stamps
 from harness.solvers.zbus.tables import Tables, Work, make_work, restamped, tabulate
 
 SUPPORTS = frozenset(Edit) - {Edit.COMMANDS}
-NOTHING_MORE = Wanted(np.zeros(0, np.int64), Gauge(*np.zeros((4, 0))))
+NOTHING_MORE = Wanted(np.zeros(0, np.int64), LimitWeights(*np.zeros((4, 0))))
 _HISTORY = 2  # differences that Anderson acceleration mixes; more gain nothing
 
 
 class Solver:
-    """With `held`, the feeder's own taps and banks stay where OpenDSS settled them without a plan.
+    """With `frozen`, the feeder's own taps and banks stay where OpenDSS settled them without a plan.
 
     The factors hold the loads as they are at `typical`. Any other level has the same solution, in more iterations.
     """
 
-    def __init__(self, network: Network, circuit: Circuit, sites: EditSites, held: bool, typical: Level) -> None:
+    def __init__(self, network: Network, circuit: Circuit, sites: EditSites, frozen: bool, typical: Level) -> None:
         require_edits(SUPPORTS, sites)
-        missing = circuit.unmodelled + (() if held else circuit.unmodelled_controls)
+        missing = circuit.unmodelled + (() if frozen else circuit.unmodelled_controls)
         if missing:
             raise UnsupportedFeeder(f"it does not model {missing[0]}")
-        self._circuit, self._sites, self._held = circuit, sites, held
-        problem = _simplest(network, circuit, sites, held)
+        self._circuit, self._sites, self._frozen = circuit, sites, frozen
+        problem = _simplest(network, circuit, sites, frozen)
         self.network, self.drivers, self.typical = network, circuit.drivers, typical
         self._kernel: Callable[..., None] | None = None
         self._lumps = np.zeros((0, 2))
@@ -67,7 +67,7 @@ class Solver:
         seasons = self.network.seasons and self.network.seasons.without(replaced)
         other.network = replace(self.network, branches=tuple(branches), seasons=seasons)
         other._circuit = replace(self._circuit, elements=tuple(elements))
-        problem = _simplest(other.network, other._circuit, self._sites, self._held)
+        problem = _simplest(other.network, other._circuit, self._sites, self._frozen)
         if problem.copies == self.problem.copies:  # the nodes are the same, and so their order of elimination will do
             other._factor(problem, replace(self._numbering, network=element_entries(problem.stamped)))
         else:
@@ -176,7 +176,7 @@ class Solver:
         edits = Edits.of(1)
         work = self.new_work(tables, edits)
         self.set_level(work, self.multipliers(level), level)
-        settings = Settings(tolerance_pu, acting=False, patient=True, edge=float(level.edge))
+        settings = Settings(tolerance_pu, acting=False, patient=True, band_limit=float(level.band_limit))
         states = States.blank(1, 0, 0)
         self.run(tables, work, edits, states, NOTHING_MORE, self.start, settings)
         return bool(states.converged[0]), first_volts(work), work
@@ -228,11 +228,11 @@ class Solver:
         self._kernel(*arguments)
 
 
-def _simplest(network: Network, circuit: Circuit, sites: EditSites, held: bool) -> Problem:
+def _simplest(network: Network, circuit: Circuit, sites: EditSites, frozen: bool) -> Problem:
     try:
-        return positive_sequence(network, circuit, sites, held)
+        return positive_sequence(network, circuit, sites, frozen)
     except Unbalanced:
-        return multiphase(network, circuit, sites, held)
+        return multiphase(network, circuit, sites, frozen)
 
 
 def first_volts(work: Work) -> Array:

@@ -7,7 +7,7 @@ the fewer the iterations.
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.loads import ADMITTANCES
+from harness.model.feeder.loads import ADMITTANCES
 from harness.solvers.laws import law_table
 from harness.solvers.zbus.problem import Problem
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.circuit import AVERAGE, BankControl, Reversal, TapControl
-from harness.model.edits import PT_VOLTS, Edits, RatioSite
 from harness.model.errors import UnsupportedFeeder
-from harness.model.loads import ADMITTANCES
-from harness.model.network import Network
-from harness.model.tree import Tree
+from harness.model.feeder.circuit import AVERAGE, BankControl, Reversal, TapControl
+from harness.model.feeder.loads import ADMITTANCES
+from harness.model.feeder.network import Network
+from harness.model.feeder.tree import Tree
+from harness.model.plans.edits import PT_VOLTS, Edits, RatioSite
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.laws import law_table, with_polynomials
 from harness.solvers.zbus.anderson import RING
@@ -86,7 +86,7 @@ class Work(NamedTuple):
     gram: Array
     weights: Array
     load_step: Array  # [lane] the largest squared change of a load's voltage in the last iteration, in pu
-    frozen: Array  # [lane] 1 where the lane has no plan, or has finished it
+    idle: Array  # [lane] 1 where the lane has no plan, or has finished it
     curtailed_kw: Array  # [lane]
     var_controls: Array  # [DER, 0, lane] the one that it has
     der_history: Array  # of each DER's output
@@ -131,7 +131,7 @@ def make_work(tables: Tables, edits: Edits, drivers: int, rounds: int, depth: in
         gram=rows(RING * RING),
         weights=rows(depth + 1),
         load_step=np.zeros(WIDTH),
-        frozen=np.zeros(WIDTH),
+        idle=np.zeros(WIDTH),
         since_move=np.zeros(WIDTH),
         ratios=np.zeros((WIDTH, ratios), RATIO),
         outwards=np.zeros((WIDTH, ratios), np.int64),

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from harness.model.circuit import HIGHEST
-from harness.model.edits import MAX_TAP, PT_VOLTS, TAP_STEP
+from harness.model.feeder.circuit import HIGHEST
+from harness.model.plans.edits import MAX_TAP, PT_VOLTS, TAP_STEP
 from harness.solvers.jit import inner
 from harness.solvers.zbus.devices import (
     FLOW_SENSITIVITY,
@@ -114,11 +114,11 @@ def look_own_tap(t: Tables, w: Work, lane: int, k: int) -> float:
 
 
 @inner
-def moves_in_steps(t: Tables, w: Work, lane: int, k: int, edge: float) -> bool:
+def moves_in_steps(t: Tables, w: Work, lane: int, k: int, band_limit: float) -> bool:
     """Even at an edge, controls that share a tap keep their bands, and so does one that regulates the source side."""
     if k >= len(t.tap_controls):
-        return edge == 0
-    return edge == 0 or w.tap_controls[lane, k].shared or w.ratios[lane, k].facing == REVERSE
+        return band_limit == 0
+    return band_limit == 0 or w.tap_controls[lane, k].shared or w.ratios[lane, k].facing == REVERSE
 
 
 @inner
@@ -162,7 +162,7 @@ def _lifted_upstream(w: Work, lane: int, slot: Any, unit: int) -> float:
 
 
 @inner
-def hold_edge(t: Tables, w: Work, lane: int, k: int, edge: float) -> float:
+def regulate_to_band_limit(t: Tables, w: Work, lane: int, k: int, band_limit: float) -> float:
     """Move regulator k, with no steps, to where it holds an edge of its band. Returns the squared move, in pu.
 
     A winding's voltage goes as its tap, so  tap <- tap * wanted volts / sensed volts  would be exact if the load stood
@@ -172,13 +172,13 @@ def hold_edge(t: Tables, w: Work, lane: int, k: int, edge: float) -> float:
     slot, moved = w.ratios[lane, k], 0.0
     for unit in range(3):
         slot.lifted[unit] = _lifted_upstream(w, lane, slot, unit)
-    if moves_in_steps(t, w, lane, k, edge):
+    if moves_in_steps(t, w, lane, k, band_limit):
         return 0.0
     if k < len(t.tap_controls):
         control = w.tap_controls[lane, k]
         sensed, local = _own_tap_sees(t, w, lane, control, slot.facing)
         target_v, band_v = _set_point(control, slot.facing)
-        error = target_v + edge * band_v / 2 - sensed
+        error = target_v + band_limit * band_v / 2 - sensed
         if control.limit_v > 0:
             error = min(error, control.limit_v - local)
         raises = 1 if control.tap_winding == control.winding else -1
@@ -192,7 +192,7 @@ def hold_edge(t: Tables, w: Work, lane: int, k: int, edge: float) -> float:
         _new_tap_errors(t, w, lane, slot)
         upstream = slot.lifted[0]
         for unit in range(site.count):
-            error = slot.wanted[unit] + edge * site.band_v / 2 / PT_VOLTS
+            error = slot.wanted[unit] + band_limit * site.band_v / 2 / PT_VOLTS
             error -= upstream if site.ganged else slot.lifted[unit]
             tap = min(max(slot.tap[unit] * (1 + error), _NEW_LOWEST), _NEW_HIGHEST)
             moved = max(moved, abs(tap - slot.tap[unit]))

@@ -1,6 +1,6 @@
-"""A year in zbus. Each lane takes one stretch of it, and starts each step from the one before.
+"""A year in zbus. Each lane takes one time block of it, and starts each step from the one before.
 
-Controls remember, so a stretch starts a day early. If it then does not stand where the stretch before it ends, it is
+Controls remember, so a block starts a day early. If it then does not stand where the block before it ends, it is
 run again from there. So the result is that of one run from the first step to the last. A year that
 repeats itself is run in that way one period at a time.
 """
@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numba import typeof
 
-from harness.model import metrics
 from harness.model.arrays import Array
-from harness.model.commands import Commands
-from harness.model.edits import BY_KVAR, BY_VOLTAGE, MODE, TAP_STEP, Edits
-from harness.model.engine import Batch, States
-from harness.model.periods import Block, run_periods
-from harness.model.year import ByStep, Device, Extremes, Question, YearRun
+from harness.model.plans.commands import Commands
+from harness.model.plans.edits import BY_KVAR, BY_VOLTAGE, MODE, TAP_STEP, Edits
+from harness.model.power_flow import metrics
+from harness.model.power_flow.engine import Batch, States
+from harness.model.time.periods import Block, run_periods
+from harness.model.time.year import ByStep, Device, Extremes, RunSpec, YearRun
 from harness.solvers.jit import announcing
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.zbus.engine import YEAR_TOLERANCE_PU
@@ -32,10 +32,12 @@ from harness.solvers.zbus.tables import Work
 from harness.solvers.zbus.tally import STEP_ROWS, Tally, tally
 
 _LEAD_IN_H = 24.0  # a day's swing takes most controls through their whole range
-_STEPS_PER_GROUP = 4000  # of eight stretches; a thread takes a group. Fixed, so that any number of cores agree
+_STEPS_PER_GROUP = 4000  # of eight time blocks; a thread takes a group. Fixed, so that any number of cores agree
 _MOST_GROUPS = 16
 _MULTIPLIERS_AT_ONCE = 4_000_000  # 32 MB
-_MOST_PERIODS_TRIED = 32  # short stretches are often run twice, so controls that find no cycle get the rest in one run
+_MOST_PERIODS_TRIED = (
+    32  # short time blocks are often run twice, so controls that find no cycle get the rest in one run
+)
 
 
 @dataclass(frozen=True)
@@ -78,28 +80,28 @@ class _Group:
 def run_year(
     solver: Solver,
     plan: Batch,
-    question: Question,
+    spec: RunSpec,
     steps: Array,
     pool: Executor,
     on_progress: Callable[[int], None] = lambda _: None,
 ) -> YearRun:
     """`plan` is a batch of one. `on_progress` is told of each further number of steps done."""
-    run = _Run(solver, plan, question, pool, on_progress)
-    if period := question.year.period_of(steps):
+    run = _Run(solver, plan, spec, pool, on_progress)
+    if period := spec.year.period_of(steps):
         by_step, extremes = run_periods(len(steps), period, run.carry_on, _MOST_PERIODS_TRIED)
         on_progress(len(steps) - run.steps_solved)
     else:
         by_step, extremes, *_ = run.carry_on(steps)
     devices, connections = tuple(run.devices), solver.network.connections
-    return YearRun("zbus", question.year, steps, by_step, extremes, devices, connections, question.limits)
+    return YearRun("zbus", spec.year, steps, by_step, extremes, devices, connections, spec.limits)
 
 
-def _corrected_starts(groups: list[_Group], stretches: int) -> dict[int, _Positions]:
-    """For each group in which some stretch did not start where the one before it ended."""
+def _corrected_starts(groups: list[_Group], time_blocks: int) -> dict[int, _Positions]:
+    """For each group in which some time block did not start where the one before it ended."""
     entered, left = _Positions.join([g.entered for g in groups]), _Positions.join([g.left for g in groups])
     starts, wrong = _Positions(entered.ratios.copy(), entered.banks.copy()), set()
-    for lane in range(1, stretches):
-        # A device that ended the stretch before where it began it will likely do so from its corrected start too.
+    for lane in range(1, time_blocks):
+        # A device that ended the time block before where it began it will likely do so from its corrected start too.
         taps_moved, banks_moved = entered.differ(lane - 1, left, lane - 1)
         starts.ratios[lane] = np.where(taps_moved, left.ratios[lane - 1], starts.ratios[lane - 1])
         starts.banks[lane] = np.where(banks_moved, left.banks[lane - 1], starts.banks[lane - 1])
@@ -110,27 +112,27 @@ def _corrected_starts(groups: list[_Group], stretches: int) -> dict[int, _Positi
 
 class _Run:
     def __init__(
-        self, solver: Solver, plan: Batch, question: Question, pool: Executor, on_progress: Callable[[int], None]
+        self, solver: Solver, plan: Batch, spec: RunSpec, pool: Executor, on_progress: Callable[[int], None]
     ) -> None:
-        self._solver, self._question, self._pool, self._on_progress = solver, question, pool, on_progress
+        self._solver, self._spec, self._pool, self._on_progress = solver, spec, pool, on_progress
         self._edits = plan.edits.take(np.zeros(WIDTH, int))
-        attempts = [solver.latched(tables, question.latched) for tables in solver.attempts]
+        attempts = [solver.latched(tables, spec.latched) for tables in solver.attempts]
         self._attempts = solver.with_standing(attempts, *by_standing(solver.problem, plan.edits))
         acting = solver.has_controls(self._edits)
-        self._settings = Settings(YEAR_TOLERANCE_PU, acting, False, float(question.edge), metrics.LIMIT_CYCLE_PU)
-        self._remembers = acting and not question.edge
+        self._settings = Settings(YEAR_TOLERANCE_PU, acting, False, float(spec.band_limit), metrics.LIMIT_CYCLE_PU)
+        self._remembers = acting and not spec.band_limit
         self.devices, self._read_positions = _devices(solver, self._edits, plan.commands()[0])
         network = solver.network
         replaced = (network.branch_index[name] for name in plan.commands()[0].ratings)
         self._seasons = network.seasons and network.seasons.without(replaced)
         self.steps_solved = 0
-        self._last: tuple[_Positions, _Positions] | None = None  # where the last call's stretches began, and its end
+        self._last: tuple[_Positions, _Positions] | None = None  # where the last call's time blocks began, and its end
 
     def carry_on(self, steps: Array) -> Block:
         """Solve these steps, with the controls starting where the last call left them."""
         count = min(2 * math.ceil(len(steps) / _STEPS_PER_GROUP / 4), _MOST_GROUPS) if len(steps) > 200 else 1
         length = math.ceil(len(steps) / (count * WIDTH))
-        stretches, by_step = math.ceil(len(steps) / length), ByStep.blank(len(steps), len(self.devices))
+        time_blocks, by_step = math.ceil(len(steps) / length), ByStep.blank(len(steps), len(self.devices))
         groups: dict[int, _Group] = {}
 
         def solve(starts: Mapping[int, _Positions | None]) -> None:
@@ -139,25 +141,25 @@ class _Run:
             groups.update(zip(starts, list(found), strict=True))
 
         solve(self._first_starts(count))
-        # Each pass settles at least one more stretch, unless controls hunt: where they stop is chance, in OpenDSS too.
-        for _ in range(stretches if self._remembers and not self._question.walk else 0):
-            if not (corrected := _corrected_starts(list(groups.values()), stretches)):
+        # Each pass settles at least one more block, unless controls hunt: where they stop is chance, in OpenDSS too.
+        for _ in range(time_blocks if self._remembers and not self._spec.walk else 0):
+            if not (corrected := _corrected_starts(list(groups.values()), time_blocks)):
                 break
             solve(corrected)
         self.steps_solved += len(steps)
         extremes = Extremes.join([group.extremes for group in groups.values()])
-        year = self._question.year
+        year = self._spec.year
         first_and_next = year.steps.take([steps[0], min(steps[-1] + 1, len(year) - 1)])
         on_first, on_next = 1.0 * self._solver.drivers.inverters_on(first_and_next, year.step_h or 1.0)
         if not self._remembers:
             return Block(by_step, extremes, on_first, on_next)
         entered = _Positions.join([group.entered for group in groups.values()])
-        end = _Positions.join([group.left for group in groups.values()]).take(slice(stretches - 1, stretches))
+        end = _Positions.join([group.left for group in groups.values()]).take(slice(time_blocks - 1, time_blocks))
         self._last = entered, end
         return Block(by_step, extremes, np.append(entered.state(0), on_first), np.append(end.state(0), on_next))
 
     def _first_starts(self, groups: int) -> Mapping[int, _Positions | None]:
-        """The first stretch starts where the last call ended. The rest are guessed to start as they did in that."""
+        """The first time block starts where the last call ended. The rest are guessed to start as they did in that."""
         if self._last is None:
             return dict.fromkeys(range(groups))
         entered, end = self._last
@@ -168,16 +170,16 @@ class _Run:
     def _group(
         self, run_steps: Array, length: int, by_step: ByStep, first_pass: bool, index: int, start: _Positions | None
     ) -> _Group:
-        """Solve eight stretches of `length` steps, and write their rows of `by_step`."""
-        solver, question = self._solver, self._question
+        """Solve eight time blocks of `length` steps, and write their rows of `by_step`."""
+        solver, spec = self._solver, self._spec
         work, out = solver.new_work(self._attempts[0], self._edits), self._new_tally()
         states = States.blank(WIDTH, 0, self._edits.ratio_site.shape[1])
-        level = question.start(solver.network.read_at) or question.level(int(run_steps[0]))
+        level = spec.start(solver.network.read_at) or spec.level(int(run_steps[0]))
         solver.set_level(work, solver.multipliers(level), level)
         self._solve(work, states)  # as in OpenDSS; this also puts the plan in the lanes
         if start:
             work.ratios[:], work.bank_states[:] = start.ratios, start.banks
-        firsts, step_h = (index * WIDTH + np.arange(WIDTH)) * length, question.year.step_h
+        firsts, step_h = (index * WIDTH + np.arange(WIDTH)) * length, spec.year.step_h
         lead_in = min(math.ceil(_LEAD_IN_H / step_h), length) if self._remembers and step_h and not start else 0
         offsets = np.arange(-lead_in, length)
         entered, amps = _Positions.of(work), np.zeros(states.amps.shape[1])
@@ -185,8 +187,8 @@ class _Run:
         for block in np.split(offsets, range(at_once, len(offsets), at_once)):
             places = firsts + block[:, None]  # [offset, lane] in the run
             steps = run_steps[np.clip(places, 0, len(run_steps) - 1)]
-            levels = question.year.steps.take(steps.ravel())
-            multipliers = solver.drivers.multipliers(levels, question.growth, step_h or 1.0)
+            levels = spec.year.steps.take(steps.ravel())
+            multipliers = solver.drivers.multipliers(levels, spec.growth, step_h or 1.0)
             multipliers = multipliers.reshape(*steps.shape, -1, 2)
             scales = solver.drivers.source_scale(levels).reshape(steps.shape)
             clocks = np.nan_to_num(levels.hour, nan=solver.problem.hour).reshape(steps.shape)
@@ -198,8 +200,8 @@ class _Run:
                 usable = self._solve(work, states)
                 if offset >= 0:
                     wanted = places[k] < len(run_steps)
-                    out.hours[:], out.counts[:] = question.year.hours[steps[k]], wanted & usable
-                    self._set_seasons(out, question.year.steps.hour[steps[k]])
+                    out.hours[:], out.counts[:] = spec.year.hours[steps[k]], wanted & usable
+                    self._set_seasons(out, spec.year.steps.hour[steps[k]])
                     self._record(work, states, out, by_step, places[k], wanted)
                     if states.amps.size:
                         amps = np.maximum(amps, metrics.larger_current(states)[wanted & usable].max(axis=0, initial=0))
@@ -233,7 +235,7 @@ class _Run:
             out.seasonal[:, 0] = self._seasons.factors[self._seasons.at(hours)].T
 
     def _new_tally(self) -> Tally:
-        network, limits = self._solver.network, self._question.limits
+        network, limits = self._solver.network, self._spec.limits
         extremes = rows(len(network.points.bus))
         extremes[:, 0] = np.inf
         seasonal = rows(len(network.branches))
@@ -241,8 +243,8 @@ class _Run:
         return Tally(
             low_pu=limits.low_pu - metrics.YEAR_SLACK_PU,
             high_pu=limits.high_pu + metrics.YEAR_SLACK_PU,
-            low_target_pu=self._question.target.low_pu - metrics.YEAR_SLACK_PU,
-            high_target_pu=self._question.target.high_pu + metrics.YEAR_SLACK_PU,
+            low_target_pu=self._spec.target.low_pu - metrics.YEAR_SLACK_PU,
+            high_target_pu=self._spec.target.high_pu + metrics.YEAR_SLACK_PU,
             point_bus=np.ascontiguousarray(network.points.bus),
             connected_load=network.connections.load,
             connected_point=network.connections.point,
@@ -267,7 +269,7 @@ class _Run:
         _compiled_tally[0](*arguments)
         values: dict[str, Any] = dict(zip(STEP_ROWS, out.step[:, 0], strict=True))
         if states.amps.size:
-            under, over = metrics.output_under_and_over(states, self._question.limits, self._edits.ratio_site)
+            under, over = metrics.output_under_and_over(states, self._spec.limits, self._edits.ratio_site)
             outputs = {"under_pu": under, "under_target_pu": under, "over_pu": over, "over_target_pu": over}
             values |= {name: np.fmax(values[name], excess) for name, excess in outputs.items()}
         values |= {name: getattr(states, name) for name in ("losses_kw", "curtailed_kw", "source_kw", "source_kvar")}

@@ -1,0 +1,1 @@
+"""What a feeder is made of."""

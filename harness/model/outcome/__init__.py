@@ -1,0 +1,1 @@
+"""What a command hands back to its caller."""

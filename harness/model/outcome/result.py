@@ -1,0 +1,464 @@
+"""What each job hands back."""
+
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from harness.model.arrays import Array
+from harness.model.feeder.network import Network
+from harness.model.feeder.services import ServiceProblem
+from harness.model.outcome.diagnosis import Diagnosis
+from harness.model.outcome.overloads import Overloads
+from harness.model.outcome.service_summary import service_table
+from harness.model.plans.cost import Cost
+from harness.model.plans.plan import Plan
+from harness.model.power_flow.engine import Level, Sequencing
+from harness.model.power_flow.metrics import Limits, Metrics
+from harness.model.time.profile import Operations
+from harness.model.time.year import ConfirmedYear, Totals
+
+WORST_LISTED = 5
+_OPTION_TOTALS = (
+    "customers_outside", "customer_hours_outside", "customer_mean_excess_pu", "customer_worst_excess_pu",
+    "hours_outside",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class LevelResult:
+    level: Level
+    before: Metrics
+    after: Metrics
+    taps: tuple[tuple[int, ...], ...]  # where the units of each ratio edit settle
+    commands: tuple[str, ...]  # that set this level in plain OpenDSS, after plan.dss
+    source_kvar: tuple[float, float]  # before and after; negative where the power factor is leading
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A limit that is not met."""
+
+    limit: str  # v_min, v_max, power_factor, overload, rating, budget or unsolved
+    where: str
+    level: str
+    value: float
+    bound: float
+    reachable: bool = True  # false where no plan helps: ahead of the feeder, in a service, or for want of a size
+
+
+@dataclass(frozen=True)
+class Without:
+    """What the plan would do with one measure left out, as `Details.examined_by` finds it."""
+
+    breaks: Finding | None  # the limit that is then missed by the most more than with it
+    hours_outside: float | None  # over the study's year; None if that was not run
+    more_losses_kwh: float | None  # over the same hours; in the mean year, if they are more than a year's
+    deviation: float | None = None  # in a fixed study
+    customer_hours_outside: float | None = None
+
+
+@dataclass(frozen=True)
+class WorkItem:
+    price: float
+    without: Without | None  # None if the study was interrupted, or ran out of time
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """Another plan that OpenDSS has solved. The objectives are weighted by hours."""
+
+    plan: Plan
+    after: Metrics
+    feasible: bool
+    deviation: float
+    losses_kw: float
+    cost: Cost
+    plan_dss: bytes = field(repr=False)
+    changes_dss: bytes = field(repr=False)
+    year: Totals | None = None  # in a planning study
+    name: str = ""  # if it is one of that study's options
+    worst: Finding | None = None  # in that study: the limit that it misses by the most
+    year_engine: str = ""  # in that study: whose its year is, and so its losses and its cost
+
+
+def option_folder(name: str) -> str:
+    return f"options/{name.replace(' ', '_')}"
+
+
+@dataclass(frozen=True)
+class Objective:
+    name: str  # deviation, losses, cost or pareto
+    value: float
+    violation: float  # what ranks plans outside the limits; 0 within those that a plan can reach
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The plans that OpenDSS confirmed."""
+
+    chosen: Alternative
+    runners_up: tuple[Alternative, ...] = ()
+    front: tuple[Alternative, ...] = ()  # of a Pareto study
+    knee: int = 0
+    already_met: bool = False  # the feeder needs nothing
+    worthwhile: Alternative | None = None  # then: the plan that would pay for itself
+    options: tuple[Alternative, ...] = ()  # of a planning study
+
+
+@dataclass(frozen=True)
+class Headroom:
+    """How much more load a plan that meets the limits can take."""
+
+    share: float
+    covers: tuple[str, ...]  # the limits that it is for: voltage, and perhaps loading and power factor
+    limited_by: Finding | None = None  # what fails with a per cent more; None if the share is only a lower bound
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """What a trial found, with some restrictions of the study lifted."""
+
+    lifted: tuple[str, ...]  # keys of the study file, and measures
+    plan: Plan = field(default_factory=Plan)  # empty if no trial found one that holds
+    capital: float = 0.0
+
+
+@dataclass(frozen=True)
+class YearCheck:
+    before: ConfirmedYear
+    after: ConfirmedYear
+    # The rest is of a planning study.
+    margin: float | None = None  # the further load that the plan was to hold with
+    headroom: Headroom | None = None
+    sequencing: Sequencing | None = None
+    advice: tuple[str, ...] = ()  # what would help, where the limits are not met
+    blocked_by: WhatIf | None = None  # where no plan holds
+    cheaper: WhatIf | None = None  # a measure that the study does not allow, and that would take far less capital
+
+
+@dataclass(frozen=True)
+class Loading:
+    """By branch: the most current, in the year and at every level, over the normal rating."""
+
+    before: Array
+    after: Array
+    rating_amps: Array  # with the plan
+    limit: float
+    enforced: bool
+    advice: tuple[str, ...]  # on the overloads that are left
+
+
+@dataclass(frozen=True)
+class ReverseFlow:
+    """An existing regulator that power flows back through, with the plan."""
+
+    controls: tuple[str, ...]
+    bus: str  # that it regulates
+    kw: float  # the most, among the steps of the year that OpenDSS has solved
+    mode: str  # locked forward, cogeneration, bidirectional or neutral
+
+
+@dataclass(frozen=True)
+class Details:
+    """What reports and result.json need beyond the public attributes. Its shape may change in any release."""
+
+    objective: Objective
+    choices: Choices
+    levels: tuple[LevelResult, ...]
+    measures_by_level: tuple[tuple[str, ...], ...]  # a label, then what the measure does at each level
+    findings: tuple[Finding, ...]
+    findings_before: tuple[Finding, ...]
+    diagnoses: tuple[Diagnosis, Diagnosis]  # before and after
+    work: tuple[WorkItem, ...]  # by measure of the plan
+    operations: tuple[Operations, Operations] | None
+    year: YearCheck | None
+    loading: Loading
+    history: tuple[tuple[int, float, float], ...]  # evaluations, violation, objective
+    screened: int  # of the evaluations: on a reduced equivalent, or on the nearest model that zbus can solve
+    timed_out: bool
+    network: Network
+    site_kv: tuple[float, ...]  # the voltage levels that had sites
+    confirmed_on: str  # what plain OpenDSS ran plan.dss on; empty if it could not
+    provenance: str  # what a reader must know about a bundled model
+    examined_by: str  # the engine of each measure's "without it"; in a planning study, of the margin and headroom too
+    # With the plan's measures on the primary in place, and before any fix to a service. The worst come first.
+    services: tuple[ServiceProblem, ...] = ()
+    year_not_run: bool = False  # a fixed study ended before its plan was checked over the year
+    reverse_flows: tuple[ReverseFlow, ...] = ()
+
+
+def figures_from(details: Details) -> dict[str, str]:
+    """The engine behind each kind of figure that a result has."""
+    engines, check = {"snapshot": "opendss", "losses_and_cost": "opendss"}, details.year
+    if check:
+        engines |= {"year_before": check.before.run.engine, "year_after": check.after.run.engine}
+    if check and details.choices.options:  # a fixed study's losses are those of its levels
+        engines |= {"losses_and_cost": check.after.run.engine, "margin_and_edges": details.examined_by}
+    if check and check.headroom is not None:
+        engines["headroom"] = details.examined_by
+    if any(item.without for item in details.work):
+        engines["without_it"] = details.examined_by
+    return engines
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of `optimize`. `before` and `after` come from OpenDSS."""
+
+    feeder: str
+    feeder_sha256: str
+    study: dict[str, Any] = field(repr=False)
+    feasible: bool
+    interrupted: bool
+    proven_optimal: bool
+    engine: str
+    evaluations: int
+    search_seconds: float
+    plan: Plan
+    before: Metrics
+    after: Metrics
+    cost: Cost
+    plan_dss: bytes = field(repr=False)
+    changes_dss: bytes = field(repr=False)
+    buses: pd.DataFrame = field(repr=False)
+    warnings: tuple[str, ...]
+    agreement: dict[str, float] = field(repr=False)
+    details: Details = field(repr=False)
+    out: Path | None = None
+
+    @property
+    def reachable_limits_met(self) -> bool:
+        """Like `feasible`, but leaving out violations that no plan can reach."""
+        return self.details.objective.violation == 0
+
+    @property
+    def unmet_limits(self) -> pd.DataFrame:
+        """A row for each limit that is not met and each place, worst first."""
+        return pd.DataFrame(map(vars, self.details.findings), columns=[column.name for column in fields(Finding)])
+
+    @property
+    def levels(self) -> pd.DataFrame:
+        """A row for each load level, with the metrics before and after."""
+        columns = ("name", "load", "generation", "hours", "source_pu", "reactive")
+        return pd.DataFrame(
+            {name: getattr(row.level, name) for name in columns}
+            | _prefixed("before", row.before)
+            | _prefixed("after", row.after)
+            for row in self.details.levels
+        )
+
+    @property
+    def runners_up(self) -> pd.DataFrame:
+        """The next best plans on other sites."""
+        return _alternatives(self.details.choices.runners_up)
+
+    @property
+    def pareto(self) -> pd.DataFrame:
+        """The front of a Pareto study; empty for any other."""
+        choices = self.details.choices
+        return _alternatives(choices.front).assign(knee=[k == choices.knee for k in range(len(choices.front))])
+
+    @property
+    def time_series(self) -> pd.DataFrame:
+        """The run through the study's profile, before and after; empty without one."""
+        runs = self.details.operations
+        return pd.DataFrame(map(vars, runs or ()), index=["before", "after"] if runs else [])
+
+    @property
+    def year(self) -> pd.DataFrame:
+        """The year, before and after; empty if it was not run."""
+        check = self.details.year
+        runs = (check.before.run, check.after.run) if check else ()
+        rows = [{"engine": run.engine, **vars(run.totals())} for run in runs]
+        return pd.DataFrame(rows, index=["before", "after"] if check else [])
+
+    @property
+    def loading(self) -> pd.DataFrame:
+        """A row for each line and transformer, most loaded first: its peak over its normal rating, before and after."""
+        found, branches = self.details.loading, self.details.network.branches
+        columns = ["element", "rating_is_stated", "rating_before_amps", "rating_after_amps", "before", "after"]
+        rows = [
+            (
+                branch.full_name,
+                branch.stated_rating,
+                branch.norm_amps,
+                found.rating_amps[k],
+                found.before[k],
+                found.after[k],
+            )
+            for k, branch in enumerate(branches)
+            if branch.rated
+        ]
+        table = pd.DataFrame(rows, columns=columns)
+        return table.iloc[(-table[["before", "after"]].max(axis=1)).argsort(kind="stable")].reset_index(drop=True)
+
+    @property
+    def headroom(self) -> float | None:
+        """The share of further load that a planning study's plan can take, up to 1; None unless it is `feasible`.
+
+        It covers the study's limits, and the ratings that the model states if the plan passes none of those already.
+        """
+        found = self.details.year.headroom if self.details.year else None
+        return found.share if found else None
+
+    @property
+    def options(self) -> pd.DataFrame:
+        """A planning study's options, by name; empty for a fixed study."""
+        options = self.details.choices.options
+        totals = {name: [option.year and getattr(option.year, name) for option in options] for name in _OPTION_TOTALS}
+        table = _alternatives(options).assign(capital=[option.cost.capital for option in options], **totals)
+        return table.set_axis([option.name for option in options])
+
+    @property
+    def services(self) -> pd.DataFrame:
+        """A row for each service transformer that has a problem once the primary is planned, with its fix."""
+        return service_table(self.details.services)
+
+
+def _prefixed(prefix: str, metrics: Metrics) -> dict[str, float]:
+    return {f"{prefix}_{name}": value for name, value in vars(metrics).items()}
+
+
+def _alternatives(plans: tuple[Alternative, ...]) -> pd.DataFrame:
+    columns = ["plan", "feasible", "deviation", "losses_kw", "annual_equipment", "annual_cost"]
+    rows = [(a.plan, a.feasible, a.deviation, a.losses_kw, a.cost.annual_equipment, a.cost.annual_cost) for a in plans]
+    return pd.DataFrame(rows, columns=columns)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The outcome of `solve`."""
+
+    feeder: str
+    engine: str
+    metrics: Metrics
+    buses: pd.DataFrame = field(repr=False)
+    warnings: tuple[str, ...]
+    source_kvar: float = 0.0  # negative where the power factor is leading
+    details: Diagnosis = field(repr=False, kw_only=True)
+    out: Path | None = None
+
+    @property
+    def services(self) -> pd.DataFrame:
+        """A row for each service transformer that has a problem, with its fix; empty if the year was not run."""
+        return service_table(self.details.services)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The outcome of `simulate`. The tables have a row for each step, each judged voltage, and each tap or bank."""
+
+    feeder: str
+    engine: str
+    year: str  # what was run, in words
+    totals: Totals
+    seconds: float
+    steps: pd.DataFrame = field(repr=False)
+    buses: pd.DataFrame = field(repr=False)
+    devices: pd.DataFrame = field(repr=False)
+    warnings: tuple[str, ...]
+    details: "SimulationDetails" = field(repr=False)
+    out: Path | None = None
+
+
+@dataclass(frozen=True)
+class SimulationDetails:
+    """Its shape may change in any release."""
+
+    confirmed: ConfirmedYear
+    network: Network
+    limits: Limits
+    overloads: Overloads
+
+
+def simulation_fields(outcome: Simulation) -> dict[str, Any]:
+    """As result.json and --json have it."""
+    run, confirmation = outcome.details.confirmed.run, outcome.details.confirmed.confirmation
+    worst = outcome.buses.sort_values("outside_limits_pu", ascending=False, kind="stable").drop_duplicates("bus")
+    hours = outcome.steps.sort_values("outside_limits_pu", ascending=False, kind="stable")
+    return {
+        "engine": outcome.engine,
+        "year": outcome.year,
+        "year_source": run.year.source,
+        **vars(outcome.totals),
+        "worst_steps": hours[hours["outside_limits_pu"] > 0][:WORST_LISTED].to_dict("records"),
+        "worst_buses": worst[worst["outside_limits_pu"] > 0][:WORST_LISTED].to_dict("records"),
+        "devices": outcome.devices.to_dict("records"),
+        "confirmed_by_opendss": asdict(confirmation) if confirmation else None,
+        "zbus_overruled": outcome.details.confirmed.overruled,
+        "seconds": outcome.seconds,
+    }
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The outcome of `validate`: a row of `table` for each feeder and engine, and of `buses` for each voltage."""
+
+    passed: bool
+    table: pd.DataFrame = field(repr=False)
+    buses: pd.DataFrame = field(repr=False)
+    warnings: tuple[str, ...]
+    command: str = field(repr=False)  # that repeats it
+    out: Path | None = None
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """The outcome of `paper`."""
+
+    table: pd.DataFrame = field(repr=False)
+    buses: pd.DataFrame = field(repr=False)
+    scenarios: dict[str, Result] = field(repr=False)
+    out: Path | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The outcome of `compare`. A verdict is same, better, equivalent or regression."""
+
+    verdict: str
+    cases: pd.DataFrame = field(repr=False)
+    changes: pd.DataFrame = field(repr=False)
+    metrics: pd.DataFrame = field(repr=False)
+    buses: pd.DataFrame = field(repr=False)
+    out: Path | None = None
+    details: "ComparisonDetails" = field(repr=False, kw_only=True)
+
+
+class Side(NamedTuple):
+    """One of two results that are compared."""
+
+    folder: str
+    feeders: str
+    version: str  # of this package
+
+
+@dataclass(frozen=True)
+class ComparisonDetails:
+    """Its shape may change in any release."""
+
+    baseline: Side
+    new: Side
+    unlike: tuple[str, ...]  # what the two studies differ in, that the verdict may come from
+
+
+def comparison_fields(outcome: Comparison) -> dict[str, Any]:
+    """As result.json and --json have it."""
+    tables = {name: getattr(outcome, name).to_dict("records") for name in ("cases", "changes", "metrics")}
+    return {"verdict": outcome.verdict, "regression": outcome.verdict == "regression", **tables}
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """The outcome of `batch`: a row of `table` for each feeder, ranked."""
+
+    passed: bool
+    table: pd.DataFrame = field(repr=False)
+    out: Path | None = None
+
+    @property
+    def faulted(self) -> bool:
+        """Whether some feeder failed on an unexpected error, and not on its input."""
+        return bool(self.table["error"].str.startswith("unexpected ").any())

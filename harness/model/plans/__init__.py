@@ -1,0 +1,1 @@
+"""Plans, their measures and their cost."""

@@ -1,0 +1,65 @@
+"""A plan as OpenDSS commands. Measures write them, and the process that runs OpenDSS knows nothing else of a plan."""
+
+from dataclasses import dataclass, field
+
+from harness.model.plans.edits import RatioSite
+
+Values = dict[str, str | float]  # of one element, by property; `harness.opendss.read.edits` has the keys
+ANY = "*"  # the value of a property that is meant to change, to whatever it may
+
+
+@dataclass(frozen=True)
+class InstalledRatio:
+    """The transformers that make one ratio edit, by their names in OpenDSS."""
+
+    column: int  # of the edit, in `Edits` and in `States`
+    site: RatioSite
+    output_bus: str
+    transformers: tuple[str, ...]  # by unit, or one for all
+
+
+@dataclass(frozen=True)
+class Alteration:
+    """A change to something that the model already has."""
+
+    commands: tuple[str, ...]
+    undo: tuple[str, ...] | None  # None if only a fresh compile will do
+    reason: str  # the comment above it in plan.dss
+    # By element: what the work order says that it will have. Nothing else of it may change. An element that is not
+    # listed is promised whatever the commands set.
+    promises: dict[str, Values] = field(default_factory=dict, compare=False)
+
+
+@dataclass
+class Commands:
+    """What the measures of one plan add to the feeder, and what they alter in it."""
+
+    first: list[str] = field(default_factory=list)  # bring OpenDSS's matrices up to date, before anything is changed
+    elements: list[tuple[str, str]] = field(default_factory=list)  # full name, properties
+    alterations: list[Alteration] = field(default_factory=list)
+    bus_settings: list[str] = field(default_factory=list)  # run once the new buses exist
+    ratios: list[InstalledRatio] = field(default_factory=list)
+    switched_shunts: dict[int, str] = field(default_factory=dict)  # capacitors' names, by their edit's slot
+    reset_banks: list[str] = field(default_factory=list)  # existing capacitors whose control is changed
+    banks: dict[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # by bus: capacitors that are new, or newly switched
+    cogeneration: list[str] = field(default_factory=list)  # existing RegControls that are put in that mode
+    ratings: dict[str, float] = field(default_factory=dict)  # new normal amps, by a branch's full name
+    controlled: bool = False  # some new element is a control
+    inverter_controls: bool = False  # and some an InvControl
+
+
+def quoted(value: str) -> str:
+    """`value` as one token."""
+    if value and value[0] not in "\"'([{" and "//" not in value and not any(c in value for c in " \t,=!"):
+        return value
+    for opening, closing in ('""', "[]", "()", "{}", "''"):
+        if closing not in value:
+            return opening + value + closing
+    raise ValueError(f"the value {value[:40]!r} holds every kind of quote")
+
+
+def terminal(bus: str, nodes: tuple[int, ...]) -> str:
+    """A bus and its nodes, as one token."""
+    return quoted(".".join([bus, *map(str, nodes)]))

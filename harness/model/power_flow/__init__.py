@@ -1,0 +1,1 @@
+"""What is asked of a power flow, and what it gives back."""

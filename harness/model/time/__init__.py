@@ -1,0 +1,1 @@
+"""How load and generation change over time, and what a run through a year finds."""

@@ -1,0 +1,1 @@
+"""Give OpenDSS the last word on the plans that a search has found."""

@@ -1,0 +1,1 @@
+"""Turn the feeder's files and the study into a model, its limits and the load that is planned for."""

@@ -1,0 +1,89 @@
+"""A study's limits, resolved onto one network."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.errors import StudyError
+from harness.model.feeder.customer_buses import customer_buses
+from harness.model.feeder.network import Network
+from harness.model.feeder.voltage_levels import at_kv, bus_kv, primary_kv, require_kv
+from harness.model.plans.edits import EditSites
+from harness.model.power_flow.engine import Engine, States
+from harness.model.power_flow.metrics import Limits, voltage_excess
+from harness.search.space import Space
+from harness.study import schema
+
+_PROBES = 24
+
+
+def bus_bands(network: Network, asked: schema.Limits) -> tuple[Array, Array]:
+    """[bus] the lowest and highest voltage that a customer there may have, whatever `limits.at` says."""
+    kv = bus_kv(network)
+    low, high = (np.full(len(kv), limit) for limit in schema.DEFAULT_BAND_PU)
+    if asked.preset == "arconel":
+        low[:], high[:] = 0.94, 1.06
+    elif asked.preset == "ansi-c84.1-a":  # service voltage
+        low[kv > 0.601] = 0.975
+    for band in (asked, *asked.by_kv):
+        chosen = np.ones(len(kv), bool)
+        if isinstance(band, schema.KvBand):
+            require_kv(network, band.kv, "limits.by_kv")
+            chosen = at_kv(network, [band.kv])
+        low[chosen] = low[chosen] if band.v_min is None else band.v_min
+        high[chosen] = high[chosen] if band.v_max is None else band.v_max
+    if (low >= high).any():
+        k = np.argmax(low >= high)
+        raise StudyError(f"limits: v_min ({low[k]:g}) must be below v_max ({high[k]:g}).")
+    if asked.primary_only:
+        other = ~at_kv(network, [primary_kv(network)])
+        low[other], high[other] = -np.inf, np.inf
+    return low, high
+
+
+def resolve_limits(network: Network, sites: EditSites, asked: schema.Limits) -> Limits:
+    """With `limits.at = "customers"`, new regulators' outputs and buses with no customer get a wider band."""
+    low, high = bus_bands(network, asked)
+    wider_by = asked.wider_by if asked.at == "customers" else 0.0
+    leeway = np.where(customer_buses(network), 0.0, wider_by) if wider_by else 0.0
+    outputs = [site.bus for site in sites.ratios]
+    lagging = asked.pf_min if asked.pf_min is not None else 0.96 if asked.preset == "arconel" else 0.0
+    return Limits(
+        low_pu=(low - leeway)[network.points.bus],
+        high_pu=(high + leeway)[network.points.bus],
+        output_low_pu=np.append(low[outputs] - wider_by, 0),
+        output_high_pu=np.append(high[outputs] + wider_by, 2),
+        output_amps=np.array([*(site.max_amps for site in sites.ratios), np.inf]),
+        pf_lagging=lagging,
+        pf_leading=lagging if asked.pf_min_leading is None else asked.pf_min_leading,
+    )
+
+
+def set_apart_unreachable(
+    network: Network, space: Space, engines: Sequence[Engine], before: Sequence[States], limits: Sequence[Limits]
+) -> list[Limits]:
+    """Lift the limits from voltages that are outside them upstream of every site, and that no plan mends.
+
+    A bank does move the voltages upstream of it, so a sample of strong plans gets the chance to.
+    """
+    tops = np.zeros(len(network.buses), int)
+    tops[[bus for block in space.blocks for bus in block.buses]] = 1
+    upstream = (network.tree.accumulate(tops) == 0)[network.points.bus]
+    rows = space.random(np.random.default_rng(0), _PROBES)
+    for block in space.blocks:
+        if block.schedule:
+            block.split(rows)[1][::2] = block.high
+    lifted = []
+    for level, (engine, base, limit) in enumerate(zip(engines, before, limits, strict=True)):
+        apart = upstream & (voltage_excess(base, limit)[0] > 0)
+        if apart.any() and space.length:
+            probes = engine.solve(space.batch(rows, level))
+            too_low = base.v_pu[0] < limit.low_pu
+            with np.errstate(invalid="ignore"):
+                crossed = np.where(too_low, probes.v_pu >= limit.low_pu, probes.v_pu <= limit.high_pu)
+            apart &= ~crossed[probes.converged].any(axis=0)
+        low, high = np.where(apart, -np.inf, limit.low_pu), np.where(apart, np.inf, limit.high_pu)
+        lifted.append(replace(limit, low_pu=low, high_pu=high))
+    return lifted

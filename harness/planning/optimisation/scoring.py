@@ -1,0 +1,208 @@
+"""Score plans over the conditions that stand for a year."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.plans.cost import annual_share
+from harness.model.plans.edits import BY_KVAR, BY_VOLTAGE, MODE, Edits
+from harness.model.power_flow import metrics
+from harness.model.power_flow.engine import EXCESS_SUM, WORST_EXCESS, Engine, LimitWeights, States
+from harness.planning.optimisation.thresholds import Counter
+from harness.search.scoring import (
+    CAPITAL,
+    COLUMNS,
+    COST,
+    DEVIATION,
+    EQUIPMENT,
+    LOSSES,
+    PF_SHORTFALL,
+    VIOLATION,
+    VOLTAGE_EXCESS,
+    Scorer,
+)
+
+HARDSHIP = DEVIATION  # a planning study has no use for the deviation, and keeps this in its column; see `Hardship`
+
+# A planning study's score. At each condition, a plan outside the limits scores
+#     OUTSIDE + sqrt(the worst excess) + SPREAD * sqrt(the sum of the excesses),  in pu.
+# That is concave, so curing one condition whole counts for more than easing two.
+OUTSIDE = 0.05
+SPREAD = 0.1
+PU_PER_OVERLOAD = 0.1  # where loading is a limit, overloads score in the same way: 30 % as 0.03 pu
+HARM = 3.0  # times the excess of a voltage that is within its limits today
+UNSOLVED = 1.0  # for a condition at which the controls hunt or the power flow diverges: worse than any voltage
+BROKEN_RULE = 0.5  # at each condition, so that no gain in voltage outweighs it
+COMPLEXITY_SHARE, COMPLEXITY_PRICE = (
+    2e-3,
+    10.0,
+)  # for each measure and refinement: of the cost of losses, and in money a year
+SLIGHT_VIOLATION = 0.1  # at each condition. A cure of less than this is worth only that share of a whole one
+# Where progress is measured in customers: what today's hardship counts as at each condition, which is about what a
+# voltage 3 % outside does; and the share that voltages then keep, so that a bus with no customer is not forgotten.
+HARDSHIP_VIOLATION, VOLTAGE_BESIDE_HARDSHIP = 0.25, 0.05
+
+_LEAST_LOAD = 0.3  # of the peak: generation can bring the net load to nothing
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The building rules that take a power flow to judge."""
+
+    leading_kvar: float  # the most at the source
+    peak_kva: float
+    step_pu: Sequence[Array]  # by block, [site and ABSENT] the most that the offer's estimate of a bank's step may be
+    switched_banks: int  # the most that a plan may give a control
+    branches: Array  # that are watched, in rising order
+    loading: Array  # the most that the rules allow on each of those
+    loading_limit: Array  # and the most with which a plan holds
+
+
+@dataclass(frozen=True)
+class Hardship:
+    """What customers go through, as a share of what they do today: half for the hours, and half for how far outside."""
+
+    customer_hours: float  # today
+    customer_pu_hours: float
+
+    def of(self, customer_hours: Any, customer_pu_hours: Any) -> Any:
+        return (customer_hours / self.customer_hours + customer_pu_hours / self.customer_pu_hours) / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class YearScorer(Scorer):
+    """`hours` are those whose losses each condition stands for.
+
+    COST includes the payback margin and the tie-breaks, and leaves out the upgrades that are forced.
+    """
+
+    taps_step: ClassVar[bool] = False
+
+    bounds: Bounds
+    folded_gauges: Sequence[LimitWeights]  # by condition, on the voltages that its engine gives
+    served_kw: Sequence[float]  # at each condition, with no plan
+    usual_losses_kw: float
+    sunniest: int  # the condition
+    curtailment_price: float  # a year, for each kW that is curtailed there
+    payback_margin: float
+    barred: Sequence[tuple[int, Array]] = ()  # a block, and the genes of a measure that was found to break a rule
+    barred_rows: Sequence[Array] = ()
+    # Where no plan meets the limits, progress is measured in customers, which these count at each condition.
+    hardship: Hardship | None = None
+    customers: Sequence[Counter] = ()
+    # Where services may be mended, these sum the prices of the fixes that a plan leaves to be made.
+    service_prices: Sequence[Counter] = ()
+
+    @property
+    def hardship_weight(self) -> float:
+        """The violation that today's hardship counts as."""
+        return HARDSHIP_VIOLATION * len(self.hours) if self.hardship else 0.0
+
+    def solve(self, engines: Sequence[Engine], rows: Array, give_up: float = np.inf) -> Array:
+        """A plan whose violation passes `give_up` is solved no further, and is taken to go on as badly."""
+        batch = self.space.batch(rows, 0)
+        sites, scores = batch.edits.ratio_site, np.zeros((len(rows), len(COLUMNS)))
+        amps, broken, solved = np.zeros(sites.shape), self._faults(rows, batch.edits), np.zeros(len(rows), bool)
+        scores[:, LOSSES] = self.usual_losses_kw
+        losses_kw, alive = np.zeros(len(rows)), np.arange(len(rows))
+        watched = self.bounds.branches if len(self.bounds.branches) else False
+        every_voltage, fixes = bool(self.hardship or self.service_prices), None
+        # The conditions that stand for no hours are those that bind, so they come first.
+        for done, k in enumerate(np.argsort(np.array(self.hours) > 0, kind="stable").tolist(), 1):
+            weights, limits = None if every_voltage else self.folded_gauges[k], self.limits[k]
+            states = engines[k].solve(batch[alive], loading=watched, weights=weights)
+            ok = states.converged
+            with np.errstate(all="ignore"):  # unconverged plans hold anything
+                shortfall = metrics.power_factor_shortfall(states, limits)
+                outside = self._outside(states, k, sites[alive])
+                if self.hardship and self.hours[k]:
+                    share = self.hardship.of(*self.customers[k].totals(states.v_pu)) * self.hours[k]
+                    scores[alive, HARDSHIP] += np.where(ok, share, 0.0)
+                    outside += self.hardship_weight * share
+                if self.service_prices:
+                    prices = self.service_prices[k].by_point(np.where(ok[:, None], states.v_pu, np.nan))
+                    fixes = np.zeros((len(rows), *prices.shape[1:])) if fixes is None else fixes
+                    fixes[alive] = np.maximum(fixes[alive], prices)
+                scores[alive, VOLTAGE_EXCESS] += np.where(ok, outside, UNSOLVED)
+                scores[alive, PF_SHORTFALL] += np.where(ok & (shortfall > 0), OUTSIDE + np.sqrt(shortfall), 0.0)
+                if k == self.sunniest:
+                    scores[alive, COST] = np.where(ok, states.curtailed_kw, 0.0) * self.curtailment_price
+                if self.hours[k]:
+                    own_kw = np.where(ok, self._at_full_load(states, self.served_kw[k]), self.usual_losses_kw)
+                    losses_kw[alive] += self.hours[k] / sum(self.hours) * own_kw
+                broken[alive] = np.maximum(broken[alive], np.where(ok, self._beyond_bounds(states), 0.0))
+                amps[alive] = np.fmax(amps[alive], np.where(ok[:, None], metrics.larger_current(states), 0.0))
+            solved[alive] |= ok
+            so_far = scores[alive, VOLTAGE_EXCESS] + scores[alive, PF_SHORTFALL]
+            lost = so_far + BROKEN_RULE * len(engines) * broken[alive] > give_up
+            scores[alive[lost], VOLTAGE_EXCESS] *= len(engines) / done
+            if not len(alive := alive[~lost]):
+                break
+        scores[alive, LOSSES] = losses_kw[alive]
+        broken += _breach((amps / self.limits[0].output_amps[sites] - 1).max(axis=1, initial=0.0))
+        scores[:, CAPITAL] = capital = self.space.capital(rows, amps)
+        if self.budget is not None:
+            broken += _breach((capital - self.budget) / max(self.budget, 1))
+        per_kw = sum(self.hours) * self.terms.energy_per_kwh
+        complexity = self.space.total(lambda candidates: candidates.complexity, rows) + self.space.counts(rows).sum(
+            axis=1
+        )
+        capital = capital - sum(block.candidates.settled_capital(block.split(rows)[0]) for block in self.space.blocks)
+        capital += 0.0 if fixes is None else fixes.sum(axis=(1, 2))
+        scores[:, EQUIPMENT] = capital * annual_share(self.terms)
+        scores[:, COST] += scores[:, EQUIPMENT] * (1 + self.payback_margin) + scores[:, LOSSES] * per_kw
+        scores[:, COST] += complexity * (COMPLEXITY_PRICE + COMPLEXITY_SHARE * self.usual_losses_kw * per_kw)
+        scores[:, VIOLATION] = scores[:, VOLTAGE_EXCESS] + scores[:, PF_SHORTFALL]
+        scores[:, VIOLATION] += BROKEN_RULE * len(engines) * broken
+        scores[~(solved & np.isfinite(scores).all(axis=1))] = np.inf
+        return scores
+
+    def _at_full_load(self, states: States, served_kw: float) -> Array:
+        """A lower voltage makes some loads draw less. That is no saving, so the losses, as load squared, are put
+        back.
+        """
+        unserved_kw = np.maximum(served_kw - (states.source_kw - states.losses_kw), 0.0)
+        return states.losses_kw * (1 + unserved_kw / max(abs(served_kw), _LEAST_LOAD * self.bounds.peak_kva)) ** 2
+
+    def _outside(self, states: States, condition: int, sites: Array) -> Array:
+        sums = metrics.voltage_sums(states, self.folded_gauges[condition])
+        outputs = metrics.output_excess(states, self.limits[condition], sites)
+        worst = np.maximum(sums[:, WORST_EXCESS], outputs.max(axis=1, initial=0.0))
+        total = sums[:, EXCESS_SUM] + HARM * outputs.sum(axis=1)
+        overloads = PU_PER_OVERLOAD * np.maximum(states.loading / self.bounds.loading_limit - 1, 0.0)
+        voltages = _concave(worst, total) * (VOLTAGE_BESIDE_HARDSHIP if self.hardship else 1.0)
+        return voltages + _concave(overloads.max(axis=1, initial=0.0), overloads.sum(axis=1))
+
+    def _beyond_bounds(self, states: States) -> Array:
+        leading = (-states.source_kvar - self.bounds.leading_kvar) / self.bounds.peak_kva
+        return _breach(leading) + _breach((states.loading - self.bounds.loading).max(axis=1, initial=0.0))
+
+    def _faults(self, rows: Array, edits: Edits) -> Array:
+        faults = self.space.total(lambda candidates: candidates.faults, rows)
+        faults += np.maximum(switched_banks(edits) - self.bounds.switched_banks, 0)
+        for own, most_pu in zip(self.space.blocks, self.bounds.step_pu, strict=True):
+            sites, settings = own.split(rows)
+            faults += (own.candidates.steps_pu(sites, settings) > most_pu[sites]).sum(axis=1)
+        for block, genes in self.barred:
+            faults += (self.space.blocks[block].view(rows) == genes).all(axis=2).any(axis=1)
+        return sum(((rows == row).all(axis=1) for row in self.barred_rows), faults)
+
+
+def switched_banks(edits: Edits) -> Array:
+    """[plan]"""
+    parts = ((edits.shunt_site, edits.shunt_control), (edits.bank_site, edits.bank_control))
+    return np.hstack([(sites >= 0) & np.isin(values[..., MODE], (BY_VOLTAGE, BY_KVAR)) for sites, values in parts]).sum(
+        axis=1
+    )
+
+
+def _concave(worst: Array, total: Array) -> Array:
+    return OUTSIDE * (worst > 0) + np.sqrt(worst) + SPREAD * np.sqrt(total)
+
+
+def _breach(share: Array) -> Array:
+    """One for breaking a rule at all, and more the further it is broken, which shows the search the way back."""
+    return np.where(share > 0, 1 + share, 0.0)

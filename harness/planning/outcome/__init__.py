@@ -1,0 +1,1 @@
+"""Put together the result of a study."""

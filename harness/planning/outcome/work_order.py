@@ -1,0 +1,81 @@
+"""Price each measure of a plan, and find what would break without it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+
+from harness.model.arrays import Array
+from harness.model.feeder.network import Network
+from harness.model.feeder.services import Services
+from harness.model.outcome.result import Finding, Without, WorkItem
+from harness.model.plans.edits import ABSENT
+from harness.model.plans.measure import Measure
+from harness.model.plans.plan import Plan, of_kind
+from harness.model.power_flow.metrics import YEAR_SLACK_PU
+from harness.search.space import Block, Space
+
+# Takes a row. Gives the limits that it does not meet, and the rest of what is said of it.
+Trial = Callable[[Array], tuple[Sequence[Finding], Without | None]]
+
+
+def work_items(
+    network: Network, space: Space, row: Array, plan: Plan, amps: Array, unmet: Sequence[Finding], trial: Trial | None
+) -> Iterator[WorkItem]:
+    """By measure of `plan`, which is `row` as it is built. `amps` are its ratio edits', and it leaves `unmet`."""
+    missed_by = {(finding.limit, finding.where): abs(finding.value - finding.bound) for finding in unmet}
+    blocks = {block.kind: block for block in space.blocks}
+
+    def worsening(finding: Finding) -> float:
+        return abs(finding.value - finding.bound) - missed_by.get((finding.limit, finding.where), 0.0)
+
+    @cache
+    def leaving_out(kind: str, slots: tuple[int, ...]) -> tuple[list[Finding], Without | None]:
+        lesser = row
+        for slot in reversed(slots):  # so that the others keep their numbers
+            lesser = space.without(lesser, (blocks[kind], slot))
+        findings, without = trial(lesser) if trial else ((), None)
+        return sorted((f for f in findings if worsening(f) > YEAR_SLACK_PU), key=worsening, reverse=True), without
+
+    for kind in dict.fromkeys(measure.kind for measure in plan.measures):
+        block = blocks[kind]
+        capital = block.candidates.capital(
+            *block.split(row[None]), amps[None, space.candidate_set.ratio_columns[kind]]
+        )[0]
+        replaced = _replaced_by_slot(network, block, row)
+        for k, work in enumerate(measure.work(network) for measure in of_kind(plan, kind)):
+            slots = tuple(slot for slot, names in enumerate(replaced) if not names.isdisjoint(work.replaces)) or (k,)
+            worse, without = leaving_out(kind, slots)
+            if without and any(replaced[slot].difference(work.replaces) for slot in slots):
+                # Others were left out with it, so it answers only for its own overload.
+                worse = [finding for finding in worse if finding.where in work.replaces] or worse
+                without = Without(None, None, None)
+            price = work.price if work.replaces else float(capital[k])
+            yield WorkItem(price, without and replace(without, breaks=worse[0] if worse else None))
+
+
+def service_items(
+    network: Network,
+    services: Services,
+    fixes: Sequence[Measure],
+    unmended: Sequence[tuple[Finding, int | None]],
+    visit: float,
+) -> Iterator[WorkItem]:
+    """By fix. Each answers for its own service: for what `unmended`, the worst first, says of that with no fix.
+
+    Each of those findings comes with its bus, if it is of a voltage.
+    """
+    overloads = {finding.where: finding for finding, _ in unmended if finding.limit == "overload"}
+    of_service = {services.of_bus[bus]: finding for finding, bus in reversed(unmended) if bus is not None}
+    for fix in fixes:
+        work, service = fix.work(network), services.of_bus[list(fix.mark(network).buses)].max()
+        overload = next((overloads[name] for name in work.replaces if name in overloads), None)
+        breaks = overload or of_service.get(service)
+        yield WorkItem(work.price if work.replaces else visit, Without(breaks, None, None))
+
+
+def _replaced_by_slot(network: Network, block: Block, row: Array) -> list[set[str]]:
+    found = []
+    for slot, genes in enumerate(block.view(row[None])[0]):
+        made = block.candidates.measure(slot, int(genes[0]), genes[1:], None) if genes[0] != ABSENT else None
+        found.append({name for one in made for name in one.work(network).replaces} if isinstance(made, list) else set())
+    return found

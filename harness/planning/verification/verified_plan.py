@@ -1,0 +1,46 @@
+"""A plan that has been put through the whole year on the whole feeder."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from harness.model.arrays import Array
+from harness.model.plans.commands import Commands
+from harness.model.plans.cost import annual_share
+from harness.model.plans.plan import plan_of
+from harness.model.power_flow.engine import Batch, Sequencing
+from harness.model.time.year import YearRun
+from harness.planning.services.listing import Remedy
+from harness.planning.verification.verifier import Verification, Verifier
+from harness.search.space import Space
+from harness.study.schema import Study
+
+
+@dataclass(frozen=True, eq=False)
+class VerifiedPlan:
+    row: Array  # its measures on the primary
+    verifier: Verifier  # whose feeder has its fixes
+    verification: Verification  # a whole one
+    capital: float
+    annual_cost: float
+    broken_rule: str = ""
+    steps_pu: dict[str, float] = field(default_factory=dict)
+    sequencing: Sequencing | None = None
+    fixes: tuple[Any, ...] = ()  # its measures on services
+    remedies: Mapping[int, Remedy] = field(default_factory=dict)  # by service
+    primary: "VerifiedPlan | None" = None  # the same plan without those fixes, if it has any
+
+
+def batch_of(space: Space, row: Array, fixes: Sequence[Any] = ()) -> Batch:
+    """The fixes are among its commands, and not among its edits: a native engine has them in its feeder."""
+
+    def write(row: Array) -> Commands:
+        return space.candidate_set.commands(plan_of([*space.plan(row, 0).measures, *fixes]))
+
+    return replace(space.batch(row[None], 0), write=write)
+
+
+def annual_cost(study: Study, capital: float, run: YearRun) -> float:
+    cost, totals = study.cost, run.totals()
+    energy = totals.losses_kwh * cost.energy_per_kwh + totals.curtailed_kwh * cost.curtailment_per_kwh
+    return capital * annual_share(cost) + energy / run.year.years
