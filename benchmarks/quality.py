@@ -11,9 +11,9 @@ import numpy as np
 import harness
 from benchmarks.rig import BW33, BW69, CKT5, IEEE123, IEEE8500, J1, MIXED, Figure, Rig, rig
 from harness.opendss.engine import OpenDSSEngine
-from harness.search.default import default_search
 from harness.search.evaluator import Stop
-from harness.search.paper import Settings, paper_search
+from harness.search.fixed.default import default_search
+from harness.search.fixed.paper import Settings, paper_search
 
 CONTROLLED = ("13Bus/IEEE13Nodeckt.dss", "34Bus/ieee34Mod1.dss", "37Bus/ieee37.dss", IEEE123, CKT5, J1, IEEE8500)
 OTHERS = (

@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks import generate, peers
 from benchmarks.rig import BW69, CKT5, IEEE123, IEEE8500, J1, MIXED, Figure, rig, run_command
-from harness.search.default import default_search
+from harness.search.fixed.default import default_search
 from harness.solvers.zbus import ZbusEngine
 
 _TURNS = 9  # of each side, one after the other, since a shared machine's speed drifts

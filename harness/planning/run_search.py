@@ -10,13 +10,13 @@ from harness.model.arrays import Array
 from harness.planning.engines.choice import Choice
 from harness.planning.runtime import Deadline
 from harness.report.progress import Progress
-from harness.search import paper
-from harness.search.default import default_search
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.exhaustive import exhaustive, require_small
-from harness.search.finalists import finalists
+from harness.search.fixed import paper
+from harness.search.fixed.default import default_search
+from harness.search.fixed.finalists import finalists
+from harness.search.fixed.pareto import front, pareto, thin
 from harness.search.guided import guided_search
-from harness.search.pareto import front, pareto, thin
 from harness.search.scoring import COLUMNS, COST, EQUIPMENT, Scorer
 from harness.study.schema import Study, goal
 

@@ -12,8 +12,8 @@ from harness.model.text import counted
 from harness.planning.confirm import Confirmed
 from harness.planning.problem import Problem
 from harness.planning.run_search import Searched, objectives_of
-from harness.search.finalists import reserves
-from harness.search.pareto import front, knee
+from harness.search.fixed.finalists import reserves
+from harness.search.fixed.pareto import front, knee
 from harness.search.scoring import COST, VIOLATION, ranking
 from harness.study.schema import goal, has_counts
 

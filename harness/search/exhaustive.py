@@ -11,7 +11,7 @@ from harness.model.errors import StudyError
 from harness.model.plans.edits import ABSENT
 from harness.search import tuning
 from harness.search.evaluator import Evaluator
-from harness.search.pareto import front
+from harness.search.fixed.pareto import front
 from harness.search.scoring import ranking
 from harness.search.space import Block, Space
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.search import tuning
-from harness.search.descent import Descent
 from harness.search.evaluator import Evaluator, Stop
-from harness.search.screened import shortlist
+from harness.search.fixed.descent import Descent
+from harness.search.fixed.screened import shortlist
 
 _NEARLY_WITHIN = 0.2  # of the objective, for each unit of sqrt(violation): the guide's limits are only nearly right
 

@@ -98,7 +98,7 @@ def variable_neighbourhood_search(
             search.run(np.array([evaluate.space.empty(), *starts]), restart=share >= tuning.RESTARTS_FROM_SHARE)
 
 
-def mend(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> None:
+def repair(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> None:
     """Descend from a plan that held before the last cuts, with no regard for cost, to the nearest one that holds."""
     search = _Search(evaluate, aim, seed, 1.0)
     with suppress(_WorkDone, Stop):

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import harness
-from harness.search import paper
+from harness.search.fixed import paper
 from tests.oracle import plain, session
 from tests.support import BW33, GUAYAQUIL, ROOT
 

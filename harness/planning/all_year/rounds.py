@@ -24,7 +24,14 @@ from harness.search.exhaustive import exhaustive, require_small
 from harness.search.guided import affordable
 from harness.search.scoring import COST, VIOLATION
 from harness.search.space import Space
-from harness.search.variable_neighbourhood import Aim, best_plan, justified, mend, ranked, variable_neighbourhood_search
+from harness.search.variable_neighbourhood import (
+    Aim,
+    best_plan,
+    justified,
+    ranked,
+    repair,
+    variable_neighbourhood_search,
+)
 
 log = logging.getLogger("harness")
 _MOST_ROUNDS, _MOST_ROUNDS_IF_BRIEF = 10, 2  # most searches need three or four
@@ -201,7 +208,7 @@ class Rounds:
         elif self.violation(near) == 0 and (same := self.candidate(near)).verification.holds and not same.broken_rule:
             return
         else:
-            mend(self.evaluate, aim, near, self._study.seed)
+            repair(self.evaluate, aim, near, self._study.seed)
             row = best_plan(self.evaluate, aim)
         if self.violation(row) == 0:
             self.settle(kinds, least_capital=True, share=_LATER_SHARE, promising=row)
@@ -244,7 +251,7 @@ class Rounds:
                 starts = ranked(evaluate, aim)[:1]
                 variable_neighbourhood_search(evaluate, aim, list(starts), self._study.seed + turn, share)
                 if promising is not None and evaluate(best_plan(evaluate, aim)[None])[0, VIOLATION] > 0:
-                    mend(evaluate, aim, promising, self._study.seed + turn)
+                    repair(evaluate, aim, promising, self._study.seed + turn)
             elif not self._enumerated and self.space.length:
                 require_small(evaluate)
                 self._enumerated = True

@@ -3,12 +3,12 @@
 import numpy as np
 
 from harness.search import tuning
-from harness.search.counts import Found, best_by_count, leading_counts, least_capital
-from harness.search.descent import Counts, Descent
-from harness.search.restarts import evolved, kicked, until_stale
+from harness.search.fixed.counts import Found, best_by_count, leading_counts, least_capital
+from harness.search.fixed.descent import Counts, Descent
+from harness.search.fixed.restarts import evolved, kicked, until_stale
 
 
-def thorough_search(descent: Descent, rng: np.random.Generator) -> None:
+def multistart_search(descent: Descent, rng: np.random.Generator) -> None:
     space = descent.space
     if space.may_omit:
         found = best_by_count(descent)

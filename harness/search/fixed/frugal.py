@@ -4,9 +4,9 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.search import moves, tuning
-from harness.search.counts import best_by_count, leading_counts
-from harness.search.descent import Counts, Descent
-from harness.search.restarts import evolved, kicked, until_stale
+from harness.search.fixed.counts import best_by_count, leading_counts
+from harness.search.fixed.descent import Counts, Descent
+from harness.search.fixed.restarts import evolved, kicked, until_stale
 
 
 def frugal_search(descent: Descent, rng: np.random.Generator) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.plans.cost import annual_share
 from harness.search import tuning
-from harness.search.descent import Counts, Descent
+from harness.search.fixed.descent import Counts, Descent
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION
 
 Found = dict[Counts, Array]  # the best plan so far with each number of measures

@@ -6,10 +6,10 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.search import tuning
-from harness.search.descent import Descent
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.evolution import evolve_from
-from harness.search.population import descend_together, merits, random_plans
+from harness.search.fixed.descent import Descent
+from harness.search.fixed.population import descend_together, merits, random_plans
 from harness.search.scoring import ranking
 
 

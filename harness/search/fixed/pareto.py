@@ -7,10 +7,10 @@ from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 from harness.model.arrays import Array
 from harness.search import moves, tuning
-from harness.search.default import default_search
-from harness.search.descent import Descent
 from harness.search.evaluator import Evaluator
 from harness.search.evolution import nsga2
+from harness.search.fixed.default import default_search
+from harness.search.fixed.descent import Descent
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.search import moves, tuning
-from harness.search.counts import Found
-from harness.search.descent import Counts, Descent
 from harness.search.evolution import differential_evolution
+from harness.search.fixed.counts import Found
+from harness.search.fixed.descent import Counts, Descent
 
 
 def evolved(descent: Descent, counts: Counts, run: tuple[int, int], rng: np.random.Generator) -> Array:
