@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from harness.commands.simulate import simulate
     from harness.commands.solve import solve
     from harness.commands.validate import validate
-    from harness.measures.capacitors import Capacitor
-    from harness.measures.regulators import Regulator
+    from harness.measures.capacitors.capacitor import Capacitor
+    from harness.measures.regulators.regulator import Regulator
     from harness.model.errors import (
         FeederError,
         HarnessError,
@@ -43,8 +43,8 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "measures.capacitors": "Capacitor",
-    "measures.regulators": "Regulator",
+    "measures.capacitors.capacitor": "Capacitor",
+    "measures.regulators.regulator": "Regulator",
     "model.plans.cost": "Cost",
     "model.errors": "FeederError HarnessError NotConverged OutputError ResultError SimulatorCrash StudyError"
     " UnsupportedFeeder",

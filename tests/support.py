@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from harness.model.feeder.services import find_services
-from harness.model.plans.measure import BaseCaseStatistics
+from harness.model.plans.context import BaseCaseStatistics
 from harness.model.power_flow.engine import Level
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder

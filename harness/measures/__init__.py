@@ -1,26 +1,38 @@
-"""One module for each kind of change that a plan can make, and the one place that lists them."""
+"""One module or folder for each kind of change that a plan can make, and the one place that lists them."""
 
-from harness.measures import (
-    bank_settings,
-    capacitors_by_rule,
-    conductors,
-    inverters,
-    regulator_settings,
-    regulators_by_rule,
-    taps,
-    transformers,
-)
-from harness.model.plans.measure import Kind
+from harness.measures.bank_settings import BankSetting, BankSettingCandidates
+from harness.measures.capacitors.by_rule import CapacitorsByRule
+from harness.measures.capacitors.capacitor import Capacitor, CapacitorCandidates
+from harness.measures.conductors.reconductoring import ConductorCandidates, Reconductoring
+from harness.measures.inverters.settings import InverterCandidates, InverterSetting
+from harness.measures.regulator_settings import RegulatorSetting, RegulatorSettingCandidates
+from harness.measures.regulators.by_rule import RegulatorsByRule
+from harness.measures.regulators.regulator import Regulator, RegulatorCandidates
+from harness.measures.taps import TapCandidates, TapSetting
+from harness.measures.transformers import TransformerCandidates, TransformerUpgrade
+from harness.model.plans.candidate_set import CandidateSet
+from harness.model.plans.candidates import Kind
+from harness.model.plans.context import Context
 
-# In the order that a plan lists them, and that their commands are run in.
-_MODULES = (
-    regulators_by_rule,
-    capacitors_by_rule,
-    regulator_settings,
-    bank_settings,
-    taps,
-    inverters,
-    conductors,
-    transformers,
-)
-KINDS: dict[str, Kind] = {module.KIND.measure.kind: module.KIND for module in _MODULES}
+# They are in the order in which a plan lists them, and in which their commands are run.
+KINDS: dict[str, Kind] = {
+    kind.measure.kind: kind
+    for kind in (
+        Kind(Regulator, RegulatorCandidates, by_rule=RegulatorsByRule),
+        Kind(Capacitor, CapacitorCandidates, by_rule=CapacitorsByRule),
+        Kind(RegulatorSetting, RegulatorSettingCandidates, group="settings", buys=False, needs_statistics=True),
+        Kind(BankSetting, BankSettingCandidates, group="settings", buys=False, needs_statistics=True),
+        Kind(TapSetting, TapCandidates, buys=False, needs_statistics=True),
+        Kind(InverterSetting, InverterCandidates, buys=False, needs_statistics=True),
+        Kind(Reconductoring, ConductorCandidates, needs_statistics=True),
+        Kind(TransformerUpgrade, TransformerCandidates, needs_statistics=True),
+    )
+}
+
+
+def candidate_set(context: Context, building_rules: bool) -> CandidateSet:
+    """Make the candidates of every kind. Under `building_rules`, a new device is one that a utility would build."""
+    makers = {
+        name: kind.by_rule if building_rules and kind.by_rule else kind.candidates for name, kind in KINDS.items()
+    }
+    return CandidateSet({name: make(context) for name, make in makers.items()}, KINDS.keys() - context.kinds)

@@ -6,17 +6,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from harness.measures import local_controls as controls
-from harness.measures.local_controls import LocalControl
-from harness.measures.site_rules import locked
-from harness.measures.visits import VisitCandidates, require_known, side_by_side
+from harness.measures.shared import local_controls as controls
+from harness.measures.shared.local_controls import LocalControl
+from harness.measures.shared.setting_changes import SettingCandidates, require_known, side_by_side
+from harness.measures.shared.site_rules import locked
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import Bank
 from harness.model.feeder.network import SQRT3, Network
+from harness.model.plans.candidates import Controls, Genes
 from harness.model.plans.commands import Alteration, Commands, quoted
+from harness.model.plans.context import Context
 from harness.model.plans.cost import any_default
 from harness.model.plans.edits import ALWAYS_OFF, MODE, Edit, Edits, EditSites, ShuntSite
-from harness.model.plans.measure import Context, Genes, Kind, Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Work
+from harness.model.power_flow.engine import Solved
 
 MOST = 12  # sites in one plan
 _OUT_OF_SERVICE = 0  # the settings after it are the numbers of `local_controls`, plus one
@@ -59,11 +62,11 @@ class BankSetting(Measure):
         return Mark("B", "P", f"new settings, capacitor.{self.capacitors[0]}", (network.bus_index[self.bus],))
 
 
-class BankSettingCandidates(VisitCandidates):
+class BankSettingCandidates(SettingCandidates, Controls):
     def __init__(self, context: Context) -> None:
         network = context.network
         self._by_name = {bank.name: bank for bank in network.equipment.banks}
-        self._sites = _find_sites(context) if context.statistics else []
+        self._sites = _find_sites(context) if BankSetting.kind in context.kinds else []
         super().__init__(context, self._sites)
         units = [unit for site in self._sites for unit in site]
         self._places = tuple(_place(network, unit) for unit in units)
@@ -90,9 +93,7 @@ class BankSettingCandidates(VisitCandidates):
                     all(p.feeding for p in places) and (sensed >= rules.sensor_share * self._kvar[members]).all()
                 )
                 tops[k] = 1 + (controls.LAST_CONTROL if has_signal else controls.FIRST_BY_KVAR - 1)
-        hunting = tuple(
-            k for k in range(len(self._sites)) if context.statistics and context.statistics.hunts and self._may_hunt(k)
-        )
+        hunting = tuple(k for k in range(len(self._sites)) if context.statistics.hunts and self._may_hunt(k))
         # Under kvar control, such a step would take it to its voltage override, and it would hunt as before.
         tops[list(hunting)] = np.minimum(tops[list(hunting)], controls.FIRST_BY_KVAR)
         self.genes = Genes(
@@ -117,7 +118,7 @@ class BankSettingCandidates(VisitCandidates):
                     return True
         return False
 
-    def faults(self, sites: Array, settings: Array) -> Array:
+    def rule_violations(self, sites: Array, settings: Array) -> Array:
         """Where the controls hunt, a bank that may do so gets new settings. The scenarios do not show hunting."""
         return len(self.genes.forced) - np.isin(sites, self.genes.forced).sum(axis=1)
 
@@ -134,17 +135,18 @@ class BankSettingCandidates(VisitCandidates):
         units, values = side_by_side(self._members[sites]), side_by_side(self._values(sites, settings))
         return Edits.of(len(sites), bank_site=units, bank_control=values)
 
-    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> BankSetting:
+    def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[BankSetting]:
         units, values = self._sites[site], self._values(np.array(site), settings)
         places = [self._places[member] for member in self._members[site, : len(units)]]
         found = (controls.local_control(row, place, self._network) for row, place in zip(values, places, strict=False))
-        return BankSetting(
+        setting = BankSetting(
             bus=places[0].name,
             capacitors=tuple(unit.name for unit in units),
             before=" or ".join(dict.fromkeys(unit.setting_in_words() for unit in units)),
             in_service=bool(settings[0] != _OUT_OF_SERVICE),
             controls=tuple(control for control in found if control),
         )
+        return [setting]
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
         return super().capital(sites, settings, amps) + self._costs.switching * self._needs_switch(sites, settings)
@@ -159,7 +161,9 @@ class BankSettingCandidates(VisitCandidates):
     def complexity(self, sites: Array, settings: Array) -> Array:
         return (settings[..., 0] > 1 + controls.FIXED).sum(axis=1)
 
-    def with_steps(self, measures: Sequence[BankSetting], steps_pu: Mapping[str, float]) -> list[BankSetting]:
+    def as_solved(
+        self, measures: Sequence[BankSetting], levels: Sequence[Solved], first_ratio: int, steps_pu: Mapping[str, float]
+    ) -> list[BankSetting]:
         return [replace(measure, step_pu=steps_pu.get(measure.bus)) for measure in measures]
 
     def checked(self, measures: Sequence[BankSetting]) -> Sequence[BankSetting]:
@@ -228,7 +232,7 @@ def _kvar_at_bus(network: Network, bank: Bank) -> float:
 
 
 def _find_sites(context: Context) -> list[list[Bank]]:
-    network, barred = context.network, locked(context)
+    network, barred = context.network, locked(context.network, context.study)
     by_bus: dict[int, list[Bank]] = {}
     for bank in network.equipment.banks:
         branch = network.branches[bank.branch]
@@ -238,6 +242,3 @@ def _find_sites(context: Context) -> list[list[Bank]]:
         if branch.full_name not in barred and live and not frozen:
             by_bus.setdefault(branch.buses[0], []).append(bank)
     return [by_bus[bus] for bus in sorted(by_bus, key=lambda bus: network.tree.rank[bus])]
-
-
-KIND = Kind(BankSetting, BankSettingCandidates, group="settings", buys=False)

@@ -6,15 +6,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from harness.measures.site_rules import locked
-from harness.measures.visits import VisitCandidates, listed, require_known, side_by_side
+from harness.measures.shared.setting_changes import SettingCandidates, listed, require_known, side_by_side
+from harness.measures.shared.site_rules import locked
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import COGENERATION, LOCKED_FORWARD, RegulatorControl
 from harness.model.feeder.network import Network
 from harness.model.plans import edits
+from harness.model.plans.candidates import Genes
 from harness.model.plans.commands import Alteration, Commands, quoted
+from harness.model.plans.context import Context
 from harness.model.plans.edits import PT_VOLTS, Edit, Edits, EditSites
-from harness.model.plans.measure import Context, Genes, Kind, Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Work
 
 MOST = 12  # sites in one plan
 _SHIFT_V, _MOST_SHIFTS = 0.5, 16  # of the set point, each way; 8 V makes up for any compensation that is taken out
@@ -73,7 +75,7 @@ class RegulatorSetting(Measure):
         return Mark("S", "s", f"new settings, {self.controls[0]}", (bus,))
 
 
-class RegulatorSettingCandidates(VisitCandidates):
+class RegulatorSettingCandidates(SettingCandidates):
     """The settings are a shift of each unit's set point, whether the band is narrowed, and the compensation.
 
     Where power flows back through some regulator, a last one puts it in cogeneration mode, with a lower set point.
@@ -83,7 +85,9 @@ class RegulatorSettingCandidates(VisitCandidates):
 
     def __init__(self, context: Context) -> None:
         self._by_name = {control.name: control for control in context.network.equipment.regulators}
-        self._sites = _find_sites(context) if context.statistics and context.network.controls_on else []
+        self._sites = (
+            _find_sites(context) if RegulatorSetting.kind in context.kinds and context.network.controls_on else []
+        )
         super().__init__(context, self._sites)
         units = [unit for site in self._sites for unit in site]
         # Each table has an extra last entry, which is what an ABSENT unit reads.
@@ -91,7 +95,7 @@ class RegulatorSettingCandidates(VisitCandidates):
             [*((*_forward(u), 0.0, 1e3 * u.reverse.threshold_kw, u.reverse.delay_s) for u in units), (0.0,) * 7]
         )
         self._volt = np.array([*map(_volt, units), 0.0])
-        peaks = [context.statistics.peak_amps[u.branch] * u.amps_per_amp for u in units] if context.statistics else []
+        peaks = [context.statistics.peak_amps[u.branch] * u.amps_per_amp for u in units]
         ct_amps = np.array([unit.ct_amps for unit in units])
 
         reversing = [_reverses(context, site) for site in self._sites]
@@ -146,19 +150,20 @@ class RegulatorSettingCandidates(VisitCandidates):
         units, values = side_by_side(self._members[sites]), side_by_side(self._values(sites, settings))
         return Edits.of(len(sites), tap_control=units, tap_settings=values)
 
-    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> RegulatorSetting:
+    def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[RegulatorSetting]:
         units = self._sites[site]
         values = self._values(np.array(site), settings)[: len(units)].tolist()
         after = tuple((v, b, r, x) for v, b, r, x, *_ in values)
         measure = RegulatorSetting(tuple(unit.name for unit in units), tuple(map(_forward, units)), after)
         if not values[0][edits.REVERSE_V]:
-            return measure
-        return replace(
+            return [measure]
+        measure = replace(
             measure,
             modes_before=tuple(unit.reverse.mode for unit in units),
             reverse_before=tuple(_forward(u) if u.reverse.mode == LOCKED_FORWARD else u.reverse.values for u in units),
             reverse_after=tuple((reverse_v, b, r, x) for _, b, r, x, reverse_v, *_ in values),
         )
+        return [measure]
 
     def complexity(self, sites: Array, settings: Array) -> Array:
         present = self._members[sites] >= 0
@@ -204,11 +209,7 @@ def _forward(unit: RegulatorControl) -> Values:
 
 def _reverses(context: Context, site: Sequence[RegulatorControl]) -> bool:
     """Whether, in the year as it is, enough power flows back for one of its controls to notice."""
-    kw = (
-        context.statistics.reverse_kw.get(context.network.branches[site[0].branch].name, 0.0)
-        if context.statistics
-        else 0.0
-    )
+    kw = context.statistics.reverse_kw.get(context.network.branches[site[0].branch].name, 0.0)
     return all(unit.reverse.possible for unit in site) and kw > min(unit.reverse.threshold_kw for unit in site)
 
 
@@ -228,12 +229,9 @@ def _highest_shift(context: Context, unit: RegulatorControl) -> int:
 
 
 def _find_sites(context: Context) -> list[list[RegulatorControl]]:
-    network, barred = context.network, locked(context)
+    network, barred = context.network, locked(context.network, context.study)
     by_bus: dict[int, list[RegulatorControl]] = {}
     for unit in sorted(network.equipment.regulators, key=lambda unit: network.tree.rank[unit.bus]):
         if network.branches[unit.branch].full_name not in barred and network.tree.rank[unit.bus] >= 0:
             by_bus.setdefault(unit.bus, []).append(unit)
     return [units[k : k + 3] for units in by_bus.values() for k in range(0, len(units), 3)]
-
-
-KIND = Kind(RegulatorSetting, RegulatorSettingCandidates, group="settings", buys=False)

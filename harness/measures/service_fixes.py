@@ -10,20 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harness.measures.conductors import ConductorCandidates
-from harness.measures.site_rules import locked
+from harness.measures.conductors.reconductoring import ConductorCatalogue
+from harness.measures.shared.site_rules import locked
+from harness.measures.shared.upgrades import Catalogue, Option
 from harness.measures.taps import TapSetting, other_positions
-from harness.measures.transformers import TransformerCandidates
-from harness.measures.upgrades import Option, UpgradeCandidates
+from harness.measures.transformers import TransformerCatalogue
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import OffLoadTap
+from harness.model.feeder.network import Network
 from harness.model.feeder.services import Service, Services, supply_pu
 from harness.model.plans.cost import any_default
-from harness.model.plans.measure import Context
 from harness.model.power_flow.metrics import LOADING_SLACK, YEAR_SLACK_PU, Limits
 from harness.model.time.year import Extremes
 
-SERVICE_KINDS = (TapSetting.kind, TransformerCandidates.table, ConductorCandidates.table)
+SERVICE_KINDS = (TapSetting.kind, TransformerCatalogue.table, ConductorCatalogue.table)
 _KIND_WORDS = dict(zip(SERVICE_KINDS, ("another tap", "a larger transformer", "larger conductors"), strict=True))
 # Of the gain that the linear model promises. The drop is out of phase with the voltage, and a larger conductor has
 # nearly the same reactance.
@@ -52,7 +52,7 @@ class Seen(NamedTuple):
 class _Part(NamedTuple):
     """The transformers of a service, or one of its lines, with what could replace them."""
 
-    candidates: UpgradeCandidates
+    catalogue: Catalogue
     branches: tuple[int, ...]
     beyond: Array  # [bus of the service] it feeds that bus
     options: list[Option]  # the least that will carry its current comes first; an empty one leaves it as it is
@@ -62,12 +62,12 @@ class _Part(NamedTuple):
 
 
 class ServiceFixes:
-    def __init__(self, context: Context, services: Services) -> None:
-        self._network, self._study, self._services = context.network, context.study, services
-        self._lines, self._transformers = ConductorCandidates(context), TransformerCandidates(context)
+    def __init__(self, network: Network, study: Any, services: Services) -> None:
+        self._network, self._study, self._services = network, study, services
+        self._lines, self._transformers = ConductorCatalogue(network, study), TransformerCatalogue(network, study)
         self._usable = {*self._lines.eligible(), *self._transformers.eligible()}
-        barred, branches = locked(context), context.network.branches
-        self._taps = {u.branch: u for u in context.network.equipment.taps if branches[u.branch].full_name not in barred}
+        barred, branches = locked(network, study), network.branches
+        self._taps = {u.branch: u for u in network.equipment.taps if branches[u.branch].full_name not in barred}
         self._rated_amps = np.array([branch.norm_amps for branch in branches])
         self._stated = np.array([branch.rated and branch.stated_rating for branch in branches], bool)
 
@@ -112,7 +112,7 @@ class ServiceFixes:
         parts = []
         for bus in buses.tolist():
             first = bus == service.first_bus
-            candidates: UpgradeCandidates = self._transformers if first else self._lines
+            catalogue: Catalogue = self._transformers if first else self._lines
             branches, beyond = service.transformers if first else (int(tree.via[bus]),), tree.below(buses, bus)
             lead = branches[0]
             overloaded = any(
@@ -124,17 +124,17 @@ class ServiceFixes:
             if not (overloaded or outside[beyond].any() or lead in present.sizes):
                 continue
             options: list[Option] = []
-            if candidates.table in kinds and overloaded:
-                options = candidates.sizes(branches, needed)
-            if candidates.table in kinds and not options:
-                options = [{}, *candidates.options(branches, 0 * needed)]
+            if catalogue.table in kinds and overloaded:
+                options = catalogue.sizes(branches, needed)
+            if catalogue.table in kinds and not options:
+                options = [{}, *catalogue.options(branches, 0 * needed)]
             options = options or [{}]
-            ohms = present.sizes[lead].ohms if lead in present.sizes else candidates.ohms(lead)
+            ohms = present.sizes[lead].ohms if lead in present.sizes else catalogue.ohms(lead)
             drops_pu = self._drops_pu(number, bus, ohms, seen, present)
-            shares = np.array([1 - (o[lead].ohms if o else candidates.ohms(lead)) / (ohms or np.inf) for o in options])
+            shares = np.array([1 - (o[lead].ohms if o else catalogue.ohms(lead)) / (ohms or np.inf) for o in options])
             shares *= np.where(shares > 0, _GAIN_REALISED, 1.0)
             prices = np.array([sum(new.price for new in option.values()) for option in options], float)
-            parts.append(_Part(candidates, branches, beyond, options, prices, np.outer(shares, drops_pu), drops_pu[0]))
+            parts.append(_Part(catalogue, branches, beyond, options, prices, np.outer(shares, drops_pu), drops_pu[0]))
         return parts
 
     def _drops_pu(self, number: int, bus: int, ohms: float, seen: Seen, present: Fix) -> Array:
@@ -189,12 +189,10 @@ class ServiceFixes:
 
     def illustrative(self, fix: Fix) -> bool:
         """Whether its price rests on an invented default."""
-        candidate_set = (
+        catalogues = (
             self._lines if self._network.branches[k].kind == "line" else self._transformers for k in fix.sizes
         )
-        return (
-            bool(fix.tap) and any_default(self._study.cost, ["visit"]) or any(own.illustrative for own in candidate_set)
-        )
+        return bool(fix.tap) and any_default(self._study.cost, ["visit"]) or any(own.illustrative for own in catalogues)
 
     def least_price(self, number: int, kinds: Collection[str]) -> float:
         """Of the first thing that a fix of these kinds could do to it."""
@@ -250,7 +248,7 @@ class ServiceFixes:
             return "a steadier voltage on the primary, or a transformer with other taps"
         part = max(on_the_way, key=lambda part: part.drop_pu)
         branch = network.branches[part.branches[0]]
-        if part.candidates is self._transformers:
+        if part.catalogue is self._transformers:
             return f"a larger {branch.phases}-phase transformer, or a second one to share its load"
         return f"a larger {branch.phases}-phase low-voltage conductor, or a transformer nearer to its customers"
 

@@ -6,15 +6,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from harness.measures.site_rules import locked
-from harness.measures.visits import VisitCandidates, listed, require_known, side_by_side
+from harness.measures.shared.setting_changes import SettingCandidates, listed, require_known, side_by_side
+from harness.measures.shared.site_rules import locked
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import OffLoadTap
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.plans.candidates import Genes
 from harness.model.plans.commands import Alteration, Commands, quoted
+from harness.model.plans.context import Context
 from harness.model.plans.edits import Edit, Edits, EditSites, WindingSite
-from harness.model.plans.measure import Context, Genes, Kind, Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Work
 
 MOST, MOST_IN_A_NETWORK = 3, 12  # sites in one plan; the latter where the transformers of a secondary network count
 _POSITIONS = (0.95, 0.975, 1.0, 1.025, 1.05)  # the usual five, 2.5 % apart
@@ -52,14 +54,14 @@ class TapSetting(Measure):
         return Mark("T", "^", f"tap {self.after:g}, {branch.full_name}", branch.buses)
 
 
-class TapCandidates(VisitCandidates):
+class TapCandidates(SettingCandidates):
     """The setting is the number of a position, among those that the site is not on."""
 
     limits_only = True
 
     def __init__(self, context: Context) -> None:
         network = context.network
-        found = _find_sites(context) if context.statistics else {}
+        found = _find_sites(context) if TapSetting.kind in context.kinds else {}
         self._sites = list(found.values())
         super().__init__(context, self._sites)
         self._positions = np.ones((len(self._sites) + 1, len(_POSITIONS)))  # an ABSENT site reads the last row
@@ -88,11 +90,11 @@ class TapCandidates(VisitCandidates):
         taps = np.broadcast_to(self._positions[sites[..., None], settings], units.shape)
         return Edits.of(len(sites), winding_site=side_by_side(units), winding_tap=side_by_side(taps))
 
-    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> TapSetting:
+    def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[TapSetting]:
         units = self._sites[site]
         names = tuple(self._network.branches[unit.branch].name for unit in units)
         after = float(self._positions[site, settings[0]])
-        return TapSetting(names, units[0].winding + 1, tuple(unit.tap for unit in units), after)
+        return [TapSetting(names, units[0].winding + 1, tuple(unit.tap for unit in units), after)]
 
     def complexity(self, sites: Array, settings: Array) -> Array:
         return (np.abs(self._positions[sites, settings[..., 0]] - 1) > 0.03).sum(axis=1)
@@ -126,8 +128,12 @@ def _find_sites(context: Context) -> dict[tuple[int, int], list[OffLoadTap]]:
 
     A tap does nothing for a voltage that a regulator holds, short of driving that regulator to its last tap.
     """
-    assert context.statistics
-    network, tree, kv, barred = context.network, context.network.tree, bus_kv(context.network), locked(context)
+    network, tree, kv, barred = (
+        context.network,
+        context.network.tree,
+        bus_kv(context.network),
+        locked(context.network, context.study),
+    )
     regulated = {control.device for control in network.controls if control.winding}
     sites: dict[tuple[int, int], list[OffLoadTap]] = {}
     for unit in network.equipment.taps:
@@ -143,7 +149,6 @@ def _find_sites(context: Context) -> dict[tuple[int, int], list[OffLoadTap]]:
             sites.setdefault((fed, unit.winding), []).append(unit)
 
     def usable(fed: int, site: list[OffLoadTap]) -> bool:
-        assert context.statistics
         free = not any(network.branches[unit.branch].full_name in barred for unit in site)
         meshed = tree.looped[fed] and len(site) == 1
         held_only = not context.statistics.feeds_unregulated_trouble[fed] and _ahead_of_a_regulator(network, fed)
@@ -152,6 +157,3 @@ def _find_sites(context: Context) -> dict[tuple[int, int], list[OffLoadTap]]:
         )
 
     return {key: sites[key] for key in sorted(sites, key=lambda key: tree.rank[key[0]]) if usable(key[0], sites[key])}
-
-
-KIND = Kind(TapSetting, TapCandidates, buys=False)

@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
-from harness.measures.site_rules import locked, matching
-from harness.measures.upgrades import Larger, Option, UpgradeCandidates, write_upgrade
-from harness.measures.visits import require_known
+from harness.measures.shared.setting_changes import require_known
+from harness.measures.shared.site_rules import locked, matching
+from harness.measures.shared.upgrades import Catalogue, Larger, Option, UpgradeCandidates, write_upgrade
 from harness.model.feeder.catalogue import TransformerType
 from harness.model.feeder.network import Branch, Network
 from harness.model.plans.commands import Commands
+from harness.model.plans.context import Context
 from harness.model.plans.cost import any_default
-from harness.model.plans.measure import Context, Kind, Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Work
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,14 @@ class TransformerUpgrade(Measure):
         return Mark("X", "h", self.summary(), branch.buses)
 
 
-class TransformerCandidates(UpgradeCandidates):
+class TransformerCatalogue(Catalogue):
     table = TransformerUpgrade.kind
 
-    def __init__(self, context: Context) -> None:
-        self._types, self._context = context.network.equipment.catalogue.transformers, context
-        super().__init__(context)
-        invented = () if context.study.transformers.catalogue else ("transformer_per_kva",)
-        self.illustrative = any_default(context.study.cost, ["transformer_installation", *invented])
+    def __init__(self, network: Network, study: Any) -> None:
+        super().__init__(network, study)
+        self._types = network.equipment.catalogue.transformers
+        invented = () if study.transformers.catalogue else ("transformer_per_kva",)
+        self.illustrative = any_default(study.cost, ["transformer_installation", *invented])
 
     def _kind(self, branch: int) -> tuple[Any, ...]:
         """Only a transformer of the same kind can take its place. One with a tap changer is a kind of its own."""
@@ -91,7 +92,7 @@ class TransformerCandidates(UpgradeCandidates):
                 yield _resized(self._types[branch], entry), entry.price
 
     def eligible(self) -> Sequence[int]:
-        branches, barred = self._network.branches, locked(self._context)
+        branches, barred = self._network.branches, locked(self._network, self._study)
         names = [branches[k].name for k in self._types]
         for text in self._study.transformers.exclude:
             barred |= {f"transformer.{name}" for name in matching(text, names, "transformer", "transformers.exclude")}
@@ -130,6 +131,11 @@ class TransformerCandidates(UpgradeCandidates):
             )
             for k, new in option.items()
         ]
+
+
+class TransformerCandidates(UpgradeCandidates):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, TransformerCatalogue(context.network, context.study))
 
     def checked(self, measures: Sequence[TransformerUpgrade]) -> Sequence[TransformerUpgrade]:
         require_known([f"transformer.{m.transformer}" for m in measures], self._network.branch_index, "transformer")
@@ -176,6 +182,3 @@ def _properties(own: TransformerType) -> str:
         f"kvas=[{kvas}] %rs=[{percent_r}] {percent_x} %noloadloss={own.no_load_loss:.9g} %imag={own.magnetising:.9g} "
         f"normhkva={own.normal_kva:.9g} emerghkva={own.emergency_kva:.9g}"
     )
-
-
-KIND = Kind(TransformerUpgrade, TransformerCandidates)

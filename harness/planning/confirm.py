@@ -38,14 +38,11 @@ class Judge:
 
     def confirm(self, row: Array, amps: Array) -> Confirmed:
         """`amps` are the currents of its ratio edits, as the search saw them."""
-
-        def with_controls(candidates: Any, measures: Sequence[Any], _: slice) -> Sequence[Any]:
-            return candidates.with_controls(measures, partial(self._sense, row, measures[0].kind))
-
-        plan = self._rated(self._candidate_set.revise(self._space.plan(row), with_controls), amps)
+        plan = self._candidate_set.with_controls(self._space.plan(row), partial(self._sense, row))
+        plan = self._candidate_set.rated(plan, amps)
         solved = self._solve(plan)
         if solved[-1].converged:
-            rated = self._rated(plan, np.max([level.states.amps[0] for level in solved], axis=0))
+            rated = self._candidate_set.rated(plan, np.max([level.states.amps[0] for level in solved], axis=0))
             if rated != plan:  # the figures must come from the very commands that are written
                 plan, solved = rated, self._solve(rated)
         ratio_sites = self._space.batch(row[None], 0).edits.ratio_site
@@ -53,9 +50,7 @@ class Judge:
         unsolved_levels = len(self.problem.levels) - len(states)
         score = self.scorer.score(row[None], ratio_sites, states + states[-1:] * unsolved_levels)[0]
         if np.isfinite(score[VIOLATION]):
-            plan = self._candidate_set.revise(
-                plan, lambda candidates, own, columns: candidates.as_solved(own, solved, columns.start)
-            )
+            plan = self._candidate_set.as_solved(plan, solved)
         return Confirmed(row, ratio_sites, plan, solved, score)
 
     def _sense(
@@ -64,11 +59,6 @@ class Judge:
         rest = [measure for measure in self._space.plan(row, level).measures if measure.kind != kind]
         plans = [self._candidate_set.commands(plan_of([*rest, *variant])) for variant in variants]
         return self.problem.feeder.opendss.sense(plans, sensors, self.problem.levels[level])
-
-    def _rated(self, plan: Plan, amps: Array) -> Plan:
-        return self._candidate_set.revise(
-            plan, lambda candidates, measures, columns: candidates.rated(measures, amps[columns])
-        )
 
     def _solve(self, plan: Plan) -> tuple[Solved, ...]:
         commands, solved = self._candidate_set.commands(plan), []

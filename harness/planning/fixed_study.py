@@ -22,7 +22,6 @@ from harness.model.outcome.result import (
     YearCheck,
 )
 from harness.model.plans.commands import Commands
-from harness.model.plans.plan import of_kind
 from harness.model.power_flow.engine import Engine, States
 from harness.model.time.profile import Operations
 from harness.model.time.year import ConfirmedYear, Moment
@@ -198,12 +197,10 @@ def _diagnosis(problem: Problem, by_level: Sequence[States], year: ConfirmedYear
 
 def _measures_by_level(problem: Problem, winner: Confirmed) -> tuple[tuple[str, ...], ...]:
     """Also warns where that is not what the search wanted."""
-    wanted, names, rows = problem.space.plan(winner.row), [level.name for level in problem.levels], []
-    for candidates, measures, columns in problem.space.candidate_set.split(winner.plan):
-        rows += candidates.by_level(measures, winner.solved, columns.start)
-        for message in candidates.departures(of_kind(wanted, measures[0].kind), measures, names):
-            log.warning("%s", message)
-    return tuple(map(tuple, rows))
+    candidate_set, names = problem.space.candidate_set, [level.name for level in problem.levels]
+    for message in candidate_set.departures(problem.space.plan(winner.row), winner.plan, names):
+        log.warning("%s", message)
+    return tuple(map(tuple, candidate_set.by_level(winner.plan, winner.solved)))
 
 
 def _loading(problem: Problem, winner: Confirmed, year: YearCheck | None) -> Loading:

@@ -18,6 +18,7 @@ from harness.model.time.year import ConfirmedYear, RunSpec, WorstHours, Year, Ye
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import plan_lines, without_comments
 from harness.planning.confirm import Confirmed
+from harness.planning.engines.choice import sites_to_solve
 from harness.planning.engines.year_runner import YearRunner
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.year_source import model_year, profile_year, study_year, warned_of
@@ -69,7 +70,7 @@ def _before_and_after(
         return partial(years.confirm, written, spec, run, progress=progress)
 
     years = YearRunner(feeder, engine, pool, threads, seed)
-    years.prepare(year, space.candidate_set.edit_sites)
+    years.prepare(year, sites_to_solve(space.candidate_set))
     before = start(years, Batch.bare(), Commands(), RunSpec.plain(year, problem.limits[0]))
     if not winner.plan.measures:
         return (before(),) * 2

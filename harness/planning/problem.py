@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from harness import measures
 from harness.measures import KINDS
 from harness.model.errors import NotConverged, StudyError
 from harness.model.feeder.network import Network
-from harness.model.feeder.voltage_levels import bus_kv, live_kvs
+from harness.model.feeder.voltage_levels import at_kv, bus_kv, live_kvs, medium_kvs, primary_kv
 from harness.model.plans.candidate_set import CandidateSet
 from harness.model.plans.commands import Commands
-from harness.model.plans.measure import BaseCaseStatistics, Context
+from harness.model.plans.context import BaseCaseStatistics, Context
 from harness.model.power_flow.engine import Level, States
 from harness.model.power_flow.metrics import Limits, allowed_loading
 from harness.model.time.profile import Profile
@@ -68,20 +69,36 @@ def make_candidates(
     anywhere: bool = False,
     statistics: BaseCaseStatistics | None = None,
 ) -> CandidateSet:
-    low_pu, high_pu = bus_bands(feeder.network, study.limits)
+    """Turn a study into the data from which the measures list their candidates.
+
+    `level_ranks` give each load level's place, heaviest first. `anywhere` opens every site that could physically take
+    a device, for a user's own plan. With `statistics`, the study's measures and its building rules apply.
+    """
+    network = feeder.network
+    if statistics:
+        kinds = {name for name, kind in KINDS.items() if kind.study_name in study.measures}
+        site_buses = at_kv(network, medium_kvs(network))
+        lateral_buses = statistics.feeds_trouble & study.rules.laterals
+    else:
+        kinds = {name for name, kind in KINDS.items() if not kind.needs_statistics}
+        site_buses = at_kv(network, [primary_kv(network)]) | anywhere
+        lateral_buses = np.full(len(network.buses), anywhere)
+    low_pu, high_pu = bus_bands(network, study.limits)
     context = Context(
         path=feeder.script.path,
-        network=feeder.network,
+        network=network,
         study=study,
-        open_ended=not has_counts(study),
         low_pu=low_pu,
         high_pu=high_pu,
-        level_ranks=level_ranks,
-        anywhere=anywhere,
-        statistics=statistics,
+        kinds=kinds,
+        site_buses=site_buses,
+        lateral_buses=lateral_buses,
+        exact_counts=has_counts(study) and not statistics,
+        # The paper's method has one setting for all load levels.
+        schedule_entries=(0,) * len(level_ranks) if study.search.method == "paper" else level_ranks,
+        statistics=statistics or BaseCaseStatistics.empty(network),
     )
-    barred = [name for name, kind in KINDS.items() if statistics and kind.study_name not in study.measures]
-    return CandidateSet({name: kind.candidates(context) for name, kind in KINDS.items()}, barred)
+    return measures.candidate_set(context, building_rules=statistics is not None)
 
 
 def base_case(feeder: Feeder, level: Level) -> States:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from harness.model.errors import ResultError
 from harness.model.outcome.result import Comparison, ComparisonDetails, Side
-from harness.model.plans.measure import Kind
+from harness.model.plans.candidates import Kind
 from harness.model.plans.plan import plan_identity
 from harness.model.text import counted
 from harness.results.csv_files import read_csv

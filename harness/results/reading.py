@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from harness.model.errors import ResultError
-from harness.model.plans.measure import Kind
+from harness.model.plans.candidates import Kind
 from harness.model.plans.plan import Plan, plan_of
 from harness.results.folder import RECORD
 from harness.results.schema import FORMAT_VERSION, RECORDS, OptimizeRecord, Record

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from harness.model.feeder.tree import Tree
 from harness.model.plans.candidate_set import CandidateSet
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import ABSENT, Edits
-from harness.model.plans.measure import Candidates
+from harness.model.plans.measure import Measure
 from harness.model.plans.plan import Plan, plan_of
 from harness.model.power_flow.engine import Batch
 from harness.search.tuning import NEAR
@@ -22,9 +22,12 @@ from harness.search.tuning import NEAR
 class Block:
     """One kind's part of a row. `Genes` says what its attributes mean."""
 
-    def __init__(self, kind: str, candidates: Candidates, offset: int, tree: Tree) -> None:
+    def __init__(self, kind: str, candidate_set: CandidateSet, offset: int, tree: Tree) -> None:
+        candidates = candidate_set.in_use[kind]
         genes = candidates.genes
         self.kind, self.candidates, self.offset = kind, candidates, offset
+        self.native = candidate_set.native_edits(kind)
+        self.rules = candidate_set.building_rules(kind)
         self.slots, self.sites, self.width = genes.slots, len(genes.buses), genes.width
         self.low, self.high = genes.low, genes.high
         self.schedule, self.neutral = genes.schedule, genes.neutral
@@ -51,6 +54,15 @@ class Block:
 
     def column(self, slot: int) -> int:
         return self.offset + slot * (1 + self.width)
+
+    def measures(self, row: Array, level: int | None) -> Sequence[Measure]:
+        """Return the measures that this block of a row stands for."""
+        by_slot = (
+            self.candidates.measures(slot, int(genes[0]), genes[1:], level)
+            for slot, genes in enumerate(self.view(row[None])[0])
+            if genes[0] != ABSENT
+        )
+        return self.candidates.merged([measure for measures in by_slot for measure in measures])
 
     def tidy(self, rows: Array) -> None:
         """Put this block of each row in its canonical form."""
@@ -90,7 +102,7 @@ class Space:
         self.blocks: list[Block] = []
         self.length = 0
         for kind, candidates in candidate_set.in_use.items():
-            self.blocks.append(Block(kind, candidates, self.length, tree))
+            self.blocks.append(Block(kind, candidate_set, self.length, tree))
             self.length = self.blocks[-1].column(candidates.genes.slots)
         self.slots = tuple(block.slots for block in self.blocks)
 
@@ -99,7 +111,7 @@ class Space:
         space = copy.copy(self)
         space.blocks = [copy.copy(block) for block in self.blocks]
         for block in space.blocks:
-            if block.candidates.edit_sites.ratios or block.candidates.edit_sites.shunts:
+            if block.native.edit_sites.ratios or block.native.edit_sites.shunts:
                 block.open = np.flatnonzero(np.isin(block.buses, buses))
         return space if all(len(block.open) >= block.slots for block in space.blocks) else None
 
@@ -161,20 +173,16 @@ class Space:
         return np.array(lesser, np.int64).reshape(len(lesser), self.length)
 
     def batch(self, rows: Array, level: int) -> Batch:
-        parts = [
-            (block.candidates.edits(*block.split(rows), level), block.candidates.edit_sites) for block in self.blocks
-        ]
-        return Batch(Edits.side_by_side(len(rows), parts), rows, partial(self._commands, level))
+        parts = [(block.native.edits(*block.split(rows), level), block.native.edit_sites) for block in self.blocks]
+        needs_opendss = np.zeros(len(rows), bool)
+        for block in self.blocks:
+            if block.kind in self.candidate_set.commands_only:
+                needs_opendss |= (block.split(rows)[0] != ABSENT).any(axis=1)
+        return Batch(Edits.side_by_side(len(rows), parts), rows, partial(self._commands, level), needs_opendss)
 
     def plan(self, row: Array, level: int | None = None) -> Plan:
         """Given a level, only what is in service at it."""
-        measures = (
-            block.candidates.measure(slot, int(genes[0]), genes[1:], level)
-            for block in self.blocks
-            for slot, genes in enumerate(block.view(row[None])[0])
-            if genes[0] != ABSENT
-        )
-        return plan_of(one for found in measures if found for one in (found if isinstance(found, list) else [found]))
+        return plan_of(measure for block in self.blocks for measure in block.measures(row, level))
 
     def _commands(self, level: int, row: Array) -> Commands:
         return self.candidate_set.commands(self.plan(row, level))
@@ -187,9 +195,17 @@ class Space:
             capital += block.candidates.capital(*block.split(rows), own_amps).sum(axis=1)
         return capital
 
-    def total(self, count: Callable[[Candidates], Callable[[Array, Array], Array]], rows: Array) -> Array:
-        """[row] the sum, over the kinds, of what a method of each offer makes of its sites and settings."""
-        return sum((count(block.candidates)(*block.split(rows)) for block in self.blocks), np.zeros(len(rows)))
+    def rule_violations(self, rows: Array) -> Array:
+        """Return [row] how many building rules the measures of each kind break among themselves."""
+        return sum((block.rules.rule_violations(*block.split(rows)) for block in self.blocks), np.zeros(len(rows)))
+
+    def complexity(self, rows: Array) -> Array:
+        """Return [row] how many refinements the settings have."""
+        return sum((block.rules.complexity(*block.split(rows)) for block in self.blocks), np.zeros(len(rows)))
+
+    def settled_capital(self, rows: Array) -> Array:
+        """Return [row] the part of the capital that any plan must spend."""
+        return sum((block.rules.settled_capital(*block.split(rows)) for block in self.blocks), np.zeros(len(rows)))
 
     def site_sets(self, rows: Array) -> Array:
         """[row, slot] sites, numbered across all blocks."""

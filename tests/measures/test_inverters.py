@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import harness
-from harness.measures.inverters import InverterSetting
+from harness.measures.inverters.settings import InverterSetting
 from harness.model.power_flow.engine import Level
 from harness.planning.problem import make_candidates
 from harness.search.space import Space

@@ -6,8 +6,8 @@ import pytest
 
 import harness
 from harness.measures import KINDS
-from harness.model.plans.measure import Candidates, Kind
-from tests.measures.shunt_reactors import KIND, PRICE_PER_KVAR, Reactor, ReactorCandidates
+from harness.model.plans.candidates import Kind
+from tests.measures.shunt_reactors import KIND, PRICE_PER_KVAR, Reactor, ReactorCommands
 from tests.oracle import plain
 from tests.support import TINY, assert_same, record, tiny
 
@@ -51,14 +51,7 @@ def test_it_is_searched_priced_written_stored_rerun_and_reported(overcompensated
 
 
 def test_without_a_primitive_edit_it_is_searched_with_opendss(overcompensated, monkeypatch):
-    class CommandsOnly(ReactorCandidates):
-        edits = Candidates.edits
-
-        def __init__(self, context):
-            super().__init__(context)
-            self.edit_sites = Candidates.edit_sites
-
-    monkeypatch.setitem(KINDS, "reactors", Kind(Reactor, CommandsOnly))
+    monkeypatch.setitem(KINDS, "reactors", Kind(Reactor, ReactorCommands))
     result = harness.optimize(overcompensated, capacitors=0, objective="cost")
     assert (result.plan.measures, result.engine) == ((cheapest_by_plain_opendss(overcompensated),), "opendss")
     assert "only OpenDSS commands can express" in "".join(result.warnings)

@@ -3,11 +3,12 @@
 import pytest
 
 import harness
-from harness.measures import inverter_commands, line_types
+from harness.measures.conductors import line_types
+from harness.measures.inverters import commands as inverter_commands
 from harness.model.errors import WrongEdit
 from harness.model.plans.commands import Alteration, Commands
 from harness.model.power_flow.engine import Level
-from harness.planning.outcome.loading import upgrade_candidates
+from harness.planning.problem import make_candidates
 from harness.study.schema import Study
 from tests.oracle import session
 from tests.support import CASES, opened, saved, tiny
@@ -52,8 +53,8 @@ def test_a_plan_that_invents_energy_is_refused(monkeypatch):
 
 
 def test_a_plan_with_a_wrong_conductor_is_refused(monkeypatch):
-    edit = line_types.OnCandidates.edit
-    monkeypatch.setattr(line_types.OnCandidates, "edit", lambda *given: edit(*given) + " length=0.1")
+    edit = line_types.Conductor.edit
+    monkeypatch.setattr(line_types.Conductor, "edit", lambda *given: edit(*given) + " length=0.1")
     with pytest.raises(WrongEdit, match=r"line\.l2 has length.* = 0\.1"):
         harness.optimize(CASES / "overloaded_span", measures="conductors")
 
@@ -125,9 +126,10 @@ def test_every_sort_of_conductor_reads_back_as_the_catalogue_has_it(write):
         *(f"new line.s{k} phases=1 bus1=west.1 bus2=s{k}.1 {use}" for k, use in enumerate(uses)),
     )
     with opened(write(text)) as bench:
-        candidates, _ = upgrade_candidates(bench.feeder.network, Study())
-        pairs = [(k, new) for k in candidates.eligible() for new in candidates.larger(k).values()]
+        candidates = make_candidates(bench.feeder, Study()).by_kind["conductors"]
+        catalogue = candidates.catalogue
+        pairs = [(k, new) for k in catalogue.eligible() for new in catalogue.larger(k).values()]
         for k, new in pairs:
-            candidates.write(candidates.measures_of({k: new}), plan := Commands(), 0)
+            candidates.write(catalogue.measures_of({k: new}), plan := Commands(), 0)
             assert bench.feeder.opendss.verify(plan, Level()).converged
     assert len(pairs) > 12

@@ -44,12 +44,13 @@ class Batch:
     edits: Edits
     rows: Array  # [plan, gene]
     write: Callable[[Array], Commands]  # of one row
+    needs_opendss: Array  # [plan] it holds a measure that has no primitive edits, which `edits` therefore leave out
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, plans: Any) -> "Batch":
-        return Batch(self.edits.take(plans), self.rows[plans], self.write)
+        return Batch(self.edits.take(plans), self.rows[plans], self.write, self.needs_opendss[plans])
 
     @property
     def ratios(self) -> int:
@@ -62,7 +63,7 @@ class Batch:
     @staticmethod
     def bare() -> "Batch":
         """One plan that changes nothing."""
-        return Batch(Edits.of(1), np.zeros((1, 0), np.int64), lambda _: Commands())
+        return Batch(Edits.of(1), np.zeros((1, 0), np.int64), lambda _: Commands(), np.zeros(1, bool))
 
 
 class LimitWeights(NamedTuple):

@@ -5,8 +5,8 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.services import Services
+from harness.model.plans.context import BaseCaseStatistics
 from harness.model.plans.edits import MAX_TAP, TAP_STEP
-from harness.model.plans.measure import BaseCaseStatistics
 from harness.model.power_flow.metrics import Band
 from harness.model.time.year import YearRun
 from harness.planning.verification.target import excess_pu

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harness.measures.upgrades import loading_limits
+from harness.measures.shared.upgrades import loading_limits
 from harness.model.outcome.result import Alternative, Finding
 from harness.model.plans.commands import Commands
 from harness.model.plans.cost import appraise
@@ -52,9 +52,7 @@ def confirm(space: Space, study: Study, found: VerifiedPlan, today: Today, recom
     """None if OpenDSS cannot solve its snapshot, where that is judged."""
     verifier, candidate_set, verification = found.verifier, space.candidate_set, found.verification
     years, amps, plain = verifier.years, verification.extremes.ratio_amps, verification.runs[0]
-    plan = candidate_set.revise(
-        space.plan(found.row), lambda candidates, own, columns: candidates.rated(own, amps[columns])
-    )
+    plan = candidate_set.rated(space.plan(found.row), amps)
     commands, changes = (
         candidate_set.commands(plan_of([*plan.measures, *found.fixes])),
         bool(plan.measures or found.fixes),
@@ -76,10 +74,7 @@ def confirm(space: Space, study: Study, found: VerifiedPlan, today: Today, recom
         shown, snapshot = _solved(found, commands, shown, candidate_set.ratios)
         if not snapshot.converged:
             return None
-    plan = candidate_set.revise(
-        plan, lambda candidates, own, columns: candidates.as_solved(own, [snapshot], columns.start)
-    )
-    plan = candidate_set.revise(plan, lambda candidates, own, _: candidates.with_steps(own, found.steps_pu))
+    plan = candidate_set.as_solved(plan, [snapshot], found.steps_pu)
 
     if year.run.engine != plain.year.engine or changes:
         verification = with_year(verification, year.run)

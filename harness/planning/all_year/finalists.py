@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.measures.upgrades import loading_limits
+from harness.measures.shared.upgrades import loading_limits
 from harness.model.errors import WrongEdit
 from harness.model.time.year import ConfirmedYear, YearRun
 from harness.planning.all_year.choice import FEWEST_OUTSIDE, FIRST_STEP, NOTHING, Options, holds, kinds_in, name_options

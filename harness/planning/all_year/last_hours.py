@@ -38,7 +38,7 @@ def with_fewest_hours(rounds: Rounds, found: VerifiedPlan, kinds: Collection[str
     Each change may add the price of one `visit`, and so may not call for a larger regulator.
     """
     verifier, space, totals = rounds.verifier, rounds.space, found.verification.totals
-    banks = [block.kind for block in space.blocks if block.kind in kinds and block.candidates.edit_sites.banks]
+    banks = [block.kind for block in space.blocks if block.kind in kinds and block.native.edit_sites.banks]
     if not (verifier.years.native and banks and only_out_of_reach(found)):
         return found
     changes, row, year = (

@@ -25,8 +25,8 @@ def polish(rounds: Rounds, found: VerifiedPlan) -> None:
     size = (len(verifier.year) + _STEPS_A_CONTROL * len(network.controls)) * (len(network.nodes) + _NODES_A_STEP)
     runs_left = min(_NODE_STEPS // size, _MOST_RUNS)
     for place in rounds.space.places(found.row):
-        candidates = place[0].candidates
-        if candidates.limits_only and not candidates.edit_sites.inverters or rounds.stopped:
+        block = place[0]
+        if block.candidates.limits_only and not block.native.edit_sites.inverters or rounds.stopped:
             continue
         rows = changes.of_one_setting(found.row, place)
         scores, (own,) = rounds.evaluate(rows), rounds.evaluate(found.row[None])

@@ -11,6 +11,7 @@ from harness.model.power_flow.metrics import Band
 from harness.model.time.year import YearRun
 from harness.planning.all_year.base_case_statistics import statistics
 from harness.planning.all_year.scenarios import Engines, extreme_levels
+from harness.planning.engines.choice import sites_to_solve
 from harness.planning.engines.year_runner import YearRunner
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.job import Job
@@ -65,7 +66,7 @@ def space_of(job: Job, base: Baseline) -> tuple[Space, Array]:
 def prepare(job: Job, base: Baseline, years: YearRunner, space: Space, heads: Array) -> Prepared:
     """`years` is made ready for the sites of `space`, and so serves no other space afterwards."""
     study, network, verifier, bare = job.study, job.feeder.network, base.verifier, base.verification
-    sites = space.candidate_set.edit_sites
+    sites = sites_to_solve(space.candidate_set)
     years.prepare(verifier.year, sites)
     years.prepare_guide(verifier.year, sites, base.states)
     engines = Engines(years, space, heads)

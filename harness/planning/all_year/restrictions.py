@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from harness.measures import KINDS, capacitors, regulators
+from harness.measures import KINDS
+from harness.measures.capacitors import capacitor
+from harness.measures.regulators import regulator
 from harness.study.schema import DEFAULT_MEASURES, Study
 
 _FURTHER_DEVICES = 2  # beyond the usual most, or the study's own if that is more
@@ -51,7 +53,7 @@ def restrictions(study: Study) -> list[list[Restriction]]:
         [Restriction(key, lifted) for key, lifted in values.items() if _value(study, key) != lifted]
         for values in (_CHOICES, _BUILDING_RULES)
     )
-    for table, usual in (("regulators", regulators.MOST), ("capacitors", capacitors.MOST)):
+    for table, usual in (("regulators", regulator.MOST), ("capacitors", capacitor.MOST)):
         count = getattr(study, table).count
         group = own if count is not None and count < usual else rules
         group.append(Restriction(f"{table}.count", usual if group is own else (count or usual) + _FURTHER_DEVICES))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harness.measures.upgrades import fed_bus
+from harness.measures.shared.upgrades import fed_bus
 from harness.model.arrays import Array
 from harness.model.feeder.network import Connections
 from harness.model.plans.cost import annual_share
@@ -276,12 +276,12 @@ class Steering:
             switched = int(switched_banks(self._space.batch(row[None], 0).edits)[0])
             self._switched_banks = max(min(self._switched_banks, switched - 1), 0)
         for k, block in enumerate(self._space.blocks):
-            sites = block.candidates.edit_sites
+            sites = block.native.edit_sites
             for genes in block.view(row[None])[0] if sites.shunts or sites.banks else ():
                 if genes[0] >= 0 and block.buses[genes[0]] == bus:
                     self._barred.append((k, genes.copy()))
                     if step_pu is not None:
-                        estimate = float(block.candidates.steps_pu(genes[None, :1], genes[None, None, 1:])[0, 0])
+                        estimate = float(block.rules.steps_pu(genes[None, :1], genes[None, None, 1:])[0, 0])
                         doubted = slice(None) if self._large_steps > 1 else genes[:1]
                         most_pu = self._study.rules.bank_step * estimate / step_pu
                         self._step_pu[k][doubted] = np.minimum(self._step_pu[k][doubted], most_pu)

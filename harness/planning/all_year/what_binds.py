@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harness.measures.upgrades import UPGRADES, loading_limits
+from harness.measures.shared.upgrades import UPGRADES, loading_limits
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.services import Services

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from harness.measures import KINDS
-from harness.measures.upgrades import UPGRADES
+from harness.measures.shared.upgrades import UPGRADES
 from harness.model.arrays import Array
 from harness.model.errors import HarnessError
 from harness.model.outcome.result import WhatIf

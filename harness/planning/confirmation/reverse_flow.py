@@ -16,7 +16,7 @@ def set_for_reverse_flow(candidate_set: CandidateSet, plan: Plan, run: YearRun) 
     kw = np.zeros(candidate_set.ratios)
     for ratio in candidate_set.commands(plan).ratios:
         kw[ratio.column] = run.reverse_kw.get(ratio.transformers[0], 0.0)
-    return candidate_set.revise(plan, lambda candidates, own, columns: candidates.with_reverse_flow(own, kw[columns]))
+    return candidate_set.with_reverse_flow(plan, kw)
 
 
 def reverse_flows(network: Network, commands: Commands, run: YearRun | None) -> tuple[ReverseFlow, ...]:

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.errors import UnsupportedFeeder
 from harness.model.feeder.circuit import Circuit
+from harness.model.plans.candidate_set import CandidateSet
 from harness.model.plans.edits import Edit, EditSites
 from harness.model.power_flow.engine import Batch, Engine, States
 from harness.opendss.engine import OpenDSSEngine
@@ -39,6 +40,12 @@ class Choice:
     guides: Sequence[Engine] = ()  # zbus on the nearest model that it can solve, where OpenDSS must search
 
 
+def sites_to_solve(candidate_set: CandidateSet) -> EditSites:
+    """Return the sites that an engine must know, which no native one does if some kind only has commands."""
+    sites = candidate_set.edit_sites
+    return replace(sites, needs=sites.needs | {Edit.COMMANDS}) if candidate_set.commands_only else sites
+
+
 def native_engine(
     name: str, feeder: Feeder, circuit: Circuit, sites: EditSites, frozen: bool, acceleration: float = ACCELERATION
 ) -> Engine:
@@ -61,7 +68,7 @@ def validate_advice(feeder: Feeder, acting: bool, engine: str = "zbus") -> str:
 
 def choose_engines(problem: Problem) -> Choice:
     feeder, study = problem.feeder, problem.study
-    frozen, sites = study.search.freeze_controls, problem.space.candidate_set.edit_sites
+    frozen, sites = study.search.freeze_controls, sites_to_solve(problem.space.candidate_set)
     references = [OpenDSSEngine(feeder, level, frozen) for level in problem.levels]
     if study.engine == "opendss":
         return Choice(list(references))
@@ -91,7 +98,7 @@ def _guides(problem: Problem, circuits: Sequence[Circuit]) -> Sequence[Engine]:
     """None, unless each is near OpenDSS on the base case."""
     network, sites, frozen = (
         problem.feeder.network,
-        problem.space.candidate_set.edit_sites,
+        sites_to_solve(problem.space.candidate_set),
         problem.study.search.freeze_controls,
     )
     try:

@@ -12,7 +12,7 @@ import pandas as pd
 from harness.model.errors import UnsupportedFeeder
 from harness.model.feeder.circuit import Circuit
 from harness.model.plans.candidate_set import CandidateSet
-from harness.model.plans.edits import Edit, EditSites
+from harness.model.plans.edits import EditSites
 from harness.model.power_flow.engine import Batch, Level
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
@@ -76,14 +76,15 @@ def trial_space(feeder: Feeder, balanced: bool = False, study: dict[str, Any] | 
     sized = {"capacitors": {"bank_kvar": min(feeder.network.source_kva / 32 + 1e-3, 1e6), "max_banks": 8}}
     tables = {key: sized.get(key, {}) | (study or {}).get(key, {}) for key in {*sized, *(study or {})}}
     kept = {}
-    for kind, candidates in make_candidates(feeder, resolve(tables)).in_use.items():
+    candidate_set = make_candidates(feeder, resolve(tables))
+    for kind, candidates in candidate_set.in_use.items():
         candidates.genes = replace(candidates.genes, slots=min(candidates.genes.slots, _OF_EACH_KIND))
         try:
             if balanced:
-                require_balanced_sites(candidates.edit_sites)
+                require_balanced_sites(candidate_set.native_edits(kind).edit_sites)
         except Unbalanced:
             continue
-        if Edit.COMMANDS not in candidates.edit_sites.needs:
+        if kind not in candidate_set.commands_only:
             kept[kind] = candidates
     return Space(feeder.network.tree, CandidateSet(kept), may_omit=False)
 

@@ -55,6 +55,6 @@ def _plan_file(path: Path) -> Path:
 def _with_plan(feeder: Feeder, plan: Plan) -> Script:
     """A plan of the user's own may use any voltage level, and laterals too."""
     candidate_set, script = make_candidates(feeder, Study(), anywhere=True), feeder.script
-    checked = candidate_set.revise(plan, lambda candidates, measures, _: candidates.checked(measures))
+    checked = candidate_set.checked(plan)
     commands = without_comments(plan_lines(feeder.network, candidate_set.commands(checked)))
     return script.followed_by(commands, "the plan")

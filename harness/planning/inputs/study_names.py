@@ -1,14 +1,12 @@
 """Refuse a wrong name in a study as soon as the feeder is loaded, and so before any long work."""
 
 from harness.measures import KINDS
-from harness.measures.inverters import named_units
-from harness.measures.line_types import conductors_on_offer
-from harness.measures.site_rules import locked, matching
+from harness.measures.conductors.line_types import conductors_on_offer
+from harness.measures.inverters.settings import named_units
+from harness.measures.shared.site_rules import locked, matching
 from harness.model.errors import StudyError, suggestion
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import require_kv
-from harness.model.plans.measure import Context
-from harness.planning.inputs.limits import bus_bands
 from harness.study.schema import Study
 
 
@@ -23,7 +21,7 @@ def require_known_measures(study: Study) -> None:
 def require_known_names(network: Network, study: Study) -> None:
     """Each is looked up as the measure that uses it will, whether or not this command gets as far as that."""
     if study.rules.lock:
-        locked(Context("", network, study, True, *bus_bands(network, study.limits)))
+        locked(network, study)
     for table in ("regulators", "capacitors"):
         for kv in getattr(study, table).kv:
             require_kv(network, kv, f"{table}.kv")

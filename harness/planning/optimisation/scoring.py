@@ -147,10 +147,8 @@ class YearScorer(Scorer):
         if self.budget is not None:
             broken += _breach((capital - self.budget) / max(self.budget, 1))
         per_kw = sum(self.hours) * self.terms.energy_per_kwh
-        complexity = self.space.total(lambda candidates: candidates.complexity, rows) + self.space.counts(rows).sum(
-            axis=1
-        )
-        capital = capital - sum(block.candidates.settled_capital(block.split(rows)[0]) for block in self.space.blocks)
+        complexity = self.space.complexity(rows) + self.space.counts(rows).sum(axis=1)
+        capital = capital - self.space.settled_capital(rows)
         capital += 0.0 if fixes is None else fixes.sum(axis=(1, 2))
         scores[:, EQUIPMENT] = capital * annual_share(self.terms)
         scores[:, COST] += scores[:, EQUIPMENT] * (1 + self.payback_margin) + scores[:, LOSSES] * per_kw
@@ -181,11 +179,11 @@ class YearScorer(Scorer):
         return _breach(leading) + _breach((states.loading - self.bounds.loading).max(axis=1, initial=0.0))
 
     def _faults(self, rows: Array, edits: Edits) -> Array:
-        faults = self.space.total(lambda candidates: candidates.faults, rows)
+        faults = self.space.rule_violations(rows)
         faults += np.maximum(switched_banks(edits) - self.bounds.switched_banks, 0)
         for own, most_pu in zip(self.space.blocks, self.bounds.step_pu, strict=True):
             sites, settings = own.split(rows)
-            faults += (own.candidates.steps_pu(sites, settings) > most_pu[sites]).sum(axis=1)
+            faults += (own.rules.steps_pu(sites, settings) > most_pu[sites]).sum(axis=1)
         for block, genes in self.barred:
             faults += (self.space.blocks[block].view(rows) == genes).all(axis=2).any(axis=1)
         return sum(((rows == row).all(axis=1) for row in self.barred_rows), faults)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.measures.upgrades import loading_limits, stated_limits
+from harness.measures.shared.upgrades import loading_limits, stated_limits
 from harness.model.outcome.result import Finding, Headroom
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Batch
 from harness.model.power_flow.metrics import LOADING_SLACK, Band

@@ -5,20 +5,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harness.measures.conductors import ConductorCandidates
-from harness.measures.transformers import TransformerCandidates
-from harness.measures.upgrades import UpgradeCandidates, loading_limits, relievable
+from harness.measures.conductors.reconductoring import ConductorCatalogue
+from harness.measures.shared.upgrades import loading_limits, relievable
+from harness.measures.transformers import TransformerCatalogue
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.outcome.overloads import Overloads
 from harness.model.outcome.result import Loading
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import EditSites
-from harness.model.plans.measure import Context
 from harness.model.power_flow.metrics import LOADING_SLACK
 from harness.model.text import counted
 from harness.model.time.year import Extremes
-from harness.planning.inputs.limits import bus_bands
 from harness.report.overload_words import overload_warnings, worsened_warnings
 from harness.study.schema import Study, is_planning
 
@@ -54,12 +52,6 @@ def reachable_loading(
     return np.where((before > limits) & ~curable | in_service, np.inf, limits)
 
 
-def upgrade_candidates(network: Network, study: Study) -> list[UpgradeCandidates]:
-    """For their catalogues alone, whether the study allows them or not."""
-    context = Context("", network, study, True, *bus_bands(network, study.limits))
-    return [ConductorCandidates(context), TransformerCandidates(context)]
-
-
 def loading_of(
     network: Network, study: Study, plan: Commands, before: Array, after: Array, hardest: Sequence[Extremes] = ()
 ) -> Loading:
@@ -79,20 +71,22 @@ def _advice(network: Network, study: Study, overloaded: list[int], loading: Arra
     """`loading` is against today's ratings."""
     if autos := [network.branches[k].full_name for k in overloaded if network.branches[k].kind == "autotrans"]:
         yield f"No measure replaces {autos[0]}: it is an autotransformer."
-    for candidates, kind in zip(upgrade_candidates(network, study), ("line", "transformer"), strict=True):
-        own, needed = [k for k in overloaded if network.branches[k].kind == kind], candidates.needed_amps(loading)
-        usable = set(candidates.eligible()) if own else set()
-        curable = [k for k in own if k in usable and candidates.options([k], needed)]
-        if curable and not (is_planning(study) and candidates.table in study.measures):
+    for catalogue, kind in zip(
+        (ConductorCatalogue(network, study), TransformerCatalogue(network, study)), ("line", "transformer"), strict=True
+    ):
+        own, needed = [k for k in overloaded if network.branches[k].kind == kind], catalogue.needed_amps(loading)
+        usable = set(catalogue.eligible()) if own else set()
+        curable = [k for k in own if k in usable and catalogue.options([k], needed)]
+        if curable and not (is_planning(study) and catalogue.table in study.measures):
             yield (
-                f"The measure {candidates.table} would cure the overload of {counted(len(curable), kind)}: add "
+                f"The measure {catalogue.table} would cure the overload of {counted(len(curable), kind)}: add "
                 "it to --measures."
             )
         if lacking := [k for k in own if k in usable and k not in curable]:
             more = f"; nor any for {counted(len(lacking) - 1, f'other {kind}')}" if len(lacking) > 1 else ""
             yield (
-                f"The catalogue has no {candidates.wanted(lacking[0], needed[lacking[0]])}, which "
-                f"{network.branches[lacking[0]].full_name} needs{more}. Give one under {candidates.table}.catalogue."
+                f"The catalogue has no {catalogue.wanted(lacking[0], needed[lacking[0]])}, which "
+                f"{network.branches[lacking[0]].full_name} needs{more}. Give one under {catalogue.table}.catalogue."
             )
         if fixed := [k for k in own if k not in usable]:
             name = network.branches[fixed[0]].full_name

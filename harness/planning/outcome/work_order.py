@@ -74,8 +74,5 @@ def service_items(
 
 
 def _replaced_by_slot(network: Network, block: Block, row: Array) -> list[set[str]]:
-    found = []
-    for slot, genes in enumerate(block.view(row[None])[0]):
-        made = block.candidates.measure(slot, int(genes[0]), genes[1:], None) if genes[0] != ABSENT else None
-        found.append({name for one in made for name in one.work(network).replaces} if isinstance(made, list) else set())
-    return found
+    series, sites = block.native.edit_sites.series, block.split(row[None])[0][0]
+    return [{network.branches[k].full_name for k in series[site].branches} for site in sites[sites != ABSENT] if series]

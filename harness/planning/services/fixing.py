@@ -11,8 +11,8 @@ import numpy as np
 
 from harness.measures import KINDS
 from harness.measures.service_fixes import SERVICE_KINDS, Fix
+from harness.measures.shared.upgrades import loading_limits
 from harness.measures.taps import TapSetting
-from harness.measures.upgrades import loading_limits
 from harness.model.feeder.network import Connections
 from harness.model.plans.commands import Commands
 from harness.model.plans.cost import annual_share

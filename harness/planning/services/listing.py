@@ -8,10 +8,8 @@ import numpy as np
 from harness.measures.service_fixes import Fix, Seen, ServiceFixes
 from harness.model.arrays import Array
 from harness.model.feeder.services import ServiceProblem, Services, find_services, own_drops_pu
-from harness.model.plans.measure import Context
 from harness.model.time.year import Extremes, YearRun
 from harness.planning.engines.year_runner import YearRunner
-from harness.planning.inputs.limits import bus_bands
 from harness.planning.services.drops import simultaneous_drops_pu
 from harness.study.schema import Study
 
@@ -33,7 +31,7 @@ class ServiceList:
         self._network, self._study, self._limits = network, study, today.limits
         self.services: Services = find_services(network)
         self._drops_today_pu = simultaneous_drops_pu(years, self.services, today, study.rules.service_drop)
-        self.fixes = ServiceFixes(Context("", network, study, True, *bus_bands(network, study.limits)), self.services)
+        self.fixes = ServiceFixes(network, study, self.services)
 
     def _drops_pu(self, extremes: Extremes) -> Array:
         """[service] A plan for the primary hardly changes them, so today's stand where `extremes` show less."""

@@ -1,20 +1,22 @@
 """New step-voltage regulators, each at the source-side end of a line."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
-from harness.measures.regulator_wiring import Units, wire_regulator
-from harness.measures.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
+from harness.measures.regulators.wiring import Units, wire_regulator
+from harness.measures.shared.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
 from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
 from harness.model.feeder.network import PHASES, SQRT3, Branch, Network
+from harness.model.plans.candidates import Candidates, Controls, Genes, NativeEdits, Ratings
 from harness.model.plans.commands import Commands
+from harness.model.plans.context import Context
 from harness.model.plans.cost import any_default
 from harness.model.plans.edits import MAX_TAP, PT_VOLTS, TAP_STEP, Edit, Edits, EditSites, RatioSite
-from harness.model.plans.measure import Candidates, Context, Genes, Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.power_flow.engine import Solved
 from harness.model.text import counted
 
@@ -105,10 +107,11 @@ def _taps_text(taps: Sequence[int]) -> str:
     return "/".join(f"{tap:+d}" for tap in shown)
 
 
-class RegulatorCandidates(Candidates):
+class RegulatorCandidates(Candidates, NativeEdits, Controls, Ratings):
     """The setting is a tap (one for each unit, if they are separate) or the index of a set point."""
 
     _compensates = False
+    _always_automatic = False
 
     def __init__(self, context: Context) -> None:
         study, self._network = context.study, context.network
@@ -120,8 +123,9 @@ class RegulatorCandidates(Candidates):
         self._sites = sites if slots else ()
         self._by_line = {site.name: k for k, site in enumerate(self._sites)}
 
-        several_levels = len(context.level_ranks) > 1 and study.search.method != "paper"
-        control = study.regulators.control or ("automatic" if several_levels or context.statistics else "fixed")
+        control = study.regulators.control or (
+            "automatic" if any(context.schedule_entries) or self._always_automatic else "fixed"
+        )
         self._automatic = bool(slots) and control == "automatic"
         self._targets_v = _set_points(context, self._sites) if self._automatic else np.zeros(0)
         # Each table has an extra last entry, which is what an ABSENT site reads.
@@ -156,19 +160,20 @@ class RegulatorCandidates(Candidates):
             taps[:] = settings
         return Edits.of(len(sites), ratio_site=sites, tap=taps, target_v=targets_v, delay_s=delays_s)
 
-    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Regulator:
+    def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[Regulator]:
         place = self._sites[site]
         ganged = place.ganged(self._automatic)
         if not self._automatic:
             taps = tuple(settings[: len(place.units)].tolist())
-            return Regulator(place.name, taps[0], None if ganged else taps)
-        return Regulator(
+            return [Regulator(place.name, taps[0], None if ganged else taps)]
+        device = Regulator(
             place.name,
             taps=None if ganged else (0,) * len(place.units),
             target_v=float(self._targets_v[settings[0]]),
             band_v=place.band_v,
             delay_s=float(self._delays_s(np.array(site), np.array(slot))),
         )
+        return [device]
 
     def _rating(self, amps: Array) -> Array:
         """The index of the smallest rating that carries `amps`, or of the largest if none does."""
@@ -194,7 +199,9 @@ class RegulatorCandidates(Candidates):
     def _taps(self, device: Regulator, level: Solved, column: int) -> list[int]:
         return level.states.taps[0, column, : self._units[self._by_line[device.line]]].tolist()
 
-    def as_solved(self, measures: Sequence[Regulator], levels: Sequence[Solved], first_ratio: int) -> list[Regulator]:
+    def as_solved(
+        self, measures: Sequence[Regulator], levels: Sequence[Solved], first_ratio: int, steps_pu: Mapping[str, float]
+    ) -> list[Regulator]:
         settled = []
         for column, device in enumerate(measures, first_ratio):
             taps = self._taps(device, levels[0], column)

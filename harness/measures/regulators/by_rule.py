@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.measures import capacitors
-from harness.measures.local_controls import DELAY_GAP_S, first_new_delay_s
-from harness.measures.regulators import Regulator, RegulatorCandidates
-from harness.measures.site_rules import one_to_a_section
+from harness.measures.capacitors import capacitor
+from harness.measures.regulators.regulator import Regulator, RegulatorCandidates
+from harness.measures.shared.local_controls import DELAY_GAP_S, first_new_delay_s
+from harness.measures.shared.site_rules import one_to_a_section
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
+from harness.model.plans.candidates import BuildingRules, Genes
+from harness.model.plans.context import Context
 from harness.model.plans.edits import PT_VOLTS, Edits, RatioSite
-from harness.model.plans.measure import Candidates, Context, Genes, Kind
 
 _RISES_V = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 6.0])  # of the output, from no load to the year's peak
 _CT_AMPS = (5, 10, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000)
@@ -21,14 +22,14 @@ _DELAY_GAP_S = 15.0  # the usual grading between regulators in series
 _TARGET, _RISE = 0, 1
 
 
-class SpacedRegulatorCandidates(RegulatorCandidates):
+class RegulatorsByRule(RegulatorCandidates, BuildingRules):
     """The settings are the numbers of a set point, and of a rise with the load."""
 
     limits_only = True
     _compensates = True
+    _always_automatic = True
 
     def __init__(self, context: Context) -> None:
-        assert context.statistics
         rules = context.study.rules
         self._headroom, self._near = (
             1 + rules.regulator_headroom,
@@ -43,7 +44,7 @@ class SpacedRegulatorCandidates(RegulatorCandidates):
         peaks = context.statistics.peak_amps[[site.branch for site in sites]]
         self._ct_amps = np.array([*(min(_CT_AMPS, key=lambda amps: abs(amps - peak)) for peak in peaks), 1.0])
         self._unit_v = np.array([*(site.unit_v for site in sites), 0.0])
-        after_banks_s = first_new_delay_s(context) + DELAY_GAP_S * capacitors.MOST
+        after_banks_s = first_new_delay_s(context) + DELAY_GAP_S * capacitor.MOST
         self._first_delays_s = np.maximum(self._delay_ranges_s[:, 0] + _DELAY_GAP_S, after_banks_s)
         at_bus: dict[int, list[int]] = {}
         for k, site in enumerate(sites):
@@ -62,7 +63,6 @@ class SpacedRegulatorCandidates(RegulatorCandidates):
 
     def _find_sites(self, context: Context) -> tuple[RatioSite, ...]:
         """Only where they feed a violation."""
-        assert context.statistics
         network = context.network
         regulated = [network.branch_index.get(f"transformer.{c.device}") for c in network.controls if c.winding]
         crowded = self._near.of(bus for k in regulated if k is not None for bus in network.branches[k].buses)
@@ -84,11 +84,12 @@ class SpacedRegulatorCandidates(RegulatorCandidates):
         ldc_ohm = _RISES_V[settings[..., _RISE]] / PT_VOLTS * self._unit_v[sites] / self._ct_amps[sites]
         return super().edits(sites, settings, level)._replace(ldc_ohm=ldc_ohm)
 
-    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Regulator:
-        device, rise_v = super().measure(slot, site, settings, level), float(_RISES_V[settings[_RISE]])
-        return replace(device, ldc_r_v=rise_v, ct_amps=float(self._ct_amps[site])) if rise_v else device
+    def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[Regulator]:
+        (device,) = super().measures(slot, site, settings, level)
+        rise_v = float(_RISES_V[settings[_RISE]])
+        return [replace(device, ldc_r_v=rise_v, ct_amps=float(self._ct_amps[site])) if rise_v else device]
 
-    def faults(self, sites: Array, settings: Array) -> Array:
+    def rule_violations(self, sites: Array, settings: Array) -> Array:
         first, second = (sites[:, slots] for slots in np.triu_indices(sites.shape[1], 1))
         return (np.isin(first * len(self._sites) + second, self._too_near) & (second >= 0)).sum(axis=1)
 
@@ -122,10 +123,3 @@ class _Nearness:
                 near.add(bus)
                 waiting += [(to, bus, spans + n, km + more) for to, n, more in self._links[bus] if to != came_from]
         return near
-
-
-def _candidates(context: Context) -> Candidates:
-    return SpacedRegulatorCandidates(context) if context.statistics else RegulatorCandidates(context)
-
-
-KIND = Kind(Regulator, _candidates)

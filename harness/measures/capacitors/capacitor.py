@@ -1,22 +1,24 @@
 """New shunt capacitor banks, fixed or switched in stages."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
-from harness.measures.bank_controls import Stage, design_stages
-from harness.measures.local_controls import LocalControl, feeding_line
-from harness.measures.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
+from harness.measures.capacitors.stages import Stage, design_stages
+from harness.measures.shared.local_controls import LocalControl, feeding_line
+from harness.measures.shared.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
 from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
 from harness.model.feeder.network import SQRT3, Network
+from harness.model.plans.candidates import Candidates, Controls, Genes, NativeEdits, Sense
 from harness.model.plans.commands import Alteration, Commands, quoted, terminal
+from harness.model.plans.context import Context
 from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, ShuntSite
-from harness.model.plans.measure import Candidates, Context, Genes, Mark, Measure, Sense, Sensor, Work
+from harness.model.plans.measure import Mark, Measure, Sensor, Work
 from harness.model.power_flow.engine import Solved
 from harness.model.text import counted
 
@@ -94,7 +96,7 @@ def _fixed_kvar(bank: Capacitor) -> float:
     return bank.kvar - sum(stage.kvar for stage in bank.stages)
 
 
-class CapacitorCandidates(Candidates):
+class CapacitorCandidates(Candidates, NativeEdits, Controls):
     """The settings are the number of banks in service at each level, heaviest first; just one if none is switched."""
 
     def __init__(self, context: Context) -> None:
@@ -109,9 +111,9 @@ class CapacitorCandidates(Candidates):
         self._sizes_kvar, self._prices = np.array(sorted((c.kvar, c.price) for c in study.cost.capacitors)).T
         self._costs = study.cost
 
-        levels = len(context.level_ranks)
-        switched = rules.switched and levels > 1 and study.search.method != "paper"
-        self._setting_at_level = list(context.level_ranks) if switched else [0] * levels
+        levels = len(context.schedule_entries)
+        switched = rules.switched and any(context.schedule_entries)
+        self._setting_at_level = list(context.schedule_entries) if switched else [0] * levels
         buses = tuple(site.bus for site in self._sites)
         self.genes = Genes(slots, buses, low=0, high=rules.max_banks, width=levels if switched else 1, schedule=True)
         self.edit_sites = EditSites(shunts=self._sites, needs=frozenset({Edit.SHUNT}))
@@ -125,11 +127,11 @@ class CapacitorCandidates(Candidates):
         kvar = settings[:, :, self._setting_at_level[level]] * self._bank_kvar[sites]
         return Edits.of(len(sites), shunt_site=sites, kvar=kvar)
 
-    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Capacitor | None:
+    def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[Capacitor]:
         bus, by_level = self._sites[site].name, (settings[self._setting_at_level] * self._bank_kvar[site]).tolist()
         if level is not None:
-            return Capacitor(bus, by_level[level]) if by_level[level] > 0 else None
-        return Capacitor(bus, max(by_level), tuple(by_level) if len(set(by_level)) > 1 else None)
+            return [Capacitor(bus, by_level[level])] if by_level[level] > 0 else []
+        return [Capacitor(bus, max(by_level), tuple(by_level) if len(set(by_level)) > 1 else None)]
 
     def _price(self, kvar: Array) -> Array:
         """Between catalogue sizes the price is interpolated; above the largest it is proportional."""
@@ -167,7 +169,9 @@ class CapacitorCandidates(Candidates):
             return f"{name}_delta"
         return f"{name}_neutral" if pairs[0][1] else name
 
-    def as_solved(self, measures: Sequence[Capacitor], levels: Sequence[Solved], first_ratio: int) -> list[Capacitor]:
+    def as_solved(
+        self, measures: Sequence[Capacitor], levels: Sequence[Solved], first_ratio: int, steps_pu: Mapping[str, float]
+    ) -> list[Capacitor]:
         def in_service(slot: int, bank: Capacitor, level: Solved) -> float:
             name = self._name(slot, bank)
             off = [stage for k, stage in enumerate(bank.stages, 1) if not level.bank_steps[f"{name}_stage{k}"]]
@@ -176,20 +180,22 @@ class CapacitorCandidates(Candidates):
         return [
             replace(bank, kvar_by_level=tuple(in_service(slot, bank, level) for level in levels))
             if bank.stages
-            else bank
+            else replace(bank, step_pu=steps_pu.get(bank.bus))
             for slot, bank in enumerate(measures)
         ]
 
     def by_level(self, measures: Sequence[Capacitor], levels: Sequence[Solved], first_ratio: int) -> list[list[str]]:
         return [[f"kvar at bus {c.bus}", *(f"{v:,g}" for v in c.kvar_by_level)] for c in measures if c.kvar_by_level]
 
-    def departures(self, wanted: Sequence[Capacitor], reached: Sequence[Capacitor], levels: Sequence[str]) -> list[str]:
+    def departures(
+        self, wanted: Sequence[Capacitor], reached: Sequence[Capacitor], level_names: Sequence[str]
+    ) -> list[str]:
         return [
             f"At level '{level}' the control at bus {bank.bus} leaves {kvar:g} kvar in service, not the "
             f"{planned_kvar:g} searched for. The figures are for what it really does."
             for planned, bank in zip(wanted, reached, strict=True)
             if planned.kvar_by_level and bank.kvar_by_level
-            for level, planned_kvar, kvar in zip(levels, planned.kvar_by_level, bank.kvar_by_level, strict=True)
+            for level, planned_kvar, kvar in zip(level_names, planned.kvar_by_level, bank.kvar_by_level, strict=True)
             if not math.isclose(planned_kvar, kvar, abs_tol=1e-6)
         ]
 

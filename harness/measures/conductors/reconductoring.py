@@ -5,18 +5,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from harness.measures.line_types import OnCandidates, conductors_on_offer, length_km, stands_for_a_jumper
-from harness.measures.site_rules import matching
-from harness.measures.upgrades import Larger, Option, UpgradeCandidates, fed_bus, write_upgrade
-from harness.measures.visits import require_known
+from harness.measures.conductors.line_types import Conductor, conductors_on_offer, length_km, stands_for_a_jumper
+from harness.measures.shared.setting_changes import require_known
+from harness.measures.shared.site_rules import matching
+from harness.measures.shared.upgrades import Catalogue, Larger, Option, UpgradeCandidates, fed_bus, write_upgrade
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import bus_kv
 from harness.model.plans.commands import ANY, Commands, Values
+from harness.model.plans.context import Context
 from harness.model.plans.cost import any_default
-from harness.model.plans.measure import Context, Kind, Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.text import counted
 
 log = logging.getLogger("harness")
@@ -75,23 +76,18 @@ class Reconductoring(Measure):
         return Mark("L", "X", self.summary(), middle.buses)
 
 
-class ConductorCandidates(UpgradeCandidates):
+class ConductorCatalogue(Catalogue):
     table = Reconductoring.kind
 
-    def __init__(self, context: Context) -> None:
-        self._spans = context.network.equipment.catalogue.spans
-        self._fitting: dict[tuple[int, bool | None, float, bool], list[OnCandidates]] = {}
-        super().__init__(context)
-        invented = () if context.study.conductors.catalogue else ("conductor_per_km", "conductor_per_amp_km")
-        self.illustrative = any_default(context.study.cost, ["conductor_per_span", *invented])
-        if unknown := [k for site in self.edit_sites.series for k in site.branches if not self._spans[k].unit]:
-            name = context.network.branches[unknown[0]].full_name
-            log.warning(
-                "The model gives no unit for the length of %s, so a larger conductor is priced as if it were km.", name
-            )
+    def __init__(self, network: Network, study: Any) -> None:
+        super().__init__(network, study)
+        self._spans = network.equipment.catalogue.spans
+        self._fitting: dict[tuple[int, bool | None, float, bool], list[Conductor]] = {}
+        invented = () if study.conductors.catalogue else ("conductor_per_km", "conductor_per_amp_km")
+        self.illustrative = any_default(study.cost, ["conductor_per_span", *invented])
 
     @cached_property
-    def _on_offer(self) -> list[OnCandidates]:
+    def _on_offer(self) -> list[Conductor]:
         return conductors_on_offer(self._network, self._study)
 
     @cached_property
@@ -193,10 +189,21 @@ class ConductorCandidates(UpgradeCandidates):
             properties=tuple(option[k].properties for k in run),
         )
 
-    def rated(self, measures: Sequence[Reconductoring], amps: Array) -> Sequence[Reconductoring]:
+
+class ConductorCandidates(UpgradeCandidates):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, ConductorCatalogue(context.network, context.study))
+        self._spans = context.network.equipment.catalogue.spans
+        if unknown := [k for site in self.edit_sites.series for k in site.branches if not self._spans[k].unit]:
+            name = context.network.branches[unknown[0]].full_name
+            log.warning(
+                "The model gives no unit for the length of %s, so a larger conductor is priced as if it were km.", name
+            )
+
+    def merged(self, measures: Sequence[Reconductoring]) -> Sequence[Reconductoring]:
         """Runs that the search chose apart are one, if they meet and get the same conductor."""
         chosen = {self._network.branch_index[f"line.{line}"]: m.conductor for m in measures for line in m.lines}
-        return self.measures_of({k: self.larger(k)[name] for k, name in chosen.items()})
+        return self.catalogue.measures_of({k: self.catalogue.larger(k)[name] for k, name in chosen.items()})
 
     def checked(self, measures: Sequence[Reconductoring]) -> Sequence[Reconductoring]:
         require_known(
@@ -210,13 +217,12 @@ class ConductorCandidates(UpgradeCandidates):
                 name, key = f"line.{line}", properties.partition("=")[0]
                 branch = self._network.branch_index[name]
                 promised: Values = {key: measure.conductor} if key in ("linecode", "geometry") else {}
-                if new := self.larger(branch).get(measure.conductor):  # a user's own plan comes with no catalogue
+                if new := self.catalogue.larger(branch).get(
+                    measure.conductor
+                ):  # a user's own plan comes with no catalogue
                     promised["ohms"] = new.ohms
                 if not measure.rating_amps:
                     promised["normamps"] = ANY
                 if key == "linecode" and not self._spans[branch].type:
                     out.first[:] = ["_solvedirect"]  # it moves no control
                 write_upgrade(out, name, properties, measure.rating_amps, promised, "Larger conductors")
-
-
-KIND = Kind(Reconductoring, ConductorCandidates)

@@ -12,8 +12,8 @@ from harness.model.arrays import Array
 from harness.model.feeder.network import SQRT3, Network
 from harness.model.plans import edits
 from harness.model.plans.commands import quoted
+from harness.model.plans.context import Context
 from harness.model.plans.edits import ALWAYS_ON, BY_KVAR, BY_VOLTAGE, PT_VOLTS, ShuntSite
-from harness.model.plans.measure import Context
 
 _ON_VOLTS = np.arange(116.0, 124.1, 0.5)  # on a 120 V base
 # The kvar at which it closes, as a multiple of its own. Two thirds is the rule of thumb for the least losses.
@@ -108,7 +108,7 @@ def feeding_line(network: Network, bus: int, phases: int) -> tuple[int, int] | N
 
 def sensed_kva(context: Context, site: ShuntSite) -> float:
     """The most that its kvar sensor sees in the year."""
-    if not (site.feeding and context.statistics):
+    if not site.feeding:
         return 0.0
     return float(
         context.statistics.peak_amps[site.feeding[0]] * context.network.buses[site.bus].kv_ln * len(site.pairs)
@@ -117,7 +117,6 @@ def sensed_kva(context: Context, site: ShuntSite) -> float:
 
 def rise_per_kvar(context: Context) -> Array:
     """[bus, balanced or not] pu of voltage for each kvar on a phase:  dV = X Q / V^2, summed back to the source."""
-    assert context.statistics
     network, allowance = context.network, _STEP_ALLOWANCE[0] + _STEP_ALLOWANCE[1] * context.statistics.loss_share
     tree, own = network.tree, np.zeros((len(network.buses), 2))
     for bus in tree.order.tolist():

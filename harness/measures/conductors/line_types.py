@@ -22,7 +22,7 @@ _UNSTATED_AMPS = 400.0  # for the price alone
 
 
 @dataclass(frozen=True)
-class OnCandidates:
+class Conductor:
     name: str
     phases: int | None  # None for any
     kvs: tuple[float, ...]  # empty for any
@@ -87,7 +87,7 @@ def stands_for_a_jumper(network: Network) -> set[LineType]:
     }
 
 
-def conductors_on_offer(network: Network, study: Any) -> list[OnCandidates]:
+def conductors_on_offer(network: Network, study: Any) -> list[Conductor]:
     kvs, kv = defaultdict(set), bus_kv(network)
     for k, span in network.equipment.catalogue.spans.items():
         kvs[span.type].add(round(float(kv[network.branches[k].buses[0]]), 3))
@@ -101,18 +101,18 @@ def conductors_on_offer(network: Network, study: Any) -> list[OnCandidates]:
     return [_of_the_study(network, entry) for entry in study.conductors.catalogue]
 
 
-def _of_the_model(own: LineType, kvs: tuple[float, ...], entry: Any = None) -> OnCandidates:
+def _of_the_model(own: LineType, kvs: tuple[float, ...], entry: Any = None) -> Conductor:
     cable = entry.kind == "cable" if entry and entry.kind else own.cable
     amps, price = (entry.amps or own.amps, entry.price_per_km) if entry else (own.amps, None)
     properties = f"{own.key}={quoted(own.name)}"
-    return OnCandidates(own.name, own.phases, kvs, cable, amps, own.ohms, own.unit, own.own_unit, properties, price)
+    return Conductor(own.name, own.phases, kvs, cable, amps, own.ohms, own.unit, own.own_unit, properties, price)
 
 
-def _of_the_study(network: Network, entry: Any) -> OnCandidates:
+def _of_the_study(network: Network, entry: Any) -> Conductor:
     if entry.r1 is not None:
         properties = " ".join(f"{key}={getattr(entry, key)!r}" for key in ("r1", "x1", "r0", "x0", "c1", "c0"))
         cable = entry.kind == "cable" if entry.kind else None
-        return OnCandidates(
+        return Conductor(
             entry.name, entry.phases, entry.kv, cable, entry.amps, entry.r1, _KM, True, properties, entry.price_per_km
         )
     types, name = network.equipment.catalogue.line_types, entry.name.lower()

@@ -8,34 +8,31 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
-from harness.model.feeder.voltage_levels import at_kv, medium_kvs, primary_kv, require_kv
-from harness.model.plans.measure import Context
+from harness.model.feeder.network import Network
+from harness.model.feeder.voltage_levels import at_kv, require_kv
+from harness.model.plans.context import Context
 from harness.model.text import counted
 
 
 def allowed_buses(context: Context, table: str) -> Array:
     """[bus] whether the `kv` key of the study's `table` lets a device go there."""
     network, kvs = context.network, getattr(context.study, table).kv
-    if context.anywhere:
-        return np.ones(len(network.buses), bool)
     for kv in kvs:
         require_kv(network, kv, f"{table}.kv")
-    return at_kv(network, kvs or (medium_kvs(network) if context.statistics else [primary_kv(network)]))
+    return at_kv(network, kvs) if kvs else context.site_buses
 
 
 def fewest_phases(context: Context, table: str, bus: int) -> int:
     """That a site must have, where it serves `bus`."""
-    needed = context.statistics is not None and context.study.rules.laterals and context.statistics.feeds_trouble[bus]
-    return 1 if getattr(context.study, table).single_phase or context.anywhere or needed else 3
+    return 1 if getattr(context.study, table).single_phase or context.lateral_buses[bus] else 3
 
 
-def locked(context: Context) -> set[str]:
+def locked(network: Network, study: Any) -> set[str]:
     """The full names of the transformers and capacitors that `rules.lock` names, itself or by its control."""
-    network = context.network
     devices = {b.full_name: b.full_name for b in network.branches if b.kind in ("transformer", "capacitor")}
     devices |= {c.name: f"{'transformer' if c.winding else 'capacitor'}.{c.device}" for c in network.controls}
     found = set()
-    for pattern in context.study.rules.lock:
+    for pattern in study.rules.lock:
         wanted = pattern.strip().lower()
         spellings = [
             (text.lower(), device) for name, device in devices.items() for text in (name, name.partition(".")[2])
@@ -78,10 +75,8 @@ def chosen_names(
 
 def slot_count(context: Context, asked: int | None, most: int, sites: int, noun: str, rule: str) -> int:
     """How many devices a plan may hold: as asked, or up to `most` in a study that gives no counts."""
-    if context.statistics:  # counts are upper bounds, and one alone leaves the other kind its default
+    if not context.exact_counts:
         return min(most if asked is None else asked, sites)
-    if context.open_ended:
-        return min(most, sites)
     if asked and asked > sites:
         raise StudyError(
             f"{context.path}: asked for {counted(asked, noun)}, but the feeder has only "
@@ -95,7 +90,6 @@ def one_to_a_section(context: Context, buses: Sequence[int]) -> list[int]:
 
     A short list, such as one that the study gives, is tried whole.
     """
-    assert context.statistics
     section, size = context.statistics.section, context.network.tree.size
     if len(buses) <= len(np.unique(section)):
         return list(range(len(buses)))

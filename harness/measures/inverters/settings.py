@@ -7,19 +7,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from harness.measures.inverter_commands import sensor_of, trips_the_other_limit, write_settings
-from harness.measures.site_rules import matching
-from harness.measures.visits import require_known
+from harness.measures.inverters.commands import sensor_of, trips_the_other_limit, write_settings
+from harness.measures.shared.setting_changes import require_known
+from harness.measures.shared.site_rules import matching
 from harness.model.arrays import Array
 from harness.model.errors import StudyError
 from harness.model.feeder.der import Priority, VarControl, VarMode
 from harness.model.feeder.equipment import Generation
 from harness.model.feeder.inverter import Curve
 from harness.model.feeder.network import Network
+from harness.model.plans.candidates import BuildingRules, Candidates, Genes, NativeEdits
 from harness.model.plans.commands import Commands
+from harness.model.plans.context import Context
 from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, InverterSite
-from harness.model.plans.measure import Candidates, Context, Genes, Kind, Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.text import counted
 
 log = logging.getLogger("harness")
@@ -76,7 +78,7 @@ class InverterSetting(Measure):
         return Mark("P", "p", self.summary(), (largest.bus,))
 
 
-class InverterCandidates(Candidates):
+class InverterCandidates(Candidates, NativeEdits, BuildingRules):
     """The setting is the number of a choice, among those that the site has: the curves, then the power factors."""
 
     limits_only = True
@@ -85,7 +87,7 @@ class InverterCandidates(Candidates):
         network, costs = context.network, context.study.cost
         self._network = network
         self._by_name = {unit.name: unit for unit in network.equipment.generation}
-        groups = _find_groups(context) if context.statistics and InverterSetting.kind in context.study.measures else []
+        groups = _find_groups(context) if InverterSetting.kind in context.kinds else []
         self._sites = [(name, units, choices) for name, units in groups if (choices := _choices(context, units))]
         self.illustrative = any_default(costs, ["visit", "inverter"])
         self._prices = np.array([*(costs.visit + costs.inverter * len(units) for _, units, _ in self._sites), 0.0])
@@ -111,14 +113,12 @@ class InverterCandidates(Candidates):
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         return Edits.of(len(sites), inverter_site=sites, var_control=settings[..., 0])
 
-    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> InverterSetting:
+    def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[InverterSetting]:
         group, units, choices = self._sites[site]
         names, choice = tuple(unit.name for unit in units), choices[settings[0]]
-        return (
-            InverterSetting(names, group, curve=choice)
-            if isinstance(choice, str)
-            else InverterSetting(names, group, choice)
-        )
+        if isinstance(choice, str):
+            return [InverterSetting(names, group, curve=choice)]
+        return [InverterSetting(names, group, power_factor=choice)]
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
         return self._prices[sites]
@@ -220,6 +220,3 @@ def _find_groups(context: Context) -> list[tuple[str, list[Generation]]]:
         members = [unit for unit in small if (sensor_of(network, unit) is None) == blind]
         groups.append((name if len(members) > 1 else "", members))
     return sorted((group for group in groups if group[1]), key=lambda group: network.tree.rank[_largest(group[1]).bus])
-
-
-KIND = Kind(InverterSetting, InverterCandidates, buys=False)

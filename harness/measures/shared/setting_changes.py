@@ -7,12 +7,13 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
+from harness.model.plans.candidates import BuildingRules, Candidates, NativeEdits
+from harness.model.plans.context import Context
 from harness.model.plans.cost import any_default
 from harness.model.plans.edits import ABSENT
-from harness.model.plans.measure import Candidates, Context
 
 
-class VisitCandidates(Candidates):
+class SettingCandidates(Candidates, NativeEdits, BuildingRules):
     """A site is a few units that stand together, such as three single-phase ones."""
 
     def __init__(self, context: Context, sites: Sequence[Sequence[Any]]) -> None:

@@ -1,24 +1,24 @@
 """New banks in a planning study: catalogue sizes, small voltage steps, and controls that sense at the bank."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from harness.measures import local_controls as controls
-from harness.measures.capacitors import Capacitor, CapacitorCandidates
-from harness.measures.site_rules import one_to_a_section
+from harness.measures.capacitors.capacitor import Capacitor, CapacitorCandidates
+from harness.measures.shared import local_controls as controls
+from harness.measures.shared.site_rules import one_to_a_section
 from harness.model.arrays import Array
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.plans.candidates import BuildingRules, Genes, Sense
+from harness.model.plans.context import Context
 from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, ShuntSite
-from harness.model.plans.measure import Candidates, Context, Genes, Kind, Sense
 
 _LOW_VOLTAGE_SCALE = 0.1  # 15 to 120 kvar, where the catalogue has 150 to 1,200
 _SIZE, _CONTROL = 0, 1
 
 
-class BankCandidates(CapacitorCandidates):
+class CapacitorsByRule(CapacitorCandidates, BuildingRules):
     """The settings are the number of a size, and of a control; see `local_controls`."""
 
     def __init__(self, context: Context) -> None:
@@ -74,10 +74,10 @@ class BankCandidates(CapacitorCandidates):
             len(sites), shunt_site=sites, kvar=self._kvar[sites, settings[..., _SIZE]], shunt_control=values
         )
 
-    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> Capacitor:
+    def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[Capacitor]:
         place, values = self._sites[site], self._controls(np.array(site), settings, np.array(slot))
         kvar = round(float(self._kvar[site, settings[_SIZE]]), 9)
-        return Capacitor(place.name, kvar, control=controls.local_control(values, place, self._network))
+        return [Capacitor(place.name, kvar, control=controls.local_control(values, place, self._network))]
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
         price = self._price(self._kvar[sites, settings[..., _SIZE]])
@@ -86,7 +86,7 @@ class BankCandidates(CapacitorCandidates):
     def least_capital(self) -> float:
         return float(self._price(self._kvar[:-1].min()))
 
-    def faults(self, sites: Array, settings: Array) -> Array:
+    def rule_violations(self, sites: Array, settings: Array) -> Array:
         """A kvar sensor needs a signal of about the bank's own size."""
         faint = self._largest_sensed[sites] < self._sensor_share * self._kvar[sites, settings[..., _SIZE]]
         return (faint & (settings[..., _CONTROL] >= controls.FIRST_BY_KVAR)).sum(axis=1)
@@ -97,9 +97,6 @@ class BankCandidates(CapacitorCandidates):
     def with_controls(self, measures: Sequence[Capacitor], sense: Sense) -> list[Capacitor]:
         return list(measures)
 
-    def with_steps(self, measures: Sequence[Capacitor], steps_pu: Mapping[str, float]) -> list[Capacitor]:
-        return [replace(bank, step_pu=steps_pu.get(bank.bus)) for bank in measures]
-
 
 def _sizes(context: Context) -> Array:
     """Those that the study lists; else those of the price list that whole banks make up; else whole banks."""
@@ -107,10 +104,3 @@ def _sizes(context: Context) -> Array:
     multiples = study.capacitors.bank_kvar * np.arange(1, study.capacitors.max_banks + 1)
     priced = [item.kvar for item in study.cost.capacitors if np.isclose(item.kvar, multiples).any()]
     return np.unique(study.rules.bank_sizes_kvar or (priced if len(priced) >= min(2, len(multiples)) else multiples))
-
-
-def _candidates(context: Context) -> Candidates:
-    return BankCandidates(context) if context.statistics else CapacitorCandidates(context)
-
-
-KIND = Kind(Capacitor, _candidates)

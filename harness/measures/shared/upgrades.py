@@ -5,6 +5,7 @@ will do, so that hundreds of them are one choice to the search. The other sites 
 relieve, and the elements that drop the most voltage on the way to a sag.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -15,9 +16,10 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
+from harness.model.plans.candidates import BuildingRules, Candidates, Genes, NativeEdits
 from harness.model.plans.commands import Alteration, Commands, Values, quoted
+from harness.model.plans.context import Context
 from harness.model.plans.edits import Edit, Edits, EditSites, SeriesSite
-from harness.model.plans.measure import Candidates, Context, Genes
 
 UPGRADES = ("conductors", "transformers")
 _KVAR_MEASURES = ("settings", "capacitors", "inverters")
@@ -62,76 +64,47 @@ def relievable(network: Network, study: Any, loading: Array) -> Array:
     return medium & (loading <= _RELIEF * study.limits.max_loading) & bool(set(_KVAR_MEASURES) & set(study.measures))
 
 
-class UpgradeCandidates(Candidates):
-    """The setting is the number of an option, cheapest first. Subclasses give the catalogue, and make the measures."""
+class Catalogue(ABC):
+    """What the lines, or the transformers, of one feeder could be replaced with."""
 
-    limits_only = True
     table: ClassVar[str]  # its name among the measures, and its table in the study
+    illustrative: bool  # some price is an invented default
 
-    def __init__(self, context: Context) -> None:
-        self._network, self._study = context.network, context.study
+    def __init__(self, network: Network, study: Any) -> None:
+        self._network, self._study = network, study
         self.larger = cache(self._larger)
-        sites = list(self._find_sites(context)) if context.statistics and self.table in context.study.measures else []
-        sites.sort(key=lambda site: self._network.tree.rank[self._first_bus(site[0])])
-        self._options = [options for options, _ in sites]
-        most = max(map(len, self._options), default=1)
-        self._prices = np.zeros((len(sites) + 1, most))  # an ABSENT site reads the last row
-        for k, options in enumerate(self._options):
-            self._prices[k, : len(options)] = list(map(_price, options))
-        forced = tuple(k for k, (_, standing) in enumerate(sites) if standing)
-        self._settled = self._prices[:, 0] * np.isin(np.arange(len(sites) + 1), forced)
-        self.genes = Genes(
-            slots=min(len(sites), getattr(context.study, self.table).count + len(forced)),
-            buses=tuple(map(self._first_bus, self._options)),
-            low=0,
-            high=most - 1,
-            tops=np.array([len(options) - 1 for options in self._options], np.int64).reshape(-1, 1),
-            starts=tuple((k,) for k in dict.fromkeys((0, most - 1))),
-            movable=False,
-            forced=forced,
-        )
-        series = (
-            SeriesSite(tuple(options[0]), tuple(tuple(self._edits_of(option)) for option in options), standing)
-            for options, standing in sites
-        )
-        self.edit_sites = EditSites(series=tuple(series), needs=frozenset({Edit.SERIES}))
 
+    @abstractmethod
     def eligible(self) -> Sequence[int]:
         """The branches of its kind that may be replaced."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _larger(self, branch: int) -> dict[str, Larger]:
         """By name: what the catalogue has that is larger than this branch."""
-        raise NotImplementedError
 
+    @abstractmethod
     def ohms(self, branch: int) -> float:
         """As in `Larger`, of the branch as it is."""
-        raise NotImplementedError
 
     def runs(self, branches: Sequence[int], drops_pu: Array | None = None) -> list[list[int]]:
         """These branches, in the groups that are replaced together. `drops_pu` are given where that is for a sag."""
         return [[branch] for branch in branches]
 
+    @abstractmethod
     def measures_of(self, option: Option) -> list[Any]:
-        raise NotImplementedError
+        """Return the measures that an option stands for."""
 
+    @abstractmethod
     def type_words(self, branch: int) -> str:
         """The sort of thing that could replace this branch, whatever its size."""
-        raise NotImplementedError
 
+    @abstractmethod
     def wanted(self, branch: int, amps: float) -> str:
         """What the catalogue would need, for this branch to have that rating."""
-        raise NotImplementedError
 
     def _all_year(self, properties: str) -> str:
         """The edit, such that no seasonal rating of the old size outlives it: the new one has one rating."""
         return f"{properties} seasons=1" if self._network.seasons else properties
-
-    def _first_bus(self, options: Sequence[Option]) -> int:
-        return min((fed_bus(self._network, branch) for branch in options[0]), key=self._network.tree.rank.__getitem__)
-
-    def _edits_of(self, option: Option) -> Iterator[str]:
-        return (f"edit {quoted(self._network.branches[k].full_name)} {new.properties}" for k, new in option.items())
 
     def options(self, run: Sequence[int], amps: Array) -> list[Option]:
         """Those that carry `amps` in every branch of the run, cheapest first, less any that a cheaper one equals."""
@@ -149,30 +122,79 @@ class UpgradeCandidates(Candidates):
         """[branch] The rating with which this current, which is over `norm_amps`, would be just at the limit."""
         return current * [branch.norm_amps for branch in self._network.branches] / self._study.limits.max_loading
 
+    def sizes(self, run: Sequence[int], needed: Array) -> list[Option]:
+        """The options for a run that is overloaded, with some room to spare if the catalogue allows."""
+        return self.options(run, needed * _SPARE) or self.options(run, needed)
+
+
+class UpgradeCandidates(Candidates, NativeEdits, BuildingRules):
+    """The setting is the number of an option, cheapest first. Subclasses give the catalogue, and make the measures."""
+
+    limits_only = True
+
+    def __init__(self, context: Context, catalogue: Catalogue) -> None:
+        self._network, self._study = context.network, context.study
+        self.catalogue, self.illustrative = catalogue, catalogue.illustrative
+        sites = list(self._find_sites(context)) if catalogue.table in context.kinds else []
+        sites.sort(key=lambda site: self._network.tree.rank[self._first_bus(site[0])])
+        self._options = [options for options, _ in sites]
+        most = max(map(len, self._options), default=1)
+        self._prices = np.zeros((len(sites) + 1, most))  # an ABSENT site reads the last row
+        for k, options in enumerate(self._options):
+            self._prices[k, : len(options)] = list(map(_price, options))
+        forced = tuple(k for k, (_, standing) in enumerate(sites) if standing)
+        self._settled = self._prices[:, 0] * np.isin(np.arange(len(sites) + 1), forced)
+        self.genes = Genes(
+            slots=min(len(sites), getattr(context.study, self.catalogue.table).count + len(forced)),
+            buses=tuple(map(self._first_bus, self._options)),
+            low=0,
+            high=most - 1,
+            tops=np.array([len(options) - 1 for options in self._options], np.int64).reshape(-1, 1),
+            starts=tuple((k,) for k in dict.fromkeys((0, most - 1))),
+            movable=False,
+            forced=forced,
+        )
+        series = (
+            SeriesSite(tuple(options[0]), tuple(tuple(self._edits_of(option)) for option in options), standing)
+            for options, standing in sites
+        )
+        self.edit_sites = EditSites(series=tuple(series), needs=frozenset({Edit.SERIES}))
+
+    def _first_bus(self, options: Sequence[Option]) -> int:
+        return min((fed_bus(self._network, branch) for branch in options[0]), key=self._network.tree.rank.__getitem__)
+
+    def _edits_of(self, option: Option) -> Iterator[str]:
+        return (f"edit {quoted(self._network.branches[k].full_name)} {new.properties}" for k, new in option.items())
+
     def _find_sites(self, context: Context) -> Iterator[tuple[list[Option], bool]]:
         """The options of each, and whether it is the forced one."""
-        assert context.statistics
         network, statistics, limits = self._network, context.statistics, loading_limits(self._network, self._study)
-        share, needed = statistics.loading / limits, self.needed_amps(statistics.current)
+        share, needed = statistics.loading / limits, self.catalogue.needed_amps(statistics.current)
         may_be_relieved = relievable(network, self._study, statistics.loading)
-        usable = [k for k in self.eligible() if statistics.services.of_branch[k] < 0 and self.larger(k)]
+        usable = [
+            k for k in self.catalogue.eligible() if statistics.services.of_branch[k] < 0 and self.catalogue.larger(k)
+        ]
         sagging = {k for k in usable if statistics.feeds_sag[fed_bus(network, k)]}
 
-        curable = [k for k in usable if share[k] > 1 and (may_be_relieved[k] or self.options([k], needed))]
+        curable = [k for k in usable if share[k] > 1 and (may_be_relieved[k] or self.catalogue.options([k], needed))]
         overloads = sorted(self._cured_together(curable, needed), key=lambda run: share[run].max())
-        searched = [run for run in overloads if may_be_relieved[run].all()][: getattr(self._study, self.table).count]
-        if forced := [found for run in overloads if run not in searched and (found := self.sizes(run, needed))]:
+        searched = [run for run in overloads if may_be_relieved[run].all()][
+            : getattr(self._study, self.catalogue.table).count
+        ]
+        if forced := [
+            found for run in overloads if run not in searched and (found := self.catalogue.sizes(run, needed))
+        ]:
             yield _bundled(forced, sagging), True
-        yield from ((found, False) for run in searched if (found := self.options(run, needed / _RELIEF)))
+        yield from ((found, False) for run in searched if (found := self.catalogue.options(run, needed / _RELIEF)))
 
         volts = np.array([network.buses[branch.buses[0]].kv_ln * 1e3 or np.inf for branch in network.branches])
         per_ohm_pu = needed * self._study.limits.max_loading / volts
         drops_pu = np.zeros(len(volts))
-        drops_pu[usable] = per_ohm_pu[usable] * [self.ohms(k) for k in usable]
+        drops_pu[usable] = per_ohm_pu[usable] * [self.catalogue.ohms(k) for k in usable]
         others = [k for k in usable if share[k] <= 1 and (share[k] > _NEARLY or k in sagging)]
         worth = []
-        for run in self.runs(others, drops_pu):
-            if found := self.options(run, needed):
+        for run in self.catalogue.runs(others, drops_pu):
+            if found := self.catalogue.options(run, needed):
                 rise_pu = drops_pu[run].sum() - min(per_ohm_pu[run] @ [o[k].ohms for k in run] for o in found)
                 worth.append((max(rise_pu, _WORTH_A_SITE_PU * share[run].max() / _NEARLY), found))
         worth.sort(key=lambda site: -site[0])
@@ -180,23 +202,19 @@ class UpgradeCandidates(Candidates):
 
     def _cured_together(self, branches: Sequence[int], needed: Array) -> Iterator[list[int]]:
         """Runs; but where no one size will do for the whole of a run, its branches each alone."""
-        for run in self.runs(branches):
-            yield from [run] if self.options(run, needed) else ([branch] for branch in run)
-
-    def sizes(self, run: Sequence[int], needed: Array) -> list[Option]:
-        """The options for a run that is overloaded, with some room to spare if the catalogue allows."""
-        return self.options(run, needed * _SPARE) or self.options(run, needed)
+        for run in self.catalogue.runs(branches):
+            yield from [run] if self.catalogue.options(run, needed) else ([branch] for branch in run)
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         return Edits.of(len(sites), series_site=sites, series_option=settings[..., 0])
 
-    def measure(self, slot: int, site: int, settings: Array, level: int | None) -> list[Any]:
-        return self.measures_of(self._options[site][settings[0]])
+    def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[Any]:
+        return self.catalogue.measures_of(self._options[site][settings[0]])
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
         return self._prices[sites, settings[..., 0]]
 
-    def settled_capital(self, sites: Array) -> Array:
+    def settled_capital(self, sites: Array, settings: Array) -> Array:
         return self._settled[sites].sum(axis=1)
 
     def least_capital(self) -> float:

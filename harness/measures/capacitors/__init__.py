@@ -1,0 +1,1 @@
+"""New shunt capacitor banks."""

@@ -1,0 +1,1 @@
+"""New settings for existing inverters."""
