@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ from harness.planning.engines.validation import trial_space
 from harness.planning.inputs.feeder_files import read_model
 from harness.search.space import Space
 from harness.solvers.zbus import ZbusEngine
+from tests.oracle import how_it_ends
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
@@ -106,6 +108,18 @@ class Bench:
 def opened(master, **tables):
     with Feeder(read_model(master, None).script) as feeder:
         yield Bench(feeder, trial_space(feeder, study=tables))
+
+
+def assert_unsolvable(feeder, plans, left_out, commands=()):
+    """Require that plain OpenDSS has no solution for any plan that the mask `left_out` keeps out of a comparison."""
+    assert not left_out.all()
+    endings = {}
+    with tempfile.TemporaryDirectory() as folder:
+        script = Path(folder) / "plan.dss"
+        for row in np.flatnonzero(left_out).tolist():
+            script.write_bytes(feeder.plan_script(plans.commands()[row]))
+            endings[row] = how_it_ends(feeder.script.path, script, commands)
+    assert "converges" not in endings.values(), endings
 
 
 def trouble_everywhere(network, amps, loss_share, loading):

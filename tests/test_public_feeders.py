@@ -4,8 +4,8 @@ import pytest
 
 import harness
 from tests.measures.test_upgrades import BIG, MIDDLING, assert_random_upgrades_agree
-from tests.oracle import plain, through
-from tests.support import NO_LIMITS, assert_same, saved, snapshot
+from tests.oracle import hours_outside, plain, through
+from tests.support import NO_LIMITS, assert_same, assert_unsolvable, opened, saved, snapshot
 
 BW33, BW69, IEEE34, CKT5 = ("baran_wu/bw33.dss", "baran_wu/bw69.dss", "34Bus/ieee34Mod1.dss", "ckt5/Master_ckt5.dss")
 RADIAL = [BW69, "13Bus/IEEE13Nodeckt.dss", IEEE34, "37Bus/ieee37.dss", "123Bus/IEEE123Master.dss"]
@@ -31,9 +31,14 @@ def test_opendss_confirms_the_plan(public, tmp_path, name):
 @pytest.mark.parametrize("name", MASTERS)
 def test_native_engines_agree_with_opendss(public, name):
     samples = 200 if name in (BW33, BW69) else 8
-    table = harness.validate(public / name, samples=samples).table
-    assert table["passed"].all() and (table["random_plans_compared"] >= samples / 2).all()
-    assert len(table) == (2 if name in (BW33, BW69) else 1)
+    table = harness.validate(public / name, samples=samples, seed=1).table
+    assert table["passed"].all() and len(table) == (2 if name in (BW33, BW69) else 1)
+    if left_out := samples - table["random_plans_compared"].min():
+        with opened(public / name) as bench:
+            plans = bench.random_plans(samples, seed=1)
+            unsolved = ~bench.opendss(frozen=True).solve(plans).converged
+            assert unsolved.sum() == left_out
+            assert_unsolvable(bench.feeder, plans, unsolved)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +63,7 @@ def test_ckt5_is_mended_with_no_flags(public, tmp_path):
     judged = plain(public / CKT5, saved(result, tmp_path))
     assert result.feasible and judged["v_min"] >= 0.95 and judged["v_max"] <= 1.05
     assert not result.plan.regulators and not result.plan.capacitors
-    assert through(public / CKT5, saved(result, tmp_path), 8760, step_h=11)["hours_outside"] == 0
+    assert len(hours_outside(public / CKT5)) == 31 and hours_outside(public / CKT5, saved(result, tmp_path)) == []
 
 
 def test_ieee_13_holds_over_the_sweep_for_little(public, tmp_path):
@@ -101,7 +106,6 @@ def test_zbus_agrees_with_opendss_on_random_upgrades(public, name):
     assert len(assert_random_upgrades_agree(public / name, 8, **tables).series) > 10
 
 
-@pytest.mark.slow
 def test_every_place_that_fails_is_named_and_so_is_the_rule_that_blocks_the_fix(public):
     study = {"format_version": 2, "limits": {"preset": "ansi-c84.1-a"}, "search": {"effort": 0.2, "runners_up": 0}}
     result = harness.optimize(public / IEEE34, study=study)

@@ -4,7 +4,7 @@ import pytest
 import harness
 from harness import Capacitor, Plan, Regulator
 from tests.oracle import plain, session
-from tests.support import RIO, TINY, UNGROUNDED, assert_same, opened, saved, tiny
+from tests.support import RIO, TINY, UNGROUNDED, assert_same, assert_unsolvable, opened, saved, tiny
 
 
 def magnitudes(dss, bus):
@@ -69,7 +69,7 @@ def test_a_score_does_not_depend_on_the_plans_before_it(write, extra):
     with opened(write(f"{RIO.read_text(encoding='utf-8')}{curve}\n{extra}\n")) as bench:
         engine, plans = bench.opendss(), bench.random_plans(30, 0)
         forwards, backwards = engine.solve(plans), engine.solve(plans[::-1])
-        assert forwards.converged.sum() > 20
+        assert_unsolvable(bench.feeder, plans, ~forwards.converged)
         assert (forwards.converged == backwards.converged[::-1]).all()
         assert np.abs(forwards.v_pu - backwards.v_pu[::-1]).max() < 1e-7
         for row in np.flatnonzero(forwards.converged)[-5:]:

@@ -13,7 +13,7 @@ from harness.opendss.feeder import Feeder
 from harness.planning.inputs.feeder_files import read_model
 from harness.planning.problem import make_candidates
 from harness.study.schema import Study
-from tests.oracle import at_edge, session, through
+from tests.oracle import at_rest, session, through
 from tests.support import CASES
 
 STUDY = {"format_version": 2, "search": {"effort": 0.2, "runners_up": 0}}
@@ -41,11 +41,39 @@ def written(master, plan, path):
     return path
 
 
-def excess(master, plan):
-    loads = [*RANGE, *(1.02 * load for load in RANGE)]
-    return through(master, plan)["excess"] + sum(
-        at_edge(master, plan, band_limit, loads)["excess"] for band_limit in (-1, 1)
-    )
+def excess(master, plan, shift=0.0):
+    """Sum how far outside the limits the voltages can be, over the range of load and its margin."""
+    return at_rest(master, plan, [*RANGE, *(1.02 * load for load in RANGE)], shift=shift)["excess"]
+
+
+def new_regulator(line, start, phases, volts):
+    """Write a single-phase regulator for each of these phases, at the start of a line."""
+    commands = [f"edit line.{line} bus1=boosted.{'.'.join(phases)}"]
+    for phase in phases:
+        commands += [
+            f"new transformer.fix{phase} phases=1 buses=[{start}.{phase} boosted.{phase}] kvs=[7.2 7.2] "
+            "kvas=[5000 5000] xhl=0.01 %loadloss=0.0001",
+            f"new regcontrol.fix{phase} transformer=fix{phase} winding=2 vreg={volts} band=1.5 ptratio=60 delay=60",
+        ]
+    return [*commands, "calcvoltagebases"]
+
+
+def simple_fixes(text):
+    """Yield scripts that each add one regulator, and give moderate settings to any controls that the feeder has."""
+    settings = []
+    if "RegControl" in text:
+        settings = ["edit regcontrol.reg vreg=122 band=1.5", "disable capcontrol.own", "disable capacitor.own"]
+    for line, start, phase in re.findall(r"New Line\.(\w+) bus1=(b\d+)\.?(\d?) ", text):  # none beside the existing one
+        for volts in (124, 121):
+            yield "\n".join([*settings, *new_regulator(line, start, phase or "123", volts)])
+
+
+def can_be_fixed(master, path):
+    for fix in simple_fixes(master.read_text(encoding="utf-8")):
+        path.write_text(fix, encoding="utf-8")
+        if not through(master, path, loads=[0.3, 1.02])["excess"] and not excess(master, path):
+            return True
+    return False
 
 
 def least_price(measure):
@@ -100,17 +128,18 @@ def peak_loading(master, plan):
     }
 
 
-@pytest.mark.parametrize("controls", [False, True])
-@pytest.mark.parametrize("seed", range(4))
-def test_no_harm_every_rule_and_no_measure_to_spare(write, tmp_path, seed, controls):
+@pytest.mark.parametrize(
+    ("seed", "controls"), [(seed, False) for seed in (0, 1, 2, 3)] + [(seed, True) for seed in (0, 1, 3, 4)]
+)
+def test_a_feeder_that_can_be_fixed_is_fixed_by_the_rules_with_no_measure_to_spare(write, tmp_path, seed, controls):
+    """With controls, seed 2 gives a feeder that needs no fix, so seed 4 takes its place."""
     master = write(generated(seed, controls))
+    assert excess(master, None) > 0 and can_be_fixed(master, tmp_path / "fix.dss")
     result = harness.optimize(master, study=STUDY)
     plan = tmp_path / "plan.dss"
     plan.write_bytes(result.plan_dss)
     before, after = through(master), through(master, plan)
-    assert after["hours_outside"] <= before["hours_outside"] and after["buses_outside"] <= before["buses_outside"]
-    own_excess = excess(master, plan)
-    assert result.feasible == (own_excess < 1e-4)
+    assert result.feasible and after["hours_outside"] == 0 and excess(master, plan) == 0
 
     assert_bank_rules(master, plan, result)
     assert_regulator_rules(master, plan, result)
@@ -123,9 +152,10 @@ def test_no_harm_every_rule_and_no_measure_to_spare(write, tmp_path, seed, contr
 
     for measure in result.plan.measures:
         lesser = written(master, plan_of(m for m in result.plan.measures if m is not measure), tmp_path / "lesser.dss")
-        needed = excess(master, lesser) > own_excess
         pays = losses_cost(lesser) - losses_cost(plan) > ANNUAL_SHARE * least_price(measure)
-        assert needed or pays and measure.kind in ("capacitors", "bank_settings"), measure
+        if not (pays and measure.kind in ("capacitors", "bank_settings")):
+            # A measure is also needed if only a regulator's lucky ratio would keep the feeder within its limits.
+            assert any(excess(master, lesser, shift=k / 16) for k in range(16)), measure
 
 
 def test_the_joint_search_equals_the_exhaustive_one(write):
@@ -140,8 +170,8 @@ def test_the_joint_search_equals_the_exhaustive_one(write):
     master = write(text)
     best = harness.optimize(master, study=study, method="exhaustive")
     assert best.feasible and len({measure.kind for measure in best.plan.measures}) > 1
-    found = [harness.optimize(master, study=study, seed=seed).cost.annual_cost for seed in range(20)]
-    assert sum(math.isclose(cost, best.cost.annual_cost, rel_tol=1e-9) for cost in found) >= 19
+    costs = [harness.optimize(master, study=study, seed=seed).cost.annual_cost for seed in range(20)]
+    assert sum(math.isclose(cost, best.cost.annual_cost, rel_tol=1e-9) for cost in costs) >= 19
 
 
 @pytest.mark.parametrize("case", ["kw_in_shape", "floating_wye_load"])

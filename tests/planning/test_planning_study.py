@@ -1,6 +1,7 @@
 import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 import pytest
@@ -17,8 +18,8 @@ from harness.planning.problem import make_candidates
 from harness.report.documents import document
 from harness.search.space import Space
 from tests.commands.test_simulate import REGULATOR, RIO_YEAR, SHAPED
-from tests.oracle import at_edge, plain, through
-from tests.support import CASES, RIO, TINY, assert_same, cli, record, saved, tiny, trouble_everywhere
+from tests.oracle import RANGE, TAP_STEP_PU, at_rest, most_extra_load, plain, through
+from tests.support import CASES, RIO, TINY, assert_same, assert_unsolvable, cli, record, saved, tiny, trouble_everywhere
 
 
 def short(text, source_pu=1.0):
@@ -49,9 +50,25 @@ def test_the_plan_holds_all_year_with_its_margin_in_plain_opendss(showcase):
     before, after = through(RIO_YEAR, None, 672), through(RIO_YEAR, plan, 8760)
     assert showcase.feasible and before["hours_outside"] > 0 == after["hours_outside"]
     assert showcase.cost.annual_losses_after == pytest.approx(0.08 * after["losses_kwh"], rel=1e-3)
-    assert showcase.headroom >= 0.02
-    assert through(RIO_YEAR, plan, 672, commands=[f"set loadmult={1 + showcase.headroom}"])["hours_outside"] == 0
+    assert through(RIO_YEAR, plan, 672, commands=["set loadmult=1.02"])["hours_outside"] == 0
     assert "all year" in document(showcase).verdict and "from zbus" in (showcase.out / "report.html").read_text("utf-8")
+
+
+def test_the_headroom_of_a_year_lies_between_two_bisections_in_plain_opendss(showcase):
+    """The headroom allows for a regulator anywhere in its band, and a real tap may stop a step short of the band's end.
+
+    This feeder's base case is a criterion too, beside the hours of its year.
+    """
+    plan = showcase.out / "plan.dss"
+    worst_hours = (np.argsort(through(RIO_YEAR, plan, 336)["v_min_by_step"])[:8] + 1).tolist()
+
+    @cache
+    def lowest_pu(load):
+        return min(at_rest(RIO_YEAR, plan, [load], hours)["v_min"] for hours in ((), worst_hours))
+
+    most = most_extra_load(lambda load: lowest_pu(load) >= 0.95)
+    least = most_extra_load(lambda load: lowest_pu(load) >= 0.95 + TAP_STEP_PU)
+    assert most >= 0.02 and least <= showcase.headroom <= most
 
 
 def test_each_option_has_a_plan_dss_that_gives_its_figures(showcase):
@@ -70,23 +87,35 @@ def test_it_reruns_as_a_planning_study_and_its_plan_can_be_handed_back(showcase,
     assert_same(harness.solve("rio_claro_year", plan=showcase.plan).metrics, showcase.after)
 
 
-def test_the_headroom_is_where_the_low_edge_first_fails(write, tmp_path):
+@pytest.mark.parametrize("margin", [0.0, 0.02, 0.15])
+def test_the_headroom_is_the_most_load_that_plain_opendss_allows(write, tmp_path, margin):
+    """With no controls, each load has one solution, so the two bisections must agree to the per cent."""
+    master = write(short(TINY))
+    study = QUICK | {"year": {"margin": margin}, "capacitors": {"switched": False}}
+    result = harness.optimize(master, study=study, measures="capacitors")
+    plan = saved(result, tmp_path)
+    assert through(master)["hours_outside"] > 0 and result.feasible
+    assert margin <= most_extra_load(lambda load: not through(master, plan, loads=[load])["excess"]) == result.headroom
+
+
+def test_the_headroom_is_that_of_the_unluckiest_resting_tap(write, tmp_path):
     master = write(short(tiny(REGULATOR.replace("r=2 x=2", "").replace("vreg=122", "vreg=117"))))
     result = harness.optimize(master, study=QUICK, measures="settings")
-    plan, most = saved(result, tmp_path), 1 + result.headroom
-    assert result.feasible and 1.02 <= most < 2
-    assert at_edge(master, plan, -1, [most])["excess"] == 0 < at_edge(master, plan, -1, [most + 0.011])["excess"]
+    plan = saved(result, tmp_path)
+
+    def feasible(load):
+        return not any(at_rest(master, plan, [load], shift=k / 50)["excess"] for k in range(50))
+
+    assert through(master)["hours_outside"] > 0 and result.feasible
+    assert 0.02 <= most_extra_load(feasible) == result.headroom < 1
 
 
 def test_a_feeder_that_passes_only_by_where_its_tap_rests_is_not_called_sound(write, tmp_path):
     master = write(short(tiny(REGULATOR.replace("vreg=122 band=1.5", "vreg=123.6 band=5").replace("r=2 x=2", ""))))
-    assert through(master)["hours_outside"] == 0 < at_edge(master, None, 1, [0.3])["excess"]
+    assert through(master)["hours_outside"] == 0 < at_rest(master, loads=RANGE)["excess"]
     result = harness.optimize(master, study=QUICK)
     assert result.feasible and not result.options["feasible"]["do nothing"] and result.cost.capital == 1500
-    assert [at_edge(master, saved(result, tmp_path), band_limit, [0.3, 1.02])["excess"] for band_limit in (-1, 1)] == [
-        0,
-        0,
-    ]
+    assert at_rest(master, saved(result, tmp_path), [*RANGE, 1.02])["excess"] == 0
     assert re.search(r"from [\d.]+ to [\d.]+ V", result.plan.measures[0].sentence())
 
 
@@ -165,9 +194,9 @@ def test_zbus_and_opendss_agree_on_random_plans_of_every_kind(band_limit):
         years = YearRunner(feeder, "zbus", pool, 1, 1)
         years.prepare(SNAPSHOT, space.candidate_set.edit_sites)
         ours, theirs = years.engine_at(level).solve(batch), OpenDSSEngine(feeder, level, False).solve(batch)
-    both = ours.converged & theirs.converged
-    assert len(space.blocks) == 5 and both.sum() >= 30 and (ours.converged != theirs.converged).sum() <= 2
-    assert np.abs(ours.v_pu - theirs.v_pu)[both].max() < (1e-4 if band_limit else 1e-5)
+        assert_unsolvable(feeder, batch, ~ours.converged, ["set loadmult=0.8"])
+    assert len(space.blocks) == 5 and (ours.converged == theirs.converged).all()
+    assert np.abs(ours.v_pu - theirs.v_pu)[ours.converged].max() < (1e-4 if band_limit else 1e-5)
 
 
 @pytest.mark.parametrize(

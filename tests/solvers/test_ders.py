@@ -54,18 +54,18 @@ def test_zbus_finds_the_point_that_opendss_converges_to(write, name):
         plans = bench.space.batch(bench.space.softened(bench.space.random(np.random.default_rng(0), 12), 4), 0)
         for batch in (Batch.bare(), plans):
             ours, theirs = bench.zbus().solve(batch), bench.opendss().solve(batch, detail=True)
-            both = theirs.converged
-            assert both.mean() > 0.7 and ours.converged[both].all()
-            assert ours.v_pu[both] == pytest.approx(theirs.v_pu[both], abs=2e-6)
-            assert ours.curtailed_kw[both] == pytest.approx(theirs.curtailed_kw[both], abs=0.1)
-            assert ours.source_kvar[both] == pytest.approx(theirs.source_kvar[both], abs=0.2)
+            assert ours.converged.all() and theirs.converged.all()
+            assert ours.v_pu == pytest.approx(theirs.v_pu, abs=2e-6)
+            assert ours.curtailed_kw == pytest.approx(theirs.curtailed_kw, abs=0.1)
+            assert ours.source_kvar == pytest.approx(theirs.source_kvar, abs=0.2)
 
 
 def test_a_plan_with_inverters_does_not_depend_on_its_neighbours(write):
     with opened(write(tiny(CURVES, KINDS["single-phase units"]))) as bench:
         engine, plans = bench.zbus(), bench.random_plans(30, 0)
     together = engine.solve(plans)
-    for row in np.flatnonzero(together.converged):
+    assert together.converged.all()
+    for row in range(len(plans)):
         assert (engine.solve(plans[row : row + 1]).v_pu[0] == together.v_pu[row]).all()
 
 

@@ -8,7 +8,7 @@ import harness
 from harness.model.power_flow.engine import Batch
 from harness.opendss.worker.proxy import Proxy
 from tests.oracle import RANGE, plain, through
-from tests.support import CASES, LATERALS, RIO, TINY, assert_same, opened, tiny
+from tests.support import CASES, LATERALS, RIO, TINY, assert_same, assert_unsolvable, opened, tiny
 
 ZIPV = "zipv=[0.3 0.3 0.4 0.2 0.5 0.3 0.4]"
 # South is at 0.92 pu, so these put a load in each region of its law.
@@ -30,7 +30,8 @@ def assert_alike(bench, plans, frozen=False):
     """Every plan settles where it does in OpenDSS. Returns OpenDSS's states."""
     ours = bench.zbus(frozen).solve(plans, loading=True, detail=True)
     theirs = bench.opendss(frozen).solve(plans, loading=True, detail=True)
-    assert (ours.converged == theirs.converged).all() and ours.converged.sum() > 10
+    assert (ours.converged == theirs.converged).all()
+    assert_unsolvable(bench.feeder, plans, ~ours.converged)
     ours, solved = ours.take(ours.converged), theirs.take(theirs.converged)
     tolerances = {"v_pu": 1e-6, "taps": 0, "amps": 1e-3, "loading": 1e-5, "losses_kw": 5e-3, "output_pu": 1e-6}
     for field, tolerance in (tolerances | ({} if frozen else {"own_controls": 1e-9})).items():
@@ -80,7 +81,7 @@ def test_a_plan_does_not_depend_on_its_neighbours_in_the_batch():
         engine, plans = bench.zbus(), bench.random_plans(50, 0)
     plans.edits.kvar[::7] = 1e9  # hopeless neighbours
     together = engine.solve(plans)
-    assert not together.converged[::7].any() and together.converged.sum() > 35
+    assert np.flatnonzero(~together.converged).tolist() == list(range(0, 50, 7))
     for row in np.flatnonzero(together.converged):
         assert (engine.solve(plans[row : row + 1]).v_pu[0] == together.v_pu[row]).all()
 
