@@ -28,4 +28,4 @@ if __name__ == "__main__":
         venv.create(folder, with_pip=True)
         python = Path(folder, "Scripts" if sys.platform == "win32" else "bin", "python")
         subprocess.run([python, "-m", "pip", "install", "-q", "-e", ROOT, *lowest_versions()], check=True)
-        sys.exit(subprocess.run([python, "-m", "pytest", "-n", "auto", *sys.argv[1:]], cwd=ROOT).returncode)
+        sys.exit(subprocess.run([python, "-m", "pytest", "-n", "auto", "-m", "", *sys.argv[1:]], cwd=ROOT).returncode)
