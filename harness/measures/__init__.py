@@ -1,4 +1,4 @@
-"""One module or folder for each kind of change that a plan can make, and the one place that lists them."""
+"""Each kind of change that a plan can make has one module or folder, and this one place lists them."""
 
 from harness.measures.bank_settings import BankSetting, BankSettingCandidates
 from harness.measures.capacitors.by_rule import CapacitorsByRule

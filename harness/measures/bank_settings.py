@@ -1,4 +1,4 @@
-"""Other settings for an existing capacitor bank: a new control, always on, or out of service."""
+"""An existing capacitor bank can get a new control, be left always on, or be taken out of service."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,12 +8,13 @@ import numpy as np
 
 from harness.measures.shared import local_controls as controls
 from harness.measures.shared.local_controls import LocalControl
-from harness.measures.shared.setting_changes import SettingCandidates, require_known, side_by_side
-from harness.measures.shared.site_rules import locked
+from harness.measures.shared.options import OptionCandidates
+from harness.measures.shared.site_rules import locked, look_up
+from harness.measures.shared.tables import by_site, padded, side_by_side, unit_numbers
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import Bank
 from harness.model.feeder.network import SQRT3, Network
-from harness.model.plans.candidates import Controls, Genes
+from harness.model.plans.candidates import Controls
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
 from harness.model.plans.cost import any_default
@@ -21,7 +22,7 @@ from harness.model.plans.edits import ALWAYS_OFF, MODE, Edit, Edits, EditSites, 
 from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.power_flow.engine import Solved
 
-MOST = 12  # sites in one plan
+MOST = 12  # sites in one plan, which bounds the search's work; few feeders have more banks
 _OUT_OF_SERVICE = 0  # the settings after it are the numbers of `local_controls`, plus one
 
 
@@ -50,7 +51,7 @@ class BankSetting(Measure):
         return f"Change {self._names()} from {self.before} to {self._after()}"
 
     def summary(self) -> str:
-        after = self.controls[0].context() if self.controls else "always on" if self.in_service else "out of service"
+        after = self.controls[0].summary() if self.controls else "always on" if self.in_service else "out of service"
         return f"capacitor.{self.capacitors[0]}: {after}"
 
     def work(self, network: Network) -> Work:
@@ -62,72 +63,66 @@ class BankSetting(Measure):
         return Mark("B", "P", f"new settings, capacitor.{self.capacitors[0]}", (network.bus_index[self.bus],))
 
 
-class BankSettingCandidates(SettingCandidates, Controls):
-    def __init__(self, context: Context) -> None:
-        network = context.network
-        self._by_name = {bank.name: bank for bank in network.equipment.banks}
-        self._sites = _find_sites(context) if BankSetting.kind in context.kinds else []
-        super().__init__(context, self._sites)
-        units = [unit for site in self._sites for unit in site]
-        self._places = tuple(_place(network, unit) for unit in units)
-        rise = controls.rise_per_kvar(context) if units else np.zeros(0)
-        # Each table has an extra last entry, which is what an ABSENT unit reads.
-        self._kvar = np.array([*(_kvar_at_bus(network, unit) for unit in units), 0.0])
-        self._step_pu = self._kvar * [*(controls.step_per_kvar(rise, place) for place in self._places), 0.0]
-        self._limits_v = np.array(
-            [*(controls.override_volts(context, place.bus) for place in self._places), (0.0, 0.0)]
-        )
-        self._delay_s = np.zeros(len(units) + 1)
-        self._has_switch = np.array([*(all(unit.control for unit in site) for site in self._sites), True])
+class BankSettingCandidates(OptionCandidates, Controls):
+    """A site is the capacitors at one bus. Its options are to be out of service, and then each local control."""
 
-        rules, tops = context.study.rules, np.ones((len(self._sites), 1), np.int64)
-        for k, site in enumerate(self._sites):
-            members = self._members[k, : len(site)]
-            self._delay_s[members] = rules.least_delay_s + controls.DELAY_GAP_S * (len(self._sites) - 1 - k)
-            places = [self._places[member] for member in members]
-            sensed = np.array([controls.sensed_kva(context, place) for place in places])
-            small_step = self._step_pu[members].max() <= rules.bank_step
-            switchable = self._has_switch[k] or small_step and context.study.capacitors.switched
-            if switchable and not any(place.delta and len(place.pairs) < 3 for place in places):
-                has_signal = (
-                    all(p.feeding for p in places) and (sensed >= rules.sensor_share * self._kvar[members]).all()
-                )
-                tops[k] = 1 + (controls.LAST_CONTROL if has_signal else controls.FIRST_BY_KVAR - 1)
-        hunting = tuple(k for k in range(len(self._sites)) if context.statistics.hunts and self._may_hunt(k))
-        # Under kvar control, such a step would take it to its voltage override, and it would hunt as before.
-        tops[list(hunting)] = np.minimum(tops[list(hunting)], controls.FIRST_BY_KVAR)
-        self.genes = Genes(
-            slots=min(len(self._sites), MOST),
-            buses=tuple(network.branches[site[0].branch].buses[0] for site in self._sites),
-            low=0,
-            high=int(tops.max(initial=1)),
-            tops=tops,
-            starts=((_OUT_OF_SERVICE,), *((1 + control,) for control in controls.USUAL_CONTROLS)),
-            movable=False,
-            forced=hunting[:MOST],
-        )
+    def __init__(self, context: Context) -> None:
+        self._network = network = context.network
+        self._by_name = {bank.name: bank for bank in network.equipment.banks}
+        self._sites = sites = _find_sites(context) if BankSetting.kind in context.kinds else []
+        self._members, self._units = unit_numbers(sites), [unit for site in sites for unit in site]
+        self._places = tuple(_place(network, unit) for unit in self._units)
+        self._controls = controls.LocalControls(context, self._places)
+        self._kvar = by_site([_kvar_at_bus(network, unit) for unit in self._units])
+        self._step_pu = self._kvar * self._controls.step_per_kvar
+        # The sites run outwards from the source, and the farthest acts first.
+        self._delay_s = by_site(context.study.rules.least_delay_s + controls.DELAY_GAP_S * np.arange(len(sites))[::-1])
+
+        hunting = tuple(k for k in range(len(sites)) if context.statistics.hunts and self._may_hunt(k))
+        # These rows say, by option, whether the site has a control, and whether it must buy a switch for that.
+        switched = [np.arange(2 + self._last_control(context, k, k in hunting)) > 1 for k in range(len(sites))]
+        new_switch = [row & (not _has_switch(site)) for row, site in zip(switched, sites, strict=True)]
+        costs, buses = context.study.cost, [network.branches[site[0].branch].buses[0] for site in sites]
+        super().__init__(MOST, buses, [costs.visit + costs.switching * row for row in new_switch], switched)
+        # A bank that is switched today makes its voltage step already.
+        self._new_step_pu = padded(new_switch) * self._step_pu[self._members].max(axis=1, keepdims=True)
+        starts = ((_OUT_OF_SERVICE,), *((1 + control,) for control in controls.USUAL_CONTROLS))
+        self.genes = replace(self.genes, starts=starts, forced=hunting[:MOST])
         self.edit_sites = EditSites(banks=self._places, needs=frozenset({Edit.CONTROL_SETTING}))
-        self.illustrative |= not self._has_switch.all() and any_default(self._costs, ["switching"])
+        self.illustrative = any_default(costs, ["visit"] if _has_switch(self._units) else ["visit", "switching"])
+
+    def _units_at(self, site: int) -> Array:
+        return self._members[site, : len(self._sites[site])]
+
+    def _last_control(self, context: Context, site: int, hunts: bool) -> int:
+        """Return the highest number of a local control that all the units of a site may have."""
+        units, study = self._units_at(site), context.study
+        may_get_switch = study.capacitors.switched and self._step_pu[units].max() <= study.rules.bank_step
+        if not (may_get_switch or _has_switch(self._sites[site])):
+            return controls.FIXED
+        # Under kvar control, a step that hunts would take it to its voltage override, and it would hunt as before.
+        by_kvar = not hunts and self._controls.has_signal(units, self._kvar[units]).all()
+        last = min(map(self._controls.last_choice, units))
+        return last if by_kvar else min(last, controls.FIRST_BY_KVAR - 1)
 
     def _may_hunt(self, site: int) -> bool:
-        """Whether it is switched by voltage, with a dead band that its own step can cross."""
-        for unit, member in zip(self._sites[site], self._members[site], strict=False):
-            if (settings := dict(unit.settings)) and settings["type"].lower().startswith("v"):
+        """Tell whether a site is switched by voltage, with a dead band that its voltage step can cross."""
+        for unit in self._units_at(site):
+            if (settings := dict(self._units[unit].settings)) and settings["type"].lower().startswith("v"):
                 band_v = (float(settings["offsetting"]) - float(settings["onsetting"])) * float(settings["ptratio"])
-                if band_v < self._step_pu[member] * self._places[member].unit_v:
+                if band_v < self._step_pu[unit] * self._places[unit].unit_v:
                     return True
         return False
 
     def rule_violations(self, sites: Array, settings: Array) -> Array:
-        """Where the controls hunt, a bank that may do so gets new settings. The scenarios do not show hunting."""
+        """Count the banks that may hunt and keep their settings, since the scenarios do not show hunting."""
         return len(self.genes.forced) - np.isin(sites, self.genes.forced).sum(axis=1)
 
     def _values(self, sites: Array, settings: Array) -> Array:
-        """[..., member, 6]"""
+        """Return [..., member, 6] the controls as `Edits` has them."""
         units = self._members[sites]
         choice = np.broadcast_to(settings - 1, units.shape)
-        tables = (self._kvar, self._step_pu, self._limits_v, self._delay_s)
-        values = controls.control_values(choice, *(table[units] for table in tables))
+        values = self._controls.values(units, choice, self._kvar[units], self._delay_s[sites][..., None] * (units >= 0))
         values[..., MODE] = np.where(choice < 0, ALWAYS_OFF, values[..., MODE])
         return values
 
@@ -137,48 +132,33 @@ class BankSettingCandidates(SettingCandidates, Controls):
 
     def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[BankSetting]:
         units, values = self._sites[site], self._values(np.array(site), settings)
-        places = [self._places[member] for member in self._members[site, : len(units)]]
-        found = (controls.local_control(row, place, self._network) for row, place in zip(values, places, strict=False))
         setting = BankSetting(
-            bus=places[0].name,
+            bus=self._network.buses[self.genes.buses[site]].name,
             capacitors=tuple(unit.name for unit in units),
             before=" or ".join(dict.fromkeys(unit.setting_in_words() for unit in units)),
             in_service=bool(settings[0] != _OUT_OF_SERVICE),
-            controls=tuple(control for control in found if control),
+            controls=tuple(filter(None, map(self._controls.control, self._units_at(site), values))),
         )
         return [setting]
 
-    def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
-        return super().capital(sites, settings, amps) + self._costs.switching * self._needs_switch(sites, settings)
-
-    def _needs_switch(self, sites: Array, settings: Array) -> Array:
-        """A fixed bank that gets a control. One that is switched today makes its voltage step already."""
-        return ~self._has_switch[sites] & (settings[..., 0] > 1 + controls.FIXED)
-
     def steps_pu(self, sites: Array, settings: Array) -> Array:
-        return self._step_pu[self._members[sites]].max(axis=-1) * self._needs_switch(sites, settings)
-
-    def complexity(self, sites: Array, settings: Array) -> Array:
-        return (settings[..., 0] > 1 + controls.FIXED).sum(axis=1)
+        return self._new_step_pu[sites, settings[..., 0]]
 
     def as_solved(
         self, measures: Sequence[BankSetting], levels: Sequence[Solved], first_ratio: int, steps_pu: Mapping[str, float]
     ) -> list[BankSetting]:
         return [replace(measure, step_pu=steps_pu.get(measure.bus)) for measure in measures]
 
-    def checked(self, measures: Sequence[BankSetting]) -> Sequence[BankSetting]:
-        require_known([name for measure in measures for name in measure.capacitors], self._by_name, "capacitor")
-        return measures
-
     def write(self, measures: Sequence[BankSetting], out: Commands, first_ratio: int) -> None:
         for measure in measures:
             for k, name in enumerate(measure.capacitors):
-                self._write_bank(self._by_name[name], measure.in_service, measure.controls[k : k + 1], out)
+                bank = look_up(self._by_name, name, "capacitor")
+                self._write_bank(bank, measure.in_service, measure.controls[k : k + 1], out)
             if measure.controls:
                 out.banks[measure.bus] = measure.capacitors
 
     def _write_bank(self, bank: Bank, in_service: bool, given: Sequence[LocalControl], out: Commands) -> None:
-        """A CapControl takes its bank's state as it is edited, and puts that back as it is disabled."""
+        """The order matters. A CapControl takes its bank's state when edited, and restores it when disabled."""
         capacitor, steps = quoted(f"capacitor.{bank.name}"), len(bank.states)
         control = bank.control or f"capcontrol.{self._network.new_prefix}bank{bank.branch}"
         if given:
@@ -200,6 +180,10 @@ class BankSettingCandidates(SettingCandidates, Controls):
         reason = "New settings of existing capacitor banks"
         out.alterations.append(Alteration(tuple(commands), None if by_power_factor else tuple(undo), reason))
         out.reset_banks.append(bank.name)
+
+
+def _has_switch(units: Sequence[Bank]) -> bool:
+    return all(unit.control for unit in units)
 
 
 def _states(capacitor: str, states: Sequence[int]) -> str:
@@ -225,7 +209,7 @@ def _place(network: Network, bank: Bank) -> ShuntSite:
 
 
 def _kvar_at_bus(network: Network, bank: Bank) -> float:
-    """At the bus's nominal voltage, which need not be the bank's own."""
+    """Return a bank's kvar at the bus's nominal voltage, which need not be its rated voltage."""
     branch = network.branches[bank.branch]
     kv = network.buses[branch.buses[0]].kv_ln * (SQRT3 if bank.delta or branch.phases > 1 else 1.0)
     return bank.kvar * (kv / bank.kv) ** 2

@@ -1,4 +1,4 @@
-"""Other settings for an existing regulator or tap changer: set point, band, compensation, and those in reverse."""
+"""An existing regulator or tap changer can get another set point, band, compensation and reverse mode."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,24 +6,26 @@ from typing import ClassVar
 
 import numpy as np
 
-from harness.measures.shared.setting_changes import SettingCandidates, listed, require_known, side_by_side
-from harness.measures.shared.site_rules import locked
+from harness.measures.shared.options import OptionCandidates
+from harness.measures.shared.site_rules import locked, look_up
+from harness.measures.shared.tables import by_site, listed, side_by_side, unit_numbers
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import COGENERATION, LOCKED_FORWARD, RegulatorControl
 from harness.model.feeder.network import Network
 from harness.model.plans import edits
-from harness.model.plans.candidates import Genes
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
+from harness.model.plans.cost import any_default
 from harness.model.plans.edits import PT_VOLTS, Edit, Edits, EditSites
 from harness.model.plans.measure import Mark, Measure, Work
 
-MOST = 12  # sites in one plan
+MOST = 12  # sites in one plan, which bounds the search's work; few feeders have more regulators
 _SHIFT_V, _MOST_SHIFTS = 0.5, 16  # of the set point, each way; 8 V makes up for any compensation that is taken out
 _NARROW_BAND_V = 1.5  # two taps: any narrower, and it would hunt
-_RISES_V = np.array([np.nan, 0.0, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0])  # from no load to the year's peak; first, as it is
-_FUSS_V = 2.0  # a set point that moves by this much, or differs so from the next phase, is one refinement
-_DROPS_V = np.array([np.nan, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0])  # of the set point in reverse; first, as it is
+# These reach as far as the set point can shift. NaN leaves the setting as it is.
+_RISES_V = np.array([np.nan, 0.0, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0])  # of the output, from no load to the year's peak
+_DROPS_V = np.array([np.nan, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0])  # of the set point in reverse
+_REFINEMENT_V = 2.0  # a set point that moves by this much, or differs so from the next phase, is one refinement
 _BAND, _RISE, _DROP = 3, 4, 5  # the settings after those of the three units
 
 Values = tuple[float, float, float, float]  # vreg, band, R and X
@@ -43,7 +45,7 @@ class RegulatorSetting(Measure):
     reverse_after: tuple[Values, ...] = ()
 
     def _changes(self) -> list[tuple[str, str, str]]:
-        """Each has a name, what it was, and what it becomes with its unit."""
+        """Return each setting that changes: its name, what it was, and what it becomes with its unit."""
 
         def of(side: str, before: tuple[Values, ...], after: tuple[Values, ...]) -> list[tuple[str, str, str]]:
             named = zip(("set point", "band", "R", "X"), np.array(before).T, np.array(after).T, strict=False)
@@ -75,7 +77,7 @@ class RegulatorSetting(Measure):
         return Mark("S", "s", f"new settings, {self.controls[0]}", (bus,))
 
 
-class RegulatorSettingCandidates(SettingCandidates):
+class RegulatorSettingCandidates(OptionCandidates):
     """The settings are a shift of each unit's set point, whether the band is narrowed, and the compensation.
 
     Where power flows back through some regulator, a last one puts it in cogeneration mode, with a lower set point.
@@ -84,54 +86,43 @@ class RegulatorSettingCandidates(SettingCandidates):
     limits_only = True
 
     def __init__(self, context: Context) -> None:
+        self._network = context.network
         self._by_name = {control.name: control for control in context.network.equipment.regulators}
-        self._sites = (
-            _find_sites(context) if RegulatorSetting.kind in context.kinds and context.network.controls_on else []
-        )
-        super().__init__(context, self._sites)
-        units = [unit for site in self._sites for unit in site]
-        # Each table has an extra last entry, which is what an ABSENT unit reads.
+        self._sites = _find_sites(context) if RegulatorSetting.kind in context.kinds else []
+        self._members, units = unit_numbers(self._sites), [unit for site in self._sites for unit in site]
+        self.illustrative = any_default(context.study.cost, ["visit"])
+        prices = [[context.study.cost.visit] * (2 * _MOST_SHIFTS + 1)] * len(self._sites)
+        super().__init__(MOST, [site[0].bus for site in self._sites], prices)
+        # An ABSENT unit reads the last row.
         self._present = np.array(
             [*((*_forward(u), 0.0, 1e3 * u.reverse.threshold_kw, u.reverse.delay_s) for u in units), (0.0,) * 7]
         )
-        self._volt = np.array([*map(_volt, units), 0.0])
-        peaks = [context.statistics.peak_amps[u.branch] * u.amps_per_amp for u in units]
-        ct_amps = np.array([unit.ct_amps for unit in units])
+        self._volt = by_site([_volt(unit) for unit in units])
 
         reversing = [_reverses(context, site) for site in self._sites]
         tops = np.zeros((len(self._sites), _DROP + any(reversing)), np.int64)
         self._r_per_rise = np.zeros(len(units) + 1)
         for k, site in enumerate(self._sites):
-            members = self._members[k, : len(site)]
-            peak = max(peaks[member] for member in members)
+            peak = max(context.statistics.peak_amps[unit.branch] * unit.amps_per_amp for unit in site)
             tops[k, : len(site)] = [_highest_shift(context, unit) for unit in site]
             tops[k, _BAND] = any(unit.band_v > _NARROW_BAND_V * _volt(unit) for unit in site)
             tops[k, _RISE] = any(unit.ldc_r or unit.ldc_x for unit in site)
             tops[k, _DROP:] = (len(_DROPS_V) - 1) * reversing[k]
             if peak > 0 and context.study.rules.line_drop_compensation and all(unit.compensates for unit in site):
-                tops[k, _RISE], self._r_per_rise[members] = len(_RISES_V) - 1, ct_amps[members] / peak
+                tops[k, _RISE] = len(_RISES_V) - 1
+                self._r_per_rise[self._members[k, : len(site)]] = [unit.ct_amps / peak for unit in site]
         shifts = [(shift, band, 0) for shift in (-6, -3, -1, 0, 1, 3, 6) for band in (0, 1)]
         shifts += [(shift, 1, rise) for shift in (-8, -4, 0, 4, 8) for rise in (1, 4)]
         starts: list[tuple[int, ...]] = [(*(_MOST_SHIFTS + shift,) * 3, band, rise) for shift, band, rise in shifts]
         if any(reversing):
             drops = [(*(_MOST_SHIFTS,) * 3, 0, 0, drop) for drop in range(1, len(_DROPS_V), 2)]
             starts = [*((*start, 0) for start in starts), *drops]
-        self.genes = Genes(
-            slots=min(len(self._sites), MOST),
-            buses=tuple(site[0].bus for site in self._sites),
-            low=0,
-            high=2 * _MOST_SHIFTS,
-            width=tops.shape[1],
-            tops=tops,
-            starts=tuple(starts),
-            together=(0, 1, 2),
-            movable=False,
-        )
+        self.genes = replace(self.genes, width=tops.shape[1], tops=tops, starts=tuple(starts), together=(0, 1, 2))
         names = tuple(unit.name for unit in units)
         self.edit_sites = EditSites(tap_controls=names, needs=frozenset({Edit.CONTROL_SETTING}))
 
     def _values(self, sites: Array, settings: Array) -> Array:
-        """[..., member, 7]"""
+        """Return [..., member, 7] the settings as `Edits` has them."""
         units = self._members[sites]
         values, volt = self._present[units], self._volt[units]
         values[..., edits.TARGET_V] += (settings[..., : units.shape[-1]] - _MOST_SHIFTS) * _SHIFT_V * volt
@@ -169,19 +160,16 @@ class RegulatorSettingCandidates(SettingCandidates):
         present = self._members[sites] >= 0
         shifts = settings[..., : present.shape[-1]]
         apart_v = (np.abs(shifts - shifts[..., :1]) * present).max(axis=2) * _SHIFT_V
-        unequal = (apart_v > 0) + apart_v / _FUSS_V
-        far = (np.abs(shifts - _MOST_SHIFTS) * present).max(axis=2) * _SHIFT_V / _FUSS_V
+        unequal = (apart_v > 0) + apart_v / _REFINEMENT_V
+        far = (np.abs(shifts - _MOST_SHIFTS) * present).max(axis=2) * _SHIFT_V / _REFINEMENT_V
         drop = settings[..., _DROP:].sum(axis=2)
-        in_reverse = (drop > 0) + np.nan_to_num(_DROPS_V[drop]) / _FUSS_V
+        in_reverse = (drop > 0) + np.nan_to_num(_DROPS_V[drop]) / _REFINEMENT_V
         return (far + unequal + settings[..., _BAND] + np.minimum(settings[..., _RISE], 2) + in_reverse).sum(axis=1)
-
-    def checked(self, measures: Sequence[RegulatorSetting]) -> Sequence[RegulatorSetting]:
-        require_known([name for measure in measures for name in measure.controls], self._by_name, "regulator control")
-        return measures
 
     def write(self, measures: Sequence[RegulatorSetting], out: Commands, first_ratio: int) -> None:
         for measure in measures:
             for name, before, after in zip(measure.controls, measure.before, measure.after, strict=True):
+                look_up(self._by_name, name, "regulator control")
                 if before != after:
                     reason = "New settings of existing regulators"
                     out.alterations.append(Alteration((_edit(name, after),), (_edit(name, before),), reason))
@@ -189,15 +177,15 @@ class RegulatorSettingCandidates(SettingCandidates):
                 self._write_reverse(self._by_name[name], values, out)
 
     def _write_reverse(self, unit: RegulatorControl, values: Values, out: Commands) -> None:
-        """No edit makes a control forget which way it faces, so these cannot be undone."""
+        """Put a control in cogeneration mode. No edit makes it forget which way it faces, so this has no undo."""
         name, reason = quoted(unit.name), "Cogeneration mode, and its settings for reverse flow"
         settings = "cogen=yes revneutral=no revvreg={:.9g} revband={:.9g} revr={:.9g} revx={:.9g}".format(*values)
         commands = [f"edit {name} {settings} rev_z={unit.reverse.forward_z:.9g}"]
         if unit.reverse.faces_source:
-            own = unit.name.partition(".")[2]
-            twin = quoted(f"regcontrol.{self._network.new_prefix}{own}")
+            name_alone = unit.name.partition(".")[2]
+            twin = quoted(f"regcontrol.{self._network.new_prefix}{name_alone}")
             limit = f"vlimit={unit.reverse.limit_v:.9g}"  # the one property that `like` leaves out
-            commands += [f"new {twin} like={quoted(own)} {limit}", f"edit {name} enabled=no"]
+            commands += [f"new {twin} like={quoted(name_alone)} {limit}", f"edit {name} enabled=no"]
             reason += ". A control that a solve may have turned to face the source stays so, and a copy takes its place"
         out.alterations.append(Alteration(tuple(commands), None, reason))
         out.cogeneration.append(unit.name)
@@ -208,7 +196,7 @@ def _forward(unit: RegulatorControl) -> Values:
 
 
 def _reverses(context: Context, site: Sequence[RegulatorControl]) -> bool:
-    """Whether, in the year as it is, enough power flows back for one of its controls to notice."""
+    """Tell whether enough power flows back in the base case's year for one of the site's controls to notice."""
     kw = context.statistics.reverse_kw.get(context.network.branches[site[0].branch].name, 0.0)
     return all(unit.reverse.possible for unit in site) and kw > min(unit.reverse.threshold_kw for unit in site)
 
@@ -218,12 +206,12 @@ def _edit(name: str, values: Values) -> str:
 
 
 def _volt(unit: RegulatorControl) -> float:
-    """One volt on a 120 V base, in the volts of its own PT. The usual PTs of 110 to 130 V count as 120."""
+    """Return one volt on a 120 V base in the volts of the unit's PT. The usual PTs of 110 to 130 V count as 120."""
     return 1.0 if abs(unit.nominal_v / PT_VOLTS - 1) < 0.15 else float(f"{unit.nominal_v / PT_VOLTS:.2g}")
 
 
 def _highest_shift(context: Context, unit: RegulatorControl) -> int:
-    """A set point is never raised to where even the narrow band would pass the upper limit."""
+    """Return the highest shift of the set point at which the narrow band stays under the upper limit."""
     room_v = (context.high_pu[unit.bus] * unit.nominal_v - unit.target_v) / _volt(unit) - _NARROW_BAND_V / 2
     return _MOST_SHIFTS + int(np.clip(room_v / _SHIFT_V, 0, _MOST_SHIFTS))
 
@@ -232,6 +220,7 @@ def _find_sites(context: Context) -> list[list[RegulatorControl]]:
     network, barred = context.network, locked(context.network, context.study)
     by_bus: dict[int, list[RegulatorControl]] = {}
     for unit in sorted(network.equipment.regulators, key=lambda unit: network.tree.rank[unit.bus]):
-        if network.branches[unit.branch].full_name not in barred and network.tree.rank[unit.bus] >= 0:
+        free = network.branches[unit.branch].full_name not in barred
+        if free and network.controls_on and network.tree.rank[unit.bus] >= 0:
             by_bus.setdefault(unit.bus, []).append(unit)
     return [units[k : k + 3] for units in by_bus.values() for k in range(0, len(units), 3)]

@@ -1,4 +1,4 @@
-"""The cheapest fix for one service: a tap, a larger transformer, larger conductors, or several of these.
+"""This finds the cheapest fix for one service: a tap, a larger transformer, larger conductors, or several of these.
 
 A fix is chosen on a linear model around voltages that a power flow gave. A tap scales them all, and an element of less
 impedance takes back that share of its own drop from every bus beyond it. The next power flow checks the choice.
@@ -12,8 +12,8 @@ import numpy as np
 
 from harness.measures.conductors.reconductoring import ConductorCatalogue
 from harness.measures.shared.site_rules import locked
-from harness.measures.shared.upgrades import Catalogue, Option
-from harness.measures.taps import TapSetting, other_positions
+from harness.measures.shared.upgrades import Catalogue, Option, price_of
+from harness.measures.taps import TapSetting, other_positions, tap_setting
 from harness.measures.transformers import TransformerCatalogue
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import OffLoadTap
@@ -28,7 +28,7 @@ _KIND_WORDS = dict(zip(SERVICE_KINDS, ("another tap", "a larger transformer", "l
 # Of the gain that the linear model promises. The drop is out of phase with the voltage, and a larger conductor has
 # nearly the same reactance.
 _GAIN_REALISED = 0.85
-_WORTH_BUYING_PU = 1e-3  # where there is no cure, a part that gives its customers less than this is not bought
+_WORTH_BUYING_PU = 1e-3  # a sixth of a tap; short of a full fix, a part that gives less than this is not bought
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Fix:
 
 
 class Seen(NamedTuple):
-    """The feeder at its worst, with some fixes in place."""
+    """These are the feeder's worst voltages and currents, with some fixes in place."""
 
     lowest_pu: Array  # [bus]
     highest_pu: Array
@@ -50,9 +50,8 @@ class Seen(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """The transformers of a service, or one of its lines, with what could replace them."""
+    """A part is the transformers of a service, or one of its lines, with what could replace them."""
 
-    catalogue: Catalogue
     branches: tuple[int, ...]
     beyond: Array  # [bus of the service] it feeds that bus
     options: list[Option]  # the least that will carry its current comes first; an empty one leaves it as it is
@@ -70,9 +69,10 @@ class ServiceFixes:
         self._taps = {u.branch: u for u in network.equipment.taps if branches[u.branch].full_name not in barred}
         self._rated_amps = np.array([branch.norm_amps for branch in branches])
         self._stated = np.array([branch.rated and branch.stated_rating for branch in branches], bool)
+        self._overload_amps = np.where(self._stated, self._rated_amps * (1 + LOADING_SLACK), np.inf)
 
     def seen(self, extremes: Extremes, limits: Limits, fixes: Collection[Fix]) -> Seen:
-        """`extremes` are those of the feeder with `fixes` in place."""
+        """Compare the extremes of the feeder, with `fixes` in place, with its limits."""
         network, low, high = self._network, extremes.point_min, extremes.point_max
 
         def most_by_bus(values: Array) -> Array:
@@ -94,69 +94,63 @@ class ServiceFixes:
             supply_pu=supply_pu(network, self._services, extremes),
         )
 
+    def _catalogue(self, branch: int) -> Catalogue:
+        return self._lines if self._network.branches[branch].kind == "line" else self._transformers
+
     def buses(self, number: int) -> Array:
         tree, first = self._network.tree, self._services.each[number].first_bus
         return tree.order[tree.rank[first] : tree.rank[first] + tree.size[first]]
 
     def _tap_units(self, service: Service) -> list[OffLoadTap]:
-        """Empty unless all of its transformers have a tap that may be moved."""
+        """Return the taps of a service's transformers, or none unless all of them may be moved."""
         units = [self._taps.get(branch) for branch in service.transformers]
         return [unit for unit in units if unit] if all(units) else []
 
-    def _parts(
-        self, number: int, kinds: Collection[str], seen: Seen, present: Fix, loading_counts: bool
-    ) -> list[_Part]:
-        network, service, buses = self._network, self._services.each[number], self.buses(number)
-        tree, outside = network.tree, np.maximum(seen.under_pu, seen.over_pu)[buses] > 0
-        needed = seen.amps / self._study.limits.max_loading * loading_counts
+    def _parts(self, number: int, kinds: Collection[str], seen: Seen, present: Fix, by_loading: bool) -> list[_Part]:
+        service, buses, tree = self._services.each[number], self.buses(number), self._network.tree
+        outside = np.maximum(seen.under_pu, seen.over_pu)[buses] > 0
+        needed = seen.amps / self._study.limits.max_loading * by_loading
         parts = []
         for bus in buses.tolist():
             first = bus == service.first_bus
-            catalogue: Catalogue = self._transformers if first else self._lines
             branches, beyond = service.transformers if first else (int(tree.via[bus]),), tree.below(buses, bus)
-            lead = branches[0]
-            overloaded = any(
-                self._stated[k] and needed[k] > self._rated_amps[k] * (1 + LOADING_SLACK) for k in branches
-            )
-            kind = "transformer" if first else "line"
-            if not self._usable.issuperset(branches) or network.branches[lead].kind != kind:
+            lead, catalogue = branches[0], self._catalogue(branches[0])
+            if not self._usable.issuperset(branches) or first != (catalogue is self._transformers):
                 continue
+            overloaded = any(needed[k] > self._overload_amps[k] for k in branches)
             if not (overloaded or outside[beyond].any() or lead in present.sizes):
                 continue
-            options: list[Option] = []
-            if catalogue.table in kinds and overloaded:
-                options = catalogue.sizes(branches, needed)
-            if catalogue.table in kinds and not options:
-                options = [{}, *catalogue.options(branches, 0 * needed)]
-            options = options or [{}]
+            options: list[Option] = [{}]
+            if catalogue.table in kinds:
+                sizes = catalogue.sizes(branches, needed) if overloaded else []
+                options = sizes or [{}, *catalogue.options(branches, 0 * needed)]
             ohms = present.sizes[lead].ohms if lead in present.sizes else catalogue.ohms(lead)
             drops_pu = self._drops_pu(number, bus, ohms, seen, present)
             shares = np.array([1 - (o[lead].ohms if o else catalogue.ohms(lead)) / (ohms or np.inf) for o in options])
             shares *= np.where(shares > 0, _GAIN_REALISED, 1.0)
-            prices = np.array([sum(new.price for new in option.values()) for option in options], float)
-            parts.append(_Part(catalogue, branches, beyond, options, prices, np.outer(shares, drops_pu), drops_pu[0]))
+            prices = np.array(list(map(price_of, options)), float)
+            parts.append(_Part(branches, beyond, options, prices, np.outer(shares, drops_pu), drops_pu[0]))
         return parts
 
     def _drops_pu(self, number: int, bus: int, ohms: float, seen: Seen, present: Fix) -> Array:
-        """Across the element that feeds `bus`, when the voltage is at its lowest and at its highest."""
+        """Return the drop across the element that feeds `bus`, at the lowest voltage and at the highest."""
         service, parent = self._services.each[number], self._network.tree.parent[bus]
+        extremes_pu = (seen.lowest_pu, seen.highest_pu)
         if bus != service.first_bus:
-            return np.nan_to_num(
-                [side[parent] - side[bus] for side in (seen.lowest_pu, seen.highest_pu)], posinf=0, neginf=0
-            )
+            return np.nan_to_num([side[parent] - side[bus] for side in extremes_pu], posinf=0, neginf=0)
         # A transformer's ratio is seldom exactly that of the bases, so its drop is bounded by its current.
         lead, units = service.transformers[0], self._tap_units(service)
         volts = self._network.buses[self._network.branches[lead].buses[0]].kv_ln * 1e3
         most_pu, tap = seen.amps[lead] * ohms / volts, present.tap or (units[0].tap if units else 1.0)
-        sides = zip(seen.supply_pu, (seen.lowest_pu, seen.highest_pu), strict=True)
-        return np.clip([supply[number] / tap - own[bus] for supply, own in sides], -most_pu, most_pu)
+        sides = zip(seen.supply_pu, extremes_pu, strict=True)
+        return np.clip([supply[number] / tap - side[bus] for supply, side in sides], -most_pu, most_pu)
 
     def cheapest(self, number: int, kinds: Collection[str], seen: Seen, present: Fix, loading_counts: bool) -> Fix:
-        """The cheapest that should cure it; or else the one that leaves it least far outside."""
+        """Return the cheapest fix that should meet the limits, or else the one that comes nearest to them."""
         return self._best(number, kinds, seen, present, loading_counts)[0]
 
     def estimated(self, number: int, seen: Seen) -> tuple[Fix, bool, bool]:
-        """The cheapest of any kind, and whether it should cure the voltages and the overloads. None is in place."""
+        """Return the cheapest fix of any kind, and whether it should end the voltage violations and the overloads."""
         fix, left_pu = self._best(number, SERVICE_KINDS, seen, Fix(), loading_counts=True)
         needed = seen.amps / (self._study.limits.max_loading + LOADING_SLACK)
         overloads = np.flatnonzero((self._services.of_branch == number) & (seen.overload > 0)).tolist()
@@ -165,58 +159,45 @@ class ServiceFixes:
     def _best(
         self, number: int, kinds: Collection[str], seen: Seen, present: Fix, loading_counts: bool
     ) -> tuple[Fix, float]:
-        """Also gives the excess that it should leave. No tap is taken that trades a low voltage for a new high one."""
+        """Return the best fix and the excess that it should leave. No tap may trade one violation for the opposite."""
         buses, units = self.buses(number), self._tap_units(self._services.each[number])
         buses_judged = np.isfinite(seen.lowest_pu[buses])
         parts = self._parts(number, kinds, seen, present, loading_counts)
-        found: list[tuple[Fix, Array, float]] = []
+        trials: list[tuple[Fix, Array, float]] = []  # each has a fix, the excess that it leaves, and its tap's change
         for tap in (None, *(other_positions(units) if units and TapSetting.kind in kinds else ())):
             rise = (present.tap or units[0].tap) / (tap or units[0].tap) - 1 if units else 0.0
             low, high = (np.where(buses_judged, side[buses], 0.0) * rise for side in (seen.lowest_pu, seen.highest_pu))
-            chosen, left_pu = _choose(parts, np.array([seen.under_pu[buses] - low, seen.over_pu[buses] + high]))
-            sizes = {
-                k: new for part, option in zip(parts, chosen, strict=True) for k, new in part.options[option].items()
-            }
-            if not found or not left_pu[found[0][1] == 0].any():
-                found.append((Fix(tap, sizes), left_pu, abs(rise)))
-        fix, left_pu, _ = min(
-            found, key=lambda own: (np.ceil(own[1].sum() / _WORTH_BUYING_PU), self.price(own[0]), own[2])
-        )
+            sizes, left_pu = _choose(parts, np.array([seen.under_pu[buses] - low, seen.over_pu[buses] + high]))
+            if not trials or not left_pu[trials[0][1] == 0].any():
+                trials.append((Fix(tap, sizes), left_pu, abs(rise)))
+        fix, left_pu, _ = min(trials, key=lambda t: (np.ceil(t[1].sum() / _WORTH_BUYING_PU), self.price(t[0]), t[2]))
         return fix, float(left_pu.sum())
 
     def price(self, fix: Fix) -> float:
-        return (self._study.cost.visit if fix.tap else 0.0) + sum(new.price for new in fix.sizes.values())
+        return (self._study.cost.visit if fix.tap else 0.0) + price_of(fix.sizes)
 
     def illustrative(self, fix: Fix) -> bool:
-        """Whether its price rests on an invented default."""
-        catalogues = (
-            self._lines if self._network.branches[k].kind == "line" else self._transformers for k in fix.sizes
-        )
-        return bool(fix.tap) and any_default(self._study.cost, ["visit"]) or any(own.illustrative for own in catalogues)
+        """Tell whether a fix's price rests on an invented default."""
+        invented_tap = bool(fix.tap) and any_default(self._study.cost, ["visit"])
+        return invented_tap or any(self._catalogue(branch).illustrative for branch in fix.sizes)
 
     def least_price(self, number: int, kinds: Collection[str]) -> float:
-        """Of the first thing that a fix of these kinds could do to it."""
-        service, costs, prices = self._services.each[number], self._study.cost, []
-        if TapSetting.kind in kinds and self._tap_units(service):
-            prices.append(costs.visit)
-        if self._transformers.table in kinds:
-            prices.append(costs.transformer_installation * len(service.transformers))
-        if self._lines.table in kinds:
-            prices.append(costs.conductor_per_span)
-        return float(min(prices, default=0.0))
+        """Return the price of the cheapest step that a fix of these kinds could take in a service."""
+        service, costs = self._services.each[number], self._study.cost
+        prices = {TapSetting.kind: costs.visit} if self._tap_units(service) else {}
+        prices[self._transformers.table] = costs.transformer_installation * len(service.transformers)
+        prices[self._lines.table] = costs.conductor_per_span
+        return float(min((price for kind, price in prices.items() if kind in kinds), default=0.0))
 
     def measures(self, number: int, fix: Fix) -> list[Any]:
-        service, measures = self._services.each[number], []
-        if fix.tap:
-            units = self._tap_units(service)
-            names = tuple(self._network.branches[unit.branch].name for unit in units)
-            measures.append(TapSetting(names, units[0].winding + 1, tuple(unit.tap for unit in units), fix.tap))
+        service = self._services.each[number]
+        taps = [tap_setting(self._network, self._tap_units(service), fix.tap)] if fix.tap else []
         transformers = {k: new for k, new in fix.sizes.items() if k in service.transformers}
         lines = {k: new for k, new in fix.sizes.items() if k not in transformers}
-        return [*measures, *self._transformers.measures_of(transformers), *self._lines.measures_of(lines)]
+        return [*taps, *self._transformers.measures_of(transformers), *self._lines.measures_of(lines)]
 
     def lacking(self, number: int, kinds: Collection[str], seen: Seen, fix: Fix) -> str:
-        """What it would take to cure a service that `fix`, the best of these kinds, leaves as `seen` has it.
+        """Say what a service still needs, where `fix` is the best of these kinds and leaves it as `seen` has it.
 
         Services are grouped by these words, so they hold none of its own names or figures. The voltage comes first.
         """
@@ -232,10 +213,9 @@ class ServiceFixes:
         return "; and ".join(needs)
 
     def _lacking_for_overload(self, branch: int) -> str:
-        is_line = self._network.branches[branch].kind == "line"
         if branch in self._usable:
-            return f"a {(self._lines if is_line else self._transformers).type_words(branch)} with a higher rating"
-        if is_line:
+            return f"a {self._catalogue(branch).type_words(branch)} with a higher rating"
+        if self._catalogue(branch) is self._lines:
             return "a way to replace an overloaded line that is a switch, a jumper or excluded"
         return "a way to replace an overloaded transformer that is locked or excluded"
 
@@ -248,13 +228,13 @@ class ServiceFixes:
             return "a steadier voltage on the primary, or a transformer with other taps"
         part = max(on_the_way, key=lambda part: part.drop_pu)
         branch = network.branches[part.branches[0]]
-        if part.catalogue is self._transformers:
+        if branch.kind == "transformer":
             return f"a larger {branch.phases}-phase transformer, or a second one to share its load"
         return f"a larger {branch.phases}-phase low-voltage conductor, or a transformer nearer to its customers"
 
 
-def _choose(parts: list[_Part], excess_pu: Array) -> tuple[list[int], Array]:
-    """An option for each part, and the excess that they leave under and over. `excess_pu` is [under or over, bus].
+def _choose(parts: list[_Part], excess_pu: Array) -> tuple[Option, Array]:
+    """Return the parts' new sizes, and the excess left under and over. `excess_pu` is [under or over, bus].
 
     It takes whichever change gives most for its price until nothing is outside, and then gives back what it can.
     """
@@ -282,4 +262,5 @@ def _choose(parts: list[_Part], excess_pu: Array) -> tuple[list[int], Array]:
     for k in sorted(np.flatnonzero(chosen).tolist(), key=lambda k: -parts[k].prices[chosen[k]]):
         option = int(np.argmax(left(excess_pu + effects[k] - effects[k][chosen[k]]) <= left(excess_pu) + 1e-12))
         excess_pu, chosen[k] = excess_pu + effects[k][option] - effects[k][chosen[k]], option
-    return chosen, np.maximum(excess_pu, 0.0).sum(axis=1)
+    sizes = {k: new for part, option in zip(parts, chosen, strict=True) for k, new in part.options[option].items()}
+    return sizes, np.maximum(excess_pu, 0.0).sum(axis=1)

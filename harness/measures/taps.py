@@ -1,24 +1,26 @@
-"""Another off-load tap on an existing transformer."""
+"""This measure moves the de-energised (off-circuit) tap of an existing transformer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from harness.measures.shared.setting_changes import SettingCandidates, listed, require_known, side_by_side
-from harness.measures.shared.site_rules import locked
+from harness.measures.shared.options import OptionCandidates
+from harness.measures.shared.site_rules import locked, look_up
+from harness.measures.shared.tables import listed, padded, side_by_side, unit_numbers
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import OffLoadTap
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
-from harness.model.plans.candidates import Genes
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
+from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, WindingSite
 from harness.model.plans.measure import Mark, Measure, Work
 
-MOST, MOST_IN_A_NETWORK = 3, 12  # sites in one plan; the latter where the transformers of a secondary network count
+# A plan has at most so many sites, as each needs an outage. The latter is for the many units of a secondary network.
+MOST, MOST_IN_A_NETWORK = 3, 12
 _POSITIONS = (0.95, 0.975, 1.0, 1.025, 1.05)  # the usual five, 2.5 % apart
 
 
@@ -54,36 +56,27 @@ class TapSetting(Measure):
         return Mark("T", "^", f"tap {self.after:g}, {branch.full_name}", branch.buses)
 
 
-class TapCandidates(SettingCandidates):
-    """The setting is the number of a position, among those that the site is not on."""
+class TapCandidates(OptionCandidates):
+    """A site is the transformers that feed one bus. Its options are the positions that it is not on."""
 
     limits_only = True
 
     def __init__(self, context: Context) -> None:
-        network = context.network
-        found = _find_sites(context) if TapSetting.kind in context.kinds else {}
-        self._sites = list(found.values())
-        super().__init__(context, self._sites)
-        self._positions = np.ones((len(self._sites) + 1, len(_POSITIONS)))  # an ABSENT site reads the last row
-        for k, site in enumerate(self._sites):
-            self._positions[k, : len(other_positions(site))] = other_positions(site)
-        self.genes = Genes(
-            slots=min(len(self._sites), MOST_IN_A_NETWORK if context.study.rules.service_taps else MOST),
-            buses=tuple(bus for bus, *_ in found),
-            low=0,
-            high=len(_POSITIONS) - 1,
-            tops=np.array([[len(other_positions(site)) - 1] for site in self._sites], np.int64).reshape(-1, 1),
-            starts=tuple((k,) for k in range(len(_POSITIONS))),
-            movable=False,
+        self._network = network = context.network
+        sites = _find_sites(context) if TapSetting.kind in context.kinds else {}
+        self._sites, study = list(sites.values()), context.study
+        positions = [other_positions(site) for site in self._sites]
+        self._members, self._positions = unit_numbers(self._sites), padded(positions, 1.0)
+        super().__init__(
+            slots=MOST_IN_A_NETWORK if study.rules.service_taps else MOST,
+            buses=[bus for bus, _ in sites],
+            prices=[[study.cost.visit] * len(taps) for taps in positions],
+            complexity=[[tap in (_POSITIONS[0], _POSITIONS[-1]) for tap in taps] for taps in positions],
         )
-        windings = tuple(
-            WindingSite(
-                u.branch, u.winding, u.tap, network.buses[network.branches[u.branch].buses[u.winding]].kv_ln * 1e3
-            )
-            for site in self._sites
-            for u in site
-        )
+        self.genes = replace(self.genes, high=len(_POSITIONS) - 1, starts=tuple((k,) for k in range(len(_POSITIONS))))
+        windings = tuple(_winding(network, unit) for site in self._sites for unit in site)
         self.edit_sites = EditSites(windings=windings, needs=frozenset({Edit.WINDING_TAP}))
+        self.illustrative = any_default(study.cost, ["visit"])
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         units = self._members[sites]
@@ -91,24 +84,24 @@ class TapCandidates(SettingCandidates):
         return Edits.of(len(sites), winding_site=side_by_side(units), winding_tap=side_by_side(taps))
 
     def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[TapSetting]:
-        units = self._sites[site]
-        names = tuple(self._network.branches[unit.branch].name for unit in units)
-        after = float(self._positions[site, settings[0]])
-        return [TapSetting(names, units[0].winding + 1, tuple(unit.tap for unit in units), after)]
-
-    def complexity(self, sites: Array, settings: Array) -> Array:
-        return (np.abs(self._positions[sites, settings[..., 0]] - 1) > 0.03).sum(axis=1)
-
-    def checked(self, measures: Sequence[TapSetting]) -> Sequence[TapSetting]:
-        names = [f"transformer.{name}" for measure in measures for name in measure.transformers]
-        require_known(names, self._network.branch_index, "transformer")
-        return measures
+        return [tap_setting(self._network, self._sites[site], float(self._positions[site, settings[0]]))]
 
     def write(self, measures: Sequence[TapSetting], out: Commands, first_ratio: int) -> None:
         for measure in measures:
             for name, before in zip(measure.transformers, measure.before, strict=True):
+                look_up(self._network.branch_index, f"transformer.{name}", "transformer")
                 edit = f"edit {quoted('transformer.' + name)} wdg={measure.winding} tap="
                 out.alterations.append(Alteration((f"{edit}{measure.after!r}",), (f"{edit}{before!r}",), "New taps"))
+
+
+def tap_setting(network: Network, units: Sequence[OffLoadTap], tap: float) -> TapSetting:
+    names = tuple(network.branches[unit.branch].name for unit in units)
+    return TapSetting(names, units[0].winding + 1, tuple(unit.tap for unit in units), tap)
+
+
+def _winding(network: Network, unit: OffLoadTap) -> WindingSite:
+    bus = network.buses[network.branches[unit.branch].buses[unit.winding]]
+    return WindingSite(unit.branch, unit.winding, unit.tap, bus.kv_ln * 1e3)
 
 
 def other_positions(site: Sequence[OffLoadTap]) -> list[float]:
@@ -119,22 +112,15 @@ def other_positions(site: Sequence[OffLoadTap]) -> list[float]:
     ]
 
 
-def _ahead_of_a_regulator(network: Network, bus: int) -> bool:
-    return bool(network.tree.below(np.array([c.bus for c in network.controls if c.winding], int), bus).any())
-
-
 def _find_sites(context: Context) -> dict[tuple[int, int], list[OffLoadTap]]:
-    """By the bus that they feed and their winding. Transformers in parallel must be moved together, or not at all.
+    """Return the sites by the bus that they feed and their winding. Transformers in parallel are moved together.
 
-    A tap does nothing for a voltage that a regulator holds, short of driving that regulator to its last tap.
+    A tap does nothing for a regulated voltage, short of driving that regulator to its last tap.
     """
-    network, tree, kv, barred = (
-        context.network,
-        context.network.tree,
-        bus_kv(context.network),
-        locked(context.network, context.study),
-    )
+    network, tree, statistics = context.network, context.network.tree, context.statistics
+    kv, barred = bus_kv(network), locked(network, context.study)
     regulated = {control.device for control in network.controls if control.winding}
+    regulated_buses = np.array([control.bus for control in network.controls if control.winding], int)
     sites: dict[tuple[int, int], list[OffLoadTap]] = {}
     for unit in network.equipment.taps:
         branch = network.branches[unit.branch]
@@ -142,18 +128,14 @@ def _find_sites(context: Context) -> dict[tuple[int, int], list[OffLoadTap]]:
         line_regulator = branch.name in regulated and np.isclose(kv[supply], kv[fed], rtol=0.1)
         # The one transformer that feeds a low-voltage network is its substation. Several count as service transformers.
         one_of_several = kv[fed] < MEDIUM_KV[0] and 2 * tree.size[fed] <= len(tree.order)
-        allowed = context.statistics.services.of_bus[fed] < 0 and (
-            context.study.rules.service_taps or not one_of_several
-        )
-        if tree.rank[fed] >= 0 and not line_regulator and allowed:
+        allowed = statistics.services.of_bus[fed] < 0 and (context.study.rules.service_taps or not one_of_several)
+        if tree.rank[fed] >= 0 and statistics.feeds_trouble[fed] and not line_regulator and allowed:
             sites.setdefault((fed, unit.winding), []).append(unit)
 
     def usable(fed: int, site: list[OffLoadTap]) -> bool:
         free = not any(network.branches[unit.branch].full_name in barred for unit in site)
         meshed = tree.looped[fed] and len(site) == 1
-        held_only = not context.statistics.feeds_unregulated_trouble[fed] and _ahead_of_a_regulator(network, fed)
-        return bool(
-            free and not meshed and context.statistics.feeds_trouble[fed] and not held_only and other_positions(site)
-        )
+        all_regulated = not statistics.feeds_unregulated_trouble[fed] and tree.below(regulated_buses, fed).any()
+        return bool(free and not meshed and not all_regulated and other_positions(site))
 
     return {key: sites[key] for key in sorted(sites, key=lambda key: tree.rank[key[0]]) if usable(key[0], sites[key])}

@@ -1,4 +1,4 @@
-"""A larger transformer in place of an existing one."""
+"""This measure puts a larger transformer in place of an existing one."""
 
 import math
 from collections import Counter, defaultdict
@@ -7,14 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
-from harness.measures.shared.setting_changes import require_known
-from harness.measures.shared.site_rules import locked, matching
+from harness.measures.shared.site_rules import locked, look_up
 from harness.measures.shared.upgrades import Catalogue, Larger, Option, UpgradeCandidates, write_upgrade
 from harness.model.feeder.catalogue import TransformerType
 from harness.model.feeder.network import Branch, Network
 from harness.model.plans.commands import Commands
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.measure import Mark, Measure, Work
 
 
@@ -49,15 +47,15 @@ class TransformerUpgrade(Measure):
 
 class TransformerCatalogue(Catalogue):
     table = TransformerUpgrade.kind
+    prices = ("transformer_installation", "transformer_per_kva")
 
     def __init__(self, network: Network, study: Any) -> None:
         super().__init__(network, study)
         self._types = network.equipment.catalogue.transformers
-        invented = () if study.transformers.catalogue else ("transformer_per_kva",)
-        self.illustrative = any_default(study.cost, ["transformer_installation", *invented])
+        self._regulated = {control.device for control in network.controls if control.winding}
 
     def _kind(self, branch: int) -> tuple[Any, ...]:
-        """Only a transformer of the same kind can take its place. One with a tap changer is a kind of its own."""
+        """Return what a replacement must share with this transformer. One with a tap changer is a kind apart."""
         unit = self._network.branches[branch]
         kvs = tuple(float(f"{kv:.2g}") for kv in unit.winding_kv)
         # Each winding must grow in proportion, for the one rating to tell what all of them carry.
@@ -66,54 +64,42 @@ class TransformerCatalogue(Catalogue):
         return unit.phases, kvs, sizes, unit.winding_delta if unit.phases > 1 else (), unit.name in self._regulated
 
     @cached_property
-    def _regulated(self) -> set[str]:
-        return {control.device for control in self._network.controls if control.winding}
-
-    @cached_property
-    def _in_the_model(self) -> dict[tuple[Any, ...], list[TransformerType]]:
-        """By kind: the commonest type of each size."""
-        counts = Counter(
-            (self._kind(k), own) for k, own in self._types.items() if self._network.branches[k].stated_rating
-        )
+    def _in_the_model(self) -> dict[tuple[Any, ...], dict[float, TransformerType]]:
+        """Return the model's commonest type of each size, by kind."""
+        branches = self._network.branches
+        counts = Counter((self._kind(k), design) for k, design in self._types.items() if branches[k].stated_rating)
         sizes: dict[tuple[Any, ...], dict[float, TransformerType]] = defaultdict(dict)
-        for (kind, own), _ in counts.most_common():
-            sizes[kind].setdefault(own.kvas[0], own)
-        return {kind: list(by_size.values()) for kind, by_size in sizes.items()}
+        for (kind, design), _ in counts.most_common():
+            sizes[kind].setdefault(design.kvas[0], design)
+        return sizes
 
-    def _on_offer(self, branch: int) -> Iterator[tuple[TransformerType, float]]:
-        """With the price of the unit itself."""
-        unit, catalogue = self._network.branches[branch], self._study.transformers.catalogue
+    def _replacements(self, branch: int) -> Iterator[tuple[TransformerType, float]]:
+        """Yield each type that could take this transformer's place, with its price before installation."""
+        unit, catalogue = self._network.branches[branch], self.rules.catalogue
         if not catalogue:
-            own = self._in_the_model.get(self._kind(branch), [])
-            yield from ((new, self._study.cost.transformer_per_kva * new.kvas[0]) for new in own)
+            designs = self._in_the_model[self._kind(branch)].values()
+            yield from ((new, self._study.cost.transformer_per_kva * new.kvas[0]) for new in designs)
         for entry in catalogue:
-            at_its_kv = all(any(abs(own / kv - 1) < 0.1 for own in unit.winding_kv) for kv in entry.kv)
+            at_its_kv = all(any(abs(rated / kv - 1) < 0.1 for rated in unit.winding_kv) for kv in entry.kv)
             if entry.phases in (None, unit.phases) and at_its_kv and unit.name not in self._regulated:
                 yield _resized(self._types[branch], entry), entry.price
 
     def eligible(self) -> Sequence[int]:
         branches, barred = self._network.branches, locked(self._network, self._study)
-        names = [branches[k].name for k in self._types]
-        for text in self._study.transformers.exclude:
-            barred |= {f"transformer.{name}" for name in matching(text, names, "transformer", "transformers.exclude")}
-        usable = (k for k in self._types if branches[k].intact and branches[k].stated_rating)
-        return [
-            k
-            for k in usable
-            if branches[k].full_name not in barred and self._network.tree.rank[branches[k].buses[0]] >= 0
-        ]
+        usable = self._not_excluded(self._types, "transformer")
+        return [k for k in usable if branches[k].stated_rating and branches[k].full_name not in barred]
 
     def ohms(self, branch: int) -> float:
         return _ohms(self._network.branches[branch], self._types[branch])
 
     def _larger(self, branch: int) -> dict[str, Larger]:
-        unit, old, found = self._network.branches[branch], self._types[branch], {}
-        for new, price in sorted(self._on_offer(branch), key=lambda offered: -offered[1]):
+        unit, old, sizes = self._network.branches[branch], self._types[branch], {}
+        for new, price in sorted(self._replacements(branch), key=lambda priced: -priced[1]):
             if new.kvas[0] > old.kvas[0] and new.normal_kva > old.normal_kva:
                 name, amps = repr(new.kvas[0]), _nameplate_amps(unit) * new.normal_kva / old.normal_kva
                 price += self._study.cost.transformer_installation
-                found[name] = Larger(name, amps, _ohms(unit, new), price, self._all_year(_properties(new)))
-        return found
+                sizes[name] = Larger(name, amps, _ohms(unit, new), price, self._all_year(_properties(new)))
+        return sizes
 
     def type_words(self, branch: int) -> str:
         unit = self._network.branches[branch]
@@ -124,11 +110,9 @@ class TransformerCatalogue(Catalogue):
         return f"{self.type_words(branch)} of {math.ceil(kva):,} kVA or more"
 
     def measures_of(self, option: Option) -> list[TransformerUpgrade]:
-        branches = self._network.branches
+        branches, types = self._network.branches, self._types
         return [
-            TransformerUpgrade(
-                branches[k].name, self._types[k].kvas[0], float(new.name), new.amps, new.price, new.properties
-            )
+            TransformerUpgrade(branches[k].name, types[k].kvas[0], float(new.name), new.amps, new.price, new.properties)
             for k, new in option.items()
         ]
 
@@ -137,13 +121,10 @@ class TransformerCandidates(UpgradeCandidates):
     def __init__(self, context: Context) -> None:
         super().__init__(context, TransformerCatalogue(context.network, context.study))
 
-    def checked(self, measures: Sequence[TransformerUpgrade]) -> Sequence[TransformerUpgrade]:
-        require_known([f"transformer.{m.transformer}" for m in measures], self._network.branch_index, "transformer")
-        return measures
-
     def write(self, measures: Sequence[TransformerUpgrade], out: Commands, first_ratio: int) -> None:
         for new in measures:
             name = f"transformer.{new.transformer}"
+            look_up(self._network.branch_index, name, "transformer")
             write_upgrade(out, name, new.properties, new.rating_amps, {"kva 1": new.kva}, "Larger transformers")
 
 
@@ -151,12 +132,12 @@ def _nameplate_amps(unit: Branch) -> float:
     return unit.nameplate_amps or unit.norm_amps
 
 
-def _ohms(unit: Branch, own: TransformerType) -> float:
-    return math.hypot(sum(own.percent_r[:2]), own.percent_x[0]) * 10 * unit.winding_kv[0] ** 2 / own.kvas[0]
+def _ohms(unit: Branch, design: TransformerType) -> float:
+    return math.hypot(sum(design.percent_r[:2]), design.percent_x[0]) * 10 * unit.winding_kv[0] ** 2 / design.kvas[0]
 
 
 def _resized(old: TransformerType, entry: Any) -> TransformerType:
-    """What the study's entry does not give stays as it is, in per cent."""
+    """Scale a type to the study's entry. What the entry does not give stays as it is, in per cent."""
 
     def scaled(values: tuple[float, ...], wanted: float | None, present: float) -> tuple[float, ...]:
         return tuple(value * wanted / present for value in values) if wanted and present else values
@@ -173,12 +154,12 @@ def _resized(old: TransformerType, entry: Any) -> TransformerType:
     )
 
 
-def _properties(own: TransformerType) -> str:
-    kvas, percent_r = (" ".join(f"{value:.9g}" for value in values) for values in (own.kvas, own.percent_r))
-    percent_x = " ".join(f"{key}={x:.9g}" for key, x in zip(("xhl", "xht", "xlt"), own.percent_x, strict=False))
-    if len(own.kvas) > 3:
-        percent_x = f"xscarray=[{' '.join(f'{x:.9g}' for x in own.percent_x)}]"
+def _properties(design: TransformerType) -> str:
+    kvas, percent_r = (" ".join(f"{value:.9g}" for value in values) for values in (design.kvas, design.percent_r))
+    percent_x = " ".join(f"{key}={x:.9g}" for key, x in zip(("xhl", "xht", "xlt"), design.percent_x, strict=False))
+    if len(design.kvas) > 3:
+        percent_x = f"xscarray=[{' '.join(f'{x:.9g}' for x in design.percent_x)}]"
     return (
-        f"kvas=[{kvas}] %rs=[{percent_r}] {percent_x} %noloadloss={own.no_load_loss:.9g} %imag={own.magnetising:.9g} "
-        f"normhkva={own.normal_kva:.9g} emerghkva={own.emergency_kva:.9g}"
+        f"kvas=[{kvas}] %rs=[{percent_r}] {percent_x} %noloadloss={design.no_load_loss:.9g} "
+        f"%imag={design.magnetising:.9g} normhkva={design.normal_kva:.9g} emerghkva={design.emergency_kva:.9g}"
     )

@@ -1,4 +1,4 @@
-"""A toy kind of measure, whole in this one module: a shunt reactor, at an invented price."""
+"""This one module is a whole toy kind of measure: a shunt reactor, at an invented price."""
 
 from dataclasses import dataclass
 from typing import ClassVar

@@ -70,7 +70,7 @@ def test_groups_are_by_size_or_as_the_study_names_them(write):
             groups(groups=[{"name": "a", "units": "r?"}, {"name": "b", "units": "r1"}])
 
 
-def test_volt_var_is_cured_with_no_new_device_and_what_it_curtails_is_priced(tmp_path):
+def test_an_overvoltage_is_fixed_with_no_new_device_and_what_it_curtails_is_priced(tmp_path):
     master = CASES / "volt_var" / "Master.dss"
     study = {"format_version": 2, "cost": {"curtailment_per_kwh": 0.5}}
     result = harness.optimize(master, study=study, measures="inverters,regulators,capacitors", out=tmp_path / "out")

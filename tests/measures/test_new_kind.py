@@ -7,11 +7,12 @@ import pytest
 import harness
 from harness.measures import KINDS
 from harness.model.plans.candidates import Kind
-from tests.measures.shunt_reactors import KIND, PRICE_PER_KVAR, Reactor, ReactorCommands
-from tests.oracle import plain
-from tests.support import TINY, assert_same, record, tiny
+from tests.measures.shunt_reactors import KIND, PRICE_PER_KVAR, Reactor, ReactorCandidates, ReactorCommands
+from tests.oracle import RANGE, plain, through
+from tests.support import TINY, assert_same, record, saved, tiny
 
 STUDY = {"objective": "cost", "regulators": {"count": 1}, "capacitors": {"count": 1}}
+PLACES = list(itertools.product(("north", "east", "south", "west"), range(200, 2001, 200)))
 
 
 @pytest.fixture
@@ -20,14 +21,17 @@ def overcompensated(write, monkeypatch):
     return write(tiny("New Capacitor.big bus1=south kv=12.47 kvar=3600").replace("pu=1.0", "pu=1.02"))
 
 
+def reactor_at(bus, kvar):
+    return [f"new reactor.x bus1={bus} kv=12.47 kvar={kvar}"]
+
+
 def cheapest_by_plain_opendss(master):
     def annual_cost(bus, kvar):
-        solved = plain(master, None, [f"new reactor.x bus1={bus} kv=12.47 kvar={kvar}"])
+        solved = plain(master, None, reactor_at(bus, kvar))
         # At 8 % over 20 years the capital recovery factor is 0.10185, and upkeep is 2 %.
         return solved["v_max"] > 1.05, PRICE_PER_KVAR * kvar * 0.12185 + solved["losses_kw"] * 3000 * 0.08
 
-    places = itertools.product(("north", "east", "south", "west"), range(200, 2001, 200))
-    return Reactor(*min(places, key=lambda place: annual_cost(*place)))
+    return Reactor(*min(PLACES, key=lambda place: annual_cost(*place)))
 
 
 def test_it_is_searched_priced_written_stored_rerun_and_reported(overcompensated, tmp_path):
@@ -62,3 +66,20 @@ def test_it_shares_a_plan_with_the_other_kinds(write, monkeypatch):
     result = harness.optimize(write(TINY), regulators=1, capacitors=1, max_banks=3)
     assert [measure.kind for measure in result.plan.measures] == ["regulators", "capacitors", "reactors"]
     assert result.agreement["plan_voltage_error_pu"] < 1e-6
+
+
+@pytest.mark.parametrize("candidates", [ReactorCandidates, ReactorCommands], ids=["primitive edits", "commands only"])
+def test_a_planning_study_buys_the_smallest_that_meets_the_limits_all_year(write, tmp_path, monkeypatch, candidates):
+    monkeypatch.setitem(KINDS, "reactors", Kind(Reactor, candidates))
+    master = write(tiny("New Capacitor.big bus1=south kv=12.47 kvar=2000").replace("pu=1.0", "pu=1.02"))
+    # With losses free of charge, the price alone decides.
+    study = {"format_version": 2, "cost": {"energy_per_kwh": 0}, "search": {"effort": 0.2, "runners_up": 0}}
+    result = harness.optimize(master, study=study, measures="reactors")
+
+    enough = [place for place in PLACES if not through(master, loads=[0.3, 1], commands=reactor_at(*place))["excess"]]
+    smallest = min(kvar for _, kvar in enough)
+    assert through(master, loads=RANGE)["hours_outside"] and 200 < smallest < 2000
+    assert result.feasible and result.plan.measures in [(Reactor(*place),) for place in enough if place[1] == smallest]
+    assert result.cost.capital == PRICE_PER_KVAR * smallest
+    assert not through(master, saved(result, tmp_path), loads=RANGE)["hours_outside"]
+    assert_same(result.after, plain(master, saved(result, tmp_path)))

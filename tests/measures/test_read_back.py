@@ -84,7 +84,7 @@ WRONG = {
 }
 
 
-def test_each_kind_of_wrong_edit_is_found(tmp_path):
+def test_each_kind_of_wrong_edit_is_refused(tmp_path):
     text = tiny(
         "new line.rated bus1=west bus2=far linecode=c length=1 units=km normamps=250",
         "new transformer.t buses=[far low] kvs=[12.47 12.47] kvas=[150 150]",

@@ -37,8 +37,8 @@ def reverse_kw(master, plan, prefix, **steps):
     seen = []
 
     def read(dss):
-        own = (dss.CktElement.TotalPowers()[0] for unit in dss.Transformers if unit.Name().startswith(prefix))
-        seen.append(-sum(own))
+        unit_kw = (dss.CktElement.TotalPowers()[0] for unit in dss.Transformers if unit.Name().startswith(prefix))
+        seen.append(-sum(unit_kw))
 
     through(master, plan, before_step=read, **steps)
     return max(seen[1:])
@@ -53,7 +53,7 @@ def reverse_kw(master, plan, prefix, **steps):
         ("reversible=yes revneutral=yes", ""),
     ],
 )
-def test_an_existing_regulator_is_given_reverse_settings_that_cure_the_year(write, tmp_path, mode, ending):
+def test_an_existing_regulator_is_given_reverse_settings_that_fix_the_year(write, tmp_path, mode, ending):
     stiffer = EXISTING.replace("pu=1.02", "pu=1.03") if "neutral" in mode else EXISTING
     master = write(stiffer.replace(MODE, mode) + ending)
     result = harness.optimize(master, study=QUICK, measures="settings")

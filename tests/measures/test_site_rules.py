@@ -1,6 +1,12 @@
 import pytest
 
 import harness
+from harness.measures.bank_settings import BankSetting
+from harness.measures.conductors.reconductoring import Reconductoring
+from harness.measures.inverters.settings import InverterSetting
+from harness.measures.regulator_settings import RegulatorSetting
+from harness.measures.taps import TapSetting
+from harness.measures.transformers import TransformerUpgrade
 from tests.support import LATERALS, RIO, opened, tiny
 
 
@@ -53,3 +59,19 @@ def test_sites_by_name_and_pattern():
 def test_impossible_sites_are_refused(table, message):
     with pytest.raises(harness.StudyError, match=message):
         harness.optimize(RIO, study={"capacitors": table})
+
+
+MISNAMED = {
+    "capacitor 'x'": BankSetting("market", ("x",), "always on", in_service=False),
+    "regulator control 'x'": RegulatorSetting(("x",), ((120, 2, 0, 0),), ((122, 2, 0, 0),)),
+    "transformer 'transformer.x'": TapSetting(("x",), 1, (1.0,), 0.975),
+    "inverter 'x'": InverterSetting(("x",), power_factor=-0.95),
+    "line 'line.x'": Reconductoring(("x",), "market", "school", 1.0, (), "big", 600, 1.0, ("linecode=big",)),
+    "transformer 'transformer.y'": TransformerUpgrade("y", 25, 50, 7, 1.0, "kvas=[50 50]"),
+}
+
+
+@pytest.mark.parametrize("named", MISNAMED)
+def test_a_plan_that_names_missing_equipment_is_refused(named):
+    with pytest.raises(harness.StudyError, match=f"The feeder has no {named} to set"):
+        harness.solve(RIO, plan=harness.Plan(others=[MISNAMED[named]]))

@@ -194,7 +194,7 @@ def test_hundreds_of_overloads_are_settled_directly(write, tmp_path):
     assert "no 1-phase 7.2/0.24 kV transformer of 12" in result.details.loading.advice[0] and not result.feasible
 
 
-def test_a_sag_behind_a_small_transformer_is_cured_by_a_larger_one_or_said_to_be_curable(write):
+def test_an_undervoltage_behind_a_small_transformer_is_fixed_by_a_larger_one_or_said_to_be_fixable(write):
     master = write(services(1, lambda _: 24).replace("kvas=[25 25] xhl=1.5", "kvas=[25 25] xhl=6 %loadloss=6"))
     (listed,) = harness.optimize(master, study=QUICK, measures="settings").details.services
     assert listed.cured and listed.fix and not listed.in_plan
@@ -226,8 +226,8 @@ def test_a_catalogue_that_names_no_type_of_the_model_is_refused():
 
 def test_the_size_that_is_asked_for_will_do_with_the_margin():
     def plan(amps):
-        own = BIG | {"amps": amps}
-        study = QUICK | {"year": {"margin": 0.2}, "conductors": {"catalogue": [own]}}
+        entry = BIG | {"amps": amps}
+        study = QUICK | {"year": {"margin": 0.2}, "conductors": {"catalogue": [entry]}}
         return harness.optimize(SPAN, study=study, measures="conductors", v_min=0.85)
 
     asked = int(re.search(r"rated (\d+) A or more", plan(250).details.loading.advice[0])[1])

@@ -1,1 +1,1 @@
-"""New shunt capacitor banks."""
+"""This measure installs shunt capacitor banks."""

@@ -1,4 +1,4 @@
-"""New shunt capacitor banks, fixed or switched in stages."""
+"""A new shunt capacitor bank is fixed, or switched in stages."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,8 @@ import numpy as np
 
 from harness.measures.capacitors.stages import Stage, design_stages
 from harness.measures.shared.local_controls import LocalControl, feeding_line
-from harness.measures.shared.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
+from harness.measures.shared.site_rules import allowed_buses, chosen_sites, fewest_phases, slot_count
+from harness.measures.shared.tables import by_site
 from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
 from harness.model.feeder.network import SQRT3, Network
@@ -28,7 +29,7 @@ _NO_KVAR = 1e-9  # what round-off leaves of a bank whose kvar are all in stages
 
 @dataclass(frozen=True)
 class Capacitor(Measure):
-    """A capacitor bank.
+    """Install a capacitor bank.
 
     Args:
         bus: The bus's name.
@@ -80,7 +81,7 @@ class Capacitor(Measure):
 
     def identity(self) -> str:
         text = f"bus {self.bus} {list(self.kvar_by_level) if self.kvar_by_level else float(self.kvar)} kvar"
-        return f"{text} at {self.control.context()}" if self.control else text
+        return f"{text} at {self.control.summary()}" if self.control else text
 
     def work(self, network: Network) -> Work:
         bus = network.buses[network.bus_index[self.bus]]
@@ -99,15 +100,15 @@ def _fixed_kvar(bank: Capacitor) -> float:
 class CapacitorCandidates(Candidates, NativeEdits, Controls):
     """The settings are the number of banks in service at each level, heaviest first; just one if none is switched."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, sites: Sequence[ShuntSite] | None = None) -> None:
         study, rules, self._network = context.study, context.study.capacitors, context.network
-        sites = self._find_sites(context)
+        sites = find_sites(context) if sites is None else sites
         rule = "a three-phase, energised bus on the primary level, beyond the substation"
         slots = slot_count(context, rules.count, MOST, len(sites), "capacitor", rule)
-        self._sites = sites if slots else ()
+        self._sites = tuple(sites) if slots else ()
         self._by_bus = {site.name: site for site in self._sites}
-        # A lateral's bank has a third of the kvar for each unit. The last entry is what an ABSENT site reads.
-        self._bank_kvar = np.array([*(len(site.pairs) / 3 * rules.bank_kvar for site in self._sites), 0.0])
+        # This is the kvar of one bank, by site. A lateral's bank has a third of the kvar for each unit.
+        self._kvar = by_site([len(site.pairs) / 3 * rules.bank_kvar for site in self._sites])
         self._sizes_kvar, self._prices = np.array(sorted((c.kvar, c.price) for c in study.cost.capacitors)).T
         self._costs = study.cost
 
@@ -120,15 +121,12 @@ class CapacitorCandidates(Candidates, NativeEdits, Controls):
         prices = ["capacitors", "capacitor_installation", *(["switching"] if switched else [])]
         self.illustrative = any_default(study.cost, prices)
 
-    def _find_sites(self, context: Context) -> tuple[ShuntSite, ...]:
-        return _find_sites(context)
-
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
-        kvar = settings[:, :, self._setting_at_level[level]] * self._bank_kvar[sites]
+        kvar = settings[:, :, self._setting_at_level[level]] * self._kvar[sites]
         return Edits.of(len(sites), shunt_site=sites, kvar=kvar)
 
     def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[Capacitor]:
-        bus, by_level = self._sites[site].name, (settings[self._setting_at_level] * self._bank_kvar[site]).tolist()
+        bus, by_level = self._sites[site].name, (settings[self._setting_at_level] * self._kvar[site]).tolist()
         if level is not None:
             return [Capacitor(bus, by_level[level])] if by_level[level] > 0 else []
         return [Capacitor(bus, max(by_level), tuple(by_level) if len(set(by_level)) > 1 else None)]
@@ -139,12 +137,12 @@ class CapacitorCandidates(Candidates, NativeEdits, Controls):
         return price + self._costs.capacitor_installation
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
-        kvar = settings[:, :, 0] * self._bank_kvar[sites]
+        kvar = settings[:, :, 0] * self._kvar[sites]
         stages = (np.diff(settings, axis=2) != 0).sum(axis=2)
         return np.where(kvar > 0, self._price(kvar) + self._costs.switching * stages, 0.0)
 
     def least_capital(self) -> float:
-        return float(self._price(self._bank_kvar[:-1].min()))
+        return float(self._price(self._kvar[:-1].min()))
 
     def with_controls(self, measures: Sequence[Capacitor], sense: Sense) -> list[Capacitor]:
         def sense_kvar(variants: Array, sensors: Sequence[Sensor], level: int) -> Array:
@@ -156,8 +154,8 @@ class CapacitorCandidates(Candidates, NativeEdits, Controls):
 
         schedules = [bank.kvar_by_level or (bank.kvar,) * len(self._setting_at_level) for bank in measures]
         buses = [self._by_bus[bank.bus].bus for bank in measures]
-        stages = design_stages(self._network, buses, np.array(schedules), sense_kvar)
-        return [replace(bank, stages=own) for bank, own in zip(measures, stages, strict=True)]
+        by_bank = design_stages(self._network, buses, np.array(schedules), sense_kvar)
+        return [replace(bank, stages=stages) for bank, stages in zip(measures, by_bank, strict=True)]
 
     def _name(self, slot: int, bank: Capacitor) -> str:
         """Banks that are connected differently have different names, since trials edit one into the next."""
@@ -223,8 +221,7 @@ class CapacitorCandidates(Candidates, NativeEdits, Controls):
                 control = f"capacitor={name} {bank.control.properties(name, site)}"
                 out.elements.append((f"capacitor.{name}", f"{connection} kvar={bank.kvar:.12g} states=[0]"))
                 out.elements.append((f"capcontrol.{name}", control))
-                # With its switch closed and no step in service, OpenDSS would carry out an action that is no longer
-                # wanted.
+                # With its switch closed and no step in service, OpenDSS would carry out an outdated action.
                 opening = (f"open capacitor.{name} term=1",)
                 out.alterations.append(Alteration(opening, (), "New switched banks start off"))
                 out.switched_shunts[slot], out.controlled = name, True
@@ -244,24 +241,19 @@ class CapacitorCandidates(Candidates, NativeEdits, Controls):
                 out.controlled = True
 
 
-def _find_sites(context: Context) -> tuple[ShuntSite, ...]:
-    network, tree, rules = context.network, context.network.tree, context.study.capacitors
+def find_sites(context: Context) -> list[ShuntSite]:
+    """Return the buses that can take a capacitor bank, in the tree's order."""
+    network, tree = context.network, context.network.tree
     allowed, sites = allowed_buses(context, "capacitors"), []
     # The substation ends where the first line of an allowed voltage level begins.
     fed_by_line = np.array([b.kind == "line" and not b.switch for b in network.branches] + [False])[tree.via]
     beyond_substation = tree.accumulate((fed_by_line & allowed).astype(int)) > 0
-    for i in tree.order.tolist():
+    for i in tree.order[(allowed & beyond_substation)[tree.order]].tolist():
         bus = network.buses[i]
-        if (
-            not (allowed[i] and beyond_substation[i])
-            or len(bus.live) < fewest_phases(context, "capacitors", i)
-            or bus.high_leg
-        ):
+        if bus.high_leg or len(bus.live) < fewest_phases(context, "capacitors", i):
             continue
         # Its units go where the customers are: to neutral or to ground, or else between phases.
         pairs = [(a, b) for a, b, _ in bus.judged]
         feeding = feeding_line(network, i, len(pairs))
         sites.append(ShuntSite(bus.name, i, bus.live, tuple(pairs), bus.judged[0][2], feeding))
-    eligible = [site.name for site in sites]
-    keep = chosen_names(eligible, list(network.bus_index), rules, "capacitors", "bus", "in the substation")
-    return tuple(site for site in sites if site.name in keep)
+    return chosen_sites(sites, network.bus_index, context.study, "capacitors", "bus", "in the substation")

@@ -1,4 +1,4 @@
-"""From the kvar that a plan wants in service at each load level to CapControl settings that produce them."""
+"""This designs CapControl settings that put in service the kvar which a plan wants at each load level."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from harness.model.plans.measure import Sensor
 
 _REMOTE_PENALTY = 0.1  # off a sensor's quality: one at the feeder head needs a link to the bank
 _LATEST_DELAY_S = 15.0  # OpenDSS's default delay, and so the shortest that a new regulator has
-_DELAY_SHARES = (0.4, 0.9)  # of the shortest delay of any other control
+_DELAY_SHARES = (0.4, 0.9)  # of the shortest delay of any other control, so that the stages act before it
 # How far each setting lies across the gap between the levels that want the stage off and those that want it on.
 # They straddle the middle, which leaves the control a dead band.
 _ON_SHARE, _OFF_SHARE = 0.6, 0.4
@@ -26,7 +26,7 @@ SenseKvar = Callable[[Array, Sequence[Sensor], int], Array]
 
 @dataclass(frozen=True)
 class Stage:
-    """Part of a switched bank, with the settings of its CapControl."""
+    """A stage is one part of a switched bank, with the settings of its CapControl."""
 
     kvar: float
     mode: str  # "kvar" or "current"
@@ -44,16 +44,10 @@ class _Step(NamedTuple):
     kvar: float
 
 
-class _Thresholds(NamedTuple):
-    quality: float  # the safety margin, as a share of the largest reading
-    on: float
-    off: float
-
-
 def design_stages(
     network: Network, buses: Sequence[int], schedules: Array, sense: SenseKvar
 ) -> list[tuple[Stage, ...]]:
-    """For each bank, one stage for each step in its schedule. `schedules` are [bank, level] kvar."""
+    """Return each bank's stages, one for each step in its schedule. `schedules` are [bank, level] kvar."""
     steps = [
         _Step(bank, above, above - below)
         for bank, schedule in enumerate(schedules.tolist())
@@ -67,7 +61,7 @@ def design_stages(
     delays_s = np.linspace(*_DELAY_SHARES, len(steps)) * latest_s
 
     eligible = {step.bank: _sensors(network, buses[step.bank]) for step in steps}
-    sensors = list(dict.fromkeys(sensor for found in eligible.values() for sensor in found))
+    sensors = list(dict.fromkeys(sensor for penalties in eligible.values() for sensor in penalties))
     wanted_on = np.array([schedules[step.bank] >= step.total_kvar for step in steps])  # [step, level]
     planned, flipped = _readings(schedules, steps, wanted_on, sensors, sense)
 
@@ -76,18 +70,18 @@ def design_stages(
         options = []
         for sensor, penalty in eligible[step.bank].items():
             column = sensors.index(sensor)
-            found = _thresholds(planned[:, column], flipped[:, :, column], k, wanted_on[k])
-            options.append((found.quality - penalty, sensor, found))
-        _, sensor, best = max(options)
-        settings = (round(best.on, 3), round(best.off, 3), round(float(delays_s[k]), 3))
+            quality, on, off = _thresholds(planned[:, column], flipped[:, :, column], k, wanted_on[k])
+            options.append((quality - penalty, sensor, on, off))
+        _, sensor, on, off = max(options)
+        settings = (round(on, 3), round(off, 3), round(float(delays_s[k]), 3))
         stages[step.bank].append(Stage(step.kvar, *sensor, *settings, starts_on=bool(wanted_on[k, 0])))
-    return [tuple(own) for own in stages]
+    return [tuple(of_bank) for of_bank in stages]
 
 
 def _readings(
     schedules: Array, steps: Sequence[_Step], wanted_on: Array, sensors: Sequence[Sensor], sense: SenseKvar
 ) -> tuple[Array, Array]:
-    """[level, sensor] with every step as planned, and [level, step, sensor] with that one step the other way."""
+    """Read [level, sensor] with every step as planned, and [level, step, sensor] with that one step the other way."""
     by_level = []
     for level in range(schedules.shape[1]):
         variants = np.tile(schedules[:, level], (1 + len(steps), 1))
@@ -101,7 +95,7 @@ def _readings(
 
 
 def _sensors(network: Network, bus: int) -> dict[Sensor, float]:
-    """The kvar that flow towards the bank, and the load current that flows on from it; each with its penalty."""
+    """Return each sensor with its penalty. One reads the kvar towards the bank, or the load current beyond it."""
     tree = network.tree
 
     def feeding(mode: str, below: int) -> Sensor:
@@ -116,8 +110,8 @@ def _sensors(network: Network, bus: int) -> dict[Sensor, float]:
     return dict.fromkeys(remote, _REMOTE_PENALTY) | dict.fromkeys(local, 0.0)
 
 
-def _thresholds(planned: Array, flipped: Array, step: int, wanted_on: Array) -> _Thresholds:
-    """Settings that drive one step to its planned state from either state, at every level.
+def _thresholds(planned: Array, flipped: Array, step: int, wanted_on: Array) -> tuple[float, float, float]:
+    """Return a quality, and the `on` and `off` that drive one step to its planned state from either, at every level.
 
     The control closes when the reading is above `on`, and opens when it is below `off`. So, over the levels,
 
@@ -132,12 +126,12 @@ def _thresholds(planned: Array, flipped: Array, step: int, wanted_on: Array) -> 
     off = while_on[~wanted_on].max() + _OFF_SHARE * gap_while_on
 
     # The band must be wider than the step's own effect, or it would hunt at loads between the levels.
-    own_effect = max((while_off - while_on).max(), 0.0)
-    room = on - off - own_effect
+    step_effect = max((while_off - while_on).max(), 0.0)
+    room = on - off - step_effect
     # And no other step, in the wrong state, should be able to push the reading across a setting.
     others_effect = np.abs(np.delete(flipped, step, axis=1) - planned[:, None]).max(initial=0.0)
     clearance = _OFF_SHARE * min(gap_while_off, gap_while_on) - others_effect
 
     scale = max(np.abs(planned).max(), np.abs(flipped).max()) + 1.0
-    quality = min(clearance, _ROOM_WEIGHT * room) / scale
-    return _Thresholds(float(quality), float(on), float(min(off, on - _LEAST_BAND * scale)))
+    quality = min(clearance, _ROOM_WEIGHT * room) / scale  # the safety margin, as a share of the largest reading
+    return float(quality), float(on), float(min(off, on - _LEAST_BAND * scale))

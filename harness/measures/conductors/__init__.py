@@ -1,1 +1,1 @@
-"""Larger conductors."""
+"""This measure replaces conductors with larger ones."""

@@ -1,4 +1,4 @@
-"""The conductors that a study offers: the model's own, or those of its catalogue."""
+"""The conductors that a plan may use are those of the study's catalogue, or else those of the model."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -17,8 +17,8 @@ _LEAST_OHMS_PER_KM, _SHORTEST_KM = 0.025, 0.01
 # A utility's export may give every service drop a token length. Such a type is still a real conductor if the heat that
 # it makes at its rating, in watts a metre, is a conductor's: from about 5 for a thin drop to 80 for a bare heavy one.
 _HEAT_AT_RATING = (2.0, 150.0)
-_LOW_VOLTAGE_SHARE = 0.4  # of the price for each km
-_UNSTATED_AMPS = 400.0  # for the price alone
+_LOW_VOLTAGE_SHARE = 0.4  # of the invented price for each km, as a secondary has lighter poles and insulation
+_UNSTATED_AMPS = 400.0  # OpenDSS's default rating, which serves for the price alone
 
 
 @dataclass(frozen=True)
@@ -30,23 +30,23 @@ class Conductor:
     amps: float  # 0 if it is not stated
     ohms: float  # for each unit of length
     unit: int
-    own_unit: bool
+    states_unit: bool  # the type itself has that unit, and not only the lines that use it
     properties: str
     price_per_km: float | None  # None for the invented one
 
     def fits(self, phases: int, cable: bool | None, kv: float, has_unit: bool) -> bool:
-        """Whether it can replace a line of that sort."""
+        """Tell whether this conductor can replace a line of that sort."""
         same_kind = self.cable is None or cable is None or self.cable == cable
         same_kv = not self.kvs or any(abs(kv / other - 1) < 0.1 for other in self.kvs)
         return self.phases in (None, phases) and same_kind and same_kv and bool(self.unit) == has_unit
 
     def length_of(self, branch: Branch, span: Span) -> float:
-        """In its own unit."""
-        return branch.length * (UNITS[span.unit][1] or 1.0) / (UNITS[self.unit][1] or 1.0)
+        """Return the line's length in this conductor's unit."""
+        return length_km(branch, span) / (UNITS[self.unit][1] or 1.0)
 
     def edit(self, branch: Branch, span: Span) -> str:
-        """The length is said again, since OpenDSS may take it in the unit of the new type."""
-        converts = self.own_unit and not self.properties.startswith("r1=")
+        """Return the properties that give a line this conductor. They restate the length, lest its unit change."""
+        converts = self.states_unit and not self.properties.startswith("r1=")
         length, unit = (branch.length, span.unit) if converts else (self.length_of(branch, span), self.unit)
         rating = f" normamps={self.amps:.9g}" if self.amps else ""
         return f"{self.properties} length={length:.9g} units={UNITS[unit][0]}{rating}"
@@ -62,13 +62,13 @@ class Conductor:
 
 
 def length_km(branch: Branch, span: Span) -> float:
-    """A length with no unit is taken to be in km."""
+    """Return a line's length in km. One that has no unit is taken to be in km."""
     return branch.length * (UNITS[span.unit][1] or 1.0)
 
 
-def _rated_as_a_conductor(own: LineType) -> bool:
-    km = UNITS[own.unit][1]
-    return bool(km and _HEAT_AT_RATING[0] <= own.amps**2 * own.ohms / (1e3 * km) <= _HEAT_AT_RATING[1])
+def _rated_as_a_conductor(code: LineType) -> bool:
+    km = UNITS[code.unit][1]
+    return bool(km and _HEAT_AT_RATING[0] <= code.amps**2 * code.ohms / (1e3 * km) <= _HEAT_AT_RATING[1])
 
 
 def stands_for_a_jumper(network: Network) -> set[LineType]:
@@ -80,32 +80,26 @@ def stands_for_a_jumper(network: Network) -> set[LineType]:
             any_length = not span.unit or low_voltage[line.buses[0]] and _rated_as_a_conductor(span.type)
             km = 0.0 if line.switch else 1.0 if any_length else length_km(line, span)
             longest_km[span.type] = max(longest_km[span.type], km)
-    return {
-        own
-        for own, km in longest_km.items()
-        if km < _SHORTEST_KM or own.unit and own.ohms / (UNITS[own.unit][1] or 1.0) < _LEAST_OHMS_PER_KM
-    }
+    busbars = {c for c in longest_km if c.unit and c.ohms / (UNITS[c.unit][1] or 1.0) < _LEAST_OHMS_PER_KM}
+    return busbars | {code for code, km in longest_km.items() if km < _SHORTEST_KM}
 
 
 def conductors_on_offer(network: Network, study: Any) -> list[Conductor]:
+    if study.conductors.catalogue:
+        return [_of_the_study(network, entry) for entry in study.conductors.catalogue]
     kvs, kv = defaultdict(set), bus_kv(network)
     for k, span in network.equipment.catalogue.spans.items():
         kvs[span.type].add(round(float(kv[network.branches[k].buses[0]]), 3))
-    if not study.conductors.catalogue:
-        real = kvs.keys() - stands_for_a_jumper(network)
-        return [
-            _of_the_model(own, tuple(kvs[own]))
-            for own in network.equipment.catalogue.line_types.values()
-            if own in real
-        ]
-    return [_of_the_study(network, entry) for entry in study.conductors.catalogue]
+    real = kvs.keys() - stands_for_a_jumper(network)
+    types = network.equipment.catalogue.line_types.values()
+    return [_of_the_model(code, tuple(kvs[code])) for code in types if code in real]
 
 
-def _of_the_model(own: LineType, kvs: tuple[float, ...], entry: Any = None) -> Conductor:
-    cable = entry.kind == "cable" if entry and entry.kind else own.cable
-    amps, price = (entry.amps or own.amps, entry.price_per_km) if entry else (own.amps, None)
-    properties = f"{own.key}={quoted(own.name)}"
-    return Conductor(own.name, own.phases, kvs, cable, amps, own.ohms, own.unit, own.own_unit, properties, price)
+def _of_the_model(code: LineType, kvs: tuple[float, ...], entry: Any = None) -> Conductor:
+    cable = entry.kind == "cable" if entry and entry.kind else code.cable
+    amps, price = (entry.amps or code.amps, entry.price_per_km) if entry else (code.amps, None)
+    properties = f"{code.key}={quoted(code.name)}"
+    return Conductor(code.name, code.phases, kvs, cable, amps, code.ohms, code.unit, code.own_unit, properties, price)
 
 
 def _of_the_study(network: Network, entry: Any) -> Conductor:
@@ -119,7 +113,7 @@ def _of_the_study(network: Network, entry: Any) -> Conductor:
     for key in (name, f"linecode.{name}", f"geometry.{name}"):
         if key in types:
             return _of_the_model(types[key], entry.kv, entry)
-    hint = suggestion(name, [own.name for own in types.values()])
+    hint = suggestion(name, [code.name for code in types.values()])
     raise StudyError(
         f"conductors.catalogue: the model has no line code '{entry.name}', and no line uses such a geometry.{hint} "
         "For a conductor of your own, give r1, x1, r0, x0 and amps."

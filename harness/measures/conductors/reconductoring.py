@@ -1,28 +1,27 @@
-"""A larger conductor on a run of spans."""
+"""Reconductoring puts a larger conductor on a run of spans."""
 
 import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar
 
 from harness.measures.conductors.line_types import Conductor, conductors_on_offer, length_km, stands_for_a_jumper
-from harness.measures.shared.setting_changes import require_known
-from harness.measures.shared.site_rules import matching
+from harness.measures.shared.site_rules import look_up
 from harness.measures.shared.upgrades import Catalogue, Larger, Option, UpgradeCandidates, fed_bus, write_upgrade
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import bus_kv
 from harness.model.plans.commands import ANY, Commands, Values
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.text import counted
 
 log = logging.getLogger("harness")
 _LESS_RESISTANCE = 0.9  # of the present one, at the most; else it is the same conductor on other poles
-_RUN_DROP_PU, _RUN_SHARE = 0.01, 0.7  # for a sag, a run ends when it drops this much, or its current has fallen to this
+# For an undervoltage, a run ends once it drops this much or its current falls to this share, so a plan can buy a part.
+_RUN_DROP_PU, _RUN_SHARE = 0.01, 0.7
 
 
 @dataclass(frozen=True)
@@ -41,11 +40,8 @@ class Reconductoring(Measure):
     properties: tuple[str, ...]  # by line
 
     def _what(self) -> str:
-        return (
-            f"line {self.lines[0]}"
-            if len(self.lines) == 1
-            else f"{counted(len(self.lines), 'span')} from line {self.lines[0]}"
-        )
+        spans = f"{counted(len(self.lines), 'span')} from " if len(self.lines) > 1 else ""
+        return f"{spans}line {self.lines[0]}"
 
     def _length(self) -> str:
         return f"{self.length_km:.3g} km" if self.length_km >= 0.1 else f"{self.length_km * 1e3:.3g} m"
@@ -65,10 +61,8 @@ class Reconductoring(Measure):
         return f"{self._what()}: {self.conductor}"
 
     def work(self, network: Network) -> Work:
-        place, lines = (
-            f"{self._what()}, bus {self.from_bus} to bus {self.to_bus}",
-            tuple(f"line.{name}" for name in self.lines),
-        )
+        place = f"{self._what()}, bus {self.from_bus} to bus {self.to_bus}"
+        lines = tuple(f"line.{name}" for name in self.lines)
         return Work("Reconductor", place, f"{self._length()} of {self._new()}", replaces=lines, price=self.price)
 
     def mark(self, network: Network) -> Mark:
@@ -78,21 +72,16 @@ class Reconductoring(Measure):
 
 class ConductorCatalogue(Catalogue):
     table = Reconductoring.kind
+    prices = ("conductor_per_span", "conductor_per_km", "conductor_per_amp_km")
 
     def __init__(self, network: Network, study: Any) -> None:
         super().__init__(network, study)
-        self._spans = network.equipment.catalogue.spans
-        self._fitting: dict[tuple[int, bool | None, float, bool], list[Conductor]] = {}
-        invented = () if study.conductors.catalogue else ("conductor_per_km", "conductor_per_amp_km")
-        self.illustrative = any_default(study.cost, ["conductor_per_span", *invented])
+        self._spans, self._kv = network.equipment.catalogue.spans, bus_kv(network)
+        self._fitting = cache(lambda *sort: [new for new in self._conductors if new.fits(*sort)])
 
     @cached_property
-    def _on_offer(self) -> list[Conductor]:
+    def _conductors(self) -> list[Conductor]:
         return conductors_on_offer(self._network, self._study)
-
-    @cached_property
-    def _kv(self) -> Array:
-        return bus_kv(self._network)
 
     @cached_property
     def _jumpers(self) -> set[int]:
@@ -100,39 +89,27 @@ class ConductorCatalogue(Catalogue):
         return {k for k, span in self._spans.items() if self._network.branches[k].switch or span.type in types}
 
     def eligible(self) -> Sequence[int]:
-        """A line with neither a type nor a unit has no length to go by."""
-        branches, tree = self._network.branches, self._network.tree
-        names = [branches[k].name for k in self._spans]
-        barred = {
-            name
-            for text in self._study.conductors.exclude
-            for name in matching(text, names, "line", "conductors.exclude")
-        }
-        real = (k for k, span in self._spans.items() if k not in self._jumpers and (span.type or span.unit))
-        found = [
-            k
-            for k in real
-            if branches[k].name not in barred and branches[k].intact and tree.rank[branches[k].buses[0]] >= 0
-        ]
-        return sorted(found, key=lambda k: tree.rank[fed_bus(self._network, k)])
+        """Return the real spans, in the tree's order. A line with neither a type nor a unit has no length to go by."""
+        spans, usable = self._spans, self._not_excluded(self._spans, "line")
+        return self._outwards([k for k in usable if k not in self._jumpers and (spans[k].type or spans[k].unit)])
+
+    def _outwards(self, branches: Sequence[int]) -> list[int]:
+        return sorted(branches, key=lambda k: self._network.tree.rank[fed_bus(self._network, k)])
 
     def ohms(self, branch: int) -> float:
         return self._spans[branch].ohms
 
     def _larger(self, branch: int) -> dict[str, Larger]:
-        line, span, found = self._network.branches[branch], self._spans[branch], {}
+        line, span, sizes = self._network.branches[branch], self._spans[branch], {}
         kv = float(self._kv[line.buses[0]])
-        sort = (line.phases, span.cable, kv, bool(span.unit))
-        if sort not in self._fitting:
-            self._fitting[sort] = [new for new in self._on_offer if new.fits(*sort)]
-        for new in self._fitting[sort]:
+        for new in self._fitting(line.phases, span.cable, kv, bool(span.unit)):
             ohms = new.ohms * new.length_of(line, span)
             carries_more = line.stated_rating and new.amps > line.norm_amps and ohms < span.ohms
             drops_less = ohms < _LESS_RESISTANCE * span.ohms and (new.amps >= line.norm_amps or not line.stated_rating)
             if carries_more or drops_less:
                 price = new.price(line, span, kv, self._study.cost)
-                found[new.name] = Larger(new.name, new.amps, ohms, price, self._all_year(new.edit(line, span)))
-        return found
+                sizes[new.name] = Larger(new.name, new.amps, ohms, price, self._all_year(new.edit(line, span)))
+        return sizes
 
     def type_words(self, branch: int) -> str:
         line, cable = self._network.branches[branch], self._spans[branch].cable
@@ -143,7 +120,7 @@ class ConductorCatalogue(Catalogue):
         return f"{self.type_words(branch)} that is rated {math.ceil(amps):,} A or more"
 
     def _upstream(self, branch: int) -> int:
-        """The branch that feeds it, looking past switches and jumpers."""
+        """Return the branch that feeds this one, looking past switches and jumpers."""
         tree, line = self._network.tree, self._network.branches[branch]
         feeding = int(tree.via[min(line.buses, key=lambda bus: tree.depth[bus])])
         return self._upstream(feeding) if feeding in self._jumpers else feeding
@@ -151,7 +128,7 @@ class ConductorCatalogue(Catalogue):
     def runs(self, branches: Sequence[int], drops_pu: Array | None = None) -> list[list[int]]:
         run_of: dict[int, list[int]] = {}
         runs: list[list[int]] = []
-        for k in sorted(branches, key=lambda k: self._network.tree.rank[fed_bus(self._network, k)]):
+        for k in self._outwards(branches):
             run = run_of.get(self._upstream(k))
             if not run or not self._joins(run, k, drops_pu):
                 runs.append(run := [])
@@ -182,7 +159,7 @@ class ConductorCatalogue(Catalogue):
             from_bus=network.buses[near_bus].name,
             to_bus=network.buses[fed_bus(network, run[-1])].name,
             length_km=round(sum(length_km(network.branches[k], self._spans[k]) for k in run), 6),
-            before=tuple(dict.fromkeys(own.name for k in run if (own := self._spans[k].type))),
+            before=tuple(dict.fromkeys(old.name for k in run if (old := self._spans[k].type))),
             conductor=new.name,
             rating_amps=new.amps,
             price=round(sum(option[k].price for k in run), 6),
@@ -201,25 +178,17 @@ class ConductorCandidates(UpgradeCandidates):
             )
 
     def merged(self, measures: Sequence[Reconductoring]) -> Sequence[Reconductoring]:
-        """Runs that the search chose apart are one, if they meet and get the same conductor."""
+        """Join the runs that the search chose apart, if they meet and get the same conductor."""
         chosen = {self._network.branch_index[f"line.{line}"]: m.conductor for m in measures for line in m.lines}
         return self.catalogue.measures_of({k: self.catalogue.larger(k)[name] for k, name in chosen.items()})
-
-    def checked(self, measures: Sequence[Reconductoring]) -> Sequence[Reconductoring]:
-        require_known(
-            [f"line.{line}" for measure in measures for line in measure.lines], self._network.branch_index, "line"
-        )
-        return measures
 
     def write(self, measures: Sequence[Reconductoring], out: Commands, first_ratio: int) -> None:
         for measure in measures:
             for line, properties in zip(measure.lines, measure.properties, strict=True):
                 name, key = f"line.{line}", properties.partition("=")[0]
-                branch = self._network.branch_index[name]
+                branch = look_up(self._network.branch_index, name, "line")
                 promised: Values = {key: measure.conductor} if key in ("linecode", "geometry") else {}
-                if new := self.catalogue.larger(branch).get(
-                    measure.conductor
-                ):  # a user's own plan comes with no catalogue
+                if new := self.catalogue.larger(branch).get(measure.conductor):  # a user's plan has no catalogue
                     promised["ohms"] = new.ohms
                 if not measure.rating_amps:
                     promised["normamps"] = ANY

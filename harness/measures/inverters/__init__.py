@@ -1,1 +1,1 @@
-"""New settings for existing inverters."""
+"""This measure changes the settings of existing inverters."""

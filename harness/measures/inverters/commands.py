@@ -1,4 +1,4 @@
-"""The OpenDSS commands that give inverters a power factor or a volt-var curve, and keep any volt-watt curve."""
+"""These OpenDSS commands give inverters a power factor or a volt-var curve, and keep any volt-watt curve."""
 
 from collections.abc import Sequence
 
@@ -13,18 +13,18 @@ _EQUAL_LIMITS_REASON = (
 )
 # Five times tighter than OpenDSS's defaults, so that it stops within about 5e-5 pu of the curve.
 _TOLERANCES = "voltagechangetolerance=2e-5 varchangetolerance=0.005"
-_SENSES_ITS_OWN = 0.2  # an existing control whose 1 pu is further than this from the bus's is wrongly connected
+_SENSOR_MISMATCH = 0.2  # an existing control whose 1 pu is further than this from the bus's is wrongly connected
 
 
 def sensor_of(network: Network, unit: Generation) -> str | None:
-    """The properties with which an InvControl sees this unit's voltage; None if it cannot.
+    """Return the properties with which an InvControl sees this unit's voltage, or None if it cannot.
 
     By default it senses from phase to ground, and so sees a 240 V unit on a split-phase service at 0.5 pu.
     """
     bus = network.buses[unit.bus]
     if control := unit.control:
         rated_v = unit.volts / (SQRT3 if len(unit.pairs) > 1 and unit.pairs[0][1] == unit.pairs[1][0] else 1.0)
-        sound = control.monitored or abs(bus.kv_ln * 1e3 / rated_v - 1) < _SENSES_ITS_OWN
+        sound = control.monitored or abs(bus.kv_ln * 1e3 / rated_v - 1) < _SENSOR_MISMATCH
         return control.sensor_settings if sound else None
     if not any(b for _, b in unit.pairs):
         return ""
@@ -35,7 +35,7 @@ def sensor_of(network: Network, unit: Generation) -> str | None:
 
 
 def write_settings(network: Network, settings: Sequence[tuple[Generation, float | Curve]], out: Commands) -> None:
-    """Each unit gets a power factor, or a curve in shares of its kVA."""
+    """Give each unit a power factor, or a curve in shares of its kVA."""
     new_controls: dict[tuple[Curve | None, str, str], list[str]] = {}  # by curve, volt-watt curve and sensor
     leaving = set()
     for unit, setting in settings:
@@ -70,13 +70,13 @@ def _derlist(names: Sequence[str]) -> str:
 
 
 def _by_kvar_limit(curve: Curve, unit: Generation) -> Curve:
-    """OpenDSS has a curve in shares of the kvar limits, and not of the kVA."""
+    """Restate a curve in shares of the unit's kvar limits, as OpenDSS has it, and not of its kVA."""
     most_out, most_in = (max(limit, 1e-9) / unit.kva for limit in unit.most_kvar)
     return curve[0], tuple(round(y / (most_out if y > 0 else most_in), 9) for y in curve[1])
 
 
 def _edit(unit: Generation, power_factor: float | None) -> Alteration:
-    """Either way the kvar come first, as IEEE 1547 asks."""
+    """Set a unit to a power factor, or ready it for a curve. Either way the kvar come first, as IEEE 1547 asks."""
     edit = f"edit {quoted(unit.name)}"
     if power_factor is None:
         return Alteration((f"{edit} wattpriority=no pfpriority=no",), None, _REASON)
@@ -93,11 +93,11 @@ def _edit(unit: Generation, power_factor: float | None) -> Alteration:
 
 
 def trips_the_other_limit(unit: Generation, power_factor: float) -> bool:
-    """Whether its kvar can pass the limit for the other direction before they reach their own.
+    """Tell whether a unit's kvar can pass the limit for the other direction before they reach the one for theirs.
 
-    OpenDSS then jumps to their own limit, and raises the kW to match, whatever the panel or the battery offers.
+    OpenDSS then jumps to the latter limit, and raises the kW to match, whatever the panel or the battery can give.
     """
-    own, other = unit.most_kvar if power_factor > 0 else unit.most_kvar[::-1]
+    used, other = unit.most_kvar if power_factor > 0 else unit.most_kvar[::-1]
     if unit.name.startswith("storage."):  # its kvar turn round with its kW
-        own, other = max(own, other), min(own, other)
-    return abs(power_factor) < 1 and other < own
+        used, other = max(used, other), min(used, other)
+    return abs(power_factor) < 1 and other < used

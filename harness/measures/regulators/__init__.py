@@ -1,1 +1,1 @@
-"""New step-voltage regulators."""
+"""This measure installs step-voltage regulators."""

@@ -1,4 +1,4 @@
-"""New regulators in a planning study: automatic phase by phase, with headroom, and well apart from any other."""
+"""Under building rules, a new regulator is automatic phase by phase, has spare rating, and is far from any other."""
 
 import math
 from collections.abc import Iterable
@@ -7,35 +7,32 @@ from dataclasses import replace
 import numpy as np
 
 from harness.measures.capacitors import capacitor
-from harness.measures.regulators.regulator import Regulator, RegulatorCandidates
+from harness.measures.regulators.regulator import Regulator, RegulatorCandidates, find_sites
 from harness.measures.shared.local_controls import DELAY_GAP_S, first_new_delay_s
 from harness.measures.shared.site_rules import one_to_a_section
+from harness.measures.shared.tables import by_site, padded
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.plans.candidates import BuildingRules, Genes
 from harness.model.plans.context import Context
-from harness.model.plans.edits import PT_VOLTS, Edits, RatioSite
+from harness.model.plans.edits import ABSENT, PT_VOLTS, Edits, RatioSite
 
-_RISES_V = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 6.0])  # of the output, from no load to the year's peak
-_CT_AMPS = (5, 10, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000)
+_RISES_V = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 6.0])  # from no load to the year's peak; 6 V is half of the usual limits
+_CT_AMPS = (5, 10, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000)  # standard CTs
 _DELAY_GAP_S = 15.0  # the usual grading between regulators in series
-_TARGET, _RISE = 0, 1
+_TARGET, _RISE = 0, 1  # the columns of the settings
 
 
 class RegulatorsByRule(RegulatorCandidates, BuildingRules):
     """The settings are the numbers of a set point, and of a rise with the load."""
 
     limits_only = True
-    _compensates = True
-    _always_automatic = True
+    _no_compensation = " r=0 x=0"  # since a trial edits the last plan's control into this one's
 
     def __init__(self, context: Context) -> None:
         rules = context.study.rules
-        self._headroom, self._near = (
-            1 + rules.regulator_headroom,
-            _Nearness(context.network, rules.regulator_spacing_km),
-        )
-        super().__init__(context)
+        self._headroom, near = 1 + rules.regulator_headroom, _Nearness(context.network, rules.regulator_spacing_km)
+        super().__init__(context, _sites_by_rule(context, near, self._headroom), control="automatic")
         sites = self._sites
         if not sites:
             return
@@ -43,16 +40,11 @@ class RegulatorsByRule(RegulatorCandidates, BuildingRules):
         self._targets_v = np.unique(np.floor(2 * self._targets_v - 1e-6) / 2)[min(len(self._targets_v) - 1, 1) :]
         peaks = context.statistics.peak_amps[[site.branch for site in sites]]
         self._ct_amps = np.array([*(min(_CT_AMPS, key=lambda amps: abs(amps - peak)) for peak in peaks), 1.0])
-        self._unit_v = np.array([*(site.unit_v for site in sites), 0.0])
+        self._unit_v = by_site([site.unit_v for site in sites])
         after_banks_s = first_new_delay_s(context) + DELAY_GAP_S * capacitor.MOST
         self._first_delays_s = np.maximum(self._delay_ranges_s[:, 0] + _DELAY_GAP_S, after_banks_s)
-        at_bus: dict[int, list[int]] = {}
-        for k, site in enumerate(sites):
-            at_bus.setdefault(site.bus, []).append(k)
-        pairs = [
-            (k, j) for k, site in enumerate(sites) for bus in self._near.of([site.bus]) for j in at_bus.get(bus, ())
-        ]
-        self._too_near = np.unique(np.array(pairs) @ [len(sites), 1])
+        buses = np.array([*(site.bus for site in sites), ABSENT])
+        self._too_near = padded([np.isin(buses, list(near.of([site.bus]))) for site in sites], False)  # [site, site]
 
         highest = len(self._targets_v) - 1
         tops = np.tile([highest, 0], (len(sites), 1))
@@ -61,24 +53,9 @@ class RegulatorsByRule(RegulatorCandidates, BuildingRules):
         starts = tuple((max(highest - below, 0), 0) for below in (0, 3, 7, 12))
         self.genes = Genes(self.genes.slots, self.genes.buses, 0, int(tops.max()), 2, tops=tops, starts=starts)
 
-    def _find_sites(self, context: Context) -> tuple[RatioSite, ...]:
-        """Only where they feed a violation."""
-        network = context.network
-        regulated = [network.branch_index.get(f"transformer.{c.device}") for c in network.controls if c.winding]
-        crowded = self._near.of(bus for k in regulated if k is not None for bus in network.branches[k].buses)
-        sites = [
-            replace(site, per_phase=True, max_amps=site.max_amps / self._headroom)
-            for site in super()._find_sites(context)
-            if context.statistics.feeds_trouble[site.far_bus] and site.bus not in crowded
-        ]
-        return tuple(sites[k] for k in one_to_a_section(context, [site.far_bus for site in sites]))
-
     def _delays_s(self, sites: Array, slots: Array) -> Array:
-        """After every bank, and outwards from the source."""
+        """Return delays that come after every capacitor bank's, and grow outwards from the source."""
         return self._first_delays_s[sites] + _DELAY_GAP_S * slots
-
-    def _rating(self, amps: Array) -> Array:
-        return super()._rating(amps * self._headroom)
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         ldc_ohm = _RISES_V[settings[..., _RISE]] / PT_VOLTS * self._unit_v[sites] / self._ct_amps[sites]
@@ -91,7 +68,7 @@ class RegulatorsByRule(RegulatorCandidates, BuildingRules):
 
     def rule_violations(self, sites: Array, settings: Array) -> Array:
         first, second = (sites[:, slots] for slots in np.triu_indices(sites.shape[1], 1))
-        return (np.isin(first * len(self._sites) + second, self._too_near) & (second >= 0)).sum(axis=1)
+        return self._too_near[first, second].sum(axis=1)
 
     def complexity(self, sites: Array, settings: Array) -> Array:
         return (settings[..., _RISE] > 0).sum(axis=1)
@@ -123,3 +100,16 @@ class _Nearness:
                 near.add(bus)
                 waiting += [(to, bus, spans + n, km + more) for to, n, more in self._links[bus] if to != came_from]
         return near
+
+
+def _sites_by_rule(context: Context, near: _Nearness, headroom: float) -> list[RatioSite]:
+    """Keep the lines that feed a violation, and are not near an existing regulator."""
+    network = context.network
+    regulated = [network.branch_index.get(f"transformer.{c.device}") for c in network.controls if c.winding]
+    crowded = near.of(bus for k in regulated if k is not None for bus in network.branches[k].buses)
+    sites = [
+        replace(site, per_phase=True, max_amps=site.max_amps / headroom)
+        for site in find_sites(context)
+        if context.statistics.feeds_trouble[site.far_bus] and site.bus not in crowded
+    ]
+    return one_to_a_section(context, sites, [site.far_bus for site in sites])

@@ -1,4 +1,4 @@
-"""New step-voltage regulators, each at the source-side end of a line."""
+"""A new step-voltage regulator stands at the source-side end of a line."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from harness.measures.regulators.wiring import Units, wire_regulator
-from harness.measures.shared.site_rules import allowed_buses, chosen_names, fewest_phases, slot_count
+from harness.measures.shared.site_rules import allowed_buses, chosen_sites, fewest_phases, slot_count
+from harness.measures.shared.tables import listed
 from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
 from harness.model.feeder.network import PHASES, SQRT3, Branch, Network
@@ -30,7 +31,7 @@ _DELAY_SPAN_S = 60.0  # over which new regulators' delays are spread, if none do
 
 @dataclass(frozen=True)
 class Regulator(Measure):
-    """A regulator at the source-side end of a line, with ratio 1 + 0.00625 * tap.
+    """Install a regulator at the source-side end of a line, with ratio 1 + 0.00625 * tap.
 
     Args:
         line: The line's name.
@@ -64,25 +65,22 @@ class Regulator(Measure):
     def _setting(self) -> str:
         if self.target_v is not None:
             drop = f" Line-drop compensation: R = {self.ldc_r_v:g} V at {self.ct_amps:g} A." if self.ldc_r_v else ""
+            flow = f" It carries up to {self.reverse_kw:,.0f} kW in reverse." if self.reverse_kw else ""
+            cogeneration = " Set its control to cogeneration mode, with the same settings in reverse."
             return (
                 f"controlled to {self.target_v:g} V on a 120 V base ({self.target_v / PT_VOLTS:.4f} pu), "
-                f"with a band of {self.band_v:g} V and a delay of {self.delay_s:.3g} s.{drop}{self._in_reverse()}"
+                f"with a band of {self.band_v:g} V and a delay of {self.delay_s:.3g} s."
+                f"{drop}{flow}{cogeneration if self.cogeneration else ''}"
             )
         if self.taps:
-            return f"with its units fixed at taps {_taps_text(self.taps)}."
+            return f"with its units fixed at taps {listed(self.taps, '+d')}."
         return f"fixed at tap {self.tap:+d} ({100 * TAP_STEP * self.tap:+.3g} %)."
-
-    def _in_reverse(self) -> str:
-        flow = f" It carries up to {self.reverse_kw:,.0f} kW in reverse." if self.reverse_kw else ""
-        return flow + (
-            " Set its control to cogeneration mode, with the same settings in reverse." if self.cogeneration else ""
-        )
 
     def sentence(self) -> str:
         return f"Install a {self.rating_amps:g} A regulator at the source end of line {self.line}, {self._setting()}"
 
     def summary(self) -> str:
-        setting = f"{self.target_v:g} V" if self.target_v else f"tap {_taps_text(self.taps or [self.tap])}"
+        setting = f"{self.target_v:g} V" if self.target_v else f"tap {listed(self.taps or [self.tap], '+d')}"
         return f"line {self.line}: {setting}"
 
     def identity(self) -> str:
@@ -102,30 +100,24 @@ class Regulator(Measure):
         return Mark("R", "D", f"regulator, line {self.line}", line.buses)
 
 
-def _taps_text(taps: Sequence[int]) -> str:
-    shown = taps[:1] if len(set(taps)) == 1 else taps
-    return "/".join(f"{tap:+d}" for tap in shown)
-
-
 class RegulatorCandidates(Candidates, NativeEdits, Controls, Ratings):
     """The setting is a tap (one for each unit, if they are separate) or the index of a set point."""
 
-    _compensates = False
-    _always_automatic = False
+    _no_compensation = ""  # the properties of a control that has no line-drop compensation
+    _headroom = 1.0  # its rating is at least this multiple of its peak current
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, sites: Sequence[RatioSite] | None = None, control: str = "") -> None:
+        """`control` is "automatic" or "fixed", for a study that does not say. Several load levels imply the first."""
         study, self._network = context.study, context.network
         self._ratings, self._unit_prices = np.array(sorted((r.amps, r.price) for r in study.cost.regulators)).T
         self._installation = study.cost.regulator_installation
-        sites = self._find_sites(context)
+        sites = find_sites(context) if sites is None else sites
         rule = "a three-phase, energised line on the primary level that is not a switch, open or inside a loop"
         slots = slot_count(context, study.regulators.count, MOST, len(sites), "regulator", rule)
-        self._sites = sites if slots else ()
+        self._sites = tuple(sites) if slots else ()
         self._by_line = {site.name: k for k, site in enumerate(self._sites)}
 
-        control = study.regulators.control or (
-            "automatic" if any(context.schedule_entries) or self._always_automatic else "fixed"
-        )
+        control = study.regulators.control or control or ("automatic" if any(context.schedule_entries) else "fixed")
         self._automatic = bool(slots) and control == "automatic"
         self._targets_v = _set_points(context, self._sites) if self._automatic else np.zeros(0)
         # Each table has an extra last entry, which is what an ABSENT site reads.
@@ -142,11 +134,8 @@ class RegulatorCandidates(Candidates, NativeEdits, Controls, Ratings):
         self.edit_sites = EditSites(ratios=self._sites, needs=frozenset({edit}))
         self.illustrative = any_default(study.cost, ["regulators", "regulator_installation"])
 
-    def _find_sites(self, context: Context) -> tuple[RatioSite, ...]:
-        return _find_sites(context, float(self._ratings[-1]))
-
     def _delays_s(self, sites: Array, slots: Array) -> Array:
-        """Slots run outwards from the source, so each regulator waits longer than the one before it."""
+        """Return the controls' delays. Slots run outwards from the source, and each waits longer than the last."""
         first, last = np.moveaxis(self._delay_ranges_s[sites], -1, 0)
         return first + (last - first) * (slots + 1) / (slots + 2)
 
@@ -176,8 +165,8 @@ class RegulatorCandidates(Candidates, NativeEdits, Controls, Ratings):
         return [device]
 
     def _rating(self, amps: Array) -> Array:
-        """The index of the smallest rating that carries `amps`, or of the largest if none does."""
-        return np.minimum(np.searchsorted(self._ratings, amps), len(self._ratings) - 1)
+        """Return the index of the smallest rating that carries `amps`, or of the largest if none does."""
+        return np.minimum(np.searchsorted(self._ratings, amps * self._headroom), len(self._ratings) - 1)
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
         return np.where(sites >= 0, self._unit_prices[self._rating(amps)] * self._units[sites] + self._installation, 0)
@@ -190,7 +179,7 @@ class RegulatorCandidates(Candidates, NativeEdits, Controls, Ratings):
         return [replace(device, rating_amps=rating) for device, rating in zip(measures, ratings, strict=False)]
 
     def with_reverse_flow(self, measures: Sequence[Regulator], kw: Array) -> list[Regulator]:
-        """The source stays the stiff side. A control that turned round to regulate it would run to its last tap."""
+        """Choose cogeneration mode, since a control that turned to regulate the stiff source would run out of taps."""
         return [
             replace(device, cogeneration=True, reverse_kw=float(round(back))) if back and device.target_v else device
             for device, back in zip(measures, kw.tolist(), strict=False)
@@ -210,7 +199,7 @@ class RegulatorCandidates(Candidates, NativeEdits, Controls, Ratings):
 
     def by_level(self, measures: Sequence[Regulator], levels: Sequence[Solved], first_ratio: int) -> list[list[str]]:
         return [
-            [f"Tap on line {device.line}", *(_taps_text(self._taps(device, level, column)) for level in levels)]
+            [f"Tap on line {device.line}", *(listed(self._taps(device, level, column), "+d") for level in levels)]
             for column, device in enumerate(measures, first_ratio)
         ]
 
@@ -241,25 +230,20 @@ class RegulatorCandidates(Candidates, NativeEdits, Controls, Ratings):
             if device.target_v is not None:
                 taps = (0,) * len(site.units)  # it starts from neutral, as it did in the search
                 delay_s = device.delay_s or float(self._delays_s(np.array(index), np.array(0)))
-                control = (
-                    f"vreg={device.target_v:.9g} band={device.band_v or site.band_v:.9g}"
-                    f" ptratio={site.unit_v / PT_VOLTS:.9g} delay={delay_s:.9g}"
-                )
+                target, band = f"{device.target_v:.9g}", f"{device.band_v or site.band_v:.9g}"
+                control = f"vreg={target} band={band} ptratio={site.unit_v / PT_VOLTS:.9g} delay={delay_s:.9g}"
                 if device.ldc_r_v:
                     control += f" ctprim={device.ct_amps:.9g} r={device.ldc_r_v:.9g} x=0"
-                elif self._compensates:  # a trial edits the last plan's control into this one's
-                    control += " r=0 x=0"
+                else:
+                    control += self._no_compensation
                 if device.cogeneration:
-                    control += (
-                        f" cogen=yes revvreg={device.target_v:.9g} revband={device.band_v or site.band_v:.9g}"
-                        f" revr={device.ldc_r_v or 0:.9g} revx=0"
-                    )
+                    control += f" cogen=yes revvreg={target} revband={band} revr={device.ldc_r_v or 0:.9g} revx=0"
             units = Units(taps, device.taps is None, device.rating_amps or _UNRATED_AMPS, control)
             wire_regulator(out, name, first_ratio + slot, units, site, self._network)
 
 
 def _set_points(context: Context, sites: Sequence[RatioSite]) -> Array:
-    """Those whose whole band lies within the limits, since a tap may rest anywhere in its band."""
+    """Return the set points whose whole band lies within the limits, since a tap may rest anywhere in its band."""
     band_v, buses, reach_pu = sites[0].band_v, [site.bus for site in sites], MAX_TAP * TAP_STEP
     highest = min(context.high_pu[buses].max(), 1 + reach_pu) * PT_VOLTS - band_v / 2
     lowest = max(context.low_pu[buses].min(), 1 - reach_pu) * PT_VOLTS + band_v / 2
@@ -269,30 +253,29 @@ def _set_points(context: Context, sites: Sequence[RatioSite]) -> Array:
 
 
 def _delay_range_s(network: Network, bus: int) -> tuple[float, float]:
-    """A regulator waits longer than those upstream and, if there is room, less than those downstream."""
+    """Return the range of a new delay: after those upstream and, if there is room, before those downstream."""
     rank, size = network.tree.rank, network.tree.size
-    own = [control for control in network.controls if control.winding]
-    first = max((c.delay_s for c in own if 0 <= rank[bus] - rank[c.bus] < size[c.bus]), default=_FIRST_DELAY_S)
-    later = [c.delay_s for c in own if 0 <= rank[c.bus] - rank[bus] < size[bus] and c.delay_s > first]
+    existing = [control for control in network.controls if control.winding]
+    first = max((c.delay_s for c in existing if 0 <= rank[bus] - rank[c.bus] < size[c.bus]), default=_FIRST_DELAY_S)
+    later = [c.delay_s for c in existing if 0 <= rank[c.bus] - rank[bus] < size[bus] and c.delay_s > first]
     return first, min([*later, first + _DELAY_SPAN_S])
 
 
-def _find_sites(context: Context, max_amps: float) -> tuple[RatioSite, ...]:
+def find_sites(context: Context) -> list[RatioSite]:
+    """Return the lines that can take a regulator, in the tree's order."""
     network, tree = context.network, context.network.tree
     allowed, sites = allowed_buses(context, "regulators"), []
     for bus in tree.order.tolist():
         if tree.parent[bus] < 0 or tree.looped[bus] or not allowed[bus]:
             continue
         line = network.branches[tree.via[bus]]
-        if line.kind == "line" and line.intact and not line.switch and (site := _site(context, line, bus, max_amps)):
+        if line.kind == "line" and line.intact and not line.switch and (site := _site(context, line, bus)):
             sites.append(site)
     lines = [branch.name for branch in network.branches if branch.kind == "line"]
-    eligible = [site.name for site in sites]
-    keep = chosen_names(eligible, lines, context.study.regulators, "regulators", "line", "a switch, open, in a loop")
-    return tuple(site for site in sites if site.name in keep)
+    return chosen_sites(sites, lines, context.study, "regulators", "line", "a switch, open, in a loop")
 
 
-def _site(context: Context, line: Branch, far_bus: int, max_amps: float) -> RatioSite | None:
+def _site(context: Context, line: Branch, far_bus: int) -> RatioSite | None:
     network, rules = context.network, context.study.regulators
     end = 1 - line.buses.index(far_bus)
     near, nodes = network.buses[line.buses[end]], line.nodes[end]
@@ -329,5 +312,5 @@ def _site(context: Context, line: Branch, far_bus: int, max_amps: float) -> Rati
         x_ohm=_REACTANCE_PU * 3e3 * near.kv_ln**2 / max(network.source_kva, 1.0),
         per_phase=rules.per_phase,
         band_v=rules.band_v,
-        max_amps=max_amps,
+        max_amps=float(max(rating.amps for rating in context.study.cost.regulators)),
     )

@@ -1,4 +1,4 @@
-"""A new regulator in OpenDSS: transformers on a new bus, at which the regulated line then starts."""
+"""In OpenDSS, a new regulator is transformers on a new bus, at which the regulated line then starts."""
 
 from dataclasses import dataclass, replace
 
@@ -6,12 +6,12 @@ from harness.model.feeder.network import SQRT3, Network
 from harness.model.plans.commands import Alteration, Commands, InstalledRatio, quoted, terminal
 from harness.model.plans.edits import TAP_STEP, RatioSite
 
-_OUTPUT_ALONG_LINE = 0.1  # where the new bus is drawn
+_OUTPUT_ALONG_LINE = 0.1  # where the new bus is drawn: near the source end, yet apart from it on a map
 
 
 @dataclass(frozen=True)
 class Units:
-    """What is to be wired in."""
+    """These are the units of one regulator, as they are to be wired in."""
 
     taps: tuple[int, ...]  # by unit
     ganged: bool
@@ -32,7 +32,7 @@ def wire_regulator(out: Commands, name: str, column: int, units: Units, site: Ra
 def _write_units(
     out: Commands, name: str, source_bus: str, wanted: Units, site: RatioSite, network: Network
 ) -> tuple[str, ...]:
-    """The transformers, their controls, and jumpers for the conductors that run through. Returns the former's names."""
+    """Add the transformers, their controls, and jumpers for the other conductors. Return the transformers' names."""
     near, buses = network.buses[site.bus], (source_bus, f"{name}_out")
     amps, taps = wanted.amps, wanted.taps
     common = site.nodes[site.common] if site.common >= 0 else 0
@@ -78,7 +78,7 @@ def _move_line_end(out: Commands, output_bus: str, site: RatioSite, network: Net
 
 
 def _write_sensor_jumper(out: Commands, name: str, site: RatioSite, network: Network) -> None:
-    """A jumper ahead of the regulator takes the line's place for everything that watched that end of it."""
+    """Add a jumper ahead of the regulator, which takes the line's place for everything that watched that end of it."""
     line = f"line.{site.name}"
     jumper, rating = f"line.{name}_sensor{len(site.nodes)}", network.branches[site.branch].norm_amps
     source, output = (terminal(bus, site.nodes) for bus in (network.buses[site.bus].name, f"{name}_in"))

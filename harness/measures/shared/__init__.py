@@ -1,1 +1,1 @@
-"""What several kinds of measure have in common."""
+"""These modules hold what several kinds of measure have in common."""

@@ -1,38 +1,41 @@
-"""What larger conductors and larger transformers have in common: which are forced, and which are searched.
+"""Larger conductors and larger transformers are chosen alike: some are forced, and some are searched.
 
 An overload that nothing else could relieve is forced. All of those make one site, each with the cheapest size that
 will do, so that hundreds of them are one choice to the search. The other sites are the overloads that kvar might
-relieve, and the elements that drop the most voltage on the way to a sag.
+relieve, and the elements that drop the most voltage on the way to an undervoltage.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 
+from harness.measures.shared.options import OptionCandidates
+from harness.measures.shared.site_rules import matching_any
+from harness.measures.shared.tables import by_site
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
-from harness.model.plans.candidates import BuildingRules, Candidates, Genes, NativeEdits
 from harness.model.plans.commands import Alteration, Commands, Values, quoted
 from harness.model.plans.context import Context
+from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, SeriesSite
 
-UPGRADES = ("conductors", "transformers")
-_KVAR_MEASURES = ("settings", "capacitors", "inverters")
+UPGRADES = ("conductors", "transformers")  # with either in a study, loading is a limit
+_KVAR_MEASURES = ("settings", "capacitors", "inverters")  # these can supply kvar, and so lower a current
 _RELIEF = 1.25  # the most overload that kvar are taken to relieve: that of a power factor of 0.8
 _NEARLY = 0.95  # of its limit; a plan that lowers the voltage may overload such an element
 _SPARE = 1.05  # that a forced size has if the catalogue allows, as the current moves with the voltage
-_MOST_OPTIONS, _MOST_SITES = 4, 40
+_MOST_OPTIONS, _MOST_SITES = 4, 40  # these bound the search's work, as OpenDSS builds each option of each site
 _WORTH_A_SITE_PU = 1e-3  # a smaller rise of the voltage is a sixth of a tap
 
 
 @dataclass(frozen=True)
 class Larger:
-    """One thing that a branch could be replaced with."""
+    """This is one size that a branch could be replaced with."""
 
     name: str
     amps: float  # its normal rating; 0 if that is not stated
@@ -45,12 +48,12 @@ Option = dict[int, Larger]  # by branch
 
 
 def loading_limits(network: Network, study: Any) -> Array | None:
-    """[branch] the most loading allowed; None unless the study may upgrade. A default rating is no limit."""
+    """Return [branch] the most loading allowed, or None unless the study may upgrade. A default rating is no limit."""
     return stated_limits(network, study) if set(UPGRADES) & set(study.measures) else None
 
 
 def stated_limits(network: Network, study: Any) -> Array:
-    """[branch] The most loading allowed on each whose rating the model states, whether or not that is enforced."""
+    """Return [branch] the most loading allowed where the model states a rating, whether or not that is enforced."""
     return np.array([study.limits.max_loading if b.rated and b.stated_rating else np.inf for b in network.branches])
 
 
@@ -59,35 +62,36 @@ def fed_bus(network: Network, branch: int) -> int:
 
 
 def relievable(network: Network, study: Any, loading: Array) -> Array:
-    """[branch] kvar made beyond it might bring it within its limit."""
+    """Tell [branch] whether kvar supplied downstream of it might bring it within its limit."""
     medium = bus_kv(network)[[fed_bus(network, k) for k in range(len(network.branches))]] >= MEDIUM_KV[0]
     return medium & (loading <= _RELIEF * study.limits.max_loading) & bool(set(_KVAR_MEASURES) & set(study.measures))
 
 
 class Catalogue(ABC):
-    """What the lines, or the transformers, of one feeder could be replaced with."""
+    """A catalogue knows what the lines, or the transformers, of one feeder could be replaced with."""
 
     table: ClassVar[str]  # its name among the measures, and its table in the study
-    illustrative: bool  # some price is an invented default
+    prices: ClassVar[tuple[str, ...]]  # its keys in the study's [cost]; a catalogue in the study leaves only the first
 
     def __init__(self, network: Network, study: Any) -> None:
         self._network, self._study = network, study
-        self.larger = cache(self._larger)
+        self.larger, self.rules = cache(self._larger), getattr(study, self.table)
+        self.illustrative = any_default(study.cost, self.prices[:1] if self.rules.catalogue else self.prices)
 
     @abstractmethod
     def eligible(self) -> Sequence[int]:
-        """The branches of its kind that may be replaced."""
+        """Return the branches of its kind that may be replaced."""
 
     @abstractmethod
     def _larger(self, branch: int) -> dict[str, Larger]:
-        """By name: what the catalogue has that is larger than this branch."""
+        """Return the sizes that are larger than this branch, by name."""
 
     @abstractmethod
     def ohms(self, branch: int) -> float:
-        """As in `Larger`, of the branch as it is."""
+        """Return the ohms that drop the voltage in the branch as it is, at its first terminal."""
 
     def runs(self, branches: Sequence[int], drops_pu: Array | None = None) -> list[list[int]]:
-        """These branches, in the groups that are replaced together. `drops_pu` are given where that is for a sag."""
+        """Group the branches that are replaced together. `drops_pu` are given where that is for an undervoltage."""
         return [[branch] for branch in branches]
 
     @abstractmethod
@@ -96,20 +100,27 @@ class Catalogue(ABC):
 
     @abstractmethod
     def type_words(self, branch: int) -> str:
-        """The sort of thing that could replace this branch, whatever its size."""
+        """Describe the equipment that could replace this branch, whatever its size."""
 
     @abstractmethod
     def wanted(self, branch: int, amps: float) -> str:
-        """What the catalogue would need, for this branch to have that rating."""
+        """Describe the size that the catalogue would need, for this branch to have that rating."""
+
+    def _not_excluded(self, numbers: Collection[int], noun: str) -> list[int]:
+        """Return those of these branches that are closed, are fed by a source, and are not excluded by the study."""
+        branches, rank = self._network.branches, self._network.tree.rank
+        barred = matching_any(self.rules.exclude, [branches[k].name for k in numbers], noun, f"{self.table}.exclude")
+        live = (k for k in numbers if branches[k].intact and rank[branches[k].buses[0]] >= 0)
+        return [k for k in live if branches[k].name not in barred]
 
     def _all_year(self, properties: str) -> str:
-        """The edit, such that no seasonal rating of the old size outlives it: the new one has one rating."""
+        """Return the edit such that no seasonal rating of the old size outlives it. The new size has one rating."""
         return f"{properties} seasons=1" if self._network.seasons else properties
 
     def options(self, run: Sequence[int], amps: Array) -> list[Option]:
-        """Those that carry `amps` in every branch of the run, cheapest first, less any that a cheaper one equals."""
+        """Return the sizes that carry `amps` all along the run, cheapest first, less any that a cheaper one equals."""
         names = set.intersection(*(set(self.larger(branch)) for branch in run))
-        every = sorted(({k: self.larger(k)[name] for k in run} for name in sorted(names)), key=_price)
+        every = sorted(({k: self.larger(k)[name] for k in run} for name in sorted(names)), key=price_of)
         kept: list[Option] = []
         for option in every:
             first = option[run[0]]
@@ -119,91 +130,41 @@ class Catalogue(ABC):
         return kept if len(kept) <= _MOST_OPTIONS else [*kept[: _MOST_OPTIONS - 1], kept[-1]]
 
     def needed_amps(self, current: Array) -> Array:
-        """[branch] The rating with which this current, which is over `norm_amps`, would be just at the limit."""
+        """Return [branch] the rating at which this current, in shares of `norm_amps`, would be just at the limit."""
         return current * [branch.norm_amps for branch in self._network.branches] / self._study.limits.max_loading
 
     def sizes(self, run: Sequence[int], needed: Array) -> list[Option]:
-        """The options for a run that is overloaded, with some room to spare if the catalogue allows."""
+        """Return the options for an overloaded run, with some room to spare if the catalogue allows."""
         return self.options(run, needed * _SPARE) or self.options(run, needed)
 
 
-class UpgradeCandidates(Candidates, NativeEdits, BuildingRules):
-    """The setting is the number of an option, cheapest first. Subclasses give the catalogue, and make the measures."""
+class UpgradeCandidates(OptionCandidates):
+    """A site is some branches that are replaced together. Its options are their sizes, cheapest first."""
 
     limits_only = True
 
     def __init__(self, context: Context, catalogue: Catalogue) -> None:
-        self._network, self._study = context.network, context.study
-        self.catalogue, self.illustrative = catalogue, catalogue.illustrative
-        sites = list(self._find_sites(context)) if catalogue.table in context.kinds else []
+        self._network, self.catalogue, self.illustrative = context.network, catalogue, catalogue.illustrative
+        sites = list(_find_sites(context, catalogue)) if catalogue.table in context.kinds else []
         sites.sort(key=lambda site: self._network.tree.rank[self._first_bus(site[0])])
         self._options = [options for options, _ in sites]
-        most = max(map(len, self._options), default=1)
-        self._prices = np.zeros((len(sites) + 1, most))  # an ABSENT site reads the last row
-        for k, options in enumerate(self._options):
-            self._prices[k, : len(options)] = list(map(_price, options))
-        forced = tuple(k for k, (_, standing) in enumerate(sites) if standing)
-        self._settled = self._prices[:, 0] * np.isin(np.arange(len(sites) + 1), forced)
-        self.genes = Genes(
-            slots=min(len(sites), getattr(context.study, self.catalogue.table).count + len(forced)),
-            buses=tuple(map(self._first_bus, self._options)),
-            low=0,
-            high=most - 1,
-            tops=np.array([len(options) - 1 for options in self._options], np.int64).reshape(-1, 1),
-            starts=tuple((k,) for k in dict.fromkeys((0, most - 1))),
-            movable=False,
-            forced=forced,
-        )
+        forced = tuple(k for k, (_, is_forced) in enumerate(sites) if is_forced)
+        prices = [list(map(price_of, options)) for options in self._options]
+        super().__init__(catalogue.rules.count + len(forced), list(map(self._first_bus, self._options)), prices)
+        self._settled = by_site([row[0] if k in forced else 0.0 for k, row in enumerate(prices)])
+        self.genes = replace(self.genes, starts=tuple(dict.fromkeys([(0,), (self.genes.high,)])), forced=forced)
         series = (
-            SeriesSite(tuple(options[0]), tuple(tuple(self._edits_of(option)) for option in options), standing)
-            for options, standing in sites
+            SeriesSite(tuple(options[0]), tuple(map(self._commands, options)), is_forced)
+            for options, is_forced in sites
         )
         self.edit_sites = EditSites(series=tuple(series), needs=frozenset({Edit.SERIES}))
 
     def _first_bus(self, options: Sequence[Option]) -> int:
         return min((fed_bus(self._network, branch) for branch in options[0]), key=self._network.tree.rank.__getitem__)
 
-    def _edits_of(self, option: Option) -> Iterator[str]:
-        return (f"edit {quoted(self._network.branches[k].full_name)} {new.properties}" for k, new in option.items())
-
-    def _find_sites(self, context: Context) -> Iterator[tuple[list[Option], bool]]:
-        """The options of each, and whether it is the forced one."""
-        network, statistics, limits = self._network, context.statistics, loading_limits(self._network, self._study)
-        share, needed = statistics.loading / limits, self.catalogue.needed_amps(statistics.current)
-        may_be_relieved = relievable(network, self._study, statistics.loading)
-        usable = [
-            k for k in self.catalogue.eligible() if statistics.services.of_branch[k] < 0 and self.catalogue.larger(k)
-        ]
-        sagging = {k for k in usable if statistics.feeds_sag[fed_bus(network, k)]}
-
-        curable = [k for k in usable if share[k] > 1 and (may_be_relieved[k] or self.catalogue.options([k], needed))]
-        overloads = sorted(self._cured_together(curable, needed), key=lambda run: share[run].max())
-        searched = [run for run in overloads if may_be_relieved[run].all()][
-            : getattr(self._study, self.catalogue.table).count
-        ]
-        if forced := [
-            found for run in overloads if run not in searched and (found := self.catalogue.sizes(run, needed))
-        ]:
-            yield _bundled(forced, sagging), True
-        yield from ((found, False) for run in searched if (found := self.catalogue.options(run, needed / _RELIEF)))
-
-        volts = np.array([network.buses[branch.buses[0]].kv_ln * 1e3 or np.inf for branch in network.branches])
-        per_ohm_pu = needed * self._study.limits.max_loading / volts
-        drops_pu = np.zeros(len(volts))
-        drops_pu[usable] = per_ohm_pu[usable] * [self.catalogue.ohms(k) for k in usable]
-        others = [k for k in usable if share[k] <= 1 and (share[k] > _NEARLY or k in sagging)]
-        worth = []
-        for run in self.catalogue.runs(others, drops_pu):
-            if found := self.catalogue.options(run, needed):
-                rise_pu = drops_pu[run].sum() - min(per_ohm_pu[run] @ [o[k].ohms for k in run] for o in found)
-                worth.append((max(rise_pu, _WORTH_A_SITE_PU * share[run].max() / _NEARLY), found))
-        worth.sort(key=lambda site: -site[0])
-        yield from ((found, False) for rise_pu, found in worth[:_MOST_SITES] if rise_pu >= _WORTH_A_SITE_PU)
-
-    def _cured_together(self, branches: Sequence[int], needed: Array) -> Iterator[list[int]]:
-        """Runs; but where no one size will do for the whole of a run, its branches each alone."""
-        for run in self.catalogue.runs(branches):
-            yield from [run] if self.catalogue.options(run, needed) else ([branch] for branch in run)
+    def _commands(self, option: Option) -> tuple[str, ...]:
+        branches = self._network.branches
+        return tuple(f"edit {quoted(branches[k].full_name)} {new.properties}" for k, new in option.items())
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         return Edits.of(len(sites), series_site=sites, series_option=settings[..., 0])
@@ -211,35 +172,55 @@ class UpgradeCandidates(Candidates, NativeEdits, BuildingRules):
     def measures(self, slot: int, site: int, settings: Array, level: int | None) -> list[Any]:
         return self.catalogue.measures_of(self._options[site][settings[0]])
 
-    def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
-        return self._prices[sites, settings[..., 0]]
-
     def settled_capital(self, sites: Array, settings: Array) -> Array:
         return self._settled[sites].sum(axis=1)
 
-    def least_capital(self) -> float:
-        return float(self._prices[:-1, 0].min())
+
+def _find_sites(context: Context, catalogue: Catalogue) -> Iterator[tuple[list[Option], bool]]:
+    """Yield the options of each site, and whether it is the forced one."""
+    network, study, statistics = context.network, context.study, context.statistics
+    share, needed = statistics.loading / stated_limits(network, study), catalogue.needed_amps(statistics.current)
+    may_be_relieved = relievable(network, study, statistics.loading)
+    usable = [k for k in catalogue.eligible() if statistics.services.of_branch[k] < 0 and catalogue.larger(k)]
+    feeds_low = {k for k in usable if statistics.feeds_sag[fed_bus(network, k)]}
+
+    fixable = [k for k in usable if share[k] > 1 and (may_be_relieved[k] or catalogue.options([k], needed))]
+    overloads: list[list[int]] = []
+    for run in catalogue.runs(fixable):  # where no one size will do for a whole run, each branch stands alone
+        overloads += [run] if catalogue.options(run, needed) else [[branch] for branch in run]
+    overloads.sort(key=lambda run: share[run].max())
+    searched = [run for run in overloads if may_be_relieved[run].all()][: catalogue.rules.count]
+    if forced := [sizes for run in overloads if run not in searched and (sizes := catalogue.sizes(run, needed))]:
+        yield _bundled(forced, feeds_low), True
+    yield from ((options, False) for run in searched if (options := catalogue.options(run, needed / _RELIEF)))
+
+    volts = np.array([network.buses[branch.buses[0]].kv_ln * 1e3 or np.inf for branch in network.branches])
+    per_ohm_pu = needed * study.limits.max_loading / volts
+    drops_pu = np.zeros(len(volts))
+    drops_pu[usable] = per_ohm_pu[usable] * [catalogue.ohms(k) for k in usable]
+    others = [k for k in usable if share[k] <= 1 and (share[k] > _NEARLY or k in feeds_low)]
+    worth = []
+    for run in catalogue.runs(others, drops_pu):
+        if options := catalogue.options(run, needed):
+            rise_pu = drops_pu[run].sum() - min(per_ohm_pu[run] @ [o[k].ohms for k in run] for o in options)
+            worth.append((max(rise_pu, _WORTH_A_SITE_PU * share[run].max() / _NEARLY), options))
+    worth.sort(key=lambda site: -site[0])
+    yield from ((options, False) for rise_pu, options in worth[:_MOST_SITES] if rise_pu >= _WORTH_A_SITE_PU)
 
 
-def _price(option: Option) -> float:
+def price_of(option: Option) -> float:
     return sum(new.price for new in option.values())
 
 
-def _bundled(runs: Sequence[list[Option]], sagging: set[int]) -> list[Option]:
-    """The least size for every run; then with those that feed a sag one size larger, and so on."""
-    most = max((len(sizes) for sizes in runs if sagging & set(sizes[0])), default=1)
-    return [
-        {
-            k: new
-            for sizes in runs
-            for k, new in sizes[min(step, len(sizes) - 1) * bool(sagging & set(sizes[0]))].items()
-        }
-        for step in range(most)
-    ]
+def _bundled(runs: Sequence[list[Option]], feeds_low: set[int]) -> list[Option]:
+    """Join the runs' options: first the least sizes, and then each next size in the runs that feed an undervoltage."""
+    runs = [sizes if feeds_low & set(sizes[0]) else sizes[:1] for sizes in runs]
+    steps = range(max(map(len, runs)))
+    return [{k: new for sizes in runs for k, new in sizes[min(step, len(sizes) - 1)].items()} for step in steps]
 
 
 def write_upgrade(out: Commands, full_name: str, properties: str, amps: float, promised: Values, reason: str) -> None:
-    """`amps` is 0 where the new size has no stated rating."""
+    """Add the edit that makes a branch larger. `amps` is 0 where the new size has no stated rating."""
     if amps:
         out.ratings[full_name], promised = amps, promised | {"normamps": amps}
     edit = f"edit {quoted(full_name)} {properties}"

@@ -1,1 +1,1 @@
-"""Plans, their measures and their cost."""
+"""These modules define plans, their measures and their cost."""

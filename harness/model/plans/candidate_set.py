@@ -1,4 +1,4 @@
-"""The candidates of every kind of measure on one feeder, and what they make of a whole plan."""
+"""A candidate set holds every kind of measure on one feeder, and applies their methods to a whole plan."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
@@ -78,7 +78,7 @@ class CandidateSet:
         return out
 
     def checked(self, plan: Plan) -> Plan:
-        """Return a user's own plan as the feeder spells it. Raise `StudyError` for a measure that makes no sense."""
+        """Return a user's plan as the feeder spells it. Raise `StudyError` for a measure that makes no sense."""
         return plan_of(one for kind, measures in self._by_kind(plan) for one in self.by_kind[kind].checked(measures))
 
     def rated(self, plan: Plan, amps: Array) -> Plan:

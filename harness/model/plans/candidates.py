@@ -1,4 +1,4 @@
-"""The protocols through which the rest of the project sees a kind of measure. docs/development.md says how to add one.
+"""The rest of the project sees a kind of measure through these protocols. docs/development.md says how to add one.
 
 Every kind has `Candidates`. It subclasses `NativeEdits`, `Controls`, `Ratings` and `BuildingRules` only as it needs
 them, and inherits any method of theirs that has a body. Throughout, `sites` are [plan, slot], with ABSENT in an empty
@@ -25,7 +25,7 @@ Sense = Callable[[Sequence[Sequence[Any]], Sequence[Sensor], int], Array]
 
 @dataclass(frozen=True)
 class Genes:
-    """The integers that the search may choose: for each of `slots` measures, a site and then `width` settings."""
+    """Genes are the integers that the search may choose: for each of `slots` measures, a site and `width` settings."""
 
     slots: int
     buses: tuple[int, ...]  # by site, in the tree's depth-first order: the first bus that it serves
@@ -44,7 +44,7 @@ class Genes:
 
 
 class Candidates(Protocol):
-    """All the measures of one kind that a study allows on one feeder."""
+    """These are all the measures of one kind that a study allows on one feeder."""
 
     genes: Genes
     illustrative: bool  # some price that it can use is an invented default
@@ -60,20 +60,23 @@ class Candidates(Protocol):
         """Return a cost that no measure of this kind is below."""
 
     def write(self, measures: Sequence[Any], out: Commands, first_ratio: int) -> None:
-        """Add the measures' OpenDSS commands. `first_ratio` is the column of the first ratio edit that they make."""
+        """Add the measures' OpenDSS commands. `first_ratio` is the column of the first ratio edit that they make.
+
+        Raise `StudyError` for a measure that names equipment which the feeder lacks.
+        """
 
     def merged(self, measures: Sequence[Any]) -> Sequence[Any]:
         """Return the measures of all the slots as a plan lists them, which may join several into one."""
         return measures
 
     def checked(self, measures: Sequence[Any]) -> Sequence[Any]:
-        """Return a user's own measures as the feeder spells them. Raise `StudyError` for one that makes no sense."""
+        """Return a user's measures as the feeder spells them. Raise `StudyError` for one that makes no sense."""
         return measures
 
 
 @runtime_checkable
 class NativeEdits(Protocol):
-    """A kind that amounts to primitive edits, which the native engines solve. Any other is solved by OpenDSS."""
+    """Such a kind amounts to primitive edits, which the native engines solve. Any other is solved by OpenDSS."""
 
     edit_sites: EditSites
 
@@ -83,7 +86,7 @@ class NativeEdits(Protocol):
 
 @runtime_checkable
 class Controls(Protocol):
-    """A kind whose devices have controls. `levels` are the plan as OpenDSS solves it, by load level."""
+    """Such a kind has devices with controls. `levels` are the plan as OpenDSS solves it, by load level."""
 
     def with_controls(self, measures: Sequence[Any], sense: Sense) -> Sequence[Any]:
         """Return the measures with control settings that do at each load level what the search wanted."""
@@ -97,6 +100,7 @@ class Controls(Protocol):
         self, measures: Sequence[Any], levels: Sequence[Solved], first_ratio: int, steps_pu: Mapping[str, float]
     ) -> Sequence[Any]:
         """Return the measures with the positions that they reach, and the voltage steps measured at their buses."""
+        return measures
 
     def by_level(self, measures: Sequence[Any], levels: Sequence[Solved], first_ratio: int) -> list[list[str]]:
         """Return rows for the report's table of load levels: a label, and then a cell for each level."""
@@ -109,7 +113,7 @@ class Controls(Protocol):
 
 @runtime_checkable
 class Ratings(Protocol):
-    """A kind whose devices are sized for the current that they carry."""
+    """Such a kind has devices that are sized for the current that they carry."""
 
     def rated(self, measures: Sequence[Any], amps: Array) -> Sequence[Any]:
         """Return the measures with ratings that carry `amps`, which are those of their ratio edits."""
@@ -117,7 +121,7 @@ class Ratings(Protocol):
 
 @runtime_checkable
 class BuildingRules(Protocol):
-    """A kind of which a planner would build some plans sooner than others, whatever the power flow says."""
+    """Of such a kind, a planner would build some plans sooner than others, whatever the power flow says."""
 
     def rule_violations(self, sites: Array, settings: Array) -> Array:
         """Return [plan] how many building rules its measures break among themselves."""
@@ -138,7 +142,7 @@ class BuildingRules(Protocol):
 
 @dataclass(frozen=True)
 class Kind:
-    """One kind of measure, as `harness.measures` registers it."""
+    """This is one kind of measure, as `harness.measures` registers it."""
 
     measure: type[Measure]
     candidates: Callable[[Context], Candidates]

@@ -1,4 +1,4 @@
-"""A plan as OpenDSS commands. Measures write them, and the process that runs OpenDSS knows nothing else of a plan."""
+"""Measures write a plan as OpenDSS commands, and the process that runs OpenDSS knows nothing else of it."""
 
 from dataclasses import dataclass, field
 
@@ -10,7 +10,7 @@ ANY = "*"  # the value of a property that is meant to change, to whatever it may
 
 @dataclass(frozen=True)
 class InstalledRatio:
-    """The transformers that make one ratio edit, by their names in OpenDSS."""
+    """This names the transformers that make one ratio edit in OpenDSS."""
 
     column: int  # of the edit, in `Edits` and in `States`
     site: RatioSite
@@ -20,7 +20,7 @@ class InstalledRatio:
 
 @dataclass(frozen=True)
 class Alteration:
-    """A change to something that the model already has."""
+    """An alteration changes something that the model already has."""
 
     commands: tuple[str, ...]
     undo: tuple[str, ...] | None  # None if only a fresh compile will do
@@ -32,7 +32,7 @@ class Alteration:
 
 @dataclass
 class Commands:
-    """What the measures of one plan add to the feeder, and what they alter in it."""
+    """This collects what the measures of one plan add to the feeder, and what they alter in it."""
 
     first: list[str] = field(default_factory=list)  # bring OpenDSS's matrices up to date, before anything is changed
     elements: list[tuple[str, str]] = field(default_factory=list)  # full name, properties
@@ -41,9 +41,7 @@ class Commands:
     ratios: list[InstalledRatio] = field(default_factory=list)
     switched_shunts: dict[int, str] = field(default_factory=dict)  # capacitors' names, by their edit's slot
     reset_banks: list[str] = field(default_factory=list)  # existing capacitors whose control is changed
-    banks: dict[str, tuple[str, ...]] = field(
-        default_factory=dict
-    )  # by bus: capacitors that are new, or newly switched
+    banks: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by bus: new or newly switched capacitors
     cogeneration: list[str] = field(default_factory=list)  # existing RegControls that are put in that mode
     ratings: dict[str, float] = field(default_factory=dict)  # new normal amps, by a branch's full name
     controlled: bool = False  # some new element is a control
@@ -51,7 +49,7 @@ class Commands:
 
 
 def quoted(value: str) -> str:
-    """`value` as one token."""
+    """Return `value` as one token of an OpenDSS command."""
     if value and value[0] not in "\"'([{" and "//" not in value and not any(c in value for c in " \t,=!"):
         return value
     for opening, closing in ('""', "[]", "()", "{}", "''"):
@@ -61,5 +59,5 @@ def quoted(value: str) -> str:
 
 
 def terminal(bus: str, nodes: tuple[int, ...]) -> str:
-    """A bus and its nodes, as one token."""
+    """Return a bus and its nodes as one token of an OpenDSS command."""
     return quoted(".".join([bus, *map(str, nodes)]))

@@ -1,4 +1,4 @@
-"""What a study tells each kind of measure, so that it can list its candidates on one feeder."""
+"""A study tells each kind of measure the same things, so that it can list its candidates on one feeder."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from harness.model.feeder.services import Services
 
 @dataclass(frozen=True)
 class BaseCaseStatistics:
-    """What the year does to the feeder with no plan. Measures choose their sites and their sizes by it."""
+    """These say what the year does to the feeder with no plan. Measures choose their sites and sizes by them."""
 
     peak_amps: Array  # [branch] at its first terminal; 0 where it has no rating to tell by
     feeds_trouble: Array  # [bus] it, or a bus downstream of it, is outside its limits at some time
@@ -46,7 +46,7 @@ class BaseCaseStatistics:
 
 @dataclass(frozen=True)
 class Context:
-    """The data from which candidates are made. Every study supplies all of it."""
+    """Candidates are made from these data. Every study supplies all of them."""
 
     path: str  # of the feeder, for messages
     network: Network

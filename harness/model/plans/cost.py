@@ -1,4 +1,4 @@
-"""What a plan costs to buy and to keep, and what it saves."""
+"""This appraises what a plan costs to buy and to keep, and what it saves."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 
 class Terms(Protocol):
-    """What every measure's appraisal shares; a study's [cost] table is one."""
+    """These terms are common to every appraisal. A study's [cost] table has them."""
 
     currency: str
     upkeep: float  # share of the capital, each year
@@ -17,25 +17,25 @@ class Terms(Protocol):
 
 
 def annuity(terms: Terms) -> float:
-    """The present value of 1 a year over the lifetime."""
+    """Return the present value of 1 a year over the lifetime."""
     rate = terms.discount_rate
     return (1 - (1 + rate) ** -terms.lifetime_years) / rate if rate else float(terms.lifetime_years)
 
 
 def annual_share(terms: Terms) -> float:
-    """The cost each year of 1 of capital."""
+    """Return the cost each year of 1 of capital: its recovery over the lifetime, and its upkeep."""
     return 1 / annuity(terms) + terms.upkeep
 
 
 def any_default(prices: Any, keys: Iterable[str]) -> bool:
-    """Whether any of these keys of a study's [cost] table is still the invented default."""
+    """Tell whether any of these keys of a study's [cost] table is still the invented default."""
     defaults = type(prices)()
     return any(getattr(prices, key) == getattr(defaults, key) for key in keys)
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Money in `currency`; annual figures are per year."""
+    """This is a plan's cost in `currency`. The annual figures are for one year."""
 
     capital: float
     annual_equipment: float  # capital spread over the lifetime, plus upkeep
@@ -58,7 +58,7 @@ def appraise(
     illustrative: bool,
     curtailed_kwh: tuple[float, float] = (0.0, 0.0),
 ) -> Cost:
-    """`curtailed_kwh` are before and after."""
+    """Appraise a plan by its capital and the year's losses. `curtailed_kwh` are before it and after it."""
     curtailed_before, curtailed_after = (kwh * terms.curtailment_per_kwh for kwh in curtailed_kwh)
     before = kwh_before * terms.energy_per_kwh
     after = kwh_after * terms.energy_per_kwh

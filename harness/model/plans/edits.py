@@ -1,4 +1,4 @@
-"""The few primitive edits that engines know. A measure says which of them it amounts to.
+"""Engines know only a few primitive edits. A measure says which of them it amounts to.
 
 ratio            an ideal ratio at a line's source-side terminal, fixed or voltage-controlled
 winding tap      another tap on a winding of an existing transformer
@@ -33,7 +33,7 @@ TARGET_V, BAND_V, LDC_R, LDC_X, REVERSE_V, REVERSE_W, REVERSE_DELAY_S = range(7)
 
 
 class Edit(Enum):
-    """The value is what a message calls it."""
+    """These are the kinds of edit. Each value is what a message calls that kind."""
 
     FIXED_RATIO = "regulators with fixed taps"
     CONTROLLED_RATIO = "automatic regulators"
@@ -48,7 +48,7 @@ class Edit(Enum):
 
 @dataclass(frozen=True)
 class RatioSite:
-    """A line that can take a ratio. Conductors are counted along its source-side terminal."""
+    """This is a line that can take a ratio. Conductors are counted along its source-side terminal."""
 
     name: str  # of the line
     branch: int
@@ -63,10 +63,10 @@ class RatioSite:
     x_ohm: float
     per_phase: bool  # each unit has its own tap, or its own control
     band_v: float  # of its control, on a 120 V base
-    max_amps: float  # the largest rating on offer
+    max_amps: float  # the largest rating in the price list
 
     def ganged(self, automatic: bool) -> bool:
-        """Separate units (open delta, or on a neutral wire) cannot share one OpenDSS control."""
+        """Tell whether the units move as one. Those in open delta, or on a neutral wire, cannot share a control."""
         separate = self.common >= 0 or len(self.units) == 2
         return not self.per_phase and not (automatic and separate)
 
@@ -102,7 +102,7 @@ class InverterSite:
 
 @dataclass(frozen=True)
 class SeriesSite:
-    """Branches that are replaced together. A native engine gets what each option makes of them from OpenDSS."""
+    """These branches are replaced together. A native engine gets what each option makes of them from OpenDSS."""
 
     branches: tuple[int, ...]
     options: tuple[tuple[str, ...], ...]  # the commands of each
@@ -111,7 +111,7 @@ class SeriesSite:
 
 @dataclass(frozen=True)
 class EditSites:
-    """Where edits may be made, and which kinds an engine must know to make them."""
+    """This lists where edits may be made, and which kinds an engine must know to make them."""
 
     ratios: tuple[RatioSite, ...] = ()
     windings: tuple[WindingSite, ...] = ()
@@ -143,7 +143,7 @@ _SITES = {
 
 
 class Edits(NamedTuple):
-    """Many plans at one load level. Sites index `EditSites`, or are ABSENT. Kernels read this as it is."""
+    """These arrays hold many plans at one load level, as kernels read them. Sites index `EditSites`, or are ABSENT."""
 
     ratio_site: Array  # [plan, ratio]
     tap: Array  # [plan, ratio, 3] by unit; where a control starts from
@@ -166,7 +166,7 @@ class Edits(NamedTuple):
 
     @staticmethod
     def of(plans: int, **given: Array) -> "Edits":
-        """Edits of the kinds whose sites are given. Any other field that goes with those is zero."""
+        """Make edits of the kinds whose sites are given. Any other field that goes with those is zero."""
         arrays, width = [], 0
         for name in Edits._fields:
             if name in _SITES:
@@ -177,7 +177,7 @@ class Edits(NamedTuple):
 
     @staticmethod
     def side_by_side(plans: int, parts: Sequence[tuple["Edits", EditSites]]) -> "Edits":
-        """The edits of several kinds of measure, with their sites numbered as `EditSites.join` has them."""
+        """Join the edits of several kinds of measure, with their sites numbered as `EditSites.join` has them."""
         if len(parts) < 2:
             return parts[0][0] if parts else Edits.of(plans)
         arrays = []

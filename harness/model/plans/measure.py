@@ -6,7 +6,7 @@ from harness.model.feeder.network import Network
 
 
 class Mark(NamedTuple):
-    """A measure on the map."""
+    """A mark shows a measure on the map."""
 
     letter: str  # the marks of one kind are numbered after it
     shape: str  # a matplotlib marker
@@ -15,7 +15,7 @@ class Mark(NamedTuple):
 
 
 class Work(NamedTuple):
-    """A measure in the work order."""
+    """This is a measure's entry in the work order."""
 
     action: str
     place: str
@@ -27,29 +27,31 @@ class Work(NamedTuple):
 
 
 class Measure(Protocol):
-    """A frozen dataclass. Its fields are what result.json stores."""
+    """A measure is a frozen dataclass, whose fields are what result.json stores."""
 
     kind: ClassVar[str]
     noun: ClassVar[str] = "measure"  # by which several are counted
 
     def sentence(self) -> str:
-        """What to do, in full."""
+        """Say in full what to do."""
 
     def summary(self) -> str:
-        """A few words, for a table."""
+        """Say what to do in a few words, for a table."""
 
     def identity(self) -> str:
-        """The same for two measures that would be built alike, whatever was derived from that."""
+        """Return a text that is the same for two measures that would be built alike."""
         return self.summary()
 
-    def mark(self, network: Network) -> Mark: ...
+    def mark(self, network: Network) -> Mark:
+        """Return the measure's mark on the map."""
 
     def work(self, network: Network) -> Work:
+        """Return the measure's entry in the work order."""
         return Work(self.sentence(), f"bus {network.buses[self.mark(network).buses[0]].name}")
 
 
 class Sensor(NamedTuple):
-    """What a CapControl watches."""
+    """A sensor is what a CapControl watches."""
 
     mode: str  # "kvar" or "current"
     element: str

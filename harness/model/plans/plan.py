@@ -1,4 +1,4 @@
-"""A plan: the measures to take."""
+"""A plan is the measures to take."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ OWN_FIELDS = ("regulators", "capacitors")  # the kinds that `Plan` and result.js
 
 @dataclass(frozen=True)
 class Plan:
-    """The measures to take.
+    """A plan holds the measures to take.
 
     Args:
         regulators: The `Regulator`s to install.
@@ -29,14 +29,14 @@ class Plan:
 
     @property
     def measures(self) -> tuple[Measure, ...]:
-        """All of them, of every kind."""
+        """Return the measures of every kind."""
         return (*self.regulators, *self.capacitors, *self.others)
 
 
 def plan_of(measures: Iterable[Measure]) -> Plan:
     measures = tuple(measures)
-    own = {name: tuple(m for m in measures if m.kind == name) for name in OWN_FIELDS}
-    return Plan(**own, others=tuple(m for m in measures if m.kind not in OWN_FIELDS))
+    named = {name: tuple(m for m in measures if m.kind == name) for name in OWN_FIELDS}
+    return Plan(**named, others=tuple(m for m in measures if m.kind not in OWN_FIELDS))
 
 
 def of_kind(plan: Plan, kind: str) -> Sequence[Measure]:
@@ -48,6 +48,6 @@ def plan_summary(plan: Plan) -> str:
 
 
 def plan_identity(plan: Plan) -> str:
-    """The measures as they would be built, without the settings that are derived from them."""
+    """Describe the measures as they would be built, without the settings that are derived from them."""
     kinds = dict.fromkeys(measure.kind for measure in plan.measures)
     return "; ".join(text for kind in kinds for text in sorted(m.identity() for m in of_kind(plan, kind))) or "none"
