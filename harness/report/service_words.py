@@ -9,6 +9,7 @@ from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.outcome.result import Finding
 from harness.model.outcome.service_summary import service_counts
 from harness.model.text import counted
+from harness.report.words import bus_place
 
 VOLTAGE_LIMITS = ("v_min", "v_max")
 WIDER_BAND = 'In a study, limits.at = "customers" widens the band of such buses by limits.wider_by.'
@@ -16,7 +17,7 @@ WIDER_BAND = 'In a study, limits.at = "customers" widens the band of such buses 
 
 def _places(network: Network, buses: Array) -> set[str]:
     """These buses, as the `where` of a finding names them."""
-    return {f"bus {bus.name}" for bus, chosen in zip(network.buses, buses.tolist(), strict=True) if chosen}
+    return {bus_place(bus.name) for bus, chosen in zip(network.buses, buses.tolist(), strict=True) if chosen}
 
 
 def only_without_customers(network: Network, outside: Array, findings: Sequence[Finding] = ()) -> bool:

@@ -71,6 +71,11 @@ def when_format(result: Result) -> str:
     return " ({})" if result.details.choices.options else ", at level '{}'" if len(result.details.levels) > 1 else ""
 
 
+def bus_place(name: str) -> str:
+    """Return the `where` that a finding at this bus has."""
+    return f"bus {name}"
+
+
 def finding_sentence(finding: Finding, when: str) -> str:
     """`when` is a format for its level."""
     where, value, bound = finding.where, finding.value, finding.bound

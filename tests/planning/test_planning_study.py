@@ -89,9 +89,16 @@ def test_it_reruns_as_a_planning_study_and_its_plan_can_be_handed_back(showcase,
 
 @pytest.mark.parametrize("margin", [0.0, 0.02, 0.15])
 def test_the_headroom_is_the_most_load_that_plain_opendss_allows(write, tmp_path, margin):
-    """With no controls, each load has one solution, so the two bisections must agree to the per cent."""
+    """With no controls, each load has one solution, so the two bisections must agree to the per cent.
+
+    The largest margin is more than the plan for no margin can take.
+    """
     master = write(short(TINY))
-    study = QUICK | {"year": {"margin": margin}, "capacitors": {"switched": False}}
+    study = QUICK | {
+        "year": {"margin": margin},
+        "capacitors": {"switched": False},
+        "rules": {"prefer": "least capital"},
+    }
     result = harness.optimize(master, study=study, measures="capacitors")
     plan = saved(result, tmp_path)
     assert through(master)["hours_outside"] > 0 and result.feasible
@@ -99,7 +106,9 @@ def test_the_headroom_is_the_most_load_that_plain_opendss_allows(write, tmp_path
 
 
 def test_the_headroom_is_that_of_the_unluckiest_resting_tap(write, tmp_path):
-    master = write(short(tiny(REGULATOR.replace("r=2 x=2", "").replace("vreg=122", "vreg=117"))))
+    """The regulator feeds every bus, so its band decides. Fifty ratios may miss the band's end by 1 % of load."""
+    at_source = REGULATOR.replace("[north", "[src").replace("Line.two", "Line.one")
+    master = write(short(tiny(at_source.replace("r=2 x=2", "").replace("vreg=122", "vreg=117"))))
     result = harness.optimize(master, study=QUICK, measures="settings")
     plan = saved(result, tmp_path)
 
@@ -107,7 +116,8 @@ def test_the_headroom_is_that_of_the_unluckiest_resting_tap(write, tmp_path):
         return not any(at_rest(master, plan, [load], shift=k / 50)["excess"] for k in range(50))
 
     assert through(master)["hours_outside"] > 0 and result.feasible
-    assert 0.02 <= most_extra_load(feasible) == result.headroom < 1
+    most = most_extra_load(feasible)
+    assert 0.02 <= most < 1 and round(100 * (most - result.headroom)) in (0, 1)
 
 
 def test_a_feeder_that_passes_only_by_where_its_tap_rests_is_not_called_sound(write, tmp_path):
@@ -242,6 +252,16 @@ def test_a_fixed_study_keeps_its_answer_and_says_what_the_year_does_to_it(write,
     assert hours == expected["hours_outside"] * 365 / 2
     verdict = " ".join(done.stdout.partition("\n\n")[0].split())
     assert "but not all year" in verdict and "--year" in verdict and f"{hours:,.0f} after" in verdict
+
+
+def test_a_fixed_study_says_when_the_worst_bus_is_on_a_voltage_level_with_no_site(write):
+    village = (
+        "New Transformer.down buses=[north village] kvs=[12.47 4.16] kvas=[500 500] xhl=12 %loadloss=4",
+        "New Load.village bus1=village kv=4.16 kw=500 pf=0.8 vminpu=0.7",
+    )
+    result = harness.optimize(write(short(tiny(*village)).replace("[12.47]", "[12.47 4.16]")), capacitors=1)
+    assert result.unmet_limits["where"][0] == "bus village"
+    assert any("try kv = [12.47, 4.16]" in str(part) for part in document(result).screen)
 
 
 def test_one_level_with_no_hours_warns_that_it_is_priced_as_a_year(write):

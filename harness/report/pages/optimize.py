@@ -13,6 +13,7 @@ from harness.report.service_words import apart_from_services
 from harness.report.verdict import is_good, verdict
 from harness.report.words import (
     ILLUSTRATIVE,
+    bus_place,
     finding_sentence,
     money,
     other_places,
@@ -145,7 +146,7 @@ def _unmet(result: Result, context: bool) -> list[Part]:
 
 def _advice(result: Result, worst: Finding) -> str:
     kv = result.buses["nominal_kv"]
-    there, usual = kv[result.buses["bus"] == worst.where.removeprefix("bus ")], result.details.site_kv
+    there, usual = kv[result.buses["bus"].map(bus_place) == worst.where], result.details.site_kv
     text = "More devices (--regulators N --capacitors N --objective cost) or larger banks (--max-banks) may help."
     if result.study["search"]["method"] == "paper" or result.details.choices.front:
         text = "More devices (--regulators N --capacitors N) or larger banks (--max-banks) may help."
