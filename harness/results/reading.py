@@ -54,8 +54,10 @@ def _read_data(path: Path, folder: Path) -> dict[str, Any]:
         raise ResultError(f"{folder}: this is no result folder: cannot read {RECORD} ({error.strerror}).") from None
     except (ValueError, RecursionError) as error:
         raise ResultError(f"{path}: this is not valid JSON: {error}.") from None
-    if not isinstance(data, dict) or not isinstance(data.get("format_version"), int):
+    if not isinstance(data, dict) or "format_version" not in data:
         raise ResultError(f"{path}: this is no result of opendss-harness: it has no format_version.")
+    if not isinstance(data["format_version"], int):
+        raise ResultError(f"{path}: format_version must be an integer, not {json.dumps(data['format_version']):.40}.")
     if not 1 <= data["format_version"] <= FORMAT_VERSION:
         raise ResultError(f"{path}: this release reads format_version {FORMAT_VERSION}, not {data['format_version']}.")
     return data

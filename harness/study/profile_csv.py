@@ -17,6 +17,8 @@ _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?")
 _LOAD = ("load", "mult", "multiplier", "demand", "carga", "demanda")
 _GENERATION = ("generation", "pv", "solar", "generación", "generacion", "geração", "geracao")
 _HOURS = ("hour", "hours", "hora", "horas", "h")
+_DATES = ("time", "timestamp", "date", "datetime", "fecha", "data")
+_SERIAL_DAYS = (29_221, 73_051)  # 1980 and 2100, in the days since 1900 by which a spreadsheet counts its dates
 
 Row = tuple[int, list[str]]  # line number, cells
 
@@ -155,8 +157,20 @@ def _even_step(values: list[float]) -> float | None:
     return float(steps.mean()) if len(steps) and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02) else None
 
 
+def _serial_minutes(rows: list[Row], column: int) -> list[int] | None:
+    """Return the column in whole minutes, if it holds rising dates that a spreadsheet saved as numbers of days."""
+    try:
+        days = [float(row[column].replace(",", ".")) for _, row in rows]
+    except (ValueError, IndexError):
+        return None
+    if not all(_SERIAL_DAYS[0] <= day < _SERIAL_DAYS[1] for day in days):
+        return None
+    minutes = [round(day * 24 * 60) for day in days]
+    return minutes if (np.diff(minutes) > 0).all() else None
+
+
 def _step_hours(path: Path, header: list[str], rows: list[Row], used: tuple[int | None, ...]) -> float:
-    """From a column of hours or clock times; one hour if there is none."""
+    """Return the step of a column of hours, clock times or a spreadsheet's dates, or one hour if there is none."""
     for k, cell in enumerate(rows[0][1]):
         if k in used or len(rows) < 2:
             continue
@@ -166,6 +180,8 @@ def _step_hours(path: Path, header: list[str], rows: list[Row], used: tuple[int 
             steps = np.diff(times) % (12 if re.search(r"[ap]\.? ?m", cell, re.IGNORECASE) else 24)
         elif k < len(header) and _bare(header[k]) in _HOURS:
             steps = np.diff(_values(path, rows, k)) % 24
+        elif k < len(header) and _bare(header[k]) in _DATES and (minutes := _serial_minutes(rows, k)):
+            steps = np.diff(minutes) / 60
         else:
             continue
         steps[steps == 0] = 24

@@ -79,7 +79,11 @@ def test_what_cannot_be_compared_is_refused(run, write, tmp_path):
         "of optimize.*of paper": ROOT / "results" / "baselines" / "paper",
         "no result folder": tmp_path,
     }
-    for message, change in (("not 99", {"format_version": 99}), ("damaged", {"after": {}})):
+    for message, change in (
+        ("not 99", {"format_version": 99}),
+        ('integer, not "1"', {"format_version": "1"}),
+        ("damaged", {"after": {}}),
+    ):
         others[message] = shutil.copytree(baseline, tmp_path / message)
         (others[message] / "result.json").write_text(json.dumps(record(baseline) | change), encoding="utf-8")
     for message, other in others.items():

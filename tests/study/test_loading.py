@@ -74,6 +74,20 @@ def test_profiles_as_spreadsheets_save_them(write, text, encoding):
     assert (read.load, read.step_hours, read.generation) == ((0.5, 1.0, 0.75), 1.0, None)
 
 
+@pytest.mark.parametrize(
+    ("text", "step_hours"),
+    [
+        ("time,load\n45306,0.5\n45306.0104,1\n45306.0208,0.75\n", 0.25),
+        ("Fecha;Carga\n45306,75;0,5\n45307;1\n45307,25;0,75\n", 6),
+        ("date,time,load\n45306,00:00,0.5\n45306,00:30,1\n45306,01:00,0.75\n", 0.5),
+        ("time,load\n1,0.5\n2,1\n3,0.75\n", 1),
+    ],
+)
+def test_a_profiles_dates_may_be_a_spreadsheets_serial_numbers(write, text, step_hours):
+    read = profile(write, text)
+    assert (read.load, read.step_hours) == ((0.5, 1, 0.75), step_hours)
+
+
 def test_a_profiles_step_generation_and_scale(write):
     read = profile(write, "time,kw,pv\n00:00,200,0\n00:15,400,5\n00:30,100,10\n", keys="normalize = true")
     assert (read.load, read.generation, read.step_hours) == ((0.5, 1, 0.25), (0, 0.5, 1), 0.25)
