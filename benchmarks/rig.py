@@ -21,8 +21,8 @@ from harness.commands.optimize import optimize
 from harness.opendss.feeder import Feeder
 from harness.planning.engines.choice import choose_engines
 from harness.planning.inputs.feeder_files import read_model
-from harness.planning.problem import Problem, pose
-from harness.planning.run_search import objectives_of
+from harness.planning.optimisation.at_levels import objectives_of
+from harness.planning.problem import Problem, pose_at_levels
 from harness.search.evaluator import Evaluator
 from harness.search.scoring import Scorer
 from harness.study.flags import given_flags
@@ -48,7 +48,7 @@ class Rig:
     """A study laid over a feeder, ready to score plans."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.engines = problem, choose_engines(problem).engines
+        self.problem, self.engines = problem, list(choose_engines(problem).by_level.values())
         hours = [level.hours for level in problem.levels]
         self.scorer = Scorer(problem.space, problem.feeder.network.points, problem.limits, hours, problem.study.cost)
 
@@ -75,7 +75,7 @@ class Rig:
 def rig(master: Path, frozen: bool, **flags: Any) -> Iterator[Rig]:
     study = resolve({"search": {"freeze_controls": frozen}}, given_flags(optimize, {"engine": "zbus", **flags}))
     with Feeder(read_model(master, None).script) as feeder:
-        yield Rig(pose(feeder, study))
+        yield Rig(pose_at_levels(feeder, study))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from harness.model.outcome.result import Result
 from harness.model.paths import PathLike
 from harness.planning.inputs.feeder_files import master_of, read_model
 from harness.planning.outcome.folder import study_files
-from harness.planning.run_study import run_study
+from harness.planning.pipeline import run_study
 from harness.planning.runtime import Deadline, catching_interrupt, cores
 from harness.report.progress import progress_bar
 from harness.results.folder import check_folder, default_folder, write_folder

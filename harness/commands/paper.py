@@ -12,7 +12,7 @@ from harness.model.outcome.result import Reproduction, Result
 from harness.model.paths import PathLike
 from harness.model.plans.plan import Plan, plan_summary
 from harness.planning.inputs.feeder_files import read_model
-from harness.planning.run_study import run_study
+from harness.planning.pipeline import run_study
 from harness.planning.runtime import Deadline, cores
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar

@@ -10,7 +10,7 @@ from harness.model.outcome.result import Simulation, SimulationDetails, simulati
 from harness.model.paths import PathLike
 from harness.model.plans.edits import EditSites
 from harness.model.plans.plan import Plan
-from harness.planning.bare_year import year_as_it_is
+from harness.planning.base_case.year import simulated_year
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.own_plan import open_feeder
 from harness.planning.inputs.study_names import require_known_measures, require_known_names
@@ -68,7 +68,7 @@ def simulate(
         with opened:
             require_known_names(opened.network, resolved)
             network, limits = opened.network, resolve_limits(opened.network, EditSites(), resolved.limits)
-            confirmed, seconds = year_as_it_is(opened, resolved, limits, width, bar)
+            confirmed, seconds = simulated_year(opened, resolved, width, bar)
         run = confirmed.run
         overloads = Overloads(network, run.extremes.branch_loading, resolved.limits.max_loading)
         warn_of_overloads(overloads)

@@ -20,12 +20,12 @@ from harness.model.power_flow.engine import Batch, Engine, Level, States
 from harness.model.power_flow.metrics import summarise, voltage_excess
 from harness.model.time.year import Moment
 from harness.opendss.feeder import Feeder
+from harness.planning.base_case.snapshot import base_case, shown_case
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.own_plan import open_feeder
 from harness.planning.inputs.year_source import model_year
 from harness.planning.outcome.bus_table import bus_table, limit_columns
 from harness.planning.outcome.loading import warn_of_overloads
-from harness.planning.problem import base_case, shown_case
 from harness.planning.runtime import collected_warnings, cores
 from harness.report.documents import report_files
 from harness.report.progress import progress_bar
@@ -82,10 +82,10 @@ def solve(
             states = reference if name == "opendss" else _natively(name, opened, level, reference, plan is not None)
             services: tuple[ServiceProblem, ...] = ()
             if out is not None:
-                from harness.planning.bare_year import year_and_services  # loads numba
+                from harness.planning.base_case.year import year_and_services  # loads numba
 
                 with progress_bar(progress) as bar:
-                    year, services = year_and_services(opened, study, limits, threads, bar)
+                    year, services = year_and_services(opened, study, threads, bar)
                 peaks = year.run.extremes.branch_loading
                 loading = np.maximum(loading, peaks) if year.run.year.demand.snapshot_judged else peaks
         snapshot = Moment(level.name, states.phasors_pu[0])

@@ -35,7 +35,7 @@ def run_isolated(model: Model, study: Study, threads: int, timeout_s: float, end
 
 def _run(model: Model, study: Study, threads: int, scratch: str) -> Files:
     from harness.planning.outcome.folder import study_files
-    from harness.planning.run_study import run_study
+    from harness.planning.pipeline import run_study
     from harness.planning.runtime import Deadline
     from harness.report.progress import Progress  # the parent needs none of these, and they are slow to load
 

@@ -1,27 +1,32 @@
-"""Lay a study over a feeder: its load levels, its base case, the measures on offer and the space to search."""
+"""Lay a study over a feeder. The result is all the data that the rest of the pipeline works from."""
 
 import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from harness import measures
-from harness.measures import KINDS
-from harness.model.errors import NotConverged, StudyError
+from harness.model.arrays import Array
+from harness.model.errors import StudyError
 from harness.model.feeder.network import Network
-from harness.model.feeder.voltage_levels import at_kv, bus_kv, live_kvs, medium_kvs, primary_kv
-from harness.model.plans.candidate_set import CandidateSet
-from harness.model.plans.commands import Commands
-from harness.model.plans.context import BaseCaseStatistics, Context
+from harness.model.feeder.voltage_levels import live_kvs
 from harness.model.power_flow.engine import Level, States
 from harness.model.power_flow.metrics import Limits, allowed_loading
 from harness.model.time.profile import Profile
-from harness.model.time.year import Year
 from harness.opendss.feeder import Feeder
-from harness.planning.inputs.limits import bus_bands, resolve_limits
+from harness.planning.base_case.snapshot import base_case, shown_case
+from harness.planning.base_case.statistics import statistics
+from harness.planning.base_case.year import BaseYear, run_base_year, verified_base_year
+from harness.planning.engines.year_runner import YearRunner
+from harness.planning.inputs.candidates import make_candidates
+from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.load_levels import study_levels, study_profile
+from harness.planning.inputs.year_source import study_year
+from harness.planning.job import Job
+from harness.planning.outcome.loading import reachable_loading
+from harness.planning.services.listing import kinds_allowed
+from harness.planning.verification.target import without
 from harness.search.space import Space
-from harness.study.schema import Study, goal, has_counts
+from harness.study.schema import Study, goal, has_counts, is_planning
 
 log = logging.getLogger("harness")
 MAX_MEASURES = 50  # in one plan; the moves of two measures at once grow as its square
@@ -29,16 +34,43 @@ MAX_MEASURES = 50  # in one plan; the moves of two measures at once grow as its 
 
 @dataclass(frozen=True)
 class Problem:
+    """A fixed study judges plans at its `levels`. A planning study judges them over its `year`, and has one level."""
+
     feeder: Feeder
     study: Study
-    profile: Profile | None
-    levels: tuple[Level, ...]
-    before: tuple[States, ...]  # by level
-    limits: tuple[Limits, ...]
+    levels: tuple[Level, ...]  # at which OpenDSS solves each plan for the result
+    before: tuple[States, ...]  # the base case, by level
+    limits: tuple[Limits, ...]  # by level
     space: Space
+    profile: Profile | None = None  # from which the levels were taken
+    year: BaseYear | None = None
+    section_heads: Array | None = None  # [bus] a reduced feeder keeps it, whatever the measures are
+    zbus_ruled_out: bool = False  # zbus cannot follow this feeder, or OpenDSS has refuted it
+
+    @property
+    def network(self) -> Network:
+        return self.feeder.network
 
 
-def pose(feeder: Feeder, study: Study) -> Problem:
+def pose(feeder: Feeder, study: Study, job: Job) -> Problem:
+    """Solve the base case, and list the candidates that the study allows."""
+    job.progress.stage("Preparing the engine")
+    if not is_planning(study):
+        return pose_at_levels(feeder, study)
+    for name in ("inverters", "conductors", "transformers"):
+        if name not in study.measures and getattr(study, name) != Study.model_fields[name].default:
+            log.warning("The study's [%s] table is not used, as %s is not among its measures.", name, name)
+    year = study_year(feeder, study)
+    reading = job.pool.submit(YearRunner.read_circuit, feeder, study.engine)
+    shown, states = shown_case(feeder, year)
+    runner = YearRunner.of(feeder, study.engine, year, job, study.seed, circuit=reading.result())
+    confirmed = run_base_year(runner, study, year, job.progress).finish()
+    job.progress.stage("Finding the sites for measures")
+    runner = runner.in_opendss_only() if confirmed.refuted and study.engine == "auto" else runner
+    return pose_over_year(feeder, study, shown, states, verified_base_year(runner, study, confirmed))
+
+
+def pose_at_levels(feeder: Feeder, study: Study) -> Problem:
     network, profile = feeder.network, study_profile(feeder, study)
     levels = study_levels(study, profile)
     if levels[0].load is not None and network.load_mult != 1:
@@ -59,76 +91,26 @@ def pose(feeder: Feeder, study: Study) -> Problem:
         replace(limits, loading=allowed_loading(base.loading[0])) if study.limits.no_new_overload else limits
         for base in before
     )
-    return Problem(feeder, study, profile, levels, before, by_level, space)
+    return Problem(feeder, study, levels, before, by_level, space, profile)
 
 
-def make_candidates(
-    feeder: Feeder,
-    study: Study,
-    level_ranks: tuple[int, ...] = (0,),
-    anywhere: bool = False,
-    statistics: BaseCaseStatistics | None = None,
-) -> CandidateSet:
-    """Turn a study into the data from which the measures list their candidates.
-
-    `level_ranks` give each load level's place, heaviest first. `anywhere` opens every site that could physically take
-    a device, for a user's own plan. With `statistics`, the study's measures and its building rules apply.
-    """
-    network = feeder.network
-    if statistics:
-        kinds = {name for name, kind in KINDS.items() if kind.study_name in study.measures}
-        site_buses = at_kv(network, medium_kvs(network))
-        lateral_buses = statistics.feeds_trouble & study.rules.laterals
-    else:
-        kinds = {name for name, kind in KINDS.items() if not kind.needs_statistics}
-        site_buses = at_kv(network, [primary_kv(network)]) | anywhere
-        lateral_buses = np.full(len(network.buses), anywhere)
-    low_pu, high_pu = bus_bands(network, study.limits)
-    context = Context(
-        path=feeder.script.path,
-        network=network,
-        study=study,
-        low_pu=low_pu,
-        high_pu=high_pu,
-        kinds=kinds,
-        site_buses=site_buses,
-        lateral_buses=lateral_buses,
-        exact_counts=has_counts(study) and not statistics,
-        # The paper's method has one setting for all load levels.
-        schedule_entries=(0,) * len(level_ranks) if study.search.method == "paper" else level_ranks,
-        statistics=statistics or BaseCaseStatistics.empty(network),
-    )
-    return measures.candidate_set(context, building_rules=statistics is not None)
+def pose_over_year(feeder: Feeder, study: Study, shown: Level, states: States, year: BaseYear) -> Problem:
+    """`states` are the base case at the level that is `shown`. One `year` serves any measures and rules."""
+    network, services = feeder.network, year.services.services
+    # Where the plan may fix the services, a measure on the primary may be the cheaper way to help many of them.
+    wanted = without(year.verifier.limits, year.behind_weak_services & (not kinds_allowed(study)))
+    base = statistics(network, services, year.verification, wanted)
+    space = Space(network.tree, make_candidates(feeder, study, statistics=base), may_omit=True)
+    sites, loading_today = space.candidate_set.edit_sites, year.verification.extremes.branch_loading
+    loading = reachable_loading(network, study, sites, loading_today, services.of_branch >= 0)
+    limits = replace(resolve_limits(network, sites, study.limits), loading=loading)
+    heads, ruled_out = base.section == np.arange(len(network.buses)), not year.verifier.runner.native
+    return Problem(feeder, study, (shown,), (states,), (limits,), space, None, year, heads, ruled_out)
 
 
-def base_case(feeder: Feeder, level: Level) -> States:
-    solved = feeder.opendss.verify(Commands(), level)
-    if not solved.converged:
-        cause = f", because of hunting by {', '.join(solved.hunters) or 'its controls'}" if solved.hunting else ""
-        cause = f": {solved.error}" if solved.error else cause
-        raise NotConverged(f"{feeder.script.path}: the base case does not converge at level '{level.name}'{cause}.")
-    return solved.states
-
-
-def shown_case(feeder: Feeder, year: Year) -> tuple[Level, States]:
-    """The snapshot as modelled, solved. If it does not converge and is not judged, the year's peak takes its place."""
-    try:
-        return Level(), base_case(feeder, Level())
-    except NotConverged:
-        if year.demand.snapshot_judged:
-            raise
-    level = year.level(year.demand.peak_step)
-    states = base_case(feeder, level)
-    log.warning(
-        "The snapshot, with %s kW of load, does not converge. The year's peak of %s kW (%s) is shown in its place.",
-        f"{year.demand.snapshot_kw:,.0f}",
-        f"{year.demand.peak_kw:,.0f}",
-        level.name,
-    )
-    return level, states
-
-
-def site_kvs(network: Network, space: Space) -> tuple[float, ...]:
-    """The voltage levels that have sites."""
-    buses = [bus for block in space.blocks for bus in block.buses]
-    return tuple(sorted(set(bus_kv(network)[buses].round(3).tolist()), reverse=True))
+def without_zbus(problem: Problem) -> Problem:
+    """Return the same problem, with OpenDSS to solve every plan."""
+    if not problem.year:
+        return replace(problem, zbus_ruled_out=True)
+    year = verified_base_year(problem.year.verifier.runner.in_opendss_only(), problem.study, problem.year.confirmed)
+    return pose_over_year(problem.feeder, problem.study, problem.levels[0], problem.before[0], year)

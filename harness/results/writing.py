@@ -20,7 +20,7 @@ from harness.model.outcome.result import (
     option_folder,
 )
 from harness.model.outcome.service_summary import fix_totals, service_counts, service_table
-from harness.model.plans.plan import OWN_FIELDS, Plan, plan_summary
+from harness.model.plans.plan import NAMED_KINDS, Plan, plan_summary
 from harness.model.time.year import ConfirmedYear
 from harness.results import schema
 from harness.results.csv_files import csv_bytes
@@ -48,7 +48,7 @@ def with_record(record: schema.Record, files: Files) -> Files:
 
 
 def _plan_record(plan: Plan) -> schema.PlanRecord:
-    record: schema.PlanRecord = {name: [] for name in OWN_FIELDS}
+    record: schema.PlanRecord = {name: [] for name in NAMED_KINDS}
     measure: Any
     for measure in plan.measures:
         fields = {name: value for name, value in asdict(measure).items() if value not in (None, ())}

@@ -4,7 +4,7 @@ import pytest
 import harness
 from harness.measures.inverters.settings import InverterSetting
 from harness.model.power_flow.engine import Level
-from harness.planning.problem import make_candidates
+from harness.planning.inputs.candidates import make_candidates
 from harness.search.space import Space
 from harness.solvers.zbus import Solver, ZbusEngine
 from harness.study.loading import resolve

@@ -7,6 +7,7 @@ import pytest
 import harness
 from harness.measures import KINDS
 from harness.model.plans.candidates import Kind
+from harness.opendss.engine import OpenDSSEngine
 from tests.measures.shunt_reactors import KIND, PRICE_PER_KVAR, Reactor, ReactorCandidates, ReactorCommands
 from tests.oracle import RANGE, plain, through
 from tests.support import TINY, assert_same, record, saved, tiny
@@ -54,11 +55,19 @@ def test_it_is_searched_priced_written_stored_rerun_and_reported(overcompensated
     KINDS["reactors"] = KIND
 
 
-def test_without_a_primitive_edit_it_is_searched_with_opendss(overcompensated, monkeypatch):
+def test_without_a_primitive_edit_only_its_own_plans_go_to_opendss(overcompensated, monkeypatch):
     monkeypatch.setitem(KINDS, "reactors", Kind(Reactor, ReactorCommands))
-    result = harness.optimize(overcompensated, capacitors=0, objective="cost")
-    assert (result.plan.measures, result.engine) == ((cheapest_by_plain_opendss(overcompensated),), "opendss")
-    assert "only OpenDSS commands can express" in "".join(result.warnings)
+    real, with_reactor = OpenDSSEngine.solve, []
+
+    def solve(self, batch, **asked):
+        with_reactor.extend(any("reactor" in name for name, _ in plan.elements) for plan in batch.commands())
+        return real(self, batch, **asked)
+
+    monkeypatch.setattr(OpenDSSEngine, "solve", solve)
+    result = harness.optimize(overcompensated, capacitors=1, objective="cost")
+    assert (result.plan.measures, result.engine) == ((cheapest_by_plain_opendss(overcompensated),), "zbus")
+    # The base case is cross-checked in OpenDSS, and so is the plan without its one measure.
+    assert with_reactor.count(False) <= 2 < with_reactor.count(True) < result.evaluations
 
 
 def test_it_shares_a_plan_with_the_other_kinds(write, monkeypatch):

@@ -8,7 +8,7 @@ from harness.measures.inverters import commands as inverter_commands
 from harness.model.errors import WrongEdit
 from harness.model.plans.commands import Alteration, Commands
 from harness.model.power_flow.engine import Level
-from harness.planning.problem import make_candidates
+from harness.planning.inputs.candidates import make_candidates
 from harness.study.schema import Study
 from tests.oracle import session
 from tests.support import CASES, opened, saved, tiny

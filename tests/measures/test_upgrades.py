@@ -9,7 +9,7 @@ import pytest
 import harness
 from harness.model.power_flow.engine import Batch, Level
 from harness.planning.engines.crosscheck import cross_check
-from harness.planning.problem import make_candidates
+from harness.planning.inputs.candidates import make_candidates
 from harness.report.documents import document
 from harness.report.pages.plan_work import work_order
 from harness.search.space import Space

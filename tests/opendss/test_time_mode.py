@@ -13,13 +13,13 @@ from harness.model.power_flow.engine import Batch
 from harness.model.time.year import RunSpec
 from harness.opendss.feeder import Feeder
 from harness.opendss.worker.year_steps import TimeBlock
-from harness.planning.engines.year_runner import YearRunner
 from harness.planning.inputs.feeder_files import read_model
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.year_source import model_year
 from harness.planning.thread_pools import thread_pool
 from harness.study.loading import resolve
 from harness.study.schema import YearSettings
+from tests.years import runner_of
 
 STIFF = """new circuit.t basekv=12.47 bus1=s mvasc3=1e5 mvasc1=1e5
 new line.l bus1=s bus2=b r1=0.001 x1=0.001 r0=0.001 x0=0.001 c1=0 c0=0
@@ -61,8 +61,7 @@ def first_kw(master, growth=1.0, step=0):
     with Feeder(read_model(master, None).script) as feeder, thread_pool(1) as pool:
         year = model_year(feeder.network, YearSettings(hours=48))
         limits = resolve_limits(feeder.network, EditSites(), resolve(None, {}).limits)
-        spec, years = replace(RunSpec.plain(year, limits), growth=growth), YearRunner(feeder, "zbus", pool, 1, 0)
-        years.prepare(year)
+        spec, years = replace(RunSpec.plain(year, limits), growth=growth), runner_of(feeder, "zbus", year, pool)
         theirs = feeder.opendss.year_steps(Commands(), spec, [TimeBlock(np.array([step]), start={})]).run
         return [run.by_step.source_kw[0] for run in (theirs, years.run(Batch.bare(), spec, np.array([step])))]
 

@@ -10,8 +10,8 @@ import harness
 from benchmarks import generate
 from harness.model.plans.plan import plan_of
 from harness.opendss.feeder import Feeder
+from harness.planning.inputs.candidates import make_candidates
 from harness.planning.inputs.feeder_files import read_model
-from harness.planning.problem import make_candidates
 from harness.study.schema import Study
 from tests.oracle import at_rest, session, through
 from tests.support import CASES

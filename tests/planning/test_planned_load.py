@@ -11,16 +11,16 @@ import harness
 from harness.model.plans.edits import EditSites
 from harness.model.power_flow.engine import Batch
 from harness.model.time.year import SNAPSHOT, RunSpec
-from harness.planning.engines.year_runner import YearRunner
+from harness.planning.base_case.snapshot import shown_case
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.own_plan import open_feeder
 from harness.planning.inputs.year_source import study_year
-from harness.planning.problem import shown_case
 from harness.study.schema import Study
 from tests.commands.test_simulate import REGULATOR, SHAPED
 from tests.oracle import plain, through
 from tests.planning.test_repeating_year import ENGINES, year_of
 from tests.support import tiny
+from tests.years import runner_of
 
 CASES = Path(__file__).parents[1] / "cases"
 LOAD = "kv=12.47 vminpu=0.7 vmaxpu=1.3"
@@ -59,8 +59,7 @@ def mixed(growth=1.0, unshaped=1.0, varying=True):
 def run(master, engine, growth, year=None, **study):
     study = Study(format_version=2, **study)
     with open_feeder(master, None, None)[1] as feeder, ThreadPoolExecutor(1) as pool:
-        years, year = YearRunner(feeder, engine, pool, 1, 0), year or study_year(feeder, study)
-        years.prepare(year)
+        years = runner_of(feeder, engine, year := year or study_year(feeder, study), pool)
         spec = RunSpec.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
         return years.run(Batch.bare(), replace(spec, growth=growth))
 

@@ -12,14 +12,14 @@ from harness.model.time.year import SNAPSHOT
 from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
 from harness.opendss.worker.proxy import Proxy
-from harness.planning.engines.year_runner import YearRunner
+from harness.planning.inputs.candidates import make_candidates
 from harness.planning.inputs.feeder_files import read_model
-from harness.planning.problem import make_candidates
 from harness.report.documents import document
 from harness.search.space import Space
 from tests.commands.test_simulate import REGULATOR, RIO_YEAR, SHAPED
 from tests.oracle import RANGE, TAP_STEP_PU, at_rest, most_extra_load, plain, through
 from tests.support import CASES, RIO, TINY, assert_same, assert_unsolvable, cli, record, saved, tiny, trouble_everywhere
+from tests.years import runner_of
 
 
 def short(text, source_pu=1.0):
@@ -201,9 +201,8 @@ def test_zbus_and_opendss_agree_on_random_plans_of_every_kind(band_limit):
         for block in space.blocks:
             block.split(rows)[0][rng.random((40, block.slots)) < 0.6] = -1
         batch, level = space.batch(space.canonical(rows), 0), Level(load=0.8, band_limit=band_limit)
-        years = YearRunner(feeder, "zbus", pool, 1, 1)
-        years.prepare(SNAPSHOT, space.candidate_set.edit_sites)
-        ours, theirs = years.engine_at(level).solve(batch), OpenDSSEngine(feeder, level, False).solve(batch)
+        years = runner_of(feeder, "zbus", SNAPSHOT, pool, sites=space.candidate_set.edit_sites)
+        ours, theirs = years.engines.at(level).solve(batch), OpenDSSEngine(feeder, level, False).solve(batch)
         assert_unsolvable(feeder, batch, ~ours.converged, ["set loadmult=0.8"])
     assert len(space.blocks) == 5 and (ours.converged == theirs.converged).all()
     assert np.abs(ours.v_pu - theirs.v_pu)[ours.converged].max() < (1e-4 if band_limit else 1e-5)

@@ -12,7 +12,6 @@ from harness.model.power_flow.engine import Batch
 from harness.model.time.periods import Block, run_periods
 from harness.model.time.year import ByStep, Extremes, RunSpec
 from harness.opendss.worker.year_steps import Stepper
-from harness.planning.engines.year_runner import YearRunner
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.own_plan import open_feeder
 from harness.planning.inputs.year_source import study_year
@@ -21,6 +20,7 @@ from harness.study.schema import Study
 from tests.commands.test_simulate import BANK, DAY, REGULATOR, SHAPED, STORAGE, assert_matches, for_hours
 from tests.oracle import through
 from tests.support import tiny
+from tests.years import runner_of
 
 ENGINES = ["zbus", "opendss"]
 SWITCHED = f"{BANK} type=kvar onsetting=550 offsetting=-200"
@@ -117,8 +117,7 @@ def test_ties_between_an_odd_number_of_points_fall_as_in_plain_opendss(write, en
 def test_years_that_are_run_side_by_side_are_as_when_run_alone(write, engine):
     study, master = Study(format_version=2), write(tiny(WEEKLY, REGULATOR, SWITCHED))
     with open_feeder(master, None, None, 2)[1] as feeder, ThreadPoolExecutor(2) as pool, ThreadPoolExecutor(4) as own:
-        years, year = YearRunner(feeder, engine, pool, 2, 0), study_year(feeder, study)
-        years.prepare(year)
+        years = runner_of(feeder, engine, year := study_year(feeder, study), pool, 2)
         spec = RunSpec.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
 
         def totals(growth):

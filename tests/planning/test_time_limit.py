@@ -7,8 +7,6 @@ import sys
 import pytest
 
 import harness
-from harness.planning import fixed_study
-from harness.planning.all_year.outcome import Outcome
 from harness.planning.runtime import Deadline
 from harness.report.documents import document
 from harness.report.progress import Progress
@@ -71,17 +69,17 @@ def test_a_fixed_search_that_is_cut_short_says_so_and_proves_nothing():
 
 
 @pytest.mark.parametrize(
-    ("owner", "extras", "asked"),
-    [(Outcome, "add_details", {"study": QUICK, "measures": "regulators"}), (fixed_study, "check_year", FIXED)],
+    "asked",
+    [{"study": QUICK, "measures": "regulators"}, FIXED],
     ids=["planning", "fixed"],
 )
-def test_the_plan_is_on_disk_before_the_extras_start(write, tmp_path, monkeypatch, owner, extras, asked):
+def test_the_plan_is_on_disk_before_the_extras_start(write, tmp_path, monkeypatch, asked):
     def crash(*_):
         raise MemoryError
 
     master, out = write(TINY), tmp_path / "out"
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
-        patch.setattr(owner, extras, crash)
+        patch.setattr("harness.planning.pipeline.with_details", crash)
         harness.optimize(master, **asked, out=out)
     assert_same(record(out)["after"], plain(master, out / "plan.dss"))
     again = harness.rerun(out, out=tmp_path / "again")

@@ -121,13 +121,13 @@ def test_a_wrong_extreme_of_a_branch_that_is_never_the_worst_is_caught(write, mo
 
 def misread_controls(monkeypatch, field, **changes):
     """zbus gets other settings than the model's, for its `field` of controls."""
-    real = years.YearRunner._factored
+    real = years.year_solver
 
-    def factored(self, circuit, *more):
+    def factored(feeder, circuit, *more):
         controls = tuple(replace(control, **changes) for control in getattr(circuit, field))
-        return real(self, replace(circuit, **{field: controls}), *more)
+        return real(feeder, replace(circuit, **{field: controls}), *more)
 
-    monkeypatch.setattr(years.YearRunner, "_factored", factored)
+    monkeypatch.setattr(years, "year_solver", factored)
 
 
 def test_a_bank_that_switches_early_is_no_second_solution(write, monkeypatch, extent):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harness.planning.problem import make_candidates
+from harness.planning.inputs.candidates import make_candidates
 from harness.search.space import Space
 from harness.study.loading import resolve
 from tests.support import LATERALS, RIO, opened

@@ -8,14 +8,14 @@ import pytest
 from harness.model.power_flow.engine import Level
 from harness.model.power_flow.metrics import Band
 from harness.model.time.year import SNAPSHOT
-from harness.planning.all_year.scenarios import Engines, ScenarioSet
-from harness.planning.engines.year_runner import YearRunner
-from harness.planning.problem import make_candidates
+from harness.planning.inputs.candidates import make_candidates
+from harness.planning.optimisation.scenarios import ScenarioEngines, ScenarioSet
 from harness.search.space import Space
 from harness.study.loading import resolve
 from tests.oracle import session
 from tests.service_feeders import bank, house, shop, town
 from tests.support import opened, trouble_everywhere
+from tests.years import runner_of
 
 SPANS, SERVICES = 20, 72
 STUDY = {
@@ -93,10 +93,8 @@ def test_it_is_exact_at_its_anchor_and_near_for_other_plans(write, tmp_path, nam
         network, loading = bench.feeder.network, np.full(len(bench.feeder.network.branches), 0.5)
         statistics = trouble_everywhere(network, 200 * loading, 0.03, loading)
         space = Space(network.tree, make_candidates(bench.feeder, resolve(STUDY), statistics=statistics), may_omit=True)
-        years = YearRunner(bench.feeder, "zbus", pool, 1, 1)
-        years.prepare(SNAPSHOT, space.candidate_set.edit_sites)
-        scenarios = ScenarioSet(Engines(years, space, statistics.services.of_bus < 0), space)
-        scenarios.watch(np.zeros(0, int))
+        years = runner_of(bench.feeder, "zbus", SNAPSHOT, pool, sites=space.candidate_set.edit_sites)
+        scenarios = ScenarioSet(ScenarioEngines(years.engines, space, statistics.services.of_bus < 0), space)
         scenarios.add(Level())
         assert scenarios.reduced and len(network.buses) > 300
         rows = [space.empty(), *space.random(np.random.default_rng(0), 3)]

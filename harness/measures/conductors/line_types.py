@@ -84,7 +84,7 @@ def stands_for_a_jumper(network: Network) -> set[LineType]:
     return busbars | {code for code, km in longest_km.items() if km < _SHORTEST_KM}
 
 
-def conductors_on_offer(network: Network, study: Any) -> list[Conductor]:
+def available_conductors(network: Network, study: Any) -> list[Conductor]:
     if study.conductors.catalogue:
         return [_of_the_study(network, entry) for entry in study.conductors.catalogue]
     kvs, kv = defaultdict(set), bus_kv(network)

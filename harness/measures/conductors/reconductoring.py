@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, ClassVar
 
-from harness.measures.conductors.line_types import Conductor, conductors_on_offer, length_km, stands_for_a_jumper
+from harness.measures.conductors.line_types import Conductor, available_conductors, length_km, stands_for_a_jumper
 from harness.measures.shared.site_rules import look_up
 from harness.measures.shared.upgrades import Catalogue, Larger, Option, UpgradeCandidates, fed_bus, write_upgrade
 from harness.model.arrays import Array
@@ -81,7 +81,7 @@ class ConductorCatalogue(Catalogue):
 
     @cached_property
     def _conductors(self) -> list[Conductor]:
-        return conductors_on_offer(self._network, self._study)
+        return available_conductors(self._network, self._study)
 
     @cached_property
     def _jumpers(self) -> set[int]:

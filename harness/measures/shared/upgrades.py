@@ -182,7 +182,7 @@ def _find_sites(context: Context, catalogue: Catalogue) -> Iterator[tuple[list[O
     share, needed = statistics.loading / stated_limits(network, study), catalogue.needed_amps(statistics.current)
     may_be_relieved = relievable(network, study, statistics.loading)
     usable = [k for k in catalogue.eligible() if statistics.services.of_branch[k] < 0 and catalogue.larger(k)]
-    feeds_low = {k for k in usable if statistics.feeds_sag[fed_bus(network, k)]}
+    feeds_low = {k for k in usable if statistics.feeds_undervoltage[fed_bus(network, k)]}
 
     fixable = [k for k in usable if share[k] > 1 and (may_be_relieved[k] or catalogue.options([k], needed))]
     overloads: list[list[int]] = []

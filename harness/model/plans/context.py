@@ -21,7 +21,7 @@ class BaseCaseStatistics:
     loss_share: float  # the losses over the power at the source, at the peak
     loading: Array  # [branch] the highest, with the load margin and with the controls at their dead-band limits too
     current: Array  # [branch] the same against `norm_amps` all year, whatever the season
-    feeds_sag: Array  # [bus] it, or a bus downstream of it, has an undervoltage at some time
+    feeds_undervoltage: Array  # [bus] it, or a bus downstream of it, has an undervoltage at some time
     section: Array  # [bus] the first bus of its section of the primary; on a long feeder, a section has one site
     services: Services  # these are fixed one by one, and so have no sites in the search of the primary
     hunts: bool = False  # the feeder's controls hunt at some step
@@ -38,7 +38,7 @@ class BaseCaseStatistics:
             loss_share=0.0,
             loading=np.zeros(branches),
             current=np.zeros(branches),
-            feeds_sag=np.zeros(buses, bool),
+            feeds_undervoltage=np.zeros(buses, bool),
             section=np.arange(buses),
             services=Services((), np.full(buses, -1), np.full(branches, -1)),
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 from harness.model.plans.measure import Measure
 
-OWN_FIELDS = ("regulators", "capacitors")  # the kinds that `Plan` and result.json always have a place for
+NAMED_KINDS = ("regulators", "capacitors")  # the kinds that `Plan` and result.json always have a place for
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Plan:
     others: tuple[Any, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
-        for name in (*OWN_FIELDS, "others"):
+        for name in (*NAMED_KINDS, "others"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
 
     @property
@@ -35,8 +35,8 @@ class Plan:
 
 def plan_of(measures: Iterable[Measure]) -> Plan:
     measures = tuple(measures)
-    named = {name: tuple(m for m in measures if m.kind == name) for name in OWN_FIELDS}
-    return Plan(**named, others=tuple(m for m in measures if m.kind not in OWN_FIELDS))
+    named = {name: tuple(m for m in measures if m.kind == name) for name in NAMED_KINDS}
+    return Plan(**named, others=tuple(m for m in measures if m.kind not in NAMED_KINDS))
 
 
 def of_kind(plan: Plan, kind: str) -> Sequence[Measure]:

@@ -18,8 +18,8 @@ from harness.opendss.engine import OpenDSSEngine
 from harness.opendss.feeder import Feeder
 from harness.planning.engines.choice import native_engine
 from harness.planning.engines.crosscheck import CrossCheck, cross_check
+from harness.planning.inputs.candidates import make_candidates
 from harness.planning.outcome.bus_table import bus_table
-from harness.planning.problem import make_candidates
 from harness.search.space import Space
 from harness.solvers.balance import Unbalanced, require_balanced_sites
 from harness.study.loading import resolve

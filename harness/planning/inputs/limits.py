@@ -1,8 +1,5 @@
 """A study's limits, resolved onto one network."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from harness.model.arrays import Array
@@ -11,12 +8,8 @@ from harness.model.feeder.customer_buses import customer_buses
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import at_kv, bus_kv, primary_kv, require_kv
 from harness.model.plans.edits import EditSites
-from harness.model.power_flow.engine import Engine, States
-from harness.model.power_flow.metrics import Limits, voltage_excess
-from harness.search.space import Space
+from harness.model.power_flow.metrics import Limits
 from harness.study import schema
-
-_PROBES = 24
 
 
 def bus_bands(network: Network, asked: schema.Limits) -> tuple[Array, Array]:
@@ -59,31 +52,3 @@ def resolve_limits(network: Network, sites: EditSites, asked: schema.Limits) -> 
         pf_lagging=lagging,
         pf_leading=lagging if asked.pf_min_leading is None else asked.pf_min_leading,
     )
-
-
-def set_apart_unreachable(
-    network: Network, space: Space, engines: Sequence[Engine], before: Sequence[States], limits: Sequence[Limits]
-) -> list[Limits]:
-    """Lift the limits from voltages that are outside them upstream of every site, and that no plan mends.
-
-    A bank does move the voltages upstream of it, so a sample of strong plans gets the chance to.
-    """
-    tops = np.zeros(len(network.buses), int)
-    tops[[bus for block in space.blocks for bus in block.buses]] = 1
-    upstream = (network.tree.accumulate(tops) == 0)[network.points.bus]
-    rows = space.random(np.random.default_rng(0), _PROBES)
-    for block in space.blocks:
-        if block.schedule:
-            block.split(rows)[1][::2] = block.high
-    lifted = []
-    for level, (engine, base, limit) in enumerate(zip(engines, before, limits, strict=True)):
-        apart = upstream & (voltage_excess(base, limit)[0] > 0)
-        if apart.any() and space.length:
-            probes = engine.solve(space.batch(rows, level))
-            too_low = base.v_pu[0] < limit.low_pu
-            with np.errstate(invalid="ignore"):
-                crossed = np.where(too_low, probes.v_pu >= limit.low_pu, probes.v_pu <= limit.high_pu)
-            apart &= ~crossed[probes.converged].any(axis=0)
-        low, high = np.where(apart, -np.inf, limit.low_pu), np.where(apart, np.inf, limit.high_pu)
-        lifted.append(replace(limit, low_pu=low, high_pu=high))
-    return lifted

@@ -9,8 +9,8 @@ from harness.model.plans.plan import Plan
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import plan_lines, without_comments
 from harness.opendss.script.contents import Script
+from harness.planning.inputs.candidates import make_candidates
 from harness.planning.inputs.feeder_files import Model, read_model
-from harness.planning.problem import make_candidates
 from harness.study.schema import Study
 
 log = logging.getLogger("harness")

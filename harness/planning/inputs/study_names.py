@@ -1,7 +1,7 @@
 """Refuse a wrong name in a study as soon as the feeder is loaded, and so before any long work."""
 
 from harness.measures import KINDS
-from harness.measures.conductors.line_types import conductors_on_offer
+from harness.measures.conductors.line_types import available_conductors
 from harness.measures.inverters.settings import named_units
 from harness.measures.shared.site_rules import locked, matching
 from harness.model.errors import StudyError, suggestion
@@ -43,7 +43,7 @@ def require_known_names(network: Network, study: Study) -> None:
     for group in study.inverters.groups:
         named_units(group.units, generation, "inverters.groups")
     if study.conductors.catalogue:
-        conductors_on_offer(network, study)
+        available_conductors(network, study)
 
 
 def _names(network: Network, noun: str) -> list[str]:

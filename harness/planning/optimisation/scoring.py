@@ -1,4 +1,4 @@
-"""Score plans over the conditions that stand for a year."""
+"""Score plans over the scenarios that stand for a year."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.feeder.network import Connections
 from harness.model.plans.cost import annual_share
 from harness.model.plans.edits import BY_KVAR, BY_VOLTAGE, MODE, Edits
 from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import EXCESS_SUM, WORST_EXCESS, Engine, LimitWeights, States
+from harness.model.power_flow.metrics import Limits
+from harness.model.time.year import Extremes
 from harness.planning.optimisation.thresholds import Counter
+from harness.planning.verification.target import excess_pu
 from harness.search.scoring import (
     CAPITAL,
     COLUMNS,
@@ -24,28 +28,62 @@ from harness.search.scoring import (
     VOLTAGE_EXCESS,
     Scorer,
 )
+from harness.search.space import Space
 
 HARDSHIP = DEVIATION  # a planning study has no use for the deviation, and keeps this in its column; see `Hardship`
 
-# A planning study's score. At each condition, a plan outside the limits scores
+# A planning study's score. At each scenario, a plan outside the limits scores
 #     OUTSIDE + sqrt(the worst excess) + SPREAD * sqrt(the sum of the excesses),  in pu.
-# That is concave, so curing one condition whole counts for more than easing two.
+# That is concave, so fixing one scenario whole counts for more than easing two.
 OUTSIDE = 0.05
 SPREAD = 0.1
 PU_PER_OVERLOAD = 0.1  # where loading is a limit, overloads score in the same way: 30 % as 0.03 pu
 HARM = 3.0  # times the excess of a voltage that is within its limits today
-UNSOLVED = 1.0  # for a condition at which the controls hunt or the power flow diverges: worse than any voltage
-BROKEN_RULE = 0.5  # at each condition, so that no gain in voltage outweighs it
+UNSOLVED = 1.0  # for a scenario at which the controls hunt or the power flow diverges: worse than any voltage
+BROKEN_RULE = 0.5  # at each scenario, so that no gain in voltage outweighs it
 COMPLEXITY_SHARE, COMPLEXITY_PRICE = (
     2e-3,
     10.0,
 )  # for each measure and refinement: of the cost of losses, and in money a year
-SLIGHT_VIOLATION = 0.1  # at each condition. A cure of less than this is worth only that share of a whole one
-# Where progress is measured in customers: what today's hardship counts as at each condition, which is about what a
+SLIGHT_VIOLATION = 0.1  # at each scenario. A fix of less than this is worth only that share of a whole one
+# Where progress is measured in customers: what today's hardship counts as at each scenario, which is about what a
 # voltage 3 % outside does; and the share that voltages then keep, so that a bus with no customer is not forgotten.
 HARDSHIP_VIOLATION, VOLTAGE_BESIDE_HARDSHIP = 0.25, 0.05
 
 _LEAST_LOAD = 0.3  # of the peak: generation can bring the net load to nothing
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a search is for, besides the verifier's target."""
+
+    left_to_services: Array  # [point] its limits are for its own service's fix to meet, and do not steer the search
+    service_prices: Connections | None = None  # the voltages of each service, and what its fix costs if one is outside
+    by_customers: bool = False  # the target cannot be met, so the search goes by the customers' hardship
+
+    def price_of_fixes(self, seen: Extremes, limits: Limits) -> float:
+        """Estimate the capital that would fix the services which a plan leaves outside, if they are to be fixed."""
+        prices = self.service_prices
+        return float(prices.count @ (prices.worst(excess_pu(seen, limits)) > 0)) if prices else 0.0
+
+
+@dataclass(frozen=True)
+class Barred:
+    """What no plan may have. It takes no power flow to judge."""
+
+    step_pu: float  # the most that the estimate of a bank's voltage step may be
+    switched_banks: int = np.iinfo(np.int32).max  # the most that a plan may give a control
+    measures: tuple[tuple[int, Array], ...] = ()  # a block, and the genes of a measure that broke a rule
+    rows: tuple[Array, ...] = ()
+
+    def violations(self, space: Space, rows: Array, edits: Edits) -> Array:
+        """Return [row] how many of these, and of its measures' own rules, each plan breaks."""
+        count = space.rule_violations(rows) + np.maximum(switched_banks(edits) - self.switched_banks, 0)
+        for block in space.blocks:
+            count += (block.rules.steps_pu(*block.split(rows)) > self.step_pu).sum(axis=1)
+        for number, genes in self.measures:
+            count += (space.blocks[number].view(rows) == genes).all(axis=2).any(axis=1)
+        return sum(((rows == row).all(axis=1) for row in self.rows), count)
 
 
 @dataclass(frozen=True)
@@ -54,11 +92,9 @@ class Bounds:
 
     leading_kvar: float  # the most at the source
     peak_kva: float
-    step_pu: Sequence[Array]  # by block, [site and ABSENT] the most that the offer's estimate of a bank's step may be
-    switched_banks: int  # the most that a plan may give a control
-    branches: Array  # that are watched, in rising order
+    branches: Array  # that are monitored, in rising order
     loading: Array  # the most that the rules allow on each of those
-    loading_limit: Array  # and the most with which a plan holds
+    loading_limit: Array  # and the most with which a plan is feasible
 
 
 @dataclass(frozen=True)
@@ -74,7 +110,7 @@ class Hardship:
 
 @dataclass(frozen=True, kw_only=True)
 class YearScorer(Scorer):
-    """`hours` are those whose losses each condition stands for.
+    """`hours` are those whose losses each scenario stands for.
 
     COST includes the payback margin and the tie-breaks, and leaves out the upgrades that are forced.
     """
@@ -82,18 +118,17 @@ class YearScorer(Scorer):
     taps_step: ClassVar[bool] = False
 
     bounds: Bounds
-    folded_gauges: Sequence[LimitWeights]  # by condition, on the voltages that its engine gives
-    served_kw: Sequence[float]  # at each condition, with no plan
+    barred: Barred
+    weights: Sequence[LimitWeights]  # by scenario, on the voltages that its engine gives
+    served_kw: Sequence[float]  # at each scenario, with no plan
     usual_losses_kw: float
-    sunniest: int  # the condition
+    sunniest: int  # the scenario
     curtailment_price: float  # a year, for each kW that is curtailed there
     payback_margin: float
-    barred: Sequence[tuple[int, Array]] = ()  # a block, and the genes of a measure that was found to break a rule
-    barred_rows: Sequence[Array] = ()
-    # Where no plan meets the limits, progress is measured in customers, which these count at each condition.
+    # Where no plan meets the limits, progress is measured in customers, which these count at each scenario.
     hardship: Hardship | None = None
     customers: Sequence[Counter] = ()
-    # Where services may be mended, these sum the prices of the fixes that a plan leaves to be made.
+    # Where services may be fixed, these sum the prices of the fixes that a plan leaves to be made.
     service_prices: Sequence[Counter] = ()
 
     @property
@@ -105,15 +140,19 @@ class YearScorer(Scorer):
         """A plan whose violation passes `give_up` is solved no further, and is taken to go on as badly."""
         batch = self.space.batch(rows, 0)
         sites, scores = batch.edits.ratio_site, np.zeros((len(rows), len(COLUMNS)))
-        amps, broken, solved = np.zeros(sites.shape), self._faults(rows, batch.edits), np.zeros(len(rows), bool)
+        amps, broken, solved = (
+            np.zeros(sites.shape),
+            self.barred.violations(self.space, rows, batch.edits),
+            np.zeros(len(rows), bool),
+        )
         scores[:, LOSSES] = self.usual_losses_kw
         losses_kw, alive = np.zeros(len(rows)), np.arange(len(rows))
-        watched = self.bounds.branches if len(self.bounds.branches) else False
+        monitored = self.bounds.branches if len(self.bounds.branches) else False
         every_voltage, fixes = bool(self.hardship or self.service_prices), None
-        # The conditions that stand for no hours are those that bind, so they come first.
+        # The scenarios that stand for no hours are those that bind, so they come first.
         for done, k in enumerate(np.argsort(np.array(self.hours) > 0, kind="stable").tolist(), 1):
-            weights, limits = None if every_voltage else self.folded_gauges[k], self.limits[k]
-            states = engines[k].solve(batch[alive], loading=watched, weights=weights)
+            weights, limits = None if every_voltage else self.weights[k], self.limits[k]
+            states = engines[k].solve(batch[alive], loading=monitored, weights=weights)
             ok = states.converged
             with np.errstate(all="ignore"):  # unconverged plans hold anything
                 shortfall = metrics.power_factor_shortfall(states, limits)
@@ -131,8 +170,8 @@ class YearScorer(Scorer):
                 if k == self.sunniest:
                     scores[alive, COST] = np.where(ok, states.curtailed_kw, 0.0) * self.curtailment_price
                 if self.hours[k]:
-                    own_kw = np.where(ok, self._at_full_load(states, self.served_kw[k]), self.usual_losses_kw)
-                    losses_kw[alive] += self.hours[k] / sum(self.hours) * own_kw
+                    at_kw = np.where(ok, self._at_full_load(states, self.served_kw[k]), self.usual_losses_kw)
+                    losses_kw[alive] += self.hours[k] / sum(self.hours) * at_kw
                 broken[alive] = np.maximum(broken[alive], np.where(ok, self._beyond_bounds(states), 0.0))
                 amps[alive] = np.fmax(amps[alive], np.where(ok[:, None], metrics.larger_current(states), 0.0))
             solved[alive] |= ok
@@ -159,15 +198,13 @@ class YearScorer(Scorer):
         return scores
 
     def _at_full_load(self, states: States, served_kw: float) -> Array:
-        """A lower voltage makes some loads draw less. That is no saving, so the losses, as load squared, are put
-        back.
-        """
+        """Some loads draw less at a lower voltage. That is no saving, so the losses, as load squared, are put back."""
         unserved_kw = np.maximum(served_kw - (states.source_kw - states.losses_kw), 0.0)
         return states.losses_kw * (1 + unserved_kw / max(abs(served_kw), _LEAST_LOAD * self.bounds.peak_kva)) ** 2
 
-    def _outside(self, states: States, condition: int, sites: Array) -> Array:
-        sums = metrics.voltage_sums(states, self.folded_gauges[condition])
-        outputs = metrics.output_excess(states, self.limits[condition], sites)
+    def _outside(self, states: States, scenario: int, sites: Array) -> Array:
+        sums = metrics.voltage_sums(states, self.weights[scenario])
+        outputs = metrics.output_excess(states, self.limits[scenario], sites)
         worst = np.maximum(sums[:, WORST_EXCESS], outputs.max(axis=1, initial=0.0))
         total = sums[:, EXCESS_SUM] + HARM * outputs.sum(axis=1)
         overloads = PU_PER_OVERLOAD * np.maximum(states.loading / self.bounds.loading_limit - 1, 0.0)
@@ -178,19 +215,9 @@ class YearScorer(Scorer):
         leading = (-states.source_kvar - self.bounds.leading_kvar) / self.bounds.peak_kva
         return _breach(leading) + _breach((states.loading - self.bounds.loading).max(axis=1, initial=0.0))
 
-    def _faults(self, rows: Array, edits: Edits) -> Array:
-        faults = self.space.rule_violations(rows)
-        faults += np.maximum(switched_banks(edits) - self.bounds.switched_banks, 0)
-        for own, most_pu in zip(self.space.blocks, self.bounds.step_pu, strict=True):
-            sites, settings = own.split(rows)
-            faults += (own.rules.steps_pu(sites, settings) > most_pu[sites]).sum(axis=1)
-        for block, genes in self.barred:
-            faults += (self.space.blocks[block].view(rows) == genes).all(axis=2).any(axis=1)
-        return sum(((rows == row).all(axis=1) for row in self.barred_rows), faults)
-
 
 def switched_banks(edits: Edits) -> Array:
-    """[plan]"""
+    """Return [plan] how many banks it gives a control."""
     parts = ((edits.shunt_site, edits.shunt_control), (edits.bank_site, edits.bank_control))
     return np.hstack([(sites >= 0) & np.isin(values[..., MODE], (BY_VOLTAGE, BY_KVAR)) for sites, values in parts]).sum(
         axis=1
@@ -202,5 +229,5 @@ def _concave(worst: Array, total: Array) -> Array:
 
 
 def _breach(share: Array) -> Array:
-    """One for breaking a rule at all, and more the further it is broken, which shows the search the way back."""
+    """Return one for breaking a rule and more the further it is broken, which shows the search the way back."""
     return np.where(share > 0, 1 + share, 0.0)

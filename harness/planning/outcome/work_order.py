@@ -1,6 +1,6 @@
 """Price each measure of a plan, and find what would break without it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -10,18 +10,18 @@ from harness.model.feeder.services import Services
 from harness.model.outcome.result import Finding, Without, WorkItem
 from harness.model.plans.edits import ABSENT
 from harness.model.plans.measure import Measure
-from harness.model.plans.plan import Plan, of_kind
+from harness.model.plans.plan import of_kind
 from harness.model.power_flow.metrics import YEAR_SLACK_PU
+from harness.planning.confirmation.confirmed import Built, Trial
+from harness.planning.verification.findings import Located
 from harness.search.space import Block, Space
-
-# Takes a row. Gives the limits that it does not meet, and the rest of what is said of it.
-Trial = Callable[[Array], tuple[Sequence[Finding], Without | None]]
 
 
 def work_items(
-    network: Network, space: Space, row: Array, plan: Plan, amps: Array, unmet: Sequence[Finding], trial: Trial | None
+    network: Network, space: Space, built: Built, unmet: Sequence[Finding], trial: Trial | None
 ) -> Iterator[WorkItem]:
-    """By measure of `plan`, which is `row` as it is built. `amps` are its ratio edits', and it leaves `unmet`."""
+    """Yield an item for each measure on the primary. `unmet` are the limits that the whole plan does not meet."""
+    row, plan, amps = built.row, built.on_primary, built.amps
     missed_by = {(finding.limit, finding.where): abs(finding.value - finding.bound) for finding in unmet}
     blocks = {block.kind: block for block in space.blocks}
 
@@ -45,7 +45,7 @@ def work_items(
         for k, work in enumerate(measure.work(network) for measure in of_kind(plan, kind)):
             slots = tuple(slot for slot, names in enumerate(replaced) if not names.isdisjoint(work.replaces)) or (k,)
             worse, without = leaving_out(kind, slots)
-            if without and any(replaced[slot].difference(work.replaces) for slot in slots):
+            if without and work.replaces and any(replaced[slot].difference(work.replaces) for slot in slots):
                 # Others were left out with it, so it answers only for its own overload.
                 worse = [finding for finding in worse if finding.where in work.replaces] or worse
                 without = Without(None, None, None)
@@ -57,20 +57,17 @@ def service_items(
     network: Network,
     services: Services,
     fixes: Sequence[Measure],
-    unmended: Sequence[tuple[Finding, int | None]],
-    visit: float,
+    unfixed: Sequence[Located],
+    setting_change: float,
 ) -> Iterator[WorkItem]:
-    """By fix. Each answers for its own service: for what `unmended`, the worst first, says of that with no fix.
-
-    Each of those findings comes with its bus, if it is of a voltage.
-    """
-    overloads = {finding.where: finding for finding, _ in unmended if finding.limit == "overload"}
-    of_service = {services.of_bus[bus]: finding for finding, bus in reversed(unmended) if bus is not None}
+    """Yield an item for each fix. It answers for what `unfixed`, the worst first, finds in its own service."""
+    overloads = {finding.where: finding for finding, _ in unfixed if finding.limit == "overload"}
+    of_service = {services.of_bus[bus]: finding for finding, bus in reversed(unfixed) if bus is not None}
     for fix in fixes:
         work, service = fix.work(network), services.of_bus[list(fix.mark(network).buses)].max()
         overload = next((overloads[name] for name in work.replaces if name in overloads), None)
         breaks = overload or of_service.get(service)
-        yield WorkItem(work.price if work.replaces else visit, Without(breaks, None, None))
+        yield WorkItem(work.price if work.replaces else setting_change, Without(breaks, None, None))
 
 
 def _replaced_by_slot(network: Network, block: Block, row: Array) -> list[set[str]]:

@@ -1,4 +1,4 @@
-"""How much each service drops by itself, even where its load peaks at another hour than the feeder's."""
+"""Find how much each service drops by itself, even where its load peaks at another hour than the feeder's."""
 
 import numpy as np
 
@@ -13,13 +13,13 @@ _GROUPS = 8  # of steps, by load. Where the primary swings by 5 %, it moves by a
 _MOST_STEPS_IN_OPENDSS = 96  # a day of quarter hours; OpenDSS is given an even sample of a longer year
 
 
-def simultaneous_drops_pu(years: YearRunner, services: Services, run: YearRun, most_pu: float) -> Array:
-    """[service] The most by which it is under its supply at one time, in `run` of the feeder as it is.
+def simultaneous_drops_pu(runner: YearRunner, services: Services, run: YearRun, most_pu: float) -> Array:
+    """Return [service] the most by which each is under its supply at one time, in `run` of the feeder as it is.
 
     The lowest voltages of the whole year give too little if they fall at different hours. Where that could hide a drop
     of more than `most_pu`, the steps are solved again in groups of like load, in each of which the supply is steady.
     """
-    network, seen = years.feeder.network, run.extremes
+    network, seen = runner.feeder.network, run.extremes
     least_supply_pu, most_supply_pu = supply_pu(network, services, seen)
     lowest_pu = lowest_by_service(network, services, seen.point_min)
     drops_pu = least_supply_pu - lowest_pu
@@ -29,10 +29,10 @@ def simultaneous_drops_pu(years: YearRunner, services: Services, run: YearRun, m
     steps = run.year.distinct_steps
     steps = steps[run.by_step.solved[steps]]
     steps = steps[np.argsort(run.by_step.source_kw[steps], kind="stable")]
-    if not years.native and len(steps) > _MOST_STEPS_IN_OPENDSS:
+    if not runner.native and len(steps) > _MOST_STEPS_IN_OPENDSS:
         steps = steps[np.linspace(0, len(steps) - 1, _MOST_STEPS_IN_OPENDSS).astype(int)]
     for group in filter(len, np.array_split(steps, _GROUPS)):
-        part = years.run(Batch.bare(), RunSpec.plain(run.year, run.limits), np.sort(group))
+        part = runner.run(Batch.bare(), RunSpec.plain(run.year, run.limits), np.sort(group))
         if part.by_step.solved.any():
             drops_pu = np.maximum(drops_pu, own_drops_pu(network, services, part.extremes))
     return drops_pu

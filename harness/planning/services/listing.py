@@ -5,13 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.measures.service_fixes import Fix, Seen, ServiceFixes
+from harness.measures import KINDS
+from harness.measures.service_fixes import SERVICE_KINDS, Fix, Seen, ServiceFixes
+from harness.measures.taps import TapSetting
 from harness.model.arrays import Array
 from harness.model.feeder.services import ServiceProblem, Services, find_services, own_drops_pu
 from harness.model.time.year import Extremes, YearRun
 from harness.planning.engines.year_runner import YearRunner
 from harness.planning.services.drops import simultaneous_drops_pu
 from harness.study.schema import Study
+
+
+def kinds_allowed(study: Study) -> list[str]:
+    """Return the kinds of measure that a plan may use on services."""
+    allowed = [kind for kind in SERVICE_KINDS if KINDS[kind].study_name in study.measures]
+    return [kind for kind in allowed if kind != TapSetting.kind or study.rules.service_taps]
 
 
 @dataclass(frozen=True)
@@ -25,40 +33,40 @@ class Remedy:
 
 
 class ServiceList:
-    def __init__(self, years: YearRunner, study: Study, today: YearRun) -> None:
+    def __init__(self, runner: YearRunner, study: Study, today: YearRun) -> None:
         """`today` is the year of the feeder as it is."""
-        network = years.feeder.network
+        network = runner.feeder.network
         self._network, self._study, self._limits = network, study, today.limits
         self.services: Services = find_services(network)
-        self._drops_today_pu = simultaneous_drops_pu(years, self.services, today, study.rules.service_drop)
+        self._drops_today_pu = simultaneous_drops_pu(runner, self.services, today, study.rules.service_drop)
         self.fixes = ServiceFixes(network, study, self.services)
 
     def _drops_pu(self, extremes: Extremes) -> Array:
-        """[service] A plan for the primary hardly changes them, so today's stand where `extremes` show less."""
+        """A plan for the primary hardly changes the drops, so today's stand where `extremes` show less."""
         return np.maximum(self._drops_today_pu, own_drops_pu(self._network, self.services, extremes))
 
     def weak(self, extremes: Extremes) -> Array:
-        """[service] It drops more by itself than the study allows a sound one."""
+        """Mark the services that drop more by themselves than the study allows a sound one."""
         return self._drops_pu(extremes) > self._study.rules.service_drop
 
     def _summed(self, of_item: Array, values: Array) -> Array:
-        """[service] `of_item` is each item's service, or -1."""
+        """Sum the values by service. `of_item` is each item's service, or -1."""
         return np.bincount(of_item + 1, values, len(self.services.each) + 1)[1:]
 
     def outside_pu(self, seen: Seen) -> Array:
-        """[service] The sum of how far its buses are outside."""
+        """Return [service] the sum of how far its buses are outside."""
         return self._summed(self.services.of_bus, np.maximum(seen.under_pu, 0.0) + np.maximum(seen.over_pu, 0.0))
 
     def overload(self, seen: Seen) -> Array:
-        """[service] The sum of its branches' loading beyond the limit."""
+        """Return [service] the sum of its branches' loading beyond the limit."""
         return self._summed(self.services.of_branch, seen.overload)
 
     def excess(self, seen: Seen, loading_counts: bool) -> Array:
-        """[service] It is above 0 where a voltage is outside, or there is an overload and those count."""
+        """Return [service] a figure that is above 0 where a voltage is outside, or an overload counts."""
         return self.outside_pu(seen) + self.overload(seen) * loading_counts
 
     def estimated(self, extremes: Extremes) -> dict[int, Remedy]:
-        """A first choice of fix for each, from these voltages alone."""
+        """Return a first choice of fix for each service, from these voltages alone."""
         seen = self.fixes.seen(extremes, self._limits, ())
         remedies = {}
         for k in np.flatnonzero(self.excess(seen, loading_counts=True)).tolist():
@@ -67,12 +75,12 @@ class ServiceList:
         return remedies
 
     def customer_hours(self, year: YearRun) -> Array:
-        """[service] Outside the limits."""
+        """Return [service] the customer-hours outside the limits."""
         of_load = self.services.of_bus[[load.bus for load in self._network.customers]]
         return self._summed(of_load, self._network.connections.count * year.extremes.load_hours)
 
     def problems(self, year: YearRun, extremes: Extremes, remedies: Mapping[int, Remedy]) -> tuple[ServiceProblem, ...]:
-        """The worst come first. `extremes` are over all that is judged, of which `year` is a part."""
+        """List them with the worst first. `extremes` are over all that is judged, of which `year` is a part."""
         network, services, seen = self._network, self.services, self.fixes.seen(extremes, self._limits, ())
         of_load, count = services.of_bus[[load.bus for load in network.customers]], network.connections.count
         customers, outside = (self._summed(of_load, count * weight) for weight in (1, extremes.load_hours > 0))
@@ -80,13 +88,13 @@ class ServiceList:
         overloaded, peak_loading = self.overload(seen) > 0, np.zeros(len(customers) + 1)
         stated = [branch.rated and branch.stated_rating for branch in network.branches]
         np.maximum.at(peak_loading, services.of_branch, extremes.branch_loading * stated)
-        found, drops_pu, weak = [], self._drops_pu(extremes), self.weak(extremes)
+        problems, drops_pu, weak = [], self._drops_pu(extremes), self.weak(extremes)
         for k in np.flatnonzero(self.excess(seen, loading_counts=True)).tolist():
             service, buses, remedy = services.each[k], self.fixes.buses(k), remedies.get(k, Remedy(Fix(), False, False))
             lowest_pu = float(seen.lowest_pu[buses].min())
             too_weak = weak[k] and seen.under_pu[buses].max() > 0
             rises = seen.over_pu[buses].max() > 0 >= seen.over_pu[service.primary_bus]
-            found.append(
+            problems.append(
                 ServiceProblem(
                     transformer=", ".join(network.branches[branch].full_name for branch in service.transformers),
                     bus=network.buses[service.primary_bus].name,
@@ -109,4 +117,4 @@ class ServiceList:
                     illustrative=self.fixes.illustrative(remedy.fix),
                 )
             )
-        return tuple(sorted(found, key=lambda problem: (-problem.customer_hours_outside, problem.lowest_pu)))
+        return tuple(sorted(problems, key=lambda problem: (-problem.customer_hours_outside, problem.lowest_pu)))

@@ -1,4 +1,4 @@
-"""A plan that has been put through the whole year on the whole feeder."""
+"""A plan that has been verified over the whole year on the whole feeder, with its cost."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,9 +8,10 @@ from harness.model.arrays import Array
 from harness.model.plans.commands import Commands
 from harness.model.plans.cost import annual_share
 from harness.model.plans.plan import plan_of
-from harness.model.power_flow.engine import Batch, Sequencing
-from harness.model.time.year import YearRun
+from harness.model.power_flow.engine import Batch
+from harness.model.time.year import Totals, YearRun
 from harness.planning.services.listing import Remedy
+from harness.planning.verification.building_rules import Inspection
 from harness.planning.verification.verifier import Verification, Verifier
 from harness.search.space import Space
 from harness.study.schema import Study
@@ -23,21 +24,37 @@ class VerifiedPlan:
     verification: Verification  # a whole one
     capital: float
     annual_cost: float
-    broken_rule: str = ""
-    steps_pu: dict[str, float] = field(default_factory=dict)
-    sequencing: Sequencing | None = None
+    inspection: Inspection = field(default_factory=Inspection)  # under the building rules
     fixes: tuple[Any, ...] = ()  # its measures on services
     remedies: Mapping[int, Remedy] = field(default_factory=dict)  # by service
     primary: "VerifiedPlan | None" = None  # the same plan without those fixes, if it has any
 
+    @property
+    def feasible(self) -> bool:
+        return self.verification.feasible
 
-def batch_of(space: Space, row: Array, fixes: Sequence[Any] = ()) -> Batch:
-    """The fixes are among its commands, and not among its edits: a native engine has them in its feeder."""
+    @property
+    def acceptable(self) -> bool:
+        """It keeps the building rules."""
+        return not self.inspection.breach
+
+    @property
+    def totals(self) -> Totals:
+        return self.verification.totals
+
+
+def batch_of(space: Space, row: Array, fixes: Sequence[Any] = (), level: int = 0) -> Batch:
+    """The fixes are among the batch's commands, and not among its edits: a native engine has them in its feeder."""
 
     def write(row: Array) -> Commands:
-        return space.candidate_set.commands(plan_of([*space.plan(row, 0).measures, *fixes]))
+        return space.candidate_set.commands(plan_of([*space.plan(row, level).measures, *fixes]))
 
-    return replace(space.batch(row[None], 0), write=write)
+    return replace(space.batch(row[None], level), write=write)
+
+
+def capital_of(space: Space, row: Array, verification: Verification) -> float:
+    """A regulator is sized, and so priced, by the most current that the verification finds in it."""
+    return float(space.capital(row[None], verification.extremes.ratio_amps[None])[0])
 
 
 def annual_cost(study: Study, capital: float, run: YearRun) -> float:

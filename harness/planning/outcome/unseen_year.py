@@ -2,94 +2,103 @@
 
 import logging
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
-
-import numpy as np
 
 from harness.model.feeder.network import Network
-from harness.model.outcome.result import YearCheck
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import EditSites
 from harness.model.power_flow.engine import Batch
+from harness.model.power_flow.metrics import Limits
 from harness.model.time.profile import Operations
 from harness.model.time.year import ConfirmedYear, RunSpec, WorstHours, Year, YearRun
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import plan_lines, without_comments
-from harness.planning.confirm import Confirmed
-from harness.planning.engines.choice import sites_to_solve
+from harness.planning.confirmation.confirmed import Built, Confirmed, Selection, alternative
+from harness.planning.confirmation.reverse_flow import set_for_reverse_flow
 from harness.planning.engines.year_runner import YearRunner
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.year_source import model_year, profile_year, study_year, warned_of
+from harness.planning.job import Job
 from harness.planning.problem import Problem
-from harness.report.progress import Progress
 
 log = logging.getLogger("harness")
 _QUICK_IN_OPENDSS = 100_000  # nodes times steps: less than it takes to prepare zbus
 _NODES_A_STEP = 100  # what OpenDSS spends on a step, however small the feeder
 
 
-def check_year(
-    problem: Problem, winner: Confirmed, feasible: bool, pool: Executor, threads: int, progress: Progress
-) -> tuple[tuple[Operations, Operations] | None, YearCheck | None]:
+def with_unseen_year(
+    problem: Problem, selection: Selection, job: Job
+) -> tuple[Selection, tuple[Operations, Operations] | None]:
+    """Add the year to the winner and the base case. Also return what they do through the study's profile."""
+    operations, years = _run_years(problem, selection.winner, job)
+    if not years:
+        return selection, operations
+    candidate_set, built = problem.space.candidate_set, selection.winner.built
+    plan = set_for_reverse_flow(candidate_set, built.on_primary, years[1].run)
+    built = replace(built, on_primary=plan, commands=candidate_set.commands(plan))
+    old = selection.winner.alternative
+    chosen = alternative(problem, built, old.feasible, old.losses_kw, old.cost)
+    winner = replace(selection.winner, built=built, alternative=chosen, year=years[1])
+    bare, choices = replace(selection.bare, year=years[0]), replace(selection.choices, chosen=chosen)
+    return replace(selection, winner=winner, bare=bare, choices=choices), operations
+
+
+def _run_years(
+    problem: Problem, winner: Confirmed, job: Job
+) -> tuple[tuple[Operations, Operations] | None, tuple[ConfirmedYear, ConfirmedYear] | None]:
     """The year is the model's own if it has shapes; else the study's profile or levels; else the assumed range."""
     feeder, study, operations = problem.feeder, problem.study, None
     if len(study.levels) == 1 and study.levels[0].hours is None:
         log.warning("The one level has no hours, so its losses are priced as if it lasted the whole year.")
     if problem.profile and study.profile and study.profile.check:
-        steps = profile_year(problem.profile, False)
-        progress.stage(f"Running {len(steps):,} steps of the profile in OpenDSS", len(steps), "steps")
-        runs = _before_and_after(problem, winner, steps, "opendss", pool, threads, progress)
-        operations = (_operations(runs[0].run), _operations(runs[1].run))
-        _warn_of_profile(operations[1], feasible)
+        steps, whole_year = profile_year(problem.profile, False), profile_year(problem.profile)
+        job.progress.stage(f"Running {len(steps):,} steps of the profile in OpenDSS", len(steps), "steps")
+        before, after = (year.run for year in _before_and_after(problem, winner.built, steps, "opendss", job))
+        operations = (_operations(before), _operations(after))
+        _warn_of_profile(operations[1], winner.alternative.feasible)
         if not feeder.network.shape_uses:
-            before, after = (ConfirmedYear(found.run.over(profile_year(problem.profile)), None) for found in runs)
-            return operations, YearCheck(before, after)
+            return operations, (
+                ConfirmedYear(before.over(whole_year), None),
+                ConfirmedYear(after.over(whole_year), None),
+            )
     if study.profile and not feeder.network.shape_uses:
         return None, None  # the study has turned the check off
     several = len(study.levels) > 1 and not feeder.network.shape_uses
     year = study_year(feeder, study) if several else warned_of(model_year(feeder.network, study.year))
     year = replace(year, demand=replace(year.demand, snapshot_judged=True))  # a fixed study asks about its own levels
-    progress.stage(f"Checking the plan over {year.hours.sum():,.0f} hours", len(year), "steps")
+    job.progress.stage(f"Checking the plan over {year.hours.sum():,.0f} hours", len(year), "steps")
     quick = len(year) * (len(feeder.network.nodes) + _NODES_A_STEP) <= _QUICK_IN_OPENDSS
-    engine = "opendss" if quick else "auto"
-    return operations, YearCheck(*_before_and_after(problem, winner, year, engine, pool, threads, progress))
+    return operations, _before_and_after(problem, winner.built, year, "opendss" if quick else "auto", job)
 
 
 def _before_and_after(
-    problem: Problem, winner: Confirmed, year: Year, engine: str, pool: Executor, threads: int, progress: Progress
+    problem: Problem, built: Built, year: Year, engine: str, job: Job
 ) -> tuple[ConfirmedYear, ConfirmedYear]:
     feeder, space, seed = problem.feeder, problem.space, problem.study.seed
-    plan, commands = space.batch(winner.row[None], 0), space.candidate_set.commands(winner.plan)
 
-    def start(years: YearRunner, batch: Batch, written: Commands, spec: RunSpec) -> Callable[[], ConfirmedYear]:
-        if not years.native:
-            return lambda: ConfirmedYear(years.in_opendss(written, spec, np.arange(len(year)), progress), None)
-        years.start_confirming(written, spec, run := years.run(batch, spec, progress=progress))
-        return partial(years.confirm, written, spec, run, progress=progress)
+    def start(runner: YearRunner, plan: Batch, commands: Commands, limits: Limits) -> Callable[[], ConfirmedYear]:
+        spec = RunSpec.plain(year, limits, plan.edits.ratio_site)
+        run = runner.run(replace(plan, write=lambda _: commands), spec, progress=job.progress)
+        return runner.start_confirming(commands, spec, run, progress=job.progress)
 
-    years = YearRunner(feeder, engine, pool, threads, seed)
-    years.prepare(year, sites_to_solve(space.candidate_set))
-    before = start(years, Batch.bare(), Commands(), RunSpec.plain(year, problem.limits[0]))
-    if not winner.plan.measures:
+    runner = YearRunner.of(feeder, engine, year, job, seed, space.candidate_set.edit_sites)
+    before = start(runner, Batch.bare(), Commands(), problem.limits[0])
+    if not built.plan.measures:
         return (before(),) * 2
     # Banks that are switched in stages have controls which only the commands express.
-    same_edits = all(space.plan(winner.row, k) == space.plan(winner.row) for k in range(len(problem.levels)))
-    if same_edits or not years.native:
-        after = start(years, plan, commands, RunSpec.plain(year, problem.limits[0], winner.ratio_sites))
+    same_edits = all(space.plan(built.row, k) == space.plan(built.row) for k in range(len(problem.levels)))
+    if same_edits or not runner.native:
+        after = start(runner, space.batch(built.row[None], 0), built.commands, problem.limits[0])
         return before(), after()
-    script = feeder.script.followed_by(without_comments(plan_lines(feeder.network, commands)), "the plan")
-    with Feeder(script, threads, feeder.network) as planned:
-        years = YearRunner(planned, engine, pool, threads, seed)
-        years.prepare(year)
+    script = feeder.script.followed_by(without_comments(plan_lines(feeder.network, built.commands)), "the plan")
+    with Feeder(script, job.threads, feeder.network) as planned:
         limits = resolve_limits(planned.network, EditSites(), problem.study.limits)
-        found = start(years, Batch.bare(), Commands(), RunSpec.plain(year, limits))()
-    return before(), replace(found, run=_on_own_buses(found.run, planned.network, feeder.network))
+        with_plan = start(YearRunner.of(planned, engine, year, job, seed), Batch.bare(), Commands(), limits)()
+    return before(), replace(with_plan, run=_on_own_buses(with_plan.run, planned.network, feeder.network))
 
 
 def _on_own_buses(run: YearRun, planned: Network, own: Network) -> YearRun:
-    """A run of the feeder with the plan in its script, by the points, buses and branches that it has without."""
+    """Restate a run of the feeder with the plan in its script by the points, buses and branches that it has without."""
 
     def labels(network: Network) -> list[tuple[str, str]]:
         return [

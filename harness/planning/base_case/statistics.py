@@ -1,4 +1,4 @@
-"""What the measures need to know of the feeder's year as it is."""
+"""Gather what the measures need to know of the base case's year."""
 
 import numpy as np
 
@@ -21,12 +21,12 @@ def statistics(network: Network, services: Services, bare: Verification, target:
     """Only voltages that miss `target` count as trouble."""
     troubled, year, outside = (
         np.zeros(len(network.buses), bool),
-        bare.runs[0].year,
+        bare.year,
         excess_pu(bare.extremes, target) > 0,
     )
     troubled[network.points.bus[outside]] = True
-    sagging = np.zeros(len(network.buses), bool)
-    sagging[network.points.bus[outside & (bare.extremes.point_min < target.low_pu)]] = True
+    too_low = np.zeros(len(network.buses), bool)
+    too_low[network.points.bus[outside & (bare.extremes.point_min < target.low_pu)]] = True
     ratings = np.array([branch.norm_amps for branch in network.branches])
     peak_kva = max(float(np.hypot(year.by_step.source_kw, year.by_step.source_kvar).max()), 1e-3)
     return BaseCaseStatistics(
@@ -36,7 +36,7 @@ def statistics(network: Network, services: Services, bare: Verification, target:
         loss_share=min(float(np.nanmax(year.by_step.losses_kw)) / peak_kva, 1.0),
         loading=bare.extremes.branch_loading,
         current=bare.extremes.branch_current,
-        feeds_sag=network.tree.any_below(sagging),
+        feeds_undervoltage=network.tree.any_below(too_low),
         section=_sections(network, services, year.extremes.point_min),
         services=services,
         hunts=bool(year.by_step.hunting.any()),
@@ -45,7 +45,7 @@ def statistics(network: Network, services: Services, bare: Verification, target:
 
 
 def _sections(network: Network, services: Services, lowest_pu: Array) -> Array:
-    """[bus] The first bus of its section. Sections have about equal shares of the load and of the voltage drop."""
+    """Return [bus] the first bus of its section. Sections have about equal shares of the load and of the drop."""
     tree, count = network.tree, len(network.buses)
     primary = tree.order[services.of_bus[tree.order] < 0]
     is_head = np.zeros(count, bool)
@@ -74,7 +74,7 @@ def _sections(network: Network, services: Services, lowest_pu: Array) -> Array:
 
 
 def _regulated(network: Network, year: YearRun) -> Array:
-    """[bus] the nearest regulator upstream keeps some range all year, on every phase."""
+    """Mark the buses whose nearest regulator upstream keeps some range all year, on every phase."""
     tree = network.tree
     has_range: dict[int, bool] = {}
     for device, positions in zip(year.devices, year.by_step.positions.T, strict=True):

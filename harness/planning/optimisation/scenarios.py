@@ -1,4 +1,4 @@
-"""The few operating conditions that the search sees in place of the year, each with its engine."""
+"""The few scenarios that the search sees in place of the year, each with its engine."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,7 +9,7 @@ from harness.model.arrays import Array
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Engine, Level
 from harness.model.power_flow.metrics import Band
 from harness.model.power_flow.scenario import Folding, Scenario
-from harness.planning.engines.year_runner import YearRunner
+from harness.planning.engines.engines import Engines
 from harness.planning.verification.verifier import Run, Verification
 from harness.search.space import Space
 from harness.solvers.zbus.reduction import ReducedFeeder, kept_buses
@@ -20,23 +20,25 @@ _AMPLE_ROOM_PU = 0.01  # no small change of a plan takes a voltage with this muc
 _CUSTOMER_GROUPS = 5  # customer-hours gather in a few hours, and so take more groups than the losses do
 
 
-class Engines:
-    """Makes the engine of each scenario: on a reduced feeder where that is worth it, and else on the whole one."""
+class ScenarioEngines:
+    """This makes the engine of each scenario, on a reduced feeder where that is worth it."""
 
-    def __init__(self, years: YearRunner, space: Space, heads: Array) -> None:
+    def __init__(self, engines: Engines, space: Space, heads: Array) -> None:
         """`heads` marks the buses that a reduced feeder keeps whatever the measures are."""
-        self._years, self._space, self._heads = years, space, heads
+        self._engines, self._space, self._heads = engines, space, heads
         self._kept = np.zeros(len(heads), bool)
         self._reduced: ReducedFeeder | None = None
         self._whole: dict[Level, Engine] = {}
+        self._guides: dict[Level, Engine] = {}
+        self.monitor(np.zeros(0, int))
 
     @property
     def reduced(self) -> bool:
         return self._reduced is not None
 
-    def watch(self, branches: Array) -> bool:
-        """See to it that the engines give these branches' loading. Returns whether earlier engines do not."""
-        if not (solver := self._years.solver):
+    def monitor(self, branches: Array) -> bool:
+        """See to it that the engines give these branches' loading, and tell whether earlier ones do not."""
+        if not (solver := self._engines.solver) or self._engines.split:  # OpenDSS knows only the whole feeder
             return False
         kept = kept_buses(solver, self._heads | self._kept, branches)
         if (kept == self._kept).all():
@@ -46,21 +48,26 @@ class Engines:
         return was_reduced or self.reduced
 
     def scenario(self, level: Level, anchor: Array) -> Scenario:
-        """It is exact for the plan in the row `anchor`."""
+        """Return a scenario that is exact for the plan in the row `anchor`."""
         batch = self._space.batch(anchor[None], 0)
         if self._reduced:
             return self._reduced.scenario(level, batch)
         if level not in self._whole:
-            self._whole[level] = self._years.engine_at(level)
+            self._whole[level] = self._engines.at(level)
         states = self._whole[level].solve(batch)
         v_pu = states.v_pu[0] if states.converged[0] else np.ones(states.v_pu.shape[1])
         return Scenario(self._whole[level], Folding.none(len(v_pu)), v_pu)
+
+    def guide(self, level: Level) -> Engine | None:
+        if self._engines.guide and level not in self._guides:
+            self._guides[level] = self._engines.guide.at(level)
+        return self._guides.get(level)
 
 
 class ScenarioSet:
     """`hours` has, for each level, the hours of the year that it stands for. Those that only bind stand for none."""
 
-    def __init__(self, engines: Engines, space: Space) -> None:
+    def __init__(self, engines: ScenarioEngines, space: Space) -> None:
         self.hours: dict[Level, float] = {}
         self._engines, self._space, self._anchor = engines, space, space.empty()
         self._made: dict[Level, Scenario] = {}
@@ -70,13 +77,13 @@ class ScenarioSet:
         return self._engines.reduced
 
     def add(self, level: Level, hours: float = 0.0) -> bool:
-        """Returns whether it is new."""
+        """Add the level, and tell whether it is new."""
         new = level not in self.hours
         self.hours[level] = self.hours.get(level, 0.0) + hours
         return new
 
-    def watch(self, branches: Array) -> None:
-        if self._engines.watch(branches):
+    def monitor(self, branches: Array) -> None:
+        if self._engines.monitor(branches):
             self._made.clear()
 
     def at(self, level: Level) -> Scenario:
@@ -87,8 +94,12 @@ class ScenarioSet:
     def __iter__(self) -> Iterator[Scenario]:
         return map(self.at, self.hours)
 
+    def guides(self) -> list[Engine]:
+        """Return quicker engines for the same scenarios that are only nearly right, if there are any."""
+        return list(filter(None, map(self._engines.guide, self.hours)))
+
     def move_anchor(self, row: Array, band: Band) -> float:
-        """Make a reduced feeder exact for this plan. Returns the most by which it misjudged the room left in `band`."""
+        """Make a reduced feeder exact for this plan. Return the most by which it misjudged the room left in `band`."""
         if not self._engines.reduced or (row == self._anchor).all():
             return 0.0
         batch = self._space.batch(row[None], 0)
@@ -116,7 +127,7 @@ def level_of(run: Run, row: int, band_limit: int, growth: float | None = None) -
 
 
 def typical_levels(plain: Run, large: bool, by_customers: bool) -> Iterator[tuple[Level, float]]:
-    """The hours of the year in groups by load, and for each group a step that stands for it, at both edges.
+    """Group the hours of the year by load, and yield a step that stands for each group, at both dead-band limits.
 
     The groups have equal shares of the hours, and the step has its group's mean losses. With `by_customers`, the
     hours at which many customers are outside are grouped more finely, and the step has its group's mean count too.
@@ -143,7 +154,7 @@ def typical_levels(plain: Run, large: bool, by_customers: bool) -> Iterator[tupl
 
 
 def extreme_levels(bare: Verification, growth: float) -> list[Level]:
-    """The least net load comes first; then the heaviest load at both edges, and the worst voltages."""
+    """Return the least net load; then the heaviest load at both dead-band limits, and the worst voltages."""
     plain, at = bare.runs[0], bare.runs[0].year.by_step
     peak, least = int(np.argmax(at.source_kw)), int(np.argmin(np.where(at.solved, at.source_kw, np.inf)))
     snapshot_heavier = bare.snapshot and bare.snapshot.year.by_step.source_kw[0] > 1.01 * at.source_kw[peak]

@@ -1,0 +1,83 @@
+"""One study on one model, from loading to a result. docs/development.md follows a study through it."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+from harness.model.outcome.result import Result
+from harness.opendss.feeder import Feeder
+from harness.planning.confirmation.at_levels import select_finalist
+from harness.planning.confirmation.confirmed import Selection
+from harness.planning.confirmation.finalists import select_option
+from harness.planning.engines.choice import choose_engines
+from harness.planning.inputs.feeder_files import Model
+from harness.planning.inputs.study_names import require_known_measures, require_known_names
+from harness.planning.job import Effort, Job
+from harness.planning.optimisation.at_levels import Shortlist, search_at_levels
+from harness.planning.optimisation.options import search_over_year
+from harness.planning.outcome.details import first_outcome, with_details
+from harness.planning.outcome.result import Outcome, result_of
+from harness.planning.problem import Problem, pose, without_zbus
+from harness.planning.runtime import Deadline, collected_warnings
+from harness.planning.thread_pools import thread_pool
+from harness.report.progress import Progress
+from harness.study.schema import Study
+
+log = logging.getLogger("harness")
+
+
+def run_study(
+    model: Model,
+    study: Study,
+    threads: int,
+    deadline: Deadline,
+    progress: Progress,
+    save: Callable[[Result], None] = lambda _: None,
+) -> Result:
+    """`save` is handed a result as soon as OpenDSS has confirmed its plan, before whatever is only further detail."""
+    require_known_measures(study)
+    progress.stage("Loading the feeder")
+    with collected_warnings() as warnings, Feeder(model.script, threads) as feeder, thread_pool(threads) as pool:
+        require_known_names(feeder.network, study)
+        for message in (*feeder.network.warnings, *feeder.network.checks):
+            log.warning("%s", message)
+        job, began_s = Job(pool, threads, deadline, progress), deadline.elapsed_s
+        problem = pose(feeder, study, job)
+        # Verifying and confirming the best plan takes about as long as the same did for the base case.
+        effort = Effort(job, reserve_s=min(deadline.elapsed_s - began_s, max(deadline.left_s, 0.0) / 2))
+
+        def result(outcome: Outcome) -> Result:
+            return replace(result_of(model, outcome, effort), warnings=tuple(warnings))
+
+        outcome = first_outcome(problem, search_and_select(problem, effort), job)
+        save(result(outcome))
+        selection = outcome.selection
+        if selection.misled and selection.searched_by.native and study.engine == "auto" and not effort.spent():
+            log.warning(
+                "zbus had a plan wrong and found none that meets the limits, so the search is made again in OpenDSS."
+            )
+            problem = without_zbus(problem)
+            outcome = min(first_outcome(problem, search_and_select(problem, effort), job), outcome, key=_shortfall)
+            save(result(outcome))
+        return result(with_details(outcome, job))
+
+
+def search_and_select(problem: Problem, effort: Effort) -> Selection:
+    engines, job = choose_engines(problem), effort.job
+    searched = (
+        search_over_year(problem, engines, effort) if problem.year else search_at_levels(problem, engines, effort)
+    )
+    if effort.timed_out:
+        log.warning(
+            "The search stopped at its time limit of %g s; more time may find a better plan.", job.deadline.limit_s
+        )
+    job.progress.stage("Confirming the plan with OpenDSS")
+    if isinstance(searched, Shortlist):
+        return select_finalist(problem, engines, searched, job)
+    return select_option(problem, searched, job)
+
+
+def _shortfall(outcome: Outcome) -> tuple[float, ...]:
+    """Rank the outcomes of two searches; less is better."""
+    violation, totals = outcome.selection.objective.violation, outcome.selection.winner.alternative.year
+    return (violation > 0, totals.customer_hours_outside or 0.0, totals.hours_outside) if totals else (violation,)
