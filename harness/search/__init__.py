@@ -1,1 +1,1 @@
-"""Sites, encodings and search methods. Private: the public names are those of `harness`."""
+"""The encoding of plans, and the methods of search. This package is private; the public names are in `harness`."""

@@ -34,14 +34,14 @@ class Archive:
         return packed.view(f"V{self._gene.itemsize * rows.shape[1]}").ravel().tolist()
 
     def unknown(self, rows: Array) -> Array:
-        """The distinct ones among `rows` that are not here."""
+        """Return the distinct ones among `rows` that are not here."""
         return rows[list({key: k for k, key in enumerate(self._keys(rows)) if key not in self._index}.values())]
 
     def scores_of(self, rows: Array) -> Array:
         return self._scores[[self._index[key] for key in self._keys(rows)]]
 
     def since(self, added: int) -> tuple[Array, Array]:
-        """The rows and scores of those that came after the first `added`."""
+        """Return the rows and scores of the plans that came after the first `added`."""
         first = int(np.searchsorted(self._serial[: len(self)], added))
         rows = np.frombuffer(b"".join(itertools.islice(self._index, first, None)), self._gene)
         return rows.reshape(len(self) - first, self._space.length), self._scores[first : len(self)]
@@ -75,7 +75,7 @@ _WEIGHED = ((VIOLATION, COST), (VIOLATION, EQUIPMENT), (EQUIPMENT, LOSSES), (EQU
 
 
 def _trade_offs(scores: Array, first: int, second: int) -> Array:
-    """The plans that no other beats in both columns; within the limits as far as any is, unless that is one of them."""
+    """Return the plans that no other beats in both columns. Unless one is the violation, only the least violating."""
     among = np.arange(len(scores))
     if first != VIOLATION:
         among = among[scores[:, VIOLATION] == scores[:, VIOLATION].min()]

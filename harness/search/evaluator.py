@@ -47,11 +47,11 @@ class Evaluator:
 
     @property
     def work_s(self) -> float:
-        """Effort so far, in nominal seconds of one core. Unlike a clock it is the same in every run."""
+        """Return the work so far, in nominal seconds of one core. Unlike a clock it is the same in every run."""
         return (self.evaluations - self.screened) * self.seconds_per_plan
 
     def screener(self, engines: Sequence[Engine], space: Space | None = None) -> "Evaluator":
-        """An evaluator on quicker engines that are only nearly right. Its plans count here too, but are not kept."""
+        """Return an evaluator on quicker, approximate engines. Its plans count here too, but are not kept here."""
         counted = 0
 
         def count(done: int) -> None:
@@ -67,13 +67,13 @@ class Evaluator:
         )
 
     def archive(self, since: int = 0) -> tuple[Array, Array]:
-        """Every admissible plan kept, with its score; or the unfinished ones, if the search got no further."""
+        """Return every admissible plan kept, with its score; or the unfinished ones, if the search got no further."""
         rows, scores = self.kept.since(since)
         admissible = self.space.admissible(rows) | (not self.history)
         return rows[admissible].astype(np.int64), scores[admissible]
 
     def __call__(self, rows: Array, give_up: float = np.inf) -> Array:
-        """The scores of canonical rows. See `Scorer.solve` for `give_up`."""
+        """Return the scores of canonical rows. See `Scorer.solve` for `give_up`."""
         self.kept.make_room()  # never within a call, whose parts depend on the number of threads
         fresh = self.kept.unknown(rows)
         step = tuning.CHUNKS_BETWEEN_CHECKS * self._threads * self.engines[0].chunk
@@ -82,7 +82,7 @@ class Evaluator:
         return self.kept.scores_of(rows)
 
     def solve(self, rows: Array, give_up: float = np.inf) -> Array:
-        """Score without the cache. Stops only once there is some plan to show."""
+        """Score rows without the archive. `Stop` is raised only once there is some plan to show."""
         if len(self.kept) and self._must_stop():
             raise Stop
         parts = math.ceil(len(rows) / self.engines[0].chunk)

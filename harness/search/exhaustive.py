@@ -27,7 +27,7 @@ def require_small(evaluate: Evaluator) -> None:
 
 
 def exhaustive(evaluate: Evaluator, objectives: list[int]) -> None:
-    """Leaves the best plans, or with several objectives the front, in the evaluator's archive."""
+    """Solve every plan, and leave the best, or with several objectives the front, in the evaluator's archive."""
     space = evaluate.space
     size = int(np.clip(1.0 / evaluate.seconds_per_plan, *tuning.BLOCK_PLANS_RANGE))
     for counts in itertools.product(*(range(0 if space.may_omit else most, most + 1) for most in space.slots)):

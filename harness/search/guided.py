@@ -11,11 +11,9 @@ from harness.search.evaluator import Evaluator, Stop
 from harness.search.fixed.descent import Descent
 from harness.search.fixed.screened import shortlist
 
-_NEARLY_WITHIN = 0.2  # of the objective, for each unit of sqrt(violation): the guide's limits are only nearly right
-
 
 def affordable(evaluate: Evaluator) -> int:
-    """How many of a guide's plans to solve."""
+    """Return how many of a guide's plans to solve."""
     return int(np.clip(tuning.GUIDED_S / evaluate.seconds_per_plan, *tuning.GUIDED_RANGE) * max(evaluate.effort, 1))
 
 
@@ -26,17 +24,17 @@ def guided_search(
     search: Callable[[Evaluator], None],
     front: Callable[[Evaluator, int], Array],
 ) -> None:
-    """`search` is the study's own method. `front` gives that many plans along an evaluator's Pareto front."""
+    """`search` is the study's method. `front` gives that many plans along an evaluator's Pareto front."""
     with suppress(Stop):
         search(guide)
     if len(objectives) > 1:
         rows = front(guide, affordable(evaluate))
     else:
-        price = _NEARLY_WITHIN * abs(guide.best[1]) if np.isfinite(guide.best[1]) else 1.0
+        price = tuning.NEARLY_FEASIBLE * abs(guide.best[1]) if np.isfinite(guide.best[1]) else 1.0
         rows = shortlist(guide, objectives[0], price, affordable(evaluate))
     evaluate(np.vstack([rows, evaluate.space.empty()]))
     if evaluate.seconds_per_plan < tuning.SLOW_PLAN_S:
         search(evaluate)
     elif len(objectives) == 1:
-        descent = Descent(evaluate, objectives[0])
+        descent = Descent(evaluate, objectives[0], seed=0)
         descent.polish(descent.best(evaluate.archive()[0]))

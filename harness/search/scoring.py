@@ -29,7 +29,7 @@ class Scorer:
     hours: Sequence[float]
     terms: Terms
     budget: float | None = None
-    taps_step: ClassVar[bool] = True  # at most of its levels, in rounds of their own
+    taps_step: ClassVar[bool] = True  # ratio controls move in steps at most levels, which takes further rounds
 
     @cached_property
     def limit_weights(self) -> list[LimitWeights]:
@@ -47,7 +47,7 @@ class Scorer:
         scores = np.zeros((len(rows), len(COLUMNS)))
         amps = np.zeros(ratio_sites.shape)
         converged = np.ones(len(rows), bool)
-        with np.errstate(all="ignore"):  # unconverged plans hold anything
+        with np.errstate(all="ignore"):  # the figures of unconverged plans are arbitrary
             for states, limits, weights, hours in zip(
                 by_level, self.limits, self.limit_weights, self.hours, strict=True
             ):
@@ -72,7 +72,7 @@ class Scorer:
 
 
 def ranking(scores: Array, objective: int) -> Array:
-    """Best first: within limits by objective, then by least violation."""
+    """Return the plans' indices, best first: the feasible ones by their objective, then the rest by violation."""
     return np.lexsort((scores[:, objective], scores[:, VIOLATION]))
 
 
@@ -81,7 +81,7 @@ def standing(score: Array, objective: int) -> tuple[float, float]:
 
 
 def keeps_rules(scores: Array) -> Array:
-    """[plan] It breaks no building rule: all of its violation is of the voltage or the power factor."""
+    """Return [plan] whether it keeps the building rules: all its violation is of the voltage or the power factor."""
     return np.isfinite(scores[:, VIOLATION]) & (
         scores[:, VIOLATION] <= scores[:, VOLTAGE_EXCESS] + scores[:, PF_SHORTFALL]
     )

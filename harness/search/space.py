@@ -20,7 +20,7 @@ from harness.search.tuning import NEAR
 
 
 class Block:
-    """One kind's part of a row. `Genes` says what its attributes mean."""
+    """A block is one kind's part of a row. `Genes` says what its attributes mean."""
 
     def __init__(self, kind: str, candidate_set: CandidateSet, offset: int, tree: Tree) -> None:
         candidates = candidate_set.in_use[kind]
@@ -32,6 +32,8 @@ class Block:
         self.low, self.high = genes.low, genes.high
         self.schedule, self.neutral = genes.schedule, genes.neutral
         self.least = genes.low + 1 if genes.schedule else genes.low  # that its first setting may be
+        # [width] the settings that are also stepped as one. Those of a schedule, or about a neutral, are all alike.
+        self.together = np.isin(np.arange(self.width), genes.together) | genes.schedule | (genes.neutral is not None)
         self.buses = list(genes.buses)
         self.open = np.arange(self.sites)  # the sites that a row may have
         self.near = _nearest(tree, self.buses)  # [site, NEAR] the nearest other sites along the tree
@@ -44,11 +46,11 @@ class Block:
             self.tops[:-1], self.tops[-1] = genes.tops, genes.tops.max(axis=0)
 
     def view(self, rows: Array) -> Array:
-        """[row, slot, site and settings], sharing memory with `rows`."""
+        """Return [row, slot, site and settings], sharing memory with `rows`."""
         return rows[:, self.offset : self.column(self.slots)].reshape(len(rows), self.slots, 1 + self.width)
 
     def split(self, rows: Array) -> tuple[Array, Array]:
-        """[row, slot] sites and [row, slot, width] settings, sharing memory with `rows`."""
+        """Return [row, slot] sites and [row, slot, width] settings, sharing memory with `rows`."""
         view = self.view(rows)
         return view[:, :, 0], view[:, :, 1:]
 
@@ -84,7 +86,7 @@ class Block:
         settings *= np.arange(self.width) < self.used[sites][:, :, None]
 
     def choices(self, site: int) -> int:
-        """How many different settings a measure at `site` can have."""
+        """Return how many different settings a measure at `site` can have."""
         values = self.high - self.low + 1
         if self.schedule:  # the sequences that never rise, less the one that is all off
             return math.comb(values - 1 + self.width, self.width) - 1
@@ -107,7 +109,7 @@ class Space:
         self.slots = tuple(block.slots for block in self.blocks)
 
     def thinned(self, buses: Array) -> "Space | None":
-        """The same rows, with new devices only where they serve one of `buses`; None if too few sites are left."""
+        """Return this space with new devices only where they serve one of `buses`, or None if too few sites remain."""
         space = copy.copy(self)
         space.blocks = [copy.copy(block) for block in self.blocks]
         for block in space.blocks:
@@ -122,7 +124,7 @@ class Space:
         return rows[0]
 
     def least(self) -> Array:
-        """The row that has only what is forced."""
+        """Return the row that has only what is forced."""
         rows = self.empty()[None]
         for block in self.blocks:
             forced = block.candidates.genes.forced
@@ -130,7 +132,7 @@ class Space:
         return self.canonical(rows)[0]
 
     def nearest_to(self, other: "Space", row: Array) -> Array:
-        """Another space's plan, less the measures that have no site here, and with its settings brought into range."""
+        """Return another space's plan, less the measures that have no site here, with its settings in range."""
         rows, theirs = self.empty()[None], {block.kind: block for block in other.blocks}
         for block in self.blocks:
             if (same := theirs.get(block.kind)) and same.width == block.width:
@@ -140,18 +142,18 @@ class Space:
         return self.canonical(rows)[0]
 
     def counts(self, rows: Array) -> Array:
-        """[row, block] measures present."""
+        """Return [row, block] how many measures are present."""
         counts = np.zeros((len(rows), len(self.blocks)), np.int64)
         for k, block in enumerate(self.blocks):
             counts[:, k] = (block.split(rows)[0] >= 0).sum(axis=1)
         return counts
 
     def admissible(self, rows: Array) -> Array:
-        """Rows with too few measures are only steps on the way to a plan."""
+        """Return [row] whether it is a plan. A row with too few measures is only a step on the way to one."""
         return self.may_omit | (self.counts(rows) == self.slots).all(axis=1)
 
     def canonical(self, rows: Array) -> Array:
-        """One row for each plan: sites distinct and in order, empty slots last, settings in range."""
+        """Return the one form of each plan: sites distinct and in order, empty slots last, settings in range."""
         rows = np.array(rows, np.int64, ndmin=2)
         for block in self.blocks:
             block.tidy(rows)
@@ -162,13 +164,17 @@ class Space:
             for slot in np.flatnonzero(block.split(row[None])[0][0] != ABSENT).tolist():
                 yield block, slot
 
+    def vacancies(self, row: Array) -> list[Place]:
+        """Return an empty slot of each kind that has one."""
+        return [(block, block.slots - 1) for block in self.blocks if row[block.column(block.slots - 1)] == ABSENT]
+
     def without(self, row: Array, place: Place) -> Array:
         rows = row[None].copy()
         place[0].view(rows)[:, place[1]] = ABSENT
         return self.canonical(rows)[0]
 
     def removals(self, row: Array) -> Array:
-        """`row` without each of its measures in turn."""
+        """Return `row` without each of its measures in turn."""
         lesser = [self.without(row, place) for place in self.places(row)]
         return np.array(lesser, np.int64).reshape(len(lesser), self.length)
 
@@ -181,18 +187,18 @@ class Space:
         return Batch(Edits.side_by_side(len(rows), parts), rows, partial(self._commands, level), needs_opendss)
 
     def plan(self, row: Array, level: int | None = None) -> Plan:
-        """Given a level, only what is in service at it."""
+        """Return the plan that a row stands for. Given a load level, it has only what is in service then."""
         return plan_of(measure for block in self.blocks for measure in block.measures(row, level))
 
     def _commands(self, level: int, row: Array) -> Commands:
         return self.candidate_set.commands(self.plan(row, level))
 
     def capital(self, rows: Array, amps: Array) -> Array:
-        """[row]; `amps` are those of the rows' ratio edits."""
+        """Return [row] the installed cost. `amps` are those of the rows' ratio edits."""
         capital = np.zeros(len(rows))
         for block in self.blocks:
-            own_amps = amps[:, self.candidate_set.ratio_columns[block.kind]]
-            capital += block.candidates.capital(*block.split(rows), own_amps).sum(axis=1)
+            block_amps = amps[:, self.candidate_set.ratio_columns[block.kind]]
+            capital += block.candidates.capital(*block.split(rows), block_amps).sum(axis=1)
         return capital
 
     def rule_violations(self, rows: Array) -> Array:
@@ -208,7 +214,7 @@ class Space:
         return sum((block.rules.settled_capital(*block.split(rows)) for block in self.blocks), np.zeros(len(rows)))
 
     def site_sets(self, rows: Array) -> Array:
-        """[row, slot] sites, numbered across all blocks."""
+        """Return [row, slot] the sites, numbered across all blocks."""
         parts, before = [rows[:, :0]], 0
         for block in self.blocks:
             sites = block.split(rows)[0]
@@ -217,7 +223,7 @@ class Space:
         return np.hstack(parts)
 
     def first_on_each_set_of_sites(self, rows: Array) -> Array:
-        """The places of those among `rows`, in order."""
+        """Return the indices, in order, of the rows whose set of sites no earlier row has."""
         sites = self.site_sets(rows)
         return np.sort(np.unique(sites, axis=0, return_index=True)[1]) if sites.size else np.arange(min(len(rows), 1))
 
@@ -230,7 +236,7 @@ class Space:
         return self.canonical(rows)
 
     def softened(self, rows: Array, divisor: int) -> Array:
-        """`rows`, with each setting that has a neutral value brought `divisor` times nearer to it."""
+        """Return `rows` with each setting that has a neutral value brought `divisor` times nearer to it."""
         rows = rows.copy()
         for block in self.blocks:
             if block.neutral is not None:
@@ -239,7 +245,7 @@ class Space:
         return self.canonical(rows)
 
     def size(self) -> int:
-        """How many distinct plans there are."""
+        """Return how many distinct plans there are."""
         total = 1
         for block in self.blocks:
             ways = [1] + [0] * block.slots  # to place 0, 1, 2... measures on the sites so far
@@ -250,7 +256,7 @@ class Space:
 
 
 def _nearest(tree: Tree, buses: Sequence[int]) -> Array:
-    """Breadth first over the tree of sites, in which each hangs from the nearest site upstream."""
+    """Return [site, NEAR] the nearest sites, breadth first over a tree in which each hangs from the next upstream."""
     root, site_at = len(buses), {bus: k for k, bus in enumerate(buses)}
     links: list[list[int]] = [[] for _ in range(root + 1)]
     above = {-1: root}
@@ -267,12 +273,12 @@ def _nearest(tree: Tree, buses: Sequence[int]) -> Array:
             fresh = [other for other in links[waiting.popleft()][: 2 * NEAR] if other not in seen]
             seen.update(dict.fromkeys(fresh))
             waiting.extend(fresh)
-        found = [other for other in seen if other not in (site, root)][:NEAR]
-        near[site, : len(found)] = found
+        nearest = [other for other in seen if other not in (site, root)][:NEAR]
+        near[site, : len(nearest)] = nearest
     return near
 
 
 def _same_site(block: Block, other: Block, site: int) -> list[int]:
-    """The site of `other` that is in the same place, if any. Several sites at one bus are matched in their order."""
+    """Return the site of `other` in the same place, if any. Several sites at one bus are matched in their order."""
     bus = block.buses[site]
     return [k for k, there in enumerate(other.buses) if there == bus][block.buses[:site].count(bus) :][:1]

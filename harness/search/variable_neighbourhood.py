@@ -1,7 +1,7 @@
 """The search of a planning study: which measures, of which kinds, where, and how set. See docs/search.md.
 
-It descends on  objective + price * violation.  At first the price is what progress is worth; while no plan holds, it
-is raised. Differential evolution and the removal of measures give it new starts.
+It descends on  objective + price * violation.  At first the price is what progress is worth; while no plan is
+feasible, it is raised. Differential evolution and the removal of measures give it new starts.
 """
 
 from collections.abc import Collection, Sequence
@@ -18,8 +18,6 @@ from harness.search.neighbourhoods import Neighbourhoods
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION, keeps_rules
 from harness.search.space import Space
 
-_TIE_BREAK = 1e-4  # of the annual cost, among plans of the same capital
-
 
 @dataclass(frozen=True)
 class Aim:
@@ -27,16 +25,16 @@ class Aim:
     price: float  # what one unit of violation is worth, a year
     least_capital: bool = False
     one_of: Collection[str] = ()  # a plan may have only one measure of these kinds in all
-    at_any_price: bool = True  # a plan that holds is wanted even if it costs more than `price` makes it worth
+    at_any_price: bool = True  # a feasible plan is wanted even if it costs more than `price` makes it worth
 
     def admits(self, space: Space, rows: Array) -> Array:
-        """[row]"""
+        """Return [row] whether it has only measures that this aim allows."""
         counts, kinds = space.counts(rows), [block.kind for block in space.blocks]
         foreign, rationed = ~np.isin(kinds, list(self.kinds)), np.isin(kinds, list(self.one_of))
         return ~counts[:, foreign].any(axis=1) & (counts[:, rationed].sum(axis=1) <= 1)
 
     def objective(self, scores: Array) -> Array:
-        return scores[:, EQUIPMENT] + _TIE_BREAK * scores[:, COST] if self.least_capital else scores[:, COST]
+        return scores[:, EQUIPMENT] + tuning.TIE_BREAK * scores[:, COST] if self.least_capital else scores[:, COST]
 
 
 class _WorkDone(Exception):
@@ -44,19 +42,16 @@ class _WorkDone(Exception):
 
 
 def ranked(evaluate: Evaluator, aim: Aim) -> Array:
-    """The plans seen that keep the rules: those that hold by their objective, then the rest by progress for money."""
+    """Return the plans seen that keep the rules: the feasible ones by objective, then the rest by penalised cost."""
     rows, scores = evaluate.kept.since(0)
     fit = keeps_rules(scores) & aim.admits(evaluate.space, rows)
     rows, scores = rows[fit], scores[fit]
-    return rows[
-        np.lexsort(
-            (aim.objective(scores) + aim.price * scores[:, VIOLATION], (scores[:, VIOLATION] > 0) & aim.at_any_price)
-        )
-    ].astype(np.int64)
+    merits = aim.objective(scores) + aim.price * scores[:, VIOLATION]
+    return rows[np.lexsort((merits, (scores[:, VIOLATION] > 0) & aim.at_any_price))].astype(np.int64)
 
 
 def best_plan(evaluate: Evaluator, aim: Aim) -> Array:
-    """The first of `ranked` in which every measure that is only for limits is needed for one."""
+    """Return the first of `ranked` in which every measure that is only for limits is needed for one."""
     rows = ranked(evaluate, aim)
     for first in range(0, len(rows), tuning.JUSTIFIED_AT_ONCE):
         some = rows[first : first + tuning.JUSTIFIED_AT_ONCE]
@@ -66,7 +61,7 @@ def best_plan(evaluate: Evaluator, aim: Aim) -> Array:
 
 
 def justified(evaluate: Evaluator, rows: Array) -> Array:
-    """[row] whether each of its measures that is only for limits is needed for one."""
+    """Return [row] whether each of its measures that is only for limits is needed for one."""
     owners, lesser = [], []
     for k, row in enumerate(rows):
         for place in evaluate.space.places(row):
@@ -81,28 +76,28 @@ def justified(evaluate: Evaluator, rows: Array) -> Array:
 
 
 def _no_worse(lesser: Array, scores: Array) -> Array:
-    """[plan] Leaving a measure out misses no limit by more, and does not leave services to be mended for more money."""
+    """Return [plan] whether leaving a measure out adds neither to the violation nor to the cost of equipment."""
     return (lesser[:, VIOLATION] <= scores[:, VIOLATION]) & (lesser[:, EQUIPMENT] <= scores[:, EQUIPMENT])
 
 
 def variable_neighbourhood_search(
     evaluate: Evaluator, aim: Aim, starts: Sequence[Array], seed: int, share: float = 1.0
 ) -> None:
-    """Leaves what it finds in the evaluator's archive. `share` is of a first search's work."""
+    """Search, and leave the plans in the evaluator's archive. `share` is of a first search's work."""
     search = _Search(evaluate, aim, seed, share)
     if all(block.kind in aim.kinds for block in evaluate.space.blocks if block.candidates.genes.forced):
         starts = [*starts, evaluate.space.least()]
     with suppress(_WorkDone, Stop):
         evaluate(np.array([evaluate.space.empty(), *starts]))
-        if search.changes.blocks:
+        if search.neighbourhoods.blocks:
             search.run(np.array([evaluate.space.empty(), *starts]), restart=share >= tuning.RESTARTS_FROM_SHARE)
 
 
 def repair(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> None:
-    """Descend from a plan that held before the last cuts, with no regard for cost, to the nearest one that holds."""
+    """Descend, with no regard for cost, from a plan that the last cuts made infeasible to the nearest feasible one."""
     search = _Search(evaluate, aim, seed, 1.0)
     with suppress(_WorkDone, Stop):
-        if search.changes.blocks:
+        if search.neighbourhoods.blocks:
             search.climb_ladder(row, tuning.PRICE_LADDER[-1:])
 
 
@@ -112,51 +107,52 @@ class _Search:
         self._rng = np.random.default_rng(seed)
         batch_s = tuning.PLANNING_BATCH_S * evaluate.effort
         breadth = int(np.clip(batch_s / evaluate.seconds_per_plan, *tuning.BREADTH_RANGE))
-        self.changes = Neighbourhoods(evaluate.space, aim.kinds, breadth, self._rng)
+        self.neighbourhoods = Neighbourhoods(evaluate.space, aim.kinds, breadth, self._rng)
         self._shortlist = int(np.clip(breadth // tuning.BREADTH_PER_SHORTLISTED // 2, *tuning.SHORTLIST_RANGE))
         self._began_s, self._allowed_s = evaluate.work_s, share * tuning.PLANNING_S * evaluate.effort
         self._price = aim.price
 
     def run(self, starts: Array, restart: bool) -> None:
         self.climb_ladder(first := self._best(starts))
-        if restart and self.changes.wide and (first != self._space.empty()).any():
+        if restart and self.neighbourhoods.wide and (first != self._space.empty()).any():
             self.climb_ladder(self._space.empty())
         best, idle, turn = best_plan(self._evaluate, self._aim), 0, 0
         patience = tuning.PLANNING_PATIENCE * max(self._evaluate.effort, 1.0)
         until_s = self._began_s + tuning.RESTARTS_S * self._evaluate.effort
         while restart and idle < patience and self._evaluate.work_s < until_s:
             self.climb_ladder(self._new_start(best, turn))
-            found = best_plan(self._evaluate, self._aim)
-            best, idle, turn = found, idle + 1 if (found == best).all() else 0, turn + 1
+            leader = best_plan(self._evaluate, self._aim)
+            best, idle, turn = leader, idle + 1 if (leader == best).all() else 0, turn + 1
 
     def _new_start(self, best: Array, turn: int) -> Array:
         self._price = self._aim.price
         if turn % 2:
             for _ in range(2):
                 best = self._rng.choice(removals) if len(removals := self._space.removals(best)) else best
-            return self._rng.choice(added) if len(added := self.changes.additions(best)) else best
+            return self._rng.choice(added) if len(added := self.neighbourhoods.additions(best)) else best
         counts = self._space.counts(best[None])[0]
-        block = self._space.blocks.index(self.changes.blocks[self._rng.integers(len(self.changes.blocks))])
+        allowed = self.neighbourhoods.blocks
+        block = self._space.blocks.index(allowed[self._rng.integers(len(allowed))])
         counts[block] = min(counts[block] + 1, self._space.slots[block])
         seed = int(self._rng.integers(2**31))
-        return self._best(differential_evolution(self._evaluate, COST, tuple(counts.tolist()), *tuning.DE_SHORT, seed))
+        return self._best(differential_evolution(self._evaluate, COST, tuple(counts.tolist()), seed))
 
     def climb_ladder(self, row: Array, ladder: Sequence[float] = tuning.PRICE_LADDER) -> None:
         for times in ladder if self._aim.at_any_price else ladder[:1]:
             self._price = self._aim.price * times
             if times == tuning.PRICE_LADDER[-1]:
-                dearest = max(block.candidates.least_capital() for block in self.changes.blocks)
-                self._price = max(self._price, tuning.ANY_PRICE * dearest)
+                costliest = max(block.candidates.least_capital() for block in self.neighbourhoods.blocks)
+                self._price = max(self._price, tuning.ANY_PRICE * costliest)
             row = self._descend(row)
             if self._evaluate(row[None])[0, VIOLATION] == 0:
                 break
 
     def _merits(self, rows: Array, rivals: Array | None = None) -> Array:
-        """Where plans are dear, one that is soon seen to be far worse than all its `rivals` is not solved in full."""
+        """Return [row] the penalised cost. A narrow search gives up early on a plan far worse than all its `rivals`."""
         if self._evaluate.work_s - self._began_s > self._allowed_s:
             raise _WorkDone
         give_up = np.inf
-        if rivals is not None and not self.changes.wide:
+        if rivals is not None and not self.neighbourhoods.wide:
             theirs = self._evaluate(rivals)
             give_up = float((theirs[:, VIOLATION] + tuning.LIKELY_SAVING * theirs[:, COST] / self._price).max())
         admitted, merits = self._aim.admits(self._space, rows), np.full(len(rows), np.inf)
@@ -168,27 +164,28 @@ class _Search:
         return rows[np.argmin(self._merits(rows))]
 
     def _better(self, row: Array, rows: Array) -> Array | None:
-        """The best of `rows` that beats `row`, and has no measure that only cuts losses where it may not."""
-        merits, (own,) = self._merits(rows, row[None]), self._merits(row[None])
+        """Return the best of `rows` that beats `row`, and has no measure that only cuts losses where it may not."""
+        merits, (present,) = self._merits(rows, row[None]), self._merits(row[None])
         order = np.argsort(merits, kind="stable")
-        gaining = rows[order[merits[order] < own - tuning.NOISE * min(abs(own), tuning.WORST)]]
+        gaining = rows[order[merits[order] < present - tuning.NOISE * min(abs(present), tuning.WORST)]]
         for first in range(0, min(len(gaining), 4 * tuning.JUSTIFIED_AT_ONCE), tuning.JUSTIFIED_AT_ONCE):
             some = gaining[first : first + tuning.JUSTIFIED_AT_ONCE]
-            if self._evaluate(some[:1])[0, VIOLATION] > 0:  # it is pruned once it holds
+            if self._evaluate(some[:1])[0, VIOLATION] > 0:  # it is pruned once it is feasible
                 return some[0]
             if (needed := justified(self._evaluate, some)).any():
                 return some[np.argmax(needed)]
         return None
 
     def _descend(self, row: Array) -> Array:
-        """Each kind of change is tried only when the cheaper ones give nothing."""
+        """Return a local optimum. Each neighbourhood is tried only when the smaller ones give nothing."""
         row = self._pruned(self._tuned(row))
         while True:
-            bare, own = self._evaluate(np.array([self._space.empty(), row]))[:, VIOLATION]
-            # Where plans are dear, one that holds is not left for one that does not, which can then be given up early.
-            if self._aim.at_any_price and (own > 0 or not self.changes.wide) and own < tuning.NEARLY_CURED * bare:
+            bare, violation = self._evaluate(np.array([self._space.empty(), row]))[:, VIOLATION]
+            # A narrow search does not leave a feasible plan for an infeasible one, which it can then give up early.
+            nearly_fixed = violation < tuning.NEARLY_FIXED * bare and (violation > 0 or not self.neighbourhoods.wide)
+            if self._aim.at_any_price and nearly_fixed:
                 self._price = max(self._price, self._aim.price * tuning.PRICE_LADDER[1])
-            for neighbours in (self._one_more_or_less, self.changes.in_pairs, self._exchanged):
+            for neighbours in (self._one_more_or_less, self.neighbourhoods.in_pairs, self._exchanged):
                 if (better := self._better(row, neighbours(row))) is not None:
                     row = self._tuned(better)
                     break
@@ -208,36 +205,36 @@ class _Search:
         return row
 
     def _retunings(self, rows: Array, far: bool) -> list[Array]:
-        """For each row: every change of one measure, and the best of each measure's changes taken together."""
-        changes, space = self.changes, self._space
-        by_row = [[changes.of_measure(row, place, far) for place in space.places(row)] for row in rows]
+        """Return for each row every move of one measure, and the best moves of its measures taken together."""
+        space = self._space
+        by_row = [[self.neighbourhoods.of_measure(row, place, far) for place in space.places(row)] for row in rows]
         parts = [rows, *(options for by_measure in by_row for options in by_measure)]
         tidy = space.canonical(np.concatenate(parts))
         edges = np.cumsum([len(part) for part in parts])[:-1]
-        own, *merits = np.split(self._merits(tidy, rows), edges)
+        present, *merits = np.split(self._merits(tidy, rows), edges)
         _, *tried = np.split(tidy, edges)
-        found, at = [], 0
+        neighbours, at = [], 0
         for k, by_measure in enumerate(by_row):
             gains = []
             for options, values in zip(by_measure, merits[at:], strict=False):
-                if len(values) and values.min() < own[k]:
+                if len(values) and values.min() < present[k]:
                     gains.append((float(values.min()), options[np.argmin(values)] - rows[k]))
             steps = np.array([step for _, step in sorted(gains, key=lambda gain: gain[0])], np.int64)
             together = space.canonical(rows[k] + np.cumsum(steps.reshape(-1, space.length), axis=0))
-            found.append(np.concatenate([rows[k : k + 1], *tried[at : at + len(by_measure)], together]))
+            neighbours.append(np.concatenate([rows[k : k + 1], *tried[at : at + len(by_measure)], together]))
             at += len(by_measure)
-        return found
+        return neighbours
 
     def _retuned(self, rows: Array) -> Array:
-        """A few rounds for each, all in the same batches. A changed plan shows its worth only once the rest adapts."""
+        """Retune each of `rows` for a few rounds, all in the same batches."""
         for _ in range(tuning.SHORTLIST_ROUNDS if len(rows) else 0):
-            options = self._retunings(rows, far=self.changes.wide)
+            options = self._retunings(rows, far=self.neighbourhoods.wide)
             self._merits(np.concatenate(options), rows)
-            rows = np.array([self._best(own) for own in options])
+            rows = np.array([self._best(neighbours) for neighbours in options])
         return rows
 
     def _shortlisted(self, rows: Array, count: int) -> Array:
-        """The best for each set of sites, taking the kinds in turn."""
+        """Return the best plan on each set of sites, taking the kinds in turn."""
         rows = rows[self._aim.admits(self._space, rows)]
         rows = rows[np.argsort(self._merits(rows), kind="stable")]
         rows = rows[self._space.first_on_each_set_of_sites(rows)]
@@ -246,17 +243,17 @@ class _Search:
         return rows[np.argsort(turns, kind="stable")[: max(count, len(set(kinds.tolist())))]]
 
     def _one_more_or_less(self, row: Array) -> Array:
-        added, removed = self.changes.additions(row), self._space.removals(row)
+        added, removed = self.neighbourhoods.additions(row), self._space.removals(row)
         plain = np.concatenate([added, removed])
-        if not self.changes.wide and self._better(row, plain) is not None:
+        if not self.neighbourhoods.wide and self._better(row, plain) is not None:
             return plain
         shortlist = [self._shortlisted(rows, self._shortlist) for rows in (added, removed) if len(rows)]
         return np.concatenate([plain, *map(self._retuned, shortlist)])
 
     def _exchanged(self, row: Array) -> Array:
-        """One measure for another of any kind, or for the same one elsewhere."""
+        """Return plans with one measure exchanged for another of any kind, or for the same one elsewhere."""
         removed = self._space.removals(row)
-        others = [self.changes.additions(lesser, 1 / len(removed)) for lesser in removed]
+        others = [self.neighbourhoods.additions(lesser, 1 / len(removed)) for lesser in removed]
         rows = np.concatenate([removed, *others])
         rows = rows[(self._space.site_sets(rows) != self._space.site_sets(row[None])).any(axis=1)]
         return np.concatenate([rows, self._retuned(self._shortlisted(rows, self._shortlist))]) if len(rows) else rows

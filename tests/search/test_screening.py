@@ -1,4 +1,4 @@
-"""The search where plans are dear: the reduced equivalent, the descents side by side, and the bounded archive."""
+"""The search of large feeders: the reduced equivalent, the descents side by side, and the bounded archive."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -58,7 +58,7 @@ def test_the_kernel_sums_voltages_as_the_metrics_do():
 )
 def test_screening_finds_the_exhaustive_optimum_on_any_number_of_cores(monkeypatch, flags):
     best = harness.optimize(RIO, method="exhaustive", **flags)
-    monkeypatch.setattr(tuning, "THOROUGH_FROM", np.inf)
+    monkeypatch.setattr(tuning, "WIDE_FROM", np.inf)
     monkeypatch.setattr(tuning, "FEWEST_SCREENED", 0)
     one, two = (harness.optimize(RIO, threads=threads, **flags) for threads in (1, 2))
     assert one.details.screened and one.plan == two.plan == best.plan and one.evaluations == two.evaluations

@@ -36,7 +36,7 @@ def penalised(scores: Array, objective: int, settings: Settings) -> Array:
 
 
 class _Placement(Problem):
-    """The paper's own encoding. For each kind: its sites, numbered outwards from the source, then one setting each."""
+    """The paper encodes each kind as its sites, numbered outwards from the source, and then one setting each."""
 
     def __init__(self, evaluate: Evaluator, blocks: list[Block], fixed: Array, settings: Settings) -> None:
         self.scores, self.blocks, self.fixed, self.settings = evaluate, blocks, fixed, settings
@@ -48,7 +48,7 @@ class _Placement(Problem):
         super().__init__(n_var=len(low), n_obj=1, xl=np.array(low), xu=np.array(high), vtype=int)
 
     def rows(self, x: Array) -> tuple[Array, Array]:
-        """Also says which individuals put each device on a site of its own."""
+        """Return the individuals as rows, and which of them put no two devices on one site."""
         rows = np.tile(self.fixed, (len(x), 1))
         distinct = np.ones(len(x), bool)
         rest = x.astype(np.int64)
@@ -66,7 +66,7 @@ class _Placement(Problem):
 
 
 def paper_search(evaluate: Evaluator, settings: Settings, seed: int, trace: list[tuple[int, float]]) -> Array:
-    """The best plan. `trace` gains the evaluations and the best penalised objective of each generation."""
+    """Return the best plan. `trace` gains the evaluations and the best penalised objective of each generation."""
     blocks, best = evaluate.space.blocks, evaluate.space.empty()
     stages = [[block] for block in reversed(blocks)] if settings.sequential else [blocks]
     for stage in stages:

@@ -1,21 +1,20 @@
-"""Trade-offs between objectives: NSGA-II, then the neighbours of the front until it stops growing."""
-
-import math
+"""Pareto local search: find each end of the front, then try the neighbours of the front until it stops growing."""
 
 import numpy as np
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 from harness.model.arrays import Array
-from harness.search import moves, tuning
+from harness.search import tuning
 from harness.search.evaluator import Evaluator
-from harness.search.evolution import nsga2
 from harness.search.fixed.default import default_search
 from harness.search.fixed.descent import Descent
+from harness.search.neighbourhoods import Neighbourhoods, placements
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION
+from harness.search.space import Space
 
 
 def front(scores: Array, objectives: list[int]) -> Array:
-    """The undominated plans among those with the least violation, sorted by the first objective."""
+    """Return the undominated plans among those with the least violation, sorted by the first objective."""
     least = np.flatnonzero(scores[:, VIOLATION] == scores[:, VIOLATION].min())
     if not np.isfinite(scores[least[0], VIOLATION]):
         return least[:1]
@@ -28,12 +27,12 @@ def _scaled(values: Array) -> Array:
 
 
 def knee(values: Array) -> int:
-    """The point nearest the ideal, with each objective scaled to its range along the front."""
+    """Return the point nearest the ideal, with each objective scaled to its range along the front."""
     return int(np.argmin((_scaled(values) ** 2).sum(axis=1)))
 
 
 def thin(values: Array, most: int) -> Array:
-    """At most `most` points: the knee, the best of each objective, then those farthest from any chosen."""
+    """Return at most `most` points: the knee, the best of each objective, then those farthest from any chosen."""
     scaled = _scaled(values)
     chosen = list(dict.fromkeys([knee(values), *np.argmin(values, axis=0).tolist()]))[:most]
     gap = np.min([np.linalg.norm(scaled - scaled[k], axis=1) for k in chosen], axis=0)
@@ -44,41 +43,30 @@ def thin(values: Array, most: int) -> Array:
 
 
 def pareto(evaluate: Evaluator, objectives: list[int], seed: int) -> None:
-    """What it finds is left in the evaluator's archive."""
+    """Search, and leave the plans in the evaluator's archive."""
     for objective in objectives:  # the ends of the front; losses break ties in the price of equipment
         default_search(evaluate, COST if objective == EQUIPMENT else objective, seed)
-    descent = Descent(evaluate, objectives[0])
-    rows, scores = evaluate.archive()
-    best = front(scores, objectives)
-    start = rows[best[thin(scores[best][:, objectives], tuning.NSGA_STARTS)]]
-    nsga2(evaluate, objectives, start, tuning.NSGA_POPULATION, descent.reach.nsga_generations, seed)
-
+    neighbourhoods = Descent(evaluate, objectives[0], seed).neighbourhoods
     explored: set[bytes] = set()
-    rows, scores = rows[:0], scores[:0]
-    seen = 0
+    (rows, scores), seen = evaluate.archive(), evaluate.kept.added
     deadline = evaluate.work_s + tuning.FRONT_WORK_S
     while evaluate.work_s < deadline:
-        new_rows, new_scores = evaluate.archive(seen)
-        rows, scores = np.vstack([rows, new_rows]), np.vstack([scores, new_scores])
-        seen = evaluate.kept.added
         best = front(scores, objectives)
         rows, scores = rows[best], scores[best]
         waiting = np.flatnonzero([row.tobytes() not in explored for row in rows])
         if not len(waiting):
             return
-        for row in rows[waiting[thin(scores[waiting][:, objectives], descent.reach.front_plans_at_once)]]:
+        for row in rows[waiting[thin(scores[waiting][:, objectives], tuning.FRONT_PLANS_AT_ONCE)]]:
             explored.add(row.tobytes())
-            evaluate(evaluate.space.canonical(_neighbours(descent, row)))
+            evaluate(_neighbours(neighbourhoods, evaluate.space, row))
+        (new_rows, new_scores), seen = evaluate.archive(seen), evaluate.kept.added
+        rows, scores = np.vstack([rows, new_rows]), np.vstack([scores, new_scores])
 
 
-def _neighbours(descent: Descent, row: Array) -> Array:
-    """The small moves, and each measure taken out, moved anywhere, or added."""
-    space, present = descent.space, moves.filled(descent.space, row)
-    found = [descent.neighbours(row), *(moves.without(row, slot)[None] for slot in present)]
-    vacant = [slot for block in space.blocks if (slot := moves.vacancy(block, row))]
-    for slot in [*present, *vacant]:
-        count = slot.block.sites
-        choices = moves.settings(slot.block, max(descent.breadth // count, tuning.FEWEST_FRONT_SETTINGS), None)
-        sites = np.arange(0, count, math.ceil(count * len(choices) / descent.breadth))
-        found.append(moves.placements(row, slot, sites, choices).reshape(-1, len(row)))
-    return np.vstack(found)
+def _neighbours(neighbourhoods: Neighbourhoods, space: Space, row: Array) -> Array:
+    """Return the plans that are a small move away, or have one measure taken out, moved anywhere, or added."""
+    parts = [neighbourhoods.of_each_measure(row), neighbourhoods.in_pairs(row), space.removals(row)]
+    for place in [*space.places(row), *space.vacancies(row)]:
+        _, probes, settings = neighbourhoods.relocation_grid(row, place)
+        parts.append(placements(row, place, probes, settings))
+    return space.canonical(np.vstack(parts))

@@ -1,63 +1,64 @@
-"""The default search where plans are dear and the engine has a reduced equivalent, which solves most of them."""
+"""The default search where plans are slow to solve, and the engine has a reduced equivalent to screen them on."""
 
 from contextlib import suppress
 
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.plans.edits import ABSENT
 from harness.search import tuning
 from harness.search.evaluator import Evaluator, Stop
-from harness.search.evolution import evolve_from
 from harness.search.fixed.descent import Descent
-from harness.search.fixed.population import descend_together, merits, random_plans
+from harness.search.fixed.population import descend_together, merits
+from harness.search.neighbourhoods import random_measures
 from harness.search.scoring import ranking
+from harness.search.space import Space
 
 
 def screener_of(evaluate: Evaluator) -> Evaluator | None:
-    found = [equivalent for engine in evaluate.engines if (equivalent := engine.equivalent())]
-    space = evaluate.space.thinned(found[0].buses) if len(found) == len(evaluate.engines) else None
-    return evaluate.screener([equivalent.engine for equivalent in found], space) if space else None
+    """Return an evaluator on the engines' reduced equivalents, or None if one has none or too few sites are left."""
+    equivalents = [equivalent for engine in evaluate.engines if (equivalent := engine.equivalent())]
+    space = evaluate.space.thinned(equivalents[0].buses) if len(equivalents) == len(evaluate.engines) else None
+    return evaluate.screener([equivalent.engine for equivalent in equivalents], space) if space else None
 
 
-def screened_search(descent: Descent, screen: Evaluator, rng: np.random.Generator) -> None:
-    evaluate, objective, space = descent.evaluate, descent.objective, screen.space
+def screened_search(descent: Descent, screen: Evaluator) -> None:
+    """Search on `screen`, and descend on the whole feeder, with every site open, from the best of its plans."""
+    evaluate, objective, space = descent.evaluate, descent.objective, descent.space
     wanted = max(tuning.SCREENED_PER_PAIR * sum(space.slots) ** 2, tuning.FEWEST_SCREENED)
-    affordable = min(wanted, tuning.SCREENING_S / screen.seconds_per_plan)
-    plans, (size, generations) = int(affordable * evaluate.effort), tuning.SCREENING_DE
-    rows = random_plans(space, 2 * size, rng)
-    scale = _spread(screen(rows)[:, objective])
+    plans = max(int(min(wanted, tuning.SCREENING_S / screen.seconds_per_plan) * evaluate.effort), 1)
+    rows = _random_plans(screen.space, tuning.DESCENTS[0], descent.rng)
+    scale = _interquartile_range(screen(rows)[:, objective]) or 1.0
     first_price, price = (scale * share for share in tuning.PENALTY)
-    with suppress(Stop):  # the full feeder still gets to solve the best so far
-        start = rows[np.argsort(merits(screen(rows), objective, first_price), kind="stable")[:size]]
-        evolve_from(screen, objective, start, generations, int(rng.integers(2**31)))
-        descend_together(screen, objective, screen.archive()[0], plans, tuning.DESCENTS, (first_price, price), rng)
+    with suppress(Stop):  # the whole feeder still gets to solve the best so far
+        descend_together(screen, objective, rows, plans, (first_price, price), descent.rng)
     rows = shortlist(screen, objective, price, tuning.SHORTLISTED)
-    evaluate(rows := np.vstack([rows, space.empty()]) if space.may_omit else rows)
-    plans = max(int(plans * tuning.FINISHING_SHARE), 1)
-    descend_together(evaluate, objective, rows, plans, tuning.FINISHING_DESCENTS, (price, 4 * price), rng)
-    spared_s = max(tuning.SCREENING_S * evaluate.effort - screen.work_s, 0.0)
-    _finish(descent, tuning.POLISHING_S * evaluate.effort + tuning.SPARED_SHARE * spared_s)
+    row = descent.best(np.vstack([rows, space.empty()]) if space.may_omit else rows)
+    if space.may_omit:
+        row = descent.best(np.vstack([row, space.removals(row)]))
+    descent.descend(row, evaluate.work_s + tuning.POLISHING_S * evaluate.effort)
 
 
-def _spread(values: Array) -> float:
+def _random_plans(space: Space, count: int, rng: np.random.Generator) -> Array:
+    rows = np.zeros((count, space.length), np.int64)
+    for block in space.blocks:
+        genes = random_measures(block, count * block.slots, rng)
+        if space.may_omit:
+            genes[rng.random(len(genes)) < 0.5, 0] = ABSENT
+        block.view(rows)[:] = genes.reshape(count, block.slots, -1)
+    return space.canonical(rows)
+
+
+def _interquartile_range(values: Array) -> float:
     finite = values[np.isfinite(values)]
-    return float(np.ptp(np.percentile(finite, (25, 75)))) or 1.0 if len(finite) else 1.0
+    return float(np.ptp(np.percentile(finite, (25, 75)))) if len(finite) else 0.0
 
 
 def shortlist(screen: Evaluator, objective: int, price: float, count: int) -> Array:
-    """The best plans, the best within the limits, and the best on other sites, since the screening may be wrong."""
+    """Return the best plans, the best feasible ones, and the best on other sites, since the screening may be wrong."""
     rows, scores = screen.archive()
     chosen = []
     for order in (np.argsort(merits(scores, objective, price), kind="stable"), ranking(scores, objective)):
         best = order[: tuning.SCANNED_FOR_RUNNERS_UP]
         chosen += [best[: count // 4], best[screen.space.first_on_each_set_of_sites(rows[best])[: count // 4]]]
     return rows[list(dict.fromkeys(np.concatenate(chosen).tolist()))]
-
-
-def _finish(descent: Descent, work_s: float) -> None:
-    """With every site open: small moves, and each measure's best place anywhere, as far as the work allows."""
-    evaluate, space = descent.evaluate, descent.space
-    row = descent.best(evaluate.archive()[0])
-    descent.descend(
-        descent.best(np.vstack([row, space.removals(row)])) if space.may_omit else row, evaluate.work_s + work_s
-    )
