@@ -92,7 +92,8 @@ def batch(
             if rows[-1]["status"] == "failed":
                 log.warning("%s failed: %s", rows[-1]["name"], rows[-1]["error"])
     table = ranked(rows)
-    outcome = Fleet(bool((table["status"] == "done").all() and table["feasible"].all()), table, folder)
+    passed = bool((table["status"] == "done").all() and table["feasible"].all())
+    outcome = Fleet(passed, table, folder, faulted=any("faulted" in row for row in rows))
     cases = table.assign(folder=table["name"])[["name", "folder", "status", "feeder", "sha256", "error"]]
     record = BatchRecord(passed=outcome.passed, cases=cases.to_dict("records"), seed=resolved.seed, study=settings)
     write_folder(

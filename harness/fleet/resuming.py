@@ -88,4 +88,5 @@ def run_or_resume(
     except HarnessError as error:
         return row | {"error": str(error)}
     except Exception as error:  # even a fault of ours costs this feeder alone
-        return row | {"error": f"unexpected {type(error).__name__}: {str(error).strip().splitlines()[-1:]}"}
+        last_line = str(error).strip().splitlines()[-1:]
+        return row | {"error": f"unexpected {type(error).__name__}: {last_line}", "faulted": True}

@@ -16,6 +16,10 @@ class SimulatorCrash(FeederError):
     """A process that ran OpenDSS died, hung or outgrew its memory limit."""
 
 
+class SimulatorTimeout(SimulatorCrash):
+    """A process that ran OpenDSS gave no answer in the time allowed."""
+
+
 class NotConverged(FeederError):
     """The power flow has no usable solution."""
 

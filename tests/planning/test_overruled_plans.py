@@ -72,9 +72,30 @@ def test_a_refuted_winner_gives_way_to_an_option_that_opendss_bears_out(write, m
 def test_an_error_that_hits_every_plan_has_the_search_made_again_in_opendss(write, monkeypatch, tmp_path):
     master = write(short(TINY, source_pu=0.99))
     overrate_banks(monkeypatch, 4)
+    monkeypatch.setattr("harness.planning.engines.choice.check_against_opendss", lambda *_: 0.0)
     result = harness.optimize(master, study=QUICK | {"search": {"effort": 0.1, "runners_up": 0}}, measures="capacitors")
     assert "made again in OpenDSS" in "".join(result.warnings) and result.engine == "opendss"
     assert result.feasible and through(master, saved(result, tmp_path))["hours_outside"] == 0
+
+
+def test_the_cross_check_of_a_planning_study_catches_a_wrong_model_before_the_search(write, monkeypatch, tmp_path):
+    master = write(short(TINY, source_pu=0.99))
+    overrate_banks(monkeypatch, 4)
+    result = harness.optimize(master, study=QUICK | {"search": {"effort": 0.1, "runners_up": 0}}, measures="capacitors")
+    assert "on a trial plan" in "".join(result.warnings) and "made again" not in "".join(result.warnings)
+    assert result.engine == "opendss" and through(master, saved(result, tmp_path))["hours_outside"] == 0
+
+
+def test_a_fixed_study_that_zbus_misled_is_searched_again_in_opendss(write, monkeypatch, tmp_path):
+    master = write(short(TINY, source_pu=0.99))
+    overrate_banks(monkeypatch, 4)
+    monkeypatch.setattr("harness.planning.engines.choice.check_against_opendss", lambda *_: 0.0)
+    monkeypatch.setattr("harness.planning.confirmation.at_levels.reserves", lambda searched: [])
+    result = harness.optimize(
+        master, regulators=0, capacitors=1, objective="cost", study={"cost": {"energy_per_kwh": 0}}
+    )
+    assert "made again in OpenDSS" in "".join(result.warnings) and result.engine == "opendss"
+    assert result.feasible and plain(master, saved(result, tmp_path))["v_min"] >= 0.95
 
 
 def test_a_fixed_study_whose_year_is_overruled_leaves_each_measure_out_in_opendss(write, monkeypatch, tmp_path):

@@ -49,7 +49,7 @@ def test_with_no_time_the_services_still_get_a_first_fix(write, tmp_path, stages
     stages.last = "Finding the sites"
     master = write(town(SOUND + WEAK))
     result = harness.optimize(master, study=FIXES_ONLY)
-    assert stages.since_last() == ["Mending the services", "Confirming the plan with OpenDSS"]
+    assert stages.since_last() == ["Fixing the services", "Confirming the plan with OpenDSS"]
     assert result.feasible and all(own["within"] for own in a_day(master, saved(result, tmp_path)).values())
 
 

@@ -121,7 +121,7 @@ class WhatIf:
     """What a trial found, with some restrictions of the study lifted."""
 
     lifted: tuple[str, ...]  # keys of the study file, and measures
-    plan: Plan = field(default_factory=Plan)  # empty if no trial found one that holds
+    plan: Plan = field(default_factory=Plan)  # empty if no trial found a feasible one
     capital: float = 0.0
 
 
@@ -130,11 +130,11 @@ class YearCheck:
     before: ConfirmedYear
     after: ConfirmedYear
     # The rest is of a planning study.
-    margin: float | None = None  # the further load that the plan was to hold with
+    margin: float | None = None  # the further load that the plan had to be feasible with
     headroom: Headroom | None = None
     sequencing: Sequencing | None = None
     advice: tuple[str, ...] = ()  # what would help, where the limits are not met
-    blocked_by: WhatIf | None = None  # where no plan holds
+    blocked_by: WhatIf | None = None  # where no plan is feasible
     cheaper: WhatIf | None = None  # a measure that the study does not allow, and that would take far less capital
 
 
@@ -457,8 +457,4 @@ class Fleet:
     passed: bool
     table: pd.DataFrame = field(repr=False)
     out: Path | None = None
-
-    @property
-    def faulted(self) -> bool:
-        """Whether some feeder failed on an unexpected error, and not on its input."""
-        return bool(self.table["error"].str.startswith("unexpected ").any())
+    faulted: bool = False  # some feeder failed on an unexpected error, and not on its input

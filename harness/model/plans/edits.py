@@ -43,7 +43,6 @@ class Edit(Enum):
     CONTROL_SETTING = "settings of existing controls"
     VAR_CONTROL = "settings of inverters"
     SERIES = "larger conductors or transformers"
-    COMMANDS = "changes that only OpenDSS commands can express"
 
 
 @dataclass(frozen=True)

@@ -29,10 +29,10 @@ class Level:
     hour: float | None = None  # of the year: every load and generator is then where its own shape has it
     sun: float | None = None  # on PV systems alone: 1 is full sun
     growth: float = 1.0  # a further factor on every load, fixed and exempt ones included
-    # LOW_EDGE or HIGH_EDGE: controls rest at that side of their dead bands. Regulators then hold that edge exactly,
-    # with no steps, and controlled banks start off, or on.
+    # LOWER_BAND_LIMIT or UPPER_BAND_LIMIT: controls rest at that limit of their dead bands. Regulators are then exactly
+    # on it, with no steps, and controlled banks start off, or on.
     band_limit: int = 0
-    latched: tuple[tuple[str, int], ...] = ()  # capacitors that start with these steps in service, at either edge
+    latched: tuple[tuple[str, int], ...] = ()  # capacitors that start with these steps in service, at either limit
     # With an `hour`: `load` reaches only the variable loads with no shape or a flat one. The rest keep the model's own.
     unshaped_only: bool = False
 
@@ -75,7 +75,7 @@ class LimitWeights(NamedTuple):
     excess_weight: Array
 
 
-SUMS = DEVIATION_SUM, EXCESS_SUM, WORST_EXCESS = range(3)  # the columns of what a gauge finds
+SUMS = DEVIATION_SUM, EXCESS_SUM, WORST_EXCESS = range(3)  # the columns of `States.sums`
 
 
 class States(NamedTuple):
@@ -85,7 +85,9 @@ class States(NamedTuple):
     hunting: Array  # [plan] it failed because its controls never came to rest
     iterations: Array  # [plan]
     v_pu: Array  # [plan, point]
-    sums: Array  # [plan, SUMS] in place of `v_pu`, from an engine that applies a gauge itself; else no columns
+    sums: (
+        Array  # [plan, SUMS] in place of `v_pu`, from an engine that applies the limit weights itself; else no columns
+    )
     output_pu: Array  # [plan, ratio, 3] at the output of each ratio edit; NaN where there is none
     amps: Array  # [plan, ratio] in the most loaded unit
     taps: Array  # [plan, ratio, 3] where the units ended

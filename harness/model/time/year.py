@@ -125,7 +125,7 @@ SNAPSHOT = Year("levels", "the snapshot as modelled", Steps.made(1), np.zeros(1)
 
 @dataclass(frozen=True)
 class RunSpec:
-    """What a run through a year is asked, besides the plan. `Level` explains growth, edge and latched."""
+    """What a run through a year is asked, besides the plan. `Level` explains growth, band_limit and latched."""
 
     year: Year
     limits: Limits
@@ -179,7 +179,7 @@ class ByStep:
     highest_point: Array
     under_pu: Array  # by how much the worst voltage is under its limit, new regulators' outputs included; or 0
     over_pu: Array
-    under_target_pu: Array  # the same two, against the question's target
+    under_target_pu: Array  # the same two, against the target
     over_target_pu: Array
     buses_outside: Array
     customers_outside: Array
@@ -314,7 +314,7 @@ class YearRun:
 
     @staticmethod
     def join(parts: Sequence["YearRun"]) -> "YearRun":
-        """Runs of the same plan and question, one after another."""
+        """Join runs of the same plan and specification, one after another."""
         moments = [moment for part in parts for moment in part.worst or ()]
         return replace(
             parts[0],

@@ -22,7 +22,7 @@ from typing import Any, TypeVar
 
 import psutil
 
-from harness.model.errors import HarnessError, SimulatorCrash
+from harness.model.errors import HarnessError, SimulatorCrash, SimulatorTimeout
 
 T = TypeVar("T")
 MAX_MEMORY_BYTES = 8 * 2**30
@@ -87,7 +87,7 @@ class Process:
             if reply is None:
                 raise SimulatorCrash(f"crashed or was killed (exit code {self._child.wait()})")
             return reply
-        raise SimulatorCrash(f"timed out after {timeout_s:g} s")
+        raise SimulatorTimeout(f"timed out after {timeout_s:g} s")
 
     def close(self) -> None:
         self._child.kill()

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harness.model.errors import FeederError, SimulatorCrash, StudyError
+from harness.model.errors import FeederError, SimulatorCrash, SimulatorTimeout, StudyError
 from harness.model.feeder.network import Network
 from harness.opendss.compiled import PROGRESS_FILE
 from harness.opendss.contexts import dss_error
@@ -106,7 +106,7 @@ class _Worker:
                 (index,) = struct.unpack("q", Path(self._scratch.name, PROGRESS_FILE).read_bytes())
             doing = "on this command" if index >= 0 else "while solving the model"
             message = f"{self._script.place(index)}: OpenDSS {error} {doing}."
-            if "timed" in str(error):
+            if isinstance(error, SimulatorTimeout):
                 message += f" If the model is only slow, set {TIMEOUT_VARIABLE} to more seconds."
             raise SimulatorCrash(message) from None
 

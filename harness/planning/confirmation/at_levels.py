@@ -68,7 +68,7 @@ class _Judge:
         """A plan is feasible here only if it meets every limit, even those that no plan can reach."""
         (built, score), problem, terms = scored, self.problem, self.problem.study.cost
         hours = [level.hours for level in problem.levels]
-        kwh_before = sum(float(base.losses_kw[0]) * own for base, own in zip(problem.before, hours, strict=True))
+        kwh_before = sum(float(base.losses_kw[0]) * span for base, span in zip(problem.before, hours, strict=True))
         invented = problem.space.candidate_set.illustrative(terms)
         cost = appraise(terms, float(score[CAPITAL]), kwh_before, float(score[LOSSES]) * sum(hours), invented)
         feasible = bool(score[VIOLATION] == 0) and not any(m.violations for m in metrics_by_level(problem, built))
@@ -80,7 +80,9 @@ class _Judge:
 
         def without(row: Array) -> tuple[Sequence[Finding], Without]:
             loading, levels = problem.study.limits.no_new_overload, enumerate(problem.levels)
-            states = [engines.at(own).solve(problem.space.batch(row[None], k), loading=loading) for k, own in levels]
+            states = [
+                engines.at(level).solve(problem.space.batch(row[None], k), loading=loading) for k, level in levels
+            ]
             if not np.isfinite((score := self._score(row, states))[VIOLATION]):
                 return self._findings(row, states), Without(None, None, None)
             more_kwh = float(score[LOSSES] - winner.score[LOSSES]) * sum(level.hours for level in problem.levels)

@@ -96,7 +96,7 @@ class _Finalists:
 
     @property
     def _failures(self) -> int:
-        """The number of plans that are feasible in zbus, and not in OpenDSS."""
+        """Count the plans that are feasible in zbus, and not in OpenDSS."""
         unsolved = sum(confirmed is None for confirmed in self._confirmed.values())
         return unsolved + sum(first.feasible and not again.feasible for first, again in self._reverified.items())
 
@@ -129,7 +129,7 @@ class _Finalists:
             return
         stands = bool(confirmed)
         if confirmed and (year := confirmed.year) and year.overruled and plan.verifier.runner.native:
-            self._job.progress.stage("Examining a plan again, in OpenDSS")
+            self._job.progress.stage("Verifying a plan again, in OpenDSS")
             self._reverified[plan] = again = self._verified_again(plan, confirmed)
             year = ConfirmedYear(again.verification.year, None, year.overruled, year.refuted)
             confirmed = confirm(self._problem, again, recommended)

@@ -9,11 +9,11 @@ from harness.opendss.feeder import SAME_PU, Feeder
 
 
 def confirm_on_script(feeder: Feeder, plan: Commands, level: Level, ours: States) -> tuple[dict[str, float], str]:
-    """The gap, for the result's `agreement`, and what plain OpenDSS ran."""
-    found = feeder.gap_to_plain(plan, level, ours)
-    if found is None:  # loading the feeder has already warned of what is assumed
+    """Return the gap, for the result's `agreement`, and what plain OpenDSS ran."""
+    checked = feeder.gap_to_plain(plan, level, ours)
+    if checked is None:  # loading the feeder has already warned of what is assumed
         return {}, ""
-    gap_pu, how = found
+    gap_pu, how = checked
     if gap_pu > SAME_PU:
         outcome = (
             f"gives voltages up to {gap_pu:.2g} pu from those reported" if np.isfinite(gap_pu) else "does not solve"

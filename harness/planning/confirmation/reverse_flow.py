@@ -20,7 +20,7 @@ def set_for_reverse_flow(candidate_set: CandidateSet, plan: Plan, run: YearRun) 
 
 
 def reverse_flows(network: Network, commands: Commands, run: YearRun | None) -> tuple[ReverseFlow, ...]:
-    """Through the feeder's own regulators, with the plan that `commands` make."""
+    """List the reverse flows through the feeder's own regulators, with the plan that `commands` make."""
     by_place: dict[tuple[int, str], ReverseFlow] = {}
     for unit in network.equipment.regulators:
         if kw := run and run.reverse_kw.get(network.branches[unit.branch].name):

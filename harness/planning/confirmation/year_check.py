@@ -38,7 +38,7 @@ Sampled = tuple[Sample, Comparison]
 
 @dataclass(frozen=True)
 class YearChecker:
-    """Checks zbus's `run` of the feeder with this plan."""
+    """This checks zbus's `run` of the feeder with this plan."""
 
     feeder: Feeder
     circuit: Circuit
@@ -64,7 +64,7 @@ class YearChecker:
         sample = choose_sample(run, self.circuit, self.feeder.network, self.plan, self.seed)
         rows = np.concatenate(sample.spans)
         # With nothing to put back, each step can start from the last one's voltages, which is quicker.
-        remembers = run.devices or any(own.inverter and own.inverter.remembers for own in self.circuit.drivers.drivers)
+        remembers = run.devices or any(one.inverter and one.inverter.remembers for one in self.circuit.drivers.drivers)
         spans = sample.spans if remembers else np.array_split(rows, self._processes(len(rows)))
         theirs = self._solve([block_from(run, span, max(span[0] - 1, 0)) for span in spans])
         return sample, Comparison(run, rows, theirs, self._precision)
@@ -107,7 +107,7 @@ class YearChecker:
         return min(self.threads, 1 + steps * len(self.feeder.network.nodes) // WORTH_A_PROCESS, steps)
 
     def _solve(self, time_blocks: Sequence[TimeBlock]) -> YearRun:
-        """In the order given, shared among the cores if that is worth it."""
+        """Solve the blocks in the order given, shared among the cores if that is worth it."""
         parts = min(self._processes(sum(len(time_block.steps) for time_block in time_blocks)), len(time_blocks))
         edges = np.linspace(0, len(time_blocks), parts + 1).astype(int).tolist()
 
@@ -123,13 +123,13 @@ def _warn(why: str) -> None:
 
 
 def _outside(run: YearRun) -> Array:
-    """[row, count] all that the hours and the customer-hours outside the limits are summed from."""
+    """Return [row, count] all that the hours and the customer-hours outside the limits are summed from."""
     at = run.by_step
     return np.column_stack([at.under_pu > 0, at.over_pu > 0, at.buses_outside, at.customers_outside.round(6)])
 
 
 def _unexplained(compared: Comparison, places: Array, causes: Sequence[str]) -> tuple[str, bool]:
-    """The worst difference that has no cause, if any; and whether it shows that zbus has the feeder wrong.
+    """Return the worst difference that has no cause, if any; and whether it shows that zbus has the feeder wrong.
 
     Slight differences at a few steps do not.
     """
@@ -143,7 +143,7 @@ def _unexplained(compared: Comparison, places: Array, causes: Sequence[str]) -> 
 
 
 def _beyond_explanation(compared: Comparison) -> str:
-    """Why a sample will not do, although each of its differences has a cause."""
+    """Say why a sample will not do, although each of its differences has a cause."""
     ours, theirs = compared.ours.by_step, compared.theirs.by_step
     outside = np.maximum(theirs.under_pu, theirs.over_pu) > YEAR_SLACK_PU
     if ours.solved.all() and not theirs.solved.all():
@@ -159,7 +159,7 @@ def _beyond_explanation(compared: Comparison) -> str:
 def _confirmation(compared: Comparison, places: Array, causes: Sequence[str]) -> Confirmation:
     voltage_pu = compared.errors(VOLTAGES)
     explained = tuple(
-        Explained(cause, steps, float(voltage_pu[places[[own == cause for own in causes]]].max()))
+        Explained(cause, steps, float(voltage_pu[places[[one == cause for one in causes]]].max()))
         for cause, steps in Counter(causes).items()
     )
     return Confirmation(

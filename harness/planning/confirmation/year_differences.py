@@ -47,7 +47,7 @@ class Precision:
 
 
 def is_finite(run: YearRun) -> bool:
-    """Whether every figure of every solved step is a number, and so is each of the extremes."""
+    """Tell whether every figure of every solved step is a number, and so is each of the extremes."""
     at = run.by_step
     figures = [getattr(at, field.name)[at.solved] for field in fields(at)]
     extremes = [getattr(run.extremes, field.name) for field in fields(run.extremes)] if at.solved.any() else []
@@ -55,12 +55,12 @@ def is_finite(run: YearRun) -> bool:
 
 
 def _table(run: YearRun) -> Array:
-    """[row, figure]"""
+    """Return [row, figure] the figures that are compared."""
     return np.column_stack([getattr(run.by_step, name) for name in FIGURES])
 
 
 def _tolerances(run: YearRun, precision: Precision) -> Array:
-    """[figure]"""
+    """Return the tolerance of each figure."""
     at = run.by_step
     kva, losses_kw, loading = (
         float(np.abs(values[at.solved & np.isfinite(values)]).max(initial=0.0))
@@ -93,11 +93,11 @@ class Comparison:
         self.differs = ~self._agrees(every, theirs) & (self._solved | theirs.by_step.solved)
 
     def errors(self, names: Sequence[str]) -> Array:
-        """[place] the largest difference among these figures; 0 unless both solved the step."""
+        """Return [place] the largest difference among these figures, which is 0 unless both solved the step."""
         return self._errors[:, [FIGURES.index(name) for name in names]].max(axis=1)
 
     def is_slight(self, places: Array) -> Array:
-        """[place] zbus only failed to solve it, or is off by no more than an iteration that stops early can be."""
+        """Mark where zbus only failed to solve the step, or is off by no more than an early stop would explain."""
         if self.precision.exact:
             near = (self._errors[places] <= _LOOSEST * self._tolerances[places]).all(axis=1) & self.both_solved[places]
             near &= ~self._apart[places].any(axis=1)
@@ -106,13 +106,13 @@ class Comparison:
         return near | ~self._solved[places]
 
     def worst_first(self) -> Array:
-        """The places that differ. Those with the controls in the same positions, which have less excuse, lead."""
+        """Return the places that differ. Those with the controls in the same positions have less excuse, and lead."""
         places = np.flatnonzero(self.differs)
         size = np.nan_to_num((self._errors / self._tolerances).max(axis=1), nan=np.inf)
         return places[np.lexsort((-size[places], self._apart[places].any(axis=1)))]
 
     def describe(self, place: int) -> str:
-        """What differs the most at this place, and when."""
+        """Say what differs the most at this place, and when."""
         when = self.ours.year.when(int(self.theirs.steps[place]))
         if not self.both_solved[place]:
             return f"at {when}, only {'zbus' if self._solved[place] else 'OpenDSS'} finds a solution"
@@ -123,7 +123,7 @@ class Comparison:
         return f"at {when}, {FIGURES[k]} is {_table(self.theirs)[place, k]:.5g} and not {self._figures[place, k]:.5g}"
 
     def _steps_apart(self, places: Array, other: YearRun) -> Array:
-        """[place, device of ours]"""
+        """Return [place, device of ours] how many steps apart the two runs leave it."""
         column = {device[:2]: k for k, device in enumerate(other.devices)}
         ours = self.ours.by_step.positions[self.rows[places]]
         apart = np.zeros(ours.shape)
@@ -133,7 +133,7 @@ class Comparison:
         return np.where(apart <= _SAME_POSITION, 0.0, apart)
 
     def _agrees(self, places: Array, other: YearRun) -> Array:
-        """[place] Each test is one that a value which is not a number fails."""
+        """Mark where the two runs agree. Each test is one that a value which is not a number fails."""
         with np.errstate(invalid="ignore"):
             close = (np.abs(self._figures[places] - _table(other)) <= self._tolerances[places]).all(axis=1)
         return close & self._solved[places] & other.by_step.solved & ~self._steps_apart(places, other).any(axis=1)
@@ -154,7 +154,7 @@ class Comparison:
         return ""
 
     def causes(self, places: Array, solve: Solve) -> list[str]:
-        """By place: why both solvers may be right there, or "" if OpenDSS shows no such reason.
+        """Say for each place why both solvers may be right there, or "" if OpenDSS shows no such reason.
 
         OpenDSS is started again from zbus's own taps and banks. It stays on a true solution, and leaves a wrong one.
         """
@@ -177,7 +177,7 @@ class Comparison:
         return causes.tolist()
 
     def _inherited(self) -> Array:
-        """[place] The two runs left the step before in other positions, so they did not start this one alike."""
+        """Mark where the two runs left the step before in other positions, and so did not start alike."""
         return np.concatenate([[False], (np.diff(self.rows) == 1) & self._apart[:-1].any(axis=1)])
 
     def _restarts(self, places: Array, approach_pu: float) -> list[TimeBlock]:
@@ -186,21 +186,21 @@ class Comparison:
         return [replace(restart, dispatch=commands, approach_pu=approach_pu) for restart in restarts]
 
     def _between_solutions(self, places: Array, solve: Solve) -> Array:
-        """[place] OpenDSS finds two solutions, coming from higher and from lower voltages, and ours is no farther off.
+        """Mark where OpenDSS finds two solutions, from higher and from lower voltages, and ours is no farther off.
 
         With many loads at a jump in their law there are many solutions, of which these two are the outermost.
         """
-        found = solve([*self._restarts(places, _APPROACH_PU), *self._restarts(places, -_APPROACH_PU)])
-        (above, below), ours = np.split(_table(found), 2), self._figures[places]
+        restarted = solve([*self._restarts(places, _APPROACH_PU), *self._restarts(places, -_APPROACH_PU)])
+        (above, below), ours = np.split(_table(restarted), 2), self._figures[places]
         gap = np.abs(above - below) + self._tolerances[places]
         between = ((np.abs(ours - above) <= gap) & (np.abs(ours - below) <= gap)).all(axis=1)
         # A load may also flip for ever between its two powers, and each solver stops on either side.
-        flips = ~np.logical_and(*np.split(found.by_step.solved, 2)) & np.isfinite(gap).all(axis=1)
+        flips = ~np.logical_and(*np.split(restarted.by_step.solved, 2)) & np.isfinite(gap).all(axis=1)
         scale = LIMIT_CYCLE_PU / _VOLTAGE_PU
         return between | flips & (self._errors[places] <= scale * self._tolerances[places]).all(axis=1)
 
 
 def block_from(run: YearRun, rows: Array, start_row: int) -> TimeBlock:
-    """These rows, for OpenDSS to solve from the taps and banks that the run has at `start_row`."""
+    """Return these rows for OpenDSS to solve from the taps and banks that the run has at `start_row`."""
     start = dict(zip(run.devices, run.by_step.positions[start_row].tolist(), strict=True))
     return TimeBlock(run.steps[rows], start=start)

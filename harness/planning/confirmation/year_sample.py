@@ -23,7 +23,7 @@ _WORK_A_STEP = 200  # setting up a step and reading it, however small the feeder
 _WHOLE_YEAR_WORK = 4_000_000  # a few seconds
 _SAMPLE_WORK = 1_000_000
 _SAMPLE_STEPS = (28, 400)  # the fewest and the most that a sample is allowed
-_STRETCHES, _STRETCH_STEPS = 4, 6  # drawn at random, for what no regime foresees, and to see the controls carry on
+_TIME_BLOCKS, _TIME_BLOCK_STEPS = 4, 6  # at random, for what no regime foresees, and to see the controls carry on
 _SHORTEST_TIME_BLOCK = 2  # the regimes leave room for time blocks this long
 
 
@@ -40,17 +40,17 @@ def _work_a_step(run: YearRun, nodes: int) -> int:
 
 
 def _distinct_rows(run: YearRun) -> Array:
-    """Every row; or in a repeating year, those of each period in which the controls do something new."""
+    """Return every row; or in a repeating year, those of each period in which the controls do something new."""
     rows = np.arange(len(run.steps))
     if not (period := run.year.period_of(run.steps)):
         return rows
     periods = rows[: len(rows) - len(rows) % period].reshape(-1, period)
-    distinct = {run.by_step.positions[own].round(6).tobytes(): own for own in periods[::-1]}
+    distinct = {run.by_step.positions[one].round(6).tobytes(): one for one in periods[::-1]}
     return np.sort(np.concatenate(list(distinct.values())))
 
 
 def is_quick_in_opendss(run: YearRun, nodes: int) -> bool:
-    """Whether OpenDSS would take only a few seconds over all of the run's steps."""
+    """Tell whether OpenDSS would take only a few seconds over all of the run's steps."""
     steps = len(_distinct_rows(run))
     if period := run.year.period_of(run.steps):  # a further period shows the cycle, and a part of one ends the year
         steps += period + len(run.steps) % period
@@ -64,12 +64,12 @@ def choose_sample(run: YearRun, circuit: Circuit, network: Network, plan: Comman
     chosen = _without_repeats(run, binding_rows(run) + _most_reversed(run, circuit, network, plan, rows))
     regimes = covered = 0
     for packed in _regimes(run, drivers, rows):
-        room = allowed - _STRETCHES * _SHORTEST_TIME_BLOCK - len(chosen)
+        room = allowed - _TIME_BLOCKS * _SHORTEST_TIME_BLOCK - len(chosen)
         more, left = _cover(packed, len(rows), np.flatnonzero(np.isin(rows, chosen)), room)
         chosen += rows[more].tolist()
         regimes, covered = regimes + len(packed), covered + len(packed) - left
-    length, rng = min((allowed - len(chosen)) // _STRETCHES, _STRETCH_STEPS), np.random.default_rng(seed)
-    for share in np.array_split(rows, min(_STRETCHES, len(rows))):
+    length, rng = min((allowed - len(chosen)) // _TIME_BLOCKS, _TIME_BLOCK_STEPS), np.random.default_rng(seed)
+    for share in np.array_split(rows, min(_TIME_BLOCKS, len(rows))):
         first = rng.integers(0, max(len(share) - length, 0) + 1)
         chosen += share[first : first + length].tolist()
     ordered = np.unique(chosen)
@@ -77,13 +77,13 @@ def choose_sample(run: YearRun, circuit: Circuit, network: Network, plan: Comman
 
 
 def _output(run: YearRun, drivers: Drivers, driver: Driver, rows: Array) -> Array:
-    """[row] the multiplier of its kW."""
+    """Return [row] the multiplier of the driver's kW."""
     steps = run.year.steps.take(run.steps[rows])
     return replace(drivers, drivers=(driver,)).multipliers(steps, 1.0, run.year.step_h or 1.0)[:, 0, 0]
 
 
 def binding_rows(run: YearRun) -> list[int]:
-    """The rows of the run's extremes of voltage, excess, load, loading and losses, and of an unsolved step."""
+    """Return the rows of the run's extremes of voltage, excess, load, loading and losses, and of an unsolved step."""
     at = run.by_step
     voltages = (-at.v_min, at.v_max, at.under_pu, at.over_pu)
     worst_is_highest = (*voltages, at.source_kw, -at.source_kw, at.loading, at.losses_kw, 1.0 * ~at.solved)
@@ -91,7 +91,7 @@ def binding_rows(run: YearRun) -> list[int]:
 
 
 def _most_reversed(run: YearRun, circuit: Circuit, network: Network, plan: Commands, rows: Array) -> list[int]:
-    """For each regulator that may see reverse flow: the row of the least net load downstream, at nominal voltage."""
+    """Return, for each regulator that may see reverse flow, the row of the least net load downstream."""
     fed = list({*(unit.bus for unit in network.equipment.regulators), *(new.site.far_bus for new in plan.ratios)})
     if not fed:
         return []
@@ -115,7 +115,7 @@ def _without_repeats(run: YearRun, rows: list[int]) -> list[int]:
 
 
 def _regimes(run: YearRun, drivers: Drivers, rows: Array) -> list[Array]:
-    """The states and then the extremes, each as [regime, row] in packed bits: a model may have thousands of shapes."""
+    """Return the states and the extremes as [regime, row] in packed bits, since there may be thousands of shapes."""
     states: dict[bytes, Array] = {}
     extremes: dict[bytes, Array] = {}
     solved = run.by_step.solved[rows]  # any other step has no figures to compare
@@ -140,7 +140,7 @@ def _regimes(run: YearRun, drivers: Drivers, rows: Array) -> list[Array]:
 
 
 def _series(run: YearRun, drivers: Drivers, rows: Array) -> Iterator[tuple[Array, ...]]:
-    """What changes through the year, by row: kW with its kvar, where there are both."""
+    """Yield what changes through the year, by row: kW with its kvar, where there are both."""
     steps = run.year.steps.take(run.steps[rows])
     for values in (steps.load, steps.reactive, steps.generation, steps.sun, steps.source_pu):
         yield (values,)
@@ -155,7 +155,7 @@ def _series(run: YearRun, drivers: Drivers, rows: Array) -> Iterator[tuple[Array
 
 
 def _control_states(run: YearRun) -> Iterator[Array]:
-    """[row] for each state of each device: moving up, moving down, a tap at either end, and each step of a bank."""
+    """Mark the rows of each state of each device: moving up or down, a tap at either end, and each step of a bank."""
     for device, positions in zip(run.devices, run.by_step.positions.round(6).T, strict=True):
         moves = np.diff(positions, prepend=positions[0])
         yield from (moves > 0, moves < 0)
@@ -164,16 +164,16 @@ def _control_states(run: YearRun) -> Iterator[Array]:
 
 
 def _cover(packed: Array, count: int, taken: Array, room: int) -> tuple[list[int], int]:
-    """Greedy set cover: at most `room` more of the `count` steps, each in the most regimes that have none yet.
+    """Choose at most `room` more of the `count` steps by greedy set cover, each in the most regimes that have none.
 
-    Also gives how many regimes are left with none.
+    Also return how many regimes are left with none.
     """
 
     def having(step: int) -> Array:
         return (packed[:, step // 8] & (128 >> step % 8)) > 0
 
     def members(regimes: Array) -> Array:
-        return sum((np.unpackbits(own, count=count) for own in packed[regimes]), np.zeros(count, np.int32))
+        return sum((np.unpackbits(bits, count=count) for bits in packed[regimes]), np.zeros(count, np.int32))
 
     left = np.ones(len(packed), bool)
     for step in taken.tolist():

@@ -48,7 +48,7 @@ def choose_engines(problem: Problem, cross_checked: bool = True) -> Engines:
 
     if not problem.zbus_ruled_out:
         warning = "Searching with OpenDSS, which is slower, and not with zbus: {}."
-        engines = natively(engines, study.engine, factor_and_check, _refusal(study.engine, circuits, sites), warning)
+        engines = natively(engines, study.engine, factor_and_check, _refusal(study.engine, circuits), warning)
     return engines if engines.native or study.search.method != "default" else _guided(problem, engines, circuits)
 
 
@@ -57,7 +57,7 @@ def native_engine(name: str, feeder: Feeder, circuit: Circuit, sites: EditSites,
     try:
         return _engine(name, feeder, circuit, sites, frozen, ACCELERATION)
     except UnsupportedFeeder as error:
-        raise UnsupportedFeeder(f"{feeder.script.path}: {_refusal(name, [circuit], sites).format(error)}") from error
+        raise UnsupportedFeeder(f"{feeder.script.path}: {_refusal(name, [circuit]).format(error)}") from error
 
 
 def validate_advice(feeder: Feeder, acting: bool, engine: str = "zbus") -> str:
@@ -65,9 +65,9 @@ def validate_advice(feeder: Feeder, acting: bool, engine: str = "zbus") -> str:
     return f'`harness validate "{feeder.script.path}" {flags}` has the details.'
 
 
-def _refusal(name: str, circuits: Sequence[Circuit], sites: EditSites) -> str:
+def _refusal(name: str, circuits: Sequence[Circuit]) -> str:
     unmodelled = any(circuit.unmodelled or circuit.unmodelled_controls for circuit in circuits)
-    other = "opendss" if name == "zbus" or unmodelled or sites.needs - ZbusEngine.supports else "zbus"
+    other = "opendss" if name == "zbus" or unmodelled else "zbus"
     return f"the {name} engine cannot solve this feeder: {{}}. Use --engine {other}."
 
 

@@ -69,7 +69,7 @@ def _instead(circuit: Circuit, engine: str, trial: Trial) -> str:
 
 
 def trial_space(feeder: Feeder, balanced: bool = False, study: dict[str, Any] | None = None) -> Space:
-    """Up to two measures of each kind: regulators at any tap, and banks that together carry half the feeder's kVA.
+    """Allow two measures of each kind: regulators at any tap, and banks that together carry half the feeder's kVA.
 
     With `balanced`, kinds that would unbalance the feeder, such as open-delta regulators, are left out.
     """

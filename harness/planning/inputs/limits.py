@@ -13,7 +13,7 @@ from harness.study import schema
 
 
 def bus_bands(network: Network, asked: schema.Limits) -> tuple[Array, Array]:
-    """[bus] the lowest and highest voltage that a customer there may have, whatever `limits.at` says."""
+    """Return [bus] the lowest and highest voltage that a customer there may have, whatever `limits.at` says."""
     kv = bus_kv(network)
     low, high = (np.full(len(kv), limit) for limit in schema.DEFAULT_BAND_PU)
     if asked.preset == "arconel":

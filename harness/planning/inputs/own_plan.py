@@ -29,14 +29,16 @@ def open_feeder(
             else:
                 script = read_model(feeder, encoding, _plan_file(Path(plan))).script
         opened = Feeder(script, workers, bare.network)
-        own = {bus.name for bus in bare.network.buses}
+        original = {bus.name for bus in bare.network.buses}
         reached = opened.network.tree.rank >= 0
         if stray := [
-            bus.name for bus, fed in zip(opened.network.buses, reached, strict=True) if not fed and bus.name not in own
+            bus.name
+            for bus, fed in zip(opened.network.buses, reached, strict=True)
+            if not fed and bus.name not in original
         ]:
             with opened:
                 raise FeederError(
-                    f"{plan}: nothing connects bus '{stray[0]}' to the feeder.{suggestion(stray[0], own)}"
+                    f"{plan}: nothing connects bus '{stray[0]}' to the feeder.{suggestion(stray[0], original)}"
                 )
     for message in dict.fromkeys([*warnings, *opened.network.warnings, *opened.network.checks]):
         log.warning("%s", message)

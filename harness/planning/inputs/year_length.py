@@ -26,12 +26,12 @@ class RunLength:
 
     @property
     def sampled(self) -> bool:
-        """Whether the steps stand for more or fewer hours than they last."""
+        """Tell whether the steps stand for more or fewer hours than they last."""
         return not math.isclose(self.hours, self.count * self.step_h, rel_tol=1e-3)
 
 
 def run_length(uses: Sequence[ShapeUse], settings: YearSettings, passes: int = 1) -> RunLength:
-    """The steps of one pass through the shapes, such that `passes` of them are within the cap on steps."""
+    """Return the steps of one pass through the shapes, such that `passes` of them are within the cap on steps."""
     length = _capped(uses, settings, passes)
     notes, period = length.notes, common_period(uses, length.step_h)
     if length.hours > HOURS_PER_LEAP_YEAR and not settings.hours:

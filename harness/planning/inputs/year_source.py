@@ -38,7 +38,7 @@ def study_year(feeder: Feeder, study: Study) -> Year:
 
 
 def model_year(network: Network, settings: YearSettings) -> Year:
-    """The year that the model has of its own. Whoever runs it passes it through `warned_of`."""
+    """Return the year that the model has of its own. Whoever runs it passes it through `warned_of`."""
     if network.shape_uses:
         year = _shapes_year(network, settings)
     else:
@@ -53,13 +53,13 @@ def warned_of(year: Year) -> Year:
 
 
 def _with_demand(year: Year, network: Network, settings: YearSettings) -> Year:
-    own, steps = network.own_load, year.steps
+    loads, steps = network.own_load, year.steps
     load = np.nan_to_num(steps.load, nan=network.load_mult)
     if np.isfinite(steps.hour).all():
-        kw = own.kw_at(steps.hour) + own.unshaped_kw * (load / network.load_mult - 1 if network.load_mult else 0)
+        kw = loads.kw_at(steps.hour) + loads.unshaped_kw * (load / network.load_mult - 1 if network.load_mult else 0)
     else:
-        kw = own.variable_kw * load + own.exempt_kw * np.where(steps.from_shape, load, 1.0) + own.fixed_kw
-    snapshot_kw, peak_kw = own.snapshot_kw(network.load_mult), float(kw.max())
+        kw = loads.variable_kw * load + loads.exempt_kw * np.where(steps.from_shape, load, 1.0) + loads.fixed_kw
+    snapshot_kw, peak_kw = loads.snapshot_kw(network.load_mult), float(kw.max())
     judged = settings.snapshot == "judge"
     if settings.snapshot == "auto":
         judged = not network.has_shapes or abs(snapshot_kw - peak_kw) <= NEAR_THE_PEAK * abs(peak_kw)
@@ -137,7 +137,7 @@ def _ranged(network: Network, settings: YearSettings) -> Year:
 
 
 def _ends_h(count: int, step_h: float) -> Array:
-    """By way of seconds, so that a step that ends on the half hour does so exactly, on every day."""
+    """Go by way of seconds, so that a step that ends on the half hour does so exactly, on every day."""
     return round(step_h * 3600, 9) * np.arange(1, count + 1) / 3600
 
 

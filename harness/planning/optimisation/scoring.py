@@ -133,7 +133,7 @@ class YearScorer(Scorer):
 
     @property
     def hardship_weight(self) -> float:
-        """The violation that today's hardship counts as."""
+        """Return the violation that today's hardship counts as."""
         return HARDSHIP_VIOLATION * len(self.hours) if self.hardship else 0.0
 
     def solve(self, engines: Sequence[Engine], rows: Array, give_up: float = np.inf) -> Array:

@@ -28,7 +28,7 @@ class Thresholds:
         np.maximum.at(self._highest_pu, point, threshold_pu)
 
     def outside(self, v_pu: Array) -> tuple[Array, Array, Array, Array]:
-        """Wherever something is outside: the plan, the point, the weight, and the sum of weight times excess."""
+        """Return, wherever something is outside, the plan, the point, the weight, and the weight times the excess."""
         plan, point = np.nonzero(v_pu < self._highest_pu)
         v = np.maximum(v_pu[plan, point], -_SPACING / 2)
         first, end = np.searchsorted(self._keys, point * _SPACING + v, side="right"), self._ends[point]
@@ -57,13 +57,13 @@ class Counter(NamedTuple):
         return Counter(*sides)
 
     def totals(self, v_pu: Array) -> tuple[Array, Array]:
-        """[plan] The weight that is outside, and the sum of each weight times how far it is outside."""
-        found = [self.under.outside(v_pu), self.over.outside(-v_pu)]
-        plan, _, weight, weighted_pu = map(np.concatenate, zip(*found, strict=True))
+        """Return [plan] the weight that is outside, and the sum of each weight times how far it is outside."""
+        sides = [self.under.outside(v_pu), self.over.outside(-v_pu)]
+        plan, _, weight, weighted_pu = map(np.concatenate, zip(*sides, strict=True))
         return np.bincount(plan, weight, len(v_pu)), np.bincount(plan, weighted_pu, len(v_pu))
 
     def by_point(self, v_pu: Array) -> Array:
-        """[plan, under or over, point] The weight that is outside."""
+        """Return [plan, under or over, point] the weight that is outside."""
         weights = np.zeros((len(v_pu), 2, v_pu.shape[1]))
         for side, (plan, point, weight, _) in enumerate((self.under.outside(v_pu), self.over.outside(-v_pu))):
             weights[plan, side, point] = weight

@@ -9,7 +9,7 @@ from harness.model.power_flow.metrics import Limits
 
 
 def bus_table(network: Network, **columns: Array) -> pd.DataFrame:
-    """A row for each judged voltage."""
+    """Return a row for each judged voltage."""
     bus = network.points.bus
     names, kv = (np.array([b.name for b in network.buses], object), np.array([b.kv_ln for b in network.buses]) * SQRT3)
     where = {"bus": names[bus], "phase": network.points.phase, "nominal_kv": kv[bus].round(6)}

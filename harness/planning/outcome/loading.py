@@ -1,4 +1,4 @@
-"""The loading of lines and transformers: as a limit, before and after a plan, and what would cure an overload."""
+"""The loading of lines and transformers: as a limit, before and after a plan, and what would fix an overload."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -23,13 +23,13 @@ from harness.study.schema import Study, is_planning
 log = logging.getLogger("harness")
 
 
-def warn_of_overloads(found: Overloads) -> None:
-    for message in overload_warnings(found):
+def warn_of_overloads(overloads: Overloads) -> None:
+    for message in overload_warnings(overloads):
         log.warning("%s", message)
 
 
 def warn_of_overloads_with_plan(study: Study, before: Overloads, after: Overloads) -> None:
-    """Of today's, and of those that the plan starts or worsens."""
+    """Warn of today's overloads, and of those that the plan starts or worsens."""
     for message in (
         *overload_warnings(before, "Today, "),
         *worsened_warnings(before, after, study.limits.no_new_overload),
@@ -40,16 +40,16 @@ def warn_of_overloads_with_plan(study: Study, before: Overloads, after: Overload
 def reachable_loading(
     network: Network, study: Study, sites: EditSites, before: Array, in_service: Array
 ) -> Array | None:
-    """[branch] the limits that steer the search: all but those of the overloads which no plan could cure.
+    """Return [branch] the limits that steer the search: all but those of the overloads which no plan could fix.
 
     A branch that is `in_service` is left to its service's own fix.
     """
     limits = loading_limits(network, study)
     if limits is None:
         return None
-    curable = relievable(network, study, before)
-    curable[[branch for site in sites.series for branch in site.branches]] = True
-    return np.where((before > limits) & ~curable | in_service, np.inf, limits)
+    fixable = relievable(network, study, before)
+    fixable[[branch for site in sites.series for branch in site.branches]] = True
+    return np.where((before > limits) & ~fixable | in_service, np.inf, limits)
 
 
 def loading_of(
@@ -58,7 +58,7 @@ def loading_of(
     """`hardest` are before and after again, with a planning study's margin: what a size has to carry."""
     ratings = np.array([plan.ratings.get(branch.full_name, branch.norm_amps) for branch in network.branches])
     enforced = is_planning(study) and loading_limits(network, study) is not None
-    hardest_before, hardest_after = [own.branch_current for own in hardest] or (before, after)
+    hardest_before, hardest_after = [seen.branch_current for seen in hardest] or (before, after)
     over = (hardest[1].branch_loading if enforced and hardest else after) > study.limits.max_loading + LOADING_SLACK
     left = [k for k in np.argsort(-after, kind="stable").tolist() if over[k] and network.branches[k].stated_rating]
     as_today = hardest_after * ratings / [branch.norm_amps or 1.0 for branch in network.branches]
@@ -74,20 +74,20 @@ def _advice(network: Network, study: Study, overloaded: list[int], loading: Arra
     for catalogue, kind in zip(
         (ConductorCatalogue(network, study), TransformerCatalogue(network, study)), ("line", "transformer"), strict=True
     ):
-        own, needed = [k for k in overloaded if network.branches[k].kind == kind], catalogue.needed_amps(loading)
-        usable = set(catalogue.eligible()) if own else set()
-        curable = [k for k in own if k in usable and catalogue.options([k], needed)]
-        if curable and not (is_planning(study) and catalogue.table in study.measures):
+        of_kind, needed = [k for k in overloaded if network.branches[k].kind == kind], catalogue.needed_amps(loading)
+        usable = set(catalogue.eligible()) if of_kind else set()
+        fixable = [k for k in of_kind if k in usable and catalogue.options([k], needed)]
+        if fixable and not (is_planning(study) and catalogue.table in study.measures):
             yield (
-                f"The measure {catalogue.table} would cure the overload of {counted(len(curable), kind)}: add "
+                f"The measure {catalogue.table} would cure the overload of {counted(len(fixable), kind)}: add "
                 "it to --measures."
             )
-        if lacking := [k for k in own if k in usable and k not in curable]:
+        if lacking := [k for k in of_kind if k in usable and k not in fixable]:
             more = f"; nor any for {counted(len(lacking) - 1, f'other {kind}')}" if len(lacking) > 1 else ""
             yield (
                 f"The catalogue has no {catalogue.wanted(lacking[0], needed[lacking[0]])}, which "
                 f"{network.branches[lacking[0]].full_name} needs{more}. Give one under {catalogue.table}.catalogue."
             )
-        if fixed := [k for k in own if k not in usable]:
+        if fixed := [k for k in of_kind if k not in usable]:
             name = network.branches[fixed[0]].full_name
             yield f"No measure replaces {name}: it is a switch or a jumper, has no length to go by, or is excluded."

@@ -48,18 +48,18 @@ def barred_measures(study: Study) -> list[Restriction]:
 
 
 def restrictions(study: Study) -> list[list[Restriction]]:
-    """In the order in which a planner would give them up: the study's own choices, the rules, and further measures."""
-    own, rules = (
+    """List them as a planner would give them up: the study's own choices, the rules, and then further measures."""
+    choices, rules = (
         [Restriction(key, lifted) for key, lifted in values.items() if _value(study, key) != lifted]
         for values in (_CHOICES, _BUILDING_RULES)
     )
     for table, usual in (("regulators", regulator.MOST), ("capacitors", capacitor.MOST)):
         count = getattr(study, table).count
-        group = own if count is not None and count < usual else rules
-        group.append(Restriction(f"{table}.count", usual if group is own else (count or usual) + _FURTHER_DEVICES))
+        group = choices if count is not None and count < usual else rules
+        group.append(Restriction(f"{table}.count", usual if group is choices else (count or usual) + _FURTHER_DEVICES))
     barred = barred_measures(study)
-    own += [measure for measure in barred if measure.lifted in DEFAULT_MEASURES]
-    return [group for group in (own, rules, [measure for measure in barred if measure not in own]) if group]
+    choices += [measure for measure in barred if measure.lifted in DEFAULT_MEASURES]
+    return [group for group in (choices, rules, [measure for measure in barred if measure not in choices]) if group]
 
 
 def with_lifted(study: Study, lifted: Iterable[Restriction]) -> Study:

@@ -97,7 +97,7 @@ def _before_and_after(
     return before(), replace(with_plan, run=_on_own_buses(with_plan.run, planned.network, feeder.network))
 
 
-def _on_own_buses(run: YearRun, planned: Network, own: Network) -> YearRun:
+def _on_own_buses(run: YearRun, planned: Network, original: Network) -> YearRun:
     """Restate a run of the feeder with the plan in its script by the points, buses and branches that it has without."""
 
     def labels(network: Network) -> list[tuple[str, str]]:
@@ -107,19 +107,19 @@ def _on_own_buses(run: YearRun, planned: Network, own: Network) -> YearRun:
         ]
 
     place = {label: k for k, label in enumerate(labels(planned))}
-    points = [place[label] for label in labels(own)]
-    branches = [planned.branch_index[branch.full_name] for branch in own.branches]
+    points = [place[label] for label in labels(original)]
+    branches = [planned.branch_index[branch.full_name] for branch in original.branches]
     extremes = replace(
         run.extremes,
         point_min=run.extremes.point_min[points],
         point_max=run.extremes.point_max[points],
-        bus_hours=run.extremes.bus_hours[[planned.bus_index[bus.name] for bus in own.buses]],
+        bus_hours=run.extremes.bus_hours[[planned.bus_index[bus.name] for bus in original.buses]],
         branch_loading=run.extremes.branch_loading[branches],
         branch_current=run.extremes.branch_current[branches],
     )
     worst = run.worst and WorstHours(*(replace(hour, phasors_pu=hour.phasors_pu[points]) for hour in run.worst))
     limits = replace(run.limits, low_pu=run.limits.low_pu[points], high_pu=run.limits.high_pu[points])
-    return replace(run, extremes=extremes, connections=own.connections, limits=limits, worst=worst)
+    return replace(run, extremes=extremes, connections=original.connections, limits=limits, worst=worst)
 
 
 def _operations(run: YearRun) -> Operations:

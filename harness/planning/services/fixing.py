@@ -99,7 +99,7 @@ class ServiceFixer:
 
     def likeliest_with_fixes(self, plans: Sequence[VerifiedPlan], hurried: bool) -> list[VerifiedPlan]:
         """Fixing takes several runs of the year, so only the plans that an estimate makes likely get their fixes."""
-        self.job.progress.stage("Mending the services", unit="services")
+        self.job.progress.stage("Fixing the services", unit="services")
         plans = [plan for plan in plans if plan.feasible] or plans
         estimates = {plan: self._estimate(plan) for plan in {one.row.tobytes(): one for one in plans[::-1]}.values()}
         needing = [plan for plan in estimates if estimates[plan][2]]

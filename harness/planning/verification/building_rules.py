@@ -95,14 +95,14 @@ class Subject:
 
     @cached_property
     def operations_a_day(self) -> dict[str, int]:
-        """The most that each switched capacitor makes, by its name."""
+        """Return the most that each switched capacitor makes, by its name."""
         year = self.verification.year
         by_device = zip(year.devices, year.most_moves_a_day().tolist(), strict=True)
         return {device.name: most for device, most in by_device if not device.winding}
 
     @cached_property
     def switched_buses(self) -> list[str]:
-        """The buses of the banks to which the plan gives a control."""
+        """List the buses of the banks to which the plan gives a control."""
         return [bus for bus, names in self.commands.banks.items() if names[0] in self.operations_a_day]
 
     @cached_property

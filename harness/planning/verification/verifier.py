@@ -73,7 +73,7 @@ class Verification:
 
     @property
     def as_modelled(self) -> Extremes:
-        """The extremes over the year and the snapshot, with no margin."""
+        """Return the extremes over the year and the snapshot, with no margin."""
         return Extremes.join([run.year.extremes for run in (self.runs[0], self.snapshot) if run])
 
     @property

@@ -34,7 +34,7 @@ def random_walk(bare: YearRun, growth: float, count: int, seed: int) -> Walk:
 
 
 def _wandering(strides: Array) -> Array:
-    """From 0 to 1. It is stopped at either end, and so spends some of its steps at the extremes."""
+    """Wander from 0 to 1. The walk is stopped at either end, and so spends some of its steps at the extremes."""
     places, at = [], 0.5
     for stride in strides.tolist():
         places.append(at := min(max(at + stride, 0.0), 1.0))

@@ -5,14 +5,14 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.circuit import Circuit
 from harness.model.feeder.network import Network
-from harness.model.plans.edits import Edits, EditSites
+from harness.model.plans.edits import Edit, Edits, EditSites
 from harness.model.power_flow.engine import SUMS, Batch, Equivalent, Level, LimitWeights, States
 from harness.model.power_flow.metrics import LIMIT_CYCLE_PU
 from harness.solvers.lanes import WIDTH
 from harness.solvers.zbus.equivalent import kept_buses
 from harness.solvers.zbus.iteration import Settings, Wanted
 from harness.solvers.zbus.series_tables import by_standing
-from harness.solvers.zbus.solver import NOTHING_MORE, SUPPORTS, Solver, first_volts, with_outputs_of
+from harness.solvers.zbus.solver import NOTHING_MORE, Solver, first_volts, with_outputs_of
 from harness.solvers.zbus.tables import Tables, Work
 
 TOLERANCE_PU = 2e-7  # on the last step; the error left is smaller
@@ -27,7 +27,7 @@ _EVERY_POINT_S = 4e-9  # to work out its voltage, once a plan is solved
 
 class ZbusEngine:
     name = "zbus"
-    supports = SUPPORTS
+    supports = frozenset(Edit)
 
     def __init__(self, solver: Solver, level: Level | None = None) -> None:
         """Without a level, the circuit is solved as it was read, and to the full tolerance."""

@@ -13,8 +13,8 @@ from harness.model.arrays import Array
 from harness.model.errors import UnsupportedFeeder
 from harness.model.feeder.circuit import Circuit, Replaced
 from harness.model.feeder.network import Network
-from harness.model.plans.edits import Edit, Edits, EditSites
-from harness.model.power_flow.engine import MAX_CONTROL_ROUNDS, Level, LimitWeights, States, require_edits
+from harness.model.plans.edits import Edits, EditSites
+from harness.model.power_flow.engine import MAX_CONTROL_ROUNDS, Level, LimitWeights, States
 from harness.model.time.year import Steps
 from harness.solvers.balance import Unbalanced
 from harness.solvers.jit import announcing
@@ -28,7 +28,6 @@ from harness.solvers.zbus.series_tables import Standing, with_standing
 from harness.solvers.zbus.stamps import plain_stamps, tangent_stamps
 from harness.solvers.zbus.tables import Tables, Work, make_work, restamped, tabulate
 
-SUPPORTS = frozenset(Edit) - {Edit.COMMANDS}
 NOTHING_MORE = Wanted(np.zeros(0, np.int64), LimitWeights(*np.zeros((4, 0))))
 _HISTORY = 2  # differences that Anderson acceleration mixes; more gain nothing
 
@@ -40,7 +39,6 @@ class Solver:
     """
 
     def __init__(self, network: Network, circuit: Circuit, sites: EditSites, frozen: bool, typical: Level) -> None:
-        require_edits(SUPPORTS, sites)
         missing = circuit.unmodelled + (() if frozen else circuit.unmodelled_controls)
         if missing:
             raise UnsupportedFeeder(f"it does not model {missing[0]}")
