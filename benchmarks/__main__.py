@@ -7,6 +7,7 @@ from pathlib import Path
 
 import harness
 from benchmarks import cures, inverters, quality, release, speed, upgrades, utility, year
+from benchmarks.ablation import fixed, planning
 from benchmarks.fuzz.run import fuzz
 from benchmarks.rig import FEEDERS_VARIABLE
 
@@ -35,6 +36,9 @@ PARTS = {
     "utility.solve": utility.solve,
     "utility.plan": utility.plan,
     "utility.services": utility.services,
+    "ablation.multistart": fixed.multistart_parts,
+    "ablation.screening": fixed.screening,
+    "ablation.planning": planning.planning_parts,
     "release.fixed": release.fixed_searches,
     "release.j1": release.j1,
     "release.ieee8500": release.ieee8500,

@@ -19,7 +19,7 @@ from harness.solvers.zbus.problem import Problem
 from harness.solvers.zbus.stamps import scaled_laws
 
 _LUMPS = 40  # buses that carry about equal shares of the load; twice as many gain little
-_STRETCHES = 120  # of the feeder, with about as many buses each; one site stands for each
+_SECTIONS = 120  # of the feeder, with about as many buses each; one site stands for each
 _SMOOTH_PU = (0.7, 1.5)  # the range of a lump whose members' law jumps, since a large jump would never settle
 
 
@@ -39,11 +39,11 @@ def kept_buses(problem: Problem, network: Network) -> Array:
 def _spread_along(network: Network, sites: set[int]) -> Array:
     """A site for each section, and the first beyond each source and regulator, which alone serves all of its zone."""
     tree, kept = network.tree, set()
-    if len(sites) <= _STRETCHES:
+    if len(sites) <= _SECTIONS:
         return np.array(sorted(sites), int)
     gathered, parents = [1] * len(network.buses), tree.parent.tolist()
     for bus in tree.order[::-1].tolist():
-        if bus in sites and gathered[bus] * _STRETCHES >= len(tree.order):
+        if bus in sites and gathered[bus] * _SECTIONS >= len(tree.order):
             kept.add(bus)
         elif parents[bus] >= 0:
             gathered[parents[bus]] += gathered[bus]

@@ -1,0 +1,1 @@
+"""What each part of a search buys: it is taken out, and the same studies are searched again."""
