@@ -72,9 +72,9 @@ class Rig:
 
 
 @contextmanager
-def rig(master: Path, frozen: bool, study: dict[str, Any] | None = None, **flags: Any) -> Iterator[Rig]:
-    """`study` has the tables of a study file, for what no flag can say."""
-    tables = {"search": {"freeze_controls": frozen}} | (study or {})
+def rig(master: Path, frozen: bool, **flags: Any) -> Iterator[Rig]:
+    """The flag `study` has the tables of a study file, for what no flag can say."""
+    tables = {"search": {"freeze_controls": frozen}} | flags.pop("study", {})
     resolved = resolve(tables, given_flags(optimize, {"engine": "zbus", **flags}))
     with Feeder(read_model(master, None).script) as feeder:
         yield Rig(pose_at_levels(feeder, resolved))

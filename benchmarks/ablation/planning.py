@@ -5,7 +5,6 @@ import multiprocessing
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -91,7 +90,11 @@ def _with_and_without(name: str, feeder: Path, tables: dict[str, Any]) -> tuple[
     acting = {title for title, part in PARTS.items() if name in part.studies}
 
     def watched(title: str, original: Any) -> Any:
-        return lambda *arguments: (acting.add(title), original(*arguments))[1]
+        def noted(*arguments: Any) -> Any:
+            acting.add(title)
+            return original(*arguments)
+
+        return noted
 
     for title, part in PARTS.items():
         if not part.studies:
@@ -111,8 +114,7 @@ def planning_parts(public: Path) -> Iterator[Figure]:
         ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool,
     ):
         studies = _studies(public, Path(folder))
-        submit = partial(pool.submit, _with_and_without)
-        runs = {name: submit(name, *study) for name, study in studies.items()}
+        runs = {name: pool.submit(_with_and_without, name, *study) for name, study in studies.items()}
         outcomes = {name: run.result() for name, run in runs.items()}
     for title in PARTS:
         pairs = {name: (whole, without[title]) for name, (whole, without) in outcomes.items() if title in without}

@@ -67,7 +67,8 @@ class RegulatorSetting(Measure):
     def work(self, network: Network) -> Work:
         place = f"{', '.join(self.controls)}, at bus {network.buses[self.mark(network).buses[0]].name}"
         settings = ", ".join(f"{name} {new} (today {old})" for name, old, new in self._changes())
-        order = ", for the controls in that order" if "/" in settings else ""
+        unlike = any(len(set(units)) > 1 for units in (self.before, self.after, self.reverse_before, self.modes_before))
+        order = "; where several values are given, they are for the controls in that order" if unlike else ""
         alike = " Its other settings in reverse are the same as forward." if self.reverse_after else ""
         settings = f"{settings[:1].upper()}{settings[1:]}{order}.{alike}"
         return Work("Change a regulator's settings", place, settings=settings)

@@ -1,1 +1,1 @@
-"""One study on one feeder: choose the engine, search, confirm, select."""
+"""This package runs one study on one feeder. `pipeline.py` calls its folders in turn."""

@@ -1,4 +1,4 @@
-"""The means with which one study runs, and the account of what its searches have spent."""
+"""A job holds the means with which one study runs, and its effort counts what the searches have spent."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence

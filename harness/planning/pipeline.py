@@ -1,4 +1,4 @@
-"""One study on one model, from loading to a result. docs/development.md follows a study through it."""
+"""Run one study on one model, from loading to a result. docs/development.md follows a study through it."""
 
 import logging
 from collections.abc import Callable

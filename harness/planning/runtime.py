@@ -1,4 +1,4 @@
-"""What surrounds a job: its cores, its warnings, its time limit, and the signals that end it."""
+"""Look after what surrounds a job: its cores, its warnings, its time limit, and the signals that end it."""
 
 import logging
 import math

@@ -38,7 +38,7 @@ def trial_words(check: YearCheck, cost: Cost) -> Iterator[str]:
     elif trial and len(trial.lifted) > _MOST_NAMED:
         yield f"A trial with more measures and devices allowed, and no building rules, met them {outline(trial)}."
     elif trial:
-        blockers = [f"not allowing {name}" if " " in name else name for name in trial.lifted]
+        blockers = [*trial.keys, *(f"not allowing the measure {name}" for name in trial.measures)]
         that = "that" if len(blockers) == 1 else "those"
         yield f"What blocks a plan is {_listed(blockers)}: with {that} lifted, a trial met the limits {outline(trial)}."
     if trial := check.cheaper:

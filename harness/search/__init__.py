@@ -1,1 +1,1 @@
-"""The encoding of plans, and the methods of search. This package is private; the public names are in `harness`."""
+"""This private package encodes plans and searches among them. The public names are in `harness`."""

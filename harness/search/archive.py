@@ -1,4 +1,4 @@
-"""The plans that a search has solved, in bounded memory."""
+"""The archive keeps the plans that a search has solved, in bounded memory."""
 
 import itertools
 

@@ -36,7 +36,7 @@ class Evaluator:
         self.engines, self._pool, self._threads = engines, pool, threads
         self._must_stop, self._on_progress = must_stop, on_progress
         new_controls = Edit.CONTROLLED_RATIO in self.space.candidate_set.edit_sites.needs
-        settling = tuning.NEW_CONTROL_COST if new_controls and scorer.taps_step else 1.0
+        settling = tuning.NEW_CONTROL_COST if new_controls and scorer.discrete_taps else 1.0
         self.seconds_per_plan = tuning.BOOKKEEPING_S + settling * sum(engine.seconds_per_plan for engine in engines)
         self.effort = effort
         self.best = (np.inf, np.inf)

@@ -1,4 +1,4 @@
-"""The plans that lie one move away from a plan. Every method of search takes its moves from here."""
+"""List the plans that lie one move away from a plan. Every method of search takes its moves from here."""
 
 from collections.abc import Collection
 

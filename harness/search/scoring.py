@@ -29,7 +29,7 @@ class Scorer:
     hours: Sequence[float]
     terms: Terms
     budget: float | None = None
-    taps_step: ClassVar[bool] = True  # ratio controls move in steps at most levels, which takes further rounds
+    discrete_taps: ClassVar[bool] = True  # ratio controls move in steps at most levels, which takes further rounds
 
     @cached_property
     def limit_weights(self) -> list[LimitWeights]:

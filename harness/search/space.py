@@ -1,4 +1,4 @@
-"""Plans as rows of integers: a block for each kind of measure, and in it each measure's site, then its settings."""
+"""A plan is a row of integers: a block for each kind of measure, and in it each measure's site and settings."""
 
 import copy
 import math

@@ -1,4 +1,4 @@
-"""Every constant of the search, each with its reason. docs/search.md has what each part of the search buys.
+"""Every constant of the search is here, with its reason. docs/benchmarks.md has what each part buys.
 
 Work is counted in nominal seconds: plans solved, times a formula of the feeder's size. Unlike a clock, that is the
 same in every run, so a search repeats exactly. The study's `search.effort` multiplies breadth, patience and work.

@@ -1,4 +1,4 @@
-"""The search of a planning study: which measures, of which kinds, where, and how set. See docs/search.md.
+"""Search for a planning study's measures: which kinds, where, and how set. See docs/search.md.
 
 It descends on  objective + price * violation.  At first the price is what progress is worth; while no plan is
 feasible, it is raised. Differential evolution and the removal of measures give it new starts.

@@ -134,7 +134,7 @@ def test_a_plan_with_fixes_to_services_is_examined_again_with_them(write, monkey
 
     monkeypatch.setattr(YearRunner, "with_edits", with_edits)
     result = harness.optimize(master, study=FIXES_ONLY, threads=1)
-    assert result.details.year.after.overruled and result.details.examined_by == "opendss"
+    assert result.details.year.after.overruled and result.details.verified_by == "opendss"
     fixed = a_day(master, saved(result, tmp_path), growth=MARGIN)
     assert {name: problem.voltage_cured for name, problem in by_name(result).items()} == {
         name: fixed[name]["within"] for name in ("home", "mill", "farm")

@@ -50,7 +50,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Without:
-    """What the plan would do with one measure left out, as `Details.examined_by` finds it."""
+    """What the plan would do with one measure left out, as `Details.verified_by` finds it."""
 
     breaks: Finding | None  # the limit that is then missed by the most more than with it
     hours_outside: float | None  # over the study's year; None if that was not run
@@ -118,11 +118,16 @@ class Headroom:
 
 @dataclass(frozen=True)
 class WhatIf:
-    """What a trial found, with some restrictions of the study lifted."""
+    """This is what a trial found, with some restrictions of the study lifted."""
 
-    lifted: tuple[str, ...]  # keys of the study file, and measures
+    keys: tuple[str, ...] = ()  # of the study file, whose restrictions were lifted
+    measures: tuple[str, ...] = ()  # that the study does not allow, and the trial did
     plan: Plan = field(default_factory=Plan)  # empty if no trial found a feasible one
     capital: float = 0.0
+
+    @property
+    def lifted(self) -> tuple[str, ...]:
+        return (*self.keys, *(f"the measure {name}" for name in self.measures))
 
 
 @dataclass(frozen=True)
@@ -182,7 +187,7 @@ class Details:
     site_kv: tuple[float, ...]  # the voltage levels that had sites
     confirmed_on: str  # what plain OpenDSS ran plan.dss on; empty if it could not
     provenance: str  # what a reader must know about a bundled model
-    examined_by: str  # the engine of each measure's "without it"; in a planning study, of the margin and headroom too
+    verified_by: str  # the engine of each measure's "without it"; in a planning study, of the margin and headroom too
     # With the plan's measures on the primary in place, and before any fix to a service. The worst come first.
     services: tuple[ServiceProblem, ...] = ()
     year_not_run: bool = False  # a fixed study ended before its plan was checked over the year
@@ -195,11 +200,11 @@ def figures_from(details: Details) -> dict[str, str]:
     if check:
         engines |= {"year_before": check.before.run.engine, "year_after": check.after.run.engine}
     if check and details.choices.options:  # a fixed study's losses are those of its levels
-        engines |= {"losses_and_cost": check.after.run.engine, "margin_and_edges": details.examined_by}
+        engines |= {"losses_and_cost": check.after.run.engine, "margin_and_edges": details.verified_by}
     if check and check.headroom is not None:
-        engines["headroom"] = details.examined_by
+        engines["headroom"] = details.verified_by
     if any(item.without for item in details.work):
-        engines["without_it"] = details.examined_by
+        engines["without_it"] = details.verified_by
     return engines
 
 

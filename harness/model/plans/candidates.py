@@ -5,9 +5,10 @@ them, and inherits any method of theirs that has a body. Throughout, `sites` are
 slot, and `settings` are [plan, slot, width].
 """
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -72,6 +73,12 @@ class Candidates(Protocol):
     def checked(self, measures: Sequence[Any]) -> Sequence[Any]:
         """Return a user's measures as the feeder spells them. Raise `StudyError` for one that makes no sense."""
         return measures
+
+    def with_at_most(self, slots: int) -> Self:
+        """Return the same candidates, of which a plan may hold no more than this many."""
+        fewer = copy.copy(self)
+        fewer.genes = replace(self.genes, slots=min(self.genes.slots, slots))
+        return fewer
 
 
 @runtime_checkable

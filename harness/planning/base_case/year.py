@@ -26,7 +26,7 @@ from harness.study.schema import Study
 
 
 class BaseYear(NamedTuple):
-    """The base case, verified against every limit. It is the same whatever measures and rules a study has."""
+    """This is the base case, verified against every limit. It is the same whatever measures and rules a study has."""
 
     confirmed: ConfirmedYear
     verifier: Verifier
@@ -36,7 +36,7 @@ class BaseYear(NamedTuple):
 
 
 class StartedYear(NamedTuple):
-    """A run of the year, which OpenDSS may be checking on another core until `finish` is called."""
+    """OpenDSS may be checking this run of the year on another core until `finish` is called."""
 
     run: YearRun
     seconds: float

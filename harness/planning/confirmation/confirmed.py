@@ -22,7 +22,7 @@ from harness.planning.verification.verified_plan import VerifiedPlan
 
 @dataclass(frozen=True, eq=False)
 class Built:
-    """A plan as it would be built, and as OpenDSS solves its very commands."""
+    """This is a plan as it would be built, and as OpenDSS solves its very commands."""
 
     row: Array
     on_primary: Plan  # the measures of its row
@@ -47,7 +47,7 @@ class Built:
 
 @dataclass(frozen=True, eq=False)
 class Confirmed:
-    """A plan with every figure that a result gives of it."""
+    """A confirmed plan carries every figure that a result gives of it."""
 
     built: Built
     alternative: Alternative
@@ -62,7 +62,7 @@ Trial = Callable[[Array], tuple[Sequence[Finding], Without | None]]
 
 @dataclass(frozen=True)
 class Selection:
-    """The plan that is recommended and those shown beside it, all chosen by OpenDSS's figures."""
+    """The recommended plan and those shown beside it are all chosen by OpenDSS's figures."""
 
     winner: Confirmed
     bare: Confirmed  # the base case

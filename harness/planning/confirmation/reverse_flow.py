@@ -1,4 +1,4 @@
-"""The regulators that power flows back through, and the mode that a new one is given for it."""
+"""Find the regulators that power flows back through, and give a new one the mode that suits it."""
 
 import numpy as np
 

@@ -36,7 +36,7 @@ Solve = Callable[[Sequence[TimeBlock]], YearRun]
 
 @dataclass(frozen=True)
 class Precision:
-    """What keeps two right solvers from the same answer on one feeder."""
+    """These are the things that keep two right solvers from the same answer on one feeder."""
 
     jumps: bool  # some load's power steps at a voltage, so that there can be two solutions, or none
     inverter_kva: float  # under an InvControl

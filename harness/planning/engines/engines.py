@@ -1,4 +1,4 @@
-"""What solves a study's plans at each load level: a native engine where one can, and otherwise OpenDSS."""
+"""A native engine solves a study's plans at each load level where it can, and OpenDSS solves the rest."""
 
 import logging
 from collections.abc import Callable, Mapping

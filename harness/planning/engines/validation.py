@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -78,14 +78,13 @@ def trial_space(feeder: Feeder, balanced: bool = False, study: dict[str, Any] | 
     kept = {}
     candidate_set = make_candidates(feeder, resolve(tables))
     for kind, candidates in candidate_set.in_use.items():
-        candidates.genes = replace(candidates.genes, slots=min(candidates.genes.slots, _OF_EACH_KIND))
         try:
             if balanced:
                 require_balanced_sites(candidate_set.native_edits(kind).edit_sites)
         except Unbalanced:
             continue
         if kind not in candidate_set.commands_only:
-            kept[kind] = candidates
+            kept[kind] = candidates.with_at_most(_OF_EACH_KIND)
     return Space(feeder.network.tree, CandidateSet(kept), may_omit=False)
 
 

@@ -1,4 +1,4 @@
-"""A study's limits, resolved onto one network."""
+"""Resolve a study's limits onto one network."""
 
 import numpy as np
 

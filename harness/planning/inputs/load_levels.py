@@ -1,4 +1,4 @@
-"""The load levels and the profile that a study asks for."""
+"""Make the load levels and the profile that a study asks for."""
 
 import numpy as np
 

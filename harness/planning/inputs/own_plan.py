@@ -1,4 +1,4 @@
-"""A feeder with a user's own plan applied, as one model."""
+"""Apply a user's own plan to a feeder, and give the two as one model."""
 
 import logging
 from pathlib import Path

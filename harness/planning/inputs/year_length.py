@@ -1,4 +1,4 @@
-"""How long a run through the model's shapes is, and in what steps."""
+"""Decide how long a run through the model's shapes is, and in what steps."""
 
 import math
 from collections.abc import Sequence

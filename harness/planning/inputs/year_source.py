@@ -1,4 +1,4 @@
-"""Which year a feeder is judged over: the study's own, the model's shapes, or an assumed range."""
+"""Choose the year that a feeder is judged over: the study's own, the model's shapes, or an assumed range."""
 
 import logging
 import math

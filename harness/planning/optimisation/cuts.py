@@ -1,4 +1,4 @@
-"""The constraints that verification adds to the search's problem, besides further scenarios."""
+"""Cuts are the constraints that verification adds to the master problem, besides further scenarios."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -21,7 +21,7 @@ _UNSOLVED_PU = 1e-3  # what a step with no solution ranks as, among the failures
 
 
 class Failure(NamedTuple):
-    """The worst step of one sort in a plan's verification."""
+    """A failure is the worst step of one sort in a plan's verification."""
 
     excess: float
     run: Run
@@ -51,7 +51,7 @@ def failures(verification: Verification) -> list[Failure]:
 
 @dataclass(frozen=True)
 class Cuts:
-    """Each method returns these with one more."""
+    """Cuts are never changed. Each method whose name begins with `on_` returns a copy with one more."""
 
     barred: Barred
     voltages: Mapping[Level, Band] = field(default_factory=dict)  # further limits, each for one scenario

@@ -1,4 +1,4 @@
-"""Constraint generation: search the scenarios, verify the best plan over the year, add what it fails, and repeat."""
+"""Generate constraints: search the scenarios, verify the best plan over the year, add what it fails, and repeat."""
 
 import logging
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The master problem: what the search sees of the year. It is a set of scenarios, and the cuts added so far."""
+"""The master problem is what the search sees of the year: a set of scenarios, and the cuts added so far."""
 
 from dataclasses import replace
 
@@ -31,6 +31,8 @@ _NOT_WORSE_PU = 1e-3  # that a voltage out of reach may move further out, which 
 _MISLEADING_PU = 2e-3  # a reduced feeder that is off by less, a third of a tap, would lead to the same plan again
 _NEWS_PU = 1e-3  # where a plan was known to fail, a step must be this much worse than those seen to be worth adding
 _PINNED_ROOM = 0.7  # the share of the slack in the limits that a voltage gets where a stiff source holds it
+# Promised plans that may fail before every scenario's limits are tightened: on a whole feeder, and on a reduced one.
+# Tightening may cost money, and further rounds cost time, of which a reduced feeder's take much more.
 _SURPRISES_BEFORE_TIGHTENING = (4, 1)
 _FULL_SUN_HOURS = 650.0  # a year. The search takes PV to be curtailed for this long as it is at the least net load
 

@@ -1,4 +1,4 @@
-"""The few branches whose loading the search sees, and how much that may be in its scenarios."""
+"""The search sees the loading of only a few branches. Choose them, and the most that each may carry."""
 
 from collections.abc import Sequence
 

@@ -34,7 +34,7 @@ from harness.planning.verification.verified_plan import VerifiedPlan
 _GLANCE_SHARE, _SIDE_SHARE = 0.15, 0.5
 # Of the time that is left: what a search may take, so that a short time limit still leaves the later ones theirs.
 _SETTINGS_TIME, _MAIN_TIME = 0.25, 0.6
-_BRIEF_ROUNDS = 2  # on a reduced feeder, for an option that is only shown beside the plan
+_SIDE_ROUNDS = 2  # on a reduced feeder, for an option that is only shown beside the plan
 _FEWER = 0.9  # of the plan's customer-hours; an option that leaves more than this is not worth a row of its own
 
 
@@ -79,7 +79,7 @@ def _settings_then_purchases(search: YearSearch, what: str) -> None:
     if (purchases or settings and search.bare.feasible) and not effort.spent():
         effort.job.progress.stage(f"Searching for {what}")
         with effort.limited_to(_MAIN_TIME):
-            rounds = _BRIEF_ROUNDS if _only_for_options(search) else MOST_ROUNDS
+            rounds = _SIDE_ROUNDS if _only_for_options(search) else MOST_ROUNDS
             generate_constraints(search, search.aim(_kinds(search)), rounds=rounds)
 
 
@@ -97,8 +97,8 @@ def _for_the_target(search: YearSearch) -> Options:
     options = name_options(_ranking(search), search.acceptable())
     if (calmer := with_fewest_hours(search, options.plan, _kinds(search, [False]))) is not options.plan:
         options = _recommending(search, options, calmer)
-    offered = [plan.row for plan in options.by_name.values()]
-    others = [plan for plan in others if all(differ(search.space, plan.row, row) for row in offered)]
+    named = [plan.row for plan in options.by_name.values()]
+    others = [plan for plan in others if all(differ(search.space, plan.row, row) for row in named)]
     return replace(options, runners_up=tuple(others))
 
 

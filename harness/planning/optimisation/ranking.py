@@ -15,7 +15,7 @@ FIRST_STEP, FEWEST_OUTSIDE = "first step", "fewest customers outside"  # where c
 
 @dataclass(frozen=True)
 class Ranking:
-    """How the plans of one study are weighed against each other."""
+    """A ranking says how the plans of one study are weighed against each other."""
 
     search: YearSearch  # whose empty plan, space and scores are used
     feasible: Callable[[VerifiedPlan], bool]

@@ -1,4 +1,4 @@
-"""The few scenarios that the search sees in place of the year, each with its engine."""
+"""The search sees a few scenarios in place of the year. Choose them, and give each its engine."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -41,10 +41,9 @@ PU_PER_OVERLOAD = 0.1  # where loading is a limit, overloads score in the same w
 HARM = 3.0  # times the excess of a voltage that is within its limits today
 UNSOLVED = 1.0  # for a scenario at which the controls hunt or the power flow diverges: worse than any voltage
 BROKEN_RULE = 0.5  # at each scenario, so that no gain in voltage outweighs it
-COMPLEXITY_SHARE, COMPLEXITY_PRICE = (
-    2e-3,
-    10.0,
-)  # for each measure and refinement: of the cost of losses, and in money a year
+# Each measure and refinement costs this share of the losses' cost, and this much money a year, so that of two plans
+# that differ by less than the scenarios can tell, the plainer wins. The price does that where the losses are slight.
+COMPLEXITY_SHARE, COMPLEXITY_PRICE = 2e-3, 10.0
 SLIGHT_VIOLATION = 0.1  # at each scenario. A fix of less than this is worth only that share of a whole one
 # Where progress is measured in customers: what today's hardship counts as at each scenario, which is about what a
 # voltage 3 % outside does; and the share that voltages then keep, so that a bus with no customer is not forgotten.
@@ -55,7 +54,7 @@ _LEAST_LOAD = 0.3  # of the peak: generation can bring the net load to nothing
 
 @dataclass(frozen=True)
 class Goal:
-    """What a search is for, besides the verifier's target."""
+    """A goal says what a search is for, besides the verifier's target."""
 
     left_to_services: Array  # [point] its limits are for its own service's fix to meet, and do not steer the search
     service_prices: Connections | None = None  # the voltages of each service, and what its fix costs if one is outside
@@ -69,7 +68,7 @@ class Goal:
 
 @dataclass(frozen=True)
 class Barred:
-    """What no plan may have. It takes no power flow to judge."""
+    """No plan may have any of these, and it takes no power flow to tell."""
 
     step_pu: float  # the most that the estimate of a bank's voltage step may be
     switched_banks: int = np.iinfo(np.int32).max  # the most that a plan may give a control
@@ -88,7 +87,7 @@ class Barred:
 
 @dataclass(frozen=True)
 class Bounds:
-    """The building rules that take a power flow to judge."""
+    """These bounds stand, in the scenarios, for the building rules that take a power flow to judge."""
 
     leading_kvar: float  # the most at the source
     peak_kva: float
@@ -99,7 +98,7 @@ class Bounds:
 
 @dataclass(frozen=True)
 class Hardship:
-    """What customers go through, as a share of what they do today: half for the hours, and half for how far outside."""
+    """Hardship is what customers go through, as a share of today's: half for the hours, half for how far outside."""
 
     customer_hours: float  # today
     customer_pu_hours: float
@@ -115,7 +114,7 @@ class YearScorer(Scorer):
     COST includes the payback margin and the tie-breaks, and leaves out the upgrades that are forced.
     """
 
-    taps_step: ClassVar[bool] = False
+    discrete_taps: ClassVar[bool] = False
 
     bounds: Bounds
     barred: Barred

@@ -1,4 +1,4 @@
-"""One search of a planning study: its master problem, the scores of its plans, and the plans that it has verified."""
+"""A search over the year holds a master problem, the scores of its plans, and the plans that it has verified."""
 
 from collections.abc import Collection, Iterable
 from contextlib import suppress

@@ -95,7 +95,7 @@ def _find_headroom(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:
 
 
 def _leave_out_each_measure(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:
-    selection, trial, work = outcome.selection, outcome.selection.trial(outcome.examined_by), []
+    selection, trial, work = outcome.selection, outcome.selection.trial(outcome.verified_by), []
     if count := len(selection.winner.built.on_primary.measures):
         job.progress.stage("Leaving out each measure in turn", count, "measures")
     for item in _work_items(outcome.problem, selection, lambda row: ((), None) if job.deadline.passed else trial(row)):

@@ -1,4 +1,4 @@
-"""How much more load a plan that meets the limits can take, which limits that figure covers, and which one binds."""
+"""Find how much more load a feasible plan can take, which limits that figure covers, and which one binds."""
 
 from dataclasses import replace
 

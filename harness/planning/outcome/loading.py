@@ -1,4 +1,4 @@
-"""The loading of lines and transformers: as a limit, before and after a plan, and what would fix an overload."""
+"""Give the loading of lines and transformers before and after a plan, and say what would fix an overload."""
 
 import logging
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""The rules, counts and choices of measures that may keep a study from a plan, and the study with some lifted."""
+"""List the rules, counts and choices of measures that may keep a study from a plan, and lift some of them."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -37,9 +37,6 @@ _BUILDING_RULES: dict[str, Any] = {
 class Restriction(NamedTuple):
     key: str  # of the study file
     lifted: Any  # the key's value without the restriction; for `measures`, the name that is added
-
-    def words(self) -> str:
-        return f"the measure {self.lifted}" if self.key == "measures" else self.key
 
 
 def barred_measures(study: Study) -> list[Restriction]:

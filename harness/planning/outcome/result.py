@@ -45,7 +45,7 @@ class Outcome:
     cheaper: WhatIf | None = None
 
     @property
-    def examined_by(self) -> Engines:
+    def verified_by(self) -> Engines:
         """Once OpenDSS has overruled zbus on the plan, or has had to solve it, no further figure comes from zbus."""
         winner, bare = self.selection.winner, self.selection.bare
         engines = winner.verified.verifier.runner.engines if winner.verified else self.selection.searched_by
@@ -152,7 +152,7 @@ def _details(model: Model, outcome: Outcome, effort: Effort) -> Details:
         site_kv=tuple(sorted(set(bus_kv(network)[site_buses].round(3).tolist()), reverse=True)),
         confirmed_on=outcome.confirmed_on,
         provenance=model.provenance,
-        examined_by=outcome.examined_by.name,
+        verified_by=outcome.verified_by.name,
         services=_services(outcome),
         year_not_run=outcome.year_not_run,
         reverse_flows=reverse_flows(network, built.commands, winner.year.run if winner.year else None),

@@ -30,7 +30,7 @@ _SLOWER_IN_OPENDSS = 4  # times, with zbus as its guide
 
 
 class _Witness(NamedTuple):
-    """A feasible plan of the study with some restrictions lifted."""
+    """A witness is a feasible plan of the study with some restrictions lifted."""
 
     space: Space
     row: Array
@@ -53,7 +53,7 @@ def what_blocks_a_plan(problem: Problem, job: Job) -> WhatIf | None:
         if witness := _trial(problem, job, lifted, needs):
             break
     if not witness:
-        return None if job.deadline.passed else WhatIf(())
+        return None if job.deadline.passed else WhatIf()
     # Each part that cannot be put back whole is halved. The later restrictions are the first to be put back.
     parts = [lifted]
     while parts and left > 0:
@@ -63,7 +63,8 @@ def what_blocks_a_plan(problem: Problem, job: Job) -> WhatIf | None:
             lifted, witness = rest, other
         elif len(part) > 1:
             parts += [part[: len(part) // 2], part[len(part) // 2 :]]
-    return WhatIf(tuple(restriction.words() for restriction in lifted), witness.plan, witness.capital)
+    keys = tuple(key for key, _ in lifted if key != "measures")
+    return WhatIf(keys, tuple(name for key, name in lifted if key == "measures"), witness.plan, witness.capital)
 
 
 def far_cheaper_measure(problem: Problem, job: Job, capital: float) -> WhatIf | None:
@@ -73,8 +74,8 @@ def far_cheaper_measure(problem: Problem, job: Job, capital: float) -> WhatIf | 
         group = [measure for measure in barred if (measure.lifted in UPGRADES) == upgrades]
         if group and (witness := _trial(problem, job, [*group, budget], needs=[measure.lifted for measure in group])):
             used = {KINDS[measure.kind].study_name for measure in witness.plan.measures}
-            if needed := [measure.words() for measure in group if measure.lifted in used]:
-                return WhatIf(tuple(needed), witness.plan, witness.capital)
+            if needed := tuple(measure.lifted for measure in group if measure.lifted in used):
+                return WhatIf((), needed, witness.plan, witness.capital)
     return None
 
 

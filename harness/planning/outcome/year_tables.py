@@ -1,4 +1,4 @@
-"""A run through a year, as tables."""
+"""Turn a run through a year into tables."""
 
 import numpy as np
 import pandas as pd

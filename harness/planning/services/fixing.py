@@ -28,7 +28,7 @@ _LEFT_BY_A_PARTIAL_FIX = 0.75  # of the problem, at the most; no utility would s
 
 @dataclass(frozen=True)
 class _Trial:
-    """What one fix leaves of a service's problem."""
+    """This is what one fix leaves of a service's problem."""
 
     outside_pu: float  # the sum over its buses
     overload: float  # the sum over its branches, where that counts

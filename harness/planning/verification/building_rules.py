@@ -1,4 +1,4 @@
-"""The building rules that take a power flow to judge. docs/planning.md gives the reason for each.
+"""These building rules take a power flow to judge. docs/planning.md gives the reason for each.
 
 To add one, write a function from a `Subject` to a `Breach` or None, and put it in `RULES`. The search is then barred
 from any plan that breaks it. A rule that needs no power flow belongs to its kind of measure.
@@ -31,7 +31,7 @@ class Breach(NamedTuple):
 
 @dataclass(frozen=True)
 class Inspection:
-    """The first rule that a plan breaks; or else what was measured to show that it breaks none."""
+    """An inspection gives the first rule that a plan breaks, or what was measured to show that it breaks none."""
 
     breach: Breach | None = None
     steps_pu: Mapping[str, float] = field(default_factory=dict)  # of each new or newly switched bank, by bus
@@ -40,7 +40,7 @@ class Inspection:
 
 @dataclass(frozen=True)
 class Standards:
-    """What the rules allow on one feeder. A base case that is already past a rule may stay so."""
+    """Standards say what the rules allow on one feeder. A base case that is already past a rule may stay so."""
 
     study: Study
     verifier: Verifier
@@ -82,7 +82,7 @@ class Standards:
 
 @dataclass(frozen=True)
 class Subject:
-    """One plan under inspection. What takes OpenDSS to measure is measured only if a rule asks for it."""
+    """A subject is one plan under inspection. What takes OpenDSS to measure is measured only if a rule asks."""
 
     standards: Standards
     batch: Batch

@@ -22,7 +22,7 @@ class Located(NamedTuple):
 
 
 class _Observed(NamedTuple):
-    """One step or many, as an engine solved them."""
+    """This holds one step or many, as an engine solved them."""
 
     lowest_pu: Array  # [point] over all the steps
     highest_pu: Array
@@ -70,8 +70,8 @@ def over_year(network: Network, study: Study, verification: Verification) -> Ite
         yield from in_run(network, run)
     if (limits := loading_limits(network, study)) is not None:
         for run in verification.runs:
-            loading, steering = run.year.extremes.branch_loading, run.spec.limits.loading
-            yield from _overloads(network, loading, limits, steering, run.words(), metrics.LOADING_SLACK)
+            loading, targets = run.year.extremes.branch_loading, run.spec.limits.loading
+            yield from _overloads(network, loading, limits, targets, run.words(), metrics.LOADING_SLACK)
 
 
 def in_run(network: Network, run: Run) -> Iterator[Located]:
@@ -129,9 +129,9 @@ def _source_and_solution(observed: _Observed, limits: Limits) -> Iterator[Locate
 
 
 def _overloads(
-    network: Network, loading: Array, limits: Array, steering: Array | None, when: str, slack: float
+    network: Network, loading: Array, limits: Array, targets: Array | None, when: str, slack: float
 ) -> Iterator[Located]:
-    """`steering` are the limits that the search had, which are infinite where no plan can reach one."""
+    """`targets` are the limits that the search had, which are infinite where no plan can reach one."""
     for k in np.flatnonzero(loading > limits + slack).tolist():
-        name, reachable = network.branches[k].full_name, steering is not None and bool(np.isfinite(steering[k]))
+        name, reachable = network.branches[k].full_name, targets is not None and bool(np.isfinite(targets[k]))
         yield Located(Finding("overload", name, when, float(loading[k]), float(limits[k]), reachable))

@@ -1,4 +1,4 @@
-"""What a search is to achieve: the limits, less what is out of its reach or is a service's own problem."""
+"""A search's target is the limits, less what is out of its reach or is a service's own problem."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""A plan that has been verified over the whole year on the whole feeder, with its cost."""
+"""A verified plan has been run over the whole year on the whole feeder, and has its cost."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

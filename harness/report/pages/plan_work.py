@@ -142,7 +142,7 @@ def work(result: Result) -> list[Part]:
     header = ["Item", "What and where", "Size and settings", f"Price ({money(result.cost)})", "Without it"]
     note = (
         "Each measure that was tried was left out alone, with the rest as planned, on the "
-        f"{result.details.examined_by} engine. work_order.csv has this table, and changes.dss has the same measures as "
+        f"{result.details.verified_by} engine. work_order.csv has this table, and changes.dss has the same measures as "
         "OpenDSS commands."
     )
     if len(table) > 1:

@@ -1,1 +1,1 @@
-"""The methods that only a fixed study uses. `default.py` chooses the form of its default search."""
+"""Only a fixed study uses these methods. `default.py` chooses the form of its default search."""

@@ -1,4 +1,4 @@
-"""The default search of a fixed study, in the form that suits what a plan costs to solve."""
+"""Run the default search of a fixed study, in the form that suits what a plan costs to solve."""
 
 from harness.search.evaluator import Evaluator
 from harness.search.fixed.descent import Descent

@@ -1,4 +1,4 @@
-"""The method of Carreño and Avilés (2022): plain DE/rand/1/bin on integers, with a penalty objective."""
+"""The method of Carreño and Avilés (2022) is plain DE/rand/1/bin on integers, with a penalty objective."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,4 @@
-"""The default search where plans are slow to solve, and the engine has a reduced equivalent to screen them on."""
+"""Where plans are slow to solve, screen most of them on the engine's reduced equivalent."""
 
 from contextlib import suppress
 

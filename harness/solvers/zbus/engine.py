@@ -151,9 +151,9 @@ class ZbusEngine:
     def _run(self, tables: Tables, work: Work, edits: Edits, wanted: Wanted, settings: Settings) -> States:
         plans, ratios = edits.ratio_site.shape
         controls = len(self._columns) if settings.patient else None
-        gauged = len(wanted.weights.low_pu) > 0
-        states = States.blank(plans, 0 if gauged else self._points, ratios, len(wanted.branches), controls)
-        states = states._replace(sums=np.zeros((plans, len(SUMS)))) if gauged else states
+        only_sums = len(wanted.weights.low_pu) > 0
+        states = States.blank(plans, 0 if only_sums else self._points, ratios, len(wanted.branches), controls)
+        states = states._replace(sums=np.zeros((plans, len(SUMS)))) if only_sums else states
         self._solver.run(tables, work, edits, states, wanted, self._start, settings)
         return states
 
