@@ -71,7 +71,7 @@ Part: TypeAlias = str | Heading | Table | Bullets | Code | Plot
 class Section:
     title: str
     parts: Sequence[Part]
-    context: bool = True  # shown on the terminal too, unless the document has a `screen` of its own
+    brief: bool = True  # shown on the terminal too, unless the document has a `screen` of its own
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,9 @@ class Document:
         return [part for section in self.sections for part in section.parts if isinstance(part, Plot)]
 
     @property
-    def context(self) -> list[Section]:
+    def brief(self) -> list[Section]:
         """What a terminal or a notebook shows under the verdict."""
-        chosen = [section for section in self.sections if section.context] if self.screen is None else self.screen
+        chosen = [section for section in self.sections if section.brief] if self.screen is None else self.screen
         return [section for section in chosen if section.parts]
 
 

@@ -31,7 +31,7 @@ def show(outcome: Outcome) -> None:
         console.print(Text("\n".join(lines), style), soft_wrap=True)
 
     say(report.verdict, "bold blue" if report.good else "bold red")
-    for section in report.context:
+    for section in report.brief:
         console.print()
         if section.title:
             say(section.title, "bold")

@@ -37,8 +37,8 @@ def document(outcome: Fleet) -> Document:
     notes += [ILLUSTRATIVE] if done["illustrative_prices"].any() else []
     more = [f"summary.csv has the other {len(done) - _ON_SCREEN:,}."] if len(done) > _ON_SCREEN else []
     totals = Section("In all", _totals(done))
-    sections = [totals, failures, Section("Feeders", [_feeders(done, context=False), *notes])]
-    screen = [totals, failures, Section("Feeders", [_feeders(done[:_ON_SCREEN], context=True), *more, *notes])]
+    sections = [totals, failures, Section("Feeders", [_feeders(done, brief=False), *notes])]
+    screen = [totals, failures, Section("Feeders", [_feeders(done[:_ON_SCREEN], brief=True), *more, *notes])]
     return Document("Fleet summary", verdict, outcome.passed, sections, screen)
 
 
@@ -69,10 +69,10 @@ def _totals(done: pd.DataFrame) -> list[Part]:
     return parts
 
 
-def _feeders(done: pd.DataFrame, context: bool) -> Table:
+def _feeders(done: pd.DataFrame, brief: bool) -> Table:
     rows: list[list[str | Link]] = []
     shown = [("customer_hours_outside", ",.0f"), ("customers_affected", ",.0f")]
-    shown += [] if context else [("customer_worst_excess_pu", ".3f"), ("hours_outside", ",.0f")]
+    shown += [] if brief else [("customer_worst_excess_pu", ".3f"), ("hours_outside", ",.0f")]
     for row in done.to_dict("records"):
         plan = (
             row["plan"]
@@ -86,10 +86,10 @@ def _feeders(done: pd.DataFrame, context: bool) -> Table:
                 *(number(row[f"{name}_{side}"], spec) for name, spec in shown for side in ("before", "after")),
                 f"{row['capital']:,.0f}",
                 "yes" if row["feasible"] else "no",
-                *([] if context else [identity_words(plan)]),
+                *([] if brief else [identity_words(plan)]),
             ]
         )
-    if context:  # narrow headings leave the room to the names
+    if brief:  # narrow headings leave the room to the names
         figures = ["Customer-\nhours today", "With\nplan", "Customers\ntoday", "With\nplan", "Capital", "Limits\nmet"]
     else:
         figures = [

@@ -47,11 +47,11 @@ def document(outcome: Comparison) -> Document:
         sections.append(Section("Figures that moved", [frame_table(moved, columns)]))
     if not case and len(moved) < len(metrics):
         sections.append(
-            Section("Figures that agree", [frame_table(metrics.drop(moved.index), columns[:-1])], context=False)
+            Section("Figures that agree", [frame_table(metrics.drop(moved.index), columns[:-1])], brief=False)
         )
     if len(outcome.buses):
         plot = Plot("overlay", "Voltages with each result's plan.", partial(charts.overlay, outcome))
-        sections.append(Section("Bus voltages", [plot], context=False))
+        sections.append(Section("Bus voltages", [plot], brief=False))
     return Document(
         f"{_name(sides[1])} against {_name(sides[0])}", _verdict(outcome), outcome.verdict != "regression", sections
     )

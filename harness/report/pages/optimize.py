@@ -41,7 +41,7 @@ def document(result: Result) -> Document:
         Section("How to rerun it", _rerun(result)),
     ]
     screen = [
-        Section("What is not met", _unmet(result, context=True)),
+        Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
         Section("Options", plan_options.brief_options(result)),
         Section("Services", brief_services(problems, _money_of_fixes(result), _fixes_allowed(result))),
@@ -76,7 +76,7 @@ def _summary(result: Result) -> list[Part]:
     ]
     return [
         Table(["", "Today", "With the plan"], rows, left=(0, 1, 2)),
-        *under("What is not met", _unmet(result, context=False)),
+        *under("What is not met", _unmet(result, brief=False)),
         *warning_parts(sorted(result.warnings, key=lambda warning: warning not in checks)),
         *under("What was assumed", [Bullets(_assumptions(result))]),
     ]
@@ -115,7 +115,7 @@ def _other_faults_today(result: Result) -> list[str]:
     return worst_findings(untold, when_format(result), most=2)
 
 
-def _unmet(result: Result, context: bool) -> list[Part]:
+def _unmet(result: Result, brief: bool) -> list[Part]:
     when, findings = when_format(result), result.details.findings
     reachable, apart = ([f for f in findings if f.reachable == wanted] for wanted in (True, False))
     advice = [
@@ -124,7 +124,7 @@ def _unmet(result: Result, context: bool) -> list[Part]:
     ]
     if reachable and not result.details.choices.options:
         advice.insert(0, _advice(result, reachable[0]))
-    if context:
+    if brief:
         worst = {finding.limit: finding for finding in reversed(findings)}
         sentences = [finding_sentence(finding, when) for finding in reversed(worst.values())]
         rest = [finding for finding in findings if finding not in worst.values()]

@@ -70,11 +70,11 @@ def document(outcome: Reproduction) -> Document:
     )
     sections = [
         Section("Results", [frame_table(shown, columns), Bullets(notes)]),
-        Section("Plots", [*plots, *pictures], context=False),
+        Section("Plots", [*plots, *pictures], brief=False),
         agreement,
-        Section("How to rerun it", [Code(f"harness paper --seed {joint.study['seed']}")], context=False),
+        Section("How to rerun it", [Code(f"harness paper --seed {joint.study['seed']}")], brief=False),
     ]
     # A screen has room for one of ours beside each of the paper's, and none for the devices.
-    context = frame_table(shown[table["source"] != "opendss"], [c for c in columns if c[0] not in _NOT_ON_SCREEN])
-    screen = [Section("Results", [context, Bullets(notes)]), agreement]
+    brief = frame_table(shown[table["source"] != "opendss"], [c for c in columns if c[0] not in _NOT_ON_SCREEN])
+    screen = [Section("Results", [brief, Bullets(notes)]), agreement]
     return Document("Carreño and Avilés (2022), reproduced", verdict, True, sections, screen)

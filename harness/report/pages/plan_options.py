@@ -28,20 +28,20 @@ def options(result: Result) -> list[Part]:
         )
         if choices.runners_up:
             note += " The runners-up are the next best plans, in runners_up/."
-        return [_planning_table(result, context=False), note, *worthwhile(result)]
+        return [_planning_table(result, brief=False), note, *worthwhile(result)]
     note = f"Money is in {money(result.cost)}. OpenDSS has solved each."
     if choices.front or choices.runners_up:
         note += f" Each has its own plan.dss, under {'pareto' if choices.front else 'runners_up'}/."
     if len(result.details.levels) > 1:
         note += " Deviation and losses are averages over the levels, weighted by hours."
-    parts: list[Part] = [_fixed_table(result, context=False), note, *worthwhile(result)]
+    parts: list[Part] = [_fixed_table(result, brief=False), note, *worthwhile(result)]
     if choices.front:
         parts.append(Plot("pareto", "The Pareto front. The plan is its knee.", partial(charts.pareto, result)))
     return parts
 
 
 def brief_options(result: Result) -> list[Part]:
-    table = (_planning_table if result.details.choices.options else _fixed_table)(result, context=True)
+    table = (_planning_table if result.details.choices.options else _fixed_table)(result, brief=True)
     return [table, _units(result)]
 
 
@@ -54,21 +54,21 @@ def _units(result: Result) -> str:
     return text
 
 
-def _planning_table(result: Result, context: bool) -> Table:
+def _planning_table(result: Result, brief: bool) -> Table:
     choices = result.details.choices
     same: dict[bytes, list[Alternative]] = {}
     for option in choices.options:
         same.setdefault(option.plan_dss, []).append(option)
     named = {", ".join(option.name for option in alike): alike[0] for alike in same.values()}
     chosen = list(same).index(choices.chosen.plan_dss)
-    if not context:
+    if not brief:
         named |= {f"runner-up {k}": other for k, other in enumerate(choices.runners_up, 1)}
     base_case_counts = result.details.diagnoses[0].snapshots_judged
-    columns = _year_columns(context)
+    columns = _year_columns(brief)
     rows = [
         [
             name + (" (the plan)" if k == chosen else ""),
-            _measures(option, context),
+            _measures(option, brief),
             _holds(option, base_case_counts),
             *(figure(option.year) if option.year else "" for figure in columns.values()),
             f"{option.cost.capital:,.0f}",
@@ -77,12 +77,12 @@ def _planning_table(result: Result, context: bool) -> Table:
         for k, (name, option) in enumerate(named.items())
     ]
     header = ["Option", "Measures", "Limits met", *columns, "Capital", "Cost a year"]
-    if context:  # narrow headings leave the room to the names
+    if brief:  # narrow headings leave the room to the names
         header = ["\n".join(heading.replace("-", "- ").rsplit(" ", 1)) for heading in header]
     return Table(header, rows, left=(0, 1, 2), marked=chosen)
 
 
-def _year_columns(context: bool) -> dict[str, Callable[[Totals], str]]:
+def _year_columns(brief: bool) -> dict[str, Callable[[Totals], str]]:
     """By their headings. A screen has no room for the average, nor for the losses."""
     columns: dict[str, Callable[[Totals], str]] = {
         "Customers outside": lambda year: number(year.customers_outside, ","),
@@ -92,12 +92,12 @@ def _year_columns(context: bool) -> dict[str, Callable[[Totals], str]]:
         "Hours outside": lambda year: hours_figure(year.hours_outside),
         _LOSSES: lambda year: f"{year.losses_kwh / 1e3:,.1f}",
     }
-    return {heading: own for heading, own in columns.items() if not context or heading not in (_AVERAGE, _LOSSES)}
+    return {heading: own for heading, own in columns.items() if not brief or heading not in (_AVERAGE, _LOSSES)}
 
 
-def _measures(option: Alternative, context: bool) -> str:
+def _measures(option: Alternative, brief: bool) -> str:
     named = plan_outline(option.plan, _MOST_NAMED)
-    return plan_outline(option.plan, 0) if context or len(named.splitlines()) > _MOST_NAMED else named
+    return plan_outline(option.plan, 0) if brief or len(named.splitlines()) > _MOST_NAMED else named
 
 
 def _holds(option: Alternative, base_case_counts: bool) -> str:
@@ -110,7 +110,7 @@ def _holds(option: Alternative, base_case_counts: bool) -> str:
     return _OTHER_LIMITS.get(option.worst.limit if option.worst else "", "not with the margin")
 
 
-def _fixed_table(result: Result, context: bool) -> Table:
+def _fixed_table(result: Result, brief: bool) -> Table:
     choices, levels = result.details.choices, result.details.levels
     hours = [row.level.hours for row in levels]
     deviation, losses_kw = (
@@ -127,16 +127,16 @@ def _fixed_table(result: Result, context: bool) -> Table:
         f"{result.cost.annual_losses_before:,.0f}",
     ]
     named = {"the plan": choices.chosen}
-    if not context:
+    if not brief:
         named |= {f"runner-up {k}": other for k, other in enumerate(choices.runners_up, 1)}
     if choices.front:
-        count = min(len(choices.front), _FRONT_ON_SCREEN) if context else len(choices.front)
+        count = min(len(choices.front), _FRONT_ON_SCREEN) if brief else len(choices.front)
         shown = sorted({choices.knee, *np.linspace(0, len(choices.front) - 1, count).round().astype(int).tolist()})
         named = {"the plan" if k == choices.knee else f"point {k + 1}": choices.front[k] for k in shown}
     rows = [
         [
             name,
-            _measures(other, context),
+            _measures(other, brief),
             "yes" if other.feasible else "no",
             f"{other.deviation:.5g}",
             f"{other.losses_kw:,.2f}",

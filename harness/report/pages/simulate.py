@@ -48,11 +48,11 @@ def document(outcome: Simulation) -> Document:
     ]
     sections = [
         Section("", [*summary, whose_figures(confirmed)]),
-        Section("", warning_parts(outcome.warnings), context=False),
+        Section("", warning_parts(outcome.warnings), brief=False),
         Section("The worst hours", _table(fields["worst_steps"], _STEPS)),
         Section("The worst buses", _table(fields["worst_buses"], _BUSES)),
         Section("Taps and banks", _table(fields["devices"], _DEVICES)),
-        Section("Through the year", plots, context=False),
+        Section("Through the year", plots, brief=False),
     ]
     good = not (totals.hours_outside or totals.hours_unsolved)
     title = f"The year of {outcome.details.network.name}"

@@ -67,9 +67,9 @@ def document(outcome: Validation) -> Document:
         partial(charts.errors, outcome),
     )
     sections += [
-        Section("Errors by bus", [plot], context=False),
-        Section("How to rerun it", [Code(outcome.command)], context=False),
+        Section("Errors by bus", [plot], brief=False),
+        Section("How to rerun it", [Code(outcome.command)], brief=False),
     ]
     if outcome.warnings:
-        sections.append(Section("Notes", [Bullets(outcome.warnings)], context=False))
+        sections.append(Section("Notes", [Bullets(outcome.warnings)], brief=False))
     return Document("Validation against OpenDSS", verdict, outcome.passed, sections)
