@@ -1,6 +1,7 @@
 """A loaded feeder: its network, and the OpenDSS that holds it."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Self, cast
 
@@ -9,7 +10,7 @@ import numpy as np
 from harness.model.errors import FeederError
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
-from harness.model.power_flow.engine import Level, States
+from harness.model.power_flow.engine import Level, Solved, States
 from harness.opendss.plan_script import change_lines, encode, plan_lines
 from harness.opendss.script.contents import Script
 from harness.opendss.worker.jobs import Jobs
@@ -52,27 +53,36 @@ class Feeder:
     def _open(self, script: Script, workers: int, original: Network | None) -> None:
         self.script = script
         self._proxy = Proxy(script, workers)
+        self._bare: dict[Level, Solved] = {}
         self.opendss = cast(Jobs, self._proxy)
         self.network = self._proxy.known_network = self.opendss.network(original)
 
     def _restored_after_simulations(self) -> bool | None:
-        """None if that cannot be tried."""
+        """Tell whether plan.dss undoes what the script's simulations do. Return None if that cannot be tried."""
         level = self.network.read_at
-        found = self.gap_to_plain(Commands(), level, self.opendss.verify(Commands(), level).states)
-        return None if found is None else found[0] <= SAME_PU
+        with ThreadPoolExecutor(1) as aside:  # each compiles the model, which takes seconds if it is large
+            plain = aside.submit(self._as_plain, Commands(), level, 0)
+            ours = self.bare(level).states
+        return None if (solved := plain.result()) is None else _gap_pu(solved[0], ours) <= SAME_PU
+
+    def bare(self, level: Level) -> Solved:
+        """Solve the feeder with no plan, once for each level."""
+        if level not in self._bare:
+            self._bare[level] = self.opendss.verify(Commands(), level)
+        return self._bare[level]
 
     def gap_to_plain(self, plan: Commands, level: Level, ours: States) -> tuple[float, str] | None:
-        """How far, in pu, plain OpenDSS with plan.dss is from `ours`, and what it ran; None if it cannot be tried."""
+        """Return how far plain OpenDSS with plan.dss is from `ours`, and what it ran; None if it cannot be tried."""
+        solved = self._as_plain(plan, level, ours.taps.shape[1])
+        return None if solved is None else (_gap_pu(solved[0], ours), solved[1])
+
+    def _as_plain(self, plan: Commands, level: Level, ratios: int) -> tuple[States, str] | None:
         try:
-            found = self.opendss.verify_as_plain(plan, level, ours.taps.shape[1])
+            return self.opendss.verify_as_plain(plan, level, ratios)
         except FeederError:
             if not self.script.simulations:
                 raise
             return None  # a simulation that fails or crashes: the user's own run would too
-        if found is None:
-            return None
-        states, how = found
-        return float(np.abs(states.v_pu - ours.v_pu).max()) if states.converged[0] else math.inf, how
 
     def __enter__(self) -> Self:
         return self
@@ -85,3 +95,7 @@ class Feeder:
 
     def changes_script(self, plan: Commands) -> bytes:
         return encode(change_lines(self.network, plan), self.script.spellings)
+
+
+def _gap_pu(plain: States, ours: States) -> float:
+    return float(np.abs(plain.v_pu - ours.v_pu).max()) if plain.converged[0] else math.inf

@@ -58,6 +58,7 @@ def test_a_refuted_winner_gives_way_to_an_option_that_opendss_bears_out(write, m
         return written
 
     monkeypatch.setattr(CandidateSet, "commands", commands)
+    monkeypatch.setattr("harness.planning.engines.choice.check_against_opendss", lambda *_: 0.0)
     study = QUICK | {"rules": {"prefer": "least annual cost"}}
     result = harness.optimize(master, study=study, measures="settings,taps,capacitors")
     assert "so another is chosen" in "".join(result.warnings) and "made again" not in "".join(result.warnings)
@@ -125,7 +126,7 @@ def test_the_losses_without_a_measure_are_a_years_when_the_shapes_are_longer(wri
     assert " kWh a year, worth" in work_order(result)["without_it"][0]
 
 
-def test_a_plan_with_fixes_to_services_is_examined_again_with_them(write, monkeypatch, tmp_path):
+def test_a_plan_with_fixes_to_services_is_verified_again_with_them(write, monkeypatch, tmp_path):
     master, real = write(town(SOUND + WEAK)), YearRunner.with_edits
 
     def with_edits(self, branches, commands):

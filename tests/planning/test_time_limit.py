@@ -53,7 +53,7 @@ def test_with_no_time_the_services_still_get_a_first_fix(write, tmp_path, stages
     assert result.feasible and all(own["within"] for own in a_day(master, saved(result, tmp_path)).values())
 
 
-@pytest.mark.parametrize("last", ["Confirming with OpenDSS", "Checking the plan over"])
+@pytest.mark.parametrize("last", ["Confirming the plan with OpenDSS", "Checking the plan over"])
 def test_a_fixed_study_that_has_no_time_for_the_year_says_so(write, stages, last):
     stages.last = last
     result = harness.optimize(write(TINY.replace("kw=1100", "kw=500")), **FIXED)

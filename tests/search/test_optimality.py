@@ -127,5 +127,5 @@ def test_effort_scales_the_search_and_never_costs_quality_here(write):
 def test_a_search_that_runs_out_of_time_offers_only_what_it_has_chosen():
     result = harness.optimize(BW33, regulators=2, capacitors=2, time_limit=1e-6)
     assert len(result.plan.measures) == 1 and result.after.deviation < result.before.deviation / 1.5
-    assert "time limit" in result.warnings[0] and "the plan has fewer" in result.warnings[1] and not result.interrupted
+    assert "the plan has fewer" in result.warnings[0] and "time limit" in result.warnings[1] and not result.interrupted
     assert "ran out of time" in document(result).verdict

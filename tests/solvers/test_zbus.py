@@ -156,7 +156,7 @@ DYNAMIC = ("New PVSystem.p bus1=south kv=12.47 kva=300 pmpp=200", "New ExpContro
 def test_auto_says_why_it_leaves_zbus_and_that_zbus_draws_up_the_shortlist(write):
     master = write(tiny(*DYNAMIC))
     result = harness.optimize(master, capacitors=1, max_banks=3)
-    assert result.engine == "opendss" and "expcontrol.e" in result.warnings[0] and "shortlist" in result.warnings[0]
+    assert result.engine == "opendss" and "expcontrol.e" in result.warnings[0] and "shortlist" in result.warnings[1]
     assert (
         result.details.screened
         and result.plan == harness.optimize(master, capacitors=1, max_banks=3, method="exhaustive").plan

@@ -3,7 +3,6 @@
 import logging
 
 from harness.model.errors import NotConverged
-from harness.model.plans.commands import Commands
 from harness.model.power_flow.engine import Level, States
 from harness.model.time.year import Year
 from harness.opendss.feeder import Feeder
@@ -12,7 +11,7 @@ log = logging.getLogger("harness")
 
 
 def base_case(feeder: Feeder, level: Level) -> States:
-    solved = feeder.opendss.verify(Commands(), level)
+    solved = feeder.bare(level)
     if not solved.converged:
         cause = f", because of hunting by {', '.join(solved.hunters) or 'its controls'}" if solved.hunting else ""
         cause = f": {solved.error}" if solved.error else cause

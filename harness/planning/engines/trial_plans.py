@@ -49,7 +49,8 @@ def check_against_opendss(problem: Problem, engines: Engines, circuits: Sequence
 def _check_at_peak(problem: Problem, engines: Engines) -> float:
     """The base case has been checked over the year. Here each trial plan has one measure of every kind.
 
-    Random settings can leave the controls more than one place to rest, so one plan that agrees is enough.
+    Random settings can leave the controls more than one place to rest, so one plan that agrees is enough. A plan that
+    changes nothing, such as a bank that stays off, would agree whatever its model, and is tried only if all are so.
     """
     assert problem.year
     verifier, space = problem.year.verifier, problem.space
@@ -57,7 +58,10 @@ def _check_at_peak(problem: Problem, engines: Engines) -> float:
     rows = _trial_rows(space, 0)
     for block in space.blocks:
         block.split(rows)[0][:, 1:] = ABSENT
-    *first, last = (space.batch(row[None], 0) for row in space.canonical(rows))
+    rows = np.vstack([space.empty(), space.canonical(rows)])
+    v_pu = engines.at(level).solve(space.batch(rows, 0)).v_pu
+    idle = np.abs(v_pu[1:] - v_pu[0]).max(axis=1) <= TOLERANCE_PU
+    *first, last = (space.batch(row[None], 0) for row in rows[1:][~idle | idle.all()])
     for plan in first:
         try:
             return _check_plans(problem, engines, level, plan, fragile=True)
