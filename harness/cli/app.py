@@ -1,5 +1,6 @@
 """The `harness` command. Each command imports its job only when it runs, so that help is quick."""
 
+import gc
 import io
 import logging
 import sys
@@ -250,6 +251,8 @@ class _StandardError(logging.Handler):
 
 
 def main() -> None:
+    # A large feeder is held in a million objects that all stay. Python would search them for garbage again and again.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name must never crash a console with a narrow code page
             stream.reconfigure(errors="backslashreplace")

@@ -2,7 +2,9 @@
 
 import logging
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from importlib import import_module
 from numbers import Real
 from pathlib import Path
 from typing import Annotated
@@ -39,6 +41,7 @@ from harness.study.schema import Study
 
 log = logging.getLogger("harness")
 _WORTH_SAYING_PU = 1e-5
+_SLOW_TO_IMPORT = ("numba", "scipy.sparse.linalg", "matplotlib.figure", "matplotlib.backends.backend_agg")
 
 
 def solve(
@@ -75,7 +78,9 @@ def solve(
         check_folder(Path(out), overwrite)
     name, threads = "opendss" if study.engine == "auto" else study.engine, 1 if out is None else cores(None)
     with collected_warnings() as warnings:
-        model, opened = open_feeder(feeder, plan, encoding, threads)
+        with ThreadPoolExecutor(1) as aside:  # this process would only wait while OpenDSS reads the model
+            aside.map(import_module, _SLOW_TO_IMPORT if out is not None else ())
+            model, opened = open_feeder(feeder, plan, encoding, threads)
         with opened:
             network, (level, reference) = opened.network, _solved(opened, study, load_mult)
             limits, loading, year = resolve_limits(network, EditSites(), study.limits), reference.loading[0], None

@@ -246,18 +246,18 @@ def _choose(parts: list[_Part], excess_pu: Array) -> tuple[Option, Array]:
     def left(excess: Array) -> Any:
         return np.maximum(excess, 0.0).sum(axis=(-2, -1))
 
-    while left(excess_pu) > 0:
-        best_worth, best = 0.0, None
-        for k, (part, effect) in enumerate(zip(parts, effects, strict=True)):
-            remaining = left(excess_pu + effect - effect[chosen[k]])
-            gain, extra = left(excess_pu) - remaining, np.maximum(part.prices - part.prices[chosen[k]], 1.0)
-            worth = np.where((gain >= _WORTH_BUYING_PU) | (remaining == 0), gain / extra, 0.0)
-            if worth.max() > best_worth:
-                best_worth, best = worth.max(), (k, int(worth.argmax()))
-        if best is None:
+    counts = [len(effect) for effect in effects]
+    owner, firsts = np.repeat(np.arange(len(parts)), counts), np.cumsum([0, *counts])[:-1]
+    every, prices = (np.concatenate(side or [[]]) for side in (effects, [part.prices for part in parts]))
+    while parts and left(excess_pu) > 0:
+        replaced = (firsts + chosen)[owner]  # by each option of each part
+        after_pu = excess_pu + every - every[replaced]
+        remaining, extra = left(after_pu), np.maximum(prices - prices[replaced], 1.0)
+        gain = left(excess_pu) - remaining
+        worth = np.where((gain >= _WORTH_BUYING_PU) | (remaining == 0), gain / extra, 0.0)
+        if not worth[best := int(worth.argmax())] > 0:
             break
-        k, option = best
-        excess_pu, chosen[k] = excess_pu + effects[k][option] - effects[k][chosen[k]], option
+        excess_pu, chosen[owner[best]] = after_pu[best], best - firsts[owner[best]]
 
     for k in sorted(np.flatnonzero(chosen).tolist(), key=lambda k: -parts[k].prices[chosen[k]]):
         option = int(np.argmax(left(excess_pu + effects[k] - effects[k][chosen[k]]) <= left(excess_pu) + 1e-12))

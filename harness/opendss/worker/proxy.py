@@ -19,10 +19,11 @@ from harness.opendss.contexts import dss_error
 from harness.opendss.script.contents import Script
 from harness.opendss.script.flatten import prepare
 from harness.opendss.worker.jobs import ALLOWANCES, Jobs
-from harness.opendss.worker.spare_processes import acquire, release
+from harness.opendss.worker.spare_processes import acquire, release, start_one
 
 TIMEOUT_VARIABLE = "HARNESS_OPENDSS_TIMEOUT"
 _READING_TIMEOUT_S = 600.0  # the largest model allowed is read in a few minutes
+_WORTH_A_HEAD_START_BYTES = 2**20  # so large a model takes seconds to read, and will keep every worker busy
 
 _jobs: dict[str, Jobs] = {}  # in the child, by scratch folder
 
@@ -71,6 +72,8 @@ class Proxy:
         try:
             if worker is None:
                 worker = _Worker(self._script)
+                if not self._free.empty() and self._script.size > _WORTH_A_HEAD_START_BYTES:
+                    start_one()
                 worker.call(1, _open, self._script, self.known_network)
             result = worker.call(ALLOWANCES[job](given), _do, job, arguments, keywords)
         except BaseException:

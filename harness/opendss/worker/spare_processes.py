@@ -32,6 +32,12 @@ def acquire() -> Process | None:
     return None if _isolated else Process()
 
 
+def start_one() -> None:
+    """Have a process ready for a later `acquire`. It starts up while the caller goes on."""
+    if not (_idle or _isolated) and _most_idle:
+        release(Process())
+
+
 def release(process: Process | None) -> None:
     with _lock:
         if process and process.alive and len(_idle) < _most_idle:

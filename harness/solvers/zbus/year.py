@@ -174,7 +174,9 @@ class _Run:
         solver, spec = self._solver, self._spec
         work, out = solver.new_work(self._attempts[0], self._edits), self._new_tally()
         states = States.blank(WIDTH, 0, self._edits.ratio_site.shape[1])
-        level = spec.start(solver.network.read_at) or spec.level(int(run_steps[0]))
+        # What is solved first sets where the controls start. A snapshot that is far too heavy is slow to converge.
+        snapshot = spec.start(solver.network.read_at) if self._settings.acting else None
+        level = snapshot or spec.level(int(run_steps[0]))
         solver.set_level(work, solver.multipliers(level), level)
         self._solve(work, states)  # as in OpenDSS; this also puts the plan in the lanes
         if start:
