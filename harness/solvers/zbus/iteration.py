@@ -30,7 +30,9 @@ _FAILED, _HUNTING = -1, -2
 _IDLE_BEFORE_REFILL = 16  # lane-iterations; reading results out costs about as much
 _NEARLY_DONE = 100.0  # tolerances; lanes whose steps are all smaller finish within two iterations, and are waited for
 _PATIENCE = 12  # iterations without a better step before a plan is given up
-_CYCLING = 5  # or before it is taken to be in a limit cycle
+# Or before it is taken to be in a limit cycle. Anderson acceleration can stall for longer than a plain iteration, and
+# then go on to a solution 0.001 pu away. So where the figures count, it gets all the patience that there is.
+CYCLING, CYCLING_IF_ACCELERATED = 5, _PATIENCE - 1
 _REAL_PROGRESS = 0.7  # a step counts as better if it is this share of the best so far
 # With a looser tolerance than this, the currents of ratios must settle too: to that tolerance, over this weight.
 _TIGHT_PU, _CURRENT_WEIGHT = 1e-6, 0.2
@@ -44,6 +46,7 @@ class Settings(NamedTuple):
     band_limit: float = 0.0  # as in `Level`
     limit_cycle_pu: float = 0.0  # voltages that stop improving count as converged if they move by less than this
     error_per_step: float = 0.3  # how far an iterate is taken to be off, against its last step
+    cycling: int = CYCLING
 
 
 class Wanted(NamedTuple):
@@ -83,7 +86,7 @@ def _outcome(t: Tables, w: Work, k: int, settings: Settings) -> int:
         progress.best = math.inf
         return UNDECIDED
     size = math.sqrt(max(w.load_step[k], progress.device_step))
-    done = size < settings.tolerance_pu or progress.since_best >= _CYCLING and size < settings.limit_cycle_pu
+    done = size < settings.tolerance_pu or progress.since_best >= settings.cycling and size < settings.limit_cycle_pu
     outcome = UNDECIDED
     if not settings.acting:
         outcome = SETTLED if done else UNDECIDED

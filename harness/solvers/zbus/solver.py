@@ -114,6 +114,10 @@ class Solver:
         self.attempts = [with_outputs_of(work, tables) if converged else tables for tables in self.attempts]
 
     @property
+    def accelerated(self) -> bool:
+        return self._depth > 0
+
+    @property
     def live_nodes(self) -> Array:
         """[node] Whether some source reaches it."""
         return self._numbering.row < self._numbering.live

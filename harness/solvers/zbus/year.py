@@ -25,7 +25,7 @@ from harness.model.time.year import ByStep, Device, Extremes, RunSpec, YearRun
 from harness.solvers.jit import announcing
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.zbus.engine import YEAR_TOLERANCE_PU
-from harness.solvers.zbus.iteration import Settings
+from harness.solvers.zbus.iteration import CYCLING_IF_ACCELERATED, Settings
 from harness.solvers.zbus.series_tables import by_standing
 from harness.solvers.zbus.solver import NOTHING_MORE, Solver
 from harness.solvers.zbus.tables import Work
@@ -120,6 +120,8 @@ class _Run:
         self._attempts = solver.with_standing(attempts, *by_standing(solver.problem, plan.edits))
         acting = solver.has_controls(self._edits)
         self._settings = Settings(YEAR_TOLERANCE_PU, acting, False, float(spec.band_limit), metrics.LIMIT_CYCLE_PU)
+        if solver.accelerated:
+            self._settings = self._settings._replace(cycling=CYCLING_IF_ACCELERATED)
         self._remembers = acting and not spec.band_limit
         self.devices, self._read_positions = _devices(solver, self._edits, plan.commands()[0])
         network = solver.network
