@@ -1,7 +1,6 @@
 """Confirm one of a planning study's plans in OpenDSS: its snapshot, its binding hours, and a sample of its year."""
 
 import logging
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -27,11 +26,11 @@ from harness.planning.confirmation.confirmed import (
 )
 from harness.planning.confirmation.reverse_flow import set_for_reverse_flow
 from harness.planning.engines.engines import Engines
-from harness.planning.engines.year_runner import Extent, YearRunner
+from harness.planning.engines.year_runner import Extent
 from harness.planning.problem import Problem
 from harness.planning.verification.findings import findings, over_year
 from harness.planning.verification.verified_plan import VerifiedPlan, batch_of
-from harness.planning.verification.verifier import Run, Verification
+from harness.planning.verification.verifier import Run, Verification, Verifier
 
 log = logging.getLogger("harness")
 # OpenDSS reaches a dead-band limit only with very small taps, and a CVR load's jump moves a voltage as much.
@@ -62,7 +61,7 @@ def confirm(problem: Problem, verified: VerifiedPlan, recommended: bool) -> Conf
         verification = verification.with_year(year.run)
     overruled, judged = year.overruled, verification.snapshot
     if recommended and runner.native and verification.feasible and not overruled:
-        for run in _failures_at_band_limits(runner, built.commands, verification):
+        for run in _failures_at_band_limits(verified.verifier, built.commands, verification):
             verification, overruled = verification.with_runs(run), f"a limit is not met at {run.words(0)}"
     snapshot_fails = bool(judged and metrics_by_level(problem, built)[0].violations)
     if judged and snapshot_fails and not judged.year.by_step.buses_outside[0]:
@@ -105,16 +104,19 @@ def _built(problem: Problem, verified: VerifiedPlan, plan: Plan) -> Built:
     return build(problem, verified.row, plan, amps, verified.fixes, [peak])
 
 
-def _failures_at_band_limits(runner: YearRunner, commands: Commands, verification: Verification) -> Iterator[Run]:
+def _failures_at_band_limits(verifier: Verifier, commands: Commands, verification: Verification) -> list[Run]:
     """OpenDSS solves the step of the lowest voltage at the lower limit, and of the highest at the upper one."""
-    for band_limit in (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT):
+
+    def failure(band_limit: int) -> Run | None:
         runs = [run for run in verification.runs if run.spec.band_limit == band_limit]
         reach = [run.year.by_step.v_max if band_limit == UPPER_BAND_LIMIT else -run.year.by_step.v_min for run in runs]
         worst = int(np.argmax([values.max() for values in reach]))
         run, row = runs[worst], int(reach[worst].argmax())
-        theirs = runner.in_opendss(commands, run.spec, run.year.steps[[row]])
-        if not theirs.by_step.off_target_pu[0] <= run.year.by_step.off_target_pu[row] + _BAND_LIMIT_ERROR_PU:
-            yield Run(run.spec, theirs)
+        theirs = verifier.runner.in_opendss(commands, run.spec, run.year.steps[[row]])
+        agrees = theirs.by_step.off_target_pu[0] <= run.year.by_step.off_target_pu[row] + _BAND_LIMIT_ERROR_PU
+        return None if agrees else Run(run.spec, theirs)
+
+    return list(filter(None, verifier.side_by_side(failure, (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT))))
 
 
 def _meets_every_limit(problem: Problem, verification: Verification) -> bool:
