@@ -26,6 +26,7 @@ class Aim:
     least_capital: bool = False
     one_of: Collection[str] = ()  # a plan may have only one measure of these kinds in all
     at_any_price: bool = True  # a feasible plan is wanted even if it costs more than `price` makes it worth
+    surcharge: tuple[float, float] = (np.inf, 0.0)  # a plan whose equipment costs more than the first pays the second
 
     def admits(self, space: Space, rows: Array) -> Array:
         """Return [row] whether it has only measures that this aim allows."""
@@ -34,7 +35,8 @@ class Aim:
         return ~counts[:, foreign].any(axis=1) & (counts[:, rationed].sum(axis=1) <= 1)
 
     def objective(self, scores: Array) -> Array:
-        return scores[:, EQUIPMENT] + tuning.TIE_BREAK * scores[:, COST] if self.least_capital else scores[:, COST]
+        cost = scores[:, COST] + self.surcharge[1] * (scores[:, EQUIPMENT] > self.surcharge[0])
+        return scores[:, EQUIPMENT] + tuning.TIE_BREAK * cost if self.least_capital else cost
 
 
 class _WorkDone(Exception):

@@ -33,7 +33,7 @@ def generate_constraints(
         seed = search.problem.study.seed + turn
         row = search.solve(search.repriced(aim), LATER_SHARE if turn else share, seed, promised)
         if is_promised := search.violation(row) == 0 and not search.goal.by_customers:
-            promised = row
+            promised, aim = row, search.thrifty(aim, row)
         infeasible += not is_promised
         out_of_rounds = turn + 1 == rounds or search.effort.spent()
         learnt = _verify(search, row, is_promised, in_full=out_of_rounds or infeasible >= _MOST_SETBACKS)

@@ -25,13 +25,14 @@ from harness.search import tuning
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.exhaustive import exhaustive, require_small
 from harness.search.guided import affordable
-from harness.search.scoring import COST, VIOLATION
+from harness.search.scoring import COST, EQUIPMENT, VIOLATION
 from harness.search.variable_neighbourhood import Aim, best_plan, ranked, repair, variable_neighbourhood_search
 
 LATER_SHARE = 0.25  # of a first search's work: a later one starts from the best plan so far
 _CARRIED_OVER_S, _MOST_CARRIED = 0.5, 300  # nominal seconds' worth of the best plans go on to new scenarios
 # A reduced feeder is right only near its anchor, so many short searches do better on it than a few long ones.
 _EFFORT_IF_REDUCED = 0.2
+_SAME_OUTLAY = 1.1  # times a plan's equipment, which leaves room for a further setting or the next size up
 _LEAST_TROUBLED = 0.02  # of the load, where the buses outside the limits have little or none of their own
 
 
@@ -110,7 +111,14 @@ class YearSearch:
         return Aim(kinds, price, least_capital, one_of, at_any_price=not self.goal.by_customers)
 
     def repriced(self, aim: Aim) -> Aim:
-        return self.aim(aim.kinds, aim.least_capital, aim.one_of)
+        return replace(aim, price=self.aim(aim.kinds).price)
+
+    def thrifty(self, aim: Aim, promised: Array) -> Aim:
+        """On a reduced feeder there is time for one plan, so none is pursued that `rules.indifference` would reject."""
+        rules, (score,) = self.problem.study.rules, self.evaluate(promised[None])
+        if not self.master.scenarios.reduced or rules.prefer == "least annual cost":
+            return aim
+        return replace(aim, surcharge=(_SAME_OUTLAY * score[EQUIPMENT], rules.indifference * score[COST]))
 
     def worth(self, band: Band | Limits) -> float:
         """Return what it is worth, a year, to meet `band`: `rules.worth_of_a_cure` for each kW that is outside it."""
@@ -163,7 +171,7 @@ class YearSearch:
 
     def rescore(self, aim: Aim) -> None:
         """Go on to the master problem as it now stands, with the best plan on each set of sites."""
-        rows = ranked(self.evaluate, self.aim(aim.kinds, one_of=aim.one_of))
+        rows = ranked(self.evaluate, replace(self.repriced(aim), least_capital=False))
         count = int(np.clip(_CARRIED_OVER_S / self.evaluate.seconds_per_plan, 1, _MOST_CARRIED))
         rows = rows[self.space.first_on_each_set_of_sites(rows)[:count]]
         self._score_afresh()
