@@ -1,11 +1,23 @@
 """The IEEE and EPRI feeders, against plain OpenDSS and published optima."""
 
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 import pytest
 
 import harness
+from harness.model.plans.commands import Commands
+from harness.model.plans.edits import EditSites
+from harness.model.power_flow.engine import Batch
+from harness.model.time.year import RunSpec
+from harness.opendss.feeder import Feeder
+from harness.planning.inputs.feeder_files import read_model
+from harness.planning.inputs.limits import resolve_limits
+from harness.planning.inputs.year_source import study_year
 from tests.measures.test_upgrades import BIG, MIDDLING, assert_random_upgrades_agree
 from tests.oracle import hours_outside, plain, through
 from tests.support import NO_LIMITS, assert_same, assert_unsolvable, opened, saved, snapshot
+from tests.years import runner_of
 
 BW33, BW69, IEEE34, CKT5 = ("baran_wu/bw33.dss", "baran_wu/bw69.dss", "34Bus/ieee34Mod1.dss", "ckt5/Master_ckt5.dss")
 RADIAL = [BW69, "13Bus/IEEE13Nodeckt.dss", IEEE34, "37Bus/ieee37.dss", "123Bus/IEEE123Master.dss"]
@@ -112,3 +124,16 @@ def test_every_place_that_fails_is_named_and_so_is_the_rule_that_blocks_the_fix(
     assert {"bus 814", "bus 890"} <= {finding.where for finding in result.details.findings}
     lifted = result.details.year.blocked_by.lifted
     assert "rules.bank_step" in lifted and set(lifted) <= {"rules.bank_step", "rules.leading_kvar_share"}
+
+
+@pytest.mark.slow
+def test_no_step_of_a_utilitys_day_is_stopped_short_of_its_solution(public):
+    """Behind its weakest services the accelerated iteration stalls for a while, up to 0.0007 pu from the solution."""
+    script = read_model(public / "cemig/PSAU13/PSAU13AnualA.dss", None).script
+    with Feeder(script) as feeder, ThreadPoolExecutor(1) as pool:
+        study = harness.load_study({"format_version": 2})
+        year = study_year(feeder, study)
+        spec, day = RunSpec.plain(year, resolve_limits(feeder.network, EditSites(), study.limits)), np.arange(96)
+        runner = runner_of(feeder, "zbus", year, pool)
+        ours, theirs = runner.run(Batch.bare(), spec, day), runner.in_opendss(Commands(), spec, day)
+    assert ours.by_step.v_min == pytest.approx(theirs.by_step.v_min, abs=1e-4)

@@ -14,7 +14,7 @@ from harness.planning.inputs.feeder_files import read_model
 from harness.planning.job import Effort
 from harness.planning.optimisation import master as master_module
 from harness.planning.optimisation.loop import generate_constraints
-from harness.planning.optimisation.scenarios import level_of
+from harness.planning.optimisation.scenarios import ScenarioSet, level_of
 from harness.planning.optimisation.year_search import YearSearch
 from harness.planning.problem import pose
 from harness.planning.verification import building_rules
@@ -85,3 +85,23 @@ def test_the_loop_gives_up_after_a_few_rounds_where_no_plan_is_feasible(write):
     with searching(write(TINY), {"limits": {"v_min": 0.985, "v_max": 1.001}, "measures": ["capacitors"]}) as search:
         generate_constraints(search, search.aim(["capacitors"]))
         assert not any(plan.feasible for plan in search.acceptable()) and 1 <= len(search.effort.history) <= 6
+
+
+@pytest.mark.parametrize(("indifference", "buys_more"), [(0.0, True), (0.5, False)])
+def test_on_a_reduced_feeder_no_more_is_bought_to_save_less_than_the_indifference(
+    write, monkeypatch, indifference, buys_more
+):
+    """Losses are priced so that one small bank pays, and a further one pays a little more."""
+    more = {
+        "measures": ["capacitors"],
+        "limits": {"v_min": 0.8},
+        "cost": {"energy_per_kwh": 1.0},
+        "capacitors": {"max_banks": 1},
+        "rules": {"indifference": indifference},
+    }
+    with searching(write(TINY), more) as search:
+        monkeypatch.setattr(ScenarioSet, "reduced", True)
+        first = search.solve(search.aim(["capacitors"], one_of=["capacitors"]), 1.0, seed=1)
+        later = search.solve(search.thrifty(search.aim(["capacitors"]), first), 1.0, seed=1)
+        assert search.space.counts(first[None]).sum() == 1
+        assert (search.space.counts(later[None]).sum() > 1) == buys_more
