@@ -4,10 +4,10 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
+from harness.model.errors import NotConverged
 from harness.model.outcome.result import Result
 from harness.opendss.feeder import Feeder
 from harness.planning.confirmation.at_levels import select_finalist
-from harness.planning.confirmation.confirmed import Selection
 from harness.planning.confirmation.finalists import select_option
 from harness.planning.engines.choice import choose_engines
 from harness.planning.inputs.feeder_files import Model
@@ -49,21 +49,26 @@ def run_study(
         def result(outcome: Outcome) -> Result:
             return replace(result_of(model, outcome, effort), warnings=tuple(warnings))
 
-        outcome = first_outcome(problem, search_and_select(problem, effort), job)
+        outcome = search_and_confirm(problem, effort)
         save(result(outcome))
         selection = outcome.selection
         if selection.misled and selection.searched_by.native and study.engine == "auto" and not effort.spent():
             log.warning(
                 "zbus had a plan wrong and found none that meets the limits, so the search is made again in OpenDSS."
             )
-            problem = without_zbus(problem)
-            outcome = min(first_outcome(problem, search_and_select(problem, effort), job), outcome, key=_shortfall)
+            try:
+                outcome = min(search_and_confirm(without_zbus(problem), effort), outcome, key=_shortfall)
+            except NotConverged as error:
+                log.warning("That search gave no plan, so the first one stands. %s", error)
             save(result(outcome))
         return result(with_details(outcome, job))
 
 
-def search_and_select(problem: Problem, effort: Effort) -> Selection:
+def search_and_confirm(problem: Problem, effort: Effort) -> Outcome:
     engines, job = choose_engines(problem), effort.job
+    if problem.year and not engines.native and not problem.zbus_ruled_out:
+        # zbus has verified the base case, and has now been rejected, so those runs no longer count.
+        return search_and_confirm(without_zbus(problem), effort)
     searched = (
         search_over_year(problem, engines, effort) if problem.year else search_at_levels(problem, engines, effort)
     )
@@ -73,8 +78,8 @@ def search_and_select(problem: Problem, effort: Effort) -> Selection:
         )
     job.progress.stage("Confirming the plan with OpenDSS")
     if isinstance(searched, Shortlist):
-        return select_finalist(problem, engines, searched, job)
-    return select_option(problem, searched, job)
+        return first_outcome(problem, select_finalist(problem, engines, searched, job), job)
+    return first_outcome(problem, select_option(problem, searched, job), job)
 
 
 def _shortfall(outcome: Outcome) -> tuple[float, ...]:

@@ -77,6 +77,8 @@ def pose_at_levels(feeder: Feeder, study: Study) -> Problem:
         log.warning("The levels' load multipliers replace the model's own loadmult=%g.", network.load_mult)
     if any(level.generation is not None for level in levels) and network.generation_mult != 1:
         log.warning("The levels' generation multipliers replace the model's own genmult=%g.", network.generation_mult)
+    if len(study.levels) == 1 and study.levels[0].hours is None:
+        log.warning("The one level has no hours, so its losses are priced as if it lasted the whole year.")
     before = tuple(base_case(feeder, level) for level in levels)
     heaviest_first = np.argsort([-base.source_kw[0] for base in before], kind="stable")
     candidate_set = make_candidates(feeder, study, tuple(np.argsort(heaviest_first).tolist()))

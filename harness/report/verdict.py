@@ -41,7 +41,8 @@ def verdict(result: Result) -> str:
     text = " ".join(filter(None, sentences))
     if result.details.timed_out:
         return f"{text} The search ran out of time, so this is only the best plan that it had reached."
-    return f"{text} The search was interrupted, so a better plan may exist." if result.interrupted else text
+    cut_short = result.interrupted and not result.proven_optimal
+    return f"{text} The search was interrupted, so a better plan may exist." if cut_short else text
 
 
 def _whose_problem(result: Result) -> list[str]:

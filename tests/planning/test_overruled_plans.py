@@ -5,6 +5,8 @@ import pytest
 import harness
 from harness.model.plans.candidate_set import CandidateSet
 from harness.model.plans.commands import Alteration
+from harness.model.time.drivers import Drivers
+from harness.planning.engines.trial_plans import Disagreement
 from harness.planning.engines.year_runner import YearRunner
 from harness.report.pages.plan_work import work_order
 from harness.search.space import Space
@@ -85,6 +87,21 @@ def test_the_cross_check_of_a_planning_study_catches_a_wrong_model_before_the_se
     result = harness.optimize(master, study=QUICK | {"search": {"effort": 0.1, "runners_up": 0}}, measures="capacitors")
     assert "on a trial plan" in "".join(result.warnings) and "made again" not in "".join(result.warnings)
     assert result.engine == "opendss" and through(master, saved(result, tmp_path))["hours_outside"] == 0
+
+
+def test_once_zbus_is_rejected_its_runs_of_the_base_case_no_longer_count(write, monkeypatch):
+    """zbus is made blind to the margin, with which alone this feeder is outside its limits."""
+    master, real = write(TINY), Drivers.multipliers
+    v_min, with_margin = (plain(master, None, [f"set loadmult={load}"])["v_min"] for load in (1, 1.02))
+
+    def reject(*_):
+        raise Disagreement("planted")
+
+    monkeypatch.setattr(Drivers, "multipliers", lambda self, steps, growth=1.0, *more: real(self, steps, 1.0, *more))
+    monkeypatch.setattr("harness.planning.engines.choice.check_against_opendss", reject)
+    study = QUICK | {"search": {"effort": 0.1, "runners_up": 0}}
+    result = harness.optimize(master, study=study, measures="regulators", v_min=(v_min + with_margin) / 2)
+    assert result.feasible and result.plan.regulators
 
 
 def test_a_fixed_study_that_zbus_misled_is_searched_again_in_opendss(write, monkeypatch, tmp_path):

@@ -133,13 +133,17 @@ def select_finalist(problem: Problem, engines: Engines, shortlist: Shortlist, jo
 
     confirmed, violation = judge.confirmed(winner), float(winner.score[VIOLATION])
     beside = (tuple(judge.confirmed(plan).alternative for plan in some) for some in (runners_up, on_front))
+    # Stages that do not follow the schedule that was searched for are no fault of the engine's.
+    names = [level.name for level in problem.levels]
+    departs = problem.space.candidate_set.departures(problem.space.plan(winner.built.row), confirmed.built.plan, names)
+    comparable = study.search.method == "default" and not engines.frozen and not departs
     return Selection(
         winner=confirmed,
         bare=judge.confirmed(bare),
         choices=Choices(confirmed.alternative, next(beside), next(beside), bend, already_met, worthwhile),
         objective=Objective(goal(study), float(winner.score[searched.objective]), violation),
         searched_by=engines,
-        misled=violation > 0 == searched.best[0] and study.search.method == "default" and not engines.frozen,
+        misled=violation > 0 == searched.best[0] and comparable,
         trial=partial(judge.trial, winner),
         proven_optimal=not already_met and _proven(problem, shortlist, winner),
     )

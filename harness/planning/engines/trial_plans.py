@@ -27,14 +27,14 @@ class Disagreement(Exception):
     """zbus has a model of the feeder, but OpenDSS does not bear it out."""
 
 
-def check_against_opendss(problem: Problem, engines: Engines, circuits: Sequence[Circuit]) -> float:
-    """Return the largest voltage error, or raise `Disagreement`."""
+def check_against_opendss(problem: Problem, engines: Engines, circuits: Sequence[Circuit]) -> float | None:
+    """Return the largest voltage error, which is None if there was nothing to compare; or raise `Disagreement`."""
     space = problem.space
     # At a jump in a load law, or on the verge of hunting, one solver may settle where the other does not.
     controls = problem.network.controls or Edit.CONTROLLED_RATIO in space.candidate_set.edit_sites.needs
     fragile = bool(controls) or any(load.law.jumps for circuit in circuits for load in circuit.loads)
     if problem.year:
-        return _check_at_peak(problem, engines) if space.length else 0.0
+        return _check_at_peak(problem, engines) if space.length else None
     errors = []
     for k, level in enumerate(problem.levels):
         engine, reference = engines.at(level), OpenDSSEngine(problem.feeder, level, engines.frozen)
@@ -43,10 +43,10 @@ def check_against_opendss(problem: Problem, engines: Engines, circuits: Sequence
             raise Disagreement("their controls settle in different positions on the base case")
         errors.append(_require_agreement(base, np.ones(1, bool), "the base case", TOLERANCE_PU, fragile=False))
         errors.append(_check_plans(problem, engines, level, space.batch(_trial_rows(space, k), k), fragile))
-    return max(errors)
+    return max((error for error in errors if error is not None), default=None)
 
 
-def _check_at_peak(problem: Problem, engines: Engines) -> float:
+def _check_at_peak(problem: Problem, engines: Engines) -> float | None:
     """The base case has been checked over the year. Here each trial plan has one measure of every kind.
 
     Random settings can leave the controls more than one place to rest, so one plan that agrees is enough. A plan that
@@ -61,20 +61,23 @@ def _check_at_peak(problem: Problem, engines: Engines) -> float:
     rows = np.vstack([space.empty(), space.canonical(rows)])
     v_pu = engines.at(level).solve(space.batch(rows, 0)).v_pu
     idle = np.abs(v_pu[1:] - v_pu[0]).max(axis=1) <= TOLERANCE_PU
-    *first, last = (space.batch(row[None], 0) for row in rows[1:][~idle | idle.all()])
-    for plan in first:
+    disagreements = []
+    for row in rows[1:][~idle | idle.all()]:
         try:
-            return _check_plans(problem, engines, level, plan, fragile=True)
-        except Disagreement:
-            continue
-    return _check_plans(problem, engines, level, last, fragile=True)
+            if (error_pu := _check_plans(problem, engines, level, space.batch(row[None], 0), True)) is not None:
+                return error_pu
+        except Disagreement as error:
+            disagreements.append(error)
+    if disagreements:
+        raise disagreements[0]
+    return None
 
 
 def _trial_rows(space: Space, seed: int) -> Array:
     return space.softened(space.random(np.random.default_rng(seed), _TRIAL_PLANS if space.length else 0), _MILDER)
 
 
-def _check_plans(problem: Problem, engines: Engines, level: Level, plans: Batch, fragile: bool) -> float:
+def _check_plans(problem: Problem, engines: Engines, level: Level, plans: Batch, fragile: bool) -> float | None:
     """At a dead-band limit the taps have no steps, so OpenDSS cannot start from zbus's, and is less exact."""
     tolerance_pu = LIMIT_CYCLE_PU if level.band_limit else TOLERANCE_PU
     reference = OpenDSSEngine(problem.feeder, level, engines.frozen)
@@ -94,8 +97,10 @@ def _absurd(states: States, usual_kva: float) -> Array:
         return states.converged & (far_out | (_source_kva(states) > _ABSURD_TIMES_LOAD * usual_kva))
 
 
-def _require_agreement(check: CrossCheck, counted: Array, what: str, tolerance_pu: float, fragile: bool) -> float:
-    """Return the largest voltage error among the plans that count."""
+def _require_agreement(
+    check: CrossCheck, counted: Array, what: str, tolerance_pu: float, fragile: bool
+) -> float | None:
+    """Return the largest voltage error among the plans that count, or None if both engines solve none of those."""
     one_sided = check.one_sided & counted
     if one_sided.any() and (not fragile or one_sided.all()):
         raise Disagreement(f"only one of the two converges on {what}")
@@ -106,4 +111,4 @@ def _require_agreement(check: CrossCheck, counted: Array, what: str, tolerance_p
     if (beyond := counted & (check.power_error_kva > allowed_kva)).any():
         worst_kva = check.power_error_kva[beyond].max()
         raise Disagreement(f"their losses or source power differ by {worst_kva:.3g} kVA on {what}")
-    return error_pu
+    return error_pu if (counted & check.native.converged & check.reference.converged).any() else None

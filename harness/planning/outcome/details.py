@@ -32,11 +32,13 @@ def first_outcome(problem: Problem, selection: Selection, job: Job) -> Outcome:
     on_script, confirmed_on = confirm_on_script(problem.feeder, built.commands, built.levels[0], built.states[0])
     for message in problem.space.candidate_set.departures(problem.space.plan(built.row), built.on_primary, names):
         log.warning("%s", message)
-    plan = winner.verified
+    plan, (today, planned) = winner.verified, diagnoses(problem, selection)
+    if problem.year:  # a fixed study has yet to run its year, which may show more
+        warn_of_overloads_with_plan(problem.study, today.overloads, planned.overloads)
     return Outcome(
         problem=problem,
         selection=selection,
-        diagnoses=diagnoses(problem, selection),
+        diagnoses=(today, planned),
         levels=level_results(problem, selection),
         agreement=agreement(problem, selection) | on_script,
         confirmed_on=confirmed_on,

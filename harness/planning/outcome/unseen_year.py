@@ -48,8 +48,6 @@ def _run_years(
 ) -> tuple[tuple[Operations, Operations] | None, tuple[ConfirmedYear, ConfirmedYear] | None]:
     """The year is the model's own if it has shapes; else the study's profile or levels; else the assumed range."""
     feeder, study, operations = problem.feeder, problem.study, None
-    if len(study.levels) == 1 and study.levels[0].hours is None:
-        log.warning("The one level has no hours, so its losses are priced as if it lasted the whole year.")
     if problem.profile and study.profile and study.profile.check:
         steps, whole_year = profile_year(problem.profile, False), profile_year(problem.profile)
         job.progress.stage(f"Running {len(steps):,} steps of the profile in OpenDSS", len(steps), "steps")

@@ -165,5 +165,6 @@ def _agreement(result: Result) -> list[Part]:
         text += f" plan.dss was also run on {result.details.confirmed_on}, with the same result."
     if "check_voltage_error_pu" in agreement:
         error = agreement["check_voltage_error_pu"]
-        text += f" Before the search, the two agreed to {error:.1e} pu on the base case and trial plans."
+        tried = "a trial plan at the peak" if result.details.choices.options else "the base case and trial plans"
+        text += f" Before the search, the two agreed to {error:.1e} pu on {tried}."
     return [text]
