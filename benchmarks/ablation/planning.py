@@ -13,8 +13,7 @@ import harness
 from benchmarks import generate
 from benchmarks.rig import BW33, IEEE123, ROOT, Figure
 from harness.measures.shared import local_controls
-from harness.planning.optimisation import loop, master, options, scenarios, scoring, year_search
-from harness.planning.optimisation.cuts import Cuts
+from harness.planning.optimisation import loop, master, options, scenarios, scoring
 from harness.planning.optimisation.master import MasterProblem
 from harness.search import tuning
 
@@ -37,9 +36,6 @@ PARTS = {
     "Verifying the next best plans": Part(loop, "_verify_next_best", lambda *_: None),
     "Falling back on simpler plans": Part(loop, "_fall_back", lambda _, failed, *__: failed),
     "Cuts on the voltages of one scenario": Part(MasterProblem, "_cut", lambda *_: None),
-    "Cuts on every scenario": Part(Cuts, "on_every_scenario", lambda cuts, _: cuts),
-    "Halving the switched banks": Part(MasterProblem, "halve_switched_banks", lambda *_: False),
-    "Descending from the last feasible plan": Part(year_search, "repair", lambda *_: None),
     "Adding only unforeseen failures": Part(MasterProblem, "_unforeseen", lambda _, failed, __: failed),
     "Retuning on the whole year": Part(options, "polish", lambda *_: None, _FEW),
     "The weight on doing harm": Part(scoring, "HARM", 1.0, _FEW),

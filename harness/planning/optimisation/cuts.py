@@ -55,15 +55,11 @@ class Cuts:
 
     barred: Barred
     voltages: Mapping[Level, Band] = field(default_factory=dict)  # further limits, each for one scenario
-    inset_pu: tuple[Array | float, Array | float] = (0.0, 0.0)  # of the lower and the upper limits, in every scenario
     leading_kvar: float = 0.0  # by which the rule on leading kvar is stricter in the scenarios
 
     def band_at(self, level: Level, target: Band) -> Band:
         cut = self.voltages.get(level, target)
-        return Band(
-            np.fmax(target.low_pu + self.inset_pu[0], cut.low_pu),
-            np.fmin(target.high_pu - self.inset_pu[1], cut.high_pu),
-        )
+        return Band(np.fmax(target.low_pu, cut.low_pu), np.fmin(target.high_pu, cut.high_pu))
 
     def on_voltages(self, failure: Failure, v_pu: Array) -> "Cuts":
         """Ask each voltage that failed to move from `v_pu`, in that step's scenario, by as much as it failed by."""
@@ -74,13 +70,6 @@ class Cuts:
         else:
             high_pu = np.where(over_pu > 0, np.fmin(high_pu, v_pu - over_pu), high_pu)
         return replace(self, voltages={**self.voltages, failure.level: Band(low_pu, high_pu)})
-
-    def on_every_scenario(self, verification: Verification) -> "Cuts":
-        """Keep the voltages that failed further from their limits. Where controls hunt, no such room would help."""
-        if not (settled := [run.year.extremes for run in verification.runs if run.year.by_step.solved.all()]):
-            return self
-        under_pu, over_pu = _clearances_pu(Extremes.join(settled), verification.runs[0].spec.target)
-        return replace(self, inset_pu=(self.inset_pu[0] + under_pu, self.inset_pu[1] + over_pu))
 
     def on_plan(self, row: Array) -> "Cuts":
         return replace(self, barred=replace(self.barred, rows=(*self.barred.rows, row)))
@@ -96,10 +85,6 @@ class Cuts:
                     estimate = float(block.rules.steps_pu(genes[None, :1], genes[None, None, 1:])[0, 0])
                     barred = replace(barred, step_pu=min(barred.step_pu, most_step_pu * estimate / breach.step_pu))
         return replace(self, barred=barred)
-
-    def on_switched_banks(self, most: int) -> "Cuts":
-        """The cuts on voltages and kvar were made for plans with more switched banks, and so are dropped."""
-        return Cuts(replace(self.barred, switched_banks=most))
 
 
 def _clearances_pu(seen: Extremes, target: Band) -> tuple[Array, Array]:

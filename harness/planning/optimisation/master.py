@@ -19,7 +19,7 @@ from harness.planning.optimisation.scenarios import (
     level_of,
     typical_levels,
 )
-from harness.planning.optimisation.scoring import Barred, Bounds, Goal, Hardship, YearScorer, switched_banks
+from harness.planning.optimisation.scoring import Barred, Bounds, Goal, Hardship, YearScorer
 from harness.planning.optimisation.thresholds import Counter
 from harness.planning.verification.building_rules import Breach, Standards, customer_figures
 from harness.planning.verification.target import excess_pu, pinned
@@ -31,9 +31,6 @@ _NOT_WORSE_PU = 1e-3  # that a voltage out of reach may move further out, which 
 _MISLEADING_PU = 2e-3  # a reduced feeder that is off by less, a third of a tap, would lead to the same plan again
 _NEWS_PU = 1e-3  # where a plan was known to fail, a step must be this much worse than those seen to be worth adding
 _PINNED_ROOM = 0.7  # the share of the slack in the limits that a voltage gets where a stiff source holds it
-# Promised plans that may fail before every scenario's limits are tightened: on a whole feeder, and on a reduced one.
-# Tightening may cost money, and further rounds cost time, of which a reduced feeder's take much more.
-_SURPRISES_BEFORE_TIGHTENING = (4, 1)
 _FULL_SUN_HOURS = 650.0  # a year. The search takes PV to be curtailed for this long as it is at the least net load
 
 
@@ -43,7 +40,7 @@ class MasterProblem:
         study, verifier, bare = standards.study, standards.verifier, standards.bare
         self._verifier, self._network = verifier, verifier.runner.feeder.network
         self._cuts = Cuts(Barred(step_pu=study.rules.bank_step))
-        self._harm, self._surprises = scoring.HARM, 0
+        self._harm = scoring.HARM
         self._target = self._no_worse(verifier.target, ~goal.left_to_services)
         room = pinned(bare.extremes) * metrics.YEAR_SLACK_PU * _PINNED_ROOM
         if any(unit.control for unit in self._network.equipment.generation):
@@ -116,13 +113,6 @@ class MasterProblem:
             self._harm *= scoring.HARM
             self._target = self._no_worse(self._target, self._goal.left_to_services)
 
-    def halve_switched_banks(self, row: Array) -> bool:
-        """Allow half as many as this plan has, if it has any. With fewer, the scenarios are nearer to the truth."""
-        in_plan = int(switched_banks(self._space.batch(row[None], 0).edits)[0])
-        if switched := min(in_plan, self._cuts.barred.switched_banks):
-            self._cuts, self._surprises = self._cuts.on_switched_banks(switched // 2), 0
-        return bool(switched)
-
     def _learn_kvar(self, verification: Verification) -> bool:
         beyond = verification.leading_kvar - self._standards.leading_kvar
         if beyond > 0 and not self.scenarios.add(_most_leading(verification)):
@@ -143,9 +133,6 @@ class MasterProblem:
             for failure in failed:
                 self._cut(failure, row)
             self._cuts = self._cuts.on_plan(row)
-        self._surprises += 1
-        if self._surprises > _SURPRISES_BEFORE_TIGHTENING[self.scenarios.reduced]:
-            self._cuts = self._cuts.on_every_scenario(verification)
         return True
 
     def _cut(self, failure: Failure, row: Array) -> None:
