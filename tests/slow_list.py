@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 SLOW_LIST = Path(__file__).with_name("slow.txt")
-QUICK_SECONDS = 480  # two cores then take four minutes, which leaves one of the five for starting up
+QUICK_SECONDS = 360  # two cores then take three minutes, which leaves two of the five for starting up and slow spells
 
 
 def pytest_addoption(parser):

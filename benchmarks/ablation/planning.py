@@ -13,7 +13,7 @@ import harness
 from benchmarks import generate
 from benchmarks.rig import BW33, IEEE123, ROOT, Figure
 from harness.measures.shared import local_controls
-from harness.planning.optimisation import loop, master, options, scenarios, scoring
+from harness.planning.optimisation import loop, master, options, scenarios, scoring, year_search
 from harness.planning.optimisation.master import MasterProblem
 from harness.search import tuning
 
@@ -36,6 +36,7 @@ PARTS = {
     "Verifying the next best plans": Part(loop, "_verify_next_best", lambda *_: None),
     "Falling back on simpler plans": Part(loop, "_fall_back", lambda _, failed, *__: failed),
     "Cuts on the voltages of one scenario": Part(MasterProblem, "_cut", lambda *_: None),
+    "Descending from the last feasible plan": Part(year_search, "repair", lambda *_: None),
     "Adding only unforeseen failures": Part(MasterProblem, "_unforeseen", lambda _, failed, __: failed),
     "Retuning on the whole year": Part(options, "polish", lambda *_: None, _FEW),
     "The weight on doing harm": Part(scoring, "HARM", 1.0, _FEW),

@@ -96,7 +96,7 @@ def variable_neighbourhood_search(
 
 
 def repair(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> None:
-    """Descend, with no regard for cost, from a plan that is nearly feasible to the nearest feasible one."""
+    """Descend, with no regard for cost, from a plan that the last cuts made infeasible to the nearest feasible one."""
     search = _Search(evaluate, aim, seed, 1.0)
     with suppress(_WorkDone, Stop):
         if search.neighbourhoods.blocks:

@@ -26,12 +26,12 @@ def generate_constraints(search: YearSearch, aim: Aim, share: float = 1.0, round
     A plan is `promised` if it is feasible in every scenario.
     """
     slow = search.evaluate.seconds_per_plan > _SLOW_PLAN_S or search.master.scenarios.reduced
-    infeasible = breaches = 0
+    infeasible, breaches, last_promised = 0, 0, None
     for turn in range(rounds):
         seed = search.problem.study.seed + turn
-        row = search.solve(search.repriced(aim), LATER_SHARE if turn else share, seed)
+        row = search.solve(search.repriced(aim), LATER_SHARE if turn else share, seed, last_promised)
         if promised := search.violation(row) == 0 and not search.goal.by_customers:
-            aim = search.thrifty(aim, row)
+            last_promised, aim = row, search.thrifty(aim, row)
         infeasible += not promised
         out_of_rounds = turn + 1 == rounds or search.effort.spent()
         learnt = _verify(search, row, promised, in_full=out_of_rounds or infeasible >= _MOST_SETBACKS)
