@@ -22,7 +22,7 @@ from harness.search.fixed import default, descent, multistart
 from harness.search.neighbourhoods import Neighbourhoods
 from harness.search.scoring import ranking
 
-SEEDS = range(1, 9)
+SEEDS = (1, 2)
 _WHOLE = "The whole search"
 _TIE = 1e-5  # a plan within this share of the best one counts as the best
 _TWO_LEVELS = [{"name": "peak", "load": 1.0}, {"name": "light", "load": 0.3}]

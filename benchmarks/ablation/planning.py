@@ -36,6 +36,7 @@ PARTS = {
     "Verifying the next best plans": Part(loop, "_verify_next_best", lambda *_: None),
     "Falling back on simpler plans": Part(loop, "_fall_back", lambda _, failed, *__: failed),
     "Cuts on the voltages of one scenario": Part(MasterProblem, "_cut", lambda *_: None),
+    "Halving the switched banks": Part(MasterProblem, "halve_switched_banks", lambda *_: False),
     "Descending from the last feasible plan": Part(year_search, "repair", lambda *_: None),
     "Adding only unforeseen failures": Part(MasterProblem, "_unforeseen", lambda _, failed, __: failed),
     "Retuning on the whole year": Part(options, "polish", lambda *_: None, _FEW),

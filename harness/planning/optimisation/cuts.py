@@ -86,6 +86,10 @@ class Cuts:
                     barred = replace(barred, step_pu=min(barred.step_pu, most_step_pu * estimate / breach.step_pu))
         return replace(self, barred=barred)
 
+    def on_switched_banks(self, most: int) -> "Cuts":
+        """The cuts on voltages and kvar were made for plans with more switched banks, and so are dropped."""
+        return Cuts(replace(self.barred, switched_banks=most))
+
 
 def _clearances_pu(seen: Extremes, target: Band) -> tuple[Array, Array]:
     """Return [point] how far each voltage has to rise, and to fall, to clear the target; 0 where it meets it."""

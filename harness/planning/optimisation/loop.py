@@ -20,36 +20,44 @@ _FALLBACKS = 8  # simpler plans that are verified, if the last one breaks a rule
 _NEXT_BEST = 8  # plans that are verified in each round whose best one fails, where that is much quicker than a search
 
 
-def generate_constraints(search: YearSearch, aim: Aim, share: float = 1.0, rounds: int = MOST_ROUNDS) -> None:
+def generate_constraints(
+    search: YearSearch, aim: Aim, share: float = 1.0, rounds: int = MOST_ROUNDS, promised: Array | None = None
+) -> None:
     """Leave in `search` every plan that is verified on the way. It has `share` of a first search's work.
 
-    A plan is `promised` if it is feasible in every scenario.
+    `promised` is the last plan that was feasible in every scenario.
     """
     slow = search.evaluate.seconds_per_plan > _SLOW_PLAN_S or search.master.scenarios.reduced
-    infeasible, breaches, last_promised = 0, 0, None
+    infeasible = breaches = 0
     for turn in range(rounds):
         seed = search.problem.study.seed + turn
-        row = search.solve(search.repriced(aim), LATER_SHARE if turn else share, seed, last_promised)
-        if promised := search.violation(row) == 0 and not search.goal.by_customers:
-            last_promised, aim = row, search.thrifty(aim, row)
-        infeasible += not promised
+        row = search.solve(search.repriced(aim), LATER_SHARE if turn else share, seed, promised)
+        if is_promised := search.violation(row) == 0 and not search.goal.by_customers:
+            promised, aim = row, search.thrifty(aim, row)
+        infeasible += not is_promised
         out_of_rounds = turn + 1 == rounds or search.effort.spent()
-        learnt = _verify(search, row, promised, in_full=out_of_rounds or infeasible >= _MOST_SETBACKS)
+        learnt = _verify(search, row, is_promised, in_full=out_of_rounds or infeasible >= _MOST_SETBACKS)
         if search.is_verified(row) and not search.verify(row).acceptable:
             breaches += 1
-            tired = breaches > _MOST_SETBACKS and (slow or not promised)
+            tired = breaches > _MOST_SETBACKS and (slow or not is_promised)
         else:
             tired = infeasible >= _MOST_SETBACKS
         if out_of_rounds or tired or not learnt:
             break
-        if promised and not slow:
+        if is_promised and not slow:
             _verify_next_best(search, search.repriced(aim))
         search.rescore(aim)
 
-    last = search.verify(row)
-    if rounds == MOST_ROUNDS and (not last.acceptable or promised and not last.feasible):
+    last, whole = search.verify(row), rounds == MOST_ROUNDS
+    if whole and (not last.acceptable or is_promised and not last.feasible):
         last = _fall_back(search, last, aim, _FALLBACKS // (4 if slow else 1))
     drop_what_does_not_pay(search, last)
+    if promised is None or not whole or search.effort.spent() or any(plan.feasible for plan in search.acceptable()):
+        return
+    # The search saw feasible plans, and every one that was verified failed between its scenarios.
+    if search.master.halve_switched_banks(promised):
+        search.rescore(aim)
+        generate_constraints(search, aim, share, rounds, promised)
 
 
 def _verify(search: YearSearch, row: Array, promised: bool, in_full: bool) -> bool:
@@ -113,4 +121,4 @@ def look_for_a_feasible_plan(search: YearSearch, near: Array | None, thrifty: bo
         repair(search.evaluate, aim, near, seed)
         row = best_plan(search.evaluate, aim)
     if search.violation(row) == 0:
-        generate_constraints(search, aim, LATER_SHARE)
+        generate_constraints(search, aim, LATER_SHARE, promised=row)

@@ -19,7 +19,7 @@ from harness.planning.optimisation.scenarios import (
     level_of,
     typical_levels,
 )
-from harness.planning.optimisation.scoring import Barred, Bounds, Goal, Hardship, YearScorer
+from harness.planning.optimisation.scoring import Barred, Bounds, Goal, Hardship, YearScorer, switched_banks
 from harness.planning.optimisation.thresholds import Counter
 from harness.planning.verification.building_rules import Breach, Standards, customer_figures
 from harness.planning.verification.target import excess_pu, pinned
@@ -112,6 +112,13 @@ class MasterProblem:
         if breach.harms:
             self._harm *= scoring.HARM
             self._target = self._no_worse(self._target, self._goal.left_to_services)
+
+    def halve_switched_banks(self, row: Array) -> bool:
+        """Allow half as many as this plan has, if it has any. With fewer, the scenarios are nearer to the truth."""
+        in_plan = int(switched_banks(self._space.batch(row[None], 0).edits)[0])
+        if switched := min(in_plan, self._cuts.barred.switched_banks):
+            self._cuts = self._cuts.on_switched_banks(switched // 2)
+        return bool(switched)
 
     def _learn_kvar(self, verification: Verification) -> bool:
         beyond = verification.leading_kvar - self._standards.leading_kvar

@@ -9,6 +9,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.network import Connections
 from harness.model.plans.cost import annual_share
+from harness.model.plans.edits import BY_KVAR, BY_VOLTAGE, MODE, Edits
 from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import EXCESS_SUM, WORST_EXCESS, Engine, LimitWeights, States
 from harness.model.power_flow.metrics import Limits
@@ -70,12 +71,13 @@ class Barred:
     """No plan may have any of these, and it takes no power flow to tell."""
 
     step_pu: float  # the most that the estimate of a bank's voltage step may be
+    switched_banks: int = np.iinfo(np.int32).max  # the most that a plan may give a control
     measures: tuple[tuple[int, Array], ...] = ()  # a block, and the genes of a measure that broke a rule
     rows: tuple[Array, ...] = ()
 
-    def violations(self, space: Space, rows: Array) -> Array:
+    def violations(self, space: Space, rows: Array, edits: Edits) -> Array:
         """Return [row] how many of these, and of its measures' own rules, each plan breaks."""
-        count = space.rule_violations(rows)
+        count = space.rule_violations(rows) + np.maximum(switched_banks(edits) - self.switched_banks, 0)
         for block in space.blocks:
             count += (block.rules.steps_pu(*block.split(rows)) > self.step_pu).sum(axis=1)
         for number, genes in self.measures:
@@ -139,7 +141,7 @@ class YearScorer(Scorer):
         sites, scores = batch.edits.ratio_site, np.zeros((len(rows), len(COLUMNS)))
         amps, broken, solved = (
             np.zeros(sites.shape),
-            self.barred.violations(self.space, rows),
+            self.barred.violations(self.space, rows, batch.edits),
             np.zeros(len(rows), bool),
         )
         scores[:, LOSSES] = self.usual_losses_kw
@@ -211,6 +213,14 @@ class YearScorer(Scorer):
     def _beyond_bounds(self, states: States) -> Array:
         leading = (-states.source_kvar - self.bounds.leading_kvar) / self.bounds.peak_kva
         return _breach(leading) + _breach((states.loading - self.bounds.loading).max(axis=1, initial=0.0))
+
+
+def switched_banks(edits: Edits) -> Array:
+    """Return [plan] how many banks it gives a control."""
+    parts = ((edits.shunt_site, edits.shunt_control), (edits.bank_site, edits.bank_control))
+    return np.hstack([(sites >= 0) & np.isin(values[..., MODE], (BY_VOLTAGE, BY_KVAR)) for sites, values in parts]).sum(
+        axis=1
+    )
 
 
 def _concave(worst: Array, total: Array) -> Array:
