@@ -32,7 +32,10 @@ def least_headroom(study: Study, plan: VerifiedPlan) -> Headroom:
 
 
 def headroom(study: Study, plan: VerifiedPlan, batch: Batch) -> Headroom:
-    """Find it to the whole per cent, by bisection. It is at most as much load again."""
+    """Find it to the whole per cent, by doubling and then bisection. It is at most as much load again.
+
+    Doubling tries no load far past the headroom, where a power flow can take many seconds to fail.
+    """
     verifier, verification = plan.verifier, plan.verification
     least, limits = least_headroom(study, plan), verifier.limits
     loading = stated_limits(verifier.runner.feeder.network, study) if "loading" in least.covers else None
@@ -44,7 +47,7 @@ def headroom(study: Study, plan: VerifiedPlan, batch: Batch) -> Headroom:
 
     passes, fails, failed = int(100 * least.share + 1e-9), _MOST_PERCENT + 1, None
     while fails - passes > 1:
-        percent = (passes + fails) // 2
+        percent = min(2 * passes + 1, (passes + fails) // 2)
         runs = (
             verifier.run(batch, year, 1 + percent / 100, band_limit, chosen)
             for band_limit in (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT)
