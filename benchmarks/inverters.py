@@ -46,10 +46,14 @@ def histories(public: Path) -> Iterator[Figure]:
         ):
             run = run_command("optimize", master, *flags)
             plan.write_bytes(run.plan_dss)
-            swept, walked = (peers.opendss_steps(master, plan, **{how: True}).outside for how in ("sweep", "walk"))
+            swept, walked, *at_rest = (
+                peers.opendss_steps(master, plan, rest=rest, **{how: True}).outside
+                for rest in (False, True)
+                for how in ("sweep", "walk")
+            )
             feasible = run.record["feasible"]
             bought = len(run.record["plan"]["regulators"] + run.record["plan"]["capacitors"])
             measured = f"{'meets' if feasible else 'misses'} the limits; {swept} steps outside in the sweep, {walked} "
-            measured += f"in the walk; {bought} new devices; capital {run.record['cost']['capital']:,.0f}; "
-            measured += f"{run.seconds:.0f} s"
+            measured += f"in the walk; {sum(at_rest)} in both, with the controls brought to rest; {bought} new devices; "
+            measured += f"capital {run.record['cost']['capital']:,.0f}; {run.seconds:.0f} s"
             yield Figure(what, measured, "none outside, if it meets them", not (feasible and swept + walked))

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 SQRT3 = 3**0.5
 _QUARTER_HOURS = 96
 _CONTROLS_HUNT = 485  # OpenDSS's error number. Such a step counts as outside the limits
+_FLIP_PU = 2e-3  # more than a voltage moves when a CVR load flips between its two powers
 
 
 def opendss_loop(master: Path, site: ShuntSite) -> Callable[[float], float]:
@@ -71,11 +72,11 @@ def _walk() -> list[tuple[float, float | None]]:
 
 
 def opendss_steps(
-    master: Path, plan: Path | None, sweep: bool = False, loading: bool = False, walk: bool = False
+    master: Path, plan: Path | None, sweep: bool = False, loading: bool = False, walk: bool = False, rest: bool = False
 ) -> Stepped:
     """The model's year, hour by hour; or the load from 30 % to 102 % and back; or a random walk of load and sun.
 
-    Limits are 0.95 to 1.05 pu.
+    Limits are 0.95 to 1.05 pu. With `rest`, the controls go on to their rest where the power flow has not converged.
     """
     prime.Basic.AllowChangeDir(False)
     dss = prime.NewContext()
@@ -95,6 +96,8 @@ def opendss_steps(
             dss(f"batchedit pvsystem..* irradiance={sun}")
         try:
             dss.Text.Command("solve")
+            if rest and not dss.Solution.Converged():
+                dss(f"set tolerance={_FLIP_PU}\nsolve\nset tolerance=1e-6\nsolve")
         except DSSException as error:
             if error.args[0] != _CONTROLS_HUNT:
                 raise

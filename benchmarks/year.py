@@ -38,7 +38,7 @@ def year(public: Path) -> Iterator[Figure]:
             if master != rio:
                 ratio = peer.seconds / found.seconds
                 measured = f"{ratio:.0f}x ({found.seconds:.1f} s against {peer.seconds:.0f})"
-                yield Figure(f"{label}: speed on one core", measured, "20x", ratio >= 20)
+                yield Figure(f"{label}: speed on one core", measured, "30x", ratio >= 30)
     run = run_command("optimize", public / CKT5)
     measured = f"{run.seconds:.0f} s against {peer.seconds:.0f}"
     yield Figure(
