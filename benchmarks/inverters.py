@@ -54,6 +54,6 @@ def histories(public: Path) -> Iterator[Figure]:
             feasible = run.record["feasible"]
             bought = len(run.record["plan"]["regulators"] + run.record["plan"]["capacitors"])
             measured = f"{'meets' if feasible else 'misses'} the limits; {swept} steps outside in the sweep, {walked} "
-            measured += f"in the walk; {sum(at_rest)} in both, with the controls brought to rest; {bought} new devices; "
+            measured += f"in the walk; {sum(at_rest)} in both with the controls brought to rest; {bought} new devices; "
             measured += f"capital {run.record['cost']['capital']:,.0f}; {run.seconds:.0f} s"
             yield Figure(what, measured, "none outside, if it meets them", not (feasible and swept + walked))

@@ -1,5 +1,7 @@
 """Each edit does in OpenDSS what the work order says, and a plan with one that does not is never handed out."""
 
+from dataclasses import replace
+
 import pytest
 
 import harness
@@ -59,6 +61,22 @@ def test_a_plan_with_a_wrong_conductor_is_refused(monkeypatch):
         harness.optimize(CASES / "overloaded_span", measures="conductors")
 
 
+def test_a_plan_with_a_wrong_reactance_is_refused(write):
+    """The line is 4 km long, so the catalogue's 0.3 ohms a km come to 1.2."""
+    entry = {"name": "heavy", "r1": 0.1, "x1": 0.3, "r0": 0.3, "x0": 1.0, "amps": 700, "price_per_km": 1}
+    study = harness.load_study({"format_version": 2, "conductors": {"catalogue": [entry]}})
+    with opened(write(tiny())) as bench:
+        candidates = make_candidates(bench.feeder, study).by_kind["conductors"]
+        line = bench.feeder.network.branch_index["line.two"]
+        (right,) = candidates.catalogue.measures_of({line: candidates.catalogue.larger(line)["heavy"]})
+        wrong = replace(right, properties=(right.properties[0].replace("x1=0.3", "x1=0.6"),))
+        candidates.write([right], plan := Commands(), 0)
+        assert bench.feeder.opendss.verify(plan, Level()).converged
+        candidates.write([wrong], plan := Commands(), 0)
+        with pytest.raises(WrongEdit, match=r"line\.two has reactance = 2\.4, where it should have 1\.2"):
+            bench.feeder.opendss.verify(plan, Level())
+
+
 def altering(element, properties, **promised):
     promises = {element: {key.replace("_", " "): value for key, value in promised.items()}} if promised else {}
     return Commands(alterations=[Alteration((f"edit {element} {properties}",), None, "", promises)])
@@ -73,6 +91,9 @@ WRONG = {
     ),
     "transformer.t has kva of winding 1 = 200, where it should have 300": altering(
         "transformer.t", "kvas=[200 200]", kva_1=300, normamps="*"
+    ),
+    "transformer.t has %r of winding 1 = 1.5, where it should have 0.4": altering(
+        "transformer.t", "%rs=[0.4 0.4] %loadloss=3"
     ),
     "regcontrol.t has band = 4, where it should have 2": altering("regcontrol.t", "vreg=122 band=4", vreg=122),
     "pvsystem.p has pf = 0.9, where it should have -0.9": altering("pvsystem.p", "pf=0.9", pf=-0.9),

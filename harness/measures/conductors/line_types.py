@@ -29,6 +29,7 @@ class Conductor:
     cable: bool | None
     amps: float  # 0 if it is not stated
     ohms: float  # for each unit of length
+    reactance: float | None  # likewise; None for a geometry
     unit: int
     states_unit: bool  # the type itself has that unit, and not only the lines that use it
     properties: str
@@ -99,15 +100,16 @@ def _of_the_model(code: LineType, kvs: tuple[float, ...], entry: Any = None) -> 
     cable = entry.kind == "cable" if entry and entry.kind else code.cable
     amps, price = (entry.amps or code.amps, entry.price_per_km) if entry else (code.amps, None)
     properties = f"{code.key}={quoted(code.name)}"
-    return Conductor(code.name, code.phases, kvs, cable, amps, code.ohms, code.unit, code.own_unit, properties, price)
+    impedance = code.ohms, code.reactance
+    return Conductor(code.name, code.phases, kvs, cable, amps, *impedance, code.unit, code.own_unit, properties, price)
 
 
 def _of_the_study(network: Network, entry: Any) -> Conductor:
     if entry.r1 is not None:
         properties = " ".join(f"{key}={getattr(entry, key)!r}" for key in ("r1", "x1", "r0", "x0", "c1", "c0"))
-        cable = entry.kind == "cable" if entry.kind else None
+        cable, price = entry.kind == "cable" if entry.kind else None, entry.price_per_km
         return Conductor(
-            entry.name, entry.phases, entry.kv, cable, entry.amps, entry.r1, _KM, True, properties, entry.price_per_km
+            entry.name, entry.phases, entry.kv, cable, entry.amps, entry.r1, entry.x1, _KM, True, properties, price
         )
     types, name = network.equipment.catalogue.line_types, entry.name.lower()
     for key in (name, f"linecode.{name}", f"geometry.{name}"):

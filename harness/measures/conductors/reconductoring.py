@@ -108,7 +108,9 @@ class ConductorCatalogue(Catalogue):
             drops_less = ohms < _LESS_RESISTANCE * span.ohms and (new.amps >= line.norm_amps or not line.stated_rating)
             if carries_more or drops_less:
                 price = new.price(line, span, kv, self._study.cost)
-                sizes[new.name] = Larger(new.name, new.amps, ohms, price, self._all_year(new.edit(line, span)))
+                properties = self._all_year(new.edit(line, span))
+                reactance = new.reactance and new.reactance * new.length_of(line, span)
+                sizes[new.name] = Larger(new.name, new.amps, ohms, price, properties, reactance)
         return sizes
 
     def type_words(self, branch: int) -> str:
@@ -189,7 +191,7 @@ class ConductorCandidates(UpgradeCandidates):
                 branch = look_up(self._network.branch_index, name, "line")
                 promised: Values = {key: measure.conductor} if key in ("linecode", "geometry") else {}
                 if new := self.catalogue.larger(branch).get(measure.conductor):  # a user's plan has no catalogue
-                    promised["ohms"] = new.ohms
+                    promised |= {"ohms": new.ohms, "reactance": ANY if new.reactance is None else new.reactance}
                 if not measure.rating_amps:
                     promised["normamps"] = ANY
                 if key == "linecode" and not self._spans[branch].type:

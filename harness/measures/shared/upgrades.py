@@ -42,6 +42,7 @@ class Larger:
     ohms: float  # that drop the voltage, at its first terminal
     price: float
     properties: str  # that make the branch so
+    reactance: float | None = None  # of a line's whole length, where it is known
 
 
 Option = dict[int, Larger]  # by branch

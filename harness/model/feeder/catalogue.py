@@ -21,6 +21,7 @@ class LineType:
     own_unit: bool
     amps: float  # 0 unless the model states its rating; of seasonal ones, the lowest
     cable: bool | None  # None where the model does not tell
+    reactance: float | None = None  # in the same terms as `ohms`. A geometry's depends on the earth under each line
 
 
 @dataclass(frozen=True)

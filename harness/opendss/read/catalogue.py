@@ -74,12 +74,15 @@ def _line_code(compiled: Compiled, name: str, seasons: Seasons | None) -> LineTy
         cable = not words & _OVERHEAD_WORDS
     else:
         cable = bool(nanofarads > _CABLE_NF_PER_KM) if nanofarads else None
-    # A single-phase line takes r1 alone, though the matrix of its code has r0 in it too.
-    ohms = code.R1() if phases == 1 and code.IsZ1Z0() else float(balanced(code.Rmatrix(), phases))
+    # A single-phase line takes r1 and x1 alone, though the matrices of its code have r0 and x0 in them too.
+    if phases == 1 and code.IsZ1Z0():
+        ohms, reactance = code.R1(), code.X1()
+    else:
+        ohms, reactance = (float(balanced(matrix, phases)) for matrix in (code.Rmatrix(), code.Xmatrix()))
     amps = code.NormAmps() if "normamps" in given else 0.0
     if seasons and len(listed := compiled.numbers(f"linecode.{name}", "ratings")) > 1:
         amps = min(seasons.ratings(listed, amps))
-    return LineType("linecode", name, phases, ohms, unit, bool(unit), amps, cable)
+    return LineType("linecode", name, phases, ohms, unit, bool(unit), amps, cable, reactance)
 
 
 def _geometry(compiled: Compiled, name: str) -> LineType:

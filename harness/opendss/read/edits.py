@@ -32,6 +32,8 @@ _KEPT = {
 }
 _KEPT_BY_WINDING = ("bus", "conn", "kv", "tap")
 _BY_WINDING = (*_KEPT_BY_WINDING, "kva", "%r")
+_LISTS_BY_WINDING = {"kvas": "kva", "%rs": "%r"}
+_IMPEDANCES = ("ohms", "reactance")  # of a line's whole length, for balanced currents
 _WORDS = ("bus", "bus1", "bus2", "enabled")  # the properties, other than numbers, that read back as they are written
 _LISTS = ("states", "monbusesvbase")  # which look like a number where they have one entry
 _SAME = 1e-5  # OpenDSS prints some properties to six digits
@@ -68,12 +70,15 @@ class EditCheck:
         return self._read(name, key)
 
     def _read(self, name: str, key: str) -> str | float:
-        """`key` is a property, with its winding if it has one; or a line's whole resistance, or its length in km."""
+        """`key` is a property, with its winding if it has one; or one of `_IMPEDANCES`, or a line's length in km."""
         dss, (prop, _, winding) = self._compiled.dss, key.partition(" ")
-        if key in ("ohms", "length_km"):
+        if key in (*_IMPEDANCES, "length_km"):
             line, span = dss.Lines, self._network.equipment.catalogue.spans[self._network.branch_index[name]]
             line.Name(name.partition(".")[2])
-            each = balanced(line.RMatrix(), line.Phases()) if key == "ohms" else UNITS[line.Units() or span.unit][1]
+            if key == "length_km":
+                each = UNITS[line.Units() or span.unit][1]
+            else:
+                each = balanced(line.RMatrix() if key == "ohms" else line.XMatrix(), line.Phases())
             return float(line.Length() * (1.0 if each is None else each))
         if winding:
             dss.Transformers.Name(name.partition(".")[2])
@@ -101,7 +106,7 @@ class EditCheck:
 
     def _compare(self, impedances: bool) -> None:
         for name, values in self._expected.items():
-            for key in (key for key in values if (key == "ohms") == impedances and values[key] != ANY):
+            for key in (key for key in values if (key in _IMPEDANCES) == impedances and values[key] != ANY):
                 found, wanted = self._read(name, key), values[key]
                 if not _same(found, wanted, _SAME_OHMS if impedances else _SAME):
                     what = key.replace(" ", " of winding ")
@@ -122,6 +127,9 @@ def _set_by(name: str, pairs: Iterable[tuple[str, str]]) -> Values:
     for key, value in pairs:
         if key == "wdg":
             winding = value
+        elif key in _LISTS_BY_WINDING and name.startswith("transformer."):
+            entries = re.findall(r"[^\s,\[\]]+", value)
+            values |= {f"{_LISTS_BY_WINDING[key]} {k}": entry for k, entry in enumerate(entries, 1)}
         elif key in _WORDS or key not in _LISTS and _number(value) is not None:
             values[f"{key} {winding}" if name.startswith("transformer.") and key in _BY_WINDING else key] = value
     return values
