@@ -57,15 +57,23 @@ class Jobs:
         self.script = replace(script, data={})
         self._scratch, self._known_network = scratch, network
         self._trials: dict[tuple[Level, bool], Trials] = {}
+        self._ahead: Compiled | None = None  # compiled for the next job, and not touched since
 
     @property
     def _network(self) -> Network:
         assert self._known_network
         return self._known_network
 
+    def compile_ahead(self) -> None:
+        self._ahead = self._compiled()
+
+    def _compiled(self) -> Compiled:
+        ahead, self._ahead = self._ahead, None
+        return ahead or Compiled(self.script, self._scratch)
+
     def _fresh(self, level: Level, plan: Commands | None = None) -> Compiled:
         """The steps of a user's own check: compile, redirect the plan, set the level."""
-        compiled = Compiled(self.script, self._scratch)
+        compiled = self._compiled()
         compiled.run(without_comments(plan_lines(self._network, plan or Commands())))
         LevelSetter(compiled).set(level)
         return compiled
@@ -121,7 +129,7 @@ class Jobs:
 
         Every plan that is handed out comes through here, so this is where its edits are read back.
         """
-        compiled, reader = Compiled(self.script, self._scratch), StateReader(self._network)
+        compiled, reader = self._compiled(), StateReader(self._network)
         compiled.run(without_comments(setup_lines(self._network, plan)))
         edits = EditCheck(compiled, self._network, plan)
         compiled.run(without_comments(measure_lines(plan)))
@@ -140,6 +148,7 @@ class Jobs:
     @_may_take(lambda _: 4)
     def verify_as_plain(self, plan: Commands, level: Level, ratios: int = 0) -> tuple[States, str] | None:
         """As `verify`, on the script as plain OpenDSS takes it, and how that was; None if it would take too long."""
+        self._ahead = None  # this job compiles another script, and both would take memory
         try:
             plain = compile_as_plain(self.script, self._scratch)
         except TooSlow:
@@ -202,3 +211,4 @@ class Jobs:
     def close(self) -> None:
         """Let go of the compiled circuits, so that their contexts can be used again."""
         self._trials.clear()
+        self._ahead = None

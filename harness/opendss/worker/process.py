@@ -48,6 +48,7 @@ class Process:
         )
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._started = False
+        self.busy = False  # with what `begin` has asked of it
         threading.Thread(target=_pump, args=(self._child.stdout, self._replies), daemon=True).start()
 
     @property
@@ -56,13 +57,13 @@ class Process:
 
     def call(self, timeout_s: float, function: Callable[..., T], *args: Any) -> T:
         """Run `function(*args)` in the child. Our own errors come back as they were raised."""
-        assert self._child.stdin
         try:
             if not self._started:  # a slow start is not the model's fault
                 self._started = bool(self._wait(300.0))
-            with contextlib.suppress(OSError, ValueError):  # a dead child is reported by _wait
-                pickle.dump((function, args), self._child.stdin, pickle.HIGHEST_PROTOCOL)
-                self._child.stdin.flush()
+            if self.busy:
+                self._wait(timeout_s)
+                self.busy = False
+            self._send(function, args)
             succeeded, value = self._wait(timeout_s)
         except BaseException:
             self.close()
@@ -70,6 +71,17 @@ class Process:
         if not succeeded:
             raise value
         return value
+
+    def begin(self, function: Callable[[Any], None], argument: Any) -> None:
+        """After a call, have the child prepare for the next one, which waits for it. An error in that is dropped."""
+        self.busy = True
+        self._send(function, (argument,))
+
+    def _send(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        assert self._child.stdin
+        with contextlib.suppress(OSError, ValueError):  # a dead child is reported by _wait
+            pickle.dump((function, args), self._child.stdin, pickle.HIGHEST_PROTOCOL)
+            self._child.stdin.flush()
 
     def _wait(self, timeout_s: float) -> Any:
         deadline = time.monotonic() + timeout_s

@@ -76,6 +76,8 @@ class Proxy:
                     start_one()
                 worker.call(1, _open, self._script, self.known_network)
             result = worker.call(ALLOWANCES[job](given), _do, job, arguments, keywords)
+            if self._script.size > _WORTH_A_HEAD_START_BYTES:
+                worker.compile_ahead()
         except BaseException:
             self._free.put(None)
             if worker:
@@ -113,7 +115,14 @@ class _Worker:
                 message += f" If the model is only slow, set {TIMEOUT_VARIABLE} to more seconds."
             raise SimulatorCrash(message) from None
 
+    def compile_ahead(self) -> None:
+        """Most jobs start by compiling the model, which the process can do while the caller is at other work."""
+        if self._process:
+            self._process.begin(_compile_ahead, self._scratch.name)
+
     def close(self) -> None:
+        if self._process and self._process.busy:  # a new process starts sooner than that would end
+            self._process.close()
         if self._process is None or self._process.alive:
             with contextlib.suppress(SimulatorCrash):
                 self.call(1, _close)
@@ -130,6 +139,10 @@ def _do(scratch: str, job: str, arguments: tuple[Any, ...], keywords: dict[str, 
         return getattr(_jobs[scratch], job)(*arguments, **keywords)
     except dss_error() as error:
         raise FeederError(f"{_jobs[scratch].script.path}: OpenDSS failed on this model: {error}") from None
+
+
+def _compile_ahead(scratch: str) -> None:
+    _jobs[scratch].compile_ahead()
 
 
 def _close(scratch: str) -> None:
