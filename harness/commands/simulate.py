@@ -88,5 +88,7 @@ def simulate(
         return outcome
     tables = {f"{name}.csv": csv_bytes(getattr(outcome, name)) for name in ("steps", "buses", "devices")}
     record = SimulateRecord(feeder=model.name, figures=simulation_fields(outcome), warnings=warnings)
-    write_folder(Path(out), with_record(record, tables | report_files(outcome)), overwrite)
+    with progress_bar(progress) as bar:
+        bar.stage("Writing the results")
+        write_folder(Path(out), with_record(record, tables | report_files(outcome)), overwrite)
     return replace(outcome, out=Path(out))

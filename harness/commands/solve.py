@@ -69,7 +69,7 @@ def solve(
         load_mult: Solve at this load multiplier, in place of the model's own. The year stays the model's.
         out: A folder for a page of what is wrong, for which the year is run too. Default: nothing is written.
         overwrite: Replace an earlier result in `out`.
-        progress: Show the progress of that year on standard error.
+        progress: Show progress on standard error, where that year is run.
     """
     study = resolve(None, given_flags(solve, locals()))
     if load_mult is not None and not (isinstance(load_mult, Real) and 0 <= load_mult < math.inf):
@@ -77,7 +77,9 @@ def solve(
     if out is not None:
         check_folder(Path(out), overwrite)
     name, threads = "opendss" if study.engine == "auto" else study.engine, 1 if out is None else cores(None)
-    with collected_warnings() as warnings:
+    progress = progress and out is not None  # a snapshot alone is soon solved
+    with collected_warnings() as warnings, progress_bar(progress) as bar:
+        bar.stage("Loading the feeder")
         with ThreadPoolExecutor(1) as aside:  # this process would only wait while OpenDSS reads the model
             aside.map(import_module, _SLOW_TO_IMPORT if out is not None else ())
             model, opened = open_feeder(feeder, plan, encoding, threads)
@@ -89,8 +91,7 @@ def solve(
             if out is not None:
                 from harness.planning.base_case.year import year_and_services  # loads numba
 
-                with progress_bar(progress) as bar:
-                    year, services = year_and_services(opened, study, threads, bar)
+                year, services = year_and_services(opened, study, threads, bar)
                 peaks = year.run.extremes.branch_loading
                 loading = np.maximum(loading, peaks) if year.run.year.demand.snapshot_judged else peaks
         snapshot = Moment(level.name, states.phasors_pu[0])
@@ -109,7 +110,9 @@ def solve(
     )
     if out is None:
         return solution
-    write_folder(Path(out), _files(solution, load_mult), overwrite)
+    with progress_bar(progress) as bar:
+        bar.stage("Writing the results")
+        write_folder(Path(out), _files(solution, load_mult), overwrite)
     return replace(solution, out=Path(out))
 
 

@@ -13,7 +13,7 @@ from harness.report.progress import Progress
 from tests.oracle import plain
 from tests.planning.test_services import FIXES_ONLY, QUICK, SOUND, WEAK
 from tests.service_feeders import a_day, town
-from tests.support import RIO, TINY, assert_same, command, record, saved
+from tests.support import RIO, TINY, assert_same, command, record, saved, tiny
 
 LOW = town(SOUND + WEAK, km=12, town_kw=2400)
 FIXED = {"regulators": 1, "capacitors": 0, "study": {"search": {"effort": 0.1}}}
@@ -109,3 +109,11 @@ def test_a_termination_signal_ends_a_batch_tidily(write, tmp_path):
     out = tmp_path / "out"
     terminated(command("batch", write(LOW), "--jobs", 1, "--out", out), "Optimising feeders")
     assert not list(tmp_path.rglob(".harness-*")) and not list(out.rglob("result.json"))
+
+
+@pytest.mark.parametrize("run", [harness.solve, harness.simulate])
+def test_the_stages_of_a_year_are_shown_from_loading_to_writing(write, tmp_path, capsys, run):
+    run(write(tiny()), out=tmp_path / "out", progress=True)
+    shown = [line.removesuffix("...") for line in capsys.readouterr().err.splitlines() if line.endswith("...")]
+    assert shown[:3] == ["Loading the feeder", "Preparing the engine", "Running the year as it is"]
+    assert shown[-1] == "Writing the results"

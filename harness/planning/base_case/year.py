@@ -97,5 +97,6 @@ def year_and_services(
 
 def _start(feeder: Feeder, study: Study, job: Job) -> tuple[YearRunner, StartedYear]:
     year, asked = study_year(feeder, study), "auto" if study.engine == "gauss-seidel" else study.engine
+    job.progress.stage("Preparing the engine")
     runner = YearRunner.of(feeder, asked, year, job, study.seed)
     return runner, run_base_year(runner, study, year, job.progress, "all" if study.year.confirm == "all" else "quick")
