@@ -27,7 +27,13 @@ if TYPE_CHECKING:
         StudyError,
         UnsupportedFeeder,
     )
-    from harness.model.outcome.result import Comparison, Fleet, Reproduction, Result, Simulation, Solution, Validation
+    from harness.model.outcome.comparison import Comparison
+    from harness.model.outcome.fleet import Fleet
+    from harness.model.outcome.reproduction import Reproduction
+    from harness.model.outcome.result import Result
+    from harness.model.outcome.simulation import Simulation
+    from harness.model.outcome.solution import Solution
+    from harness.model.outcome.validation import Validation
     from harness.model.plans.cost import Cost
     from harness.model.plans.plan import Plan
     from harness.model.power_flow.metrics import Metrics
@@ -50,7 +56,13 @@ _HOMES = {
     " UnsupportedFeeder",
     "model.power_flow.metrics": "Metrics",
     "model.plans.plan": "Plan",
-    "model.outcome.result": "Comparison Fleet Reproduction Result Simulation Solution Validation",
+    "model.outcome.comparison": "Comparison",
+    "model.outcome.fleet": "Fleet",
+    "model.outcome.reproduction": "Reproduction",
+    "model.outcome.result": "Result",
+    "model.outcome.simulation": "Simulation",
+    "model.outcome.solution": "Solution",
+    "model.outcome.validation": "Validation",
     "report.documents": "plots",
     "study.loading": "load_study",
     "study.schema": "Study",

@@ -9,7 +9,7 @@ import harness
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import EditSites
 from harness.model.power_flow.engine import Batch
-from harness.model.time.year import RunSpec
+from harness.model.time.year_run import RunSpec
 from harness.opendss.feeder import Feeder
 from harness.planning.inputs.feeder_files import read_model
 from harness.planning.inputs.limits import resolve_limits

@@ -14,7 +14,7 @@ from harness.fleet.resuming import as_begun, check_resumable, fixed_study_begun,
 from harness.fleet.runners import local_runner
 from harness.fleet.summary import ranked
 from harness.model.errors import StudyError
-from harness.model.outcome.result import Fleet
+from harness.model.outcome.fleet import Fleet
 from harness.model.paths import PathLike
 from harness.planning.inputs.study_names import require_known_measures
 from harness.planning.runtime import cores, termination_as_interrupt

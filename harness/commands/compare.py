@@ -6,7 +6,7 @@ from pathlib import Path
 
 from harness.measures import KINDS
 from harness.model.errors import StudyError
-from harness.model.outcome.result import Comparison, comparison_fields
+from harness.model.outcome.comparison import Comparison, comparison_fields
 from harness.model.paths import PathLike
 from harness.report.documents import report_files
 from harness.results.comparison import compare_results

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from harness.commands.solve import solve
-from harness.model.outcome.result import Reproduction, Result
+from harness.model.outcome.reproduction import Reproduction
+from harness.model.outcome.result import Result
 from harness.model.paths import PathLike
 from harness.model.plans.plan import Plan, plan_summary
 from harness.planning.inputs.feeder_files import read_model

@@ -8,7 +8,9 @@ from harness.commands.batch import batch
 from harness.commands.optimize import optimize
 from harness.commands.paper import paper
 from harness.model.errors import ResultError
-from harness.model.outcome.result import Fleet, Reproduction, Result
+from harness.model.outcome.fleet import Fleet
+from harness.model.outcome.reproduction import Reproduction
+from harness.model.outcome.result import Result
 from harness.model.paths import PathLike
 from harness.planning.inputs.feeder_files import read_model
 from harness.results.reading import read_record

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from harness.model.errors import StudyError
 from harness.model.outcome.overloads import Overloads
-from harness.model.outcome.result import Simulation, SimulationDetails, simulation_fields
+from harness.model.outcome.simulation import Simulation, SimulationDetails, simulation_fields
 from harness.model.paths import PathLike
 from harness.model.plans.edits import EditSites
 from harness.model.plans.plan import Plan

@@ -14,13 +14,13 @@ import numpy as np
 from harness.model.errors import NotConverged, StudyError, UnsupportedFeeder
 from harness.model.feeder.services import ServiceProblem
 from harness.model.outcome.diagnosis import Diagnosis
-from harness.model.outcome.result import Solution
+from harness.model.outcome.solution import Solution
 from harness.model.paths import PathLike
 from harness.model.plans.edits import EditSites
 from harness.model.plans.plan import Plan
 from harness.model.power_flow.engine import Batch, Engine, Level, States
 from harness.model.power_flow.metrics import summarise, voltage_excess
-from harness.model.time.year import Moment
+from harness.model.time.year_run import Moment
 from harness.opendss.feeder import Feeder
 from harness.planning.base_case.snapshot import base_case, shown_case
 from harness.planning.inputs.limits import resolve_limits

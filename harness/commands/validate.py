@@ -11,7 +11,7 @@ from typing import Annotated
 import pandas as pd
 
 from harness.model.errors import StudyError
-from harness.model.outcome.result import Validation
+from harness.model.outcome.validation import Validation
 from harness.model.paths import PathLike
 from harness.model.plans.plan import Plan
 from harness.planning.engines.crosscheck import TOLERANCE_PU

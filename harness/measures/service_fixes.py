@@ -21,7 +21,7 @@ from harness.model.feeder.network import Network
 from harness.model.feeder.services import Service, Services, supply_pu
 from harness.model.plans.cost import any_default
 from harness.model.power_flow.metrics import LOADING_SLACK, YEAR_SLACK_PU, Limits
-from harness.model.time.year import Extremes
+from harness.model.time.year_run import Extremes
 
 SERVICE_KINDS = (TapSetting.kind, TransformerCatalogue.table, ConductorCatalogue.table)
 _KIND_WORDS = dict(zip(SERVICE_KINDS, ("another tap", "a larger transformer", "larger conductors"), strict=True))

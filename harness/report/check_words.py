@@ -1,7 +1,7 @@
 """Whose a result's figures are, and what OpenDSS has checked of them."""
 
 from harness.model.text import counted
-from harness.model.time.year import Confirmation, ConfirmedYear
+from harness.model.time.year_run import Confirmation, ConfirmedYear
 
 
 def whose_figures(confirmed: ConfirmedYear, subject: str = "The year's figures") -> str:

@@ -8,7 +8,7 @@ from harness.model.outcome.diagnosis import Diagnosis, Extreme, Reach
 from harness.model.power_flow.engine import Level
 from harness.model.power_flow.metrics import YEAR_SLACK_PU
 from harness.model.text import counted
-from harness.model.time.year import Moment, YearRun
+from harness.model.time.year_run import Moment, YearRun
 from harness.report.year_words import hours_text, period
 
 

@@ -3,7 +3,13 @@
 import io
 from typing import TYPE_CHECKING, TypeAlias, get_args
 
-from harness.model.outcome.result import Comparison, Fleet, Reproduction, Result, Simulation, Solution, Validation
+from harness.model.outcome.comparison import Comparison
+from harness.model.outcome.fleet import Fleet
+from harness.model.outcome.reproduction import Reproduction
+from harness.model.outcome.result import Result
+from harness.model.outcome.simulation import Simulation
+from harness.model.outcome.solution import Solution
+from harness.model.outcome.validation import Validation
 from harness.report import html
 from harness.report.blocks import Document, Plot
 from harness.report.pages import batch, compare, optimize, paper, simulate, solve, validate

@@ -5,7 +5,7 @@ import numpy as np
 from harness.model.feeder.equipment import Bank, Generation, RegulatorControl
 from harness.model.feeder.network import Network
 from harness.model.text import counted
-from harness.model.time.year import YearRun
+from harness.model.time.year_run import YearRun
 from harness.report.year_words import hours_text, period
 
 _SAME_RATIO = 1e-6

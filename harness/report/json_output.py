@@ -4,14 +4,10 @@ import json
 from typing import Any
 
 from harness.model.json_values import jsonable
-from harness.model.outcome.result import (
-    Comparison,
-    Simulation,
-    Solution,
-    Validation,
-    comparison_fields,
-    simulation_fields,
-)
+from harness.model.outcome.comparison import Comparison, comparison_fields
+from harness.model.outcome.simulation import Simulation, simulation_fields
+from harness.model.outcome.solution import Solution
+from harness.model.outcome.validation import Validation
 
 
 def json_text(outcome: Solution | Simulation | Validation | Comparison) -> str:

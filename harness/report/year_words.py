@@ -1,7 +1,8 @@
 """A year in a planner's words."""
 
 from harness.model.text import counted
-from harness.model.time.year import HOURS_PER_LEAP_YEAR, HOURS_PER_YEAR, Demand, Totals, Year
+from harness.model.time.year import HOURS_PER_LEAP_YEAR, HOURS_PER_YEAR, Demand, Year
+from harness.model.time.year_run import Totals
 
 _UNSHAPED_WORTH_SAYING = 0.1  # of the peak load; less than this moves the voltages too little to change a verdict
 _TOTALS = (

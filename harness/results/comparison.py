@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from harness.model.errors import ResultError
-from harness.model.outcome.result import Comparison, ComparisonDetails, Side
+from harness.model.outcome.comparison import Comparison, ComparisonDetails, Side
 from harness.model.plans.candidates import Kind
 from harness.model.plans.plan import plan_identity
 from harness.model.text import counted

@@ -14,7 +14,7 @@ from harness.model.plans.cost import Cost
 from harness.model.power_flow.engine import Sequencing
 from harness.model.power_flow.metrics import Metrics
 from harness.model.time.profile import Operations
-from harness.model.time.year import Confirmation, Totals
+from harness.model.time.year_run import Confirmation, Totals
 from harness.study.schema import Study
 
 FORMAT_VERSION = 1

@@ -10,18 +10,11 @@ from typing import Any
 from harness.model.feeder.services import ServiceProblem
 from harness.model.json_values import jsonable
 from harness.model.outcome.diagnosis import Diagnosis
-from harness.model.outcome.result import (
-    WORST_LISTED,
-    Alternative,
-    Result,
-    WhatIf,
-    YearCheck,
-    figures_from,
-    option_folder,
-)
+from harness.model.outcome.result import Alternative, Result, WhatIf, YearCheck, figures_from, option_folder
 from harness.model.outcome.service_summary import fix_totals, service_counts, service_table
+from harness.model.outcome.simulation import WORST_LISTED
 from harness.model.plans.plan import NAMED_KINDS, Plan, plan_summary
-from harness.model.time.year import ConfirmedYear
+from harness.model.time.year_run import ConfirmedYear
 from harness.results import schema
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import RECORD, Files

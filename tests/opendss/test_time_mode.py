@@ -10,7 +10,7 @@ import harness
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import EditSites
 from harness.model.power_flow.engine import Batch
-from harness.model.time.year import RunSpec
+from harness.model.time.year_run import RunSpec
 from harness.opendss.feeder import Feeder
 from harness.opendss.worker.year_steps import TimeBlock
 from harness.planning.inputs.feeder_files import read_model

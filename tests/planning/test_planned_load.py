@@ -10,7 +10,8 @@ import pytest
 import harness
 from harness.model.plans.edits import EditSites
 from harness.model.power_flow.engine import Batch
-from harness.model.time.year import SNAPSHOT, RunSpec
+from harness.model.time.year import SNAPSHOT
+from harness.model.time.year_run import RunSpec
 from harness.planning.base_case.snapshot import shown_case
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.own_plan import open_feeder

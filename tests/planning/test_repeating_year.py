@@ -10,7 +10,7 @@ import harness
 from harness.model.plans.edits import EditSites
 from harness.model.power_flow.engine import Batch
 from harness.model.time.periods import Block, run_periods
-from harness.model.time.year import ByStep, Extremes, RunSpec
+from harness.model.time.year_run import ByStep, Extremes, RunSpec
 from harness.opendss.worker.year_steps import Stepper
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.own_plan import open_feeder

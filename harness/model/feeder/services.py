@@ -8,7 +8,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
-from harness.model.time.year import Extremes
+from harness.model.time.year_run import Extremes
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from harness.model.feeder.services import ServiceProblem, Services, find_service
 from harness.model.outcome.overloads import AT_ITS_PEAK, Overloads
 from harness.model.power_flow.engine import Level
 from harness.model.power_flow.metrics import VOLTAGE_SLACK_PU, YEAR_SLACK_PU, Limits
-from harness.model.time.year import ConfirmedYear, Demand, Moment, Totals
+from harness.model.time.year import Demand
+from harness.model.time.year_run import ConfirmedYear, Moment, Totals
 
 _A = np.exp(2j * np.pi / 3)  # the operator of symmetrical components
 

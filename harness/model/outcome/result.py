@@ -1,8 +1,8 @@
-"""What each job hands back."""
+"""What `optimize` hands back."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -10,16 +10,14 @@ from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.services import ServiceProblem
 from harness.model.outcome.diagnosis import Diagnosis
-from harness.model.outcome.overloads import Overloads
 from harness.model.outcome.service_summary import service_table
 from harness.model.plans.cost import Cost
 from harness.model.plans.plan import Plan
 from harness.model.power_flow.engine import Level, Sequencing
-from harness.model.power_flow.metrics import Limits, Metrics
+from harness.model.power_flow.metrics import Metrics
 from harness.model.time.profile import Operations
-from harness.model.time.year import ConfirmedYear, Totals
+from harness.model.time.year_run import ConfirmedYear, Totals
 
-WORST_LISTED = 5
 _OPTION_TOTALS = (
     "customers_outside", "customer_hours_outside", "customer_mean_excess_pu", "customer_worst_excess_pu",
     "hours_outside",
@@ -330,136 +328,3 @@ def _alternatives(plans: tuple[Alternative, ...]) -> pd.DataFrame:
     columns = ["plan", "feasible", "deviation", "losses_kw", "annual_equipment", "annual_cost"]
     rows = [(a.plan, a.feasible, a.deviation, a.losses_kw, a.cost.annual_equipment, a.cost.annual_cost) for a in plans]
     return pd.DataFrame(rows, columns=columns)
-
-
-@dataclass(frozen=True)
-class Solution:
-    """The outcome of `solve`."""
-
-    feeder: str
-    engine: str
-    metrics: Metrics
-    buses: pd.DataFrame = field(repr=False)
-    warnings: tuple[str, ...]
-    source_kvar: float = 0.0  # negative where the power factor is leading
-    details: Diagnosis = field(repr=False, kw_only=True)
-    out: Path | None = None
-
-    @property
-    def services(self) -> pd.DataFrame:
-        """A row for each service transformer that has a problem, with its fix; empty if the year was not run."""
-        return service_table(self.details.services)
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """The outcome of `simulate`. The tables have a row for each step, each judged voltage, and each tap or bank."""
-
-    feeder: str
-    engine: str
-    year: str  # what was run, in words
-    totals: Totals
-    seconds: float
-    steps: pd.DataFrame = field(repr=False)
-    buses: pd.DataFrame = field(repr=False)
-    devices: pd.DataFrame = field(repr=False)
-    warnings: tuple[str, ...]
-    details: "SimulationDetails" = field(repr=False)
-    out: Path | None = None
-
-
-@dataclass(frozen=True)
-class SimulationDetails:
-    """Its shape may change in any release."""
-
-    confirmed: ConfirmedYear
-    network: Network
-    limits: Limits
-    overloads: Overloads
-
-
-def simulation_fields(outcome: Simulation) -> dict[str, Any]:
-    """As result.json and --json have it."""
-    run, confirmation = outcome.details.confirmed.run, outcome.details.confirmed.confirmation
-    worst = outcome.buses.sort_values("outside_limits_pu", ascending=False, kind="stable").drop_duplicates("bus")
-    hours = outcome.steps.sort_values("outside_limits_pu", ascending=False, kind="stable")
-    return {
-        "engine": outcome.engine,
-        "year": outcome.year,
-        "year_source": run.year.source,
-        **vars(outcome.totals),
-        "worst_steps": hours[hours["outside_limits_pu"] > 0][:WORST_LISTED].to_dict("records"),
-        "worst_buses": worst[worst["outside_limits_pu"] > 0][:WORST_LISTED].to_dict("records"),
-        "devices": outcome.devices.to_dict("records"),
-        "confirmed_by_opendss": asdict(confirmation) if confirmation else None,
-        "zbus_overruled": outcome.details.confirmed.overruled,
-        "seconds": outcome.seconds,
-    }
-
-
-@dataclass(frozen=True)
-class Validation:
-    """The outcome of `validate`: a row of `table` for each feeder and engine, and of `buses` for each voltage."""
-
-    passed: bool
-    table: pd.DataFrame = field(repr=False)
-    buses: pd.DataFrame = field(repr=False)
-    warnings: tuple[str, ...]
-    command: str = field(repr=False)  # that repeats it
-    out: Path | None = None
-
-
-@dataclass(frozen=True)
-class Reproduction:
-    """The outcome of `paper`."""
-
-    table: pd.DataFrame = field(repr=False)
-    buses: pd.DataFrame = field(repr=False)
-    scenarios: dict[str, Result] = field(repr=False)
-    out: Path | None = None
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """The outcome of `compare`. A verdict is same, better, equivalent or regression."""
-
-    verdict: str
-    cases: pd.DataFrame = field(repr=False)
-    changes: pd.DataFrame = field(repr=False)
-    metrics: pd.DataFrame = field(repr=False)
-    buses: pd.DataFrame = field(repr=False)
-    out: Path | None = None
-    details: "ComparisonDetails" = field(repr=False, kw_only=True)
-
-
-class Side(NamedTuple):
-    """One of two results that are compared."""
-
-    folder: str
-    feeders: str
-    version: str  # of this package
-
-
-@dataclass(frozen=True)
-class ComparisonDetails:
-    """Its shape may change in any release."""
-
-    baseline: Side
-    new: Side
-    unlike: tuple[str, ...]  # what the two studies differ in, that the verdict may come from
-
-
-def comparison_fields(outcome: Comparison) -> dict[str, Any]:
-    """As result.json and --json have it."""
-    tables = {name: getattr(outcome, name).to_dict("records") for name in ("cases", "changes", "metrics")}
-    return {"verdict": outcome.verdict, "regression": outcome.verdict == "regression", **tables}
-
-
-@dataclass(frozen=True)
-class Fleet:
-    """The outcome of `batch`: a row of `table` for each feeder, ranked."""
-
-    passed: bool
-    table: pd.DataFrame = field(repr=False)
-    out: Path | None = None
-    faulted: bool = False  # some feeder failed on an unexpected error, and not on its input

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.time.year import ByStep, Extremes
+from harness.model.time.year_run import ByStep, Extremes
 
 # Of a tap's ratio, or of a battery's capacity: one that drifts by this much a day is 0.04 % out after a year.
 SAME_STATE = 1e-6

@@ -16,7 +16,7 @@ from harness.model.plans.measure import Sensor
 from harness.model.power_flow.engine import Level, Sequencing, Solved, States
 from harness.model.power_flow.metrics import Limits
 from harness.model.time.shapes import Shape
-from harness.model.time.year import RunSpec, YearRun
+from harness.model.time.year_run import RunSpec, YearRun
 from harness.opendss.compiled import PROGRESS_FILE, Compiled
 from harness.opendss.levels import LevelSetter
 from harness.opendss.plan_script import measure_lines, plan_lines, setup_lines, without_comments

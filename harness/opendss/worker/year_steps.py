@@ -12,7 +12,16 @@ from harness.model.plans.commands import Commands
 from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import States
 from harness.model.time.periods import SAME_STATE, Block, run_periods
-from harness.model.time.year import ByStep, Device, Extremes, Moment, RunSpec, WorstHours, YearRun, nearness_to_limits
+from harness.model.time.year_run import (
+    ByStep,
+    Device,
+    Extremes,
+    Moment,
+    RunSpec,
+    WorstHours,
+    YearRun,
+    nearness_to_limits,
+)
 from harness.opendss.approach import approach
 from harness.opendss.compiled import Compiled, ControlState, each
 from harness.opendss.dead_band_limits import regulators_at_band_limit, start_banks

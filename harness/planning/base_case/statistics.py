@@ -8,7 +8,7 @@ from harness.model.feeder.services import Services
 from harness.model.plans.context import BaseCaseStatistics
 from harness.model.plans.edits import MAX_TAP, TAP_STEP
 from harness.model.power_flow.metrics import Band
-from harness.model.time.year import YearRun
+from harness.model.time.year_run import YearRun
 from harness.planning.verification.target import excess_pu
 from harness.planning.verification.verifier import Verification
 

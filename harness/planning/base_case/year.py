@@ -10,7 +10,8 @@ from harness.model.feeder.services import ServiceProblem
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import EditSites
 from harness.model.power_flow.engine import Batch
-from harness.model.time.year import ConfirmedYear, RunSpec, Year, YearRun
+from harness.model.time.year import Year
+from harness.model.time.year_run import ConfirmedYear, RunSpec, YearRun
 from harness.opendss.feeder import Feeder
 from harness.planning.engines.year_runner import Extent, YearRunner
 from harness.planning.inputs.limits import resolve_limits

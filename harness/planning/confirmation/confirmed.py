@@ -14,7 +14,7 @@ from harness.model.plans.measure import Sensor
 from harness.model.plans.plan import Plan, plan_of
 from harness.model.power_flow.engine import Level, Solved, States
 from harness.model.power_flow.metrics import Metrics, summarise
-from harness.model.time.year import ConfirmedYear
+from harness.model.time.year_run import ConfirmedYear
 from harness.planning.engines.engines import Engines
 from harness.planning.problem import Problem
 from harness.planning.verification.verified_plan import VerifiedPlan

@@ -11,7 +11,7 @@ from harness.measures.shared.upgrades import loading_limits
 from harness.model.errors import NotConverged, WrongEdit
 from harness.model.outcome.result import Choices, Objective
 from harness.model.power_flow.metrics import VOLTAGE_SLACK_PU
-from harness.model.time.year import ConfirmedYear, YearRun
+from harness.model.time.year_run import ConfirmedYear, YearRun
 from harness.planning.confirmation.confirmed import Confirmed, Selection
 from harness.planning.confirmation.over_year import confirm, trial_over_year
 from harness.planning.job import Job

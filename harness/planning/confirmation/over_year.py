@@ -13,7 +13,7 @@ from harness.model.plans.cost import Cost, appraise
 from harness.model.plans.plan import Plan, plan_of
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Level
 from harness.model.power_flow.metrics import LOADING_SLACK
-from harness.model.time.year import Totals
+from harness.model.time.year_run import Totals
 from harness.planning.confirmation.confirmed import (
     Built,
     Confirmed,

@@ -8,7 +8,7 @@ from harness.model.outcome.result import ReverseFlow
 from harness.model.plans.candidate_set import CandidateSet
 from harness.model.plans.commands import Commands
 from harness.model.plans.plan import Plan
-from harness.model.time.year import YearRun
+from harness.model.time.year_run import YearRun
 
 
 def set_for_reverse_flow(candidate_set: CandidateSet, plan: Plan, run: YearRun) -> Plan:

@@ -12,7 +12,7 @@ from harness.model.feeder.circuit import Circuit
 from harness.model.plans.commands import Commands
 from harness.model.power_flow.metrics import YEAR_SLACK_PU
 from harness.model.text import counted
-from harness.model.time.year import Confirmation, ConfirmedYear, Explained, RunSpec, YearRun
+from harness.model.time.year_run import Confirmation, ConfirmedYear, Explained, RunSpec, YearRun
 from harness.opendss.feeder import Feeder
 from harness.opendss.worker.year_steps import TimeBlock
 from harness.planning.confirmation.year_differences import (

@@ -7,7 +7,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.power_flow.metrics import INVERTER_ERROR_PU, LIMIT_CYCLE_PU, LOADING_SLACK
-from harness.model.time.year import YearRun
+from harness.model.time.year_run import YearRun
 from harness.opendss.worker.year_steps import TimeBlock
 
 VOLTAGES = ("v_min", "v_max", "under_pu", "over_pu")

@@ -14,7 +14,7 @@ from harness.model.feeder.circuit import Circuit
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
 from harness.model.time.drivers import Driver, Drivers
-from harness.model.time.year import YearRun
+from harness.model.time.year_run import YearRun
 from harness.solvers.balance import node_places
 
 # OpenDSS's work is counted in nodes solved, of which it does about 700,000 a second. No choice depends on the clock,

@@ -13,7 +13,8 @@ from harness.model.feeder.circuit import Circuit
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import EditSites, SeriesSite
 from harness.model.power_flow.engine import Batch
-from harness.model.time.year import ConfirmedYear, Extremes, RunSpec, Year, YearRun
+from harness.model.time.year import Year
+from harness.model.time.year_run import ConfirmedYear, Extremes, RunSpec, YearRun
 from harness.opendss.feeder import Feeder
 from harness.opendss.worker.year_steps import Stepped, TimeBlock
 from harness.planning.confirmation.year_check import WORTH_A_PROCESS, YearChecker

@@ -9,7 +9,8 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Level
 from harness.model.power_flow.metrics import YEAR_SLACK_PU, Band
-from harness.model.time.year import SNAPSHOT, Extremes
+from harness.model.time.year import SNAPSHOT
+from harness.model.time.year_run import Extremes
 from harness.planning.optimisation.scenarios import level_of
 from harness.planning.optimisation.scoring import Barred
 from harness.planning.verification.building_rules import Breach

@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT
-from harness.model.time.year import YearRun
+from harness.model.time.year_run import YearRun
 from harness.planning.optimisation.scoring import OUTSIDE
 from harness.planning.optimisation.year_search import YearSearch
 from harness.planning.verification.verified_plan import VerifiedPlan

@@ -6,7 +6,7 @@ The search judges losses on a few hours, which cannot tell when a bank should sw
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.time.year import YearRun
+from harness.model.time.year_run import YearRun
 from harness.planning.optimisation.year_search import YearSearch
 from harness.planning.verification.verified_plan import VerifiedPlan, annual_cost, capital_of
 from harness.search.neighbourhoods import Neighbourhoods

@@ -13,7 +13,7 @@ from harness.model.plans.edits import BY_KVAR, BY_VOLTAGE, MODE, Edits
 from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import EXCESS_SUM, WORST_EXCESS, Engine, LimitWeights, States
 from harness.model.power_flow.metrics import Limits
-from harness.model.time.year import Extremes
+from harness.model.time.year_run import Extremes
 from harness.planning.optimisation.thresholds import Counter
 from harness.planning.verification.target import excess_pu
 from harness.search.scoring import (

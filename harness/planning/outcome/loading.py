@@ -16,7 +16,7 @@ from harness.model.plans.commands import Commands
 from harness.model.plans.edits import EditSites
 from harness.model.power_flow.metrics import LOADING_SLACK
 from harness.model.text import counted
-from harness.model.time.year import Extremes
+from harness.model.time.year_run import Extremes
 from harness.report.overload_words import overload_warnings, worsened_warnings
 from harness.study.schema import Study, is_planning
 

@@ -11,7 +11,7 @@ from harness.model.feeder.voltage_levels import bus_kv
 from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.outcome.result import Details, Headroom, LevelResult, Result, WhatIf, WorkItem, YearCheck
 from harness.model.time.profile import Operations
-from harness.model.time.year import Moment
+from harness.model.time.year_run import Moment
 from harness.planning.confirmation.confirmed import Confirmed, Selection, metrics_by_level
 from harness.planning.confirmation.reverse_flow import reverse_flows
 from harness.planning.engines.engines import Engines

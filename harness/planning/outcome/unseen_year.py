@@ -10,7 +10,8 @@ from harness.model.plans.edits import EditSites
 from harness.model.power_flow.engine import Batch
 from harness.model.power_flow.metrics import Limits
 from harness.model.time.profile import Operations
-from harness.model.time.year import ConfirmedYear, RunSpec, WorstHours, Year, YearRun
+from harness.model.time.year import Year
+from harness.model.time.year_run import ConfirmedYear, RunSpec, WorstHours, YearRun
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import plan_lines, without_comments
 from harness.planning.confirmation.confirmed import Built, Confirmed, Selection, alternative

@@ -5,7 +5,7 @@ import pandas as pd
 
 from harness.model.feeder.network import Network
 from harness.model.power_flow.metrics import YEAR_SLACK_PU, Limits
-from harness.model.time.year import YearRun
+from harness.model.time.year_run import YearRun
 from harness.planning.outcome.bus_table import bus_table, limit_columns
 
 

@@ -6,7 +6,7 @@ from harness.model.arrays import Array
 from harness.model.feeder.services import Services, lowest_by_service, own_drops_pu, supply_pu
 from harness.model.power_flow.engine import Batch
 from harness.model.power_flow.metrics import YEAR_SLACK_PU
-from harness.model.time.year import RunSpec, YearRun
+from harness.model.time.year_run import RunSpec, YearRun
 from harness.planning.engines.year_runner import YearRunner
 
 _GROUPS = 8  # of steps, by load. Where the primary swings by 5 %, it moves by about one tap within each

@@ -10,7 +10,7 @@ from harness.measures.service_fixes import SERVICE_KINDS, Fix, Seen, ServiceFixe
 from harness.measures.taps import TapSetting
 from harness.model.arrays import Array
 from harness.model.feeder.services import ServiceProblem, Services, find_services, own_drops_pu
-from harness.model.time.year import Extremes, YearRun
+from harness.model.time.year_run import Extremes, YearRun
 from harness.planning.engines.year_runner import YearRunner
 from harness.planning.services.drops import simultaneous_drops_pu
 from harness.study.schema import Study

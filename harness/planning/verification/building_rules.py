@@ -15,7 +15,7 @@ from harness.model.arrays import Array
 from harness.model.plans.commands import Commands
 from harness.model.power_flow.engine import Batch, Sequencing
 from harness.model.power_flow.metrics import allowed_loading
-from harness.model.time.year import Totals
+from harness.model.time.year_run import Totals
 from harness.planning.verification.verifier import Verification, Verifier
 from harness.study.schema import Study
 

@@ -12,7 +12,7 @@ from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import Engine, States
 from harness.model.power_flow.metrics import Band, Limits
 from harness.model.power_flow.scenario import Scenario
-from harness.model.time.year import Extremes
+from harness.model.time.year_run import Extremes
 from harness.search.neighbourhoods import Neighbourhoods
 from harness.search.space import Space
 

@@ -9,7 +9,7 @@ from harness.model.plans.commands import Commands
 from harness.model.plans.cost import annual_share
 from harness.model.plans.plan import plan_of
 from harness.model.power_flow.engine import Batch
-from harness.model.time.year import Totals, YearRun
+from harness.model.time.year_run import Totals, YearRun
 from harness.planning.services.listing import Remedy
 from harness.planning.verification.building_rules import Inspection
 from harness.planning.verification.verifier import Verification, Verifier

@@ -10,7 +10,8 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Batch
 from harness.model.power_flow.metrics import LOADING_SLACK, Band, Limits, shortfall
-from harness.model.time.year import SNAPSHOT, Extremes, RunSpec, Totals, Year, YearRun, depends_on_history
+from harness.model.time.year import SNAPSHOT, Year
+from harness.model.time.year_run import Extremes, RunSpec, Totals, YearRun, depends_on_history
 from harness.planning.engines.year_runner import YearRunner
 from harness.planning.thread_pools import thread_pool
 from harness.planning.verification.walks import Walk, random_walk

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.time.year import Steps, Year, YearRun
+from harness.model.time.year import Steps, Year
+from harness.model.time.year_run import YearRun
 
 # Of the whole range, as standard deviations. Small strides creep up to a control's threshold, and large ones take
 # several controls past theirs at once. Clouds move the sun much faster than customers move the load.

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from harness.model.outcome.result import Fleet
+from harness.model.outcome.fleet import Fleet
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Document, Link, Part, Section, Table
 from harness.report.words import ILLUSTRATIVE, identity_words, number

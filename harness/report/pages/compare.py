@@ -5,7 +5,7 @@ from pathlib import PureWindowsPath
 
 import pandas as pd
 
-from harness.model.outcome.result import Comparison, Side
+from harness.model.outcome.comparison import Comparison, Side
 from harness.report.blocks import Document, Plot, Section, Table, frame_table
 from harness.report.plots import comparison as charts
 from harness.report.words import METRICS, identity_words

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 
 from harness.model.outcome.diagnosis import Diagnosis, worst_unbalance
-from harness.model.time.year import Moment, YearRun
+from harness.model.time.year_run import Moment, YearRun
 from harness.report.blocks import Part, Plot, Table
 from harness.report.diagnosis_words import snapshot_name
 from harness.report.plots import year as charts

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from harness.model.outcome.result import Finding, Result
-from harness.model.time.year import depends_on_history
+from harness.model.time.year_run import depends_on_history
 from harness.report.blocks import Bullets, Code, Document, Part, Section, Table, under, warning_parts
 from harness.report.pages import plan_options, today
 from harness.report.pages.plan_evidence import plan_evidence, snapshot

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from harness.model.outcome.result import Reproduction
+from harness.model.outcome.reproduction import Reproduction
 from harness.report.blocks import Bullets, Code, Document, Part, Plot, Section, frame_table
 from harness.report.pages.today import sides_of
 from harness.report.plots import feeder_map

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from harness.model.outcome.result import Alternative, Result, option_folder
-from harness.model.time.year import Totals
+from harness.model.time.year_run import Totals
 from harness.report.blocks import Bullets, Part, Plot, Table
 from harness.report.plots import plan as charts
 from harness.report.words import money, number, plan_outline, plan_sentences

@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from harness.model.outcome.overloads import Overloads
-from harness.model.outcome.result import Simulation, simulation_fields
+from harness.model.outcome.simulation import Simulation, simulation_fields
 from harness.report.blocks import Document, Part, Plot, Section, Table, frame_table, warning_parts
 from harness.report.check_words import whose_figures
 from harness.report.overload_words import overload_sentence

@@ -3,7 +3,7 @@
 import numpy as np
 
 from harness.model.outcome.diagnosis import Diagnosis
-from harness.model.outcome.result import Solution
+from harness.model.outcome.solution import Solution
 from harness.model.plans.plan import Plan
 from harness.model.power_flow.engine import Level
 from harness.model.text import counted

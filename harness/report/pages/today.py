@@ -10,7 +10,7 @@ from harness.model.outcome.result import Result
 from harness.model.outcome.service_summary import service_counts
 from harness.model.plans.plan import Plan
 from harness.model.text import counted
-from harness.model.time.year import Totals
+from harness.model.time.year_run import Totals
 from harness.report import equipment_words as equipment
 from harness.report.blocks import Bullets, Map, Part, Table, under
 from harness.report.diagnosis_words import (

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from harness.model.outcome.result import Validation
+from harness.model.outcome.validation import Validation
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Code, Document, Part, Plot, Section, Table
 from harness.report.plots import validation as charts

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from harness.model.outcome.result import Comparison
+from harness.model.outcome.comparison import Comparison
 from harness.report.plots.canvas import (
     BLUE,
     GREEN,

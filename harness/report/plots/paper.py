@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from harness.model.outcome.result import Reproduction
+from harness.model.outcome.reproduction import Reproduction
 from harness.report.plots.canvas import (
     BLUE,
     GREY,

@@ -8,7 +8,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.power_flow.metrics import Limits
-from harness.model.time.year import Moment
+from harness.model.time.year_run import Moment
 from harness.report.plots.canvas import BLUE, GREEN, ORANGE, canvas, draw_limits, legend_below, literal
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from harness.model.outcome.result import Validation
+from harness.model.outcome.validation import Validation
 from harness.report.plots.canvas import (
     BLUE,
     GREEN,

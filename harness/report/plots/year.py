@@ -7,7 +7,8 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.power_flow.metrics import Limits
-from harness.model.time.year import Year, YearRun
+from harness.model.time.year import Year
+from harness.model.time.year_run import YearRun
 from harness.report.plots.canvas import BLUE, ORANGE, canvas, draw_limits, legend_below
 
 if TYPE_CHECKING:

@@ -21,7 +21,7 @@ from harness.model.plans.edits import BY_KVAR, BY_VOLTAGE, MODE, TAP_STEP, Edits
 from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import Batch, States
 from harness.model.time.periods import Block, run_periods
-from harness.model.time.year import ByStep, Device, Extremes, RunSpec, YearRun
+from harness.model.time.year_run import ByStep, Device, Extremes, RunSpec, YearRun
 from harness.solvers.jit import announcing
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.zbus.engine import YEAR_TOLERANCE_PU
