@@ -100,14 +100,16 @@ def _of_the_model(code: LineType, kvs: tuple[float, ...], entry: Any = None) -> 
     cable = entry.kind == "cable" if entry and entry.kind else code.cable
     amps, price = (entry.amps or code.amps, entry.price_per_km) if entry else (code.amps, None)
     properties = f"{code.key}={quoted(code.name)}"
-    impedance = code.ohms, code.reactance
-    return Conductor(code.name, code.phases, kvs, cable, amps, *impedance, code.unit, code.own_unit, properties, price)
+    return Conductor(
+        code.name, code.phases, kvs, cable, amps, code.ohms, code.reactance, code.unit, code.own_unit, properties, price
+    )
 
 
 def _of_the_study(network: Network, entry: Any) -> Conductor:
     if entry.r1 is not None:
         properties = " ".join(f"{key}={getattr(entry, key)!r}" for key in ("r1", "x1", "r0", "x0", "c1", "c0"))
-        cable, price = entry.kind == "cable" if entry.kind else None, entry.price_per_km
+        cable = entry.kind == "cable" if entry.kind else None
+        price = entry.price_per_km
         return Conductor(
             entry.name, entry.phases, entry.kv, cable, entry.amps, entry.r1, entry.x1, _KM, True, properties, price
         )

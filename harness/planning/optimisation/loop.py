@@ -48,11 +48,14 @@ def generate_constraints(
             _verify_next_best(search, search.repriced(aim))
         search.rescore(aim)
 
-    last, whole = search.verify(row), rounds == MOST_ROUNDS
-    if whole and (not last.acceptable or is_promised and not last.feasible):
+    last = search.verify(row)
+    is_full_search = rounds == MOST_ROUNDS
+    if is_full_search and (not last.acceptable or is_promised and not last.feasible):
         last = _fall_back(search, last, aim, _FALLBACKS // (4 if slow else 1))
     drop_what_does_not_pay(search, last)
-    if promised is None or not whole or search.effort.spent() or any(plan.feasible for plan in search.acceptable()):
+    if promised is None or not is_full_search or search.effort.spent():
+        return
+    if any(plan.feasible for plan in search.acceptable()):
         return
     # The search saw feasible plans, and every one that was verified failed between its scenarios.
     if search.master.halve_switched_banks(promised):

@@ -218,9 +218,8 @@ class YearScorer(Scorer):
 def switched_banks(edits: Edits) -> Array:
     """Return [plan] how many banks it gives a control."""
     parts = ((edits.shunt_site, edits.shunt_control), (edits.bank_site, edits.bank_control))
-    return np.hstack([(sites >= 0) & np.isin(values[..., MODE], (BY_VOLTAGE, BY_KVAR)) for sites, values in parts]).sum(
-        axis=1
-    )
+    switched = [(sites >= 0) & np.isin(values[..., MODE], (BY_VOLTAGE, BY_KVAR)) for sites, values in parts]
+    return np.hstack(switched).sum(axis=1)
 
 
 def _concave(worst: Array, total: Array) -> Array:
