@@ -23,6 +23,7 @@ from harness.planning.engines.choice import choose_engines
 from harness.planning.inputs.feeder_files import read_model
 from harness.planning.optimisation.at_levels import objectives_of
 from harness.planning.problem import Problem, pose_at_levels
+from harness.planning.runtime import Deadline
 from harness.search.evaluator import Evaluator
 from harness.search.scoring import Scorer
 from harness.study.flags import given_flags
@@ -77,7 +78,7 @@ def rig(master: Path, frozen: bool, **flags: Any) -> Iterator[Rig]:
     tables = {"search": {"freeze_controls": frozen}} | flags.pop("study", {})
     resolved = resolve(tables, given_flags(optimize, {"engine": "zbus", **flags}))
     with Feeder(read_model(master, None).script) as feeder:
-        yield Rig(pose_at_levels(feeder, resolved))
+        yield Rig(pose_at_levels(feeder, resolved, Deadline(resolved.search)))
 
 
 @dataclass(frozen=True)

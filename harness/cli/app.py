@@ -107,12 +107,14 @@ def optimize(
         str | None,
         Option(
             metavar="NAME,NAME...",
-            help="Those that a planning study may use. Default: settings,taps,regulators,capacitors. There are also "
-            "inverters, conductors and transformers.",
+            help="Those that the study may use. Default: settings,taps,phases,regulators,capacitors. There are also "
+            "switches, inverters, conductors and transformers.",
         ),
     ] = None,
     year: Annotated[bool, Option("--year", help="A planning study, whose plan holds all year.")] = False,
-    as_modelled: Annotated[bool, Option("--as-modelled", help="A fixed study, judged at the snapshot.")] = False,
+    as_modelled: Annotated[
+        bool, Option("--as-modelled", help="A fixed study, judged at the snapshot; of any --measures.")
+    ] = False,
     threads: opt.Threads = None,
     overwrite: opt.Overwrite = False,
 ) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from harness.fleet.cluster import cluster_runner
 from harness.fleet.listing import list_feeders
-from harness.fleet.resuming import as_begun, check_resumable, fixed_study_begun, run_or_resume
+from harness.fleet.resuming import as_begun, check_resumable, default_study_begun, run_or_resume
 from harness.fleet.runners import local_runner
 from harness.fleet.summary import ranked
 from harness.model.errors import StudyError
@@ -25,7 +25,7 @@ from harness.results.folder import default_folder, write_folder
 from harness.results.schema import BatchRecord
 from harness.results.writing import with_record
 from harness.study.loading import StudyLike, resolve
-from harness.study.schema import PLANNING, as_record
+from harness.study.schema import as_record
 
 log = logging.getLogger("harness")
 
@@ -56,8 +56,8 @@ def batch(
         progress: Show progress on standard error.
     """
     if study is None and not isinstance(out, bool) and not overwrite:
-        study = fixed_study_begun(Path(out))
-    resolved = resolve(study, kind=PLANNING if study is None else None)
+        study = default_study_begun(Path(out))
+    resolved = resolve(study, kind="planning" if study is None else None)
     require_known_measures(resolved)
     if not 0 < timeout < math.inf:
         raise StudyError(f"--timeout: must be a number of seconds above 0, not {timeout}.")

@@ -18,7 +18,6 @@ from harness.results.writing import result_files
 from harness.study.bundled import BUNDLED, DEFAULT_FEEDER, is_bundled, models_folder
 from harness.study.flags import Key, given_flags
 from harness.study.loading import StudyLike, kind_asked, resolve
-from harness.study.schema import PLANNING
 
 log = logging.getLogger("harness")
 
@@ -69,10 +68,11 @@ def optimize(
         method: default, exhaustive or paper.
         time_limit: Seconds for the whole command, but for a last confirmation of the best plan. Default: 600.
         encoding: The code page of files that are not UTF. Default: cp1252.
-        measures: Exactly those that a planning study may use. Default: settings, taps, regulators and capacitors.
-            There are also inverters, conductors and transformers.
+        measures: Exactly those that the study may use. Default: settings, taps, phases, regulators and capacitors.
+            There are also switches, inverters, conductors and transformers.
         year: Make it a planning study. Counts are then upper bounds.
-        as_modelled: Make it a fixed study, judged at the snapshot or at the study's levels.
+        as_modelled: Make it a fixed study, judged at the snapshot or at the study's levels. With `measures`, it
+            judges those for any `objective`, and counts are upper bounds.
         threads: Cores to use. Default: all.
         overwrite: Replace an earlier result in `out`.
         progress: Show progress on standard error.
@@ -87,7 +87,7 @@ def optimize(
         and str(objective or "cost").lower() == "cost"
     ):
         if str(engine).lower() != "gauss-seidel":
-            kind = PLANNING
+            kind = "planning"
         else:
             log.warning("The gauss-seidel engine has no controls, so this is a fixed study, judged at the snapshot.")
     named_default = feeder is not None and str(feeder) == DEFAULT_FEEDER and is_bundled(feeder)

@@ -11,17 +11,18 @@ from harness.planning.inputs.feeder_files import read_model
 from harness.results.folder import RECORD, check_folder, write_folder
 from harness.results.reading import judging_the_snapshot, predates_snapshot_key, read_optimize_record, read_record
 from harness.study.loading import resolve
-from harness.study.schema import Study, as_record, is_planning
+from harness.study.schema import FIXED, PLANNING, Study, as_record, is_planning
 
 log = logging.getLogger("harness")
 
 
-def fixed_study_begun(folder: Path) -> Study | None:
-    """The default fixed study, if `folder` holds results of it. A batch that was begun so goes on so."""
+def default_study_begun(folder: Path) -> Study | None:
+    """Return the default study of an earlier format, if `folder` holds results of it. A batch begun so goes on so."""
     for path in (folder / RECORD, *sorted(folder.glob(f"*/{RECORD}"))[:1]):
         stored = getattr(read_record(path), "study", None) if path.is_file() else None
-        if stored and resolve(stored) == resolve(as_record(Study())):
-            return Study()
+        for study in (Study(format_version=FIXED), Study(format_version=PLANNING)) if stored else ():
+            if resolve(stored) == resolve(as_record(study)) or _is_earlier_run_of(path.parent, study):
+                return study
     return None
 
 

@@ -5,19 +5,23 @@ from harness.measures.capacitors.by_rule import CapacitorsByRule
 from harness.measures.capacitors.capacitor import Capacitor, CapacitorCandidates
 from harness.measures.conductors.reconductoring import ConductorCandidates, Reconductoring
 from harness.measures.inverters.settings import InverterCandidates, InverterSetting
+from harness.measures.phases import PhaseCandidates, PhaseMove
 from harness.measures.regulator_settings import RegulatorSetting, RegulatorSettingCandidates
 from harness.measures.regulators.by_rule import RegulatorsByRule
 from harness.measures.regulators.regulator import Regulator, RegulatorCandidates
+from harness.measures.switches import SwitchCandidates, SwitchingOrder
 from harness.measures.taps import TapCandidates, TapSetting
 from harness.measures.transformers import TransformerCandidates, TransformerUpgrade
 from harness.model.plans.candidate_set import CandidateSet
 from harness.model.plans.candidates import Kind
 from harness.model.plans.context import Context
 
-# They are in the order in which a plan lists them, and in which their commands are run.
+# They are in the order in which their commands are written and run. A new regulator has to know what has been moved.
 KINDS: dict[str, Kind] = {
     kind.measure.kind: kind
     for kind in (
+        Kind(SwitchingOrder, SwitchCandidates, buys=False, needs_statistics=True),
+        Kind(PhaseMove, PhaseCandidates, buys=False, needs_statistics=True),
         Kind(Regulator, RegulatorCandidates, by_rule=RegulatorsByRule),
         Kind(Capacitor, CapacitorCandidates, by_rule=CapacitorsByRule),
         Kind(RegulatorSetting, RegulatorSettingCandidates, group="settings", buys=False, needs_statistics=True),

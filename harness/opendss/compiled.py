@@ -4,7 +4,7 @@ import mmap
 import re
 import struct
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +23,7 @@ TOLERANCES = "set maxiterations=500 maxcontroliter=500 tolerance=1e-8"
 VARIABLE, FIXED, EXEMPT = 0, 1, 2  # a load's status
 MAX_NODES = 1_000_000
 PROGRESS_FILE = "progress"  # holds the index of the running command, for the parent to read after a crash
+_WHOLE_MATRIX = 2  # OpenDSS's code for rebuilding all of its admittance matrix
 _CONTROL_LIMIT = 485  # OpenDSS's error number for "Max Control Iterations Exceeded"
 
 Status = Literal["converged", "diverged", "hunting"]
@@ -158,6 +159,20 @@ class Compiled:
             self._drain()
             return "hunting" if error.args[0] == _CONTROL_LIMIT and self.dss.Solution.Converged() else "diverged"
         return "converged" if self.dss.Solution.Converged() and np.isfinite(self.volts()).all() else "diverged"
+
+    def node_voltages(self) -> tuple[Array, list[str]]:
+        """Return OpenDSS's own voltages, which may be written to, and the node of each entry after ground's."""
+        names = [name.lower() for name in self.dss.Circuit.YNodeOrder()]
+        memory = self.dss._api_util.ffi.buffer(self.dss.YMatrix.VVector(), 16 * (len(names) + 1))
+        return np.frombuffer(memory, complex), names
+
+    def resume_from(self, by_node: Mapping[str, complex]) -> None:
+        """Solve from these voltages with no control acting, so that of several solutions it keeps to the same one."""
+        self.dss.YMatrix.BuildYMatrixD(_WHOLE_MATRIX, True)
+        volts, names = self.node_voltages()
+        volts[:] = [0j, *(by_node.get(name, 0j) for name in names)]
+        self.dss.YMatrix.SolutionInitialized(True)
+        self.dss.Solution.SolveNoControl()
 
     def last_step_pu(self) -> float:
         """After a solve that did not converge: how far one more iteration moves a voltage."""

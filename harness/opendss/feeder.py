@@ -10,7 +10,7 @@ import numpy as np
 from harness.model.errors import FeederError
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
-from harness.model.power_flow.engine import Level, Solved, States
+from harness.model.power_flow.engine import Flows, Level, Solved, States
 from harness.opendss.plan_script import change_lines, encode, plan_lines
 from harness.opendss.script.contents import Script
 from harness.opendss.worker.jobs import Jobs
@@ -54,6 +54,7 @@ class Feeder:
         self.script = script
         self._proxy = Proxy(script, workers)
         self._bare: dict[Level, Solved] = {}
+        self._flows: dict[tuple[Level, tuple[int, ...]], Flows] = {}
         self.opendss = cast(Jobs, self._proxy)
         self.network = self._proxy.known_network = self.opendss.network(original)
 
@@ -70,6 +71,12 @@ class Feeder:
         if level not in self._bare:
             self._bare[level] = self.opendss.verify(Commands(), level)
         return self._bare[level]
+
+    def flows(self, level: Level, branches: tuple[int, ...]) -> Flows:
+        """Solve the feeder with no plan, and read what these branches carry; once for each level."""
+        if (level, branches) not in self._flows:
+            self._flows[level, branches] = self.opendss.flows(level, branches)
+        return self._flows[level, branches]
 
     def gap_to_plain(self, plan: Commands, level: Level, ours: States) -> tuple[float, str] | None:
         """Return how far plain OpenDSS with plan.dss is from `ours`, and what it ran; None if it cannot be tried."""
@@ -93,8 +100,9 @@ class Feeder:
     def plan_script(self, plan: Commands) -> bytes:
         return encode(plan_lines(self.network, plan), self.script.spellings)
 
-    def changes_script(self, plan: Commands) -> bytes:
-        return encode(change_lines(self.network, plan), self.script.spellings)
+    def changes_script(self, plan: Commands, solved: Solved) -> bytes:
+        """`solved` is the plan as `Jobs.verify` gave it."""
+        return encode(change_lines(self.network, plan, solved.relabelling), self.script.spellings)
 
 
 def _gap_pu(plain: States, ours: States) -> float:

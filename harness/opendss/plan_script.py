@@ -1,6 +1,7 @@
 """plan.dss and changes.dss: a plan's commands, in the order that a user's OpenDSS runs them."""
 
 import re
+from collections.abc import Sequence
 
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
@@ -16,17 +17,23 @@ def setup_lines(network: Network, commands: Commands) -> list[str]:
     lines += network.preamble
     if commands.controlled and not network.controls_on:
         lines += ["! The model holds its own controls off; the new ones must act.", *network.holding]
+    if commands.shifted:
+        lines.append("! The nodes of a moved lateral keep their old numbers here. changes.dss renumbers them.")
     return lines
 
 
-def change_lines(network: Network, commands: Commands) -> list[str]:
-    """changes.dss: the measures alone."""
+def change_lines(network: Network, commands: Commands, relabelling: Sequence[str]) -> list[str]:
+    """changes.dss: the measures alone, and then the commands that renumber the nodes of moved laterals."""
     lines = ["! Written by opendss-harness. The measures alone: redirect this file at the end of your model."]
     if commands.controlled and not network.controls_on:
         lines.append("! The model sets controlmode=off, so the new controls will not act until you change that.")
     if commands.inverter_controls:
         lines.append("! An InvControl takes many control iterations: your model needs maxcontroliter=100 or more.")
-    return lines + measure_lines(commands)
+    lines += measure_lines(commands)
+    if relabelling:
+        lines += ["", "! Everything on a moved lateral takes the numbers of its new phases", *relabelling]
+        lines += ["makebuslist", "init"]
+    return lines
 
 
 def measure_lines(commands: Commands) -> list[str]:

@@ -57,7 +57,7 @@ def run_study(
                 "zbus had a plan wrong and found none that meets the limits, so the search is made again in OpenDSS."
             )
             try:
-                outcome = min(search_and_confirm(without_zbus(problem), effort), outcome, key=_shortfall)
+                outcome = min(search_and_confirm(without_zbus(problem, deadline), effort), outcome, key=_shortfall)
             except NotConverged as error:
                 log.warning("That search gave no plan, so the first one stands. %s", error)
             save(result(outcome))
@@ -68,7 +68,7 @@ def search_and_confirm(problem: Problem, effort: Effort) -> Outcome:
     engines, job = choose_engines(problem), effort.job
     if problem.year and not engines.native and not problem.zbus_ruled_out:
         # zbus has verified the base case, and has now been rejected, so those runs no longer count.
-        return search_and_confirm(without_zbus(problem), effort)
+        return search_and_confirm(without_zbus(problem, job.deadline), effort)
     searched = (
         search_over_year(problem, engines, effort) if problem.year else search_at_levels(problem, engines, effort)
     )

@@ -137,7 +137,7 @@ def random_neighbours(space: Space, rows: Array, rng: np.random.Generator) -> Ar
     A measure is drawn anew, copied from another of the rows, slid, retuned or, if the space allows, taken out.
     """
     moved, moving = rows.copy(), np.ones(len(rows), bool)
-    places = [(block, slot) for block in space.blocks for slot in range(block.slots)]
+    places = [(block, slot) for block in space.searched for slot in range(block.slots)]
     while moving.any():
         chosen, move = rng.integers(len(places), size=len(rows)), rng.integers(4 + space.may_omit, size=len(rows))
         for k, (block, slot) in enumerate(places):
@@ -151,7 +151,8 @@ def random_neighbours(space: Space, rows: Array, rng: np.random.Generator) -> Ar
             shifts = (tuning.NEAR ** rng.random(len(slid))).astype(int) * rng.choice((-1, 1), len(slid))
             genes[slid, 0] = block.open.take(np.searchsorted(block.open, genes[slid, 0]) + shifts, mode="clip")
             steps = rng.choice(tuning.SHORT_STEPS, (len(retuned), 1))
-            genes[retuned] += steps * rng.choice(_directions(block, ABSENT), len(retuned))
+            if len(directions := _directions(block, ABSENT)):  # a layout has no settings
+                genes[retuned] += steps * rng.choice(directions, len(retuned))
             genes[removed, 0] = ABSENT
         moving &= rng.random(len(rows)) < tuning.ANOTHER_MOVE
     return space.canonical(moved)

@@ -14,7 +14,7 @@ from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import DEVIATION_SUM, EXCESS_SUM, Engine, LimitWeights, States
 from harness.model.power_flow.metrics import Limits
 from harness.search.space import Space
-from harness.search.tuning import BUDGET_WEIGHT, PF_WEIGHT
+from harness.search.tuning import BUDGET_WEIGHT, PF_WEIGHT, UNBALANCE_WEIGHT
 
 # The columns of a score. Every one is infinite for a plan that does not converge.
 COLUMNS = ("violation", "deviation", "losses", "cost", "equipment", "capital", "voltage_excess", "pf_shortfall")
@@ -29,6 +29,7 @@ class Scorer:
     hours: Sequence[float]
     terms: Terms
     budget: float | None = None
+    tolerated_pu: float = 0.0  # of the voltage excess, which is then no violation
     discrete_taps: ClassVar[bool] = True  # ratio controls move in steps at most levels, which takes further rounds
 
     @cached_property
@@ -41,7 +42,9 @@ class Scorer:
         batches = [self.space.batch(rows, level) for level in range(len(engines))]
         levels = zip(engines, batches, self.limit_weights, strict=True)
         states = (engine.solve(batch, loading=loading, weights=weights) for engine, batch, weights in levels)
-        return self.score(rows, batches[0].edits.ratio_site, states)
+        scores = self.score(rows, batches[0].edits.ratio_site, states)
+        scores[self.space.candidate_set.conflicts.count(batches[0].edits) > 0] = np.inf
+        return scores
 
     def score(self, rows: Array, ratio_sites: Array, by_level: Iterable[States]) -> Array:
         scores = np.zeros((len(rows), len(COLUMNS)))
@@ -58,12 +61,14 @@ class Scorer:
                 scores[:, VOLTAGE_EXCESS] += metrics.output_excess(states, limits, ratio_sites).sum(axis=1)
                 scores[:, PF_SHORTFALL] += metrics.power_factor_shortfall(states, limits)
                 scores[:, VIOLATION] += metrics.overload(states, limits)
+                scores[:, VIOLATION] += UNBALANCE_WEIGHT * metrics.unbalance_excess(states.unbalance, limits)
                 amps = np.fmax(amps, states.amps)
                 converged &= states.converged
             scores[:, CAPITAL] = capital = self.space.capital(rows, amps)
             scores[:, EQUIPMENT] = capital * annual_share(self.terms)
             scores[:, COST] = scores[:, EQUIPMENT] + scores[:, LOSSES] * sum(self.hours) * self.terms.energy_per_kwh
-            scores[:, VIOLATION] += scores[:, VOLTAGE_EXCESS] + PF_WEIGHT * scores[:, PF_SHORTFALL]
+            scores[:, VIOLATION] += np.maximum(scores[:, VOLTAGE_EXCESS] - self.tolerated_pu, 0.0)
+            scores[:, VIOLATION] += PF_WEIGHT * scores[:, PF_SHORTFALL]
             scores[:, VIOLATION] += np.maximum(amps / self.limits[0].output_amps[ratio_sites] - 1, 0).sum(axis=1)
             if self.budget is not None:
                 scores[:, VIOLATION] += BUDGET_WEIGHT * np.maximum(capital - self.budget, 0) / max(self.budget, 1)

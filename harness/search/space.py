@@ -107,11 +107,18 @@ class Space:
             self.blocks.append(Block(kind, candidate_set, self.length, tree))
             self.length = self.blocks[-1].column(candidates.genes.slots)
         self.slots = tuple(block.slots for block in self.blocks)
+        self.searched = self.blocks  # whose measures a move may add, change or take out
+
+    def confined_to(self, blocks: list[Block]) -> "Space":
+        """Return this space with the measures of every other block held as each row has them."""
+        space = copy.copy(self)
+        space.searched = blocks
+        return space
 
     def thinned(self, buses: Array) -> "Space | None":
         """Return this space with new devices only where they serve one of `buses`, or None if too few sites remain."""
         space = copy.copy(self)
-        space.blocks = [copy.copy(block) for block in self.blocks]
+        space.blocks = space.searched = [copy.copy(block) for block in self.blocks]
         for block in space.blocks:
             if block.native.edit_sites.ratios or block.native.edit_sites.shunts:
                 block.open = np.flatnonzero(np.isin(block.buses, buses))
@@ -160,13 +167,13 @@ class Space:
         return rows
 
     def places(self, row: Array) -> Iterator[Place]:
-        for block in self.blocks:
+        for block in self.searched:
             for slot in np.flatnonzero(block.split(row[None])[0][0] != ABSENT).tolist():
                 yield block, slot
 
     def vacancies(self, row: Array) -> list[Place]:
         """Return an empty slot of each kind that has one."""
-        return [(block, block.slots - 1) for block in self.blocks if row[block.column(block.slots - 1)] == ABSENT]
+        return [(block, block.slots - 1) for block in self.searched if row[block.column(block.slots - 1)] == ABSENT]
 
     def without(self, row: Array, place: Place) -> Array:
         rows = row[None].copy()

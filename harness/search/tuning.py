@@ -6,6 +6,7 @@ same in every run, so a search repeats exactly. The study's `search.effort` mult
 
 # Ranking
 PF_WEIGHT = 10.0  # one source's power factor, against the many buses that a voltage problem touches
+UNBALANCE_WEIGHT = 10.0  # likewise, since only the worst customer's counts
 BUDGET_WEIGHT = 1e6  # a plan that can be paid for comes before one that cannot
 NOISE = 1e-7  # a smaller relative gain is within the engines' tolerance
 WORST = 1e30  # stands for infinity, which pymoo cannot do arithmetic on
@@ -87,3 +88,17 @@ NEARLY_FIXED = 0.1  # of the violation with no plan: the rest is then worth the 
 JUSTIFIED_AT_ONCE = 8  # plans whose measures are each taken out in turn, which fills one batch
 LIKELY_SAVING = 0.02  # of the annual cost: the most that one change of a setting is taken to save
 TIE_BREAK = 1e-4  # of the annual cost, which orders plans of the same capital and no others
+
+# Branch exchange, which finds the layouts that a search may use
+EXCHANGES_PER_TIE = 40  # steps without gain, for each open point that may move; the published optima take fewer
+EXCHANGES_BEFORE_RESTART = 25  # steps without gain, by which a tabu search has wandered far from its best layout
+EXCHANGE_WORK = 1e9  # in entries of an array, which is some seconds; it bounds the search of a long feeder
+EXCHANGE_OVERHEAD = 300  # for each bus, what a step costs besides the estimates, in the same units
+EXCHANGE_PENALTY = 1.0  # of today's objective, for a whole rating too much or for 1 pu outside, summed over the buses
+BEST_LAYOUTS = 4  # that are solved in full, since the estimate leaves out unbalance and the controls
+
+# A fixed study of a list of measures
+PAIRED_MOVES = 60  # the best single moves between phases, which are also tried two at a time
+REASSIGNMENT_PATIENCE = 40  # restarts without gain; each takes only a few batches, and local optima are many
+RANDOM_MOVES = (3, 10)  # of a restart, from the first to under the second; a descent undoes two by itself
+REASSIGNMENT_S = 60.0  # of work, after which a large feeder keeps the moves that it has

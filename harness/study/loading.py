@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from pydantic import ValidationError
 
@@ -16,10 +16,19 @@ from harness.study.bundled import BUNDLED, models_folder
 from harness.study.faults import worded
 from harness.study.flags import Flag
 from harness.study.profile_csv import read_profile
-from harness.study.schema import FIXED, FORMAT_VERSION, PLANNING, Study, as_data, without_planning_keys
+from harness.study.schema import (
+    FIXED,
+    FORMAT_VERSION,
+    PLANNING,
+    REWIRING_MEASURES,
+    Study,
+    as_data,
+    without_planning_keys,
+)
 
 log = logging.getLogger("harness")
 StudyLike: TypeAlias = Study | Mapping[str, Any] | PathLike
+Kind: TypeAlias = Literal["fixed", "named measures", "planning"]  # the second is a fixed study with a list of measures
 MAX_BYTES = 64 * 2**20
 _COUNTS = ("regulators.count", "capacitors.count")
 
@@ -35,14 +44,16 @@ def load_study(source: StudyLike) -> Study:
     return resolve(source)
 
 
-def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None, kind: int | None = None) -> Study:
-    """The study with `flags` laid over it, and its CSV profile read in. `kind` makes it FIXED or PLANNING."""
+def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None, kind: Kind | None = None) -> Study:
+    """The study with `flags` laid over it, and its CSV profile read in. `kind` overrides the kind that it is."""
     flags = flags or {}
     origin, text, folder = "the study", "", Path()
     if isinstance(source, Study):
         data = as_data(source, exclude_none=True)
-    elif source is None or isinstance(source, Mapping):
-        data = _tidy(source or {}, origin)
+    elif source is None:
+        data = {"format_version": FORMAT_VERSION} if kind == "planning" or "measures" in flags else {}
+    elif isinstance(source, Mapping):
+        data = _tidy(source, origin)
     else:
         path = _find(Path(source))
         origin, folder = str(path), path.parent
@@ -68,29 +79,42 @@ def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None, k
     return _validated(data, origin, text, flags)
 
 
-def _settle_kind(data: dict[str, Any], kind: int | None, origin: str) -> None:
+def _settle_kind(data: dict[str, Any], kind: Kind | None, origin: str) -> None:
     version = data.get("format_version", FIXED)
     if type(version) is not int or version < FIXED:  # left for the schema to refuse
         return
-    if kind == FIXED:
+    if kind == "named measures" or kind == "fixed" and _keeps_its_measures(data, version):
+        data |= {"format_version": FORMAT_VERSION, "as_modelled": True}
+    elif kind == "fixed":
         data["format_version"] = FIXED
         without_planning_keys(data)
-    elif kind == PLANNING or "measures" in data:
-        data["format_version"] = PLANNING
-        if version == FIXED and data.get("objective") in ("deviation", "losses"):
+    elif kind is None and data.get("as_modelled"):
+        data["format_version"] = data.get("format_version", FORMAT_VERSION)
+    elif kind == "planning" or "measures" in data:
+        data["format_version"] = max(version, PLANNING)
+        was_fixed = data.pop("as_modelled", False) or version == FIXED
+        if was_fixed and data.get("objective") in ("deviation", "losses"):
             log.warning("A planning study seeks the least cost, so the objective '%s' is set aside.", data["objective"])
             del data["objective"]
     elif version == FIXED and (keys := without_planning_keys(data)):
-        raise StudyError(f"{origin}: {keys[0]} is for planning studies: set format_version = 2, or give --year.")
-
-
-def kind_asked(year: bool, as_modelled: bool, measures: object) -> int | None:
-    """From the flags of those names."""
-    if as_modelled and (year or measures is not None):
         raise StudyError(
-            f"--as-modelled asks for a fixed study, and {'--year' if year else '--measures'} for a planning one."
+            f"{origin}: {keys[0]} is for planning studies: set format_version = {FORMAT_VERSION}, or give --year."
         )
-    return FIXED if as_modelled else PLANNING if year or measures is not None else None
+
+
+def _keeps_its_measures(data: dict[str, Any], version: int) -> bool:
+    """Under --as-modelled, a study of an earlier format loses its list of measures, unless that has a rewiring one."""
+    names_rewiring = any(name in str(data.get("measures", "")).lower() for name in REWIRING_MEASURES)
+    return bool(data.get("as_modelled")) or names_rewiring or version > PLANNING and "measures" in data
+
+
+def kind_asked(year: bool, as_modelled: bool, measures: object) -> Kind | None:
+    """Return the kind of study that the flags of those names ask for, if any."""
+    if as_modelled and year:
+        raise StudyError("--as-modelled asks for a fixed study, and --year for a planning one.")
+    if as_modelled:
+        return "fixed" if measures is None else "named measures"
+    return "planning" if year else None
 
 
 def read_text(path: Path, code_page: str | None = None) -> str:

@@ -5,13 +5,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
 
-FIXED, PLANNING = 1, 2  # the format's version is also the kind of study
-FORMAT_VERSION = PLANNING
-DEFAULT_MEASURES = ("settings", "taps", "regulators", "capacitors")
+# Format 1 is a fixed study. The later ones are planning studies, unless they set `as_modelled`.
+FIXED, PLANNING, FORMAT_VERSION = 1, 2, 3
+_MEASURES_OF_FORMAT_2 = ("settings", "taps", "regulators", "capacitors")
+DEFAULT_MEASURES = (*_MEASURES_OF_FORMAT_2, "phases")
+REWIRING_MEASURES = ("phases", "switches")  # they connect what the feeder has in another way
 PLANNING_KEYS = (  # that format 1 does not have
     "measures", "year", "rules", "inverters", "conductors", "transformers", "limits.max_loading", "cost.visit",
     "cost.inverter", "cost.curtailment_per_kwh", "cost.conductor_per_km", "cost.conductor_per_amp_km",
     "cost.conductor_per_span", "cost.cable_factor", "cost.transformer_per_kva", "cost.transformer_installation",
+    "as_modelled", "phases", "switches", "cost.phase_move", "cost.open_point",
 )  # fmt: skip
 DEFAULT_BAND_PU = (0.95, 1.05)
 
@@ -165,6 +168,20 @@ class Transformers(_Upgrades):
     catalogue: tuple[TransformerSize, ...] = ()
 
 
+class Rewiring(_Table):
+    """This is the table of `phases`, and that of `switches`."""
+
+    count: Annotated[int, Field(strict=True, ge=0, le=10_000)] | None = None
+    include: Names = ()
+    exclude: Names = ()
+
+
+def _unbalance(value: float) -> float:
+    if value >= 0.5:
+        raise ValueError(f"unbalance is a share, as in 0.02 for 2 %, not {value:g}")
+    return value
+
+
 class _Band(_Table):
     v_min: PerUnit | None = None
     v_max: PerUnit | None = None
@@ -190,6 +207,7 @@ class Limits(_Band):
     pf_min_leading: Share | None = None
     no_new_overload: StrictBool = False
     max_loading: Annotated[float, Field(strict=True, ge=0.1, le=10)] = 1.0
+    max_unbalance: Annotated[float, Field(strict=True, gt=0), AfterValidator(_unbalance)] | None = None
     budget: Amount | None = None
 
 
@@ -256,6 +274,8 @@ class Costs(_Table):
     regulator_installation: Amount = 10_000.0
     switching: Amount = 4000.0
     visit: Amount = 1500.0
+    phase_move: Amount = 1500.0
+    open_point: Amount = 1500.0
     inverter: Amount = 200.0
     conductor_per_km: Amount = 20_000.0
     conductor_per_amp_km: Amount = 60.0
@@ -356,12 +376,15 @@ class Study(_Table):
     objective: Objective | None = None
     engine: Annotated[Literal["auto", "zbus", "gauss-seidel", "opendss"], Word] = "auto"
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
-    measures: Annotated[tuple[Annotated[Name, Word], ...], BeforeValidator(_as_words)] = DEFAULT_MEASURES
+    measures: Annotated[tuple[Annotated[Name, Word], ...], BeforeValidator(_as_words)] = _MEASURES_OF_FORMAT_2
+    as_modelled: StrictBool = False
     regulators: Regulators = Regulators()
     capacitors: Capacitors = Capacitors()
     inverters: Inverters = Inverters()
     conductors: Conductors = Conductors()
     transformers: Transformers = Transformers()
+    phases: Rewiring = Rewiring()
+    switches: Rewiring = Rewiring()
     limits: Limits = Limits()
     levels: Annotated[tuple[LoadLevel, ...], Field(max_length=24)] = ()
     profile: Profile | None = None
@@ -370,6 +393,13 @@ class Study(_Table):
     cost: Costs = Costs()
     search: Search = Search()
     pareto: Pareto | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _measures_of_its_format(cls, data: Any) -> Any:
+        if isinstance(data, dict) and type(version := data.get("format_version")) is int:
+            return {"measures": default_measures(version)} | data
+        return data
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -381,16 +411,26 @@ class Study(_Table):
             raise ValueError("give objective or [pareto], not both")
         if is_planning(self):
             return self._fit_for_planning()
+        if self.as_modelled:
+            return self._fit_for_named_measures()
         if self.objective in ("deviation", "losses") and not has_counts(self):
             raise ValueError(
                 f"the objective '{self.objective}' needs a number of devices: give --regulators or --capacitors "
-                "(count, in a study file). Only the cost objective chooses the number itself"
+                "(count, in a study file), or else --as-modelled with --measures. Only the cost objective chooses the "
+                "number itself"
             )
         if self.search.method == "paper":
             if goal(self) not in ("deviation", "losses"):
                 raise ValueError("the paper's method needs device counts, and deviation or losses as the objective")
             if self.limits.no_new_overload or self.limits.budget is not None or self.regulators.per_phase:
                 raise ValueError("the paper's method has no overload limit, no budget and no per-phase regulators")
+        return self
+
+    def _fit_for_named_measures(self) -> Self:
+        if self.format_version == FIXED:
+            raise ValueError(f"as_modelled needs format_version = {FORMAT_VERSION}")
+        if self.search.method == "paper":
+            raise ValueError("the paper's method places a given number of devices, and takes no list of measures")
         return self
 
     def _fit_for_planning(self) -> Self:
@@ -412,7 +452,16 @@ class Study(_Table):
 
 
 def is_planning(study: Study) -> bool:
-    return study.format_version >= PLANNING
+    return study.format_version >= PLANNING and not study.as_modelled
+
+
+def names_measures(study: Study) -> bool:
+    """Tell whether its `measures` count. A study of format 1 has new regulators and capacitor banks alone."""
+    return study.format_version > FIXED
+
+
+def default_measures(format_version: int) -> tuple[str, ...]:
+    return DEFAULT_MEASURES if format_version > PLANNING else _MEASURES_OF_FORMAT_2
 
 
 def without_planning_keys(data: dict[str, Any]) -> list[str]:
@@ -429,7 +478,7 @@ def without_planning_keys(data: dict[str, Any]) -> list[str]:
 def as_data(study: Study, **options: Any) -> dict[str, Any]:
     """With the keys of its own format alone."""
     data = study.model_dump(**options)
-    if not is_planning(study):
+    if not names_measures(study):
         without_planning_keys(data)
     return data
 

@@ -1,8 +1,8 @@
 """What a feeder looks like: buses, branches and the voltages that are judged."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -55,7 +55,9 @@ class Branch:
     conducts: tuple[bool, ...]  # by terminal: some phase is closed
     intact: bool  # no conductor is open
     norm_amps: float  # at its first terminal; of seasonal ratings, the one for a load that has no date
-    switch: bool = False
+    switch: bool = False  # or a jumper, with next to no impedance
+    called_switch: bool = False  # the model says that it is one, or puts it under a switch control
+    enabled: bool = True  # false for a tie that OpenDSS leaves out of its circuit; those come last among the branches
     # In series, in ohms at its first terminal: for balanced currents, and for the current of one phase alone.
     reactance_ohm: tuple[float, float] = (0.0, 0.0)
     stated_rating: bool = True  # false where `norm_amps` is only OpenDSS's default
@@ -148,6 +150,28 @@ class Watcher:
         return (f"edit {self.name} {sensor} {self.also_set}".rstrip(), *self.afterwards)
 
 
+@dataclass(frozen=True)
+class SwitchControl:
+    """This is a SwtControl, fuse, recloser or relay, which holds its line in the position that it calls normal."""
+
+    name: str  # with its class
+    terminal: int  # that it switches, from 0
+    locked: bool
+
+
+@dataclass(frozen=True)
+class Tie:
+    """A tie is an open line with both of its ends energised."""
+
+    branch: int
+    name: str  # of the switch that a crew operates, with its class
+    y: Array  # its primitive matrix when it is closed
+    obstacle: str  # why it must not be closed; empty if it may be
+    # Some models end an open switch at a stub, such as 300_open for bus 300. The branch is then a jumper from the one
+    # to the other, which only a plan adds, and these are its properties.
+    jumper: str = ""
+
+
 def inverter_can_monitor(places: Mapping[str, int], bus: str, nodes: Sequence[int]) -> bool:
     """An InvControl takes a monitored node's number for its place on the bus, so the two must be the same."""
     return 0 < len(nodes) < 3 and all(places.get(f"{bus.lower()}.{node}") == node for node in nodes)
@@ -179,6 +203,8 @@ class Network:
     checks: tuple[str, ...] = ()  # what looks wrong with the model itself
     seasons: Seasons | None = None  # None unless the model switches seasonal ratings on
     year_notes: tuple[str, ...] = ()  # where its own year is in doubt, or is not run as OpenDSS would run it
+    ties: tuple[Tie, ...] = ()
+    switch_controls: dict[str, tuple[SwitchControl, ...]] = field(default_factory=dict)  # by the full name of a line
 
     @cached_property
     def bus_index(self) -> dict[str, int]:
@@ -207,6 +233,21 @@ class Network:
         load, point = np.array(pairs, np.int64).reshape(-1, 2).T.copy()
         return Connections(load, point, np.array([load.count for load in self.customers], float))
 
+    @cached_property
+    def three_phase_customers(self) -> tuple[Array, Array]:
+        """Return the buses at which loads take all three phases, and their `phase_nodes`."""
+        taken: dict[int, set[int]] = {}
+        for load in self.customers:
+            taken.setdefault(load.bus, set()).update(load.nodes)
+        buses = [bus for bus in sorted(taken) if taken[bus].issuperset(PHASES) and self.buses[bus].live == PHASES]
+        return np.array(buses, np.int64), self.phase_nodes(buses)
+
+    def phase_nodes(self, buses: Sequence[int]) -> Array:
+        """Return [bus, phase] the nodes of these three-phase buses, as `Points` numbers them."""
+        number = {node.lower(): k for k, node in enumerate(self.nodes, 1)} if buses else {}
+        nodes = [[number[f"{self.buses[bus].name.lower()}.{phase}"] for phase in PHASES] for bus in buses]
+        return np.array(nodes, np.int64).reshape(-1, 3)
+
     @property
     def has_shapes(self) -> bool:
         """Whether a run through its shapes differs from its snapshot, if only by a flat one."""
@@ -223,3 +264,18 @@ class Network:
         lengths = [0.0 if b.switch else (b.length_km or 0.0) if in_km else b.length for b in self.branches]
         steps = np.array([*lengths, 0.0])[self.tree.via]
         return self.tree.accumulate(steps), "km" if in_km else "model length units"
+
+
+def supply_edges(branches: Sequence[Branch]) -> Iterator[tuple[int, int, int]]:
+    """Yield the two buses, and the branch, of each connection that can carry supply."""
+    phases = set(PHASES)
+    for i, branch in enumerate(branches):
+        # A terminal on neutrals alone carries no supply, and a centre-tapped winding names its bus twice.
+        ends = {
+            bus: None
+            for bus, closed, nodes in zip(branch.buses, branch.conducts, branch.nodes, strict=True)
+            if closed and not phases.isdisjoint(nodes)
+        }
+        first, *others = [*ends] or [0]
+        for other in others:
+            yield first, other, i

@@ -1,6 +1,6 @@
 """The feeder as a tree hanging from its sources, with the branches that close loops marked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,11 +31,27 @@ class Tree:
             a, count = int(self.parent[a]), count + 1
         return count
 
+    def downstream(self, top: int) -> Array:
+        """Return `top` and the buses that lie downstream of it."""
+        return self.order[self.rank[top] : self.rank[top] + self.size[top]]
+
+    def between(self, pairs: Iterable[tuple[int, int]]) -> Array:
+        """Mark each bus whose branch from its parent lies on the path between the two buses of some pair."""
+        marked, depth, parent = np.zeros(len(self.rank), bool), self.depth.tolist(), self.parent.tolist()
+        for a, b in pairs:
+            while a != b:
+                a, b = (a, b) if b < 0 or a >= 0 and depth[a] >= depth[b] else (b, a)
+                marked[a], a = True, parent[a]
+        return marked
+
+    def summed_below(self, values: Array) -> Array:
+        """For each bus, the sum of `values` over it and the buses downstream of it."""
+        so_far, first = np.concatenate([[0], np.cumsum(values[self.order])]), np.maximum(self.rank, 0)
+        return (self.rank >= 0) * (so_far[np.minimum(first + self.size, len(self.order))] - so_far[first])
+
     def any_below(self, marked: Array) -> Array:
         """For each bus, whether it or one downstream of it is `marked`."""
-        so_far = np.concatenate([[0], np.cumsum(marked[self.order])])
-        first = np.maximum(self.rank, 0)
-        return (self.rank >= 0) & (so_far[np.minimum(first + self.size, len(self.order))] > so_far[first])
+        return self.summed_below(marked) > 0
 
     def nearest_upstream(self, marked: Array) -> Array:
         """For each bus, itself if it is marked, or else the first marked bus on its way to the source.

@@ -12,10 +12,9 @@ from harness.model.feeder.services import ServiceProblem, Services, find_service
 from harness.model.outcome.overloads import AT_ITS_PEAK, Overloads
 from harness.model.power_flow.engine import Level
 from harness.model.power_flow.metrics import VOLTAGE_SLACK_PU, YEAR_SLACK_PU, Limits
+from harness.model.power_flow.unbalance import voltage_unbalance
 from harness.model.time.year import Demand
 from harness.model.time.year_run import ConfirmedYear, Moment, Totals
-
-_A = np.exp(2j * np.pi / 3)  # the operator of symmetrical components
 
 
 class Extreme(NamedTuple):
@@ -202,7 +201,5 @@ def worst_unbalance(network: Network, moment: Moment) -> tuple[float, str] | Non
     points = np.flatnonzero(np.bincount(bus_of)[bus_of] == 3).reshape(-1, 3)
     if not len(points):
         return None
-    # Whichever way the phases rotate, the larger of the two is the positive sequence.
-    sequences = np.abs(moment.phasors_pu[points] @ np.array([[1, 1], [_A, _A**2], [_A**2, _A]]))
-    shares = sequences.min(axis=1) / sequences.max(axis=1)
+    shares = voltage_unbalance(moment.phasors_pu[points])
     return float(shares.max()), network.buses[bus_of[points[shares.argmax(), 0]]].name

@@ -15,6 +15,7 @@ from harness.model.plans.cost import Cost
 from harness.model.plans.plan import Plan
 from harness.model.power_flow.engine import Level, Sequencing
 from harness.model.power_flow.metrics import Metrics
+from harness.model.power_flow.unbalance import Balance
 from harness.model.time.profile import Operations
 from harness.model.time.year_run import ConfirmedYear, Totals
 
@@ -38,7 +39,7 @@ class LevelResult:
 class Finding:
     """A limit that is not met."""
 
-    limit: str  # v_min, v_max, power_factor, overload, rating, budget or unsolved
+    limit: str  # v_min, v_max, power_factor, unbalance, overload, rating, budget or unsolved
     where: str
     level: str
     value: float
@@ -164,6 +165,19 @@ class ReverseFlow:
 
 
 @dataclass(frozen=True)
+class TieAdvice:
+    """This says what switching would do for the feeder as it is, in a study that does not allow it."""
+
+    ties: tuple[str, ...]  # that the model has, by full name
+    steps: tuple[str, ...] = ()  # of the switching that helps most; empty if none was found to help
+    # The rest is from OpenDSS, at one load: today, and then with that switching.
+    when: str = ""
+    losses_kw: tuple[float, float] | None = None
+    customers_outside: tuple[int, int] | None = None
+    v_min: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
 class Details:
     """What reports and result.json need beyond the public attributes. Its shape may change in any release."""
 
@@ -190,6 +204,9 @@ class Details:
     services: tuple[ServiceProblem, ...] = ()
     year_not_run: bool = False  # a fixed study ended before its plan was checked over the year
     reverse_flows: tuple[ReverseFlow, ...] = ()
+    balance: tuple[Balance, ...] = ()  # before and after
+    phases_after: tuple[str, ...] = ()  # [point] its true phases with the plan, where a lateral has been moved
+    tie_advice: TieAdvice | None = None
 
 
 def figures_from(details: Details) -> dict[str, str]:

@@ -10,6 +10,7 @@ from harness.model.arrays import Array
 from harness.model.errors import StudyError
 from harness.model.plans.candidates import BuildingRules, Candidates, Controls, NativeEdits, Ratings
 from harness.model.plans.commands import Commands
+from harness.model.plans.conflicts import Conflicts
 from harness.model.plans.cost import Terms, any_default
 from harness.model.plans.edits import Edits, EditSites
 from harness.model.plans.measure import Sensor
@@ -42,6 +43,7 @@ class CandidateSet:
         # The kinds in use that have no primitive edits, so that only OpenDSS can solve a plan that holds one.
         self.commands_only = tuple(kind for kind in self.in_use if not isinstance(by_kind[kind], NativeEdits))
         self.edit_sites = EditSites.join([self.native_edits(kind).edit_sites for kind in self.in_use])
+        self.conflicts = Conflicts(self.edit_sites)
         # Each kind's columns among the ratio edits of a plan.
         self.ratio_columns: dict[str, slice] = {}
         self.ratios = 0

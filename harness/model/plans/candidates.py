@@ -41,6 +41,8 @@ class Genes:
     starts: tuple[tuple[int, ...], ...] = ()  # settings worth trying first; by default, the middle of the range
     together: tuple[int, ...] = ()  # settings that are also worth changing as one, such as those of three phases
     movable: bool = True  # a neighbouring site would serve nearly as well
+    # Each measure shifts load from one of a few shared phases to another, so that many pay only in pairs.
+    assignment: bool = False
     forced: tuple[int, ...] = ()  # sites that every feasible plan has; the search starts with their lowest settings
 
 

@@ -44,6 +44,11 @@ class Commands:
     banks: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by bus: new or newly switched capacitors
     cogeneration: list[str] = field(default_factory=list)  # existing RegControls that are put in that mode
     ratings: dict[str, float] = field(default_factory=dict)  # new normal amps, by a branch's full name
+    # By an element's full name and its terminal from 0: the nodes of the same bus to which that is moved.
+    moved: dict[tuple[str, int], tuple[int, ...]] = field(default_factory=dict)
+    # By bus: how far its phases are shifted. Its nodes keep their numbers in plan.dss, and changes.dss renumbers them.
+    shifted: dict[str, int] = field(default_factory=dict)
+    switched: dict[str, bool] = field(default_factory=dict)  # by a line's full name: whether it is now closed
     controlled: bool = False  # some new element is a control
     inverter_controls: bool = False  # and some an InvControl
 

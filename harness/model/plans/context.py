@@ -1,6 +1,6 @@
 """A study tells each kind of measure the same things, so that it can list its candidates on one feeder."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.services import Services
+from harness.model.feeder.switching_order import Switching
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class BaseCaseStatistics:
     feeds_undervoltage: Array  # [bus] it, or a bus downstream of it, has an undervoltage at some time
     section: Array  # [bus] the first bus of its section of the primary; on a long feeder, a section has one site
     services: Services  # these are fixed one by one, and so have no sites in the search of the primary
+    lowest_pu: Array  # [point]
+    highest_pu: Array
     hunts: bool = False  # the feeder's controls hunt at some step
     reverse_kw: Mapping[str, float] = field(default_factory=dict)  # the peak reverse flow, by regulator transformer
 
@@ -41,6 +44,8 @@ class BaseCaseStatistics:
             feeds_undervoltage=np.zeros(buses, bool),
             section=np.arange(buses),
             services=Services((), np.full(buses, -1), np.full(branches, -1)),
+            lowest_pu=np.ones(len(network.points.bus)),
+            highest_pu=np.ones(len(network.points.bus)),
         )
 
 
@@ -59,3 +64,5 @@ class Context:
     exact_counts: bool  # a plan has just as many new devices as the study counts, and not at most as many
     schedule_entries: tuple[int, ...]  # by load level: its entry in a device's schedule, whose first is the heaviest
     statistics: BaseCaseStatistics
+    as_modelled: bool  # a plan is judged at the study's load levels alone, and may have any number of moves
+    switchings: Sequence[Switching] = ()  # the radial layouts that are worth searching the other measures on

@@ -6,6 +6,8 @@ shunt            a susceptance at a bus, in kvar at nominal voltage, fixed or wi
 control setting  other values for an existing regulator's control, or a local control for an existing bank
 var control      another power factor, or a volt-var curve, for a group of inverters
 series element   other impedances and ratings for some lines or transformers
+phase move       a lateral or a load on other phases of the bus that it hangs from
+layout           some ties closed, and as many switches opened
 """
 
 from collections.abc import Sequence
@@ -43,6 +45,8 @@ class Edit(Enum):
     CONTROL_SETTING = "settings of existing controls"
     VAR_CONTROL = "settings of inverters"
     SERIES = "larger conductors or transformers"
+    PHASE_MOVE = "moves to another phase"
+    LAYOUT = "switching"
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,25 @@ class SeriesSite:
 
 
 @dataclass(frozen=True)
+class PhaseSite:
+    """These elements are moved together. What lies beyond them is joined to the rest of the feeder by nothing else."""
+
+    bus: int  # that they hang from
+    nodes: tuple[int, ...]  # of that bus, which they are on today; ground is not among them
+    branches: tuple[int, ...]
+    load: str  # by full name, if there are no branches
+    downstream: range  # the places, in the tree's order, of the buses that go with them
+    rank: int  # the place of `bus` in that order
+
+
+@dataclass(frozen=True)
+class Layout:
+    closed: tuple[int, ...]  # ties, by branch
+    opened: tuple[tuple[int, int], ...]  # branches, each with the terminal that is opened
+    reversed: tuple[int, ...]  # the branches that are then fed from their other end
+
+
+@dataclass(frozen=True)
 class EditSites:
     """This lists where edits may be made, and which kinds an engine must know to make them."""
 
@@ -119,6 +142,8 @@ class EditSites:
     banks: tuple[ShuntSite, ...] = ()
     inverters: tuple[InverterSite, ...] = ()
     series: tuple[SeriesSite, ...] = ()
+    phases: tuple[PhaseSite, ...] = ()
+    layouts: tuple[Layout, ...] = ()
     needs: frozenset[Edit] = frozenset()
 
     @staticmethod
@@ -138,6 +163,8 @@ _SITES = {
     "bank_site": "banks",
     "inverter_site": "inverters",
     "series_site": "series",
+    "phase_site": "phases",
+    "layout": "layouts",
 }
 
 
@@ -162,6 +189,9 @@ class Edits(NamedTuple):
     var_control: Array  # [plan, group] among those of its site
     series_site: Array  # [plan, group]
     series_option: Array  # [plan, group]
+    phase_site: Array  # [plan, move]
+    phase_shift: Array  # [plan, move] as `shifted` takes it
+    layout: Array  # [plan, at most one]
 
     @staticmethod
     def of(plans: int, **given: Array) -> "Edits":
@@ -195,5 +225,5 @@ class Edits(NamedTuple):
         return Edits(*(a.take(rows, 0) if a.size else np.empty((len(rows), *a.shape[1:]), a.dtype) for a in self))
 
 
-_WHOLE = {*_SITES, "tap", "var_control", "series_option"}
+_WHOLE = {*_SITES, "tap", "var_control", "series_option", "phase_shift"}
 _TRAILING = {"tap": (3,), "shunt_control": (6,), "tap_settings": (7,), "bank_control": (6,)}

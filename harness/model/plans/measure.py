@@ -12,6 +12,7 @@ class Mark(NamedTuple):
     shape: str  # a matplotlib marker
     label: str
     buses: tuple[int, ...]  # it is drawn midway between these
+    moved: tuple[int, ...] = ()  # the buses that it puts on another phase, or on another path of supply
 
 
 class Work(NamedTuple):
@@ -44,6 +45,10 @@ class Measure(Protocol):
 
     def mark(self, network: Network) -> Mark:
         """Return the measure's mark on the map."""
+
+    def marks(self, network: Network) -> tuple[Mark, ...]:
+        """Return a mark for each place at which a crew has work, which for most measures is one."""
+        return (self.mark(network),)
 
     def work(self, network: Network) -> Work:
         """Return the measure's entry in the work order."""

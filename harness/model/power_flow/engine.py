@@ -10,6 +10,7 @@ from harness.model.arrays import Array
 from harness.model.errors import UnsupportedFeeder
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import Edit, Edits, EditSites
+from harness.model.power_flow.unbalance import PhaseCurrents
 
 MAX_CONTROL_ROUNDS = 150  # in a search, controls that are still moving after this many rounds are hunting
 LOWER_BAND_LIMIT, UPPER_BAND_LIMIT = -1, 1
@@ -95,6 +96,8 @@ class States(NamedTuple):
     source_kw: Array  # [plan]
     source_kvar: Array  # [plan]
     curtailed_kw: Array  # [plan] what PV systems give up for their kvar, or to a volt-watt curve
+    unbalance: Array  # [plan] the worst at any three-phase customer; see `voltage_unbalance`
+    unbalanced_bus: Array  # [plan] where that is
     loading: Array  # [plan, branch that was asked for] current over normal rating
     phasors_pu: Array  # [plan, point]; no columns unless asked for
     own_controls: Array  # [plan, control] the feeder's own tap ratios and steps, NaN if held; likewise
@@ -115,6 +118,8 @@ class States(NamedTuple):
             source_kw=np.zeros(plans),
             source_kvar=np.zeros(plans),
             curtailed_kw=np.zeros(plans),
+            unbalance=np.zeros(plans),
+            unbalanced_bus=np.zeros(plans, np.int64),
             loading=np.zeros((plans, branches)),
             phasors_pu=np.zeros((plans, 0 if controls is None else points), complex),
             own_controls=np.full((plans, controls or 0), np.nan),
@@ -140,6 +145,8 @@ class Solved:
     hunters: tuple[str, ...]  # the devices that keep moving, if it hunts
     bank_steps: dict[str, int]  # in service, for each controlled capacitor, by its name
     error: str = ""  # OpenDSS's own words, if it stopped with any
+    currents: tuple[PhaseCurrents, ...] = ()
+    relabelling: tuple[str, ...] = ()  # the commands that give the nodes of moved laterals their new phases' numbers
 
     @property
     def converged(self) -> bool:
@@ -148,6 +155,13 @@ class Solved:
     @property
     def hunting(self) -> bool:
         return bool(self.states.hunting[0])
+
+
+class Flows(NamedTuple):
+    """This is the feeder with no plan at one level, as some of its branches see it."""
+
+    states: States
+    drawn_kva: Array  # [bus] the kW + j kvar that those branches deliver there, for everything else that it supplies
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from harness.model.arrays import Array
 from harness.model.feeder.network import Points
 from harness.model.plans.edits import TAP_STEP
 from harness.model.power_flow.engine import LimitWeights, States
+from harness.model.power_flow.unbalance import UNBALANCE_SLACK
 
 VOLTAGE_SLACK_PU = 1e-6  # the engines' accuracy: a source held at exactly 1.05 pu is within a 1.05 limit
 YEAR_SLACK_PU = 1e-5  # the same in a year, whose steps are solved less tightly
@@ -51,6 +52,7 @@ class Limits:
     pf_lagging: float = 0.0
     pf_leading: float = 0.0
     loading: Array | None = None  # [branch] the most allowed
+    unbalance: float = np.inf
 
 
 def deviation(states: States, points: Points) -> Array:
@@ -121,6 +123,10 @@ def shortfall(kw: Array, kvar: Array, limits: Limits) -> Array:
     """Of the power factor."""
     floor = np.where(kvar >= 0, limits.pf_lagging, limits.pf_leading)
     return np.maximum(floor - power_factor_of(kw, kvar), 0.0)
+
+
+def unbalance_excess(unbalance: Array, limits: Limits) -> Array:
+    return np.maximum(unbalance - limits.unbalance - UNBALANCE_SLACK, 0.0)
 
 
 def allowed_loading(before: Array) -> Array:

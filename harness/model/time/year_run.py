@@ -10,6 +10,7 @@ from harness.model.arrays import Array
 from harness.model.feeder.network import Connections
 from harness.model.power_flow.engine import Level
 from harness.model.power_flow.metrics import Band, Limits
+from harness.model.power_flow.unbalance import PhaseCurrents
 from harness.model.time.year import Year
 
 _TIE_BREAK = 1e-4  # a tenth of a pu in the mean voltage then counts for no more than the slack in the limits
@@ -81,6 +82,8 @@ class ByStep:
     source_kw: Array
     source_kvar: Array
     loading: Array  # of the most loaded branch
+    unbalance: Array  # as in `States`
+    unbalanced_bus: Array
     positions: Array  # [step, device]
 
     @property
@@ -89,7 +92,8 @@ class ByStep:
 
     @staticmethod
     def blank(steps: int, devices: int) -> "ByStep":
-        kinds: dict[str, Any] = {"solved": bool, "hunting": bool, "lowest_point": int, "highest_point": int}
+        kinds: dict[str, Any] = {"solved": bool, "hunting": bool}
+        kinds |= dict.fromkeys(("lowest_point", "highest_point", "unbalanced_bus"), int)
         columns = {own.name: np.zeros(steps, kinds.get(own.name, float)) for own in fields(ByStep)}
         return ByStep(**columns | {"positions": np.zeros((steps, devices))})
 
@@ -178,6 +182,14 @@ class WorstHours(NamedTuple):
         return WorstHours(*(moments[k] for k in ranks.argmax(axis=0)))
 
 
+class PeakCurrents(NamedTuple):
+    """These are the currents at the step with the most power at the source."""
+
+    source_kw: float
+    when: str
+    currents: tuple[PhaseCurrents, ...]
+
+
 def nearness_to_limits(v_pu: Array, limits: Limits) -> tuple[float, float]:
     """Ranks steps for the lower and for the upper limit. The mean voltage breaks the tie that a stiff source makes."""
     tie_break = _TIE_BREAK * float(v_pu.mean())
@@ -199,6 +211,7 @@ class YearRun:
     worst: WorstHours | None = None  # among the steps that OpenDSS has solved
     # Among the same steps, by transformer: the most that flows back through the regulator of which it is a unit.
     reverse_kw: Mapping[str, float] = field(default_factory=dict)
+    peak: PeakCurrents | None = None  # among the same steps
 
     def over(self, year: Year) -> "YearRun":
         """The same steps, standing for the hours that `year` gives them."""
@@ -217,11 +230,12 @@ class YearRun:
             reverse_kw=dict(
                 sorted((item for part in parts for item in part.reverse_kw.items()), key=lambda item: item[1])
             ),
+            peak=max((part.peak for part in parts if part.peak), key=lambda peak: peak.source_kw, default=None),
         )
 
     def with_findings_of(self, checked: "YearRun") -> "YearRun":
         """With what only OpenDSS records, from its run of some of the same steps."""
-        return replace(self, worst=checked.worst, reverse_kw=checked.reverse_kw)
+        return replace(self, worst=checked.worst, reverse_kw=checked.reverse_kw, peak=checked.peak)
 
     def moves(self) -> Array:
         """[step, device] taps and steps moved since the step before."""

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.feeder.circuit import BankControl, Circuit, Element, Reversal, TapControl
-from harness.model.feeder.network import SQRT3, Network
+from harness.model.feeder.circuit import BankControl, Circuit, Element, Nameplate, Reversal, TapControl
+from harness.model.feeder.network import SQRT3, Branch, Network
 from harness.model.power_flow.engine import Level
 from harness.opendss.compiled import Compiled, ControlState, each
 from harness.opendss.levels import LevelSetter
+from harness.opendss.read.branches import terminals
 from harness.opendss.read.buses import node_numbers
 from harness.opendss.read.ders import DerReader, phase_choice
 from harness.opendss.read.drivers import DriverReader
@@ -18,22 +19,25 @@ from harness.opendss.read.equipment import bank_states
 from harness.opendss.read.injections import primitive, read_generation, read_loads, read_sources
 from harness.opendss.read.known import unknown_to_engines
 from harness.opendss.read.nameplate import nameplate
-from harness.opendss.read.network import require_solution, terminals
+from harness.opendss.read.network import require_solution
 from harness.opendss.state import reversed_controls, reversible_controls
 
 _DEFAULT_PF_ON, _DEFAULT_PF_OFF = 0.95, -0.95  # lagging, and leading
 
 
-def read_circuit(compiled: Compiled, network: Network, level: Level, varying: bool = False) -> Circuit:
+def read_circuit(
+    compiled: Compiled, network: Network, level: Level, varying: bool = False, settable: bool = False
+) -> Circuit:
     """`compiled` is as its script leaves it. It is of no use afterwards.
 
-    With `varying`, loads and generation come with their drivers, so that the circuit serves for any level.
+    With `varying`, loads and generation come with their drivers, so that the circuit serves for any level. With
+    `settable`, it also has the banks and inverters that only a plan would give a control.
     """
     start = replace(compiled.control_state(), banks=bank_states(compiled))
     turned = reversed_controls(compiled)
     LevelSetter(compiled).set(level)
     require_solution(compiled, compiled.solve(), "the feeder" if varying else f"the feeder at level '{level.name}'")
-    return _Extraction(compiled, network, start, turned).circuit(varying)
+    return _Extraction(compiled, network, start, turned).circuit(varying, settable)
 
 
 class _Extraction:
@@ -57,12 +61,12 @@ class _Extraction:
     def node(self, bus: str, number: int) -> int:
         return self.node_of[self.bus_index[bus.lower()]][number] if number else 0
 
-    def circuit(self, varying: bool) -> Circuit:
+    def circuit(self, varying: bool, settable: bool) -> Circuit:
         compiled, dss, drivers = self.compiled, self.compiled.dss, DriverReader(self.compiled)
         unmodelled = self.unmodelled
         matrices = [(primitive(compiled), bool(pd.IsShunt())) for pd in each(dss.PDElements)]
         balanced, lines = True, each(dss.Lines)
-        for branch, (y, shunt) in zip(self.network.branches, matrices, strict=True):
+        for branch, (y, shunt) in zip((b for b in self.network.branches if b.enabled), matrices, strict=True):
             if branch.kind == "line":
                 next(lines)
             plate = nameplate(compiled, branch) if balanced else None
@@ -79,17 +83,18 @@ class _Extraction:
                     nameplate=plate,
                 )
             )
+        self.elements += [self.open_tie(branch) for branch in self.network.branches if not branch.enabled]
         sources = read_sources(compiled, self.active_nodes, unmodelled)
         load_nodes = [[self.node_of[load.bus][n] if n else 0 for n in load.nodes] for load in self.network.customers]
         loads = read_loads(compiled, load_nodes, unmodelled, drivers if varying else None)
         loads += read_generation(compiled, self.active_nodes, unmodelled, drivers if varying else None)
         der_reader = DerReader(compiled, self.network, self.node, drivers)
-        ders, found_drivers = der_reader.read(every_inverter=varying), drivers.drivers()
+        ders, found_drivers = der_reader.read(every_inverter=settable), drivers.drivers()
         unmodelled += der_reader.unmodelled
         self.unmodelled_controls += der_reader.unmodelled_controls
         taps, banks = [], []
         controlled_banks = {control.device for control in self.network.controls if not control.winding}
-        steps = self.step_matrices(set(self.start.banks) if varying else controlled_banks)
+        steps = self.step_matrices(set(self.start.banks) if settable else controlled_banks)
         if self.network.controls_on:
             taps = [c for name in compiled.enabled("regcontrol") if (c := self.tap_control(name))]
             banks = [b for name in compiled.enabled("capcontrol") if (b := self.bank_control(name, steps))]
@@ -114,6 +119,11 @@ class _Extraction:
             unmodelled=tuple(unmodelled),
             unmodelled_controls=tuple(self.unmodelled_controls if self.network.controls_on else ()),
         )
+
+    def open_tie(self, branch: Branch) -> Element:
+        nodes = self.indices(branch.buses, branch.nodes)
+        nothing = np.zeros((len(nodes), len(nodes)), complex)
+        return Element(branch.full_name, nodes, nothing, branch.phases, len(branch.nodes[0]), False, Nameplate(None))
 
     def phase(self, name: str, prop: str) -> int:
         return phase_choice(self.compiled.query(name, prop))

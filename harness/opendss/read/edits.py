@@ -27,6 +27,7 @@ _KEPT = {
     "capacitor": ("bus1", "phases", "enabled", "conn", "kv", "kvar"),
     "regcontrol": ("transformer", "winding", "enabled", "vreg", "band", "r", "x", "ptratio", "ctprim", "delay"),
     "capcontrol": ("capacitor", "enabled"),
+    "load": ("bus1", "phases", "enabled", "conn", "kv", "kw", "kvar"),
     "pvsystem": (*_INVERTER, "pmpp", "%pmpp", "irradiance"),
     "storage": (*_INVERTER, "kwrated", "kwhrated", "kwhstored"),
 }
@@ -47,6 +48,7 @@ class EditCheck:
         self._compiled, self._network = compiled, network
         self._expected: dict[str, Values] = defaultdict(dict)
         self._wrong: list[str] = []
+        self._switched = plan.switched
         for name, properties in plan.elements:
             self._expected[name] |= _set_by(name, vocabulary.split(properties))
         new, meant = set(self._expected), defaultdict[str, set[str]](set)
@@ -92,6 +94,7 @@ class EditCheck:
     def require_right(self) -> None:
         """The feeder is of no use afterwards."""
         self._compare(impedances=True)
+        self._compare_switches()
         inverters = {
             name: own.get("pf") for name, own in self._expected.items() if name.startswith(("pvs", "storage."))
         }
@@ -103,6 +106,14 @@ class EditCheck:
                 f"that plan is not given. {self._wrong[0]}{more}. Keep the study off that element, with rules.lock or "
                 "the measure's `exclude`."
             )
+
+    def _compare_switches(self) -> None:
+        """A control that holds a switch acts only in a solve, and may put it back."""
+        element = self._compiled.dss.CktElement
+        for name, closed in self._switched.items():
+            self._compiled.dss.Circuit.SetActiveElement(name)
+            if closed != (element.Enabled() and not element.IsOpen(1, 0) and not element.IsOpen(2, 0)):
+                self._wrong.append(f"{name} is {'open' if closed else 'closed'} after a solve, and should not be")
 
     def _compare(self, impedances: bool) -> None:
         for name, values in self._expected.items():

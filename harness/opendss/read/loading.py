@@ -59,8 +59,11 @@ class LoadingReader:
         weights: list[float] = []
         firsts = []
         for branch in self._network.branches:
-            k = number[branch.full_name.lower()]
             firsts.append(len(places))
+            if (k := number.get(branch.full_name.lower())) is None:  # a tie that this plan has not added
+                places.append(0)
+                weights.append(0.0)
+                continue
             for terminal, weight in enumerate(branch.winding_weights or (1.0,)):
                 first = starts[k] + terminal * widths[k]
                 places += range(first, first + branch.phases)

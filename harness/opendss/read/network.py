@@ -2,31 +2,28 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from harness.model.errors import NotConverged
-from harness.model.feeder.catalogue import UNITS
 from harness.model.feeder.equipment import Equipment
-from harness.model.feeder.network import PHASES, SQRT3, Branch, Bus, Control, Customer, Network
+from harness.model.feeder.network import PHASES, SQRT3, Bus, Control, Customer, Network, supply_edges
 from harness.model.feeder.tree import Tree, grow_tree
 from harness.model.plans.commands import quoted
 from harness.model.power_flow.engine import Level
 from harness.model.text import counted
 from harness.opendss.compiled import TOLERANCES, Compiled, Status, each
-from harness.opendss.contexts import Dss
 from harness.opendss.levels import LevelSetter
+from harness.opendss.read.branches import read_branches, terminals
 from harness.opendss.read.buses import judged_points, node_numbers, read_buses
-from harness.opendss.read.catalogue import length_unit
 from harness.opendss.read.equipment import bank_states, read_equipment
 from harness.opendss.read.model_check import check_model
 from harness.opendss.read.own_load import read_own_load
-from harness.opendss.read.ratings import DEFAULT_AMPS, lines_rated_as_default, winding_weights, with_seasons
+from harness.opendss.read.ratings import with_seasons
 from harness.opendss.read.shapes import read_shape_uses
+from harness.opendss.read.ties import with_ties
 from harness.opendss.read.time_mode import TimeMode
 from harness.opendss.read.watchers import read_watchers
 from harness.opendss.state import (
@@ -37,9 +34,6 @@ from harness.opendss.state import (
     restoring_commands,
     switched_terminals,
 )
-
-_DEFAULT_KVA, _KVA_KEYS = 1000.0, {"kva", "kvas", "normhkva"}  # OpenDSS's size of a transformer given none
-_SWITCH_OHM = 2e-5  # a line with less impedance than this stands for a switch or a jumper
 
 
 def require_solution(compiled: Compiled, status: Status, what: str = "the base case") -> None:
@@ -60,7 +54,10 @@ def require_solution(compiled: Compiled, status: Status, what: str = "the base c
 
 
 def read_network(compiled: Compiled, original: Network | None, level: Level) -> Network:
-    """Solve at `level`. `original` is the feeder before a plan script was added: its voltages stay the judged ones."""
+    """Solve at `level`. `original` is the feeder before a plan script was added: its voltages stay the judged ones.
+
+    `compiled` is of no use afterwards.
+    """
     dss, path = compiled.dss, compiled.script.path
     preamble = [TOLERANCES]
     if compiled.script.leaves_snapshot_mode:
@@ -82,20 +79,22 @@ def read_network(compiled: Compiled, original: Network | None, level: Level) -> 
     index = {name.lower(): i for i, name in enumerate(names)}
     nodes = tuple(dss.Circuit.AllNodeNames())
     node_of = node_numbers(nodes, index)
-    branches = _branches(compiled, index)
+    branches = read_branches(compiled, index)
     sources = {
         terminals(dss, index)[0][0]: source.BasekV() / (SQRT3 if source.Phases() > 1 else 1.0)
         for source in each(dss.Vsources)
     }
     if not sources:
         raise NotConverged(f"{path}: no bus is energised, because no voltage source is enabled.")
-    tree = grow_tree(len(names), list(sources), list(_edges(branches)))
+    tree = grow_tree(len(names), list(sources), list(supply_edges(branches)))
     own_load, peaks_kw = read_own_load(compiled, time_mode)
     customers = _customers(compiled, index, peaks_kw)
     customer_nodes = {node_of[customer.bus][node] for customer in customers for node in customer.nodes if node}
     found = read_buses(compiled, branches, tree, node_of, sources, customer_nodes)
     known = {bus.name: bus for bus in original.buses} if original else {}
-    buses = [_as_before(known[bus.name], node_of[i]) if bus.name in known else bus for i, bus in enumerate(found.buses)]
+    buses = [
+        _as_before(known[bus.name], bus, node_of[i]) if bus.name in known else bus for i, bus in enumerate(found.buses)
+    ]
     points = judged_points(buses, node_of, set(known))
     fed = set(points.bus.tolist())
     if not fed or len(names) > len(sources) and all(tree.parent[bus] < 0 for bus in fed):
@@ -135,11 +134,14 @@ def read_network(compiled: Compiled, original: Network | None, level: Level) -> 
     )
     network = with_seasons(compiled, network)
     network = replace(network, equipment=read_equipment(compiled, network, banks_as_left))
-    return replace(network, checks=tuple(check_model(compiled, network, node_of, switches_as_left, time_mode)))
+    network = replace(network, checks=tuple(check_model(compiled, network, node_of, switches_as_left, time_mode)))
+    return with_ties(compiled, network, node_of)
 
 
-def _as_before(bus: Bus, nodes: dict[int, int]) -> Bus:
-    """Judged as it was without the plan, as far as its nodes still exist."""
+def _as_before(bus: Bus, now: Bus, nodes: dict[int, int]) -> Bus:
+    """Judge it as it was without the plan, as far as its nodes still exist; or as it is `now`, if on other phases."""
+    if len(now.live) == len(bus.live) and not set(nodes).issuperset(bus.live):
+        return replace(now, kv_ln=bus.kv_ln)
     live = tuple(node for node in bus.live if node in nodes)
     return replace(bus, live=live, high_leg=bus.high_leg if live == bus.live else 0)
 
@@ -174,113 +176,6 @@ def _customers(compiled: Compiled, index: dict[str, int], peaks_kw: Sequence[flo
 def _free_prefix(names: Sequence[str]) -> str:
     prefixes = itertools.chain(["new_"], (f"new{k}_" for k in itertools.count(2)))
     return next(prefix for prefix in prefixes if not any(name.startswith(prefix) for name in names))
-
-
-def terminals(dss: Dss, index: dict[str, int]) -> tuple[tuple[int, ...], tuple[tuple[int, ...], ...]]:
-    """The active element's buses, and its nodes by terminal."""
-    element = dss.CktElement
-    order, count = element.NodeOrder().tolist(), element.NumTerminals()
-    size = len(order) // count
-    buses = [index[name.partition(".")[0].lower()] for name in element.BusNames()[:count]]
-    return tuple(buses), tuple([tuple(order[k : k + size]) for k in range(0, len(order), size)])
-
-
-def _branches(compiled: Compiled, index: dict[str, int]) -> list[Branch]:
-    dss, element, branches = compiled.dss, compiled.dss.CktElement, []
-    switched = {compiled.query(name, "switchedobj").lower() for name in compiled.enabled("swtcontrol")}
-    rated_as_default = cache(lambda: lines_rated_as_default(compiled.script.commands))
-    code_is_sized = cache(lambda code: not _KVA_KEYS.isdisjoint(compiled.given(f"xfmrcode.{code}")))
-    # These keep step with the list of all branches, as a search for each by its name would be slow on a large feeder.
-    lines, transformers = each(dss.Lines), each(dss.Transformers)
-    for _ in each(dss.PDElements):
-        kind, _, name = element.Name().partition(".")
-        kind, (buses, nodes), phases = kind.lower(), terminals(dss, index), element.NumPhases()
-        opened = [element.IsOpen(k + 1, 0) for k in range(len(buses))]
-        conducts = tuple(
-            not some or not all(element.IsOpen(k + 1, p + 1) for p in range(phases)) for k, some in enumerate(opened)
-        )
-        amps, full_name = element.NormalAmps(), f"{kind}.{name}"
-        own: dict[str, Any] = {}
-        kvas: Sequence[float] = ()
-        if kind == "line":
-            line = next(lines)
-            own = _line_fields(line, phases, full_name in switched)
-            # Wires have no default rating, so a line of them has only what they state.
-            own["stated_rating"] = bool(
-                amps != DEFAULT_AMPS or line.Geometry() or line.Spacing() or full_name.lower() in rated_as_default()
-            )
-        elif kind == "transformer":
-            unit = next(transformers)
-            own, kvas = _transformer_fields(unit, phases, nodes)
-            own["stated_rating"] = _states_size(compiled, kvas) or bool(
-                (code := unit.XfmrCode()) and code_is_sized(code)
-            )
-        elif kind == "reactor" and len(set(buses)) > 1:
-            own = {"reactance_ohm": (compiled.number(full_name, "x"),) * 2}
-        elif kind == "autotrans":
-            kv, no = tuple(compiled.numbers(full_name, "kvs")), (False,) * len(buses)
-            own, kvas = (
-                {"winding_kv": kv, "winding_delta": no, "winding_earthed": no},
-                compiled.numbers(full_name, "kvas"),
-            )
-            own["stated_rating"] = _states_size(compiled, kvas)
-        branch = Branch(kind, name, buses, nodes, phases, conducts, not any(opened), amps, **own)
-        weights = winding_weights(branch, kvas) if kvas else ()
-        branches.append(replace(branch, winding_weights=weights) if weights else branch)
-    return branches
-
-
-def _line_fields(line: Dss, phases: int, switched: bool) -> dict[str, Any]:
-    """Of the active line's `Branch`."""
-    length, km, reactances = line.Length(), UNITS[length_unit(line)][1], line.XMatrix().tolist()
-    own_x, mutual_x = reactances[0] * length, (reactances[1] * length if phases > 1 else 0.0)
-    ohms = abs(complex(line.RMatrix()[0] * length, own_x))
-    return {
-        "reactance_ohm": (own_x - mutual_x, own_x),
-        "switch": bool(line.IsSwitch() or switched or ohms < _SWITCH_OHM),
-        "length": length,
-        "length_km": km and km * length,
-    }
-
-
-def _transformer_fields(
-    unit: Dss, phases: int, nodes: tuple[tuple[int, ...], ...]
-) -> tuple[dict[str, Any], tuple[float, ...]]:
-    """The fields of the active transformer's `Branch`, and the kVA of its windings."""
-    windings = []
-    for k in range(len(nodes)):
-        unit.Wdg(k + 1)
-        windings.append((unit.kV(), unit.IsDelta(), unit.Rneut() >= 0, unit.kVA()))
-    kv, delta, earthed, kvas = zip(*windings, strict=True)
-    unit.Wdg(1)
-    x = unit.Xhl() / 100 * kv[0] ** 2 * 1e3 / kvas[0]
-    if phases == 1 and all(node in PHASES for node in nodes[0]):
-        x /= 3  # as seen from phase to neutral
-    return {
-        "reactance_ohm": (x, x),
-        "winding_kv": kv,
-        "winding_delta": delta,
-        "winding_earthed": earthed,
-    }, kvas
-
-
-def _states_size(compiled: Compiled, kvas: Sequence[float]) -> bool:
-    """Whether the script gave the active transformer its size."""
-    return kvas[0] != _DEFAULT_KVA or not _KVA_KEYS.isdisjoint(compiled.given_to_active())
-
-
-def _edges(branches: Sequence[Branch]) -> Iterator[tuple[int, int, int]]:
-    phases = set(PHASES)
-    for i, branch in enumerate(branches):
-        # A terminal on neutrals alone carries no supply, and a centre-tapped winding names its bus twice.
-        ends = {
-            bus: None
-            for bus, closed, nodes in zip(branch.buses, branch.conducts, branch.nodes, strict=True)
-            if closed and not phases.isdisjoint(nodes)
-        }
-        first, *others = [*ends] or [0]
-        for other in others:
-            yield first, other, i
 
 
 def _controls(compiled: Compiled, index: dict[str, int], tree: Tree) -> tuple[Control, ...]:

@@ -101,7 +101,7 @@ def with_seasons(compiled: Compiled, network: Network) -> Network:
     undated = _seasons_of_the_peak(network, seasons) if dated else range(len(seasons.numbers))
     branches, factors = list(network.branches), np.ones((len(seasons.numbers), len(network.branches)))
     for k, branch in enumerate(branches):
-        if amps := _seasonal_amps(compiled, branch, seasons):
+        if amps := seasonal_amps(compiled, branch, seasons):
             rating = min(amps[season] for season in undated)
             branches[k] = replace(
                 branch, norm_amps=rating, stated_rating=True, seasonal_amps=amps, nameplate_amps=branch.norm_amps
@@ -146,7 +146,7 @@ def _seasons_of_the_peak(network: Network, seasons: Seasons) -> Sequence[int]:
     return list(np.unique(seasons.at(hours[kw >= _AS_HIGH_AS_THE_PEAK * kw.max()])))
 
 
-def _seasonal_amps(compiled: Compiled, branch: Branch, seasons: Seasons) -> tuple[float, ...]:
+def seasonal_amps(compiled: Compiled, branch: Branch, seasons: Seasons) -> tuple[float, ...]:
     """Empty unless it has a rating for every season, and lists more than one."""
     name = branch.full_name
     if branch.kind not in ("line", "transformer") or compiled.number(name, "seasons") < 2:

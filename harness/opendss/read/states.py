@@ -9,6 +9,7 @@ from harness.model.feeder.network import Control, Network
 from harness.model.plans.commands import Commands, InstalledRatio
 from harness.model.plans.edits import TAP_STEP
 from harness.model.power_flow.engine import States
+from harness.model.power_flow.unbalance import voltage_unbalance
 from harness.opendss.compiled import Compiled, complexes, each
 from harness.opendss.read.loading import LoadingReader
 
@@ -22,6 +23,7 @@ class StateReader:
         self._names: list[str] = []
         self._index: dict[str, int] = {}
         self._points = network.points  # with their nodes as the circuit that was last read numbers them
+        self._three_phase_buses, self._three_phase_nodes = network.three_phase_customers  # likewise
         self._controlled = any(unit.control for unit in network.equipment.generation)
         self._pv_limits: dict[str, tuple[float, float]] = {}  # by name: the kW at which it cuts in, and the most
         self.loading = LoadingReader(network)
@@ -41,6 +43,8 @@ class StateReader:
         out.losses_kw[row] = dss.Circuit.Losses()[0] / 1e3
         out.source_kw[row], out.source_kvar[row] = -np.asarray(dss.Circuit.TotalPower())
         out.curtailed_kw[row] = self._curtailed_kw(compiled)
+        if len(shares := voltage_unbalance(volts[self._three_phase_nodes])):
+            out.unbalance[row], out.unbalanced_bus[row] = shares.max(), self._three_phase_buses[shares.argmax()]
         for ratio in plan.ratios:
             self._ratio(compiled, volts, ratio, out, (row, ratio.column))
         if out.loading.shape[1]:
@@ -65,6 +69,7 @@ class StateReader:
             self._names, self._index = names, {name: i for i, name in enumerate(names, 1)}
             order, points = np.array([0, *(self._index[name] for name in self.network.nodes)]), self.network.points
             self._points = replace(points, a=order[points.a], b=order[points.b])
+            self._three_phase_nodes = order[self.network.three_phase_customers[1]]
 
     def _curtailed_kw(self, compiled: Compiled) -> float:
         dss, total = compiled.dss, 0.0

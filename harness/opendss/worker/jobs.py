@@ -13,7 +13,7 @@ from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import SeriesSite
 from harness.model.plans.measure import Sensor
-from harness.model.power_flow.engine import Level, Sequencing, Solved, States
+from harness.model.power_flow.engine import Flows, Level, Sequencing, Solved, States
 from harness.model.power_flow.metrics import Limits
 from harness.model.time.shapes import Shape
 from harness.model.time.year_run import RunSpec, YearRun
@@ -22,12 +22,15 @@ from harness.opendss.levels import LevelSetter
 from harness.opendss.plan_script import measure_lines, plan_lines, setup_lines, without_comments
 from harness.opendss.read.circuit import read_circuit
 from harness.opendss.read.edits import EditCheck
-from harness.opendss.read.network import read_network
+from harness.opendss.read.flows import read_drawn_kva
+from harness.opendss.read.network import read_network, require_solution
 from harness.opendss.read.own_load import read_own_load
+from harness.opendss.read.phase_currents import SupplyMeter
 from harness.opendss.read.replacements import read_replacements
 from harness.opendss.read.shapes import read_shape
 from harness.opendss.read.states import StateReader
 from harness.opendss.read.time_mode import TimeMode
+from harness.opendss.relabelling import relabelling_commands, require_same_voltages
 from harness.opendss.script.contents import Script
 from harness.opendss.state import noting_resets
 from harness.opendss.worker.as_plain import TooSlow, compile_as_plain
@@ -106,18 +109,18 @@ class Jobs:
         return replace(network, warnings=(*network.warnings, note))
 
     @_may_take(lambda _: 3)
-    def circuit(self, level: Level) -> Circuit:
-        return read_circuit(self._fresh(Level()), self._network, level)
+    def circuit(self, level: Level, settable: bool = False) -> Circuit:
+        return read_circuit(self._fresh(Level()), self._network, level, settable=settable)
 
     @_may_take(lambda _: 3)
     def varying_circuit(self) -> Circuit:
         """One circuit for every level and every hour."""
-        return read_circuit(self._fresh(Level()), self._network, self._network.read_at, varying=True)
+        return read_circuit(self._fresh(Level()), self._network, self._network.read_at, varying=True, settable=True)
 
     @_may_take(lambda _: 4)
-    def replacements(self, sites: Sequence[SeriesSite]) -> Replacements:
-        """For `varying_circuit`."""
-        compiled = self._fresh(self._network.read_at)
+    def replacements(self, sites: Sequence[SeriesSite], level: Level | None = None) -> Replacements:
+        """These go with the `circuit` of that level, or by default with the `varying_circuit`."""
+        compiled = self._fresh(level or self._network.read_at)
         regulated = {f"transformer.{control.device}" for control in self._network.controls if control.winding}
         if any(self._network.branches[branch].full_name in regulated for site in sites for branch in site.branches):
             compiled.solve()  # so that their taps stand as in the circuit that was read
@@ -134,6 +137,7 @@ class Jobs:
         edits = EditCheck(compiled, self._network, plan)
         compiled.run(without_comments(measure_lines(plan)))
         edits.applied()
+        relabelling = relabelling_commands(compiled, plan.shifted)
         LevelSetter(compiled).set(level)
         states = reader.blank(1, ratios, loading=True, detail=True)
         status = compiled.solve()
@@ -142,8 +146,17 @@ class Jobs:
             return Solved(states, compiled.hunters() if status == "hunting" else (), {}, compiled.error)
         controls = compiled.control_state()
         reader.read(compiled, plan, states, 0)
+        currents = SupplyMeter(compiled, self._network).read(compiled)
+        require_same_voltages(compiled, relabelling, plan.shifted)
         edits.require_right()
-        return Solved(states, (), {name: controls.steps(name) for name in controls.banks})
+        return Solved(states, (), {name: controls.steps(name) for name in controls.banks}, "", currents, relabelling)
+
+    @_may_take(lambda _: 3)
+    def flows(self, level: Level, branches: Sequence[int]) -> Flows:
+        compiled, reader = self._fresh(level), StateReader(self._network)
+        require_solution(compiled, compiled.solve(), f"the feeder at level '{level.name}'")
+        reader.read(compiled, Commands(), states := reader.blank(1, 0, loading=True, detail=False), 0)
+        return Flows(states, read_drawn_kva(compiled, self._network, branches))
 
     @_may_take(lambda _: 4)
     def verify_as_plain(self, plan: Commands, level: Level, ratios: int = 0) -> tuple[States, str] | None:

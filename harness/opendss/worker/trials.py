@@ -144,10 +144,9 @@ class Trials:
     def _seed(self, phasors_pu: Array) -> None:
         dss, points = self._compiled.dss, self._network.points
         dss.Solution.SolveDirect()  # numbers the nodes, and fills those that are not judged
-        row_of = {name.lower(): i for i, name in enumerate(dss.Circuit.YNodeOrder(), 1)}
+        volts, names = self._compiled.node_voltages()
+        row_of = {name: i for i, name in enumerate(names, 1)}
         rows = np.array([0, *(row_of.get(name.lower(), 0) for name in self._network.nodes)])
-        memory = dss._api_util.ffi.buffer(dss.YMatrix.VVector(), 16 * (len(row_of) + 1))
-        volts = np.frombuffer(memory, complex)
         between_phases = np.array([len(label) == 2 for label in points.phase])
         for chosen in (~between_phases, between_phases):
             change = (phasors_pu - points.phasors(volts[rows])) * points.base_v * chosen

@@ -9,6 +9,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
+from harness.model.plans.rewiring import connections_with
 from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import States
 from harness.model.time.periods import SAME_STATE, Block, run_periods
@@ -17,6 +18,7 @@ from harness.model.time.year_run import (
     Device,
     Extremes,
     Moment,
+    PeakCurrents,
     RunSpec,
     WorstHours,
     YearRun,
@@ -26,6 +28,7 @@ from harness.opendss.approach import approach
 from harness.opendss.compiled import Compiled, ControlState, each
 from harness.opendss.dead_band_limits import regulators_at_band_limit, start_banks
 from harness.opendss.levels import LevelSetter
+from harness.opendss.read.phase_currents import SupplyMeter
 from harness.opendss.read.reverse_flow import ReverseFlowMeter
 from harness.opendss.read.states import StateReader
 from harness.opendss.state import (
@@ -77,6 +80,9 @@ class Stepper:
             compiled.number(name, "%cutin") != compiled.number(name, "%cutout") for name in compiled.enabled("pvsystem")
         )
         self._worst: dict[int, tuple[float, Moment]] = {}  # for the lower limit and the upper: a rank, and its step
+        self._supply = SupplyMeter(compiled, network)
+        self._peak: PeakCurrents | None = None
+        self._connections = connections_with(network, plan)
         self._reverse_flow = ReverseFlowMeter(network, plan, (name for name, _ in self._last.taps))
         self.devices = (
             *(Device(name, winding, self._tap_step(name, winding)) for name, winding in self._last.taps),
@@ -191,6 +197,7 @@ class Stepper:
                 self._keep_if_worst(states, step)
                 if by_step.solved[row]:
                     self._reverse_flow.read(self._compiled)
+                    self._keep_if_peak(float(states.source_kw[0]), step)
             else:
                 by_step.v_min[row] = by_step.v_max[row] = by_step.losses_kw[row] = np.nan
                 self._compiled.restore(self._last)
@@ -207,7 +214,7 @@ class Stepper:
             dss.YMatrix.GetPCInjCurr()
 
     def _year_run(self, steps: Array, by_step: ByStep, extremes: Extremes) -> YearRun:
-        spec, connections = self._spec, self._network.connections
+        spec, connections = self._spec, self._connections
         worst = WorstHours(self._worst[0][1], self._worst[1][1]) if self._worst else None
         return YearRun(
             "opendss",
@@ -220,6 +227,7 @@ class Stepper:
             spec.limits,
             worst,
             self._reverse_flow.most_kw,
+            self._peak,
         )
 
     def _solve(self, step: int) -> tuple[str, bool]:
@@ -243,6 +251,10 @@ class Stepper:
             if side not in self._worst or rank > self._worst[side][0]:
                 self._worst[side] = (rank, Moment(self._spec.year.when(step), self._reader.phasors(self._compiled)))
 
+    def _keep_if_peak(self, source_kw: float, step: int) -> None:
+        if self._peak is None or source_kw > self._peak.source_kw:
+            self._peak = PeakCurrents(source_kw, self._spec.year.when(step), self._supply.read(self._compiled))
+
     def _tally(self, states: States, out: ByStep, row: int, extremes: Extremes, hours: float) -> None:
         spec, v_pu = self._spec, states.v_pu[0]
         excess = metrics.voltage_excess(states, spec.limits, metrics.YEAR_SLACK_PU)[0]
@@ -255,7 +267,7 @@ class Stepper:
         low_pu, high_pu = spec.target
         out.under_target_pu[row] = max((low_pu - v_pu).max() - metrics.YEAR_SLACK_PU, output_under[0])
         out.over_target_pu[row] = max((v_pu - high_pu).max() - metrics.YEAR_SLACK_PU, output_over[0])
-        connections = self._network.connections
+        connections = self._connections
         load_excess = connections.worst(excess)
         out.customers_outside[row] = connections.count[load_excess > 0].sum()
         out.customer_pu[row] = connections.count @ load_excess
@@ -264,6 +276,7 @@ class Stepper:
         out.buses_outside[row] = len(outside)
         out.losses_kw[row], out.curtailed_kw[row] = states.losses_kw[0], states.curtailed_kw[0]
         out.source_kw[row], out.source_kvar[row] = states.source_kw[0], states.source_kvar[0]
+        out.unbalance[row], out.unbalanced_bus[row] = states.unbalance[0], states.unbalanced_bus[0]
         out.loading[row] = states.loading[0].max(initial=0.0)
         extremes.bus_hours[outside] += hours
         np.minimum(extremes.point_min, v_pu, out=extremes.point_min)

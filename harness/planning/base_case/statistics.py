@@ -1,5 +1,8 @@
 """Gather what the measures need to know of the base case's year."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from harness.model.arrays import Array
@@ -7,7 +10,8 @@ from harness.model.feeder.network import Network
 from harness.model.feeder.services import Services
 from harness.model.plans.context import BaseCaseStatistics
 from harness.model.plans.edits import MAX_TAP, TAP_STEP
-from harness.model.power_flow.metrics import Band
+from harness.model.power_flow.engine import States
+from harness.model.power_flow.metrics import Band, Limits
 from harness.model.time.year_run import YearRun
 from harness.planning.verification.target import excess_pu
 from harness.planning.verification.verifier import Verification
@@ -39,8 +43,35 @@ def statistics(network: Network, services: Services, bare: Verification, target:
         feeds_undervoltage=network.tree.any_below(too_low),
         section=_sections(network, services, year.extremes.point_min),
         services=services,
+        lowest_pu=year.extremes.point_min,
+        highest_pu=year.extremes.point_max,
         hunts=bool(year.by_step.hunting.any()),
         reverse_kw=year.reverse_kw,
+    )
+
+
+def with_switched_paths(base: BaseCaseStatistics, network: Network, on_paths: Array) -> BaseCaseStatistics:
+    """Switching may hand the trouble to another path, so devices may go on the branches that are `on_paths`."""
+    if not base.feeds_trouble.any():
+        return base
+    return replace(base, feeds_trouble=base.feeds_trouble | np.append(on_paths, False)[network.tree.via])
+
+
+def statistics_at_levels(network: Network, by_level: Sequence[States], limits: Limits) -> BaseCaseStatistics:
+    """Return them for a fixed study. Any objective may gain by a measure, so every bus is taken to feed trouble."""
+    loading, v_pu = np.max([one.loading[0] for one in by_level], axis=0), np.array([one.v_pu[0] for one in by_level])
+    everywhere, too_low = np.ones(len(network.buses), bool), np.zeros(len(network.buses), bool)
+    too_low[network.points.bus[v_pu.min(axis=0) < limits.low_pu]] = True
+    peak_kva = max(1e-3, *(float(np.hypot(one.source_kw[0], one.source_kvar[0])) for one in by_level))
+    return replace(
+        BaseCaseStatistics.empty(network),
+        peak_amps=loading * [branch.norm_amps for branch in network.branches],
+        feeds_trouble=everywhere,
+        feeds_unregulated_trouble=everywhere,
+        loss_share=min(max(float(one.losses_kw[0]) for one in by_level) / peak_kva, 1.0),
+        loading=loading,
+        current=loading,
+        feeds_undervoltage=network.tree.any_below(too_low),
     )
 
 

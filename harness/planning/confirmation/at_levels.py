@@ -33,7 +33,7 @@ from harness.planning.verification.findings import Located, at_level, findings
 from harness.search.evaluator import Evaluator
 from harness.search.fixed.finalists import reserves
 from harness.search.fixed.pareto import front, knee
-from harness.search.scoring import CAPITAL, COST, DEVIATION, LOSSES, VIOLATION, ranking
+from harness.search.scoring import CAPITAL, COST, DEVIATION, LOSSES, VIOLATION, VOLTAGE_EXCESS, ranking
 from harness.study.schema import goal, has_counts
 
 log = logging.getLogger("harness")
@@ -132,6 +132,7 @@ def select_finalist(problem: Problem, engines: Engines, shortlist: Shortlist, jo
         winner, runners_up = on_front[bend], []
 
     confirmed, violation = judge.confirmed(winner), float(winner.score[VIOLATION])
+    tolerated = min(float(winner.score[VOLTAGE_EXCESS]), searched.scorer.tolerated_pu)
     beside = (tuple(judge.confirmed(plan).alternative for plan in some) for some in (runners_up, on_front))
     # Stages that do not follow the schedule that was searched for are no fault of the engine's.
     names = [level.name for level in problem.levels]
@@ -141,7 +142,7 @@ def select_finalist(problem: Problem, engines: Engines, shortlist: Shortlist, jo
         winner=confirmed,
         bare=judge.confirmed(bare),
         choices=Choices(confirmed.alternative, next(beside), next(beside), bend, already_met, worthwhile),
-        objective=Objective(goal(study), float(winner.score[searched.objective]), violation),
+        objective=Objective(goal(study), float(winner.score[searched.objective]), violation + tolerated),
         searched_by=engines,
         misled=violation > 0 == searched.best[0] and comparable,
         trial=partial(judge.trial, winner),

@@ -100,7 +100,8 @@ def build(
             solved.append(problem.feeder.opendss.verify(commands, level, candidate_set.ratios))
         else:
             blank = States.blank(1, 0, candidate_set.ratios)
-            solved.append(Solved(base._replace(output_pu=blank.output_pu, amps=blank.amps, taps=blank.taps), (), {}))
+            states = base._replace(output_pu=blank.output_pu, amps=blank.amps, taps=blank.taps)
+            solved.append(Solved(states, (), {}, currents=problem.feeder.bare(level).currents))
         if not solved[-1].converged:
             break
     return Built(row, plan, tuple(fixes), amps, commands, levels, tuple(solved))
@@ -128,5 +129,5 @@ def alternative(problem: Problem, built: Built, feasible: bool, losses_kw: float
         losses_kw=losses_kw,
         cost=cost,
         plan_dss=problem.feeder.plan_script(built.commands),
-        changes_dss=problem.feeder.changes_script(built.commands),
+        changes_dss=problem.feeder.changes_script(built.commands, built.solved[0]),
     )

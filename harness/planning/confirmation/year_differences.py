@@ -12,7 +12,7 @@ from harness.opendss.worker.year_steps import TimeBlock
 
 VOLTAGES = ("v_min", "v_max", "under_pu", "over_pu")
 POWERS = ("source_kw", "source_kvar", "curtailed_kw")
-FIGURES = (*VOLTAGES, "loading", "losses_kw", *POWERS)  # the fields of `ByStep` that are compared
+FIGURES = (*VOLTAGES, "unbalance", "loading", "losses_kw", *POWERS)  # the fields of `ByStep` that are compared
 
 TAP_APART = "a tap rests one step apart in its band"
 SECOND_SOLUTION = "the feeder has a second solution"
@@ -68,7 +68,7 @@ def _tolerances(run: YearRun, precision: Precision) -> Array:
     )
     loose = _INVERTER_SHARE if precision.inverter_kva else 0.0
     by_name = {
-        **dict.fromkeys(VOLTAGES, INVERTER_ERROR_PU if loose else _VOLTAGE_PU),
+        **dict.fromkeys((*VOLTAGES, "unbalance"), INVERTER_ERROR_PU if loose else _VOLTAGE_PU),
         "loading": (LOADING_SLACK + loose) * max(loading, 1.0),
         "losses_kw": (_POWER_SHARE + 2 * loose) * losses_kw + _LEAST_KW,  # they go as the square of the current
         **dict.fromkeys(POWERS, _POWER_SHARE * kva + loose * precision.inverter_kva + _LEAST_KW),

@@ -13,6 +13,7 @@ from harness.model.arrays import Array
 from harness.model.feeder.circuit import Circuit
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
+from harness.model.power_flow.unbalance import UNBALANCE_SLACK
 from harness.model.time.drivers import Driver, Drivers
 from harness.model.time.year_run import YearRun
 from harness.solvers.balance import node_places
@@ -83,10 +84,11 @@ def _output(run: YearRun, drivers: Drivers, driver: Driver, rows: Array) -> Arra
 
 
 def binding_rows(run: YearRun) -> list[int]:
-    """Return the rows of the run's extremes of voltage, excess, load, loading and losses, and of an unsolved step."""
+    """Return the rows of the run's extremes, such as those of voltage and of load, and of an unsolved step."""
     at = run.by_step
     voltages = (-at.v_min, at.v_max, at.under_pu, at.over_pu)
-    worst_is_highest = (*voltages, at.source_kw, -at.source_kw, at.loading, at.losses_kw, 1.0 * ~at.solved)
+    worst_is_highest = [*voltages, at.source_kw, -at.source_kw, at.loading, at.losses_kw, 1.0 * ~at.solved]
+    worst_is_highest += [at.unbalance] * bool(at.unbalance.max() > UNBALANCE_SLACK)
     return sorted({int(np.argmax(np.nan_to_num(values, nan=-np.inf))) for values in worst_is_highest})
 
 

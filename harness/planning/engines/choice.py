@@ -34,7 +34,7 @@ def choose_engines(problem: Problem, cross_checked: bool = True) -> Engines:
             'Use --engine zbus, or set regulators.control = "fixed".'
         )
     for_the_year = problem.year and problem.year.verifier.runner.circuit
-    circuits = [for_the_year] if for_the_year else [feeder.opendss.circuit(level) for level in problem.levels]
+    circuits = [for_the_year] if for_the_year else [_circuit_at(feeder, level, sites) for level in problem.levels]
 
     def factor_and_check() -> Engines:
         native = _factored(problem, circuits)
@@ -50,6 +50,11 @@ def choose_engines(problem: Problem, cross_checked: bool = True) -> Engines:
         warning = "Searching with OpenDSS, which is slower, and not with zbus: {}."
         engines = natively(engines, study.engine, factor_and_check, _refusal(study.engine, circuits), warning)
     return engines if engines.native or study.search.method != "default" else _guided(problem, engines, circuits)
+
+
+def _circuit_at(feeder: Feeder, level: Level, sites: EditSites) -> Circuit:
+    circuit = feeder.opendss.circuit(level, settable=bool(sites.banks or sites.inverters))
+    return replace(circuit, replacements=feeder.opendss.replacements(sites.series, level)) if sites.series else circuit
 
 
 def native_engine(name: str, feeder: Feeder, circuit: Circuit, sites: EditSites, frozen: bool) -> Engine:

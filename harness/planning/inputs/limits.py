@@ -51,4 +51,5 @@ def resolve_limits(network: Network, sites: EditSites, asked: schema.Limits) -> 
         output_amps=np.array([*(site.max_amps for site in sites.ratios), np.inf]),
         pf_lagging=lagging,
         pf_leading=lagging if asked.pf_min_leading is None else asked.pf_min_leading,
+        unbalance=asked.max_unbalance or np.inf,
     )

@@ -3,10 +3,12 @@
 from harness.measures import KINDS
 from harness.measures.conductors.line_types import available_conductors
 from harness.measures.inverters.settings import named_units
+from harness.measures.phases import named_elements
 from harness.measures.shared.site_rules import locked, matching
 from harness.model.errors import StudyError, suggestion
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import require_kv
+from harness.planning.inputs.layouts import named_lines
 from harness.study.schema import Study
 
 
@@ -36,6 +38,9 @@ def require_known_names(network: Network, study: Study) -> None:
         known = _names(network, noun) if patterns else []
         for pattern in patterns:
             matching(pattern, known, noun, key)
+    for key in ("include", "exclude"):
+        named_elements(network, getattr(study.phases, key), f"phases.{key}")
+        named_lines(network, getattr(study.switches, key), f"switches.{key}")
     generation = network.equipment.generation
     inverters = [unit for unit in generation if not unit.name.startswith("generator.")]
     named_units(study.inverters.include, inverters, "inverters.include")

@@ -4,7 +4,10 @@ import logging
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from harness.model.arrays import Array
+from harness.model.power_flow.metrics import VOLTAGE_SLACK_PU
 from harness.planning.engines.engines import Engines
 from harness.planning.job import Effort
 from harness.planning.problem import Problem
@@ -16,10 +19,11 @@ from harness.search.fixed.default import default_search
 from harness.search.fixed.finalists import finalists
 from harness.search.fixed.pareto import front, pareto, thin
 from harness.search.guided import guided_search
-from harness.search.scoring import COLUMNS, COST, EQUIPMENT, Scorer
-from harness.study.schema import Study, goal
+from harness.search.scoring import COLUMNS, COST, EQUIPMENT, VOLTAGE_EXCESS, Scorer
+from harness.study.schema import REWIRING_MEASURES, Study, goal
 
 log = logging.getLogger("harness")
+_FIRST_SEARCH_TIME = 0.5  # of the time that is left, where a second search may follow
 _FRONT_IF_CUT_SHORT = 5  # plans; OpenDSS confirms each, after the time is up
 
 
@@ -38,8 +42,31 @@ def objectives_of(study: Study) -> list[int]:
 
 
 def search_at_levels(problem: Problem, engines: Engines, effort: Effort) -> Shortlist:
+    """Moving load often cannot meet the voltage limits. The objective then decides, and not the least violation."""
+    study, scorer = problem.study, _scorer(problem, engines)
+    rewires = study.as_modelled and any(kind in REWIRING_MEASURES for kind in problem.space.candidate_set.in_use)
+    if not rewires or goal(study) not in ("deviation", "losses"):
+        return _search(problem, engines, effort, scorer)
+    by_level = [engines.at(level) for level in problem.levels]
+    today_pu = float(scorer.solve(by_level, problem.space.empty()[None])[0, VOLTAGE_EXCESS])
+    if not 0 < today_pu < np.inf:
+        return _search(problem, engines, effort, scorer)
+    with effort.limited_to(_FIRST_SEARCH_TIME):
+        within_limits = _search(problem, engines, effort, scorer)
+    if within_limits.evaluator.best[0] == 0:
+        return within_limits
+    log.warning(
+        "No plan of these measures was found to meet the limits. So the plan has the least %s of those that leave the "
+        "voltages no further outside, in all, than they are today.",
+        goal(study),
+    )
+    effort.history.clear()
+    return _search(problem, engines, effort, replace(scorer, tolerated_pu=today_pu + VOLTAGE_SLACK_PU))
+
+
+def _search(problem: Problem, engines: Engines, effort: Effort, scorer: Scorer) -> Shortlist:
     study, space, objectives = problem.study, problem.space, objectives_of(problem.study)
-    scorer, objective = _scorer(problem, engines), COST if objectives[0] == EQUIPMENT else objectives[0]
+    objective = COST if objectives[0] == EQUIPMENT else objectives[0]
     by_level = [engines.at(level) for level in problem.levels]
     evaluate = effort.evaluator(scorer, by_level, objective, study.search.effort, effort.spent)
     method, complete, papers_best = study.search.method, True, None

@@ -40,6 +40,7 @@ def failures(verification: Verification) -> list[Failure]:
             (at.over_target_pu * at.solved, UPPER_BAND_LIMIT, 1),
             (run.pf_shortfall * (at.source_kvar >= 0), LOWER_BAND_LIMIT, 0),
             (run.pf_shortfall * (at.source_kvar < 0), UPPER_BAND_LIMIT, 0),
+            (run.unbalance_excess, LOWER_BAND_LIMIT, 0),
             (_UNSOLVED_PU * ~at.solved, 0, 0),
         )
         for sort, (excess, band_limit, side) in enumerate(sorts):
@@ -57,6 +58,7 @@ class Cuts:
     barred: Barred
     voltages: Mapping[Level, Band] = field(default_factory=dict)  # further limits, each for one scenario
     leading_kvar: float = 0.0  # by which the rule on leading kvar is stricter in the scenarios
+    unbalance: float = 0.0  # and the limit on unbalance
 
     def band_at(self, level: Level, target: Band) -> Band:
         cut = self.voltages.get(level, target)
@@ -86,6 +88,12 @@ class Cuts:
                     estimate = float(block.rules.steps_pu(genes[None, :1], genes[None, None, 1:])[0, 0])
                     barred = replace(barred, step_pu=min(barred.step_pu, most_step_pu * estimate / breach.step_pu))
         return replace(self, barred=barred)
+
+    def on_layout(self, space: Space, row: Array) -> "Cuts":
+        """Bar the plan's switching, whatever else goes with it."""
+        blocks = (k for k, block in enumerate(space.blocks) if block.native.edit_sites.layouts)
+        layouts = tuple((k, space.blocks[k].view(row[None])[0, 0].copy()) for k in blocks)
+        return replace(self, barred=replace(self.barred, measures=(*self.barred.measures, *layouts)))
 
     def on_switched_banks(self, most: int) -> "Cuts":
         """The cuts on voltages and kvar were made for plans with more switched banks, and so are dropped."""

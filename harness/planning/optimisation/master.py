@@ -60,12 +60,12 @@ class MasterProblem:
 
     def scorer(self) -> YearScorer:
         standards, totals, years = self._standards, self._standards.bare.totals, self._verifier.year.years
-        study, levels, goal = standards.study, list(self.scenarios.hours), self._goal
+        study, levels, goal, limits = standards.study, list(self.scenarios.hours), self._goal, self._verifier.limits
         today = Hardship(*(figure / years for figure in customer_figures(totals))) if goal.by_customers else None
         return YearScorer(
             space=self._space,
             points=self._network.points,
-            limits=[self._verifier.limits] * len(levels),
+            limits=[replace(limits, unbalance=limits.unbalance - self._cuts.unbalance)] * len(levels),
             hours=[hours / years for hours in self.scenarios.hours.values()],
             terms=study.cost,
             budget=study.limits.budget,
@@ -109,6 +109,8 @@ class MasterProblem:
         if breach.bank_bus:
             bus, most_step_pu = self._network.bus_index[breach.bank_bus], self._standards.study.rules.bank_step
             self._cuts = self._cuts.on_bank(self._space, row, bus, breach, most_step_pu)
+        if breach.by_switching:
+            self._cuts = self._cuts.on_layout(self._space, row)
         if breach.harms:
             self._harm *= scoring.HARM
             self._target = self._no_worse(self._target, self._goal.left_to_services)
@@ -139,6 +141,8 @@ class MasterProblem:
             # No scenario shows the failure, so it comes of the controls' steps or of their history.
             for failure in failed:
                 self._cut(failure, row)
+            if excess := max(float(run.unbalance_excess.max()) for run in verification.runs):
+                self._cuts = replace(self._cuts, unbalance=self._cuts.unbalance + excess)
             self._cuts = self._cuts.on_plan(row)
         return True
 

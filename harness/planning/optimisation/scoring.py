@@ -78,6 +78,7 @@ class Barred:
     def violations(self, space: Space, rows: Array, edits: Edits) -> Array:
         """Return [row] how many of these, and of its measures' own rules, each plan breaks."""
         count = space.rule_violations(rows) + np.maximum(switched_banks(edits) - self.switched_banks, 0)
+        count += space.candidate_set.conflicts.count(edits)
         for block in space.blocks:
             count += (block.rules.steps_pu(*block.split(rows)) > self.step_pu).sum(axis=1)
         for number, genes in self.measures:
@@ -208,7 +209,12 @@ class YearScorer(Scorer):
         total = sums[:, EXCESS_SUM] + HARM * outputs.sum(axis=1)
         overloads = PU_PER_OVERLOAD * np.maximum(states.loading / self.bounds.loading_limit - 1, 0.0)
         voltages = _concave(worst, total) * (VOLTAGE_BESIDE_HARDSHIP if self.hardship else 1.0)
-        return voltages + _concave(overloads.max(axis=1, initial=0.0), overloads.sum(axis=1))
+        unbalance = metrics.unbalance_excess(states.unbalance, self.limits[scenario])
+        return (
+            voltages
+            + _concave(unbalance, unbalance)
+            + _concave(overloads.max(axis=1, initial=0.0), overloads.sum(axis=1))
+        )
 
     def _beyond_bounds(self, states: States) -> Array:
         leading = (-states.source_kvar - self.bounds.leading_kvar) / self.bounds.peak_kva

@@ -43,7 +43,7 @@ class YearSearch:
         """`bare` is the empty plan, with the verifier that is to judge all the others."""
         self.problem, self.space, self.effort, self.bare, self.goal = problem, problem.space, effort, bare, goal
         self.verifier, self._engines = bare.verifier, engines
-        self.standards = Standards(problem.study, bare.verifier, bare.verification)
+        self.standards = Standards(problem.study, bare.verifier, bare.verification, problem.switched_paths)
         self.master = MasterProblem(self.space, engines, self.standards, goal)
         self._verified = {bare.row.tobytes(): bare}
         self._searching = self._enumerated = False

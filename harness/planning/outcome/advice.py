@@ -9,7 +9,7 @@ from harness.planning.problem import Problem
 from harness.planning.verification.findings import Located, over_year, worst_first
 from harness.planning.verification.verifier import Verification
 from harness.search.space import Space
-from harness.study.schema import DEFAULT_MEASURES, Study
+from harness.study.schema import Study, default_measures
 
 
 def advice(problem: Problem, plan: Plan, verification: Verification, tried: bool) -> tuple[str, ...]:
@@ -30,7 +30,7 @@ def advice(problem: Problem, plan: Plan, verification: Verification, tried: bool
     unmet, buses = [finding for finding, _ in located], sorted({bus for _, bus in located if bus is not None})
     said = _for_the_primary(network, study, unmet, buses) if unmet else []
     if any(finding.reachable for finding in unmet):
-        if lacking := [name for name in DEFAULT_MEASURES if name not in study.measures]:
+        if lacking := [name for name in default_measures(study.format_version) if name not in study.measures]:
             said.append(f"The study does not allow these measures: {', '.join(lacking)}.")
         if study.rules.lock:
             said.append("Some devices are locked by rules.lock.")
@@ -70,6 +70,8 @@ def _guesses(study: Study, space: Space, plan: Plan) -> list[str]:
     for block in space.blocks:
         if block.kind in ("regulators", "capacitors") and len(of_kind(plan, block.kind)) == block.slots < block.sites:
             said.append(f"The plan has as many new {block.kind} as it may: raise {block.kind}.count.")
+        if block.kind == "phases" and len(of_kind(plan, block.kind)) == block.slots < block.sites:
+            said.append("The plan has as many phase moves as it may: raise phases.count.")
         if block.kind in UPGRADES and block.slots < block.sites and len(of_kind(plan, block.kind)) >= block.slots:
             said.append(f"The plan may have as many larger {block.kind} as it can: raise {block.kind}.count.")
     if study.limits.budget is not None:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from harness.measures.switches import SwitchingOrder
 from harness.model.outcome.result import WorkItem
 from harness.planning.confirmation.confirmed import Selection, Trial
 from harness.planning.confirmation.on_script import confirm_on_script
@@ -12,6 +13,7 @@ from harness.planning.optimisation.ranking import with_nothing_bought
 from harness.planning.outcome.headroom import headroom, least_headroom
 from harness.planning.outcome.loading import warn_of_overloads_with_plan
 from harness.planning.outcome.result import Outcome, agreement, diagnoses, level_results
+from harness.planning.outcome.tie_advice import tie_advice
 from harness.planning.outcome.unseen_year import with_unseen_year
 from harness.planning.outcome.what_if import far_cheaper_measure, what_blocks_a_plan
 from harness.planning.outcome.work_order import service_items, work_items
@@ -53,6 +55,8 @@ def with_details(outcome: Outcome, job: Job) -> Outcome:
     """Add the details in the order of their use to a planner, until the time limit or an interrupt."""
     skipped = []
     for what, add in (_OF_PLANNING_STUDY if outcome.problem.year else _OF_FIXED_STUDY).items():
+        if add is _try_the_ties and not _has_untried_ties(outcome.problem):
+            continue
         outcome, whole = (outcome, False) if job.deadline.passed else add(outcome, job)
         if not whole:
             skipped.append(what)
@@ -119,15 +123,26 @@ def _try_other_studies(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:
     return outcome, bool(outcome.blocked_by or outcome.cheaper) or not job.deadline.passed
 
 
+def _has_untried_ties(problem: Problem) -> bool:
+    return bool(problem.network.ties) and SwitchingOrder.kind not in problem.study.measures
+
+
+def _try_the_ties(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:
+    job.progress.stage("Trying the ties")
+    return replace(outcome, tie_advice=tie_advice(outcome.problem, job)), True
+
+
 _OF_FIXED_STUDY: dict[str, Detail] = {
     "running the plan through the year": _run_unseen_year,
     "leaving out each measure": _leave_out_each_measure,
+    "the trial of the ties": _try_the_ties,
 }
 _OF_PLANNING_STUDY: dict[str, Detail] = {
     "the other options": _confirm_other_options,
     "the check of the services' fixes": _check_service_fixes,
     "the headroom": _find_headroom,
     "leaving out each measure": _leave_out_each_measure,
+    "the trial of the ties": _try_the_ties,
     "the trials of other rules and measures": _try_other_studies,
 }
 

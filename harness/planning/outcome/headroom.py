@@ -27,6 +27,7 @@ def least_headroom(study: Study, plan: VerifiedPlan) -> Headroom:
         "voltage": True,
         "loading": within or loading_limits(network, study) is not None,
         "power factor": study.limits.pf_min or study.limits.pf_min_leading,
+        "unbalance": study.limits.max_unbalance,
     }
     return Headroom(study.year.margin, tuple(name for name in covered if covered[name]))
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from harness.measures import KINDS
+from harness.measures import KINDS, phases
 from harness.measures.capacitors import capacitor
 from harness.measures.regulators import regulator
-from harness.study.schema import DEFAULT_MEASURES, Study
+from harness.study.schema import Study, default_measures
 
 _FURTHER_DEVICES = 2  # beyond the usual most, or the study's own if that is more
 
+_WITH_SITES = ("regulators", "capacitors", "inverters", "phases")  # the tables whose `include` only narrows a search
 # Each key, and a value at which it no longer stands in the way. These are a study's own choices.
 _CHOICES: dict[str, Any] = {
     "limits.budget": None,
@@ -19,8 +20,8 @@ _CHOICES: dict[str, Any] = {
     "rules.laterals": True,
     "rules.line_drop_compensation": True,
     "capacitors.switched": True,
-    **{f"{table}.{key}": () for table in ("regulators", "capacitors", "inverters") for key in ("include", "exclude")},
-    **{f"{table}.exclude": () for table in ("conductors", "transformers")},
+    **{f"{table}.{key}": () for table in _WITH_SITES for key in ("include", "exclude")},
+    **{f"{table}.exclude": () for table in ("conductors", "transformers", "switches")},
 }
 # These are the building rules that every study has.
 _BUILDING_RULES: dict[str, Any] = {
@@ -50,12 +51,12 @@ def restrictions(study: Study) -> list[list[Restriction]]:
         [Restriction(key, lifted) for key, lifted in values.items() if _value(study, key) != lifted]
         for values in (_CHOICES, _BUILDING_RULES)
     )
-    for table, usual in (("regulators", regulator.MOST), ("capacitors", capacitor.MOST)):
+    for table, usual in (("regulators", regulator.MOST), ("capacitors", capacitor.MOST), ("phases", phases.MOST)):
         count = getattr(study, table).count
         group = choices if count is not None and count < usual else rules
         group.append(Restriction(f"{table}.count", usual if group is choices else (count or usual) + _FURTHER_DEVICES))
     barred = barred_measures(study)
-    choices += [measure for measure in barred if measure.lifted in DEFAULT_MEASURES]
+    choices += [measure for measure in barred if measure.lifted in default_measures(study.format_version)]
     return [group for group in (choices, rules, [measure for measure in barred if measure not in choices]) if group]
 
 

@@ -9,7 +9,8 @@ from harness.model.arrays import Array
 from harness.model.feeder.services import ServiceProblem
 from harness.model.feeder.voltage_levels import bus_kv
 from harness.model.outcome.diagnosis import Diagnosis
-from harness.model.outcome.result import Details, Headroom, LevelResult, Result, WhatIf, WorkItem, YearCheck
+from harness.model.outcome.result import Details, Headroom, LevelResult, Result, TieAdvice, WhatIf, WorkItem, YearCheck
+from harness.model.plans.rewiring import phases_with, rewired
 from harness.model.time.profile import Operations
 from harness.model.time.year_run import Moment
 from harness.planning.confirmation.confirmed import Confirmed, Selection, metrics_by_level
@@ -18,6 +19,7 @@ from harness.planning.engines.engines import Engines
 from harness.planning.inputs.feeder_files import Model
 from harness.planning.job import Effort
 from harness.planning.outcome.advice import advice
+from harness.planning.outcome.balance import balance_of
 from harness.planning.outcome.bus_table import bus_table, limit_columns
 from harness.planning.outcome.loading import loading_of
 from harness.planning.problem import Problem
@@ -43,6 +45,7 @@ class Outcome:
     headroom: Headroom | None = None
     blocked_by: WhatIf | None = None
     cheaper: WhatIf | None = None
+    tie_advice: TieAdvice | None = None
 
     @property
     def verified_by(self) -> Engines:
@@ -59,7 +62,8 @@ def diagnoses(problem: Problem, selection: Selection) -> tuple[Diagnosis, Diagno
 
 
 def _diagnosis(problem: Problem, plan: Confirmed) -> Diagnosis:
-    by_level, network = list(zip(plan.built.levels, plan.built.states, strict=True)), problem.network
+    by_level = list(zip(plan.built.levels, plan.built.states, strict=True))
+    network = rewired(problem.network, plan.built.commands)
     moments = tuple(Moment(level.name, states.phasors_pu[0]) for level, states in by_level)
     limits, most_loading = problem.limits[0], problem.study.limits.max_loading
     if problem.year and plan.verified and plan.year:
@@ -156,6 +160,9 @@ def _details(model: Model, outcome: Outcome, effort: Effort) -> Details:
         services=_services(outcome),
         year_not_run=outcome.year_not_run,
         reverse_flows=reverse_flows(network, built.commands, winner.year.run if winner.year else None),
+        balance=(balance_of(network, selection.bare.built, today), balance_of(network, built, planned)),
+        phases_after=phases_with(network, built.commands) if built.commands.shifted else (),
+        tie_advice=outcome.tie_advice,
     )
 
 
@@ -191,6 +198,8 @@ def _voltages(problem: Problem, selection: Selection) -> dict[str, Array]:
         prefix = f"level{k + 1}_" if k else ""
         columns |= {f"{prefix}before_pu": base.v_pu[0], f"{prefix}after_pu": after.v_pu[0]}
     columns |= limit_columns(problem.limits[0])
+    if (commands := selection.winner.built.commands).shifted:
+        columns["phase_after"] = np.array(phases_with(problem.network, commands))
     if problem.year and selection.winner.year:
         for name, year in (("before", problem.year.confirmed), ("after", selection.winner.year)):
             seen = year.run.extremes

@@ -7,6 +7,7 @@ from dataclasses import replace
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import EditSites
+from harness.model.plans.rewiring import connections_with
 from harness.model.power_flow.engine import Batch
 from harness.model.power_flow.metrics import Limits
 from harness.model.time.profile import Operations
@@ -93,10 +94,12 @@ def _before_and_after(
     with Feeder(script, job.threads, feeder.network) as planned:
         limits = resolve_limits(planned.network, EditSites(), problem.study.limits)
         with_plan = start(YearRunner.of(planned, engine, year, job, seed), Batch.bare(), Commands(), limits)()
-    return before(), replace(with_plan, run=_on_own_buses(with_plan.run, planned.network, feeder.network))
+    return before(), replace(
+        with_plan, run=_on_own_buses(with_plan.run, planned.network, feeder.network, built.commands)
+    )
 
 
-def _on_own_buses(run: YearRun, planned: Network, original: Network) -> YearRun:
+def _on_own_buses(run: YearRun, planned: Network, original: Network, plan: Commands) -> YearRun:
     """Restate a run of the feeder with the plan in its script by the points, buses and branches that it has without."""
 
     def labels(network: Network) -> list[tuple[str, str]]:
@@ -118,7 +121,7 @@ def _on_own_buses(run: YearRun, planned: Network, original: Network) -> YearRun:
     )
     worst = run.worst and WorstHours(*(replace(hour, phasors_pu=hour.phasors_pu[points]) for hour in run.worst))
     limits = replace(run.limits, low_pu=run.limits.low_pu[points], high_pu=run.limits.high_pu[points])
-    return replace(run, extremes=extremes, connections=original.connections, limits=limits, worst=worst)
+    return replace(run, extremes=extremes, connections=connections_with(original, plan), limits=limits, worst=worst)
 
 
 def _operations(run: YearRun) -> Operations:

@@ -94,7 +94,9 @@ def _trial(
     study = with_lifted(problem.study, [*lifted, *short])
     with muted_warnings():  # they would be about a study that the user has not asked for
         try:
-            problem = pose_over_year(problem.feeder, study, problem.levels[0], problem.before[0], problem.year)
+            problem = pose_over_year(
+                problem.feeder, study, problem.levels[0], problem.before[0], problem.year, job.deadline
+            )
             if needs and not any(KINDS[kind].study_name in needs for kind in problem.space.candidate_set.in_use):
                 return None
             search = YearSearch.start(problem, choose_engines(problem, cross_checked=False), Effort(job))

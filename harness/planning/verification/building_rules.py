@@ -27,6 +27,7 @@ class Breach(NamedTuple):
     bank_bus: str | None = None  # of the capacitor bank that is to blame, if one is
     step_pu: float | None = None  # that bank's voltage step, if that is what is wrong
     harms: bool = False  # the plan puts more outside the limits than doing nothing does
+    by_switching: bool = False  # its layout is to blame
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,12 @@ class Standards:
     study: Study
     verifier: Verifier
     bare: Verification
+    switched_paths: Array  # [branch] switching may change its current
+
+    @cached_property
+    def stated(self) -> Array:
+        """Mark the branches whose rating the model states."""
+        return np.array([branch.stated_rating for branch in self.verifier.runner.feeder.network.branches])
 
     @cached_property
     def peak_kva(self) -> float:
@@ -61,7 +68,9 @@ class Standards:
         today = self.bare.extremes.branch_loading
         if self.study.limits.no_new_overload:
             return allowed_loading(today)
-        return np.maximum(today, 1.0) + self.study.rules.serious_overload
+        # A transfer of load is no reason to hold a line to OpenDSS's default rating.
+        unrated = self.switched_paths & ~self.stated
+        return np.where(unrated, np.inf, np.maximum(today, 1.0) + self.study.rules.serious_overload)
 
     @cached_property
     def sequencing_today(self) -> Sequencing:
@@ -129,6 +138,15 @@ def serious_overloads(plan: Subject) -> Breach | None:
     return Breach("serious overloads") if overloaded.any() else None
 
 
+def ratings_after_switching(plan: Subject) -> Breach | None:
+    """Switching passes no stated rating that is kept today, and takes no branch further past one."""
+    standards = plan.standards
+    passed = plan.verification.extremes.branch_loading > allowed_loading(standards.bare.extremes.branch_loading)
+    if plan.commands.switched and (passed & standards.switched_paths & standards.stated).any():
+        return Breach("ratings after switching", by_switching=True)
+    return None
+
+
 def regulator_ratings(plan: Subject) -> Breach | None:
     largest_amps = plan.standards.verifier.limits.output_amps[plan.batch.edits.ratio_site[0]]
     return Breach("regulators' ratings") if (plan.verification.extremes.ratio_amps > largest_amps).any() else None
@@ -175,6 +193,7 @@ def order_of_controls(plan: Subject) -> Breach | None:
 RULES: list[Callable[[Subject], Breach | None]] = [
     controls_come_to_rest,
     leading_kvar,
+    ratings_after_switching,
     serious_overloads,
     regulator_ratings,
     no_harm,

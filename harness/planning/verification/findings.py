@@ -30,6 +30,8 @@ class _Observed(NamedTuple):
     v_max: Array
     source_kw: Array  # [step]
     source_kvar: Array
+    unbalance: Array
+    unbalanced_bus: Array
     solved: Array
     hunting: Array
     when: Callable[[int | None], str]  # names a step, or else all of them
@@ -54,11 +56,12 @@ def at_level(
     """Yield the findings of a batch of one plan, at the level of this `name`."""
     v_pu, ok = states.v_pu[0], states.converged
     extremes = (v_pu, v_pu, v_pu.min(keepdims=True), v_pu.max(keepdims=True))
-    powers = (states.source_kw, states.source_kvar)
+    powers = (states.source_kw, states.source_kvar, states.unbalance, states.unbalanced_bus)
     observed = _Observed(*extremes, *powers, ok, states.hunting, lambda _: name, metrics.VOLTAGE_SLACK_PU)
     if ok[0]:
         yield from _voltages(network, observed, limits, target)
         yield from _new_regulators(plan, states, name, limits)
+    yield from _unbalance(network, observed, limits)
     yield from _source_and_solution(observed, limits)
     if ok[0] and limits.loading is not None:
         rated = np.array([branch.rated for branch in network.branches])
@@ -77,8 +80,8 @@ def over_year(network: Network, study: Study, verification: Verification) -> Ite
 def in_run(network: Network, run: Run) -> Iterator[Located]:
     """Yield the findings of one run, but for its overloads."""
     limits, at, seen = run.spec.limits, run.year.by_step, run.year.extremes
-    by_step = (at.v_min, at.v_max, at.source_kw, at.source_kvar, at.solved, at.hunting)
-    observed = _Observed(seen.point_min, seen.point_max, *by_step, run.words, metrics.YEAR_SLACK_PU)
+    by_step = (at.v_min, at.v_max, at.source_kw, at.source_kvar, at.unbalance, at.unbalanced_bus, at.solved)
+    observed = _Observed(seen.point_min, seen.point_max, *by_step, at.hunting, run.words, metrics.YEAR_SLACK_PU)
     yield from (voltages := list(_voltages(network, observed, limits, run.spec.target)))
     # A run keeps no voltages of the new regulators' outputs, so what no bus explains is put down to those.
     sides = (("v_min", -1, at.under_pu, limits.output_low_pu), ("v_max", 1, at.over_pu, limits.output_high_pu))
@@ -86,6 +89,7 @@ def in_run(network: Network, run: Run) -> Iterator[Located]:
         if excess.any() and all(one.finding.limit != limit for one in voltages):
             bound, when = float(bounds[run.spec.ratio_sites.max()]), run.words(int(np.argmax(excess)))
             yield Located(Finding(limit, "a new regulator's output", when, float(bound + side * excess.max()), bound))
+    yield from _unbalance(network, observed, limits)
     yield from _source_and_solution(observed, limits)
 
 
@@ -113,6 +117,13 @@ def _new_regulators(plan: Batch, states: States, when: str, limits: Limits) -> I
                 yield Located(Finding(limit, where, when, v_pu, bound))
         if amps > site.max_amps:
             yield Located(Finding("rating", where, when, amps, site.max_amps))
+
+
+def _unbalance(network: Network, observed: _Observed, limits: Limits) -> Iterator[Located]:
+    if (excess := np.where(observed.solved, metrics.unbalance_excess(observed.unbalance, limits), 0.0)).any():
+        step = int(np.argmax(excess))
+        where, value = f"bus {network.buses[observed.unbalanced_bus[step]].name}", float(observed.unbalance[step])
+        yield Located(Finding("unbalance", where, observed.when(step), value, limits.unbalance))
 
 
 def _source_and_solution(observed: _Observed, limits: Limits) -> Iterator[Located]:

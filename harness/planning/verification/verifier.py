@@ -9,7 +9,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Batch
-from harness.model.power_flow.metrics import LOADING_SLACK, Band, Limits, shortfall
+from harness.model.power_flow.metrics import LOADING_SLACK, Band, Limits, shortfall, unbalance_excess
 from harness.model.time.year import SNAPSHOT, Year
 from harness.model.time.year_run import Extremes, RunSpec, Totals, YearRun, depends_on_history
 from harness.planning.engines.year_runner import YearRunner
@@ -35,11 +35,16 @@ class Run:
         return shortfall(at.source_kw, at.source_kvar, self.spec.limits) * at.solved
 
     @property
+    def unbalance_excess(self) -> Array:
+        return unbalance_excess(self.year.by_step.unbalance, self.spec.limits) * self.year.by_step.solved
+
+    @property
     def feasible(self) -> bool:
         """It meets the target, which leaves out the voltages and the overloads that no plan can reach."""
         at, most = self.year.by_step, self.spec.limits.loading
         overloaded = most is not None and (self.year.extremes.branch_loading > most + LOADING_SLACK).any()
-        return bool(at.solved.all() and not at.off_target_pu.any() and not self.pf_shortfall.any() and not overloaded)
+        excesses = (at.off_target_pu, self.pf_shortfall, self.unbalance_excess)
+        return bool(at.solved.all() and not overloaded and not any(excess.any() for excess in excesses))
 
     def words(self, row: int | None = None) -> str:
         """Say when one of its steps is, or else what the whole run is."""
@@ -231,4 +236,6 @@ def _sample(runner: YearRunner, runs: Sequence[YearRun]) -> Array:
     chosen = [by_load[np.linspace(0, len(by_load) - 1, count // 2).astype(int)]]
     for values in (at.v_min, -at.source_kw, -runs[0].by_step.v_max, runs[0].by_step.source_kvar):
         chosen.append(distinct[np.argsort(values[distinct], kind="stable")[: count // 8]])
+    if np.isfinite(runs[0].limits.unbalance):
+        chosen.append(distinct[np.argsort(-at.unbalance[distinct], kind="stable")[: count // 8]])
     return np.unique(np.concatenate(chosen))

@@ -1,5 +1,6 @@
 """Batched local descent: retune and slide the measures, and move each one anywhere with the others retuned."""
 
+import copy
 from typing import TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ from harness.search import tuning
 from harness.search.evaluator import Evaluator
 from harness.search.neighbourhoods import Neighbourhoods, placements
 from harness.search.scoring import VIOLATION, ranking, standing
-from harness.search.space import Place
+from harness.search.space import Block, Place
 
 Counts: TypeAlias = tuple[int, ...]  # of measures, by block
 
@@ -22,6 +23,13 @@ class Descent:
         self.rng = np.random.default_rng(seed)
         affordable = np.clip(tuning.RELOCATION_S / evaluate.seconds_per_plan, *tuning.BREADTH_RANGE)
         self.neighbourhoods = Neighbourhoods(self.space, (), int(affordable * evaluate.effort), self.rng)
+
+    def confined_to(self, blocks: list[Block]) -> "Descent":
+        """Return a descent that leaves the measures of every other block as they are."""
+        confined = copy.copy(self)
+        confined.space = self.space.confined_to(blocks)
+        confined.neighbourhoods = Neighbourhoods(confined.space, (), self.neighbourhoods.breadth, self.rng)
+        return confined
 
     def standing(self, row: Array) -> tuple[float, float]:
         return standing(self.evaluate(row[None])[0], self.objective)
@@ -89,7 +97,7 @@ class Descent:
         count = max(self.neighbourhoods.breadth // tuning.BREADTH_PER_SHORTLISTED, tuning.FEWEST_SHORTLISTED)
         return plans[_promising(self.evaluate(plans), self.objective, count)]
 
-    def _relocated(self, row: Array, place: Place) -> Array:
+    def relocated(self, row: Array, place: Place) -> Array:
         """Return the best plan that comes of putting one measure, present or not, anywhere."""
         return self.best(self._retuned(self._shortlist(row, place)))
 
@@ -97,7 +105,7 @@ class Descent:
         """Add measures one by one up to `counts`, each where it helps most, kind by kind."""
         for k, block in sorted(enumerate(self.space.blocks), reverse=backwards):
             while self.space.counts(row[None])[0, k] < counts[k]:
-                row = self._relocated(row, (block, block.slots - 1))
+                row = self.relocated(row, (block, block.slots - 1))
         return row
 
     def descend(self, row: Array, until_s: float = np.inf) -> Array:
@@ -106,7 +114,7 @@ class Descent:
         places = list(self.space.places(row))
         failures = turn = 0
         while failures < len(places) and self.evaluate.work_s < until_s:
-            moved = self._relocated(row, places[turn % len(places)])
+            moved = self.relocated(row, places[turn % len(places)])
             if self.improves(moved, row):
                 row = self.polish(moved)
                 failures = 0

@@ -11,8 +11,9 @@ from harness.model.power_flow.metrics import LIMIT_CYCLE_PU
 from harness.solvers.lanes import WIDTH
 from harness.solvers.zbus.equivalent import kept_buses
 from harness.solvers.zbus.iteration import Settings, Wanted
-from harness.solvers.zbus.series_tables import by_standing
+from harness.solvers.zbus.move_sites import turn_back
 from harness.solvers.zbus.solver import NOTHING_MORE, Solver, first_volts, with_outputs_of
+from harness.solvers.zbus.standing import by_standing
 from harness.solvers.zbus.tables import Tables, Work
 
 TOLERANCE_PU = 2e-7  # on the last step; the error left is smaller
@@ -79,6 +80,8 @@ class ZbusEngine:
         settings = self._settings._replace(acting=solver.has_controls(edits))
         if (
             self.positive_sequence
+            or solver.problem.jumpers  # its lumped loads could not follow a move, or a layout
+            or solver.problem.layouts
             or not self._run(self._attempts[-1], work, edits, NOTHING_MORE, settings).converged[0]
         ):
             return None
@@ -119,6 +122,7 @@ class ZbusEngine:
         self._apply_season(states, edits, wanted.branches)
         if not detail:
             return states
+        turn_back(states.phasors_pu, solver.network, solver.problem, self._attempts[0].phase_sites, edits)
         own = np.full((len(batch), len(solver.network.controls)), np.nan)
         own[:, self._columns] = states.own_controls
         return states._replace(own_controls=own)

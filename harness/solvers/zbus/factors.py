@@ -190,6 +190,7 @@ def active_nodes(problem: Problem, injected: Sequence[Load]) -> Array:
     watched += [k for k, element in enumerate(problem.elements) if element.shunt]
     groups: list[Any] = [problem.elements[k].nodes for k in watched] + [source.nodes for source in problem.sources]
     groups += [(item.a, item.b) for item in injected] + [bank.pairs for bank in problem.banks]
+    groups += [nodes for jumper in problem.jumpers for nodes in (jumper.inner, jumper.outer)]
     groups += [c.sensed for c in problem.tap_controls] + [c.sensed for c in problem.bank_controls]
     groups += [(a, b) for der in problem.ders for a, b, _ in der.sensed]
     active = np.zeros(len(problem.node_bus), bool)

@@ -9,6 +9,7 @@ from harness.model.plans.edits import ALWAYS_OFF, ALWAYS_ON, BY_VOLTAGE, TAP_STE
 from harness.solvers.jit import inner
 from harness.solvers.zbus.anderson import RING
 from harness.solvers.zbus.devices import at, set_new_taps, set_own_tap, share_with_siblings
+from harness.solvers.zbus.moves import install_moves
 from harness.solvers.zbus.records import COGENERATION, FORWARD, KVAR, MAX_CONDUCTORS, NEVER, VOLTAGE
 from harness.solvers.zbus.series import install_series
 from harness.solvers.zbus.tables import Tables, Work
@@ -198,6 +199,7 @@ def install(t: Tables, w: Work, plans: Edits, row: int, k: int, band_limit: floa
         _install_banks(t, w, plans, row, k)
         _install_ders(t, w, plans, row, k)
         install_series(t, w, plans, row, k)
+        install_moves(w, plans, row, k)
         for history in (w.ratio_current_history, w.ratio_voltage_history, w.switched_bank_history, w.new_bank_history):
             for device in range(history.shape[1]):
                 for item in range(history.shape[2]):

@@ -20,7 +20,15 @@ from harness.solvers.zbus.devices import (
 from harness.solvers.zbus.factors import recover_passive, substitute
 from harness.solvers.zbus.install import install
 from harness.solvers.zbus.loads import accelerate, inject_loads, inject_sources
-from harness.solvers.zbus.results import write_loading, write_powers, write_regulators, write_sums, write_voltages
+from harness.solvers.zbus.moves import inject_move
+from harness.solvers.zbus.results import (
+    write_loading,
+    write_powers,
+    write_regulators,
+    write_sums,
+    write_unbalance,
+    write_voltages,
+)
 from harness.solvers.zbus.series import inject_replaced
 from harness.solvers.zbus.tables import Tables, Work
 from harness.solvers.zbus.tap_controls import regulate_to_band_limit
@@ -69,6 +77,8 @@ def _inject_devices(t: Tables, w: Work, plans: Edits, k: int, turn: int, setting
         share_with_siblings(w, k, s)
     for s in range(progress.replaced):
         inject_replaced(t, w, k, s, turn)
+    for s in range(progress.moves):
+        step = max(step, inject_move(t, w, k, s, turn))
     for s in range(plans.kvar.shape[1]):
         site = plans.shunt_site[progress.row, s]
         if site >= 0:
@@ -176,6 +186,7 @@ def solve_plans(
         recover_passive(t.factors, w.volts)
         write_voltages(t, w, out)
         write_sums(t, w, out, wanted.weights)
+        write_unbalance(t, w, out)
         write_loading(t, w, out, wanted.branches)
         for k in range(WIDTH):
             w.progress[k].finished = 0

@@ -9,7 +9,16 @@ from harness.model.feeder.circuit import BankControl, Circuit, Element, Replacem
 from harness.model.feeder.der import Der
 from harness.model.feeder.loads import Load
 from harness.model.feeder.network import PHASES, SQRT3, Network
-from harness.model.plans.edits import EditSites, InverterSite, RatioSite, SeriesSite, ShuntSite, WindingSite
+from harness.model.plans.edits import (
+    EditSites,
+    InverterSite,
+    Layout,
+    PhaseSite,
+    RatioSite,
+    SeriesSite,
+    ShuntSite,
+    WindingSite,
+)
 from harness.solvers.balance import Unbalanced, node_places, phase_loads, phase_turns, require_balanced_sites
 
 
@@ -21,6 +30,17 @@ class Bank:
     delta: bool
     feeding: tuple[int, int] | None  # an element, and its terminal
     capacitor: int  # the element, if it is an existing bank
+
+
+@dataclass(frozen=True)
+class Jumper:
+    """A jumper joins the nodes of something that may be moved to those of its bus."""
+
+    site: PhaseSite
+    inner: tuple[int, ...]  # by conductor
+    outer: tuple[tuple[int, ...], ...]  # by shift and conductor
+    siemens: complex
+    volts: float  # nominal
 
 
 @dataclass(frozen=True)
@@ -48,6 +68,15 @@ class Problem:
     set_controls: tuple[str, ...]  # the regulators' controls that a plan may set
     hour: float
     copies: int  # phases that each conductor stands for
+    three_phase_buses: Array  # whose unbalance counts
+    three_phase_nodes: Array  # [bus, phase]
+    layouts: tuple[Layout, ...] = ()
+    jumpers: tuple[Jumper, ...] = ()  # by phase site
+
+    @property
+    def unlumped(self) -> set[str]:
+        """Name the loads and generation that a reduced feeder keeps whole, since a control or a plan acts on them."""
+        return {der.name for der in self.ders} | {jumper.site.load for jumper in self.jumpers if jumper.site.load}
 
     @property
     def stamped(self) -> tuple[Element | Source, ...]:
@@ -101,6 +130,9 @@ def multiphase(network: Network, circuit: Circuit, sites: EditSites, frozen: boo
         set_controls=sites.tap_controls,
         hour=circuit.hour,
         copies=1,
+        three_phase_buses=network.three_phase_customers[0],
+        three_phase_nodes=network.three_phase_customers[1],
+        layouts=sites.layouts,
     )
 
 
@@ -111,6 +143,8 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, froz
         raise Unbalanced("the feeder's controls watch single phases")
     if sites.series:
         raise Unbalanced("a larger conductor need not be balanced")
+    if sites.phases or sites.layouts:
+        raise Unbalanced("a plan may connect the feeder in another way")
     if ders := _regulated(circuit, sites, frozen):
         raise Unbalanced(f"{ders[0].name} is regulated in every phase")
     bus, number = node_places(network)
@@ -167,4 +201,6 @@ def positive_sequence(network: Network, circuit: Circuit, sites: EditSites, froz
         banks=banks,
         hour=circuit.hour,
         copies=3,
+        three_phase_buses=np.zeros(0, np.int64),
+        three_phase_nodes=np.zeros((0, 3), np.int64),
     )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 MAX_CONDUCTORS = 16  # of an element that has a ratio or a control, over all its terminals
+MAX_MOVED = 3  # conductors of a lateral that is moved: two phases and a neutral
 VOLTAGE, CURRENT, KVAR, POWER_FACTOR, TIME, NEVER = range(6)  # what a bank's control acts on
 BANK_MODES = {"voltage": VOLTAGE, "current": CURRENT, "kvar": KVAR, "pf": POWER_FACTOR, "time": TIME, "none": NEVER}
 # What a regulator does: it regulates its own side forwards, or on reverse power that side, the other, or neither.
@@ -64,7 +65,14 @@ INVERTER_SITE = _record("first_unit units first_control")
 SERIES_SITE = _record("first branches")  # its option k has the `branches` replacements from first + k * branches
 REPLACEMENT = _record("element matrices", "per_amp")
 REPLACED = _record("element matrices ratio", "per_amp", ("j", "c16", MAX_CONDUCTORS))  # in one lane
-PROGRESS = _record("row finished since_move since_best rounds replaced", "best device_step")
+# Where a move is made; see `moves`. `outer` and `turn` are by shift, so that entry 0 is the feeder as it is.
+PHASE_SITE = _record(
+    "count", "per_square", ("siemens", "c16"), ("inner", "i8", MAX_MOVED), ("outer", "i8", (3, MAX_MOVED)),
+    ("turn", "c16", 3),
+)  # fmt: skip
+MOVE = _record("site shift", "", ("e", "c16", MAX_MOVED))  # in one lane
+THREE_PHASES = _record("bus", "", ("a", "u4"), ("b", "u4"), ("c", "u4"))  # whose unbalance counts
+PROGRESS = _record("row finished since_move since_best rounds replaced moves", "best device_step")
 BANK_STATE = _record("closed steps opened wanted", "delay_s margin")
 
 

@@ -23,7 +23,7 @@ from scipy.sparse.linalg import splu
 from harness.model.arrays import Array
 from harness.model.feeder.circuit import Element
 from harness.model.feeder.loads import Load, load_law
-from harness.model.feeder.network import SQRT3
+from harness.model.feeder.network import PHASES, SQRT3
 from harness.model.power_flow.engine import Batch, Equivalent, Level, LimitWeights, States
 from harness.model.power_flow.scenario import Folding, Scenario
 from harness.solvers.laws import law_table
@@ -42,14 +42,17 @@ _LEG_TIE_BREAK = 1e-3  # tells apart the two legs of a service, which are opposi
 def kept_buses(whole: Solver, wanted: Array, branches: Array) -> Array:
     """[bus] The `wanted` ones, the ends of `branches`, all that a device acts on or senses, and where paths part."""
     problem, network, kept = whole.problem, whole.network, wanted.copy()
-    regulated = {der.name for der in problem.ders}
+    unlumped = problem.unlumped
     # No plan or control acts on a reactor, and a model may earth every service's neutral through one.
     elements = tuple(replace(e, shunt=False) if e.name.startswith("reactor.") else e for e in problem.elements)
     needed = active_nodes(
-        replace(problem, elements=elements), [load for load in problem.loads if load.name in regulated]
+        replace(problem, elements=elements), [load for load in problem.loads if load.name in unlumped]
     )
     kept[problem.node_bus[1:][needed[1:]]] = True
-    for branch in (*branches.tolist(), *(branch for site in problem.series for branch in site.branches)):
+    edited = [branch for site in problem.series for branch in site.branches]
+    edited += [branch for jumper in problem.jumpers for branch in jumper.site.branches]
+    edited += [branch for layout in problem.layouts for branch in (*layout.closed, *dict(layout.opened))]
+    for branch in (*branches.tolist(), *edited):
         kept[list(network.branches[branch].buses)] = True
     tree = network.tree
     leading_to_kept = tree.any_below(kept) & (tree.parent >= 0)
@@ -61,8 +64,8 @@ class ReducedFeeder:
         """`kept` comes from `kept_buses`."""
         self._whole, problem = whole, whole.problem
         self._whole_engines: dict[Level, ZbusEngine] = {}
-        regulated = {der.name for der in problem.ders}
-        loads = [load for load in problem.loads if load.name not in regulated]
+        unlumped = problem.unlumped
+        loads = [load for load in problem.loads if load.name not in unlumped]
         self._laws = law_table([load.law for load in loads])
         self._ends = np.array([(load.a, load.b) for load in loads], int).reshape(-1, 2).T
         self._drivers = np.array([load.driver for load in loads], int)
@@ -76,13 +79,16 @@ class ReducedFeeder:
         self._pairs = np.unique(np.column_stack([problem.point_a[own], problem.point_b[own]]), axis=0)
         self._onto_pairs = _currents_onto_pairs(self._pairs, problem.node_bus)[:, self._kept]
         self._point, (point_a, point_b, point_scale) = _proxies(whole, kept)
+        three_phase_buses, three_phase_nodes = _three_phase_proxies(whole, kept)
         reduced = replace(
             problem,
+            three_phase_buses=three_phase_buses,
+            three_phase_nodes=three_phase_nodes,
             elements=(
                 *(element if staying else _FOLDED for element, staying in zip(problem.elements, stays, strict=True)),
                 *_as_elements(admittance, self._kept, problem.node_bus),
             ),
-            loads=(*self._lumps(), *(load for load in problem.loads if load.name in regulated)),
+            loads=(*self._lumps(), *(load for load in problem.loads if load.name in unlumped)),
             point_a=point_a,
             point_b=point_b,
             point_scale=point_scale,
@@ -155,18 +161,19 @@ class ReducedFeeder:
         engine = ZbusEngine(self._solver.with_lumps(self._lumped(level, volts), level, volts), level)
         v_pu, reduced = _points_pu(problem, volts), engine.solve(anchor)
         if whole.converged[0] and reduced.converged[0]:
-            seen_pu, folded_kw = reduced.v_pu[0], float(whole.losses_kw[0] - reduced.losses_kw[0])
+            seen_pu = reduced.v_pu[0]
+            folded = float(whole.losses_kw[0] - reduced.losses_kw[0]), float(whole.unbalance[0] - reduced.unbalance[0])
         else:
-            seen_pu, folded_kw = _points_pu(self._solver.problem, volts), 0.0
+            seen_pu, folded = _points_pu(self._solver.problem, volts), (0.0, 0.0)
         folding = Folding(self._point, v_pu - seen_pu[self._point], len(seen_pu))
-        return Scenario(_WithFoldedLosses(engine, folded_kw), folding, v_pu)
+        return Scenario(_WithFoldedParts(engine, *folded), folding, v_pu)
 
 
-class _WithFoldedLosses:
-    """The lumps draw the losses of what is folded into them. This engine counts those as losses again."""
+class _WithFoldedParts:
+    """This engine adds what the folded parts have at the anchor: their losses, which the lumps draw, and unbalance."""
 
-    def __init__(self, engine: ZbusEngine, folded_kw: float) -> None:
-        self._engine, self._folded_kw = engine, folded_kw
+    def __init__(self, engine: ZbusEngine, folded_kw: float, folded_unbalance: float) -> None:
+        self._engine, self._folded_kw, self._folded_unbalance = engine, folded_kw, folded_unbalance
         self.name, self.supports = engine.name, engine.supports
         self.chunk, self.seconds_per_plan = engine.chunk, engine.seconds_per_plan
 
@@ -179,7 +186,8 @@ class _WithFoldedLosses:
         weights: LimitWeights | None = None,
     ) -> States:
         states = self._engine.solve(batch, loading=loading, detail=detail, weights=weights)
-        return states._replace(losses_kw=states.losses_kw + self._folded_kw)
+        losses_kw, unbalance = states.losses_kw + self._folded_kw, states.unbalance + self._folded_unbalance
+        return states._replace(losses_kw=losses_kw, unbalance=unbalance)
 
     def equivalent(self) -> Equivalent | None:
         return None
@@ -230,6 +238,15 @@ def _currents_onto_pairs(pairs: Array, node_bus: Array) -> csr_array:
     stacked = coo_array(block_diag(blocks))
     places = np.array(pair_order)[stacked.row], np.array(node_order)[stacked.col]
     return coo_array((stacked.data, places), shape=(len(pairs), len(node_bus))).tocsr()
+
+
+def _three_phase_proxies(whole: Solver, kept: Array) -> tuple[Array, Array]:
+    """Return the nearest kept three-phase buses upstream of the three-phase customers, and the nodes of those."""
+    network = whole.network
+    three_phase = kept & np.array([bus.live == PHASES for bus in network.buses])
+    buses = np.unique(network.tree.nearest_upstream(three_phase)[whole.problem.three_phase_buses])
+    buses = buses[three_phase[buses]]
+    return buses, network.phase_nodes(buses.tolist())
 
 
 def _proxies(whole: Solver, kept: Array) -> tuple[Array, tuple[Array, Array, Array]]:

@@ -7,8 +7,9 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.plans.edits import TAP_STEP
 from harness.model.power_flow.engine import DEVIATION_SUM, EXCESS_SUM, WORST_EXCESS, LimitWeights, States
+from harness.model.power_flow.unbalance import TURN
 from harness.solvers.jit import inner
-from harness.solvers.lanes import WIDTH, Lanes, lane, larger, load, quick_root, spread, sqrt
+from harness.solvers.lanes import WIDTH, Lanes, if_at_most, lane, larger, load, quick_root, smaller, spread, sqrt
 from harness.solvers.zbus.devices import at, conductor_current, magnitude, shifted_current, shifted_voltage
 from harness.solvers.zbus.series import replaced_loading
 from harness.solvers.zbus.tables import Tables, Work
@@ -50,6 +51,27 @@ def write_sums(t: Tables, w: Work, out: States, weights: LimitWeights) -> None:
             row = w.progress[k].row
             out.sums[row, DEVIATION_SUM], out.sums[row, EXCESS_SUM] = lane(deviation, k), lane(total, k)
             out.sums[row, WORST_EXCESS] = lane(worst, k)
+
+
+@inner
+def write_unbalance(t: Tables, w: Work, out: States) -> None:
+    """Do as `voltage_unbalance` does. The sequences go as Va - (Vb + Vc) / 2 +- j (Vb - Vc) sqrt(3) / 2."""
+    worst = worst_at = spread(0.0)
+    for bus in t.three_phases:
+        b_re, b_im = load(w.volts, bus.b, 0), load(w.volts, bus.b, 1)
+        c_re, c_im = load(w.volts, bus.c, 0), load(w.volts, bus.c, 1)
+        re, im = load(w.volts, bus.a, 0) - (b_re + c_re) * 0.5, load(w.volts, bus.a, 1) - (b_im + c_im) * 0.5
+        d_re, d_im = (c_im - b_im) * TURN.imag, (b_re - c_re) * TURN.imag
+        one = (re + d_re) * (re + d_re) + (im + d_im) * (im + d_im)
+        other = (re - d_re) * (re - d_re) + (im - d_im) * (im - d_im)
+        square = smaller(one, other) / (larger(one, other) + 1e-30)
+        worst_at = if_at_most(square, worst, worst_at, bus.bus)
+        worst = larger(worst, square)
+    worst = sqrt(worst)
+    for k in range(WIDTH):
+        if w.progress[k].finished:
+            row = w.progress[k].row
+            out.unbalance[row], out.unbalanced_bus[row] = lane(worst, k), lane(worst_at, k)
 
 
 @inner

@@ -1,20 +1,16 @@
 """Larger conductors and transformers as tables for the kernel; `series` has the equations."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.errors import UnsupportedFeeder
-from harness.model.plans.edits import Edits
 from harness.solvers.zbus.problem import Problem
 from harness.solvers.zbus.records import MAX_CONDUCTORS, REPLACEMENT, SERIES_SITE
 
 # A way of driving an element that draws under this share of the most current goes through its shunts alone.
 _SHUNT_SHARE = 1e-3
-
-Standing = tuple[tuple[int, int], ...]  # sites that are in the factors, and the option of each
 
 
 class SeriesTables(NamedTuple):
@@ -46,24 +42,3 @@ def _iteration_matrices(old: Array, new: Array) -> Array:
     impedance = scale[:, None] * np.linalg.pinv(scale[:, None] * new * scale, _SHUNT_SHARE) * scale
     b = (new - old) @ impedance
     return np.array([(np.eye(len(new)) - b) @ (new - old), b])
-
-
-def by_standing(problem: Problem, edits: Edits) -> dict[Standing, Array]:
-    """The plans that have each set of standing replacements."""
-    standing = np.array([*(site.standing for site in problem.series), False])[edits.series_site]
-    if not standing.any():
-        return {(): np.arange(len(standing))}
-    pairs = np.where(standing[..., None], np.stack([edits.series_site, edits.series_option], axis=-1), -1)
-    groups: dict[Standing, list[int]] = {}
-    for plan, own in enumerate(pairs.tolist()):
-        groups.setdefault(tuple((site, option) for site, option in own if site >= 0), []).append(plan)
-    return {key: np.array(plans) for key, plans in groups.items()}
-
-
-def with_standing(problem: Problem, standing: Standing) -> tuple[Problem, dict[int, float]]:
-    """The problem with those replacements made, and the new ratings by branch."""
-    elements, ratings = list(problem.elements), {}
-    for site, option in standing:
-        for branch, new in zip(problem.series[site].branches, problem.replacements[site][option], strict=True):
-            elements[branch], ratings[branch] = replace(elements[branch], y=new.y), new.norm_amps
-    return replace(problem, elements=tuple(elements)), ratings

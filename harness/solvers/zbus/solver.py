@@ -23,9 +23,10 @@ from harness.solvers.zbus.der_tables import with_sensitivities
 from harness.solvers.zbus.equivalent import lump_loads
 from harness.solvers.zbus.factors import Numbering, element_entries, factorise, number_nodes
 from harness.solvers.zbus.iteration import Settings, Wanted, solve_plans
+from harness.solvers.zbus.move_sites import with_jumpers, with_turns
 from harness.solvers.zbus.problem import Problem, multiphase, positive_sequence
-from harness.solvers.zbus.series_tables import Standing, with_standing
 from harness.solvers.zbus.stamps import plain_stamps, tangent_stamps
+from harness.solvers.zbus.standing import Standing, with_standing
 from harness.solvers.zbus.tables import Tables, Work, make_work, restamped, tabulate
 
 NOTHING_MORE = Wanted(np.zeros(0, np.int64), LimitWeights(*np.zeros((4, 0))))
@@ -98,7 +99,7 @@ class Solver:
         self.start = np.zeros(numbering.live + 1, complex)
         with announcing("zbus"):
             rough = self.bare(_unregulated(plain), typical, np.inf)[1]
-        plain = _grouped(plain, rough)
+        plain = _grouped(plain, rough)._replace(phase_sites=with_turns(plain.phase_sites, problem, rough))
         plain = plain._replace(ders=with_sensitivities(plain.ders, problem, numbering, stamps[:, 0], rough))
         self.attempts, self._stamps = [plain], [stamps]  # a plan that one cannot solve goes to the next
         self._standing: dict[Standing, list[dict[str, Any]]] = {}
@@ -139,16 +140,18 @@ class Solver:
         return multipliers
 
     def with_standing(self, attempts: list[Tables], standing: Standing) -> list[Tables]:
-        """`attempts`, with these replacements in their factors."""
-        if standing and standing not in self._standing:
-            problem, ratings = with_standing(self.problem, standing)
+        """`attempts`, with these edits in their factors."""
+        if standing == Standing():
+            return attempts
+        if standing not in self._standing:
+            problem, ratings = with_standing(self.problem, self.network, standing)
             numbering = replace(self._numbering, network=element_entries(problem.stamped))
             y, elements = attempts[0].y.copy(), attempts[0].elements.copy()
             y[: len(numbering.network[2])] = numbering.network[2]
             elements["per_amp"][list(ratings)] = [1 / amps if amps > 0 else 0.0 for amps in ratings.values()]
             factors = [factorise(problem, numbering, stamps) for stamps in self._stamps]
             self._standing[standing] = [{"factors": own, "y": y, "elements": elements} for own in factors]
-        changes = self._standing[standing] if standing else [{}] * len(attempts)
+        changes = self._standing[standing]
         return [tables._replace(**changed) for tables, changed in zip(attempts, changes, strict=True)]
 
     def equivalent(self, level: Level, base_volts: Array, buses: Array) -> "Solver":
@@ -211,6 +214,7 @@ class Solver:
             edits.winding_site.shape[1],
             edits.shunt_site.shape[1],
             edits.series_site.shape[1],
+            edits.phase_site.shape[1],
         )
         if getattr(self._local, "shape", None) != shape:
             self._local.shape = shape
@@ -234,7 +238,7 @@ def _simplest(network: Network, circuit: Circuit, sites: EditSites, frozen: bool
     try:
         return positive_sequence(network, circuit, sites, frozen)
     except Unbalanced:
-        return multiphase(network, circuit, sites, frozen)
+        return with_jumpers(multiphase(network, circuit, sites, frozen), network, sites.phases)
 
 
 def first_volts(work: Work) -> Array:

@@ -17,6 +17,7 @@ from harness.solvers.laws import law_table, with_polynomials
 from harness.solvers.zbus.anderson import RING
 from harness.solvers.zbus.der_tables import DerTables, der_tables
 from harness.solvers.zbus.factors import Factors, Numbering, factorise, records
+from harness.solvers.zbus.move_sites import phase_site_table
 from harness.solvers.zbus.problem import Bank, Problem
 from harness.solvers.zbus.records import (
     BANK,
@@ -28,6 +29,8 @@ from harness.solvers.zbus.records import (
     FORWARD,
     LOAD,
     MAX_CONDUCTORS,
+    MAX_MOVED,
+    MOVE,
     NEUTRAL,
     POINT,
     PROGRESS,
@@ -36,6 +39,7 @@ from harness.solvers.zbus.records import (
     REVERSE,
     SITE,
     TAP_CONTROL,
+    THREE_PHASES,
     WINDING,
     fill,
 )
@@ -58,6 +62,8 @@ class Tables(NamedTuple):
     leaders: Array  # [group] a load
     ders: DerTables
     series: SeriesTables
+    phase_sites: Array
+    three_phases: Array
     points: Array
     point_scale: Array
     sites: Array
@@ -102,6 +108,7 @@ class Work(NamedTuple):
     outwards: Array  # [lane, place] those ratios, from the source outwards
     replaced: Array  # [lane, element that its plan replaces]
     replaced_scratch: Array
+    moves: Array  # [lane, move of its plan]
     bank_states: Array  # like `bank_controls`
     bank_volts: Array  # [lane, new capacitor, unit]
     # The last few iterates of each device, for Anderson acceleration; the last axis is the ring.
@@ -109,6 +116,8 @@ class Work(NamedTuple):
     ratio_voltage_history: Array
     switched_bank_history: Array  # [lane, control, conductor]
     replaced_history: Array  # [lane, replaced element, conductor]
+    move_current_history: Array  # [lane, move, conductor]
+    move_voltage_history: Array
     new_bank_history: Array  # [lane, new capacitor, unit]
     progress: Array  # [lane]
     visited: Array  # [lane, round] digests of the controls' state
@@ -118,7 +127,7 @@ def make_work(tables: Tables, edits: Edits, drivers: int, rounds: int, depth: in
     nodes, loads, groups = len(tables.factors.inverse_pivot) + 1, len(tables.loads), len(tables.leaders)
     ratios = len(tables.tap_controls) + edits.ratio_site.shape[1] + edits.winding_site.shape[1]
     switched, capacitors = len(tables.bank_controls), edits.shunt_site.shape[1]
-    ders = len(tables.ders.units)
+    ders, moves = len(tables.ders.units), edits.phase_site.shape[1]
     replaced = int(np.sort(tables.series.sites["branches"])[::-1][: edits.series_site.shape[1]].sum())
     return Work(
         volts=rows(nodes),
@@ -138,6 +147,9 @@ def make_work(tables: Tables, edits: Edits, drivers: int, rounds: int, depth: in
         replaced=np.zeros((WIDTH, replaced), REPLACED),
         replaced_scratch=np.zeros(2 * MAX_CONDUCTORS, complex),
         replaced_history=np.zeros((WIDTH, replaced, MAX_CONDUCTORS, RING), complex),
+        moves=np.zeros((WIDTH, moves), MOVE),
+        move_current_history=np.zeros((WIDTH, moves, MAX_MOVED, RING), complex),
+        move_voltage_history=np.zeros((WIDTH, moves, MAX_MOVED, RING), complex),
         bank_states=np.zeros((WIDTH, switched + capacitors), BANK_STATE),
         multipliers=rows(drivers),
         curtailed_kw=np.zeros(WIDTH),
@@ -201,6 +213,8 @@ def tabulate(problem: Problem, numbering: Numbering, network: Network, factors: 
         leaders=np.zeros(min(len(loads), 1), np.int64),
         ders=der_tables(problem, row),
         series=series_tables(problem),
+        phase_sites=phase_site_table(problem, row),
+        three_phases=_three_phases(problem, row),
         points=_points(problem, row),
         point_scale=problem.point_scale,
         sites=_sites(problem, network.tree),
@@ -251,6 +265,13 @@ def _points(problem: Problem, row: Array) -> Array:
     table = np.zeros(len(problem.point_a), POINT)
     table["a"], table["b"] = row[problem.point_a], row[problem.point_b]
     table["per_square"] = np.abs(problem.point_scale) ** 2
+    return table
+
+
+def _three_phases(problem: Problem, row: Array) -> Array:
+    table = np.zeros(len(problem.three_phase_buses), THREE_PHASES)
+    table["bus"] = problem.three_phase_buses
+    table["a"], table["b"], table["c"] = row[problem.three_phase_nodes].T
     return table
 
 

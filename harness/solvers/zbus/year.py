@@ -18,6 +18,7 @@ from numba import typeof
 from harness.model.arrays import Array
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import BY_KVAR, BY_VOLTAGE, MODE, TAP_STEP, Edits
+from harness.model.plans.rewiring import connections_with
 from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import Batch, States
 from harness.model.time.periods import Block, run_periods
@@ -26,8 +27,8 @@ from harness.solvers.jit import announcing
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.zbus.engine import YEAR_TOLERANCE_PU
 from harness.solvers.zbus.iteration import CYCLING_IF_ACCELERATED, Settings
-from harness.solvers.zbus.series_tables import by_standing
 from harness.solvers.zbus.solver import NOTHING_MORE, Solver
+from harness.solvers.zbus.standing import by_standing
 from harness.solvers.zbus.tables import Work
 from harness.solvers.zbus.tally import STEP_ROWS, Tally, tally
 
@@ -38,6 +39,9 @@ _MULTIPLIERS_AT_ONCE = 4_000_000  # 32 MB
 _MOST_PERIODS_TRIED = (
     32  # short time blocks are often run twice, so controls that find no cycle get the rest in one run
 )
+
+
+_AS_SOLVED = ("losses_kw", "curtailed_kw", "source_kw", "source_kvar", "unbalance", "unbalanced_bus")  # of `States`
 
 
 @dataclass(frozen=True)
@@ -92,8 +96,7 @@ def run_year(
         on_progress(len(steps) - run.steps_solved)
     else:
         by_step, extremes, *_ = run.carry_on(steps)
-    devices, connections = tuple(run.devices), solver.network.connections
-    return YearRun("zbus", spec.year, steps, by_step, extremes, devices, connections, spec.limits)
+    return YearRun("zbus", spec.year, steps, by_step, extremes, tuple(run.devices), run.connections, spec.limits)
 
 
 def _corrected_starts(groups: list[_Group], time_blocks: int) -> dict[int, _Positions]:
@@ -123,9 +126,10 @@ class _Run:
         if solver.accelerated:
             self._settings = self._settings._replace(cycling=CYCLING_IF_ACCELERATED)
         self._remembers = acting and not spec.band_limit
-        self.devices, self._read_positions = _devices(solver, self._edits, plan.commands()[0])
-        network = solver.network
-        replaced = (network.branch_index[name] for name in plan.commands()[0].ratings)
+        network, commands = solver.network, plan.commands()[0]
+        self.devices, self._read_positions = _devices(solver, self._edits, commands)
+        self.connections = connections_with(network, commands)
+        replaced = (network.branch_index[name] for name in commands.ratings)
         self._seasons = network.seasons and network.seasons.without(replaced)
         self.steps_solved = 0
         self._last: tuple[_Positions, _Positions] | None = None  # where the last call's time blocks began, and its end
@@ -250,9 +254,9 @@ class _Run:
             low_target_pu=self._spec.target.low_pu - metrics.YEAR_SLACK_PU,
             high_target_pu=self._spec.target.high_pu + metrics.YEAR_SLACK_PU,
             point_bus=np.ascontiguousarray(network.points.bus),
-            connected_load=network.connections.load,
-            connected_point=network.connections.point,
-            customers=network.connections.count,
+            connected_load=self.connections.load,
+            connected_point=self.connections.point,
+            customers=self.connections.count,
             rated=np.flatnonzero(self._attempts[0].elements["per_amp"]),
             hours=np.zeros(WIDTH),
             counts=np.zeros(WIDTH),
@@ -276,7 +280,7 @@ class _Run:
             under, over = metrics.output_under_and_over(states, self._spec.limits, self._edits.ratio_site)
             outputs = {"under_pu": under, "under_target_pu": under, "over_pu": over, "over_target_pu": over}
             values |= {name: np.fmax(values[name], excess) for name, excess in outputs.items()}
-        values |= {name: getattr(states, name) for name in ("losses_kw", "curtailed_kw", "source_kw", "source_kvar")}
+        values |= {name: getattr(states, name) for name in _AS_SOLVED}
         if not out.counts[wanted].all():
             for name in values:
                 values[name] = np.where(
