@@ -90,7 +90,7 @@ LIKELY_SAVING = 0.02  # of the annual cost: the most that one change of a settin
 TIE_BREAK = 1e-4  # of the annual cost, which orders plans of the same capital and no others
 
 # Branch exchange, which finds the layouts that a search may use
-EXCHANGES_PER_TIE = 40  # steps without gain, for each open point that may move; the published optima take fewer
+EXCHANGES_PER_TIE = 100  # steps without gain, for each open point that may move; the published optima take fewer
 EXCHANGES_BEFORE_RESTART = 25  # steps without gain, by which a tabu search has wandered far from its best layout
 EXCHANGE_WORK = 1e9  # in entries of an array, which is some seconds; it bounds the search of a long feeder
 EXCHANGE_OVERHEAD = 300  # for each bus, what a step costs besides the estimates, in the same units
@@ -98,7 +98,11 @@ EXCHANGE_PENALTY = 1.0  # of today's objective, for a whole rating too much or f
 BEST_LAYOUTS = 4  # that are solved in full, since the estimate leaves out unbalance and the controls
 
 # A fixed study of a list of measures
-PAIRED_MOVES = 60  # the best single moves between phases, which are also tried two at a time
-REASSIGNMENT_PATIENCE = 40  # restarts without gain; each takes only a few batches, and local optima are many
-RANDOM_MOVES = (3, 10)  # of a restart, from the first to under the second; a descent undoes two by itself
-REASSIGNMENT_S = 60.0  # of work, after which a large feeder keeps the moves that it has
+REASSIGNMENT_S = 60.0  # of work, after which a large feeder keeps the moves between phases that it has
+MOVES_TOGETHER = 60  # the best single moves, which a descent also tries all at once, and every shorter run of them
+PAIRS_S, MOST_PAIRS = 10.0, 20_000  # for fitting the quadratic, which then covers the 100 sites that matter most
+MOST_COMBINED = 6  # changes in one step; the quadratic is too far out for more
+BEAM, SOLVED_OF_BEAM = 200, 20  # combinations of each size that are grown further, and that are solved
+MOST_GROUPS = 60  # of sites whose phases are exchanged together; the largest, since a few moves do for a small one
+RANDOM_MOVES = (1, 5)  # of a restart, from the first to under the second
+REASSIGNMENT_PATIENCE = 20  # restarts without gain; enough to beat the published optima on every seed

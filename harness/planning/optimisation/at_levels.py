@@ -24,6 +24,7 @@ from harness.study.schema import REWIRING_MEASURES, Study, goal
 
 log = logging.getLogger("harness")
 _FIRST_SEARCH_TIME = 0.5  # of the time that is left, where a second search may follow
+_GLANCE = 0.25  # of a search's effort, which tells whether any plan meets the limits
 _FRONT_IF_CUT_SHORT = 5  # plans; OpenDSS confirms each, after the time is up
 
 
@@ -52,23 +53,27 @@ def search_at_levels(problem: Problem, engines: Engines, effort: Effort) -> Shor
     if not 0 < today_pu < np.inf:
         return _search(problem, engines, effort, scorer)
     with effort.limited_to(_FIRST_SEARCH_TIME):
-        within_limits = _search(problem, engines, effort, scorer)
-    if within_limits.evaluator.best[0] == 0:
-        return within_limits
+        by_objective = _search(problem, engines, effort, replace(scorer, tolerated_pu=today_pu + VOLTAGE_SLACK_PU))
+    history = effort.history.copy()
+    if not by_objective.evaluator(by_objective.finalists[:1])[0, VOLTAGE_EXCESS]:
+        return by_objective
+    if _search(problem, engines, effort, scorer, _GLANCE).evaluator.best[0] == 0:
+        effort.history.clear()
+        return _search(problem, engines, effort, scorer)
+    effort.history[:] = history
     log.warning(
         "No plan of these measures was found to meet the limits. So the plan has the least %s of those that leave the "
         "voltages no further outside, in all, than they are today.",
         goal(study),
     )
-    effort.history.clear()
-    return _search(problem, engines, effort, replace(scorer, tolerated_pu=today_pu + VOLTAGE_SLACK_PU))
+    return by_objective
 
 
-def _search(problem: Problem, engines: Engines, effort: Effort, scorer: Scorer) -> Shortlist:
+def _search(problem: Problem, engines: Engines, effort: Effort, scorer: Scorer, share: float = 1.0) -> Shortlist:
     study, space, objectives = problem.study, problem.space, objectives_of(problem.study)
     objective = COST if objectives[0] == EQUIPMENT else objectives[0]
     by_level = [engines.at(level) for level in problem.levels]
-    evaluate = effort.evaluator(scorer, by_level, objective, study.search.effort, effort.spent)
+    evaluate = effort.evaluator(scorer, by_level, objective, share * study.search.effort, effort.spent)
     method, complete, papers_best = study.search.method, True, None
     papers_history: list[tuple[int, float]] = []
 

@@ -61,6 +61,16 @@ def _upstream_of_every_site(network: Network, space: Space) -> Array:
     return ~_at_or_below(network, [bus for block in space.blocks for bus in block.buses])
 
 
+def _on_rewired_feeders(network: Network, space: Space) -> Array:
+    """Mark the voltages that moving load can reach: all of a feeder with such a site, from its first branch on."""
+    tree, sites, kv = network.tree, space.candidate_set.edit_sites, bus_kv(network)
+    ties = (network.branches[k] for layout in sites.layouts for k in layout.closed)
+    buses = [*(site.bus for site in sites.phases), *(bus for tie in ties for bus in tie.buses)]
+    leads_to_one = tree.any_below(np.isin(np.arange(len(kv)), buses))
+    on_their_level = kv <= kv[buses].max(initial=0.0) * (1 + SAME_KV)
+    return _at_or_below(network, np.flatnonzero(leads_to_one & on_their_level & (tree.parent >= 0)).tolist())
+
+
 def out_of_reach_at_level(
     network: Network, space: Space, level: int, engine: Engine, base: States, limits: Limits
 ) -> Array:
@@ -69,6 +79,7 @@ def out_of_reach_at_level(
     A capacitor bank does move the voltages upstream of it, so a sample of strong plans gets the chance to.
     """
     apart = _upstream_of_every_site(network, space) & (metrics.voltage_excess(base, limits)[0] > 0)
+    apart &= ~_on_rewired_feeders(network, space)
     if not (apart.any() and space.length):
         return apart
     rows = space.random(np.random.default_rng(0), _STRONG_PROBES)
