@@ -8,22 +8,28 @@ from harness.model.outcome.result import TieAdvice
 from harness.model.plans.plan import plan_of
 from harness.model.power_flow.engine import States
 from harness.model.power_flow.metrics import Band, allowed_loading, voltage_excess
-from harness.planning.inputs.layouts import MOST_OPEN_POINTS, find_switchings, flows_at, study_switch_graph
+from harness.planning.inputs.layouts import (
+    MOST_OPEN_POINTS,
+    find_switchings,
+    flows_at,
+    on_switched_paths,
+    study_switch_graph,
+)
 from harness.planning.job import Job
 from harness.planning.outcome.restrictions import Restriction, with_lifted
 from harness.planning.problem import Problem, switching_levels
 from harness.planning.runtime import muted_warnings
 
 _WORTH_SAYING = 0.02  # of the losses, or of how far the customers are outside; no load is known better than that
+_EFFORT = 0.1  # of a search for layouts; the advice needs a good one, and not the best
 _TRIED, _TRIED_IF_LARGE = 8, 1  # layouts that OpenDSS solves, from the best estimate on
 
 
 def tie_advice(problem: Problem, job: Job) -> TieAdvice | None:
     """OpenDSS solves the likeliest layouts at the peak, with no other measure. Return None if no tie may be closed."""
     feeder, network, limits = problem.feeder, problem.network, problem.limits[0]
-    study = with_lifted(
-        problem.study, [Restriction("switches.count", problem.study.switches.count or MOST_OPEN_POINTS)]
-    )
+    count, effort = problem.study.switches.count or MOST_OPEN_POINTS, _EFFORT * problem.study.search.effort
+    study = with_lifted(problem.study, [Restriction("switches.count", count), Restriction("search.effort", effort)])
     if not (graph := study_switch_graph(network, study)):
         return None
     heaviest = int(np.argmax([base.source_kw[0] for base in problem.before]))
@@ -32,7 +38,8 @@ def tie_advice(problem: Problem, job: Job) -> TieAdvice | None:
     band = Band(np.where(free, -np.inf, limits.low_pu), np.where(free, np.inf, limits.high_pu))
     with muted_warnings():
         layouts = find_switchings(feeder, study, [level], band, lambda: job.deadline.passed)
-    today, stated = flows_at(feeder, graph, level).states, [branch.stated_rating for branch in network.branches]
+    today = flows_at(feeder, graph, level).states
+    stated = on_switched_paths(network, layouts) & [branch.stated_rating for branch in network.branches]
     connections = network.connections
 
     def outside_pu(states: States) -> Array:

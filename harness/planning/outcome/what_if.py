@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from harness.measures import KINDS
 from harness.measures.shared.upgrades import UPGRADES
+from harness.measures.switches import SwitchingOrder
 from harness.model.arrays import Array
 from harness.model.errors import HarnessError
 from harness.model.outcome.result import WhatIf
@@ -68,8 +69,12 @@ def what_blocks_a_plan(problem: Problem, job: Job) -> WhatIf | None:
 
 
 def far_cheaper_measure(problem: Problem, job: Job, capital: float) -> WhatIf | None:
-    """Upgrades are tried apart from the other measures, since they make loading a limit, which may cost more."""
-    barred, budget = barred_measures(problem.study), Restriction("limits.budget", _FAR_CHEAPER * capital)
+    """Upgrades are tried apart from the other measures, since they make loading a limit, which may cost more.
+
+    Switching has a trial of its own, in `tie_advice`.
+    """
+    barred = [measure for measure in barred_measures(problem.study) if measure.lifted != SwitchingOrder.kind]
+    budget = Restriction("limits.budget", _FAR_CHEAPER * capital)
     for upgrades in (False, True):
         group = [measure for measure in barred if (measure.lifted in UPGRADES) == upgrades]
         if group and (witness := _trial(problem, job, [*group, budget], needs=[measure.lifted for measure in group])):

@@ -56,7 +56,7 @@ def _spread_along(network: Network, sites: set[int]) -> Array:
 
 def lump_loads(problem: Problem, network: Network, multipliers: Array, stamps: Array, volts: Array) -> Lumped:
     """`volts` are the base case's by node, and `stamps` the tangents there."""
-    a, b = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2).T
+    a, b = problem.load_ends
     across, laws = volts[a] - volts[b], scaled_laws(problem, multipliers)
     regulated = {der.name for der in problem.ders}
     kept = [k for k, item in enumerate(problem.loads) if item.name in regulated]

@@ -57,7 +57,7 @@ class Numbering:
 
 def _load_entries(problem: Problem) -> tuple[Array, Array, Array]:
     """The four entries that a load between two nodes has: rows, columns and signs."""
-    a, b = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2).T
+    a, b = problem.load_ends
     return np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a]), np.repeat([1, 1, -1, -1], len(a))
 
 

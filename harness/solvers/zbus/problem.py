@@ -1,6 +1,7 @@
 """A feeder and its sites as the iteration sees them: in every phase or, if balanced, in one."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from harness.model.plans.edits import (
     WindingSite,
 )
 from harness.solvers.balance import Unbalanced, node_places, phase_loads, phase_turns, require_balanced_sites
+from harness.solvers.laws import law_table
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,27 @@ class Problem:
     three_phase_nodes: Array  # [bus, phase]
     layouts: tuple[Layout, ...] = ()
     jumpers: tuple[Jumper, ...] = ()  # by phase site
+
+    @cached_property
+    def laws(self) -> Array:
+        """Return the loads' laws as a table. A reduced feeder is factored hundreds of times, with the same ones."""
+        return law_table([load.law for load in self.loads])
+
+    @cached_property
+    def load_ends(self) -> Array:
+        """Return [a or b, load] the nodes."""
+        return np.array([(load.a, load.b) for load in self.loads], int).reshape(-1, 2).T
+
+    @cached_property
+    def load_drivers(self) -> Array:
+        return np.array([load.driver for load in self.loads], int)
+
+    @cached_property
+    def wired(self) -> Array:
+        """Mark ground, and the nodes that some element is connected to."""
+        wired = np.zeros(len(self.node_bus), bool)
+        wired[np.concatenate([[0], *(element.nodes for element in self.elements)])] = True
+        return wired
 
     @property
     def unlumped(self) -> set[str]:

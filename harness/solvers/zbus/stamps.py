@@ -8,14 +8,13 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.feeder.loads import ADMITTANCES
-from harness.solvers.laws import law_table
 from harness.solvers.zbus.problem import Problem
 
 
 def scaled_laws(problem: Problem, multipliers: Array) -> Array:
     """Each load's law, scaled by its driver's [driver, kW or kvar] multipliers."""
-    laws = law_table([item.law for item in problem.loads])
-    p, q = multipliers[[item.driver for item in problem.loads]].T
+    laws = problem.laws.copy()
+    p, q = multipliers[problem.load_drivers].T
     for name in ADMITTANCES:
         laws[name] = laws[name].real * p + 1j * laws[name].imag * q
     return laws
@@ -30,13 +29,11 @@ def plain_stamps(problem: Problem, multipliers: Array) -> Array:
 def tangent_stamps(problem: Problem, multipliers: Array, volts: Array) -> Array:
     """The true response at the node voltages `volts`, which makes the iteration a chord Newton method."""
     laws, stamps = scaled_laws(problem, multipliers), plain_stamps(problem, multipliers)
-    a, b = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2).T
+    a, b = problem.load_ends
     across = volts[a] - volts[b]
     v = np.abs(across) / laws["base_v"]
     # Where a load is what ties a node down (a floating neutral, an ungrounded system), it must stay an impedance.
-    wired = np.zeros(len(volts), bool)
-    wired[np.concatenate([[0], *(element.nodes for element in problem.elements)])] = True
-    free = wired[a] & wired[b] & (problem.anchored[a] == problem.anchored[b]) & (v > 0.5)
+    free = problem.wired[a] & problem.wired[b] & (problem.anchored[a] == problem.anchored[b]) & (v > 0.5)
     laws, v, across = laws[free], v[free], across[free]
     g_power, b_power = laws["p_exponent"] - 2, laws["q_exponent"] - 2
     g, jb = laws["p"].real * v**g_power, 1j * laws["p"].imag * v**b_power

@@ -13,7 +13,7 @@ from harness.model.feeder.network import Network
 from harness.model.feeder.tree import Tree
 from harness.model.plans.edits import PT_VOLTS, Edits, RatioSite
 from harness.solvers.lanes import WIDTH, rows
-from harness.solvers.laws import law_table, with_polynomials
+from harness.solvers.laws import with_polynomials
 from harness.solvers.zbus.anderson import RING
 from harness.solvers.zbus.der_tables import DerTables, der_tables
 from harness.solvers.zbus.factors import Factors, Numbering, factorise, records
@@ -243,10 +243,10 @@ def _amp_weights(table: Array, network: Network) -> Array:
 
 def _loads(problem: Problem, network: Network, row: Array) -> tuple[Array, Array]:
     """Thousands of loads share a few laws, once each is scaled to its own size; a small table stays in cache."""
-    laws, loads = law_table([item.law for item in problem.loads]), np.zeros(len(problem.loads), LOAD)
+    laws, loads = problem.laws.copy(), np.zeros(len(problem.loads), LOAD)
     loads["index"] = np.arange(len(loads))
-    loads["driver"] = [item.driver for item in problem.loads]
-    nodes = np.array([(item.a, item.b) for item in problem.loads], int).reshape(-1, 2)
+    loads["driver"] = problem.load_drivers
+    nodes = problem.load_ends.T
     loads["a"], loads["b"] = row[nodes].T
     loads["rank"] = network.tree.rank[problem.node_bus[nodes.max(axis=1)]]
     loads["per_volt"] = 1 / laws["base_v"]
