@@ -16,6 +16,7 @@ from harness.model.power_flow.metrics import Band
 from harness.model.text import counted
 from harness.opendss.feeder import Feeder
 from harness.search.layouts import ladder
+from harness.search.layouts.equivalent import ladder_of
 from harness.search.layouts.exchange import good_layouts
 from harness.study.schema import Study, goal, is_planning
 
@@ -59,7 +60,7 @@ def find_switchings(
     network, most = feeder.network, study.switches.count
     if most == 0 or not (graph := study_switch_graph(network, study)):
         return ()
-    if not (estimate := ladder.ladder_of(network, graph, [flows_at(feeder, graph, level) for level in levels], band)):
+    if not (estimate := ladder_of(network, graph, [flows_at(feeder, graph, level) for level in levels], band)):
         log.warning("No switching is tried: the voltage drops so far that a ladder power flow does not converge.")
         return ()
     most = most or (MOST_OPEN_POINTS if is_planning(study) else len(graph.today))

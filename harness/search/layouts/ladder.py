@@ -5,17 +5,13 @@ constant-power loads, and elsewhere it only ranks the layouts: the engines then 
 Powers are in kVA, voltages in pu, and currents in kVA at 1 pu. See docs/search.md.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.feeder.network import Network
-from harness.model.feeder.switch_graph import Edge, Radial, SwitchGraph
-from harness.model.power_flow.engine import Flows
-from harness.model.power_flow.metrics import Band, allowed_loading
+from harness.model.feeder.switch_graph import Radial, SwitchGraph
 
 FIGURES = LOSSES, DEVIATION, OUTSIDE, OVERLOAD = range(4)  # of an estimate. The last two are sums of what is too much
 _MOST_SWEEPS, _SETTLED_PU = 15, 1e-5  # a layout that takes more sweeps drops too much voltage to be of use
@@ -45,16 +41,18 @@ class Ladder:
     operable: Array  # [edge]
     ends: Array  # [edge, 2]
     rise: Array  # [level, edge] a fixed tap's; or the voltage beyond it, if it is regulated
-    most_current: Array  # [level, edge]
     drawn: Array  # [level, node]
-    low: Array  # [level, node] what a node's voltage must keep to, for the voltages that hang from it
+    most_current: Array  # [level, edge]
+    # The judged voltages, in groups that hang from one node and have about as much room to their lower limits.
+    group_node: Array  # [group]
+    group_buses: Array  # [group] how many it stands for
+    low: Array  # [level, group] what the node's voltage must keep to, for all of the group to keep to the limits
     high: Array
-    best: Array  # [level, node] its voltage at which those deviate least
-    buses: Array  # [node] how many hang from it
+    best: Array  # [level, group] the node's voltage at which the group deviates least
 
     def sweep(self, tree: Radial, start: Array | None = None) -> Swept | None:
         """Solve by backward and forward sweeps, from the voltages `start` by node. Return None if it diverges."""
-        along, drawn = _Paths(tree, self.regulated[tree.edge]), self.drawn[:, tree.node].conj()
+        along, drawn = Paths(tree, self.regulated[tree.edge]), self.drawn[:, tree.node].conj()
         impedance, rise = self.impedance[tree.edge], self.rise[:, tree.edge]
         no_load = rise[:, along.head] + along.since_head(rise)
         volts = no_load + 0j if start is None else start[:, tree.node]
@@ -72,9 +70,12 @@ class Ladder:
 
     def _of_voltages(self, tree: Radial, v_pu: Array) -> Array:
         """Return [layout, DEVIATION or OUTSIDE] from [level, layout, place] voltages."""
-        low, high, best = (table[:, None, tree.node] for table in (self.low, self.high, self.best))
+        v_pu, (low, high, best) = (
+            v_pu[..., tree.place[self.group_node]],
+            np.array([self.low, self.high, self.best])[:, :, None],
+        )
         parts = (v_pu - best) ** 2, np.maximum(np.maximum(low - v_pu, v_pu - high), 0.0)
-        return np.column_stack([part.sum(axis=0) @ self.buses[tree.node] for part in parts])
+        return np.column_stack([part.sum(axis=0) @ self.group_buses for part in parts])
 
     def _overload(self, edges: Array, currents: Array) -> Array:
         """Return [layout] from [level, layout, edge] currents."""
@@ -90,7 +91,7 @@ class Ladder:
         (Civanlar and others, 1988). Only `by_voltage` are the voltages estimated too.
         """
         tree, graph = swept.tree, self.graph
-        along, impedance = _Paths(tree, self.regulated[tree.edge]), self.impedance[tree.edge]
+        along, impedance = Paths(tree, self.regulated[tree.edge]), self.impedance[tree.edge]
         ends, places = tree.place[self.ends[ties]], np.arange(len(tree.node))  # [tie, side]
         above = (places <= ends[..., None]) & (ends[..., None] < tree.end)
         own = above & ~above[:, ::-1]  # [tie, side, place] on the path to that end alone
@@ -118,7 +119,7 @@ class Ladder:
         return Exchanges(ties[tie], tree.edge[top], figures)
 
 
-class _Paths:
+class Paths:
     """This sums over the paths and the subtrees of a tree. Each takes and returns [..., place]."""
 
     def __init__(self, tree: Radial, regulated: Array) -> None:
@@ -146,90 +147,3 @@ def _running(values: Array) -> Array:
     so_far = np.zeros((*values.shape[:-1], values.shape[-1] + 1), values.dtype)
     np.cumsum(values, axis=-1, out=so_far[..., 1:])
     return so_far
-
-
-def ladder_of(network: Network, graph: SwitchGraph, flows: Sequence[Flows], band: Band) -> Ladder | None:
-    """`flows` are by level. The ladder's limits leave each voltage and each stated rating the room that it has today.
-
-    Return None if the sweeps do not settle on the feeder as it is.
-    """
-    edges, nodes, points = graph.edges, len(graph.buses), network.points
-    v_pu, node = np.array([one.states.v_pu[0] for one in flows]), graph.node_of[points.bus]
-    own_pu = _mean_by(points.bus, v_pu, points.weight, len(network.buses))[:, graph.buses]
-    own_pu[:, 0] = 1.0
-    drawn = np.array([one.drawn_kva[graph.buses] for one in flows])
-    is_source = [0, *(edge.ends[1] for edge in edges if not edge.branches)]
-    drawn[:, is_source] = 0
-    ends = np.array([*(edge.ends for edge in edges), (0, 0)])
-    regulated = np.array([*(edge.regulated for edge in edges), True])
-    unlimited = np.full((len(flows), nodes), np.inf)
-    ladder = Ladder(
-        graph=graph,
-        impedance=np.array([*(_impedance(network, edge) for edge in edges), 0j]),
-        regulated=regulated,
-        operable=np.array([*(edge.operable for edge in edges), False]),
-        ends=ends,
-        rise=own_pu[:, ends[:, 1]] * regulated,
-        most_current=np.full((len(flows), len(ends)), np.inf),
-        drawn=drawn,
-        low=-unlimited,
-        high=unlimited,
-        best=own_pu,
-        buses=np.bincount(node, points.weight, nodes) * (np.arange(nodes) > 0),
-    )
-    today = graph.radial(graph.today)
-    assert today
-    amps = _Paths(today, regulated[today.edge]).below((drawn / own_pu)[:, today.node].conj())[:, today.place]
-    for k, edge in enumerate(edges):
-        if not edge.regulated and any(network.branches[branch].winding_kv for branch in edge.branches):
-            supply, fed = edge.ends
-            ladder.rise[:, k] = own_pu[:, fed] - own_pu[:, supply] + (ladder.impedance[k] * amps[:, fed]).real
-    if not (swept := ladder.sweep(today)):
-        return None
-    swept_pu, room_down, room_up = np.abs(swept.volts[:, today.place]), unlimited.copy(), unlimited.copy()
-    for level, one in enumerate(flows):
-        np.minimum.at(room_down[level], node, v_pu[level] - band.low_pu)
-        np.minimum.at(room_up[level], node, band.high_pu - v_pu[level])
-        ladder.most_current[level, today.edge] = np.abs(swept.currents[level])
-        ladder.most_current[level, list(graph.today)] = 0.0
-        ladder.most_current[level] += [*(_spare_kva(network, edge, one.states.loading[0]) for edge in edges), np.inf]
-    best = swept_pu + 1 - _mean_by(node, v_pu, points.weight, nodes)
-    return replace(ladder, low=swept_pu - room_down, high=swept_pu + room_up, best=best)
-
-
-def _mean_by(group: Array, v_pu: Array, weight: Array, count: int) -> Array:
-    """Return [level, group] from [level, point]. A group with no point gets 1."""
-    total = np.bincount(group, weight, count)
-    return 1 + np.array([np.bincount(group, weight * (level - 1), count) for level in v_pu]) / np.maximum(total, 1e-9)
-
-
-def _impedance(network: Network, edge: Edge) -> complex:
-    """Return it in pu on 1 kVA. On one phase, the whole of the power meets that phase's own impedance."""
-    catalogue, admittance, closed = network.equipment.catalogue, 0j, {tie.branch: tie.y for tie in network.ties}
-    for k in edge.branches:
-        branch = network.branches[k]
-        if unit := catalogue.transformers.get(k):
-            per_kva = complex(sum(unit.percent_r[:2]), unit.percent_x[0]) / 100 / unit.kvas[0]
-        else:
-            if k in closed:
-                matrix = np.linalg.inv(-closed[k][: branch.phases, branch.phases :])
-                ohms = matrix[0, 0] - (matrix[0, 1] if branch.phases > 1 else 0)
-            else:
-                ohms = complex(span.ohms if (span := catalogue.spans.get(k)) else 0.0, branch.reactance_ohm[0])
-            per_kva = ohms / min(branch.phases, 3) / (1e3 * network.buses[branch.buses[0]].kv_ln ** 2)
-        if not per_kva:
-            return 0j
-        admittance += 1 / per_kva
-    return 1 / admittance if admittance else 0j
-
-
-def _spare_kva(network: Network, edge: Edge, loading: Array) -> float:
-    """Return how much more the edge may carry before it newly passes a stated rating, or goes further past one."""
-    spare = 0.0
-    for k in edge.branches:
-        branch = network.branches[k]
-        if not (branch.rated and branch.stated_rating):
-            return np.inf
-        rating_kva = branch.norm_amps * network.buses[branch.buses[0]].kv_ln * min(branch.phases, 3)
-        spare += float(allowed_loading(loading[k]) - loading[k]) * rating_kva
-    return spare or np.inf
