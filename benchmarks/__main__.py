@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import harness
-from benchmarks import cures, inverters, quality, release, speed, upgrades, utility, year
+from benchmarks import cures, inverters, quality, release, rewiring, speed, upgrades, utility, year
 from benchmarks.ablation import fixed, planning
 from benchmarks.fuzz.run import fuzz
 from benchmarks.rig import FEEDERS_VARIABLE
@@ -36,6 +36,11 @@ PARTS = {
     "utility.solve": utility.solve,
     "utility.plan": utility.plan,
     "utility.services": utility.services,
+    "utility.phases": utility.phases,
+    "rewiring.published": rewiring.published,
+    "rewiring.ieee123": rewiring.heavy_ieee123,
+    "rewiring.agreement": rewiring.agreement,
+    "rewiring.speed": rewiring.speed,
     "ablation.multistart": fixed.multistart_parts,
     "ablation.screening": fixed.screening,
     "ablation.planning": planning.planning_parts,

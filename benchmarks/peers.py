@@ -131,6 +131,10 @@ def _solved_snapshot(master: Path, plan: Path | None = None) -> Any:
     return prime
 
 
+def snapshot_losses_kw(master: Path, plan: Path) -> float:
+    return float(_solved_snapshot(master, plan).Circuit.Losses()[0] / 1e3)
+
+
 def _live_phases(dss: Any) -> list[str]:
     voltages = zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True)
     return [node for node, v_pu in voltages if node[-2:] in (".1", ".2", ".3") and v_pu > 0.3]

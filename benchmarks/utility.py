@@ -16,6 +16,7 @@ from harness.study.schema import Study
 _FOLDER = "cemig/PSAU13"
 # The utility's own script; the same for plain OpenDSS, without its backslashes and plots; and a plan to beat.
 _MASTER, _PLAIN, _ONE_REGULATOR = (f"{_FOLDER}/{name}.dss" for name in ("PSAU13AnualA", "plain", "one_regulator"))
+_THREE_LATERALS = f"{_FOLDER}/three_laterals.dss"  # a plan of moves to beat
 _WITH_SERVICES = b"""format_version = 2
 measures = ["settings", "taps", "regulators", "capacitors", "conductors", "transformers"]
 [rules]
@@ -91,6 +92,23 @@ def plan(public: Path) -> Iterator[Figure]:
     measured += f"against {rival.customer_hours:,.0f} for {budget:,.0f}"
     met = days[best].customer_hours <= rival.customer_hours
     yield Figure("Its best option for the capital of one_regulator.dss", measured, "as few", met)
+
+
+def phases(public: Path) -> Iterator[Figure]:
+    alone, rival = (
+        run_command("optimize", public / _MASTER, "--measures", "phases"),
+        _day(public, public / _THREE_LATERALS)[0],
+    )
+    after, moves = _with_plan(public, alone.plan_dss), len(alone.record["plan"].get("phases", ()))
+    measured = f"{after.customer_hours:,.0f} a day with {moves} moves, against {rival.customer_hours:,.0f}"
+    met = after.customer_hours <= rival.customer_hours and moves <= 3
+    yield Figure("PSAU13, phases alone: customer-hours, against three_laterals.dss", measured, "as few", met)
+    with as_file(b"format_version = 2\n", "study.toml") as study:
+        without = run_command("optimize", public / _MASTER, "--study", study).record["cost"]
+    cost = _planned(public).record["cost"]
+    measured = "; ".join(f"{cost[key]:,.0f} against {without[key]:,.0f}" for key in ("capital", "annual_cost"))
+    met = all(cost[key] <= without[key] * (1 + 1e-6) for key in ("capital", "annual_cost"))
+    yield Figure("With no flags, against no phases: capital; annual cost", measured, "no more", met)
 
 
 def services(public: Path) -> Iterator[Figure]:

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -124,9 +124,15 @@ def assert_unsolvable(feeder, plans, left_out, commands=()):
 
 def trouble_everywhere(network, amps, loss_share, loading):
     """A survey by which every bus is a site."""
-    everywhere, own_stretch = np.ones(len(network.buses), bool), np.arange(len(network.buses))
-    return BaseCaseStatistics(
-        amps, everywhere, everywhere, loss_share, loading, loading, everywhere, own_stretch, find_services(network)
+    everywhere = np.ones(len(network.buses), bool)
+    return replace(
+        BaseCaseStatistics.empty(network),
+        peak_amps=amps,
+        loss_share=loss_share,
+        loading=loading,
+        current=loading,
+        services=find_services(network),
+        **dict.fromkeys(("feeds_trouble", "feeds_unregulated_trouble", "feeds_undervoltage"), everywhere),
     )
 
 

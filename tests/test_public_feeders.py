@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import harness
+from benchmarks import rewiring
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import EditSites
 from harness.model.power_flow.engine import Batch
@@ -137,3 +138,15 @@ def test_no_step_of_a_utilitys_day_is_stopped_short_of_its_solution(public):
         runner = runner_of(feeder, "zbus", year, pool)
         ours, theirs = runner.run(Batch.bare(), spec, day), runner.in_opendss(Commands(), spec, day)
     assert ours.by_step.v_min == pytest.approx(theirs.by_step.v_min, abs=1e-4)
+
+
+@pytest.mark.parametrize(("name", "measure", "best_kw", "slack_kw"), rewiring.PUBLISHED)
+def test_moves_and_switching_reach_the_published_losses(public, tmp_path, name, measure, best_kw, slack_kw):
+    result = harness.optimize(public / name, as_modelled=True, measures=measure, objective="losses", seed=7)
+    assert plain(public / name, saved(result, tmp_path))["losses_kw"] <= best_kw + slack_kw
+    assert result.feasible == result.reachable_limits_met == (result.after.v_min >= 0.95)
+
+
+@pytest.mark.parametrize("part", [rewiring.agreement, rewiring.heavy_ieee123])
+def test_the_figures_of_moves_and_switching(public, part):
+    assert not [figure for figure in part(public) if not figure.met]

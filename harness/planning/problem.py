@@ -111,7 +111,7 @@ def pose_at_levels(feeder: Feeder, study: Study, deadline: Deadline) -> Problem:
 
 def _most_loading(network: Network, study: Study, switched: Array, base: States) -> Array | None:
     """Return [branch] a fixed study's limits at one level, if it has any. Switching newly passes no stated rating."""
-    guarded = switched & [branch.stated_rating for branch in network.branches] | study.limits.no_new_overload
+    guarded = switched & network.stated_ratings | study.limits.no_new_overload
     most = np.where(guarded, allowed_loading(base.loading[0]), np.inf)
     if study.as_modelled and (stated := loading_limits(network, study)) is not None:
         most = np.minimum(most, stated + LOADING_SLACK)

@@ -211,20 +211,20 @@ def test_zbus_and_opendss_agree_on_random_plans_of_every_kind(band_limit):
 @pytest.mark.parametrize(
     ("arguments", "version"),
     [
-        ({}, 2),
+        ({}, 3),
         ({"as_modelled": True}, 1),
         ({"capacitors": 1}, 1),
-        ({"capacitors": 1, "year": True}, 2),
+        ({"capacitors": 1, "year": True}, 3),
         ({"study": {}}, 1),
         ({"study": {"format_version": 1}, "year": True}, 2),
         ({"study": {"measures": ["taps"]}}, 2),
         ({"study": {"format_version": 2, "year": {"margin": 0.1}}, "as_modelled": True}, 1),
-        ({"measures": "settings, taps", "capacitors": 1}, 2),
+        ({"measures": "settings, taps", "capacitors": 1}, 3),
     ],
 )
 def test_which_kind_of_study_is_asked_for(arguments, version):
     study = harness.optimize(CASES / "small_lv", **arguments).study
-    assert study["format_version"] == version and ("rules" in study) == (version == 2)
+    assert study["format_version"] == version and ("rules" in study) == (version > 1)
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def test_a_users_own_plan_is_validated_on_both_engines():
 
 
 def perturbed(monkeypatch, change):
-    def circuit(proxy, level):
+    def circuit(proxy, level, settable=False):
         whole = proxy._run("circuit", level)
         return replace(whole, elements=(whole.elements[0], change(whole.elements[1]), *whole.elements[2:]))
 

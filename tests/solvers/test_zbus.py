@@ -173,7 +173,7 @@ def test_absurd_trial_plans_do_not_cause_a_fallback(write):
 
 
 def test_validate_sees_a_control_that_zbus_gets_wrong_and_auto_says_how_to_see_it(write, monkeypatch):
-    def circuit(proxy, level):
+    def circuit(proxy, level, settable=False):
         whole = proxy._run("circuit", level)
         return replace(whole, bank_controls=tuple(replace(c, on=100.0, off=105.0) for c in whole.bank_controls))
 

@@ -30,7 +30,7 @@ def test_flags_override_the_file_and_one_count_zeroes_the_other(write):
         ("[capacitors]\nbank_kvar = -150", "line 2: capacitors.bank_kvar: .*greater than 0"),
         ("[capacitors]\ncount = true", "valid integer"),
         ("regulators = 2", "must be a table"),
-        ("format_version = 3", "newer than this release"),
+        ("format_version = 4", "newer than this release"),
         ("objective = 'losses'", "needs a number of devices"),
         ("[[levels]]\nname='a'\nhours=5000\n[[levels]]\nname='b'\nhours=5000", "at most a year"),
         ("[pareto]\nobjectives=['cost', 'cost']", "given twice"),

@@ -216,6 +216,11 @@ class Network:
         return {branch.full_name: k for k, branch in enumerate(self.branches)}
 
     @cached_property
+    def stated_ratings(self) -> Array:
+        """Mark the branches whose rating the model states."""
+        return np.array([branch.stated_rating for branch in self.branches], bool)
+
+    @cached_property
     def node_places(self) -> dict[str, int]:
         """By "bus.node": its place among the nodes of its bus, from 1."""
         by_bus = itertools.groupby(self.nodes, key=lambda node: node.rpartition(".")[0])

@@ -19,12 +19,13 @@ def read_watchers(compiled: Compiled) -> dict[tuple[str, int], tuple[Watcher, ..
         for name in compiled.enabled(kind):
             element = compiled.query(name, keys[0]).lower()
             if element.startswith("line."):
-                watcher = Watcher(quoted(name), *keys, *_side_effects(compiled, kind, name))
+                watcher = Watcher(quoted(name), *keys, *side_effects(compiled, kind, name))
                 found[element, int(compiled.number(name, keys[1]))].append(watcher)
     return {place: tuple(watchers) for place, watchers in found.items()}
 
 
-def _side_effects(compiled: Compiled, kind: str, name: str) -> tuple[str, tuple[str, ...]]:
+def side_effects(compiled: Compiled, kind: str, name: str) -> tuple[str, tuple[str, ...]]:
+    """Return what `Watcher` has as `also_set` and `afterwards`."""
     if kind in _PROTECTIVE:
         element, terminal = switched_terminal(compiled, name)
         position = switch_commands(read_switches(compiled, [(element, terminal)]))

@@ -79,7 +79,7 @@ class _Judge:
         problem = self.problem
 
         def without(row: Array) -> tuple[Sequence[Finding], Without]:
-            loading, levels = problem.study.limits.no_new_overload, enumerate(problem.levels)
+            loading, levels = problem.limits[0].loading is not None, enumerate(problem.levels)
             states = [
                 engines.at(level).solve(problem.space.batch(row[None], k), loading=loading) for k, level in levels
             ]

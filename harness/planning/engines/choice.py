@@ -53,7 +53,7 @@ def choose_engines(problem: Problem, cross_checked: bool = True) -> Engines:
 
 
 def _circuit_at(feeder: Feeder, level: Level, sites: EditSites) -> Circuit:
-    circuit = feeder.opendss.circuit(level, settable=bool(sites.banks or sites.inverters))
+    circuit = feeder.opendss.circuit(level, bool(sites.banks or sites.inverters))
     return replace(circuit, replacements=feeder.opendss.replacements(sites.series, level)) if sites.series else circuit
 
 

@@ -77,7 +77,7 @@ def on_switched_paths(network: Network, switchings: Sequence[Switching]) -> Arra
     ends = np.zeros(len(network.buses), bool)
     ends[[bus for k in ties for bus in network.branches[k].buses]] = True
     on_path = network.tree.any_below(ends).tolist() if ties else ends.tolist()
-    return np.array([len(set(b.buses)) > 1 and all(on_path[bus] for bus in b.buses) for b in network.branches])
+    return np.array([len(set(b.buses)) > 1 and all(on_path[bus] for bus in b.buses) for b in network.branches], bool)
 
 
 def warn_of_unused_ties(network: Network, switchings: Sequence[Switching]) -> None:

@@ -39,7 +39,7 @@ def tie_advice(problem: Problem, job: Job) -> TieAdvice | None:
     with muted_warnings():
         layouts = find_switchings(feeder, study, [level], band, lambda: job.deadline.passed)
     today = flows_at(feeder, graph, level).states
-    stated = on_switched_paths(network, layouts) & [branch.stated_rating for branch in network.branches]
+    stated = on_switched_paths(network, layouts) & network.stated_ratings
     connections = network.connections
 
     def outside_pu(states: States) -> Array:

@@ -48,10 +48,9 @@ class Standards:
     bare: Verification
     switched_paths: Array  # [branch] switching may change its current
 
-    @cached_property
+    @property
     def stated(self) -> Array:
-        """Mark the branches whose rating the model states."""
-        return np.array([branch.stated_rating for branch in self.verifier.runner.feeder.network.branches])
+        return self.verifier.runner.feeder.network.stated_ratings
 
     @cached_property
     def peak_kva(self) -> float:
