@@ -68,13 +68,12 @@ class SwitchingOrder(Measure):
 
     def work(self, network: Network) -> Work:
         lines = {name: network.branches[network.branch_index[name]] for name in (*self.closed, *self.opened)}
-        sequence = self._sequence()
-        notes = [sequence[0].upper() + sequence[1:], _NOT_CHECKED]
+        notes = [*(f"Step {k}: {step.words()}." for k, step in enumerate(self.steps, 1)), _NOT_CHECKED]
         if plain := [name for name in self.closed if not lines[name].called_switch]:
             notes.append(f"The model does not call {', '.join(plain)} a switch: check that it can be closed.")
         if unrated := [name for name in self.closed if not lines[name].stated_rating]:
             notes.append(f"The model states no rating for {', '.join(unrated)}.")
-        return Work(f"Move {counted(len(self.steps), 'open point')}", ", ".join(lines), settings=" ".join(notes))
+        return Work(f"Move {counted(len(self.steps), 'open point')}", ", ".join(lines), settings="\n".join(notes))
 
     def mark(self, network: Network) -> Mark:
         return self.marks(network)[0]

@@ -12,22 +12,25 @@ _REACHES = {
     "v_max": "rises to its upper voltage limit",
     "overload": "reaches its rating",
     "power_factor": "falls to its least power factor",
+    "unbalance": "reaches its limit of voltage unbalance",
 }
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def headroom_words(room: Headroom) -> str:
     more, missed = f"{100 * room.share:.3g} % more load", room.limited_by
-    text = f"The {_listed(room.covers)} headroom is {more if missed else f'at least {more}'}"
+    text = f"The {listed(room.covers)} headroom is {more if missed else f'at least {more}'}"
     if missed:
         text += f", beyond which {missed.where} {_REACHES.get(missed.limit, '')}".rstrip()
     return f"{text}." if "loading" in room.covers else f"{text}; that figure does not cover loading."
 
 
-def trial_words(check: YearCheck, cost: Cost) -> Iterator[str]:
+def trial_words(check: YearCheck, cost: Cost, flag_follows: bool = False) -> Iterator[str]:
+    """`flag_follows` says that a later sentence gives the --measures to use."""
+
     def outline(trial: WhatIf) -> str:
         return f"for a capital of {trial.capital:,.0f} {cost.currency} ({plan_outline(trial.plan, 0)})"
 
@@ -40,9 +43,9 @@ def trial_words(check: YearCheck, cost: Cost) -> Iterator[str]:
     elif trial:
         blockers = [*trial.keys, *(f"not allowing the measure {name}" for name in trial.measures)]
         that = "that" if len(blockers) == 1 else "those"
-        yield f"What blocks a plan is {_listed(blockers)}: with {that} lifted, a trial met the limits {outline(trial)}."
+        yield f"What blocks a plan is {listed(blockers)}: with {that} lifted, a trial met the limits {outline(trial)}."
     if trial := check.cheaper:
         yield (
-            f"The study does not allow {_listed(trial.lifted)}, which would be far cheaper: a trial did as much "
-            f"{outline(trial)}. See --measures."
+            f"The study does not allow {listed(trial.lifted)}, which would be far cheaper: a trial did as much "
+            f"{outline(trial)}.{'' if flag_follows else ' See --measures.'}"
         )

@@ -89,6 +89,8 @@ def limits_words(found: Diagnosis) -> str:
             f" The power factor at the source must be at least {limits.pf_lagging:g} lagging and "
             f"{limits.pf_leading:g} leading."
         )
+    if np.isfinite(limits.unbalance):
+        text += f" The voltage unbalance at three-phase customers must be at most {100 * limits.unbalance:.4g} %."
     return text
 
 

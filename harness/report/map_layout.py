@@ -3,7 +3,7 @@
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.feeder.network import Network
+from harness.model.feeder.network import Branch, Network
 
 
 def positions(network: Network) -> tuple[Array, bool]:
@@ -39,6 +39,12 @@ def _tree_layout(network: Network) -> Array:
     row = np.cumsum(tree.size[tree.order] == 1)
     xy[tree.order] = np.column_stack([tree.depth[tree.order], -row[tree.rank[tree.order] + tree.size[tree.order] - 1]])
     return xy
+
+
+def open_points(network: Network) -> list[Branch]:
+    """List the open lines that have a supply on both sides. A bus that has none may have no place of its own."""
+    lines = (branch for branch in network.branches if branch.kind == "line" and not all(branch.conducts))
+    return [line for line in lines if (network.tree.rank[list(line.buses)] >= 0).all()]
 
 
 def wires(network: Network) -> Array:

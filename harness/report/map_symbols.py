@@ -1,8 +1,9 @@
 """What the still map and the one in a browser both show: how each bus stands, and the devices."""
 
 import itertools
+import string
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,15 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.outcome.diagnosis import Diagnosis, Reach
+from harness.model.plans.measure import Mark, Measure
 from harness.model.plans.plan import Plan
 from harness.report.equipment_words import generation_setting, regulator_setting
+from harness.report.map_layout import open_points
 from harness.report.plots.canvas import GREEN, VERMILION
 
 UNJUDGED, WITHIN, UNDER, OVER, UNDER_AND_OVER = range(5)  # how a bus stands; the worse, the higher
 _CROWDED = 300  # buses that are drawn alike; from so many on, each is smaller
-_MOST_TAGGED = 8  # measures of one kind; more labels than this would hide the feeder
+_MOST_TAGGED = 8  # marks of one kind of measure; more labels than this would hide the feeder
 _MAGENTA = "#a0009b"
 
 
@@ -43,6 +46,22 @@ STYLES = {
     "regulator": Style("Existing regulator", "d", "diamond", "◇", "white", "black", 16),
     "source": Style("Source", "s", "square", "■", "black", "black", 9),
     "measure": Style("The plan's measures", "o", "hex", "⬢", GREEN, "black", 14),
+    "open": Style("Open point", "x", "x", "✕", None, "black", 11),
+}
+_ON_TOP = ("measure", "open")  # in this order, so that a switch which the plan opens is seen to be open
+
+
+class Highlight(NamedTuple):
+    """A highlight is a band of colour behind the lines that a kind of measure moves."""
+
+    label: str
+    colour: str
+    width: float  # in pixels
+
+
+HIGHLIGHTS = {  # by kind; the second is narrower, so that both show on a lateral that has both
+    "switches": Highlight("Transferred by the switching", "#9ad4f5", 13),
+    "phases": Highlight("Moved to another phase", "#f0d832", 7),
 }
 
 
@@ -66,7 +85,7 @@ def styles_for(sides: Iterable[Diagnosis]) -> dict[str, Style]:
     counts = {name: max(np.isin(own, style.standings).sum() for own in by_side) for name, style in STYLES.items()}
     swap = {"under": "over", "over": "under"} if counts["under"] < counts["over"] else {}
     names = [swap.get(name, name) for name in STYLES]
-    names.sort(key=lambda name: (name == "measure", name in ("under", "over") and counts[name] < _CROWDED))
+    names.sort(key=lambda name: (name in _ON_TOP, name in ("under", "over") and counts[name] < _CROWDED))
     return {
         name: STYLES[name]._replace(size=STYLES[name].size / (2 if counts[name] >= _CROWDED else 1)) for name in names
     }
@@ -84,6 +103,12 @@ def existing(network: Network) -> Iterator[Symbol]:
         yield Symbol("generation", f"{unit.name}, {unit.kva:,.6g} kVA, today: {generation_setting(unit)}", (unit.bus,))
 
 
+def open_switches(network: Network) -> Iterator[Symbol]:
+    names = {network.branches[tie.branch].full_name: tie.name for tie in network.ties}
+    for line in open_points(network):
+        yield Symbol("open", f"{names.get(line.full_name, line.full_name)} is open", line.buses)
+
+
 def overloads(found: Diagnosis) -> Iterator[Symbol]:
     for k in sorted(found.overloads.counted):
         branch = found.network.branches[k]
@@ -98,8 +123,29 @@ def tags(network: Network, plan: Plan) -> list[str]:
     return [f"{letter}{next(numbers[letter])}" for letter in letters]
 
 
-def measures(network: Network, plan: Plan) -> Iterator[Symbol]:
-    counts = Counter(measure.kind for measure in plan.measures)
-    for measure, tag in zip(plan.measures, tags(network, plan), strict=True):
-        mark = measure.mark(network)
-        yield Symbol("measure", f"{tag}: {mark.label}", mark.buses, tag if counts[measure.kind] <= _MOST_TAGGED else "")
+class Placed(NamedTuple):
+    """This is one of the places at which a measure has work."""
+
+    measure: Measure
+    mark: Mark
+    symbol: Symbol
+
+
+def measures(network: Network, plan: Plan) -> list[Placed]:
+    """The marks of a measure that has several are lettered in the order of the work: S1a, S1b and so on."""
+    marks, placed = [measure.marks(network) for measure in plan.measures], []
+    counts = Counter(measure.kind for measure, own in zip(plan.measures, marks, strict=True) for _ in own)
+    for measure, own, item in zip(plan.measures, marks, tags(network, plan), strict=True):
+        tagged = counts[measure.kind] <= _MOST_TAGGED
+        for k, mark in enumerate(own):
+            tag = item + (string.ascii_lowercase[k] if tagged and len(own) > 1 else "")
+            symbol = Symbol("measure", f"{tag}: {mark.label}", mark.buses, tag if tagged else "")
+            placed.append(Placed(measure, mark, symbol))
+    return placed
+
+
+def highlights(after: Network, placed: Sequence[Placed]) -> Iterator[tuple[Highlight, Array]]:
+    """Yield each highlight that the plan has, with [wire, 2] the buses that it moves, each after its new parent."""
+    for kind, highlight in HIGHLIGHTS.items():
+        if buses := sorted({bus for measure, mark, _ in placed if measure.kind == kind for bus in mark.moved}):
+            yield highlight, np.column_stack([after.tree.parent[buses], buses])

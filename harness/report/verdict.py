@@ -4,6 +4,8 @@ from harness.model.outcome.result import Result, YearCheck
 from harness.report.advice_words import headroom_words, trial_words
 from harness.report.diagnosis_words import base_case_words, worst_time
 from harness.report.pages.plan_loading import overloads_left
+from harness.report.pages.plan_options import means_today
+from harness.report.pages.plan_switching import tie_verdict
 from harness.report.service_words import (
     VOLTAGE_LIMITS,
     WIDER_BAND,
@@ -13,8 +15,7 @@ from harness.report.service_words import (
 )
 from harness.report.year_words import hours_figure, outside_clause, progress_sentences, throughout, unshaped_words
 
-_ASK_FOR_PLANNING = "For a plan that holds all year, give --year."
-_OTHER_LIMITS = {"overload": "on its loading", "power_factor": "on its power factor"}
+_OTHER_LIMITS = {"overload": "on its loading", "power_factor": "on its power factor", "unbalance": "on its unbalance"}
 _AHEAD_OF_THE_FEEDER = "The limits are not met, but only ahead of the feeder, where the supply sets the voltage"
 _UPSTREAM = "The limits are not met, but only upstream of every site that this study allows"
 
@@ -28,21 +29,29 @@ def verdict(result: Result) -> str:
     text = _planning(result, check) if check and check.margin is not None else _fixed(result)
     today, planned = result.details.diagnoses
     worst = worst_time(planned, bool(result.plan.measures)) if result.feasible or planned.ever.outside.any() else ""
+    ties = tie_verdict(result)
     sentences = (
         text,
-        *(trial_words(check, result.cost) if check else ()),
+        _objective_gain(result),
+        *(trial_words(check, result.cost, flag_follows=bool(ties)) if check else ()),
+        ties,
         *_whose_problem(result),
         worst,
         overloads_left(result),
         "" if today.snapshots_judged else base_case_words(today),
         unshaped_words(today.demand),
-        _ASK_FOR_PLANNING if _beyond_the_search(result) and not result.details.choices.options else "",
+        _ask_for_planning(result) if _beyond_the_search(result) and not result.details.choices.options else "",
     )
     text = " ".join(filter(None, sentences))
     if result.details.timed_out:
         return f"{text} The search ran out of time, so this is only the best plan that it had reached."
     cut_short = result.interrupted and not result.proven_optimal
     return f"{text} The search was interrupted, so a better plan may exist." if cut_short else text
+
+
+def _ask_for_planning(result: Result) -> str:
+    instead = " in place of --as-modelled" if result.study.get("as_modelled") else ""
+    return f"For a plan that holds all year, give --year{instead}."
 
 
 def _whose_problem(result: Result) -> list[str]:
@@ -120,6 +129,21 @@ def _beyond_the_search(result: Result) -> list[str]:
     return found
 
 
+def _objective_decides(result: Result) -> bool:
+    """A study of named measures may seek its least losses or deviation even where no plan meets the limits."""
+    return bool(result.study.get("as_modelled")) and result.details.objective.name in ("losses", "deviation")
+
+
+def _objective_gain(result: Result) -> str:
+    """Such a study is run for that one figure, so its verdict gives it."""
+    if not (_objective_decides(result) and result.plan.measures):
+        return ""
+    (deviation, losses_kw), chosen = means_today(result), result.details.choices.chosen
+    if result.details.objective.name == "losses":
+        return f"The plan takes the losses from {losses_kw:,.2f} to {chosen.losses_kw:,.2f} kW."
+    return f"The plan takes the voltage deviation from {deviation:.5g} to {chosen.deviation:.5g} pu²."
+
+
 def _fixed(result: Result) -> str:
     found = _beyond_the_search(result)
     if result.feasible:
@@ -138,6 +162,8 @@ def _fixed(result: Result) -> str:
         text = f"{text} {studied}, but not {throughout(check.after.run.year) if check else 'throughout the profile'}."
     elif result.reachable_limits_met:
         text = _out_of_reach(result)
+    elif _objective_decides(result):
+        text = "The limits are not met, as no plan of these measures was found that meets them."
     else:
         text = "The limits are not met. This is the plan found that comes closest."
     return " ".join([text, *found])

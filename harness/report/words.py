@@ -7,6 +7,7 @@ from typing import Any
 
 from harness.model.outcome.result import Finding, Result
 from harness.model.plans.cost import Cost
+from harness.model.plans.measure import Measure
 from harness.model.plans.plan import Plan
 from harness.model.power_flow.metrics import Metrics
 from harness.model.text import counted
@@ -20,6 +21,7 @@ METRICS = (
     ("power_factor", "Power factor at the source", ".4f"),
     ("deviation", "Voltage deviation (pu²)", ".5g"),
 )
+REWIRING = ("switches", "phases")  # these kinds are done first, as every size and setting assumes the flows they leave
 _MOST_PLACES_NAMED = 100  # more than a paragraph's worth are better read from buses.csv or the map
 
 
@@ -47,10 +49,39 @@ def rating_words(amps: float, stated: bool = True) -> str:
     return (f"{amps:,.0f}" if amps >= 100 else f"{amps:.3g}") + ("" if stated else " (default)")
 
 
+def unbalance_figure(share: float) -> str:
+    return f"{100 * share:.2f} %"
+
+
+def unbalance_words(share: float, bus: str) -> str:
+    """No bus is named where the figure rounds to nothing."""
+    return unbalance_figure(share) + (f" at bus {bus}" if share >= 5e-5 else "")
+
+
+def work_rank(kind: str) -> int:
+    """Return the key that sorts the kinds of measure into the order in which the work is done."""
+    return REWIRING.index(kind) if kind in REWIRING else len(REWIRING)
+
+
+def in_order_of_work(plan: Plan) -> list[Measure]:
+    return sorted(plan.measures, key=lambda measure: work_rank(measure.kind))
+
+
+def allowed_measures(result: Result) -> list[str]:
+    """A study of format 1 has no list of measures, and places new regulators and capacitor banks."""
+    return list(result.study.get("measures", ("regulators", "capacitors")))
+
+
+def measures_flag(result: Result, more: Sequence[str]) -> str:
+    """Return the flags that ask for the same kind of study, with more measures."""
+    fixed = "" if result.details.choices.options else "--as-modelled "
+    return f"{fixed}--measures {','.join([*allowed_measures(result), *more])}"
+
+
 def plan_outline(plan: Plan, most_named: int) -> str:
     """A kind that has more than `most_named` measures is only counted."""
     by_noun: dict[str, list[str]] = {}
-    for measure in plan.measures:
+    for measure in in_order_of_work(plan):
         by_noun.setdefault(measure.noun, []).append(f"{measure.noun}, {measure.summary()}")
     lines = [own if len(own) <= most_named else [counted(len(own), noun)] for noun, own in by_noun.items()]
     return ("\n" if most_named else ", ").join(line for own in lines for line in own) or "none"
@@ -63,7 +94,7 @@ def identity_words(identity: str) -> str:
 
 
 def plan_sentences(plan: Plan) -> list[str]:
-    return [measure.sentence() for measure in plan.measures]
+    return [measure.sentence() for measure in in_order_of_work(plan)]
 
 
 def when_format(result: Result) -> str:
@@ -80,10 +111,12 @@ def finding_sentence(finding: Finding, when: str) -> str:
     """`when` is a format for its level."""
     where, value, bound = finding.where, finding.value, finding.bound
     pu = f"{value:.4f}" if abs(value - bound) > 1e-4 else f"{value:.6f}"
+    percent = f"{100 * value:.{2 if abs(value - bound) > 1e-4 else 4}f}"
     text = {
         "v_min": f"Lower voltage limit: {where} is at {pu} pu, under {bound:g}",
         "v_max": f"Upper voltage limit: {where} is at {pu} pu, over {bound:g}",
         "power_factor": f"Power factor: {where} is at {value:.4f}, under {bound:.4g}",
+        "unbalance": f"Voltage unbalance: {where} is at {percent} %, over {100 * bound:.4g} %",
         "overload": f"Overload: {where} carries {100 * value:.0f} % of its rating, "
         f"over the {100 * bound:.0f} % allowed",
         "rating": f"Rating: {where} carries {value:,.0f} A, over the largest size of {bound:,.0f} A",

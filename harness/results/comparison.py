@@ -17,7 +17,7 @@ from harness.results.csv_files import read_csv
 from harness.results.grading import BETTER, REGRESSION, VERDICTS, Tolerances, judge, metric_rows
 from harness.results.reading import read_optimize_record, read_record, stored_plan
 from harness.results.schema import BatchRecord, OptimizeRecord, PaperRecord
-from harness.study.schema import Study, as_record
+from harness.study.schema import FORMAT_VERSION, Study, as_record, names_measures
 
 _METRIC_COLUMNS = ["case", "metric", "baseline", "new", "change"]
 _LONGEST = 300  # characters of a value; a profile has thousands of numbers
@@ -25,7 +25,8 @@ _THE_QUESTION = {
     "prices": ("study.cost.", "study.conductors.catalogue", "study.transformers.catalogue"),
     "load levels": ("study.levels", "study.profile."),
     "year or margin": ("study.year.",),
-    "measures": ("study.measures",),
+    "measures": ("study.measures", "study.phases.", "study.switches."),
+    "kind of study": ("study.as_modelled",),
     "limits": ("study.limits.",),
 }
 
@@ -158,6 +159,14 @@ def _in_words(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
+def _whole_study(record: OptimizeRecord) -> dict[str, Any]:
+    """Fill in the defaults of the keys that its release or its format lacked, so that those do not seem to change."""
+    study = Study.model_validate(record.study)
+    measures = study.measures if names_measures(study) else ("regulators", "capacitors")
+    whole = as_record(study.model_copy(update={"format_version": FORMAT_VERSION}))
+    return whole | {"format_version": study.format_version, "measures": sorted(measures)}  # their order means nothing
+
+
 def _changes(old: _Case, now: _Case) -> list[tuple[str, str, str]]:
     def inputs(case: _Case) -> dict[str, str]:
         record = case.record
@@ -167,11 +176,7 @@ def _changes(old: _Case, now: _Case) -> list[tuple[str, str, str]]:
             "plan": case.plan,
             "interrupted": _in_words(record.interrupted),
         }
-        # With the defaults of the keys that came after it was written.
-        study = as_record(Study.model_validate(record.study))
-        if "measures" in study:  # their order means nothing
-            study["measures"] = sorted(study["measures"])
-        return facts | dict(_flat(study, "study")) | dict(_flat(record.versions, "versions"))
+        return facts | dict(_flat(_whole_study(record), "study")) | dict(_flat(record.versions, "versions"))
 
     a, b = inputs(old), inputs(now)
     return [(key, _cut(a.get(key, "")), _cut(b.get(key, ""))) for key in {**a, **b} if a.get(key) != b.get(key)]

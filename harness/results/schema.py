@@ -8,11 +8,12 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from harness.model.outcome.result import Finding, Objective, ReverseFlow
+from harness.model.outcome.result import Finding, Objective, ReverseFlow, TieAdvice
 from harness.model.outcome.service_summary import FixTotals, ServiceCounts
 from harness.model.plans.cost import Cost
 from harness.model.power_flow.engine import Sequencing
 from harness.model.power_flow.metrics import Metrics
+from harness.model.power_flow.unbalance import Balance
 from harness.model.time.profile import Operations
 from harness.model.time.year_run import Confirmation, Totals
 from harness.study.schema import Study
@@ -137,6 +138,11 @@ class TimeSeries(_Part):
     after: Operations
 
 
+class BalanceRecord(_Part):
+    before: Balance
+    after: Balance
+
+
 class FeederRecord(_Part):
     path: str
     circuit: str
@@ -170,6 +176,8 @@ class OptimizeRecord(Record):
     customers: Customers | None = None
     demand: DemandRecord | None = None
     services: ServicesRecord | None = None
+    balance: BalanceRecord | None = None
+    tie_advice: TieAdvice | None = None
     agreement: dict[str, float]
     confirmed_on: str = ""
     reverse_flows: list[ReverseFlow] = []

@@ -158,7 +158,7 @@ def result_files(result: Result, report: Files) -> Files:
             file=[point.file for point in front],
         )
         files["pareto.csv"] = csv_bytes(table)
-    runs, (today, planned) = details.operations, details.diagnoses
+    runs, balance, (today, planned) = details.operations, details.balance, details.diagnoses
     record = schema.OptimizeRecord(
         feasible=result.feasible,
         reachable_limits_met=result.reachable_limits_met,
@@ -199,6 +199,8 @@ def result_files(result: Result, report: Files) -> Files:
         ),
         demand=demand_record(today),
         services=services_record(details.services, today, planned),
+        balance=schema.BalanceRecord(before=balance[0], after=balance[1]) if balance else None,
+        tie_advice=details.tie_advice,
         agreement=result.agreement,
         confirmed_on=details.confirmed_on,
         reverse_flows=list(details.reverse_flows),

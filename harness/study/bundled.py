@@ -11,6 +11,7 @@ BUNDLED = {
     "baran_wu_33": "",
     "rio_claro": "rio_claro is an invented feeder.",
     "rio_claro_year": "rio_claro_year is an invented feeder, with invented shapes.",
+    "dos_valles": "dos_valles is an invented model of two feeders, with invented shapes.",
 }
 
 

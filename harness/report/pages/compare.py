@@ -16,7 +16,14 @@ _INPUTS = {
     "plan": "The plan",
     "interrupted": "Interrupted",
 }
-_TABLES = {"cost": "Prices", "levels": "Load levels", "year": "The year", "rules": "Building rules"}
+_TABLES = {
+    "cost": "Prices",
+    "levels": "Load levels",
+    "year": "The year",
+    "rules": "Building rules",
+    "phases": "Phase moves",
+    "switches": "Switching",
+}
 _FIGURES = {"violation": "How far the limits are missed", "objective": "The objective"}
 
 

@@ -1,6 +1,7 @@
 """The evidence that the pages of `solve` and `optimize` share. `sides` are by the titles of their columns."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from harness.model.outcome.diagnosis import Diagnosis, worst_unbalance
@@ -8,7 +9,8 @@ from harness.model.time.year_run import Moment, YearRun
 from harness.report.blocks import Part, Plot, Table
 from harness.report.diagnosis_words import snapshot_name
 from harness.report.plots import year as charts
-from harness.report.plots.profiles import profile
+from harness.report.plots.profiles import Panel, profile
+from harness.report.words import unbalance_words
 from harness.report.year_words import period, total_rows
 
 Sides = Mapping[str, Diagnosis]
@@ -46,12 +48,16 @@ def _worst_hours(sides: Sides) -> dict[str, dict[str, Moment]]:
     return {name: {title: hours[k] for title, hours in worst.items()} for k, name in enumerate(("lowest", "highest"))}
 
 
-def profiles(sides: Sides) -> list[Part]:
-    first = next(iter(sides.values()))
+def profiles(sides: Sides, phases_after: Sequence[str] = ()) -> list[Part]:
+    """`phases_after` are the true phases of the last side's points, where its plan has moved a lateral."""
+    first, phases = next(iter(sides.values())), {list(sides)[-1]: phases_after}
 
     def plot(name: str, caption: str, moments: Mapping[str, Moment]) -> Plot:
-        titled = {f"{title}: {moment.when}": moment for title, moment in moments.items()}
-        return Plot(name, caption, partial(profile, first.network, first.limits, titled))
+        panels = {
+            f"{title}: {moment.when}": Panel(sides[title].network, moment, phases.get(title, ()))
+            for title, moment in moments.items()
+        }
+        return Plot(name, caption, partial(profile, first.limits, panels))
 
     parts: list[Part] = [
         plot(
@@ -71,21 +77,27 @@ def profiles(sides: Sides) -> list[Part]:
     return parts
 
 
-def unbalance(sides: Sides) -> list[Part]:
+def unbalance(sides: Sides, at_customers: Sequence[list[str]] = ()) -> list[Part]:
+    """`at_customers` has the row that a limit applies to, where that is known."""
     first = next(iter(sides.values()))
     times = {f"The {name} hour": list(moments.values()) for name, moments in _worst_hours(sides).items()}
     times |= {
         snapshot_name(first, moment): [found.snapshots[k] for found in sides.values()]
         for k, moment in enumerate(first.snapshots)
     }
-    rows = []
+    rows = [*at_customers]
     for time, moments in times.items():
         if worst := [found for moment in moments if (found := worst_unbalance(first.network, moment))]:
-            rows.append(
-                [time, *(f"{100 * share:.2f} %" + (f" at bus {bus}" if share >= 5e-5 else "") for share, bus in worst)]
-            )
-    note = "The negative-sequence voltage over the positive, at the worst three-phase bus. It is not held to a limit."
-    return [Table(["", *sides], rows, left=tuple(range(1 + len(sides)))), note] if rows else []
+            rows.append([time, *(unbalance_words(share, bus) for share, bus in worst)])
+    note = "Voltage unbalance is the negative-sequence voltage over the positive. "
+    if at_customers:
+        judged = "This study sets no limit on it (limits.max_unbalance)"
+        if math.isfinite(limit := first.limits.unbalance):
+            judged = f"The limit of {100 * limit:.4g} % applies to the first row"
+        note += f"{judged}. The other rows are for the worst three-phase bus, with a customer or without."
+    else:
+        note += "Each row is for the worst three-phase bus."
+    return [Table(["Voltage unbalance", *sides], rows, left=tuple(range(1 + len(sides)))), note] if rows else []
 
 
 def operations(sides: Sides) -> list[Part]:

@@ -3,18 +3,23 @@
 from dataclasses import replace
 
 from harness.model.outcome.result import Finding, Result
+from harness.model.plans.plan import plan_of
 from harness.model.time.year_run import depends_on_history
 from harness.report.blocks import Bullets, Code, Document, Part, Section, Table, under, warning_parts
 from harness.report.pages import plan_options, today
+from harness.report.pages.plan_balance import balance_headline, brief_balance
 from harness.report.pages.plan_evidence import plan_evidence, snapshot
+from harness.report.pages.plan_switching import brief_sequence, has_sequence, unused_ties
 from harness.report.pages.plan_work import work
 from harness.report.pages.services import brief_services, services
 from harness.report.service_words import apart_from_services
 from harness.report.verdict import is_good, verdict
 from harness.report.words import (
     ILLUSTRATIVE,
+    allowed_measures,
     bus_place,
     finding_sentence,
+    measures_flag,
     money,
     other_places,
     plan_outline,
@@ -31,10 +36,11 @@ _NAMED_IN_BRIEF = 12  # places that fail; they fit on two lines of a terminal
 def document(result: Result) -> Document:
     sides, problems = today.sides_of(result), result.details.services
     basis = "with the plan's measures on the primary, and before any fix to a service"
+    wrong = today.what_is_wrong(sides, result.plan, _other_faults_today(result), result.details.phases_after)
     sections = [
         Section("", _summary(result)),
-        Section("What is wrong today", today.what_is_wrong(sides, result.plan, _other_faults_today(result))),
-        Section("The options", plan_options.options(result)),
+        Section("What is wrong today", wrong),
+        Section("The options", [*plan_options.options(result), *under("Switching", unused_ties(result))]),
         Section("The work order", work(result)),
         Section("Services", services(problems, _money_of_fixes(result), basis, _fixes_allowed(result))),
         Section("The evidence", plan_evidence(result)),
@@ -66,6 +72,7 @@ def _summary(result: Result) -> list[Part]:
     cost, checks = result.cost, result.details.network.checks
     rows = [
         *today.headline_rows(result.details.diagnoses),
+        *balance_headline(result),
         ["Measures", "", plan_outline(result.plan, 0)],
         [f"Capital ({money(cost)})", "", f"{cost.capital:,.0f}"],
         [
@@ -100,17 +107,18 @@ def _assumptions(result: Result) -> list[str]:
             )
     else:
         at = "at the study's levels" if details.levels[0].level.load is not None else "in the base case"
-        said.append(f"This is a fixed study: the plan was chosen, and its losses are priced, {at} alone.")
+        may_use = f" It may use: {', '.join(result.study['measures'])}." if result.study.get("as_modelled") else ""
+        said.append(f"This is a fixed study: the plan was chosen, and its losses are priced, {at} alone.{may_use}")
     return [*said, ILLUSTRATIVE] if result.cost.illustrative else said
 
 
 def _other_faults_today(result: Result) -> list[str]:
-    """A power factor; or voltages that fail only with the margin, or at an edge of a dead band."""
+    """A power factor or an unbalance; or voltages that fail only with the margin, or at an edge of a dead band."""
     voltages_fail = result.details.diagnoses[0].ever.outside.any()
     untold = [
         finding
         for finding in result.details.findings_before
-        if finding.limit == "power_factor" or finding.limit in ("v_min", "v_max") and not voltages_fail
+        if finding.limit in ("power_factor", "unbalance") or finding.limit in ("v_min", "v_max") and not voltages_fail
     ]
     return worst_findings(untold, when_format(result), most=2)
 
@@ -150,22 +158,47 @@ def _advice(result: Result, worst: Finding) -> str:
     text = "More devices (--regulators N --capacitors N --objective cost) or larger banks (--max-banks) may help."
     if result.study["search"]["method"] == "paper" or result.details.choices.front:
         text = "More devices (--regulators N --capacitors N) or larger banks (--max-banks) may help."
+    if result.study.get("as_modelled") or worst.limit == "unbalance":
+        text = _more_measures(result, worst)
     if worst.limit == "budget":
         text = "Ask for fewer devices, or raise limits.budget."
-    if len(there) and there.iloc[0] > 1 and all(abs(there.iloc[0] - level) > 0.03 * level for level in usual):
+    places_devices = not {"regulators", "capacitors"}.isdisjoint(allowed_measures(result))
+    if (
+        places_devices
+        and len(there)
+        and there.iloc[0] > 1
+        and all(abs(there.iloc[0] - level) > 0.03 * level for level in usual)
+    ):
         levels = ", ".join(f"{level:.4g}" for level in (*usual, there.iloc[0]))
         text += f" No site is on the worst bus's voltage level: try kv = [{levels}] and "
         text += "single_phase = true under [regulators] and [capacitors] in a study file."
     return text
 
 
+def _more_measures(result: Result, worst: Finding) -> str:
+    """Advise a fixed study that is about its kinds of measure, and not about a number of devices."""
+    allowed = allowed_measures(result)
+    helpful = ("phases", "regulators") if worst.limit == "unbalance" else ("regulators", "capacitors")
+    lacking = [name for name in helpful if name not in allowed]
+    capped = [f"{name}.count" for name in allowed if result.study.get(name, {}).get("count") is not None]
+    said = [f"More kinds of measure may help: give {measures_flag(result, lacking)}."] if lacking else []
+    said += [f"A larger {' or '.join(capped)} may help."] if capped else []
+    return " ".join(said) or "A planning study, which --year asks for, has more kinds of measure."
+
+
 def _brief_plan(result: Result) -> list[Part]:
-    sentences = plan_sentences(result.plan)
+    """A switching order of several steps is a table, ahead of the other measures."""
+    orders = [measure for measure in result.plan.measures if has_sequence(measure)]
+    sequences = [part for order in orders for part in brief_sequence(order)]
+    plan = plan_of(measure for measure in result.plan.measures if measure not in orders)
+    if orders and not plan.measures:
+        return sequences
+    sentences = plan_sentences(plan)
     if sum(map(len, sentences)) > _PLAN_CHARACTERS or len(sentences) > _PLAN_LINES:
-        outlines = (plan_outline(result.plan, most).splitlines() for most in (_PLAN_LINES, 4, 1))
-        lines = next((own for own in outlines if len(own) <= _PLAN_LINES), [plan_outline(result.plan, 0)])
-        return [Bullets(lines), "work_order.csv has every place and setting."]
-    return [Bullets(sentences) if sentences else "Install nothing.", *plan_options.worthwhile(result)]
+        outlines = (plan_outline(plan, most).splitlines() for most in (_PLAN_LINES, 4, 1))
+        lines = next((own for own in outlines if len(own) <= _PLAN_LINES), [plan_outline(plan, 0)])
+        return [*sequences, Bullets(lines), "work_order.csv has every place and setting."]
+    return [*sequences, Bullets(sentences) if sentences else "Install nothing.", *plan_options.worthwhile(result)]
 
 
 def _brief_figures(result: Result) -> list[Part]:
@@ -173,8 +206,8 @@ def _brief_figures(result: Result) -> list[Part]:
     if not result.details.loading.enforced:
         note = [*result.details.loading.advice[:1], *note]
     if result.details.choices.options and result.details.year:
-        return [f"The year is {result.details.year.after.run.year.description}.", *note]
-    return [*snapshot(result), *note]
+        return [*brief_balance(result), f"The year is {result.details.year.after.run.year.description}.", *note]
+    return [*snapshot(result), *brief_balance(result), *note]
 
 
 def _rerun(result: Result) -> list[Part]:

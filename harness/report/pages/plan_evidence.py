@@ -8,7 +8,7 @@ from harness.model.text import counted
 from harness.report.blocks import Part, Plot, Table, under
 from harness.report.check_words import whose_figures
 from harness.report.diagnosis_words import snapshot_name
-from harness.report.pages import evidence, plan_loading
+from harness.report.pages import evidence, plan_balance, plan_loading
 from harness.report.pages.today import sides_of
 from harness.report.plots import plan as charts
 from harness.report.words import metric_rows, number
@@ -33,9 +33,9 @@ def plan_evidence(result: Result) -> list[Part]:
         *under("The year, before and after", evidence.the_year(sides)),
         *under("Through the profile", _time_series(result)),
         *(under("Load levels", _levels(result)) or under("The base case, before and after", snapshot(result))),
-        *under("Voltage profiles", evidence.profiles(sides)),
+        *under("Voltage profiles", evidence.profiles(sides, result.details.phases_after)),
         *under("Loading", plan_loading.loading(result)),
-        *under("Unbalance", evidence.unbalance(sides)),
+        *under("Unbalance", plan_balance.balance(result)),
         *under("Device operations", [*evidence.operations(sides), *order]),
         *under("Agreement with OpenDSS", [*_agreement(result), *_whose_figures(result)]),
         *under("The search", _search(result)),

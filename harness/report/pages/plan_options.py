@@ -9,10 +9,11 @@ from harness.model.outcome.result import Alternative, Result, option_folder
 from harness.model.time.year_run import Totals
 from harness.report.blocks import Bullets, Part, Plot, Table
 from harness.report.plots import plan as charts
-from harness.report.words import money, number, plan_outline, plan_sentences
+from harness.report.words import REWIRING, money, number, plan_outline, plan_sentences
 from harness.report.year_words import excess_figure, hours_figure, hours_text
 
-_OTHER_LIMITS = {"overload": "no: overloads", "power_factor": "no: power factor"}
+_OTHER_LIMITS = {"overload": "no: overloads", "power_factor": "no: power factor", "unbalance": "no: unbalance"}
+_SETTINGS_ONLY = "settings only"  # the name of an option
 _AVERAGE, _LOSSES = "Average (pu)", "Losses (MWh)"
 _FRONT_ON_SCREEN = 7
 _MOST_NAMED = 5  # measures in one cell; more are only counted
@@ -51,6 +52,9 @@ def _units(result: Result) -> str:
         text += (
             f" Totals are over {hours_text(check.after.run.year.hours.sum())}; pu say how far a customer is outside."
         )
+    unbought = [option.plan for option in result.details.choices.options if option.name == _SETTINGS_ONLY]
+    if any(measure.kind in REWIRING for plan in unbought for measure in plan.measures):
+        text += f" '{_SETTINGS_ONLY.capitalize()}' means that nothing is bought, so it may move phases and open points."
     return text
 
 
@@ -110,13 +114,19 @@ def _holds(option: Alternative, base_case_counts: bool) -> str:
     return _OTHER_LIMITS.get(option.worst.limit if option.worst else "", "not with the margin")
 
 
-def _fixed_table(result: Result, brief: bool) -> Table:
-    choices, levels = result.details.choices, result.details.levels
+def means_today(result: Result) -> tuple[float, float]:
+    """Return the deviation and the losses with no plan, over a fixed study's levels and weighted by their hours."""
+    levels = result.details.levels
     hours = [row.level.hours for row in levels]
     deviation, losses_kw = (
         float(np.average([getattr(row.before, name) for row in levels], weights=hours))
         for name in ("deviation", "losses_kw")
     )
+    return deviation, losses_kw
+
+
+def _fixed_table(result: Result, brief: bool) -> Table:
+    choices, (deviation, losses_kw) = result.details.choices, means_today(result)
     nothing = [
         "do nothing",
         "none",

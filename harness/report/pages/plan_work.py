@@ -11,7 +11,7 @@ from harness.model.plans.measure import Work
 from harness.model.text import counted
 from harness.report.blocks import Part, Table, under
 from harness.report.map_symbols import tags
-from harness.report.words import ILLUSTRATIVE, finding_sentence, money, when_format
+from harness.report.words import ILLUSTRATIVE, REWIRING, finding_sentence, money, when_format, work_rank
 from harness.report.year_words import hours_figure, period
 
 _COLUMNS = [
@@ -56,7 +56,7 @@ def work_order(result: Result) -> pd.DataFrame:
         said = _without(result, without, work) if without else _not_tried(result, fixed.get(measure.identity()))
         hours = (without.hours_outside, without.customer_hours_outside) if without else (None, None)
         rows.append((*what, *price, said, *(own and round(own, 2) for own in hours)))
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame(sorted(rows, key=lambda row: work_rank(row[1])), columns=_COLUMNS)
 
 
 def _period(result: Result) -> str:
@@ -145,7 +145,10 @@ def work(result: Result) -> list[Part]:
         f"{result.details.verified_by} engine. work_order.csv has this table, and changes.dss has the same measures as "
         "OpenDSS commands."
     )
-    if len(table) > 1:
+    rewiring = table["kind"].isin(REWIRING)
+    if rewiring.any() and not rewiring.all():
+        note += " Do any switching and phase moves first, since the other items are sized and set for the new flows."
+    if len(table) > 1 and not rewiring.all():
         note += " The settings assume the whole plan, so put any new equipment in service before you change them."
     return [
         Table(header, rows, left=(0, 1, 2, 4), marked=len(rows) - 1),

@@ -126,7 +126,9 @@ def _loading_words(found: Diagnosis) -> str:
     )
 
 
-def what_is_wrong(sides: Mapping[str, Diagnosis], plan: Plan, besides: Sequence[str] = ()) -> list[Part]:
+def what_is_wrong(
+    sides: Mapping[str, Diagnosis], plan: Plan, besides: Sequence[str] = (), phases_after: Sequence[str] = ()
+) -> list[Part]:
     """Of the first of `sides`; the map shows them all. `besides` are faults that its voltages do not show."""
     found = next(iter(sides.values()))
     said = when_outside(found.year.run) if found.year else []
@@ -141,7 +143,7 @@ def what_is_wrong(sides: Mapping[str, Diagnosis], plan: Plan, besides: Sequence[
     return [
         Bullets([*said, *besides]),
         *_areas(found),
-        Map("map", caption, partial(feeder_map.draw, sides, plan), partial(map_content, sides, plan)),
+        Map("map", caption, partial(feeder_map.draw, sides, plan), partial(map_content, sides, plan, phases_after)),
         *under("Existing equipment", _equipment(found)),
     ]
 

@@ -1,7 +1,7 @@
 """Voltage against distance from the source."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 _PHASE_STYLES = (("1", BLUE, "o"), ("2", ORANGE, "s"), ("3", GREEN, "^"))
 
 
+class Panel(NamedTuple):
+    network: Network  # as it is then switched
+    moment: Moment
+    true_phases: Sequence[str]  # by point; empty where they are those of the network's own node numbers
+
+
 def trace(ax: Any, network: Network, points: Array, v_pu: Array, **style: Any) -> None:
     """Join each of `points` to the point of its parent bus."""
     bus, distance = network.points.bus[points], network.distances()[0]
@@ -26,22 +32,32 @@ def trace(ax: Any, network: Network, points: Array, v_pu: Array, **style: Any) -
     ax.plot(np.ravel([distance[parent], distance[bus], gap], "F"), np.ravel([at[parent], v_pu, gap], "F"), **style)
 
 
-def _supplying_phases(network: Network) -> Array:
+def _supplying_phases(network: Network, true_phases: Sequence[str]) -> Array:
     """[point] its phase; both legs of a split-phase service count as the phase that feeds them."""
     tree, feeding = network.tree, np.zeros(len(network.buses) + 1, int)
+    labels = true_phases or network.points.phase
+    moved = {
+        (bus, int(node)): int(phase)
+        for bus, before, after in zip(network.points.bus.tolist(), network.points.phase, labels, strict=True)
+        if before != after
+        for node, phase in zip(before, after, strict=True)
+    }
     for bus in tree.order[tree.parent[tree.order] >= 0].tolist():
         branch, parent = network.branches[tree.via[bus]], tree.parent[bus]
-        centre_tapped = branch.phases == 1 and len(branch.winding_kv) == 3
-        feeding[bus] = branch.nodes[branch.buses.index(parent)][0] if centre_tapped else feeding[parent]
-    own = np.array([int(phase[0]) for phase in network.points.phase])
+        feeding[bus] = feeding[parent]
+        if branch.phases == 1 and len(branch.winding_kv) == 3:  # it is centre-tapped
+            node = branch.nodes[branch.buses.index(parent)][0]
+            feeding[bus] = moved.get((parent, node), node)
+    own = np.array([int(phase[0]) for phase in labels])
     return np.where(feeding[network.points.bus] > 0, feeding[network.points.bus], own).astype(str)
 
 
-def profile(network: Network, limits: Limits, moments: Mapping[str, Moment]) -> "Figure":
-    """`moments` are by the titles of their panels."""
-    figure, axes = canvas(1, len(moments), 3.7, sharey=True)
-    small, (distance, unit), phases = len(network.points.bus) < 600, network.distances(), _supplying_phases(network)
-    for ax, (title, moment) in zip(axes, moments.items(), strict=True):
+def profile(limits: Limits, panels: Mapping[str, Panel]) -> "Figure":
+    """`panels` are by their titles."""
+    figure, axes = canvas(1, len(panels), 3.7, sharey=True, sharex=True)
+    for ax, (title, (network, moment, true_phases)) in zip(axes, panels.items(), strict=True):
+        small, (distance, unit) = len(network.points.bus) < 600, network.distances()
+        phases = _supplying_phases(network, true_phases)
         for k, (phase, colour, marker) in enumerate(_PHASE_STYLES):
             points = np.flatnonzero(phases == phase)
             v_pu = moment.v_pu[points]

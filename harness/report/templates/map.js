@@ -41,7 +41,17 @@
   const places = (items) => ({ x: items.map((item) => item.x), y: items.map((item) => item.y) });
   const source = (data) => new Bokeh.ColumnDataSource({ data });
 
-  plot.segment({ ...ends, source: source(spans(content.wires)), line_color: "#999999", line_width: 1 });
+  const highlights = content.moved.map(({ label, colour, width, wires }) => {
+    const band = source(spans([]));
+    plot.segment({ ...ends, source: band, line_color: colour, line_width: width, line_cap: "round" });
+    return { label, colour, wires, band, buses: new Set(wires.map(([, bus]) => bus)) };
+  });
+  const shownHighlights = () => (side().planned ? highlights : []);
+  const [closed, open] = [source(spans([])), source(spans([]))]; // the lines that are not closed on every side
+  const wire = { ...ends, line_color: "#999999", line_width: 1 };
+  plot.segment({ ...wire, source: source(spans(content.wires)) });
+  plot.segment({ ...wire, source: closed });
+  plot.segment({ ...wire, source: open, line_dash: "dashed" });
   const overloads = source(spans([]));
   plot.segment({ ...ends, source: overloads, line_color: styles.overloaded.edge, line_width: 4 });
   const layers = {};
@@ -63,18 +73,23 @@
     const shown = shownMarks();
     const legend = byId("map-legend");
     legend.replaceChildren();
+    const explain = (symbol, colour, label) => {
+      const entry = element("span", "", legend);
+      element("i", symbol, entry).style.color = colour;
+      entry.append(label);
+    };
     for (const name of content.order) {
       const style = styles[name];
       const items = style.codes
         ? buses.flatMap((_, bus) => (style.codes.includes(standing[bus]) ? [{ x: x[bus], y: y[bus] }] : []))
         : shown.filter((mark) => mark.style === name);
       layers[name].data = places(items);
-      if (items.length) {
-        const entry = element("span", "", legend);
-        element("i", style.symbol, entry).style.color = style.symbol_colour;
-        entry.append(style.label);
-      }
+      if (items.length) explain(style.symbol, style.symbol_colour, style.label);
     }
+    for (const { band, wires } of highlights) band.data = spans(side().planned ? wires : []);
+    for (const { colour, label } of shownHighlights()) explain("▬", colour, label);
+    closed.data = spans(side().closed);
+    open.data = spans(side().open);
     overloads.data = spans(side().overloaded);
     const tagged = shown.filter((mark) => mark.tag);
     tags.data = { ...places(tagged), text: tagged.map((mark) => mark.tag) };
@@ -110,10 +125,13 @@
     const lines = [`Bus ${buses[bus]}`];
     for (let point = content.first_point[bus]; point < content.first_point[bus + 1]; point++) {
       const volts = highest ? `lowest ${pu(lowest[point])}, highest ${pu(highest[point])}` : pu(lowest[point]);
-      lines.push(`Phase ${content.phases[point]}: ${volts} pu`);
+      lines.push(`Phase ${(side().phases ?? content.phases)[point]}: ${volts} pu`);
     }
     for (const style of Object.values(styles)) {
       if (style.codes?.includes(standing[bus])) lines.push(style.label);
+    }
+    for (const highlight of shownHighlights()) {
+      if (highlight.buses.has(bus)) lines.push(highlight.label);
     }
     if (content.customers[bus]) lines.push(`Customers: ${content.customers[bus]}`);
     for (const mark of shownMarks()) {
