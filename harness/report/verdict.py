@@ -50,7 +50,9 @@ def verdict(result: Result) -> str:
 
 
 def _ask_for_planning(result: Result) -> str:
-    instead = " in place of --as-modelled" if result.study.get("as_modelled") else ""
+    instead = ""
+    if result.study.get("as_modelled"):  # a planning study refuses that flag, and any objective but the cost
+        instead = " in place of --as-modelled" + (" and --objective" if _objective_decides(result) else "")
     return f"For a plan that holds all year, give --year{instead}."
 
 

@@ -164,7 +164,8 @@ def _whole_study(record: OptimizeRecord) -> dict[str, Any]:
     study = Study.model_validate(record.study)
     measures = study.measures if names_measures(study) else ("regulators", "capacitors")
     whole = as_record(study.model_copy(update={"format_version": FORMAT_VERSION}))
-    return whole | {"format_version": study.format_version, "measures": sorted(measures)}  # their order means nothing
+    own = {key: as_record(study)[key] for key in ("format_version", "objective")}
+    return whole | own | {"measures": sorted(measures)}  # their order means nothing
 
 
 def _changes(old: _Case, now: _Case) -> list[tuple[str, str, str]]:

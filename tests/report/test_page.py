@@ -1,15 +1,14 @@
 import csv
 import io
-import shutil
 from contextlib import contextmanager
 
 import pytest
 from matplotlib.text import Text
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import harness
 from tests.oracle import session
-from tests.support import TINY, cli, missing
+from tests.support import TINY, cli
 
 NAMES = {"north": "<img/src/onerror>", "east": "+cmd|a", "south": "$x^$", "west": "[bold]w"}
 NAMES["src"] = "</script><script>alert(1)</script>"
@@ -41,15 +40,6 @@ def test_names_stay_text_in_plots_and_axes_have_units(hostile):
     assert any(r"\$x^\$" in text.get_text() for text in figures["map"].findobj(Text))
     for ax in (*figures["voltage_profile"].axes[:1], *figures["convergence"].axes):
         assert "(" in ax.get_xlabel() and "(" in ax.get_ylabel()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "chrome"))), None)
-    if not path:
-        missing("no Chromium on the PATH")
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path)
 
 
 @contextmanager

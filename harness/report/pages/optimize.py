@@ -189,16 +189,16 @@ def _more_measures(result: Result, worst: Finding) -> str:
 def _brief_plan(result: Result) -> list[Part]:
     """A switching order of several steps is a table, ahead of the other measures."""
     orders = [measure for measure in result.plan.measures if has_sequence(measure)]
-    sequences = [part for order in orders for part in brief_sequence(order)]
+    steps = [part for order in orders for part in brief_sequence(order)]
     plan = plan_of(measure for measure in result.plan.measures if measure not in orders)
     if orders and not plan.measures:
-        return sequences
+        return steps
     sentences = plan_sentences(plan)
     if sum(map(len, sentences)) > _PLAN_CHARACTERS or len(sentences) > _PLAN_LINES:
         outlines = (plan_outline(plan, most).splitlines() for most in (_PLAN_LINES, 4, 1))
         lines = next((own for own in outlines if len(own) <= _PLAN_LINES), [plan_outline(plan, 0)])
-        return [*sequences, Bullets(lines), "work_order.csv has every place and setting."]
-    return [*sequences, Bullets(sentences) if sentences else "Install nothing.", *plan_options.worthwhile(result)]
+        return [*steps, Bullets(lines), "work_order.csv has every place and setting."]
+    return [*steps, Bullets(sentences) if sentences else "Install nothing.", *plan_options.worthwhile(result)]
 
 
 def _brief_figures(result: Result) -> list[Part]:

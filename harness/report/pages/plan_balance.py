@@ -40,7 +40,7 @@ def balance(result: Result) -> list[Part]:
         for place in zip(*(side.currents for side in balances.values()), strict=True)
         for (title, side), currents in zip(balances.items(), place, strict=True)
     ]
-    table = Table(["Current from (A)", "When", "Phase A", "Phase B", "Phase C", "Neutral"], rows, left=(0, 1))
+    table = Table(["Current in amperes, from", "When", "Phase A", "Phase B", "Phase C", "Neutral"], rows, left=(0, 1))
     note = (
         "These are OpenDSS's currents at the heaviest load that is judged. The neutral's is the phasor sum of the "
         "three, which returns through the neutral and the earth."

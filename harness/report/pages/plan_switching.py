@@ -1,5 +1,7 @@
 """The parts of a report that are about switching: a plan's sequence, or what ties that it may not use would do."""
 
+from dataclasses import replace
+
 from harness.model.outcome.result import Result, TieAdvice
 from harness.model.plans.measure import Measure
 from harness.model.text import counted
@@ -52,19 +54,35 @@ def unused_ties(result: Result) -> list[Part]:
 
 
 def has_sequence(measure: Measure) -> bool:
-    """Tell whether it is a switching order with too many steps for one sentence on a screen."""
+    """Tell whether it is a switching order with too many steps for a sentence, which are then shown as a table."""
     return len(getattr(measure, "steps", ())) > 1
 
 
-def brief_sequence(order: Measure) -> list[Part]:
-    steps = getattr(order, "steps", ())
+def sequence(order: Measure) -> Table:
     rows = [
         [str(k), ", ".join(step.close), ", ".join(step.open), f"{step.customers:,}", f"{step.load_kw:,.0f}"]
-        for k, step in enumerate(steps[:_STEPS_ON_SCREEN], 1)
+        for k, step in enumerate(getattr(order, "steps", ()), 1)
     ]
-    rest = [f"work_order.csv has all {len(steps):,} steps."] if len(steps) > len(rows) else []
+    return Table(["Step", "Close", "Then open", "Customers moved", "Load moved (kW)"], rows, left=(1, 2))
+
+
+def brief_sequence(order: Measure) -> list[Part]:
+    table = sequence(order)
+    steps = len(table.rows)
     return [
-        Bullets([f"Move {counted(len(steps), 'open point')}, in this order. Protection has not been checked."]),
-        Table(["Step", "Close", "Then open", "Customers moved", "Load moved (kW)"], rows, left=(1, 2)),
-        *rest,
+        Bullets([f"Move {counted(steps, 'open point')}, in this order. Protection has not been checked."]),
+        replace(table, rows=table.rows[:_STEPS_ON_SCREEN]),
+        *([f"work_order.csv has all {steps:,} steps."] if steps > _STEPS_ON_SCREEN else []),
     ]
+
+
+def sequences(result: Result) -> list[Part]:
+    """On the page, this table stands for the steps in the work order's own cell."""
+    note = "The feeder is radial after each step. The load moved is the sum of those customers' own peaks."
+    return [part for order in result.plan.measures if has_sequence(order) for part in (sequence(order), note)]
+
+
+def without_steps(settings: str) -> str:
+    """Return a switching order's entry in the work order, less the lines that `sequences` has as a table."""
+    notes = (line for line in settings.splitlines() if not line.startswith("Step "))
+    return "\n".join(["Follow the switching sequence below.", *notes])

@@ -11,6 +11,7 @@ from harness.model.plans.measure import Work
 from harness.model.text import counted
 from harness.report.blocks import Part, Table, under
 from harness.report.map_symbols import tags
+from harness.report.pages.plan_switching import sequences, without_steps
 from harness.report.words import ILLUSTRATIVE, REWIRING, finding_sentence, money, when_format, work_rank
 from harness.report.year_words import hours_figure, period
 
@@ -123,6 +124,8 @@ def work(result: Result) -> list[Part]:
     table = work_order(result)
     if table.empty:
         return ["Nothing is to be built or changed.", *map(_reverse_flow, result.details.reverse_flows)]
+    if steps := sequences(result):
+        table.loc[table["kind"] == "switches", "settings"] = table["settings"].map(without_steps)
     listed = table.groupby("kind").cumcount() < _MOST_OF_A_KIND
     rows = [
         [
@@ -153,6 +156,7 @@ def work(result: Result) -> list[Part]:
     return [
         Table(header, rows, left=(0, 1, 2, 4), marked=len(rows) - 1),
         note,
+        *under("The switching sequence", steps),
         *map(_reverse_flow, result.details.reverse_flows),
         *under("What it costs and saves", _cost(result)),
     ]
