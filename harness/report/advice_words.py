@@ -28,9 +28,7 @@ def headroom_words(room: Headroom) -> str:
     return f"{text}." if "loading" in room.covers else f"{text}; that figure does not cover loading."
 
 
-def trial_words(check: YearCheck, cost: Cost, flag_follows: bool = False) -> Iterator[str]:
-    """`flag_follows` says that a later sentence gives the --measures to use."""
-
+def trial_words(check: YearCheck, cost: Cost) -> Iterator[str]:
     def outline(trial: WhatIf) -> str:
         return f"for a capital of {trial.capital:,.0f} {cost.currency} ({plan_outline(trial.plan, 0)})"
 
@@ -47,5 +45,5 @@ def trial_words(check: YearCheck, cost: Cost, flag_follows: bool = False) -> Ite
     if trial := check.cheaper:
         yield (
             f"The study does not allow {listed(trial.lifted)}, which would be far cheaper: a trial did as much "
-            f"{outline(trial)}.{'' if flag_follows else ' See --measures.'}"
+            f"{outline(trial)}. See --measures."
         )

@@ -29,12 +29,11 @@ def verdict(result: Result) -> str:
     text = _planning(result, check) if check and check.margin is not None else _fixed(result)
     today, planned = result.details.diagnoses
     worst = worst_time(planned, bool(result.plan.measures)) if result.feasible or planned.ever.outside.any() else ""
-    ties = tie_verdict(result)
     sentences = (
         text,
         _objective_gain(result),
-        *(trial_words(check, result.cost, flag_follows=bool(ties)) if check else ()),
-        ties,
+        *(trial_words(check, result.cost) if check else ()),
+        tie_verdict(result),
         *_whose_problem(result),
         worst,
         overloads_left(result),

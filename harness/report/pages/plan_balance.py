@@ -45,7 +45,8 @@ def balance(result: Result) -> list[Part]:
         "These are OpenDSS's currents at the heaviest load that is judged. The neutral's is the phasor sum of the "
         "three, which returns through the neutral and the earth."
     )
-    return [*([table, note] if rows else []), *evidence.unbalance(sides, [[_AT_CUSTOMERS, *cells]] if cells else [])]
+    parts: list[Part] = [table, note] if rows else []
+    return [*parts, *evidence.unbalance(sides, [[_AT_CUSTOMERS, *cells]] if cells else [])]
 
 
 def brief_balance(result: Result) -> list[Part]:

@@ -57,7 +57,8 @@ def work_order(result: Result) -> pd.DataFrame:
         said = _without(result, without, work) if without else _not_tried(result, fixed.get(measure.identity()))
         hours = (without.hours_outside, without.customer_hours_outside) if without else (None, None)
         rows.append((*what, *price, said, *(own and round(own, 2) for own in hours)))
-    return pd.DataFrame(sorted(rows, key=lambda row: work_rank(row[1])), columns=_COLUMNS)
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    return table.sort_values("kind", key=lambda kinds: kinds.map(work_rank), kind="stable", ignore_index=True)
 
 
 def _period(result: Result) -> str:
