@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 FEEDER_HELP = (
     "A master .dss file, a folder holding one, or a bundled model: la_guayaquil, baran_wu_33, rio_claro, "
-    "rio_claro_year."
+    "rio_claro_year, dos_valles."
 )
 ENGINE_HELP = "auto, zbus, gauss-seidel or opendss. Default: auto."
 

@@ -18,7 +18,7 @@ log = logging.getLogger("harness")
 
 def default_study_begun(folder: Path) -> Study | None:
     """Return the default study of an earlier format, if `folder` holds results of it. A batch begun so goes on so."""
-    for path in (folder / RECORD, *sorted(folder.glob(f"*/{RECORD}"))[:1]):
+    for path in (folder / RECORD, *sorted(folder.glob(f"*/{RECORD}"))):
         stored = getattr(read_record(path), "study", None) if path.is_file() else None
         for study in (Study(format_version=FIXED), Study(format_version=PLANNING)) if stored else ():
             if resolve(stored) == resolve(as_record(study)) or _is_earlier_run_of(path.parent, study):

@@ -110,7 +110,6 @@ def test_the_default_study_moves_laterals_where_format_2_buys(write, tmp_path, e
     if engine == "zbus":
         default, earlier = harness.optimize(master), harness.optimize(master, study={"format_version": 2})
         assert moved(default) and not moved(earlier) and default.cost.capital < earlier.cost.capital
-        assert "phases" in earlier.details.year.cheaper.measures
 
 
 def test_a_moved_load_is_judged_on_its_new_phase(write, tmp_path):

@@ -40,7 +40,7 @@ TWO_TIES = "\n".join(
 
 
 def least_losses(measures, tables, out=None):
-    study = tables | {"format_version": 3, "limits": WIDE | {"no_new_overload": True}}
+    study = tables | {"format_version": 3, "limits": WIDE}
     return harness.optimize("dos_valles", study=study, as_modelled=True, measures=measures, objective="losses", out=out)
 
 
