@@ -18,7 +18,7 @@ _LOAD = ("load", "mult", "multiplier", "demand", "carga", "demanda")
 _GENERATION = ("generation", "pv", "solar", "generación", "generacion", "geração", "geracao")
 _HOURS = ("hour", "hours", "hora", "horas", "h")
 _DATES = ("time", "timestamp", "date", "datetime", "fecha", "data")
-_SERIAL_DAYS = (29_221, 73_051)  # 1980 and 2100, in the days since 1900 by which a spreadsheet counts its dates
+SERIAL_DAYS = (29_221, 73_051)  # 1980 and 2100, in the days since 1900 by which a spreadsheet counts its dates
 
 Row = tuple[int, list[str]]  # line number, cells
 
@@ -163,7 +163,7 @@ def _serial_minutes(rows: list[Row], column: int) -> list[int] | None:
         days = [float(row[column].replace(",", ".")) for _, row in rows]
     except (ValueError, IndexError):
         return None
-    if not all(_SERIAL_DAYS[0] <= day < _SERIAL_DAYS[1] for day in days):
+    if not all(SERIAL_DAYS[0] <= day < SERIAL_DAYS[1] for day in days):
         return None
     minutes = [round(day * 24 * 60) for day in days]
     return minutes if (np.diff(minutes) > 0).all() else None
