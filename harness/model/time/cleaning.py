@@ -163,7 +163,7 @@ def _mark_transfers(marks: _Marks, calendar: Calendar, readings: Readings) -> li
     for channel in leaders:
         if np.isnan(marks.good[channel]).all():
             continue
-        found = find_transfers(marks.good[channel], calendar)
+        found = find_transfers(marks.good[channel], calendar, apparent=channel.quantity != "kw")
         leads = channel.quantity == leaders[0].quantity
         if leads:
             warnings = _doubts(readings, channel, found, marks.kept) | warnings

@@ -4,7 +4,7 @@ Switching moves load at once, while weather and people move it by degrees. What 
 plant's shift, an EV block or a cloud over PV, does so on other days too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,9 @@ _SIZE_RATIO = 3.0  # between the jumps in and out, since the load that is moved 
 _SWITCHING_HOURS = 0.25  # for which a jump may go on; it may always take two steps, as a reading averages its interval
 _OUTAGE_HOURS = 6.0  # a transfer often follows an outage, so a jump is measured across a gap of up to this
 _BRIEF_HOURS = 8.0  # an evening's peak or a passing storm lasts up to this
-_SHIFTED_SHARE = 0.75  # of the readings between the jumps must stand apart from like days
+_SHIFTED_SHARE = 0.75  # of the readings between the jumps must stand apart from like days,
+_LEAST_SHIFT = 1 / 3  # by this share of the smaller jump, which leaves room for the weather
+_APPARENT_CAUTION = 1.4  # times the evidence, for amps and kVA, in which capacitor banks also make jumps
 _MOVED = 4.5  # median surprises, or three standard deviations of noise
 
 
@@ -59,14 +61,23 @@ def moved(surprise: Array, span: tuple[int, int]) -> bool:
     return bool(max(np.abs(ends)) > _MOVED * np.median(np.abs(sample)))
 
 
-def find_transfers(values: Array, calendar: Calendar) -> Transfers:
-    """Pair each unusual jump with the jump that undoes it."""
+def find_transfers(values: Array, calendar: Calendar, apparent: bool) -> Transfers:
+    """Pair each unusual jump with the jump that undoes it. `apparent` says that the values are amps or kVA."""
     peak = usual_peak(values, calendar)
+    if not peak:
+        return Transfers((), (), ())
     jumps = _jumps(values, calendar, _LEAST_JUMP * peak)
+    if apparent:
+        jumps = [replace(jump, rarity=jump.rarity / _APPARENT_CAUTION) for jump in jumps]
     pairs, unpaired = _pair_unusual(values, calendar, [jump for jump in jumps if jump.rarity >= 1])
     rest, lone = values.copy(), []
     for into, out in pairs:
         rest[into.first : out.last] = np.nan
+    # One transfer may have spoiled the like days of another, so the rest are tried again without those found.
+    more, unpaired = _pair_unusual(rest, calendar, unpaired)
+    for into, out in more:
+        rest[into.first : out.last] = np.nan
+    pairs += more
     for jump in unpaired:
         if np.isnan(rest[jump.first - 1]) and np.isnan(rest[jump.last]):  # it lies within a transfer
             continue
@@ -74,7 +85,7 @@ def find_transfers(values: Array, calendar: Calendar) -> Transfers:
         if plain and (pair := _pair_with_hidden(rest, calendar, jump, [other for other in jumps if other.rarity < 1])):
             pairs.append(pair)
             rest[pair[0].first : pair[1].last] = np.nan
-        elif _lasts(rest, calendar, jump):
+        elif jump.rarity >= _PLAIN_RARITY and _lasts(rest, calendar, jump):
             lone.append(jump)
     spans, kept = [], []
     highest = np.nanmax(rest, initial=-np.inf)
@@ -91,7 +102,7 @@ def _is_spike(into: Jump, out: Jump, peak: float) -> bool:
     """Tell whether a brief excursion is beyond doubt, as it has too few readings to show a level of its own."""
     size = max(abs(into.size), abs(out.size))
     rounded = into.first < into.last and out.first < out.last  # as a sharp but real peak is
-    steepest = max(abs(jump.size) / np.sqrt(min(jump.last - jump.first + 1, 2)) for jump in (into, out))
+    steepest = max(_per_step(abs(jump.size), jump.first, jump.last) for jump in (into, out))
     plain = steepest >= _PLAIN_JUMP * peak and max(into.rarity, out.rarity) >= _PLAIN_RARITY
     return plain and not (rounded and into.size > 0 and size < _ROUNDED_SPIKE * peak)
 
@@ -113,8 +124,11 @@ def _jumps(values: Array, calendar: Calendar, least: float) -> list[Jump]:
     for sign in (1, -1):
         # A shift that is missed on a holiday is a surprise, but the load itself does not jump.
         rise = np.where(sign * change > sign * surprise / 4, sign * surprise, 0)
-        usual_rise, usual_change = usual_top(rise, calendar), usual_top(sign * change, calendar, within_hours=0)
-        for start, stop in runs(rise > least / 3):
+        climbs, sizes = runs(rise > least / 3), np.maximum(rise, 0)
+        for start, stop in climbs:
+            sizes[start] = rise[start:stop].sum()
+        usual_size, usual_change = usual_top(sizes, calendar), usual_top(sign * change, calendar, within_hours=0)
+        for start, stop in (climb for climb in climbs if sizes[climb[0]] >= least):
             # Steps at either end that add little to the largest are noise, and no part of the jump.
             strong = start + np.flatnonzero(rise[start:stop] >= rise[start:stop].max() / 4)
             first, last, steepest = int(strong[0]), int(strong[-1]), start + rise[start:stop].argmax()
@@ -123,13 +137,22 @@ def _jumps(values: Array, calendar: Calendar, least: float) -> list[Jump]:
                 continue
             # In a heat wave, the noise and the daily ramps grow with the load.
             lower = np.fmin(abs(values[first - 1]), abs(values[last]))
-            growth = np.clip(lower / max(level[steepest], least), 1, 2)
-            explained = growth * max(least, _BEYOND_NOISE * noise[steepest]), _BEYOND_HABIT * usual_rise[steepest]
-            rarity = max(size / np.sqrt(min(len(strong), 2)), rise[steepest]) / max(explained)
+            growth = min(max(lower / max(level[steepest], least), 1), 2)
+            rarity = min(
+                max(_per_step(size, first, last), rise[steepest])
+                / growth
+                / max(least, _BEYOND_NOISE * noise[steepest]),
+                size / max(_BEYOND_HABIT * usual_size[steepest], least),
+            )
             if sign * change[steepest] < usual_change[steepest] + rise[steepest] / 4:  # such as a Saturday's shift
                 rarity = 0
             jumps.append(Jump(first, last, float(sign * size), float(rarity)))
     return sorted(jumps, key=lambda jump: jump.first)
+
+
+def _per_step(size: float, first: int, last: int) -> float:
+    """Discount a jump that takes more than one step, since noise and ramps add up to as much more easily."""
+    return size if first == last else size / np.sqrt(2)
 
 
 def _median_by_hour(values: Array, calendar: Calendar) -> Array:
@@ -160,8 +183,9 @@ def _pair_with_hidden(values: Array, calendar: Calendar, jump: Jump, others: lis
     axis, count = calendar.axis, len(values)
     day, reach = axis.steps_in(24), axis.steps_in(24 * (LONGEST_DAYS + 1))
     ends = [Jump(end, end, -jump.size, 0) for end in (0, count) if abs(end - jump.first) <= day]
-    best, best_score = None, 0.0
+    pairs = []
     for way in (1, -1):
+        best, best_score = None, 0.0
         steps = (np.arange(jump.first, count) if way > 0 else np.arange(jump.last)[::-1])[:reach]
         outside = values.copy()
         outside[steps] = np.nan
@@ -177,7 +201,8 @@ def _pair_with_hidden(values: Array, calendar: Calendar, jump: Jump, others: lis
                 continue
             if _is_transfer(values, calendar, into, out):
                 best, best_score = (into, out), score[length - 1]
-    return best
+        pairs += [best] if best else []
+    return min(pairs, key=lambda pair: pair[1].last - pair[0].first, default=None)  # the shorter changes less
 
 
 def _is_transfer(values: Array, calendar: Calendar, into: Jump, out: Jump) -> bool:
@@ -194,9 +219,19 @@ def _is_transfer(values: Array, calendar: Calendar, into: Jump, out: Jump) -> bo
     outside[into.first : out.last] = np.nan
     offsets = values[sides] - on_like_days(outside, calendar, sides)
     weather = offsets[np.isfinite(offsets)].mean() if np.isfinite(offsets).any() else 0.0
-    shift = (values[plateau] - on_like_days(outside, calendar, plateau) - weather) * np.sign(into.size)
-    shift = shift[np.isfinite(shift)]
-    return bool(len(shift) and np.mean(shift > min(abs(into.size), abs(out.size)) / 3) >= _SHIFTED_SHARE)
+    size = np.copysign(min(abs(into.size), abs(out.size)), into.size)
+
+    def shifts(guide: Array) -> Array:
+        shift = (values[plateau] - on_like_days(guide, calendar, plateau) - weather) / size
+        return shift[np.isfinite(shift)]
+
+    shift = shifts(outside)
+    if not len(shift) or np.mean(shift > _LEAST_SHIFT) < _SHIFTED_SHARE:
+        return False
+    # The ordinary weeks after a transfer that went unseen stand apart from earlier days, but not from later ones.
+    earlier = np.arange(len(values)) < into.first
+    one_sided = () if brief else (shifts(np.where(side, outside, np.nan)) for side in (earlier, ~earlier))
+    return all(np.median(shift) > _LEAST_SHIFT / 2 for shift in one_sided if len(shift))
 
 
 def _lasts(values: Array, calendar: Calendar, jump: Jump) -> bool:
