@@ -131,6 +131,14 @@ def test_a_step_that_is_never_undone_is_kept_with_a_warning():
     assert "at 2025-04-11 00:00 (line 2402), and no jump" in cleaning.warnings[0]
 
 
+def test_a_small_step_that_holds_the_peak_is_kept_with_a_warning():
+    kw = np.tile(np.linspace(2900, 3000, 24), 60) + np.random.default_rng(1).normal(0, 10, 1440)
+    kw[700:760] += 500
+    cleaning = clean(readings_of(kw=kw))
+    assert cleaning.repairs == ()
+    assert "(line 702) and back after" in cleaning.warnings[0]
+
+
 def test_a_long_gap_is_bridged_from_the_same_weekday():
     week = np.tile(1000 + np.arange(24.0) * 10, 7) + np.repeat([0, 0, 0, -300, -400, 0, 0], 24)
     kw = np.tile(week, 6)

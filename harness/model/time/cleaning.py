@@ -191,7 +191,7 @@ def _doubts(readings: Readings, channel: _Channel, found: Transfers, kept: Array
     for first, stop in found.kept_peaks:
         doubts[first] = (
             f"{readings.source}: the {_name(channel)} jump up at {readings.place(first)} and back after "
-            f"{readings.place(stop - 1)}. That may be a small load transfer, but it holds the peak, and so is kept."
+            f"{readings.place(stop - 1)}. That may be a load transfer, but it holds the peak, and so is kept."
         )
     return {step: doubt for step, doubt in doubts.items() if not kept[step]}
 

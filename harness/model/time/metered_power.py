@@ -13,6 +13,7 @@ from harness.model.time.readings import NAMES, Quantity, Readings, phase_angle
 _DISAGREEMENT = 0.2
 _DISAGREEING_SHARE = 0.05  # of the steps; fewer are stray readings, which cleaning deals with
 _LOWEST_PF = 0.7  # that a loaded feeder is likely to have, where the file does not say
+_SHARING: tuple[Quantity, ...] = ("amps", "kva", "kw")  # the kW come last, as PV can bring their sum to zero
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def metered_power(readings: Readings, kv: float, power_factor: float) -> Metered
         raise StudyError(f"{readings.source}: {kv:g} kV and a power factor of {power_factor:g} cannot be a meter's.")
     if not series.keys() & {"kw", "kva", "amps"}:
         raise StudyError(f"{readings.source}: the readings have no kW, kVA or amps.")
-    phased = [quantity for quantity in ("amps", "kva", "kw") if quantity in series and series[quantity].ndim == 2]
+    phased = [quantity for quantity in _SHARING if quantity in series and series[quantity].ndim == 2]
     shares = _shares(series[phased[0]]) if phased else np.full((1, 3), 1 / 3)
     by_phase = {quantity: _by_phase(quantity, values, shares) for quantity, values in series.items()}
     from_amps = by_phase["amps"] * kv / np.sqrt(3) if "amps" in series else None

@@ -18,6 +18,7 @@ _ROUNDED_SPIKE = 0.5  # and this for a brief rise that takes two steps each way,
 _BEYOND_NOISE = 7.5  # median surprises, or five standard deviations, which a year of noise does not reach
 _BEYOND_HABIT = 1.4  # times the jump that is often seen at that time of day, as one cloud may outdo the others
 _PLAIN_RARITY = 1.25  # times both of those, for a spike, or for a jump whose other end is hidden
+_CERTAIN_RARITY = 2.0  # and this, for such a jump to cut the highest reading of all
 _SIZE_RATIO = 3.0  # between the jumps in and out, since the load that is moved has its own daily cycle
 _SWITCHING_HOURS = 0.25  # for which a jump may go on; it may always take two steps, as a reading averages its interval
 _OUTAGE_HOURS = 6.0  # a transfer often follows an outage, so a jump is measured across a gap of up to this
@@ -43,7 +44,7 @@ class Transfers:
     """The findings in one series. A span is its first step and the step after its last."""
 
     spans: tuple[tuple[int, int], ...]
-    kept_peaks: tuple[tuple[int, int], ...]  # these look like small transfers, but hold the highest reading
+    kept_peaks: tuple[tuple[int, int], ...]  # these may be transfers, but hold the highest reading
     lone_jumps: tuple[Jump, ...]  # the load stays at its new level after these
 
 
@@ -87,14 +88,17 @@ def find_transfers(values: Array, calendar: Calendar, apparent: bool) -> Transfe
             rest[pair[0].first : pair[1].last] = np.nan
         elif jump.rarity >= _PLAIN_RARITY and _lasts(rest, calendar, jump):
             lone.append(jump)
-    spans, kept = [], []
+    spans: list[tuple[int, int]] = []
+    kept: list[tuple[int, int]] = []
     highest = np.nanmax(rest, initial=-np.inf)
     for into, out in pairs:
         if (out.last - into.first) * calendar.axis.step_hours <= _BRIEF_HOURS and not _is_spike(into, out, peak):
             continue
-        small = max(abs(into.size), abs(out.size)) < _PLAIN_JUMP * peak
+        rarities = into.rarity, out.rarity
+        doubtful = max(abs(into.size), abs(out.size)) < _PLAIN_JUMP * peak
+        doubtful |= min(rarities) < 1 and max(rarities) < _CERTAIN_RARITY
         holds_peak = np.nanmax(values[into.first : out.last]) > highest
-        (kept if small and holds_peak else spans).append((into.first, out.last))
+        (kept if doubtful and holds_peak else spans).append((into.first, out.last))
     return Transfers(tuple(spans), tuple(kept), tuple(lone))
 
 

@@ -10,7 +10,7 @@ from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
 from harness.model.time.readings import MAGNITUDES, NAMES, QUANTITIES, Quantity
 from harness.study.meter.dates import is_dated
-from harness.study.meter.names import Meaning, meaning, vocabulary, words
+from harness.study.meter.names import QUALITY_WORDS, Meaning, meaning, vocabulary, words
 from harness.study.meter.numbers import is_number
 from harness.study.meter.options import Column, MeterOptions, listed
 from harness.study.meter.quality import quality_columns
@@ -61,7 +61,7 @@ def list_channels(table: Table, time: Sequence[int], options: MeterOptions) -> l
             name, unit, group = table.names[k], table.units[k], table.groups[k]
             label = " ".join(filter(None, (*tag, group, table.label(k))))
             aliases = (label, name, f"{name} {unit}", group, " ".join(tag), *tag)
-            quality = _flags_for(table, k, values, flags)
+            quality = _flags_for(table, k, flags)
             said = _meaning([*tag], group, name, unit)
             channels.append(Channel(label, frozenset(map(str.lower, aliases)), k, rows, said, quality))
     return channels
@@ -132,11 +132,11 @@ def _meaning(tag: list[str], group: str, name: str, unit: str) -> Meaning:
     return whole if whole.quantity or name != "A" else meaning("(A)")
 
 
-def _flags_for(table: Table, column: int, values: list[int], flags: list[int]) -> tuple[int, ...]:
-    """A lone column of flags is for the whole row unless it names a quantity; each of several follows its readings."""
+def _flags_for(table: Table, column: int, flags: list[int]) -> tuple[int, ...]:
+    """Return a column's flags: those that name it, or else the nearest to its right, or the only ones."""
     applying = []
     for flag in flags:
-        subject = meaning(" ".join(w for w in words(table.names[flag]) if meaning(w) != Meaning()))
+        subject = meaning(" ".join(word for word in words(table.names[flag]) if word not in QUALITY_WORDS))
         own = meaning(table.names[column])
         if subject.unit or subject.quantity == "pf":
             applies = subject.quantity == own.quantity and subject.phase in (None, own.phase)

@@ -65,7 +65,8 @@ class Table:
 
 def read_table(path: Path, text: str) -> Table:
     """Split the text, and set the data apart from titles, repeated headers and footers."""
-    lines = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").lstrip("\ufeff").splitlines()
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").lstrip("\ufeff")
+    lines = re.split(r"\r\n?|\n", text)
     delimiter = _delimiter(lines)
     rows = _split(path, lines, delimiter)
     if not rows:
@@ -114,7 +115,9 @@ def _split(path: Path, lines: list[str], delimiter: str) -> list[Row]:
     if delimiter == " ":
         split = ([cell.strip('"') for cell in _SPACES.split(line.strip())] for line in lines)
         return [(line, cells) for line, cells in enumerate(split, 1) if any(cells)]
-    reader, rows, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [], 1
+    # The space keeps the words of a wrapped name apart.
+    reader = csv.reader((line + " " for line in lines), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
     try:
         for cells in reader:
             if reader.line_num - line > _LONGEST_CELL_LINES:

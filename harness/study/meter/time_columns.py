@@ -59,8 +59,8 @@ def row_stamps(table: Table, columns: tuple[int, ...], options: MeterOptions) ->
     if options.start is not None:
         if not options.step_minutes:
             raise StudyError(f"{table.path}: metered.start needs metered.step_minutes.")
-        wall = np.datetime64(options.start.replace(tzinfo=None), "s").astype(np.int64)
-        wall = wall + np.arange(len(table.lines)) * round(60 * options.step_minutes)
+        first = np.datetime64(options.start.replace(tzinfo=None), "s").astype(np.int64)
+        wall = first + np.arange(len(table.lines)) * round(60 * options.step_minutes)
         return Stamps(wall, np.zeros_like(wall), options.stamped_at == "end")
     in_parts = len(columns) >= 3 and not table.mostly(columns[0], lambda cell: is_dated(cell) or _is_serial(cell))
     text, rest = table.columns[columns[0]], columns[3 if in_parts else 1 :]
@@ -109,8 +109,8 @@ def _serials_as_text(table: Table, column: int) -> Array:
     if np.isnan(seconds).any():
         row = np.isnan(seconds).argmax()
         raise StudyError(f"{table.path}, line {table.lines[row]}: '{cells[row]}' in {table.label(column)} is no date.")
-    zone = "UTC" if numbers[0] >= _UNIX_SECONDS[0] else "naive"
-    return np.datetime_as_string(seconds.round().astype("datetime64[s]"), timezone=zone).astype(object)
+    zone = "Z" if numbers[0] >= _UNIX_SECONDS[0] else ""
+    return np.datetime_as_string(seconds.round().astype("datetime64[s]")).astype(object) + zone
 
 
 def _plain_numbers(table: Table, column: int) -> Array:
