@@ -11,6 +11,7 @@ nav:
       - Commands: commands.md
       - Planning studies: planning.md
       - The year: year.md
+      - Metered load: metered.md
       - How OpenDSS checks a year: checking.md
       - Real feeders and their services: services.md
       - Measures: measures.md

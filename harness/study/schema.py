@@ -1,9 +1,25 @@
 """The study: what to install, within which limits, at which load levels and prices. See docs/study-file.md."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
+
+from harness.study.fields import (
+    Amount,
+    Multiplier,
+    Name,
+    Names,
+    Objective,
+    PerUnit,
+    Positive,
+    Share,
+    Table,
+    Word,
+    as_list,
+    as_words,
+    require_distinct,
+)
+from harness.study.meter.schema import Metered
 
 # Format 1 is a fixed study. The later ones are planning studies, unless they set `as_modelled`.
 FIXED, PLANNING, FORMAT_VERSION = 1, 2, 3
@@ -19,52 +35,9 @@ PLANNING_KEYS = (  # that format 1 does not have
 DEFAULT_BAND_PU = (0.95, 1.05)
 
 
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | float) else value
-
-
-def _as_words(value: Any) -> Any:
-    return [word for word in value.split(",") if word.strip()] if isinstance(value, str) else value
-
-
-def _as_name(value: Any) -> Any:
-    return str(value) if type(value) is int else value  # buses are often numbers
-
-
-def _require_distinct(values: Sequence[Any], what: str) -> None:
-    for value in values:
-        if values.count(value) > 1:
-            raise ValueError(f"the {what} {value!r} is given twice")
-
-
-def _per_unit(value: float) -> float:
-    if value > 10:
-        raise ValueError(f"voltages are in per unit, as in 0.95, not {value:g}")
-    return value
-
-
-Word = BeforeValidator(_lower)
-Name = Annotated[str, BeforeValidator(_as_name), Field(min_length=1)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
-Positive = Annotated[float, Field(strict=True, gt=0, le=1e15)]
-Amount = Annotated[float, Field(strict=True, ge=0, le=1e15)]
-Multiplier = Annotated[float, Field(strict=True, ge=0, le=100)]
-PerUnit = Annotated[float, Field(strict=True, ge=0), AfterValidator(_per_unit)]
-Share = Annotated[float, Field(strict=True, ge=0, le=1)]
-Objective = Annotated[Literal["deviation", "losses", "cost"], Word]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class _Devices(_Table):
+class _Devices(Table):
     count: Annotated[int, Field(strict=True, ge=0, le=10_000)] | None = None
-    kv: Annotated[tuple[Positive, ...], BeforeValidator(_as_list)] = ()
+    kv: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] = ()
     single_phase: StrictBool = False
     include: Names = ()
     exclude: Names = ()
@@ -82,7 +55,7 @@ class Capacitors(_Devices):
     switched: StrictBool = True
 
 
-class InverterGroup(_Table):
+class InverterGroup(Table):
     name: Name
     units: Annotated[Names, Field(min_length=1)]
 
@@ -93,28 +66,28 @@ def _power_factor(value: float) -> float:
     return value
 
 
-class Inverters(_Table):
+class Inverters(Table):
     include: Names = ()
     exclude: Names = ()
     groups: tuple[InverterGroup, ...] = ()
     alone_from_kva: Amount = 250.0
-    curves: Annotated[tuple[Annotated[Literal["ieee1547-a", "ieee1547-b"], Word], ...], BeforeValidator(_as_list)] = (
+    curves: Annotated[tuple[Annotated[Literal["ieee1547-a", "ieee1547-b"], Word], ...], BeforeValidator(as_list)] = (
         "ieee1547-a",
         "ieee1547-b",
     )
     power_factors: Annotated[
-        tuple[Annotated[float, Field(strict=True), AfterValidator(_power_factor)], ...], BeforeValidator(_as_list)
+        tuple[Annotated[float, Field(strict=True), AfterValidator(_power_factor)], ...], BeforeValidator(as_list)
     ] = (0.95, 1.0, -0.98, -0.95, -0.9)
 
     @model_validator(mode="after")
     def _something_to_choose(self) -> Self:
-        _require_distinct([group.name for group in self.groups], "group name")
+        require_distinct([group.name for group in self.groups], "group name")
         if not self.curves and not self.power_factors:
             raise ValueError("give at least one of curves and power_factors")
         return self
 
 
-class Conductor(_Table):
+class Conductor(Table):
     """One of the model's line codes or geometries, by its name; or one given by its ohms and nF for each km."""
 
     name: Name
@@ -128,7 +101,7 @@ class Conductor(_Table):
     amps: Positive | None = None
     phases: Annotated[int, Field(strict=True, ge=1, le=3)] | None = None
     kind: Annotated[Literal["overhead", "cable"], Word] | None = None
-    kv: Annotated[tuple[Positive, ...], BeforeValidator(_as_list)] = ()
+    kv: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] = ()
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -140,17 +113,17 @@ class Conductor(_Table):
         return self
 
 
-class TransformerSize(_Table):
+class TransformerSize(Table):
     kva: Positive
     price: Amount
     phases: Annotated[int, Field(strict=True, ge=1, le=3)] | None = None
-    kv: Annotated[tuple[Positive, ...], BeforeValidator(_as_list)] = ()
+    kv: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] = ()
     percent_x: Annotated[float, Field(strict=True, gt=0, le=50)] | None = None
     percent_load_loss: Annotated[float, Field(strict=True, gt=0, le=20)] | None = None
     percent_no_load_loss: Annotated[float, Field(strict=True, ge=0, le=20)] | None = None
 
 
-class _Upgrades(_Table):
+class _Upgrades(Table):
     count: Annotated[int, Field(strict=True, ge=1, le=40)] = 8
     exclude: Names = ()
 
@@ -160,7 +133,7 @@ class Conductors(_Upgrades):
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
-        _require_distinct([entry.name.lower() for entry in self.catalogue], "conductor")
+        require_distinct([entry.name.lower() for entry in self.catalogue], "conductor")
         return self
 
 
@@ -168,7 +141,7 @@ class Transformers(_Upgrades):
     catalogue: tuple[TransformerSize, ...] = ()
 
 
-class Rewiring(_Table):
+class Rewiring(Table):
     """This is the table of `phases`, and that of `switches`."""
 
     count: Annotated[int, Field(strict=True, ge=0, le=10_000)] | None = None
@@ -182,7 +155,7 @@ def _unbalance(value: float) -> float:
     return value
 
 
-class _Band(_Table):
+class _Band(Table):
     v_min: PerUnit | None = None
     v_max: PerUnit | None = None
 
@@ -211,7 +184,7 @@ class Limits(_Band):
     budget: Amount | None = None
 
 
-class LoadLevel(_Table):
+class LoadLevel(Table):
     name: Name
     load: Multiplier = 1.0
     generation: Multiplier | None = None
@@ -219,7 +192,7 @@ class LoadLevel(_Table):
     source_pu: Annotated[float, Field(strict=True, ge=0.5, le=1.5)] | None = None
 
 
-class Profile(_Table):
+class Profile(Table):
     loadshape: Name | None = None
     generation_loadshape: Name | None = None
     csv: str | None = None
@@ -244,12 +217,12 @@ class Profile(_Table):
         return self
 
 
-class CapacitorPrice(_Table):
+class CapacitorPrice(Table):
     kvar: Positive
     price: Amount
 
 
-class RegulatorPrice(_Table):
+class RegulatorPrice(Table):
     amps: Positive
     price: Amount
 
@@ -262,7 +235,7 @@ _REGULATORS = (
 )  # fmt: skip
 
 
-class Costs(_Table):
+class Costs(Table):
     currency: Name = "USD"
     capacitors: Annotated[tuple[CapacitorPrice, ...], Field(min_length=1)] = tuple(
         CapacitorPrice(kvar=kvar, price=price) for kvar, price in _CAPACITORS
@@ -292,12 +265,12 @@ class Costs(_Table):
 
     @model_validator(mode="after")
     def _distinct_sizes(self) -> Self:
-        _require_distinct([c.kvar for c in self.capacitors], "capacitor size")
-        _require_distinct([r.amps for r in self.regulators], "regulator rating")
+        require_distinct([c.kvar for c in self.capacitors], "capacitor size")
+        require_distinct([r.amps for r in self.regulators], "regulator rating")
         return self
 
 
-class YearSettings(_Table):
+class YearSettings(Table):
     margin: Annotated[float, Field(strict=True, ge=0, le=5)] = 0.02
     lightest: Annotated[float, Field(strict=True, gt=0, le=100)] = 0.3
     heaviest: Annotated[float, Field(strict=True, gt=0, le=100)] = 1.0
@@ -313,14 +286,14 @@ class YearSettings(_Table):
         return self
 
 
-class Rules(_Table):
+class Rules(Table):
     """docs/planning.md gives the reason for each default."""
 
     lock: Names = ()
     service_taps: StrictBool = False
     service_drop: Annotated[float, Field(strict=True, gt=0, le=1)] = 0.05
     laterals: StrictBool = True
-    bank_sizes_kvar: Annotated[tuple[Positive, ...], BeforeValidator(_as_list)] = ()
+    bank_sizes_kvar: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] = ()
     bank_step: Annotated[float, Field(strict=True, gt=0, le=0.5)] = 0.03
     bank_operations_a_day: Annotated[int, Field(strict=True, ge=2, le=10_000)] = 8
     sensor_share: Annotated[float, Field(strict=True, ge=0, le=100)] = 0.5
@@ -337,7 +310,7 @@ class Rules(_Table):
     prefer: Annotated[Literal["settings", "least capital", "least annual cost"], Word] = "settings"
 
 
-class PaperMethod(_Table):
+class PaperMethod(Table):
     population: Annotated[int, Field(strict=True, ge=4, le=10_000)] = 30
     generations: Annotated[int, Field(strict=True, ge=1, le=100_000)] = 100
     f: Annotated[float, Field(strict=True, gt=0, le=2)] = 0.5
@@ -347,7 +320,7 @@ class PaperMethod(_Table):
     sequential: StrictBool = False
 
 
-class Search(_Table):
+class Search(Table):
     method: Annotated[Literal["default", "exhaustive", "paper"], Word] = "default"
     time_limit_s: Positive | None = None
     effort: Annotated[float, Field(strict=True, ge=0.1, le=1000)] = 1.0
@@ -357,17 +330,17 @@ class Search(_Table):
     paper: PaperMethod = PaperMethod()
 
 
-class Pareto(_Table):
+class Pareto(Table):
     objectives: Annotated[tuple[Objective, ...], Field(min_length=2, max_length=3)]
     max_points: Annotated[int, Field(strict=True, ge=2, le=10_000)] = 50
 
     @model_validator(mode="after")
     def _distinct_objectives(self) -> Self:
-        _require_distinct(self.objectives, "objective")
+        require_distinct(self.objectives, "objective")
         return self
 
 
-class Study(_Table):
+class Study(Table):
     """A validated study file. Build one with `load_study`."""
 
     format_version: Annotated[int, Field(strict=True, ge=1, le=FORMAT_VERSION)] = FIXED
@@ -376,7 +349,7 @@ class Study(_Table):
     objective: Objective | None = None
     engine: Annotated[Literal["auto", "zbus", "gauss-seidel", "opendss"], Word] = "auto"
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
-    measures: Annotated[tuple[Annotated[Name, Word], ...], BeforeValidator(_as_words)] = _MEASURES_OF_FORMAT_2
+    measures: Annotated[tuple[Annotated[Name, Word], ...], BeforeValidator(as_words)] = _MEASURES_OF_FORMAT_2
     as_modelled: StrictBool = False
     regulators: Regulators = Regulators()
     capacitors: Capacitors = Capacitors()
@@ -388,6 +361,7 @@ class Study(_Table):
     limits: Limits = Limits()
     levels: Annotated[tuple[LoadLevel, ...], Field(max_length=24)] = ()
     profile: Profile | None = None
+    metered: Metered | None = None
     year: YearSettings = YearSettings()
     rules: Rules = Rules()
     cost: Costs = Costs()
@@ -403,7 +377,7 @@ class Study(_Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _require_distinct([level.name.lower() for level in self.levels], "level name")
+        require_distinct([level.name.lower() for level in self.levels], "level name")
         hours = [level.hours for level in self.levels if level.hours is not None]
         if hours and (len(hours) < len(self.levels) or not 0 < sum(hours) <= 8784 + 1e-6):
             raise ValueError("levels: give hours for every level or for none, more than 0 and at most a year's in all")

@@ -10,7 +10,7 @@ from harness.model.errors import StudyError
 from harness.model.time.cleaning import clean
 from harness.model.time.metered_power import metered_power
 from harness.study.loading import read_text
-from harness.study.meter import read_meter
+from harness.study.meter.reading import read_meter
 from tests.meter_years import invented_year, readings_of
 
 FEEDERS = {"houses": {}, "pv": {"pv_kw": 3000}, "plant and EVs": {"plant_kw": 1200, "ev_kw": 700}}

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from harness.model.errors import StudyError
-from harness.study.meter import MeterOptions, read_meter
+from harness.study.meter.options import MeterOptions
+from harness.study.meter.reading import read_meter
 
 TIMES = pd.date_range("2024-02-27", "2024-03-01 23:00", freq="h")  # these take in a leap day
 KW = 900.0 + 7 * (np.arange(len(TIMES)) * 5 % 31) + 0.5
