@@ -135,6 +135,7 @@ def optimize(
 def solve(
     feeder: opt.Feeder,
     plan: opt.Plan = None,
+    study: opt.Study = None,
     engine: opt.Engine = "auto",
     v_min: opt.VMin = None,
     v_max: opt.VMax = None,

@@ -25,6 +25,7 @@ from harness.results.folder import default_folder, write_folder
 from harness.results.schema import BatchRecord
 from harness.results.writing import with_record
 from harness.study.loading import StudyLike, resolve
+from harness.study.meter.schema import FEEDER_NAME
 from harness.study.schema import as_record
 
 log = logging.getLogger("harness")
@@ -63,6 +64,10 @@ def batch(
         raise StudyError(f"--timeout: must be a number of seconds above 0, not {timeout}.")
     asked = [feeders] if isinstance(feeders, str | os.PathLike) else feeders
     named = list_feeders(asked, None if isinstance(out, bool) else Path(out))
+    if resolved.metered and len(named) > 1 and FEEDER_NAME not in f"{resolved.metered.csv} {resolved.metered.meter}":
+        log.warning(
+            "Every feeder gets the same readings. For its own, put %s in metered.csv or metered.meter.", FEEDER_NAME
+        )
     homes = [Path(feeder).parent for feeder in named.values() if Path(feeder).is_absolute()]
     folder = default_folder("batch", homes) if isinstance(out, bool) else Path(out)
     resolved = resolved if overwrite else as_begun(folder, resolved)

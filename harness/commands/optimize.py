@@ -8,7 +8,7 @@ from typing import Annotated
 
 from harness.model.outcome.result import Result
 from harness.model.paths import PathLike
-from harness.planning.inputs.feeder_files import master_of, read_model
+from harness.planning.inputs.feeder_files import master_of, read_studied
 from harness.planning.outcome.folder import study_files
 from harness.planning.pipeline import run_study
 from harness.planning.runtime import Deadline, catching_interrupt, cores
@@ -111,7 +111,7 @@ def optimize(
     with progress_bar(progress) as bar, catching_interrupt() as interrupt:
         deadline = Deadline(resolved.search, interrupt)
         bar.stage("Reading the model's files")
-        result = run_study(read_model(feeder, resolved.encoding), resolved, cores(threads), deadline, bar, save)
+        result = run_study(read_studied(feeder, resolved), resolved, cores(threads), deadline, bar, save)
         save(result, whole=True)
     return replace(result, out=folder)
 

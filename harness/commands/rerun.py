@@ -12,10 +12,11 @@ from harness.model.outcome.fleet import Fleet
 from harness.model.outcome.reproduction import Reproduction
 from harness.model.outcome.result import Result
 from harness.model.paths import PathLike
-from harness.planning.inputs.feeder_files import read_model
+from harness.planning.inputs.feeder_files import read_studied
 from harness.results.reading import read_record
 from harness.results.schema import BatchRecord, OptimizeRecord, PaperRecord
 from harness.study.loading import resolve
+from harness.study.schema import Study
 
 log = logging.getLogger("harness")
 
@@ -44,28 +45,26 @@ def rerun(
         )
     if isinstance(record, OptimizeRecord):
         name, study = str(feeder or record.feeder.path), resolve(record.study)
-        changed = _warn_if_changed({name: record.feeder.sha256}, study.encoding)
+        changed = _warn_if_changed({name: record.feeder.sha256}, study)
         again = optimize(name, study=study, out=out, overwrite=overwrite, progress=progress)
         return replace(again, warnings=(*changed, *again.warnings))
     if feeder is not None:
         raise ResultError(f"--feeder applies to a result of optimize, and {result} is one of {record.kind}.")
     hashes = {case.feeder: case.sha256 for case in record.cases}
     if isinstance(record, PaperRecord):
-        _warn_if_changed(hashes, None)
+        _warn_if_changed(hashes, Study())
         return paper(out=out, seed=record.seed, overwrite=overwrite, progress=progress)
     study = resolve(record.study)
     # A feeder that is gone, or was never read, is left for the batch to report as failed.
-    _warn_if_changed(
-        {name: digest for name, digest in hashes.items() if digest and Path(name).exists()}, study.encoding
-    )
+    _warn_if_changed({name: digest for name, digest in hashes.items() if digest and Path(name).exists()}, study)
     return batch(list(hashes), study=study, out=out or True, overwrite=overwrite, progress=progress)
 
 
-def _warn_if_changed(hashes: dict[str, str], encoding: str | None) -> list[str]:
+def _warn_if_changed(hashes: dict[str, str], study: Study) -> list[str]:
     messages = [
-        f"The feeder {name} has changed since this result was written."
+        f"The feeder {name}{', or its meter file,' * bool(study.metered)} has changed since this result was written."
         for name, digest in hashes.items()
-        if read_model(name, encoding).script.sha256 != digest
+        if read_studied(name, study).script.sha256 != digest
     ]
     for message in messages:
         log.warning("%s", message)

@@ -21,6 +21,7 @@ from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import check_folder, write_folder
+from harness.results.metered import allocation_files
 from harness.results.schema import SimulateRecord
 from harness.results.writing import with_record
 from harness.study.flags import Key, given_flags
@@ -64,7 +65,7 @@ def simulate(
         check_folder(Path(out), overwrite)
     with collected_warnings() as warnings, progress_bar(progress) as bar:
         bar.stage("Loading the feeder")
-        model, opened = open_feeder(feeder, plan, resolved.encoding, width)
+        model, opened = open_feeder(feeder, plan, resolved, width, bar)
         with opened:
             require_known_names(opened.network, resolved)
             network, limits = opened.network, resolve_limits(opened.network, EditSites(), resolved.limits)
@@ -90,5 +91,9 @@ def simulate(
     record = SimulateRecord(feeder=model.name, figures=simulation_fields(outcome), warnings=warnings)
     with progress_bar(progress) as bar:
         bar.stage("Writing the results")
-        write_folder(Path(out), with_record(record, tables | report_files(outcome)), overwrite)
+        write_folder(
+            Path(out),
+            with_record(record, tables | allocation_files(network.allocation) | report_files(outcome)),
+            overwrite,
+        )
     return replace(outcome, out=Path(out))

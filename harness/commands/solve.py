@@ -20,11 +20,13 @@ from harness.model.plans.edits import EditSites
 from harness.model.plans.plan import Plan
 from harness.model.power_flow.engine import Batch, Engine, Level, States
 from harness.model.power_flow.metrics import summarise, voltage_excess
+from harness.model.time.allocation import allocation_fields
 from harness.model.time.year_run import Moment
 from harness.opendss.feeder import Feeder
 from harness.planning.base_case.snapshot import base_case, shown_case
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.own_plan import open_feeder
+from harness.planning.inputs.study_names import require_known_measures, require_known_names
 from harness.planning.inputs.year_source import model_year
 from harness.planning.outcome.bus_table import bus_table, limit_columns
 from harness.planning.outcome.loading import warn_of_overloads
@@ -33,10 +35,11 @@ from harness.report.documents import report_files
 from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import Files, check_folder, write_folder
+from harness.results.metered import allocation_files
 from harness.results.schema import SolveRecord
 from harness.results.writing import demand_record, service_files, services_record, with_record, year_figures
 from harness.study.flags import Key, given_flags
-from harness.study.loading import resolve
+from harness.study.loading import StudyLike, resolve
 from harness.study.schema import Study
 
 log = logging.getLogger("harness")
@@ -48,10 +51,11 @@ def solve(
     feeder: PathLike,
     *,
     plan: Plan | PathLike | None = None,
+    study: StudyLike | None = None,
     engine: Annotated[str, Key("engine")] = "auto",
     v_min: Annotated[float | None, Key("limits.v_min")] = None,
     v_max: Annotated[float | None, Key("limits.v_max")] = None,
-    encoding: str | None = None,
+    encoding: Annotated[str | None, Key("encoding")] = None,
     load_mult: float | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -62,6 +66,7 @@ def solve(
     Args:
         feeder: A master file, a folder holding one, or a bundled model's name.
         plan: A `Plan`, a script of OpenDSS commands, or a result folder, to apply to the feeder first.
+        study: A study, for its limits, year and meters: a file, a bundled example's name, a dictionary or a `Study`.
         engine: zbus, gauss-seidel or opendss. For a single solution, auto is OpenDSS itself.
         v_min: The lowest voltage allowed, in pu. Default: 0.95.
         v_max: The highest voltage allowed, in pu. Default: 1.05.
@@ -71,19 +76,24 @@ def solve(
         overwrite: Replace an earlier result in `out`.
         progress: Show progress on standard error, where that year is run.
     """
-    study = resolve(None, given_flags(solve, locals()))
+    study = resolve(study, given_flags(solve, locals()))
+    require_known_measures(study)
     if load_mult is not None and not (isinstance(load_mult, Real) and 0 <= load_mult < math.inf):
         raise StudyError(f"--load-mult: must be a number of 0 or more, not {load_mult!r}.")
     if out is not None:
         check_folder(Path(out), overwrite)
-    name, threads = "opendss" if study.engine == "auto" else study.engine, 1 if out is None else cores(None)
+    name, threads = (
+        "opendss" if study.engine == "auto" else study.engine,
+        cores(None) if out is not None or study.metered else 1,
+    )
     progress = progress and out is not None  # a snapshot alone is soon solved
     with collected_warnings() as warnings, progress_bar(progress) as bar:
         bar.stage("Loading the feeder")
         with ThreadPoolExecutor(1) as aside:  # this process would only wait while OpenDSS reads the model
             aside.map(import_module, _SLOW_TO_IMPORT if out is not None else ())
-            model, opened = open_feeder(feeder, plan, encoding, threads)
+            model, opened = open_feeder(feeder, plan, study, threads, bar)
         with opened:
+            require_known_names(opened.network, study)
             network, (level, reference) = opened.network, _solved(opened, study, load_mult)
             limits, loading, year = resolve_limits(network, EditSites(), study.limits), reference.loading[0], None
             states = reference if name == "opendss" else _natively(name, opened, level, reference, plan is not None)
@@ -112,7 +122,7 @@ def solve(
         return solution
     with progress_bar(progress) as bar:
         bar.stage("Writing the results")
-        write_folder(Path(out), _files(solution, load_mult), overwrite)
+        write_folder(Path(out), _files(solution, load_mult, study), overwrite)
     return replace(solution, out=Path(out))
 
 
@@ -167,8 +177,8 @@ def _engine_on_shapes(name: str, feeder: Feeder, level: Level) -> Engine:
         raise UnsupportedFeeder(f"{feeder.script.path}: {problem}. Use --engine opendss.") from None
 
 
-def _files(solution: Solution, load_mult: float | None) -> Files:
-    found = solution.details
+def _files(solution: Solution, load_mult: float | None, study: Study) -> Files:
+    found, allocation = solution.details, solution.details.network.allocation
     assert found.year
     extremes = found.year.run.extremes
     buses = solution.buses.assign(
@@ -184,7 +194,8 @@ def _files(solution: Solution, load_mult: float | None) -> Files:
         customers_affected=found.customers_affected,
         demand=demand_record(found),
         services=services_record(found.services, found),
+        metered=allocation and allocation_fields(allocation),
         warnings=list(solution.warnings),
     )
-    services = service_files(found.services, Study().cost.currency)
+    services = service_files(found.services, study.cost.currency) | allocation_files(allocation)
     return with_record(record, {"buses.csv": csv_bytes(buses), **services, **report_files(solution)})

@@ -25,6 +25,7 @@ from harness.results.schema import ValidateRecord
 from harness.results.writing import with_record
 from harness.study.flags import Key, given_flags
 from harness.study.loading import resolve
+from harness.study.schema import Study
 
 log = logging.getLogger("harness")
 
@@ -67,7 +68,7 @@ def validate(
     checks = []
     with collected_warnings() as warnings:
         for name in feeders:
-            model, feeder = open_feeder(name, plan, encoding)
+            model, feeder = open_feeder(name, plan, Study(encoding=encoding))
             with feeder:
                 if model.provenance:
                     log.warning("%s", model.provenance)

@@ -7,7 +7,7 @@ from typing import Any
 from harness.fleet.runners import Runner
 from harness.fleet.summary import figures
 from harness.model.errors import HarnessError, OutputError
-from harness.planning.inputs.feeder_files import read_model
+from harness.planning.inputs.feeder_files import read_studied
 from harness.results.folder import RECORD, check_folder, write_folder
 from harness.results.reading import judging_the_snapshot, predates_snapshot_key, read_optimize_record, read_record
 from harness.study.loading import resolve
@@ -75,7 +75,7 @@ def run_or_resume(
         "error": "",
     }
     try:
-        model, place = read_model(feeder, study.encoding), folder / name
+        model, place = read_studied(feeder, study), folder / name
         row["sha256"] = model.script.sha256
         row["resumed"] = (place / RECORD).is_file() and not overwrite
         if not row["resumed"]:

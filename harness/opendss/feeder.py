@@ -56,7 +56,8 @@ class Feeder:
         self._bare: dict[Level, Solved] = {}
         self._flows: dict[tuple[Level, tuple[int, ...]], Flows] = {}
         self.opendss = cast(Jobs, self._proxy)
-        self.network = self._proxy.known_network = self.opendss.network(original)
+        self._proxy.known_network = self.opendss.network(original)
+        self.network = replace(self._proxy.known_network, allocation=script.allocation)
 
     def _restored_after_simulations(self) -> bool | None:
         """Tell whether plan.dss undoes what the script's simulations do. Return None if that cannot be tried."""
@@ -98,7 +99,8 @@ class Feeder:
         self._proxy.close()
 
     def plan_script(self, plan: Commands) -> bytes:
-        return encode(plan_lines(self.network, plan), self.script.spellings)
+        loads = self.script.allocation.script if self.script.allocation else b""
+        return loads + encode(plan_lines(self.network, plan), self.script.spellings)
 
     def changes_script(self, plan: Commands, solved: Solved) -> bytes:
         """`solved` is the plan as `Jobs.verify` gave it."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
+from harness.model.time.readings import TimeAxis
 
 
 def plan_lines(network: Network, commands: Commands) -> list[str]:
@@ -34,6 +35,18 @@ def change_lines(network: Network, commands: Commands, relabelling: Sequence[str
         lines += ["", "! Everything on a moved lateral takes the numbers of its new phases", *relabelling]
         lines += ["makebuslist", "init"]
     return lines
+
+
+def allocation_lines(commands: Sequence[str], axis: TimeAxis) -> list[str]:
+    """allocation.dss, with which plan.dss begins too."""
+    hour, seconds = divmod(round(axis.first_step * axis.step.total_seconds()), 3600)
+    run = f"set mode=yearly stepsize={axis.step.total_seconds():g}s number={axis.count} hour={hour} sec={seconds}"
+    return [
+        f"! Written by opendss-harness: the loads as allocated from the readings of {axis.span}.",
+        f"! Redirect this file at the end of your model. To run that period: {run}",
+        *commands,
+        "",
+    ]
 
 
 def measure_lines(commands: Commands) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from harness.model.errors import NotConverged
 from harness.model.outcome.result import Result
 from harness.opendss.feeder import Feeder
+from harness.planning.allocation.allocate import allocated
 from harness.planning.confirmation.at_levels import select_finalist
 from harness.planning.confirmation.finalists import select_option
 from harness.planning.engines.choice import choose_engines
@@ -37,7 +38,11 @@ def run_study(
     """`save` is handed a result as soon as OpenDSS has confirmed its plan, before whatever is only further detail."""
     require_known_measures(study)
     progress.stage("Loading the feeder")
-    with collected_warnings() as warnings, Feeder(model.script, threads) as feeder, thread_pool(threads) as pool:
+    with (
+        collected_warnings() as warnings,
+        Feeder(allocated(model, study, threads, progress), threads) as feeder,
+        thread_pool(threads) as pool,
+    ):
         require_known_names(feeder.network, study)
         for message in (*feeder.network.warnings, *feeder.network.checks):
             log.warning("%s", message)

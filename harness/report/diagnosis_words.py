@@ -123,8 +123,9 @@ def _when(run: YearRun, chosen: Array) -> str:
         sun = f", with {_between(100 * at.sun, '.0f')} % sun" if np.isfinite(at.sun).all() else ""
         return f"at load multipliers of {_between(at.load, '.3g')}{sun}"
     hours = year.began_h(steps)
-    days = np.unique(hours // 24).astype(int) + 1
-    span = f"on day {days[0]}" if len(days) == 1 else f"on {len(days):,} days from day {days[0]} to day {days[-1]}"
+    days = np.unique(hours // 24)
+    first, last = year.dates(days[[0, -1]]) if year.clock else (f"day {day + 1:.0f}" for day in days[[0, -1]])
+    span = f"on {first}" if len(days) == 1 else f"on {len(days):,} days from {first} to {last}"
     power = f"while the source supplies {_between(run.by_step.source_kw[chosen], ',.0f')} kW"
     if year.demand.unshaped_ranged:
         power += (

@@ -23,7 +23,7 @@ _METRIC_COLUMNS = ["case", "metric", "baseline", "new", "change"]
 _LONGEST = 300  # characters of a value; a profile has thousands of numbers
 _THE_QUESTION = {
     "prices": ("study.cost.", "study.conductors.catalogue", "study.transformers.catalogue"),
-    "load levels": ("study.levels", "study.profile."),
+    "load levels": ("study.levels", "study.profile.", "study.metered"),
     "year or margin": ("study.year.",),
     "measures": ("study.measures", "study.phases.", "study.switches."),
     "kind of study": ("study.as_modelled",),

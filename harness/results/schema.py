@@ -174,6 +174,7 @@ class OptimizeRecord(Record):
     options: list[Option] = []
     loading: LoadingRecord | None = None
     customers: Customers | None = None
+    metered: dict[str, Any] | None = None
     demand: DemandRecord | None = None
     services: ServicesRecord | None = None
     balance: BalanceRecord | None = None
@@ -236,6 +237,7 @@ class SolveRecord(Record):
     customers_affected: int
     demand: DemandRecord | None = None
     services: ServicesRecord | None = None
+    metered: dict[str, Any] | None = None
     warnings: list[str]
 
 

@@ -14,10 +14,12 @@ from harness.model.outcome.result import Alternative, Result, WhatIf, YearCheck,
 from harness.model.outcome.service_summary import fix_totals, service_counts, service_table
 from harness.model.outcome.simulation import WORST_LISTED
 from harness.model.plans.plan import NAMED_KINDS, Plan, plan_summary
+from harness.model.time.allocation import allocation_fields
 from harness.model.time.year_run import ConfirmedYear
 from harness.results import schema
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import RECORD, Files
+from harness.results.metered import allocation_files
 
 _LIBRARIES = ("opendss-harness", "opendssdirect.py", "dss-python-backend", "numpy", "scipy", "numba", "pymoo")
 _LISTED_FINDINGS = 200  # buses.csv has every voltage
@@ -126,6 +128,7 @@ def result_files(result: Result, report: Files) -> Files:
     files = {
         "plan.dss": result.plan_dss,
         "changes.dss": result.changes_dss,
+        **allocation_files(result.details.network.allocation),
         "buses.csv": csv_bytes(result.buses),
         "loading.csv": csv_bytes(result.loading),
         **service_files(details.services, result.cost.currency),
@@ -197,6 +200,7 @@ def result_files(result: Result, report: Files) -> Files:
         customers=schema.Customers(
             total=today.customers, affected_before=today.customers_affected, affected_after=planned.customers_affected
         ),
+        metered=today.network.allocation and allocation_fields(today.network.allocation),
         demand=demand_record(today),
         services=services_record(details.services, today, planned),
         balance=schema.BalanceRecord(before=balance[0], after=balance[1]) if balance else None,

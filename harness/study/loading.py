@@ -76,6 +76,9 @@ def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None, k
     if study.profile and study.profile.csv:
         path = _beside(folder, study.profile.csv, origin)
         data["profile"] = read_profile(path, read_text(path, study.encoding), study.profile)
+    for meter in (data["metered"], *data["metered"]["meters"]) if study.metered else ():
+        if "csv" in meter:
+            meter["csv"] = str(_beside(folder, meter["csv"], origin).absolute())
     return _validated(data, origin, text, flags)
 
 

@@ -36,6 +36,7 @@ def read_profile(path: Path, text: str, asked: Profile) -> dict[str, Any]:
     for key, column in (("load", load), ("generation", generation)):
         if column is not None:
             table[key] = _multipliers(path, rows, column, asked.normalize)
+    table["csv_peak"] = max(_values(path, rows, load)) if asked.normalize else 0.0
     return table | {"step_hours": asked.step_hours or _step_hours(path, header, rows, (load, generation))}
 
 

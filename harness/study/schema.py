@@ -202,6 +202,7 @@ class Profile(Table):
     generation: tuple[Multiplier, ...] | None = None
     step_hours: Annotated[float, Field(strict=True, gt=0, le=8784)] | None = None
     normalize: StrictBool = False
+    csv_peak: Amount = Field(0.0, exclude=True)  # what `normalize` divided the CSV file's load by; it is not stored
     levels: Annotated[int, Field(strict=True, ge=2, le=24)] = 3
     check: StrictBool = True
 
@@ -383,6 +384,12 @@ class Study(Table):
             raise ValueError("levels: give hours for every level or for none, more than 0 and at most a year's in all")
         if self.pareto and self.objective:
             raise ValueError("give objective or [pareto], not both")
+        if self.metered and (self.profile or self.levels and is_planning(self)):
+            raise ValueError(
+                f"give [metered] or {'[profile]' if self.profile else '[[levels]]'} for the year, not both"
+            )
+        if self.metered and (self.year.hours or self.year.step_hours):
+            raise ValueError("[metered] takes no year.hours or year.step_hours; metered.step_minutes sets the step")
         if is_planning(self):
             return self._fit_for_planning()
         if self.as_modelled:

@@ -11,6 +11,7 @@ from harness.model.arrays import Array
 from harness.model.feeder.equipment import Equipment
 from harness.model.feeder.tree import Tree
 from harness.model.power_flow.engine import Level
+from harness.model.time.allocation import Allocation
 from harness.model.time.own_load import OwnLoad
 from harness.model.time.seasons import Seasons
 from harness.model.time.shapes import ShapeUse
@@ -205,6 +206,7 @@ class Network:
     year_notes: tuple[str, ...] = ()  # where its own year is in doubt, or is not run as OpenDSS would run it
     ties: tuple[Tie, ...] = ()
     switch_controls: dict[str, tuple[SwitchControl, ...]] = field(default_factory=dict)  # by the full name of a line
+    allocation: Allocation | None = None  # that has given its loads their sizes and shapes
 
     @cached_property
     def bus_index(self) -> dict[str, int]:

@@ -9,6 +9,7 @@ import pandas as pd
 from harness.model.feeder.network import Network
 from harness.model.outcome.overloads import Overloads
 from harness.model.power_flow.metrics import Limits
+from harness.model.time.allocation import allocation_fields
 from harness.model.time.year_run import ConfirmedYear, Totals
 
 WORST_LISTED = 5
@@ -57,4 +58,4 @@ def simulation_fields(outcome: Simulation) -> dict[str, Any]:
         "confirmed_by_opendss": asdict(confirmation) if confirmation else None,
         "zbus_overruled": outcome.details.confirmed.overruled,
         "seconds": outcome.seconds,
-    }
+    } | ({"metered": allocation_fields(allocation)} if (allocation := outcome.details.network.allocation) else {})

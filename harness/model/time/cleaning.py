@@ -34,6 +34,11 @@ class Repair:
     raw: Mapping[Quantity, Array]  # the series over `steps`
     bridged: Mapping[Quantity, Array]
 
+    @property
+    def when(self) -> str:
+        first, last = (f"{time:%Y-%m-%d %H:%M}" for time in (self.start, self.end))
+        return f"at {first}" if first == last else f"from {first} to {last}"
+
 
 @dataclass(frozen=True)
 class Cleaning:

@@ -36,7 +36,7 @@ def metered_power(readings: Readings, kv: float, power_factor: float) -> Metered
     Args:
         readings: The readings, which should be cleaned first.
         kv: The line-to-line voltage at the meter, which turns amps into kVA.
-        power_factor: The one to assume if the readings give none; it is negative where it leads.
+        power_factor: A first guess, if the readings give none; it is negative where it leads.
     """
     series = readings.series
     if not (kv > 0 and 0 < abs(power_factor) <= 1):
@@ -49,8 +49,6 @@ def metered_power(readings: Readings, kv: float, power_factor: float) -> Metered
     from_amps = by_phase["amps"] * kv / np.sqrt(3) if "amps" in series else None
     kw, kvar, notes = _resolve(by_phase, by_phase.get("kva", from_amps), power_factor)
 
-    if not series.keys() & {"kw", "kva"}:
-        notes.insert(0, f"The amps are turned into kVA at a steady {kv:g} kV.")
     totals = [NAMES[quantity] for quantity in ("kw", "kvar") if quantity in series and series[quantity].ndim == 1]
     if phased and totals:
         notes.append(f"The total {' and '.join(totals)} are shared among the phases as the {NAMES[phased[0]]} are.")
@@ -89,15 +87,14 @@ def _resolve(series: Mapping[Quantity, Array], kva: Array | None, assumed_pf: fl
     if kw is not None and "kva" in series and "pf" not in series:
         return kw, _other_side(series["kva"], kw), ["The kvar come from the kW and kVA, and are taken to lag."]
     angle = phase_angle(series.get("pf", np.array(assumed_pf)))
-    assumed = [] if "pf" in series else [f"The file gives no kvar or power factor, so {assumed_pf:g} is assumed."]
     if kw is not None:
         # Amps are no help here: at a power factor of 0.98, a voltage 2 % off nominal would take away all the kvar.
-        return kw, np.abs(kw) * np.tan(angle), assumed
+        return kw, np.abs(kw) * np.tan(angle), []
     assert kva is not None
     forward = ["The file gives no kW, so the power is taken never to flow back through the meter."]
     if kvar is not None:
         return _other_side(kva, kvar), kvar, forward
-    return kva * np.cos(angle), kva * np.sin(angle), assumed + forward
+    return kva * np.cos(angle), kva * np.sin(angle), forward
 
 
 def _other_side(kva: Array, side: Array) -> Array:

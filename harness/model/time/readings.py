@@ -39,6 +39,29 @@ class TimeAxis:
     def step_hours(self) -> float:
         return self.step / timedelta(hours=1)
 
+    @property
+    def began(self) -> datetime:
+        """Return when its first step began, by standard time if the clock is later put back to that."""
+        in_summer = bool(self.clock_changes) and self.clock_changes[0].seconds < 0
+        ahead = timedelta(seconds=-self.clock_changes[0].seconds if in_summer else 0)
+        return self.start - self.step * self.stamped_at_end - ahead
+
+    @property
+    def first_step(self) -> int:
+        """Return how many such steps of its calendar year went before its own first one."""
+        return round((self.began - datetime(self.began.year, 1, 1)) / self.step)
+
+    def ends_h(self) -> Array:
+        """Return the hour of the calendar year at which each step ends, which is where OpenDSS reads a shape for it."""
+        return self.step.total_seconds() * (self.first_step + np.arange(1, self.count + 1)) / HOUR_S
+
+    def when(self, step: int) -> str:
+        return f"{self.time(step):%Y-%m-%d %H:%M}"
+
+    @property
+    def span(self) -> str:
+        return f"{self.when(0)} to {self.when(self.count - 1)}"
+
     def steps_in(self, hours: float) -> int:
         """Return the number of steps in so many hours, and at least one."""
         return max(round(hours / self.step_hours), 1)
@@ -74,7 +97,7 @@ class Readings:
     def place(self, step: int) -> str:
         """Name a step for a message, as in '2025-07-24 17:00 (line 4914)'."""
         line = f" (line {self.lines[step]})" if self.lines[step] else ""
-        return f"{self.axis.time(step):%Y-%m-%d %H:%M}{line}"
+        return self.axis.when(step) + line
 
 
 def phase_angle(power_factor: Array) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.power_flow.engine import Level
+from harness.model.time.readings import TimeAxis
 
 HOURS_PER_YEAR, HOURS_PER_LEAP_YEAR = 8760.0, 8784.0
 _FLAGS = ("from_shape", "unshaped_only")  # the fields of `Steps` that are true or false
-Source = Literal["shapes", "range", "profile", "levels"]
+Source = Literal["shapes", "range", "profile", "levels", "metered"]
 
 
 class Steps(NamedTuple):
@@ -64,9 +65,15 @@ class Year:
     demand: Demand = Demand(0.0, 0.0, 0, snapshot_judged=True)
     load_mult: float = 1.0  # the model's own, of which the assumed range is a share
     notes: tuple[str, ...] = ()  # warnings, for whoever runs it
+    clock: TimeAxis | None = None  # the real time of each step, in a metered year
 
     def __len__(self) -> int:
         return len(self.hours)
+
+    @property
+    def on_shapes(self) -> bool:
+        """Tell whether each element follows a shape of its own."""
+        return self.source in ("shapes", "metered")
 
     @property
     def repeats(self) -> float:
@@ -75,14 +82,15 @@ class Year:
 
     @property
     def years(self) -> float:
-        """What its totals are divided by for annual figures: 1, unless its shapes span more than a leap year."""
+        """What its totals are divided by for annual figures: 1, unless it is over a leap year, or metered and short."""
         hours = round(float(self.hours.sum()), 6)
-        return hours / HOURS_PER_YEAR if self.source == "shapes" and hours > HOURS_PER_LEAP_YEAR else 1.0
+        scaled = self.on_shapes and hours > HOURS_PER_LEAP_YEAR or self.source == "metered" and hours < HOURS_PER_YEAR
+        return hours / HOURS_PER_YEAR if scaled else 1.0
 
     @property
     def distinct_steps(self) -> Array:
         """One for each condition that it holds, where nothing is carried from step to step."""
-        if self.source == "shapes":
+        if self.on_shapes:
             return np.arange(min(self.period or len(self), len(self)))
         conditions = np.nan_to_num(np.column_stack(self.steps), nan=-1.0)
         return np.sort(np.unique(conditions, axis=0, return_index=True)[1])
@@ -100,10 +108,21 @@ class Year:
     def began_h(self, steps: Array) -> Array:
         """The hour at which each of these steps begins. Each point of a range starts again at hour 0."""
         assert self.step_h
+        if self.clock:  # from midnight on its first day, by the wall clock
+            times = self.clock.times() - np.timedelta64(self.clock.step * self.clock.stamped_at_end)
+            return (times[steps] - times[0].astype("datetime64[D]")) / np.timedelta64(1, "h") + 1e-9
         hours = self.steps.hour[steps] - self.step_h if self.demand.unshaped_ranged else steps * self.step_h
         return hours + 1e-9
 
+    def dates(self, days: Array) -> Array:
+        """Return the dates of these days of a metered year, which count from 0 as those of `began_h` do."""
+        assert self.clock
+        first = self.clock.start - self.clock.step * self.clock.stamped_at_end
+        return np.datetime64(first, "D") + days.astype(int)
+
     def when(self, step: int) -> str:
+        if self.clock:
+            return self.clock.when(step)
         if self.names:
             return self.names[step]
         if self.step_h:

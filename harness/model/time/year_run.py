@@ -11,6 +11,7 @@ from harness.model.feeder.network import Connections
 from harness.model.power_flow.engine import Level
 from harness.model.power_flow.metrics import Band, Limits
 from harness.model.power_flow.unbalance import PhaseCurrents
+from harness.model.time.allocation import Gauge
 from harness.model.time.year import Year
 
 _TIE_BREAK = 1e-4  # a tenth of a pu in the mean voltage then counts for no more than the slack in the limits
@@ -28,6 +29,7 @@ class RunSpec:
     band_limit: int = 0
     latched: tuple[tuple[str, int], ...] = ()
     walk: bool = False  # the steps are a random history, so its parts need not carry on from each other
+    gauges: tuple[Gauge, ...] = ()
 
     @staticmethod
     def plain(year: Year, limits: Limits, ratio_sites: Array | None = None) -> "RunSpec":
@@ -85,17 +87,19 @@ class ByStep:
     unbalance: Array  # as in `States`
     unbalanced_bus: Array
     positions: Array  # [step, device]
+    gauged: Array  # [step, gauge, KVA or VOLTS, phase]
 
     @property
     def off_target_pu(self) -> Array:
         return np.maximum(self.under_target_pu, self.over_target_pu)
 
     @staticmethod
-    def blank(steps: int, devices: int) -> "ByStep":
+    def blank(steps: int, devices: int, gauges: int = 0) -> "ByStep":
         kinds: dict[str, Any] = {"solved": bool, "hunting": bool}
         kinds |= dict.fromkeys(("lowest_point", "highest_point", "unbalanced_bus"), int)
         columns = {own.name: np.zeros(steps, kinds.get(own.name, float)) for own in fields(ByStep)}
-        return ByStep(**columns | {"positions": np.zeros((steps, devices))})
+        columns |= {"positions": np.zeros((steps, devices)), "gauged": np.zeros((steps, gauges, 2, 3), complex)}
+        return ByStep(**columns)
 
     @staticmethod
     def join(parts: Sequence["ByStep"]) -> "ByStep":

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from harness.model.time.allocation import Allocation
+
 DATA = "\x01"  # stands, in a command, for the folder that data files are staged in
 
 
@@ -25,6 +27,7 @@ class Script:
     options: dict[str, str] = field(default_factory=dict)  # as it last sets each, less those that are withheld
     time_mode: str = ""  # yearly, daily or duty: the last of them that it sets
     control_mode: str = ""  # the last that it sets, if that is one in which controls wait out their delays
+    allocation: Allocation | None = None  # whose commands follow those of the user's own files
 
     @property
     def leaves_snapshot_mode(self) -> bool:
@@ -37,6 +40,21 @@ class Script:
     def with_simulations(self) -> "Script":
         commands = tuple(self.unskipped.get(k, command) for k, command in enumerate(self.commands))
         return replace(self, commands=commands, simulations=())
+
+    def with_allocation(self, allocation: Allocation, at: int | None = None) -> "Script":
+        """Its commands go last, or ahead of command `at`, where those of a plan begin."""
+        added, count = allocation.commands, len(self.commands)
+        at = count if at is None else at
+        places = (("the allocation", k) for k in range(1, len(added) + 1))
+        return replace(
+            self,
+            commands=(*self.commands[:at], *added, *self.commands[at:]),
+            places=(*self.places[:at], *places, *self.places[at:]),
+            unskipped={k + len(added) * (k >= at): command for k, command in self.unskipped.items()},
+            size=self.size + sum(map(len, added)),
+            harmless=self.harmless and at == count,
+            allocation=allocation,
+        )
 
     def followed_by(self, commands: Sequence[str], origin: str) -> "Script":
         places = ((origin, k) for k in range(1, len(commands) + 1))

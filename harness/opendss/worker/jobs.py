@@ -15,6 +15,7 @@ from harness.model.plans.edits import SeriesSite
 from harness.model.plans.measure import Sensor
 from harness.model.power_flow.engine import Flows, Level, Sequencing, Solved, States
 from harness.model.power_flow.metrics import Limits
+from harness.model.time.allocation import LoadTable
 from harness.model.time.shapes import Shape
 from harness.model.time.year_run import RunSpec, YearRun
 from harness.opendss.compiled import PROGRESS_FILE, Compiled
@@ -23,6 +24,7 @@ from harness.opendss.plan_script import measure_lines, plan_lines, setup_lines, 
 from harness.opendss.read.circuit import read_circuit
 from harness.opendss.read.edits import EditCheck
 from harness.opendss.read.flows import read_drawn_kva
+from harness.opendss.read.load_table import read_load_table
 from harness.opendss.read.network import read_network, require_solution
 from harness.opendss.read.own_load import read_own_load
 from harness.opendss.read.phase_currents import SupplyMeter
@@ -113,9 +115,14 @@ class Jobs:
         return read_circuit(self._fresh(Level()), self._network, level, settable=settable)
 
     @_may_take(lambda _: 3)
-    def varying_circuit(self) -> Circuit:
-        """One circuit for every level and every hour."""
-        return read_circuit(self._fresh(Level()), self._network, self._network.read_at, varying=True, settable=True)
+    def varying_circuit(self, loads: Commands | None = None) -> Circuit:
+        """One circuit for every level and every hour. `loads` may give the loads other sizes and shapes."""
+        compiled = self._fresh(Level(), loads)
+        return read_circuit(compiled, self._network, self._network.read_at, varying=True, settable=True)
+
+    @_may_take(lambda _: 2)
+    def load_table(self) -> LoadTable:
+        return read_load_table(self._compiled())
 
     @_may_take(lambda _: 4)
     def replacements(self, sites: Sequence[SeriesSite], level: Level | None = None) -> Replacements:

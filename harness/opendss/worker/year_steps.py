@@ -28,6 +28,7 @@ from harness.opendss.approach import approach
 from harness.opendss.compiled import Compiled, ControlState, each
 from harness.opendss.dead_band_limits import regulators_at_band_limit, start_banks
 from harness.opendss.levels import LevelSetter
+from harness.opendss.read.gauges import read_gauges
 from harness.opendss.read.phase_currents import SupplyMeter
 from harness.opendss.read.reverse_flow import ReverseFlowMeter
 from harness.opendss.read.states import StateReader
@@ -163,7 +164,7 @@ class Stepper:
     def _time_block(self, time_block: TimeBlock) -> Block:
         spec, network, points = self._spec, self._network, len(self._network.points.bus)
         steps = time_block.steps.tolist()
-        by_step = ByStep.blank(len(steps) - time_block.lead_in, len(self.devices))
+        by_step = ByStep.blank(len(steps) - time_block.lead_in, len(self.devices), len(spec.gauges))
         extremes = Extremes(
             np.full(points, np.inf),
             np.zeros(points),
@@ -175,7 +176,7 @@ class Stepper:
         )
         states = self._reader.blank(1, spec.ratio_sites.shape[1], loading=True, detail=False)
         if time_block.start is not None:
-            if self._inverters_remember and spec.year.source == "shapes":
+            if self._inverters_remember and spec.year.on_shapes:
                 self._replay_the_sun(steps[0])
             if self._reversible:  # only a solution turns them round
                 self._solve(steps[0] if spec.band_limit else max(steps[0] - 1, 0))
@@ -195,6 +196,7 @@ class Stepper:
                 self._reader.read(self._compiled, self._plan, states, 0)
                 self._tally(states, by_step, row, extremes, spec.year.hours[step])
                 self._keep_if_worst(states, step)
+                by_step.gauged[row] = read_gauges(self._compiled, network, spec.gauges)
                 if by_step.solved[row]:
                     self._reverse_flow.read(self._compiled)
                     self._keep_if_peak(float(states.source_kw[0]), step)

@@ -57,7 +57,7 @@ class YearRunner:
 
         def factor() -> Engines:
             assert circuit
-            if year.source == "shapes" and circuit.drivers.unfollowed:
+            if year.on_shapes and circuit.drivers.unfollowed:
                 raise UnsupportedFeeder(f"it cannot follow {circuit.drivers.unfollowed[0]}")
             return Engines(feeder, solver=year_solver(feeder, circuit, year, sites or EditSites()))
 

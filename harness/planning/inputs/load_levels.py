@@ -1,15 +1,22 @@
 """Make the load levels and the profile that a study asks for."""
 
+import logging
+
 import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.errors import StudyError
+from harness.model.feeder.network import Network
 from harness.model.power_flow.engine import Level
+from harness.model.time.own_load import NEAR_THE_PEAK
 from harness.model.time.profile import Profile, derive_levels
 from harness.model.time.shapes import Shape, step_ends_h
 from harness.model.time.year import HOURS_PER_YEAR
 from harness.opendss.feeder import Feeder
 from harness.study.schema import Study
+
+log = logging.getLogger("harness")
+_MOST_PERCENT = 150  # a profile that peaks above this is in kW, and not in per cent
 
 
 def study_profile(feeder: Feeder, study: Study) -> Profile | None:
@@ -31,6 +38,7 @@ def study_profile(feeder: Feeder, study: Study) -> Profile | None:
         load = np.array(asked.load)
         generation = None if asked.generation is None else np.array(asked.generation)
         hours = np.full(len(load), asked.step_hours or 1.0)
+    _warn_if_metered(feeder.network, float(load.max()) if asked.normalize else asked.csv_peak)
     if asked.normalize:
         load = load / (load.max() or 1)
         reactive = None if reactive is None else reactive / (np.abs(reactive).max() or 1)
@@ -41,6 +49,18 @@ def study_profile(feeder: Feeder, study: Study) -> Profile | None:
             "multipliers. If it is in kW, set profile.normalize = true."
         )
     return Profile(load, generation, hours, reactive)
+
+
+def _warn_if_metered(network: Network, peak: float) -> None:
+    """Normalising takes the model's load for the peak, and throws away the size that the readings gave."""
+    model_kw = network.own_load.snapshot_kw(1.0)
+    if peak > _MOST_PERCENT and abs(peak - model_kw) > NEAR_THE_PEAK * peak:
+        log.warning(
+            "The profile peaks at %s, and is normalised to the model's %s kW of load. If it is in kW from a meter, "
+            "give it under [metered], which scales the loads to the readings.",
+            f"{peak:,.0f}",
+            f"{model_kw:,.0f}",
+        )
 
 
 def _multipliers(shape: Shape, hours: Array, reactive: bool = False) -> Array:

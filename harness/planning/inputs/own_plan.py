@@ -9,25 +9,30 @@ from harness.model.plans.plan import Plan
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import plan_lines, without_comments
 from harness.opendss.script.contents import Script
+from harness.planning.allocation.allocate import allocated
 from harness.planning.inputs.candidates import make_candidates
-from harness.planning.inputs.feeder_files import Model, read_model
+from harness.planning.inputs.feeder_files import Model, read_model, read_studied
+from harness.report.progress import Progress
 from harness.study.schema import Study
 
 log = logging.getLogger("harness")
 
 
 def open_feeder(
-    feeder: PathLike, plan: Plan | PathLike | None, encoding: str | None, workers: int = 1
+    feeder: PathLike, plan: Plan | PathLike | None, study: Study, workers: int = 1, progress: Progress | None = None
 ) -> tuple[Model, Feeder]:
-    model = read_model(feeder, encoding)
-    opened = Feeder(model.script, workers)
+    """The load is allocated on the feeder as it is, since that is what the meters read."""
+    model = read_studied(feeder, study)
+    opened = Feeder(allocated(model, study, workers, progress or Progress()), workers)
     warnings = opened.network.warnings
     if plan is not None:
         with opened as bare:
             if isinstance(plan, Plan):
                 script = _with_plan(bare, plan)
             else:
-                script = read_model(feeder, encoding, _plan_file(Path(plan))).script
+                script = read_model(feeder, study.encoding, _plan_file(Path(plan))).script
+                if bare.script.allocation:
+                    script = script.with_allocation(bare.script.allocation, len(model.script.commands))
         opened = Feeder(script, workers, bare.network)
         original = {bus.name for bus in bare.network.buses}
         reached = opened.network.tree.rank >= 0

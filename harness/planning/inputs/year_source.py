@@ -1,4 +1,4 @@
-"""Choose the year that a feeder is judged over: the study's own, the model's shapes, or an assumed range."""
+"""Choose the year that a feeder is judged over: the study's, the meters', the model's shapes, or a range."""
 
 import logging
 import math
@@ -12,6 +12,7 @@ from harness.model.feeder.network import Network
 from harness.model.text import counted
 from harness.model.time.own_load import ANY_HOUR, NEAR_THE_PEAK
 from harness.model.time.profile import Profile
+from harness.model.time.readings import TimeAxis
 from harness.model.time.shapes import MOST_STEPS
 from harness.model.time.year import HOURS_PER_YEAR, Demand, Steps, Year
 from harness.opendss.feeder import Feeder
@@ -32,18 +33,26 @@ _LEAST_RANGE_POINTS = 3  # the lightest, the middle and the heaviest
 def study_year(feeder: Feeder, study: Study) -> Year:
     if profile := study_profile(feeder, study):
         return _with_demand(profile_year(profile), feeder.network, study.year)
-    if study.levels:
+    if study.levels and not feeder.network.allocation:
         return _with_demand(_levels_year(study), feeder.network, study.year)
     return warned_of(model_year(feeder.network, study.year))
 
 
 def model_year(network: Network, settings: YearSettings) -> Year:
     """Return the year that the model has of its own. Whoever runs it passes it through `warned_of`."""
-    if network.shape_uses:
+    if network.allocation:
+        year = _with_demand(metered_year(network.allocation.axis), network, settings)
+    elif network.shape_uses:
         year = _shapes_year(network, settings)
     else:
         year = _with_demand(_range_year(network, settings), network, settings)
     return replace(year, notes=(*network.year_notes, *year.notes))
+
+
+def metered_year(axis: TimeAxis) -> Year:
+    text = f"the metered load from {axis.span}, in {axis.count:,} steps of {duration(axis.step_hours)}"
+    steps, hours = Steps.made(axis.count, hour=axis.ends_h()), np.full(axis.count, axis.step_hours)
+    return Year("metered", text, steps, hours, axis.step_hours, clock=axis)
 
 
 def warned_of(year: Year) -> Year:

@@ -7,6 +7,7 @@ from harness.model.plans.plan import plan_of
 from harness.model.time.year_run import depends_on_history
 from harness.report.blocks import Bullets, Code, Document, Part, Section, Table, under, warning_parts
 from harness.report.pages import plan_options, today
+from harness.report.pages.metered import metered_section
 from harness.report.pages.plan_balance import balance_headline, brief_balance
 from harness.report.pages.plan_evidence import plan_evidence, snapshot
 from harness.report.pages.plan_switching import brief_sequence, has_sequence, unused_ties
@@ -43,6 +44,7 @@ def document(result: Result) -> Document:
         Section("The options", [*plan_options.options(result), *under("Switching", unused_ties(result))]),
         Section("The work order", work(result)),
         Section("Services", services(problems, _money_of_fixes(result), basis, _fixes_allowed(result))),
+        metered_section(result.details.network.allocation),
         Section("The evidence", plan_evidence(result)),
         Section("How to rerun it", _rerun(result)),
     ]

@@ -9,6 +9,7 @@ from harness.model.outcome.simulation import Simulation, simulation_fields
 from harness.report.blocks import Document, Part, Plot, Section, Table, frame_table, warning_parts
 from harness.report.check_words import whose_figures
 from harness.report.overload_words import overload_sentence
+from harness.report.pages.metered import metered_section
 from harness.report.plots import year as charts
 from harness.report.service_words import no_customer_words
 from harness.report.year_words import outside_sentences, total_rows, unshaped_words, unsolved_words
@@ -53,6 +54,7 @@ def document(outcome: Simulation) -> Document:
         Section("The worst buses", _table(fields["worst_buses"], _BUSES)),
         Section("Taps and banks", _table(fields["devices"], _DEVICES)),
         Section("Through the year", plots, brief=False),
+        metered_section(outcome.details.network.allocation),
     ]
     good = not (totals.hours_outside or totals.hours_unsolved)
     title = f"The year of {outcome.details.network.name}"

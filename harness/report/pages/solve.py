@@ -12,13 +12,14 @@ from harness.report.check_words import whose_figures
 from harness.report.diagnosis_words import base_case_words, snapshot_name, worst_time
 from harness.report.overload_words import overload_sentence
 from harness.report.pages import evidence, today
+from harness.report.pages.metered import metered_section
 from harness.report.pages.services import brief_services, services
 from harness.report.service_words import no_customer_words, two_problems
 from harness.report.words import metric_rows, rating_words
 from harness.report.year_words import outside_sentences, throughout, unshaped_words, unsolved_words
 
 _WORST_BUSES, _MOST_LOADED = 5, 8
-_MONEY = "illustrative prices"  # solve takes no study, so it has only the invented defaults
+_MONEY = "illustrative prices"  # each fix is only estimated here
 
 
 def document(outcome: Solution) -> Document:
@@ -43,6 +44,7 @@ def document(outcome: Solution) -> Document:
         Section("", summary),
         Section("What is wrong today", today.what_is_wrong(sides, Plan())),
         Section("Services", services(found.services, _MONEY, "those of the feeder as it is")),
+        metered_section(found.network.allocation),
         Section("The evidence", proof),
     ]
     good = not (found.ever.outside.any() or found.totals and found.totals.hours_unsolved)

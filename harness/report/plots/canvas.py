@@ -42,6 +42,13 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def date_axis(ax: Any) -> None:
+    from matplotlib import dates  # slow to load, and many runs draw nothing
+
+    ax.xaxis.set_major_locator(ticks := dates.AutoDateLocator(maxticks=9))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
+
+
 def legend_below(figure: "Figure", ax: Any, columns: int = 6, **options: Any) -> None:
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False, **options)
 

@@ -9,7 +9,7 @@ from harness.model.arrays import Array
 from harness.model.power_flow.metrics import Limits
 from harness.model.time.year import Year
 from harness.model.time.year_run import YearRun
-from harness.report.plots.canvas import BLUE, ORANGE, canvas, draw_limits, legend_below
+from harness.report.plots.canvas import BLUE, ORANGE, canvas, date_axis, draw_limits, legend_below
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +28,8 @@ def envelope(runs: Mapping[str, YearRun], limits: Limits) -> "Figure":
         ax.plot(x, lowest, style, color=BLUE, label="Lowest voltage")
         draw_limits(ax, limits)
         ax.set(title=title, xlabel=label)
+        if run.year.clock:
+            date_axis(ax)
     axes[0].set_ylabel("Voltage (pu)")
     legend_below(figure, axes[0])
     return figure
@@ -44,10 +46,13 @@ def _along(run: YearRun) -> tuple[Array, str, Array, Array]:
         return year.steps.load[run.steps], "Load multiplier", at.v_min, at.v_max
     assert year.step_h
     shown = min(year.period or len(run.steps), len(run.steps))
+    if year.clock and shown * year.step_h < _BY_DAY_FROM_H:
+        return year.clock.times()[run.steps], "", at.v_min, at.v_max
     if shown * year.step_h < _BY_DAY_FROM_H:  # its last period, by when the controls have forgotten the start
         return np.arange(1, shown + 1) * year.step_h, "Time (h)", at.v_min[-shown:], at.v_max[-shown:]
-    days, firsts = np.unique(run.steps * year.step_h // 24, return_index=True)
-    return days + 1, "Time (day)", np.fmin.reduceat(at.v_min, firsts), np.fmax.reduceat(at.v_max, firsts)
+    days, firsts = np.unique(year.began_h(run.steps) // 24, return_index=True)
+    x, label = (year.dates(days), "") if year.clock else (days + 1, "Time (day)")
+    return x, label, np.fmin.reduceat(at.v_min, firsts), np.fmax.reduceat(at.v_max, firsts)
 
 
 def year_map(runs: Mapping[str, YearRun]) -> "Figure":
@@ -65,6 +70,8 @@ def year_map(runs: Mapping[str, YearRun]) -> "Figure":
         mesh = ax.pcolormesh(_edges(xs), _edges(ys), grid, cmap=colours, vmin=1e-9, vmax=worst)
         ax.set(title=title, xlabel=labels[0], ylabel=labels[1])
         ax.grid(visible=False)
+        if run.year.clock:
+            date_axis(ax)
         if len(ys) == 1:
             ax.set(yticks=[], ylabel="")
     figure.colorbar(mesh, ax=axes, label="Outside the limits (pu)")
@@ -77,6 +84,8 @@ def _places(run: YearRun) -> tuple[Array, Array, tuple[str, str]]:
         at = year.steps.take(run.steps)
         return at.load, 100 * np.nan_to_num(at.sun), ("Load multiplier", "Sun (%)")
     hours = year.began_h(run.steps)
+    if year.clock:  # matplotlib counts dates in days from 1970, as numpy does
+        return year.dates(hours // 24).astype(int) + 0.5, np.floor(hours % 24) + 0.5, ("", "Time of day (h)")
     return hours // 24 + 1, np.floor(hours % 24) + 1, ("Time (day)", "Time of day (h)")
 
 

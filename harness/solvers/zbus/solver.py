@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from harness.model.feeder.circuit import Circuit, Replaced
 from harness.model.feeder.network import Network
 from harness.model.plans.edits import Edits, EditSites
 from harness.model.power_flow.engine import MAX_CONTROL_ROUNDS, Level, LimitWeights, States
+from harness.model.time.shapes import Shape
 from harness.model.time.year import Steps
 from harness.solvers.balance import Unbalanced
 from harness.solvers.jit import announcing
@@ -71,6 +72,12 @@ class Solver:
             other._factor(problem, replace(self._numbering, network=element_entries(problem.stamped)))
         else:
             other._factor(problem, number_nodes(problem, problem.loads))
+        return other
+
+    def with_shapes(self, shapes: Sequence[Shape]) -> "Solver":
+        """Return a solver with the same factors, in which these take the place of the shapes of their names."""
+        other, by_name = copy.copy(self), {shape.name: shape for shape in (*self.drivers.shapes, *shapes)}
+        other.drivers, other._by_level = replace(self.drivers, shapes=tuple(by_name.values())), {}
         return other
 
     def with_lumps(self, lumps: Array, level: Level, volts: Array) -> "Solver":

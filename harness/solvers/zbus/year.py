@@ -26,6 +26,7 @@ from harness.model.time.year_run import ByStep, Device, Extremes, RunSpec, YearR
 from harness.solvers.jit import announcing
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.zbus.engine import YEAR_TOLERANCE_PU
+from harness.solvers.zbus.gauges import read_gauges
 from harness.solvers.zbus.iteration import CYCLING_IF_ACCELERATED, Settings
 from harness.solvers.zbus.solver import NOTHING_MORE, Solver
 from harness.solvers.zbus.standing import by_standing
@@ -138,7 +139,10 @@ class _Run:
         """Solve these steps, with the controls starting where the last call left them."""
         count = min(2 * math.ceil(len(steps) / _STEPS_PER_GROUP / 4), _MOST_GROUPS) if len(steps) > 200 else 1
         length = math.ceil(len(steps) / (count * WIDTH))
-        time_blocks, by_step = math.ceil(len(steps) / length), ByStep.blank(len(steps), len(self.devices))
+        time_blocks, by_step = (
+            math.ceil(len(steps) / length),
+            ByStep.blank(len(steps), len(self.devices), len(self._spec.gauges)),
+        )
         groups: dict[int, _Group] = {}
 
         def solve(starts: Mapping[int, _Positions | None]) -> None:
@@ -287,6 +291,8 @@ class _Run:
                     out.counts, values[name], np.nan if name in ("v_min", "v_max", "losses_kw") else 0
                 )
         values |= {"solved": states.converged, "hunting": states.hunting, "positions": self._read_positions(work)}
+        if gauges := self._spec.gauges:
+            values["gauged"] = read_gauges(self._attempts[0], work, self._solver.network, gauges)
         rows_wanted = places[wanted]
         for name, by_lane in values.items():
             getattr(by_step, name)[rows_wanted] = by_lane[wanted]

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, NaiveDatetime, StrictBool, StrictIn
 
 from harness.study.fields import Name, Names, Positive, Table, Word, as_list, require_distinct
 
+FEEDER_NAME = "{feeder}"  # in `csv` and `meter`, this stands for the name of the folder that holds the model
 Column = Annotated[StrictInt, Field(ge=1)] | Annotated[str, Field(strict=True, min_length=1)]
 Columns = Annotated[tuple[Column, ...], BeforeValidator(as_list)] | None
 
