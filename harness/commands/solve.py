@@ -194,7 +194,7 @@ def _files(solution: Solution, load_mult: float | None, study: Study) -> Files:
         customers_affected=found.customers_affected,
         demand=demand_record(found),
         services=services_record(found.services, found),
-        metered=allocation and allocation_fields(allocation),
+        metered=allocation_fields(allocation) if allocation else None,
         warnings=list(solution.warnings),
     )
     services = service_files(found.services, study.cost.currency) | allocation_files(allocation)

@@ -200,7 +200,7 @@ def result_files(result: Result, report: Files) -> Files:
         customers=schema.Customers(
             total=today.customers, affected_before=today.customers_affected, affected_after=planned.customers_affected
         ),
-        metered=today.network.allocation and allocation_fields(today.network.allocation),
+        metered=allocation_fields(today.network.allocation) if today.network.allocation else None,
         demand=demand_record(today),
         services=services_record(details.services, today, planned),
         balance=schema.BalanceRecord(before=balance[0], after=balance[1]) if balance else None,

@@ -6,7 +6,7 @@ feasible, it is raised. Differential evolution and the removal of measures give 
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -103,6 +103,13 @@ def repair(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> None:
             search.climb_ladder(row, tuning.PRICE_LADDER[-1:])
 
 
+def retune(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> None:
+    """Try other settings and sites for the measures of a plan that the last cuts made infeasible, and add none."""
+    search = _Search(evaluate, replace(aim, price=aim.price * tuning.PRICE_LADDER[-1]), seed, 1.0)
+    with suppress(_WorkDone, Stop):
+        search.tuned(row)
+
+
 class _Search:
     def __init__(self, evaluate: Evaluator, aim: Aim, seed: int, share: float) -> None:
         self._evaluate, self._aim, self._space = evaluate, aim, evaluate.space
@@ -180,7 +187,7 @@ class _Search:
 
     def _descend(self, row: Array) -> Array:
         """Return a local optimum. Each neighbourhood is tried only when the smaller ones give nothing."""
-        row = self._pruned(self._tuned(row))
+        row = self._pruned(self.tuned(row))
         while True:
             bare, violation = self._evaluate(np.array([self._space.empty(), row]))[:, VIOLATION]
             # A narrow search does not leave a feasible plan for an infeasible one, which it can then give up early.
@@ -189,7 +196,7 @@ class _Search:
                 self._price = max(self._price, self._aim.price * tuning.PRICE_LADDER[1])
             for neighbours in (self._one_more_or_less, self.neighbourhoods.in_pairs, self._exchanged):
                 if (better := self._better(row, neighbours(row))) is not None:
-                    row = self._tuned(better)
+                    row = self.tuned(better)
                     break
             else:
                 return self._pruned(row)
@@ -201,7 +208,7 @@ class _Search:
                 return self._pruned(lesser)
         return row
 
-    def _tuned(self, row: Array) -> Array:
+    def tuned(self, row: Array) -> Array:
         while (better := self._better(row, self._retunings(row[None], far=True)[0])) is not None:
             row = better
         return row

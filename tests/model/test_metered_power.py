@@ -15,13 +15,13 @@ KV = 10 / np.sqrt(3)  # at which one amp in each phase is 10 kVA
         ({"kw": 400, "kvar": -300, "amps": 50}, -300, (True, True), ""),
         ({"kw": 400, "pf": -0.8}, -300, (True, True), ""),
         ({"kw": 400, "kva": 500}, 300, (True, True), "taken to lag"),
-        ({"kw": 400}, 300, (True, False), "0.8 is assumed"),
-        ({"kw": 400, "amps": 45}, 300, (True, False), "0.8 is assumed"),
+        ({"kw": 400}, 300, (True, False), ""),
+        ({"kw": 400, "amps": 45}, 300, (True, False), ""),
         ({"kva": 500, "pf": -0.8}, -300, (True, True), "never to flow back"),
         ({"kva": 500, "kvar": -300}, -300, (True, True), "never to flow back"),
-        ({"kva": 500}, 300, (False, False), "0.8 is assumed"),
-        ({"amps": 50, "kvar": 300}, 300, (False, True), "steady 5.7735 kV"),
-        ({"amps": 50}, 300, (False, False), "steady 5.7735 kV"),
+        ({"kva": 500}, 300, (False, False), "never to flow back"),
+        ({"amps": 50, "kvar": 300}, 300, (False, True), "never to flow back"),
+        ({"amps": 50}, 300, (False, False), "never to flow back"),
     ],
 )
 def test_any_quantities_give_kw_and_kvar(series, kvar, metered, assumed):

@@ -43,8 +43,8 @@ def _allocation(model: Model, study: Study, metered: Metered, threads: int, prog
         zones = find_zones(network, table, metered, model.meters, axis)
         found = match(feeder, zones, axis, table.mode, study, Job(pool, threads, Deadline(study.search), progress))
     doubts = [*doubts_of_the_year(network, axis)]
-    for zone, *arrays in zip(zones, *found, strict=True):
-        doubts += [*zone.target.power.warnings, *doubts_of_a_zone(zone, *arrays, axis)]
+    for zone, loads, wanted, solved in zip(zones, *found, strict=True):
+        doubts += [*zone.target.power.warnings, *doubts_of_a_zone(zone, loads, wanted, solved, axis)]
     for message in doubts:
         log.warning("%s", message)
     scaled, meters = scaled_classes(network, zones, found.loads), tuple(map(_fit, zones, *found))

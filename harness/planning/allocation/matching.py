@@ -34,6 +34,8 @@ _MOST_RUNS = 9
 _STALLED = 0.8  # of the last run's error
 _SMOOTH_RUNS = 2  # the first finds the kvar of the lines and the banks, and the second the states that the banks take
 _BACK_OFF = 0.6  # of the loads at a step that has no solution, as when the first guess has left out large known loads
+_HOPELESS = 0.1  # of the peak; a power flow that is this far out at most steps is not of the feeder that was metered
+_TOO_HEAVY = "the feeder has no solution at the metered load. Check the readings' units, and metered.multiplier."
 
 
 class Match(NamedTuple):
@@ -67,10 +69,9 @@ def match(feeder: Feeder, zones: Sequence[Zone], axis: TimeAxis, mode: str, stud
         for zone, own in zip(zones, loads, strict=True):
             own[~usable] *= _BACK_OFF if zone.place.gauge else 1.0
         last_error = error
-    if not usable.any():
-        raise NotConverged(
-            f"{feeder.script.path}: no step can be solved at the metered load. Check the readings' units."
-        )
+    lacking = np.nan_to_num(np.abs((found.wanted[0] - found.solved[0]).sum(axis=1)), nan=np.inf)
+    if np.median(lacking) > _HOPELESS * np.abs(zones[0].target.kva.sum(axis=1)).max():
+        raise NotConverged(f"{feeder.script.path}: {_TOO_HEAVY}")
     return found
 
 
@@ -118,7 +119,7 @@ def _runner(
     spec = replace(RunSpec.plain(year, resolve_limits(network, EditSites(), study.limits)), gauges=gauges)
 
     def commands(loads: Sequence[Array]) -> Commands:
-        lines = allocation_commands(network, scaled_classes(network, zones, loads), axis, mode, peak_step)
+        lines = allocation_commands(network, scaled_classes(network, zones, loads), axis, mode, light_step)
         return Commands(alterations=[Alteration(tuple(lines), None, "The allocated load")])
 
     def in_opendss(loads: Sequence[Array]) -> ByStep:
@@ -130,14 +131,21 @@ def _runner(
         solver = runner.engines.solver.with_shapes([one.over(*size).shape(axis) for one, size in scaled])
         return run_year(solver, Batch.bare(), spec, steps, job.pool).by_step
 
-    peak_step = heaviest_step(first)
-    sizes = [one.sizes(peak_step) for one in scaled_classes(network, zones, first)]
+    light_step = int(np.argsort(_total_kw(first))[axis.count // 10])  # its snapshot is the likeliest to be solved
+    sizes = [one.sizes(light_step) for one in scaled_classes(network, zones, first)]
     asked = "opendss" if study.engine == "opendss" else "auto"
-    circuit = None if asked == "opendss" else feeder.opendss.varying_circuit(commands(first))
+    try:
+        circuit = None if asked == "opendss" else feeder.opendss.varying_circuit(commands(first))
+    except NotConverged:
+        raise NotConverged(f"{feeder.script.path}: {_TOO_HEAVY}") from None
     with muted_warnings():  # the run of the allocated year will say why, if zbus cannot follow the feeder
         runner = YearRunner.of(feeder, asked, year, job, study.seed, circuit=circuit)
     return in_zbus if runner.native else in_opendss
 
 
 def heaviest_step(loads: Sequence[Array]) -> int:
-    return int(np.sum([own.real.sum(axis=1) for own in loads], axis=0).argmax())
+    return int(_total_kw(loads).argmax())
+
+
+def _total_kw(loads: Sequence[Array]) -> Array:
+    return np.sum([own.real.sum(axis=1) for own in loads], axis=0)

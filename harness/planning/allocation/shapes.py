@@ -13,7 +13,7 @@ from harness.model.time.shapes import Shape
 from harness.planning.allocation.zones import LoadClass, Zone
 
 _DIGITS = 5  # of a multiplier, which is finer than any meter
-_LEAST_AT_PEAK = 0.01  # of a class's highest; one that is off at the feeder's peak still needs some size to multiply
+_LEAST_SIZE = 0.01  # of a class's highest; one that is off in the snapshot still needs some size to multiply
 
 
 class Scaled(NamedTuple):
@@ -50,11 +50,11 @@ def scaled_classes(network: Network, zones: Sequence[Zone], loads: Sequence[Arra
 
 
 def allocation_commands(
-    network: Network, scaled: Sequence[Scaled], axis: TimeAxis, mode: str, peak_step: int
+    network: Network, scaled: Sequence[Scaled], axis: TimeAxis, mode: str, step: int
 ) -> Iterator[str]:
-    """The loads are sized as they are at `peak_step`, so that the snapshot is that step."""
+    """The loads are sized as they are at `step`, which so becomes the snapshot."""
     for one in scaled:
-        p_size, q_size = one.sizes(peak_step)
+        p_size, q_size = one.sizes(step)
         shape = one.over(p_size, q_size).shape(axis)
         assert shape.q is not None
         interval = f"npts={axis.count} sinterval={axis.step.total_seconds():g}"
@@ -68,7 +68,7 @@ def allocation_commands(
 
 
 def _size(values: Array, step: int) -> float:
-    least = _LEAST_AT_PEAK * float(np.abs(values).max())
+    least = _LEAST_SIZE * float(np.abs(values).max())
     return float(values[step]) if abs(values[step]) > least else least or 1.0
 
 

@@ -53,8 +53,8 @@ class Target:
             return kva
         if self.power.kw_metered:
             return kva.real + 1j * solved.imag
-        # Only the size is known. The kW make up what the solution's kvar leave of it, and never flow back.
-        return np.sqrt(np.maximum(np.abs(kva) ** 2 - solved.imag**2, 0.0)) + 1j * solved.imag
+        # Only the size is known. It takes the solution's own angle, but never flows back.
+        return np.abs(kva) * np.exp(1j * np.arctan2(solved.imag, np.abs(solved.real)))
 
 
 def tells_phases_or_only_amps(readings: Readings) -> bool:

@@ -130,7 +130,8 @@ def _patterns(table: LoadTable, kva: Array, axis: TimeAxis) -> tuple[list[str], 
             continue
         kw, kvar = kva[following].real, kva[following].imag
         if shape.actual:
-            kw, kvar = 1.0, 1.0 if shape.q is not None else np.divide(kvar, kw, out=np.zeros(len(kw)), where=kw != 0)
+            kvar = np.ones(len(kw)) if shape.q is not None else kvar / np.where(kw == 0, 1.0, kw)
+            kw = np.ones(len(kw))
         kva[following], names[following] = kw * p.mean() + 1j * kvar * q.mean(), ""
     return names.tolist(), patterns, kva
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def readings(fit: MeterFit) -> "Figure":
-    figure, axes = canvas(1 + fit.has_kvar, 1, 2.6, sharex=True)
+    figure, axes = canvas(1 + fit.has_kvar, 1, 2.2 * (1 + fit.has_kvar), sharex=True)
     times = fit.cleaning.raw.axis.times()
     for ax, part, unit in zip(axes, (np.real, np.imag), ("kW", "kvar"), strict=False):
         raw, cleaned = part(fit.raw_kva), part(fit.cleaned_kva)
