@@ -207,7 +207,8 @@ def _load_in_shapes(compiled: Compiled, network: Network, mode: TimeMode) -> Ite
         return peak if actual else kw * peak
 
     snapshot_kw, shaped_kw = sum(kw for _, kw, _ in loads), sum(peak_kw(kw, shape) for _, kw, shape in loads)
-    if not peaks or shaped_kw <= _SHAPE_TIMES_SNAPSHOT * abs(snapshot_kw):
+    # An allocation has made the snapshot the year's true peak, whatever the loads' own peaks add up to.
+    if not peaks or compiled.script.allocation or shaped_kw <= _SHAPE_TIMES_SNAPSHOT * abs(snapshot_kw):
         return
     name, kw, shape_name = max(loads, key=lambda load: peak_kw(*load[1:]) - load[1])
     hour = _peak_hour(read_shape(compiled, shape_name))

@@ -58,7 +58,8 @@ def allocation_commands(
         shape = one.over(p_size, q_size).shape(axis)
         assert shape.q is not None
         interval = f"npts={axis.count} sinterval={axis.step.total_seconds():g}"
-        yield f"new loadshape.{one.name} {interval} mult={_array(shape.p)} qmult={_array(shape.q)}"
+        qmult = "" if np.allclose(shape.p, shape.q) else f" qmult={_array(shape.q)}"
+        yield f"new loadshape.{one.name} {interval} mult={_array(shape.p)}{qmult}"
         # The year is run in the model's own time mode, and anyone who checks it is likely to use the yearly one.
         follows = " ".join(f"{slot}={one.name}" for slot in dict.fromkeys((mode, "yearly")))
         for load, kw, kvar in zip(
