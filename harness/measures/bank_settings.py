@@ -17,7 +17,6 @@ from harness.model.feeder.network import SQRT3, Network
 from harness.model.plans.candidates import Controls
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import ALWAYS_OFF, MODE, Edit, Edits, EditSites, ShuntSite
 from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.power_flow.engine import Solved
@@ -83,13 +82,15 @@ class BankSettingCandidates(OptionCandidates, Controls):
         switched = [np.arange(2 + self._last_control(context, k, k in hunting)) > 1 for k in range(len(sites))]
         new_switch = [row & (not _has_switch(site)) for row, site in zip(switched, sites, strict=True)]
         costs, buses = context.study.cost, [network.branches[site[0].branch].buses[0] for site in sites]
-        super().__init__(MOST, buses, [costs.visit + costs.switching * row for row in new_switch], switched)
+        prices = [costs.price_of("bank_visit") + costs.switching * row for row in new_switch]
+        super().__init__(MOST, buses, prices, switched)
         # A bank that is switched today makes its voltage step already.
         self._new_step_pu = padded(new_switch) * self._step_pu[self._members].max(axis=1, keepdims=True)
         starts = ((_OUT_OF_SERVICE,), *((1 + control,) for control in controls.USUAL_CONTROLS))
         self.genes = replace(self.genes, starts=starts, forced=hunting[:MOST])
         self.edit_sites = EditSites(banks=self._places, needs=frozenset({Edit.CONTROL_SETTING}))
-        self.illustrative = any_default(costs, ["visit"] if _has_switch(self._units) else ["visit", "switching"])
+        self.priced_items = ("bank_visit",) if _has_switch(self._units) else ("bank_visit", "switching")
+        self.illustrative = costs.illustrative(self.priced_items)
 
     def _units_at(self, site: int) -> Array:
         return self._members[site, : len(self._sites[site])]

@@ -18,7 +18,6 @@ from harness.model.feeder.network import Network
 from harness.model.feeder.services import Services, find_services
 from harness.model.plans.commands import Alteration, Commands, quoted, terminal
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, PhaseSite
 from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.text import counted
@@ -99,7 +98,8 @@ class PhaseCandidates(OptionCandidates):
         self._shifts = padded([site.shifts for site in self._sites], 0)
         sites = tuple(_edit_site(self._network, site) for site in self._sites)
         self.edit_sites = EditSites(phases=sites, needs=frozenset({Edit.PHASE_MOVE}))
-        self.illustrative = any_default(study.cost, ["phase_move"])
+        self.priced_items = ("phase_move",)
+        self.illustrative = study.cost.illustrative(self.priced_items)
 
     @cached_property
     def _links(self) -> Links:

@@ -15,7 +15,6 @@ from harness.model.feeder.network import Network
 from harness.model.plans import edits
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import PT_VOLTS, Edit, Edits, EditSites
 from harness.model.plans.measure import Mark, Measure, Work
 
@@ -91,7 +90,8 @@ class RegulatorSettingCandidates(OptionCandidates):
         self._by_name = {control.name: control for control in context.network.equipment.regulators}
         self._sites = _find_sites(context) if RegulatorSetting.kind in context.kinds else []
         self._members, units = unit_numbers(self._sites), [unit for site in self._sites for unit in site]
-        self.illustrative = any_default(context.study.cost, ["visit"])
+        self.priced_items = ("visit",)
+        self.illustrative = context.study.cost.illustrative(self.priced_items)
         prices = [[context.study.cost.visit] * (2 * _MOST_SHIFTS + 1)] * len(self._sites)
         super().__init__(MOST, [site[0].bus for site in self._sites], prices)
         # An ABSENT unit reads the last row.

@@ -19,7 +19,6 @@ from harness.model.arrays import Array
 from harness.model.feeder.equipment import OffLoadTap
 from harness.model.feeder.network import Network
 from harness.model.feeder.services import Service, Services, supply_pu
-from harness.model.plans.cost import any_default
 from harness.model.power_flow.metrics import LOADING_SLACK, YEAR_SLACK_PU, Limits
 from harness.model.time.year_run import Extremes
 
@@ -177,16 +176,16 @@ class ServiceFixes:
         return (self._study.cost.visit if fix.tap else 0.0) + price_of(fix.sizes)
 
     def illustrative(self, fix: Fix) -> bool:
-        """Tell whether a fix's price rests on an invented default."""
-        invented_tap = bool(fix.tap) and any_default(self._study.cost, ["visit"])
+        """Tell whether a fix's price rests on one that is invented or filled in."""
+        invented_tap = bool(fix.tap) and self._study.cost.illustrative(["visit.tap"])
         return invented_tap or any(self._catalogue(branch).illustrative for branch in fix.sizes)
 
     def least_price(self, number: int, kinds: Collection[str]) -> float:
         """Return the price of the cheapest step that a fix of these kinds could take in a service."""
         service, costs = self._services.each[number], self._study.cost
         prices = {TapSetting.kind: costs.visit} if self._tap_units(service) else {}
-        prices[self._transformers.table] = costs.transformer_installation * len(service.transformers)
-        prices[self._lines.table] = costs.conductor_per_span
+        prices[self._transformers.table] = sum(map(self._transformers.least_price, service.transformers))
+        prices[self._lines.table] = costs.price_of("secondary_per_span")
         return float(min((price for kind, price in prices.items() if kind in kinds), default=0.0))
 
     def measures(self, number: int, fix: Fix) -> list[Any]:

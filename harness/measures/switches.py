@@ -13,7 +13,6 @@ from harness.model.feeder.network import Branch, Network, Tie
 from harness.model.feeder.switching_order import Switching
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, Layout
 from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.plans.rewiring import rewired
@@ -99,7 +98,8 @@ class SwitchCandidates(OptionCandidates):
         super().__init__(1, buses, [[price * len(layout.exchanges)] for layout in self._layouts])
         layouts = tuple(_edit_layout(self._network, layout) for layout in self._layouts)
         self.edit_sites = EditSites(layouts=layouts, needs=frozenset({Edit.LAYOUT}))
-        self.illustrative = any_default(context.study.cost, ["open_point"])
+        self.priced_items = ("open_point",)
+        self.illustrative = context.study.cost.illustrative(self.priced_items)
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         return Edits.of(len(sites), layout=sites)

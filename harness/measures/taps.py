@@ -15,7 +15,6 @@ from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, WindingSite
 from harness.model.plans.measure import Mark, Measure, Work
 
@@ -76,7 +75,8 @@ class TapCandidates(OptionCandidates):
         self.genes = replace(self.genes, high=len(_POSITIONS) - 1, starts=tuple((k,) for k in range(len(_POSITIONS))))
         windings = tuple(_winding(network, unit) for site in self._sites for unit in site)
         self.edit_sites = EditSites(windings=windings, needs=frozenset({Edit.WINDING_TAP}))
-        self.illustrative = any_default(study.cost, ["visit"])
+        self.priced_items = ("visit.tap",)
+        self.illustrative = study.cost.illustrative(self.priced_items)
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         units = self._members[sites]

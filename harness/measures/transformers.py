@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
+
 from harness.measures.shared.site_rules import locked, look_up
 from harness.measures.shared.upgrades import Catalogue, Larger, Option, UpgradeCandidates, write_upgrade
 from harness.model.feeder.catalogue import TransformerType
@@ -47,12 +49,32 @@ class TransformerUpgrade(Measure):
 
 class TransformerCatalogue(Catalogue):
     table = TransformerUpgrade.kind
-    prices = ("transformer_installation", "transformer_per_kva")
 
     def __init__(self, network: Network, study: Any) -> None:
         super().__init__(network, study)
         self._types = network.equipment.catalogue.transformers
         self._regulated = {control.device for control in network.controls if control.winding}
+
+    @cached_property
+    def priced_items(self) -> tuple[str, ...]:
+        phases = () if self.rules.catalogue else {self._network.branches[k].phases for k in self._types}
+        items = {"transformers" if self._price_list(count) else "transformer_per_kva" for count in phases}
+        return (*sorted(items), "transformer_installation")
+
+    def _price_list(self, phases: int) -> list[tuple[float, float]]:
+        return sorted((entry.kva, entry.price) for entry in self._study.cost.transformers if entry.phases == phases)
+
+    def _price(self, phases: int, kva: float) -> float:
+        """Between listed sizes the price is interpolated, and above the largest it is proportional."""
+        if not (listed := self._price_list(phases)):
+            return float(self._study.cost.transformer_per_kva * kva)
+        sizes_kva, prices = zip(*listed, strict=True)
+        return float(np.interp(kva, sizes_kva, prices) * max(kva / sizes_kva[-1], 1.0))
+
+    def least_price(self, branch: int) -> float:
+        """Return a price that no replacement of this transformer is below."""
+        listed = () if self.rules.catalogue else self._price_list(self._network.branches[branch].phases)
+        return float(self._study.cost.transformer_installation + min((price for _, price in listed), default=0.0))
 
     def _kind(self, branch: int) -> tuple[Any, ...]:
         """Return what a replacement must share with this transformer. One with a tap changer is a kind apart."""
@@ -78,7 +100,7 @@ class TransformerCatalogue(Catalogue):
         unit, catalogue = self._network.branches[branch], self.rules.catalogue
         if not catalogue:
             designs = self._in_the_model[self._kind(branch)].values()
-            yield from ((new, self._study.cost.transformer_per_kva * new.kvas[0]) for new in designs)
+            yield from ((new, self._price(unit.phases, new.kvas[0])) for new in designs)
         for entry in catalogue:
             at_its_kv = all(any(abs(rated / kv - 1) < 0.1 for rated in unit.winding_kv) for kv in entry.kv)
             if entry.phases in (None, unit.phases) and at_its_kv and unit.name not in self._regulated:

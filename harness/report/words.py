@@ -12,7 +12,7 @@ from harness.model.plans.plan import Plan
 from harness.model.power_flow.metrics import Metrics
 from harness.model.text import counted
 
-ILLUSTRATIVE = "Prices are illustrative: some are invented defaults. Put your own in the study's [cost] table."
+ILLUSTRATIVE = "Prices are illustrative: some are invented or filled in. Put your own in the study's [cost] table."
 METRICS = (
     ("v_min", "Lowest voltage (pu)", ".4f"),
     ("v_max", "Highest voltage (pu)", ".4f"),

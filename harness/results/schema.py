@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from harness.model.outcome.result import Finding, Objective, ReverseFlow, TieAdvice
 from harness.model.outcome.service_summary import FixTotals, ServiceCounts
-from harness.model.plans.cost import Cost
+from harness.model.plans.cost import Cost, Price
 from harness.model.power_flow.engine import Sequencing
 from harness.model.power_flow.metrics import Metrics
 from harness.model.power_flow.unbalance import Balance
@@ -166,6 +166,7 @@ class OptimizeRecord(Record):
     unmet_limits: list[Finding]
     levels: Annotated[list[LevelRecord], Field(min_length=1)]
     cost: Cost
+    prices: list[Price] = []
     runners_up: list[OtherPlan]
     worthwhile: OtherPlan | None
     pareto: list[FrontPlan]

@@ -179,6 +179,7 @@ def result_files(result: Result, report: Files) -> Files:
             for row in details.levels
         ],
         cost=result.cost,
+        prices=list(details.prices),
         runners_up=[beside(other, f"runners_up/{k}") for k, other in enumerate(choices.runners_up, 1)],
         worthwhile=beside(choices.worthwhile, "worthwhile") if choices.worthwhile else None,
         pareto=front,

@@ -9,7 +9,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.feeder.network import Points
-from harness.model.plans.cost import Terms, annual_share
+from harness.model.plans.cost import Terms, annual_share, price_of_losses
 from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import DEVIATION_SUM, EXCESS_SUM, Engine, LimitWeights, States
 from harness.model.power_flow.metrics import Limits
@@ -30,6 +30,7 @@ class Scorer:
     terms: Terms
     budget: float | None = None
     tolerated_pu: float = 0.0  # of the voltage excess, which is then no violation
+    peak_level: int = 0  # whose losses have the demand price
     discrete_taps: ClassVar[bool] = True  # ratio controls move in steps at most levels, which takes further rounds
 
     @cached_property
@@ -49,7 +50,7 @@ class Scorer:
     def score(self, rows: Array, ratio_sites: Array, by_level: Iterable[States]) -> Array:
         scores = np.zeros((len(rows), len(COLUMNS)))
         amps = np.zeros(ratio_sites.shape)
-        converged = np.ones(len(rows), bool)
+        converged, losses_kw = np.ones(len(rows), bool), []
         with np.errstate(all="ignore"):  # the figures of unconverged plans are arbitrary
             for states, limits, weights, hours in zip(
                 by_level, self.limits, self.limit_weights, self.hours, strict=True
@@ -62,11 +63,13 @@ class Scorer:
                 scores[:, PF_SHORTFALL] += metrics.power_factor_shortfall(states, limits)
                 scores[:, VIOLATION] += metrics.overload(states, limits)
                 scores[:, VIOLATION] += UNBALANCE_WEIGHT * metrics.unbalance_excess(states.unbalance, limits)
+                losses_kw.append(states.losses_kw.copy())
                 amps = np.fmax(amps, states.amps)
                 converged &= states.converged
             scores[:, CAPITAL] = capital = self.space.capital(rows, amps)
             scores[:, EQUIPMENT] = capital * annual_share(self.terms)
-            scores[:, COST] = scores[:, EQUIPMENT] + scores[:, LOSSES] * sum(self.hours) * self.terms.energy_per_kwh
+            losses = price_of_losses(self.terms, scores[:, LOSSES] * sum(self.hours), losses_kw[self.peak_level])
+            scores[:, COST] = scores[:, EQUIPMENT] + losses
             scores[:, VIOLATION] += np.maximum(scores[:, VOLTAGE_EXCESS] - self.tolerated_pu, 0.0)
             scores[:, VIOLATION] += PF_WEIGHT * scores[:, PF_SHORTFALL]
             scores[:, VIOLATION] += np.maximum(amps / self.limits[0].output_amps[ratio_sites] - 1, 0).sum(axis=1)

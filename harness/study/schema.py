@@ -20,6 +20,8 @@ from harness.study.fields import (
     require_distinct,
 )
 from harness.study.meter.schema import Metered
+from harness.study.presets import preset_named
+from harness.study.prices import Costs
 
 # Format 1 is a fixed study. The later ones are planning studies, unless they set `as_modelled`.
 FIXED, PLANNING, FORMAT_VERSION = 1, 2, 3
@@ -30,7 +32,8 @@ PLANNING_KEYS = (  # that format 1 does not have
     "measures", "year", "rules", "inverters", "conductors", "transformers", "limits.max_loading", "cost.visit",
     "cost.inverter", "cost.curtailment_per_kwh", "cost.conductor_per_km", "cost.conductor_per_amp_km",
     "cost.conductor_per_span", "cost.cable_factor", "cost.transformer_per_kva", "cost.transformer_installation",
-    "as_modelled", "phases", "switches", "cost.phase_move", "cost.open_point",
+    "as_modelled", "phases", "switches", "cost.phase_move", "cost.open_point", "cost.bank_visit",
+    "cost.secondary_per_span", "cost.transformers",
 )  # fmt: skip
 DEFAULT_BAND_PU = (0.95, 1.05)
 
@@ -217,59 +220,6 @@ class Profile(Table):
         return self
 
 
-class CapacitorPrice(Table):
-    kvar: Positive
-    price: Amount
-
-
-class RegulatorPrice(Table):
-    amps: Positive
-    price: Amount
-
-
-# Invented prices, of a plausible size.
-_CAPACITORS = ((150, 2500), (300, 3200), (600, 4500), (900, 5800), (1200, 7000), (1800, 10_000), (2400, 13_000))
-_REGULATORS = (
-    (50, 8000), (100, 10_000), (150, 11_500), (219, 13_500), (328, 16_500), (438, 19_500), (546, 22_500),
-    (656, 25_500), (875, 31_000), (1093, 37_000), (1332, 43_000), (1665, 52_000),
-)  # fmt: skip
-
-
-class Costs(Table):
-    currency: Name = "USD"
-    capacitors: Annotated[tuple[CapacitorPrice, ...], Field(min_length=1)] = tuple(
-        CapacitorPrice(kvar=kvar, price=price) for kvar, price in _CAPACITORS
-    )
-    regulators: Annotated[tuple[RegulatorPrice, ...], Field(min_length=1)] = tuple(
-        RegulatorPrice(amps=amps, price=price) for amps, price in _REGULATORS
-    )
-    capacitor_installation: Amount = 3000.0
-    regulator_installation: Amount = 10_000.0
-    switching: Amount = 4000.0
-    visit: Amount = 1500.0
-    phase_move: Amount = 1500.0
-    open_point: Amount = 1500.0
-    inverter: Amount = 200.0
-    conductor_per_km: Amount = 20_000.0
-    conductor_per_amp_km: Amount = 60.0
-    conductor_per_span: Amount = 1000.0
-    cable_factor: Positive = 3.0
-    transformer_per_kva: Amount = 40.0
-    transformer_installation: Amount = 2500.0
-    energy_per_kwh: Amount = 0.08
-    curtailment_per_kwh: Amount = 0.08
-    upkeep: Share = 0.02
-    lifetime_years: Annotated[int, Field(strict=True, ge=1, le=200)] = 20
-    discount_rate: Share = 0.08
-    peak_loss_hours: Annotated[float, Field(strict=True, gt=0, le=8784)] = 3000.0
-
-    @model_validator(mode="after")
-    def _distinct_sizes(self) -> Self:
-        require_distinct([c.kvar for c in self.capacitors], "capacitor size")
-        require_distinct([r.amps for r in self.regulators], "regulator rating")
-        return self
-
-
 class YearSettings(Table):
     margin: Annotated[float, Field(strict=True, ge=0, le=5)] = 0.02
     lightest: Annotated[float, Field(strict=True, gt=0, le=100)] = 0.3
@@ -374,6 +324,16 @@ class Study(Table):
         if isinstance(data, dict) and type(version := data.get("format_version")) is int:
             return {"measures": default_measures(version)} | data
         return data
+
+    @model_validator(mode="before")
+    @classmethod
+    def _worth_of_its_preset(cls, data: Any) -> Any:
+        """What progress is worth is weighed against the prices, so its default follows their scale."""
+        if not isinstance(data, dict) or not isinstance(rules := data.get("rules", {}), dict):
+            return data
+        cost = data.get("cost")
+        preset = preset_named(cost.get("preset") if isinstance(cost, dict) else getattr(cost, "preset", None))
+        return data | {"rules": {"worth_of_a_cure": preset.worth_of_a_cure} | rules} if preset else data
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -12,7 +12,6 @@ from harness.model.arrays import Array
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
 from harness.model.plans.candidates import BuildingRules, Genes
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, ShuntSite
 
 _LOW_VOLTAGE_SCALE = 0.1  # 15 to 120 kvar, where the catalogue has 150 to 1,200
@@ -40,7 +39,7 @@ class CapacitorsByRule(CapacitorCandidates, BuildingRules):
         starts = tuple((size, control) for size in sizes for control in controls.USUAL_CONTROLS)
         self.genes = Genes(self.genes.slots, self.genes.buses, 0, int(tops.max(initial=0)), 2, tops=tops, starts=starts)
         self.edit_sites = EditSites(shunts=sites, needs=frozenset({Edit.SHUNT, Edit.CONTROLLED_SHUNT}))
-        self.illustrative = any_default(self._costs, ["capacitors", "capacitor_installation", "switching"])
+        self._name_prices(self._kvar.max(initial=0.0), context.study.capacitors.switched)
 
     def _values(self, sites: Array, settings: Array, slots: Array) -> Array:
         """Return the controls' settings. Slots run outwards from the source, and the farthest bank acts first."""

@@ -17,7 +17,6 @@ from harness.model.feeder.network import SQRT3, Network
 from harness.model.plans.candidates import Candidates, Controls, Genes, NativeEdits, Sense
 from harness.model.plans.commands import Alteration, Commands, quoted, terminal
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, ShuntSite
 from harness.model.plans.measure import Mark, Measure, Sensor, Work
 from harness.model.power_flow.engine import Solved
@@ -118,8 +117,12 @@ class CapacitorCandidates(Candidates, NativeEdits, Controls):
         buses = tuple(site.bus for site in self._sites)
         self.genes = Genes(slots, buses, low=0, high=rules.max_banks, width=levels if switched else 1, schedule=True)
         self.edit_sites = EditSites(shunts=self._sites, needs=frozenset({Edit.SHUNT}))
-        prices = ["capacitors", "capacitor_installation", *(["switching"] if switched else [])]
-        self.illustrative = any_default(study.cost, prices)
+        self._name_prices(self._kvar.max() * rules.max_banks, switched)
+
+    def _name_prices(self, most_kvar: float, switched: bool) -> None:
+        larger = ("capacitors.larger",) if most_kvar > self._sizes_kvar[-1] else ()
+        self.priced_items = ("capacitors", *larger, "capacitor_installation", *(("switching",) if switched else ()))
+        self.illustrative = self._costs.illustrative(self.priced_items)
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         kvar = settings[:, :, self._setting_at_level[level]] * self._kvar[sites]

@@ -17,7 +17,7 @@ _LEAST_OHMS_PER_KM, _SHORTEST_KM = 0.025, 0.01
 # A utility's export may give every service drop a token length. Such a type is still a real conductor if the heat that
 # it makes at its rating, in watts a metre, is a conductor's: from about 5 for a thin drop to 80 for a bare heavy one.
 _HEAT_AT_RATING = (2.0, 150.0)
-_LOW_VOLTAGE_SHARE = 0.4  # of the invented price for each km, as a secondary has lighter poles and insulation
+_LOW_VOLTAGE_SHARE = 0.4  # of the price for each km, as a secondary has lighter poles and insulation
 _UNSTATED_AMPS = 400.0  # OpenDSS's default rating, which serves for the price alone
 
 
@@ -33,7 +33,7 @@ class Conductor:
     unit: int
     states_unit: bool  # the type itself has that unit, and not only the lines that use it
     properties: str
-    price_per_km: float | None  # None for the invented one
+    price_per_km: float | None  # None to price it by the study's [cost] table
 
     def fits(self, phases: int, cable: bool | None, kv: float, has_unit: bool) -> bool:
         """Tell whether this conductor can replace a line of that sort."""
@@ -59,7 +59,12 @@ class Conductor:
             per_km *= (3 + min(branch.phases, 3)) / 6  # the poles or the trench cost as much as three conductors
             per_km *= costs.cable_factor if self.cable or span.cable else 1.0
             per_km *= _LOW_VOLTAGE_SHARE if kv < MEDIUM_KV[0] else 1.0
-        return per_km * length_km(branch, span) + costs.conductor_per_span
+        return per_km * length_km(branch, span) + costs.price_of(span_item(kv))
+
+
+def span_item(kv: float) -> str:
+    """Return the priced item that is added for each span at this voltage."""
+    return "secondary_per_span" if kv < MEDIUM_KV[0] else "conductor_per_span"
 
 
 def length_km(branch: Branch, span: Span) -> float:

@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, ClassVar
 
-from harness.measures.conductors.line_types import Conductor, available_conductors, length_km, stands_for_a_jumper
+from harness.measures.conductors.line_types import (
+    Conductor,
+    available_conductors,
+    length_km,
+    span_item,
+    stands_for_a_jumper,
+)
 from harness.measures.shared.site_rules import look_up
 from harness.measures.shared.upgrades import Catalogue, Larger, Option, UpgradeCandidates, fed_bus, write_upgrade
 from harness.model.arrays import Array
@@ -72,12 +78,20 @@ class Reconductoring(Measure):
 
 class ConductorCatalogue(Catalogue):
     table = Reconductoring.kind
-    prices = ("conductor_per_span", "conductor_per_km", "conductor_per_amp_km")
 
     def __init__(self, network: Network, study: Any) -> None:
         super().__init__(network, study)
         self._spans, self._kv = network.equipment.catalogue.spans, bus_kv(network)
         self._fitting = cache(lambda *sort: [new for new in self._conductors if new.fits(*sort)])
+
+    @cached_property
+    def priced_items(self) -> tuple[str, ...]:
+        items = {span_item(self._kv[self._network.branches[k].buses[0]]) for k in self._spans}
+        if not self.rules.catalogue:
+            items |= {"conductor_per_km", "conductor_per_amp_km"}
+            if any(span.cable or span.type and span.type.cable for span in self._spans.values()):
+                items.add("cable_factor")
+        return tuple(sorted(items))
 
     @cached_property
     def _conductors(self) -> list[Conductor]:

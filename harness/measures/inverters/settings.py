@@ -16,7 +16,6 @@ from harness.model.feeder.inverter import Curve
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, InverterSite
 from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.text import counted
@@ -88,7 +87,8 @@ class InverterCandidates(OptionCandidates):
         )
         inverters = tuple(InverterSite(options[0].units, tuple(map(_var_control, options))) for options in sites)
         self.edit_sites = EditSites(inverters=inverters, needs=frozenset({Edit.VAR_CONTROL}))
-        self.illustrative = any_default(costs, ["visit", "inverter"])
+        self.priced_items = ("visit.inverter", "inverter")
+        self.illustrative = costs.illustrative(self.priced_items)
 
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         return Edits.of(len(sites), inverter_site=sites, var_control=settings[..., 0])

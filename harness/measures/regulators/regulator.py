@@ -15,7 +15,6 @@ from harness.model.feeder.network import PHASES, SQRT3, Branch, Network
 from harness.model.plans.candidates import Candidates, Controls, Genes, NativeEdits, Ratings
 from harness.model.plans.commands import Commands
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import MAX_TAP, PT_VOLTS, TAP_STEP, Edit, Edits, EditSites, RatioSite
 from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.power_flow.engine import Solved
@@ -132,7 +131,8 @@ class RegulatorCandidates(Candidates, NativeEdits, Controls, Ratings):
             self.genes = Genes(slots, buses, low=-MAX_TAP, high=MAX_TAP, width=width, used=used, neutral=0)
         edit = Edit.CONTROLLED_RATIO if self._automatic else Edit.FIXED_RATIO
         self.edit_sites = EditSites(ratios=self._sites, needs=frozenset({edit}))
-        self.illustrative = any_default(study.cost, ["regulators", "regulator_installation"])
+        self.priced_items = ("regulators", "regulator_installation")
+        self.illustrative = study.cost.illustrative(self.priced_items)
 
     def _delays_s(self, sites: Array, slots: Array) -> Array:
         """Return the controls' delays. Slots run outwards from the source, and each waits longer than the last."""

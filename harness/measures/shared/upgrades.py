@@ -21,7 +21,6 @@ from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
 from harness.model.plans.commands import Alteration, Commands, Values, quoted
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import Edit, Edits, EditSites, SeriesSite
 
 UPGRADES = ("conductors", "transformers")  # with either in a study, loading is a limit
@@ -72,12 +71,20 @@ class Catalogue(ABC):
     """A catalogue knows what the lines, or the transformers, of one feeder could be replaced with."""
 
     table: ClassVar[str]  # its name among the measures, and its table in the study
-    prices: ClassVar[tuple[str, ...]]  # its keys in the study's [cost]; a catalogue in the study leaves only the first
 
     def __init__(self, network: Network, study: Any) -> None:
         self._network, self._study = network, study
         self.larger, self.rules = cache(self._larger), getattr(study, self.table)
-        self.illustrative = any_default(study.cost, self.prices[:1] if self.rules.catalogue else self.prices)
+
+    @property
+    def illustrative(self) -> bool:
+        """Tell whether some price that it can use is invented or filled in."""
+        return bool(self._study.cost.illustrative(self.priced_items))
+
+    @property
+    @abstractmethod
+    def priced_items(self) -> tuple[str, ...]:
+        """Return the items of the study's [cost] table that it can use."""
 
     @abstractmethod
     def eligible(self) -> Sequence[int]:
@@ -146,6 +153,7 @@ class UpgradeCandidates(OptionCandidates):
 
     def __init__(self, context: Context, catalogue: Catalogue) -> None:
         self._network, self.catalogue, self.illustrative = context.network, catalogue, catalogue.illustrative
+        self.priced_items = catalogue.priced_items
         sites = list(_find_sites(context, catalogue)) if catalogue.table in context.kinds else []
         sites.sort(key=lambda site: self._network.tree.rank[self._first_bus(site[0])])
         self._options = [options for options, _ in sites]

@@ -11,7 +11,7 @@ from harness.model.feeder.network import Network
 from harness.model.feeder.services import ServiceProblem
 from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.outcome.service_summary import service_table
-from harness.model.plans.cost import Cost
+from harness.model.plans.cost import Cost, Price
 from harness.model.plans.plan import Plan
 from harness.model.power_flow.engine import Level, Sequencing
 from harness.model.power_flow.metrics import Metrics
@@ -56,6 +56,7 @@ class Without:
     more_losses_kwh: float | None  # over the same hours; in the mean year, if they are more than a year's
     deviation: float | None = None  # in a fixed study
     customer_hours_outside: float | None = None
+    more_peak_losses_kw: float = 0.0  # known wherever `more_losses_kwh` is
 
 
 @dataclass(frozen=True)
@@ -206,6 +207,7 @@ class Details:
     reverse_flows: tuple[ReverseFlow, ...] = ()
     balance: tuple[Balance, ...] = ()  # before and after
     phases_after: tuple[str, ...] = ()  # [point] its true phases with the plan, where a lateral has been moved
+    prices: tuple[Price, ...] = ()  # that the study could use
     tie_advice: TieAdvice | None = None
 
 

@@ -11,7 +11,7 @@ from harness.model.errors import StudyError
 from harness.model.plans.candidates import BuildingRules, Candidates, Controls, NativeEdits, Ratings
 from harness.model.plans.commands import Commands
 from harness.model.plans.conflicts import Conflicts
-from harness.model.plans.cost import Terms, any_default
+from harness.model.plans.cost import Terms
 from harness.model.plans.edits import Edits, EditSites
 from harness.model.plans.measure import Sensor
 from harness.model.plans.plan import Plan, of_kind, plan_of
@@ -68,9 +68,9 @@ class CandidateSet:
         return candidates if isinstance(candidates, BuildingRules) else _NoRules()
 
     def illustrative(self, terms: Terms) -> bool:
-        """Tell whether some price that a plan's cost may rest on is an invented default."""
+        """Tell whether some price that a plan's cost may rest on is invented or filled in."""
         invented = any(candidates.illustrative for candidates in self.in_use.values())
-        return invented or any_default(terms, ["energy_per_kwh"])
+        return invented or terms.illustrative(["energy_per_kwh"])
 
     def commands(self, plan: Plan) -> Commands:
         """Write the plan as OpenDSS commands."""

@@ -50,7 +50,8 @@ class Candidates(Protocol):
     """These are all the measures of one kind that a study allows on one feeder."""
 
     genes: Genes
-    illustrative: bool  # some price that it can use is an invented default
+    priced_items: tuple[str, ...] = ()  # what it can buy, as the study's [cost] table names it
+    illustrative: bool  # some price that it can use is invented or filled in
     limits_only: bool = False  # such a measure is taken only to meet a limit, and never to cut losses
 
     def measures(self, slot: int, site: int, settings: Array, level: int | None) -> Sequence[Any]:

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, TypeAlias
+
+Source: TypeAlias = Literal["study", "published", "filled in", "invented"]  # of a price
 
 
 class Terms(Protocol):
@@ -11,9 +13,13 @@ class Terms(Protocol):
     currency: str
     upkeep: float  # share of the capital, each year
     energy_per_kwh: float
+    demand_per_kw: float  # a year, for each kW that is lost at the peak
     curtailment_per_kwh: float
     lifetime_years: int
     discount_rate: float
+
+    def illustrative(self, items: Iterable[str]) -> bool:
+        """Tell whether the price of any of these items is invented or filled in."""
 
 
 def annuity(terms: Terms) -> float:
@@ -27,10 +33,21 @@ def annual_share(terms: Terms) -> float:
     return 1 / annuity(terms) + terms.upkeep
 
 
-def any_default(prices: Any, keys: Iterable[str]) -> bool:
-    """Tell whether any of these keys of a study's [cost] table is still the invented default."""
-    defaults = type(prices)()
-    return any(getattr(prices, key) == getattr(defaults, key) for key in keys)
+def price_of_losses(terms: Terms, kwh: Any, peak_kw: Any) -> Any:
+    """Return the price of a year's losses: that of their energy, and that of their kW at the peak."""
+    return kwh * terms.energy_per_kwh + peak_kw * terms.demand_per_kw
+
+
+@dataclass(frozen=True)
+class Price:
+    """This is one row of the list of the prices that a study could use."""
+
+    item: str
+    key: str  # of the study file
+    price: str  # in words, as it may be a list of sizes; the stored study has the numbers
+    source: Source
+    note: str = ""  # how a published figure was applied, or the rule that filled this one in
+    credit: str = ""  # who published it
 
 
 @dataclass(frozen=True)
@@ -39,15 +56,17 @@ class Cost:
 
     capital: float
     annual_equipment: float  # capital spread over the lifetime, plus upkeep
-    annual_losses_before: float
+    annual_losses_before: float  # their energy, and their demand at the peak
     annual_losses_after: float
     annual_cost: float  # equipment, and losses and curtailment after
     net_present_value: float
     payback_years: float | None  # None if savings never cover upkeep
     currency: str
-    illustrative: bool  # some price is an invented default
+    illustrative: bool  # some price is invented or filled in
     annual_curtailment_before: float = 0.0  # of PV
     annual_curtailment_after: float = 0.0
+    annual_demand_before: float = 0.0  # the part of the losses' cost that is for their kW at the peak
+    annual_demand_after: float = 0.0
 
 
 def appraise(
@@ -57,11 +76,16 @@ def appraise(
     kwh_after: float,
     illustrative: bool,
     curtailed_kwh: tuple[float, float] = (0.0, 0.0),
+    *,
+    peak_kw: tuple[float, float],
 ) -> Cost:
-    """Appraise a plan by its capital and the year's losses. `curtailed_kwh` are before it and after it."""
+    """Appraise a plan by its capital and the year's losses. The pairs are before it and after it.
+
+    `peak_kw` are the losses at the peak.
+    """
     curtailed_before, curtailed_after = (kwh * terms.curtailment_per_kwh for kwh in curtailed_kwh)
-    before = kwh_before * terms.energy_per_kwh
-    after = kwh_after * terms.energy_per_kwh
+    before = price_of_losses(terms, kwh_before, peak_kw[0])
+    after = price_of_losses(terms, kwh_after, peak_kw[1])
     equipment = capital * annual_share(terms)
     net_saving = before - after + curtailed_before - curtailed_after - capital * terms.upkeep
     payback = capital / net_saving if net_saving > 0 and capital > 0 else None
@@ -75,7 +99,9 @@ def appraise(
         net_present_value=value,
         payback_years=payback,
         currency=terms.currency,
-        illustrative=illustrative or any(curtailed_kwh) and any_default(terms, ["curtailment_per_kwh"]),
+        illustrative=illustrative or any(curtailed_kwh) and terms.illustrative(["curtailment_per_kwh"]),
         annual_curtailment_before=curtailed_before,
         annual_curtailment_after=curtailed_after,
+        annual_demand_before=peak_kw[0] * terms.demand_per_kw,
+        annual_demand_after=peak_kw[1] * terms.demand_per_kw,
     )

@@ -70,7 +70,11 @@ class _Judge:
         hours = [level.hours for level in problem.levels]
         kwh_before = sum(float(base.losses_kw[0]) * span for base, span in zip(problem.before, hours, strict=True))
         invented = problem.space.candidate_set.illustrative(terms)
-        cost = appraise(terms, float(score[CAPITAL]), kwh_before, float(score[LOSSES]) * sum(hours), invented)
+        kwh_after, peak_kw = (
+            float(score[LOSSES]) * sum(hours),
+            (self._peak_kw(problem.before), self._peak_kw(built.states)),
+        )
+        cost = appraise(terms, float(score[CAPITAL]), kwh_before, kwh_after, invented, peak_kw=peak_kw)
         feasible = bool(score[VIOLATION] == 0) and not any(m.violations for m in metrics_by_level(problem, built))
         unmet = self._findings(built.row, built.states, cost.capital)
         return Confirmed(built, alternative(problem, built, feasible, float(score[LOSSES]), cost), unmet)
@@ -86,9 +90,14 @@ class _Judge:
             if not np.isfinite((score := self._score(row, states))[VIOLATION]):
                 return self._findings(row, states), Without(None, None, None)
             more_kwh = float(score[LOSSES] - winner.score[LOSSES]) * sum(level.hours for level in problem.levels)
-            return self._findings(row, states), Without(None, None, more_kwh, float(score[DEVIATION]))
+            more_kw = self._peak_kw(states) - self._peak_kw(winner.built.states)
+            return self._findings(row, states), Without(None, None, more_kwh, float(score[DEVIATION]), None, more_kw)
 
         return without
+
+    def _peak_kw(self, by_level: Sequence[States]) -> float:
+        """Return the losses at the heaviest level."""
+        return float(by_level[self.searched.scorer.peak_level].losses_kw[0])
 
     def _score(self, row: Array, by_level: Sequence[States]) -> Array:
         ratio_sites = self.problem.space.batch(row[None], 0).edits.ratio_site

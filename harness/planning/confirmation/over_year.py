@@ -13,7 +13,7 @@ from harness.model.plans.cost import Cost, appraise
 from harness.model.plans.plan import Plan, plan_of
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Level
 from harness.model.power_flow.metrics import LOADING_SLACK
-from harness.model.time.year_run import Totals
+from harness.model.time.year_run import YearRun
 from harness.planning.confirmation.confirmed import (
     Built,
     Confirmed,
@@ -29,6 +29,7 @@ from harness.planning.engines.engines import Engines
 from harness.planning.engines.year_runner import Extent
 from harness.planning.problem import Problem
 from harness.planning.verification.findings import findings, over_year
+from harness.planning.verification.peak_losses import peak_losses_kw
 from harness.planning.verification.verified_plan import VerifiedPlan, batch_of
 from harness.planning.verification.verifier import Run, Verification, Verifier
 
@@ -71,7 +72,10 @@ def confirm(problem: Problem, verified: VerifiedPlan, recommended: bool) -> Conf
             overruled = overruled or "a voltage of the snapshot is outside its limits"
 
     totals, unmet = year.run.totals(), findings(over_year(problem.network, study, verification))
-    feasible, cost = _meets_every_limit(problem, verification) and not snapshot_fails, _cost(problem, verified, totals)
+    feasible, cost = (
+        _meets_every_limit(problem, verification) and not snapshot_fails,
+        _cost(problem, verified, year.run),
+    )
     summary = alternative(problem, built, feasible, totals.losses_kwh / totals.hours, cost)
     summary = replace(summary, year=totals, worst=unmet[0] if unmet else None, year_engine=year.run.engine)
     year = replace(year, overruled=overruled)
@@ -88,7 +92,8 @@ def trial_over_year(problem: Problem, winner: VerifiedPlan, engines: Engines) ->
             return unmet, Without(None, None, None)
         totals = verification.totals
         more_kwh = (totals.losses_kwh - winner.totals.losses_kwh) / verifier.year.years
-        return unmet, Without(None, totals.hours_outside, more_kwh, None, totals.customer_hours_outside)
+        more_kw = peak_losses_kw(verification.year) - peak_losses_kw(winner.verification.year)
+        return unmet, Without(None, totals.hours_outside, more_kwh, None, totals.customer_hours_outside, more_kw)
 
     return without
 
@@ -126,11 +131,12 @@ def _meets_every_limit(problem: Problem, verification: Verification) -> bool:
     return verification.feasible and not overloaded and not any(at.under_pu.any() or at.over_pu.any() for at in steps)
 
 
-def _cost(problem: Problem, verified: VerifiedPlan, after: Totals) -> Cost:
+def _cost(problem: Problem, verified: VerifiedPlan, run: YearRun) -> Cost:
     assert problem.year
+    after, peak_kw = run.totals(), (peak_losses_kw(problem.year.confirmed.run), peak_losses_kw(run))
     candidate_set, terms, years = problem.space.candidate_set, problem.study.cost, verified.verifier.year.years
     before, of_fixes = problem.year.confirmed.run.totals(), (candidate_set.by_kind[fix.kind] for fix in verified.fixes)
     invented = candidate_set.illustrative(terms) or any(candidates.illustrative for candidates in of_fixes)
     curtailed_kwh = (before.curtailed_kwh / years, after.curtailed_kwh / years)
     losses_kwh = (before.losses_kwh / years, after.losses_kwh / years)
-    return appraise(terms, verified.capital, *losses_kwh, invented, curtailed_kwh)
+    return appraise(terms, verified.capital, *losses_kwh, invented, curtailed_kwh, peak_kw=peak_kw)

@@ -11,6 +11,7 @@ from harness.model.power_flow.metrics import VOLTAGE_SLACK_PU
 from harness.planning.engines.engines import Engines
 from harness.planning.job import Effort
 from harness.planning.problem import Problem
+from harness.planning.verification.peak_losses import peak_level
 from harness.planning.verification.target import out_of_reach_at_level, without
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.exhaustive import exhaustive, require_small
@@ -123,7 +124,9 @@ def _scorer(problem: Problem, engines: Engines) -> Scorer:
         target = without(limits, out_of_reach_at_level(network, space, k, engines.at(level), base, limits))
         targets.append(replace(limits, low_pu=target.low_pu, high_pu=target.high_pu))
     hours = [level.hours for level in problem.levels]
-    return Scorer(space, network.points, targets, hours, study.cost, study.limits.budget)
+    return Scorer(
+        space, network.points, targets, hours, study.cost, study.limits.budget, peak_level=peak_level(problem.before)
+    )
 
 
 def _along_front(objectives: list[int], evaluate: Evaluator, most: int) -> Array:

@@ -52,7 +52,7 @@ def with_fewest_hours(search: YearSearch, plan: VerifiedPlan, kinds: Collection[
             trial for rows in (reset, [neighbourhoods.additions(row)]) for trial in _gains(search, rows, row, year)
         )
         retuned = (_retuned(search, neighbourhoods, *trial, banks, _hours(year)) for trial in trials)
-        most = search.evaluate(row[None])[0, CAPITAL] + search.problem.study.cost.visit
+        most = search.evaluate(row[None])[0, CAPITAL] + search.problem.study.cost.price_of("bank_visit")
         if not (change := next((one for one in retuned if search.evaluate(one[0][None])[0, CAPITAL] <= most), None)):
             break
         row, year = change

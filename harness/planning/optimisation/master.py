@@ -17,11 +17,13 @@ from harness.planning.optimisation.scenarios import (
     ScenarioSet,
     extreme_levels,
     level_of,
+    peak_levels,
     typical_levels,
 )
 from harness.planning.optimisation.scoring import Barred, Bounds, Goal, Hardship, YearScorer, switched_banks
 from harness.planning.optimisation.thresholds import Counter
 from harness.planning.verification.building_rules import Breach, Standards, customer_figures
+from harness.planning.verification.peak_losses import peak_losses_kw
 from harness.planning.verification.target import excess_pu, pinned
 from harness.planning.verification.verifier import Verification
 from harness.search.space import Space
@@ -51,7 +53,8 @@ class MasterProblem:
         for level, hours in typical_levels(bare.runs[0], self._network.large, goal.by_customers):
             self.scenarios.add(level, hours)
         self._sunniest, *heaviest = extreme_levels(bare, verifier.growth)
-        for level in (*heaviest, self._sunniest):
+        self._peaks = peak_levels(bare.runs[0]) if study.cost.demand_per_kw else []
+        for level in (*heaviest, self._sunniest, *self._peaks):
             self.scenarios.add(level)
         self._monitored = MonitoredBranches(standards, space, list(self.scenarios.hours))
         self.scenarios.monitor(self._monitored.bounds()[0])
@@ -76,6 +79,8 @@ class MasterProblem:
             weights=[self._weights(level) for level in levels],
             served_kw=self._served_kw,
             usual_losses_kw=totals.losses_kwh / totals.hours,
+            peaks=[levels.index(level) for level in self._peaks],
+            usual_peak_losses_kw=peak_losses_kw(standards.bare.year),
             sunniest=levels.index(self._sunniest),
             curtailment_price=_FULL_SUN_HOURS * study.cost.curtailment_per_kwh,
             payback_margin=study.rules.payback_margin,

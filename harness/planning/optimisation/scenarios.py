@@ -10,6 +10,7 @@ from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, 
 from harness.model.power_flow.metrics import Band
 from harness.model.power_flow.scenario import Folding, Scenario
 from harness.planning.engines.engines import Engines
+from harness.planning.verification.peak_losses import peak_row
 from harness.planning.verification.verifier import Run, Verification
 from harness.search.space import Space
 from harness.solvers.zbus.reduction import ReducedFeeder, kept_buses
@@ -151,6 +152,11 @@ def typical_levels(plain: Run, large: bool, by_customers: bool) -> Iterator[tupl
         )
         for band_limit in (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT):
             yield level_of(plain, int(rows[np.argmin(distance)]), band_limit), float(hours[rows].sum()) / 2
+
+
+def peak_levels(plain: Run) -> list[Level]:
+    """Return the year's peak, with no margin, at both dead-band limits."""
+    return [level_of(plain, peak_row(plain.year), band_limit) for band_limit in (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT)]
 
 
 def extreme_levels(bare: Verification, growth: float) -> list[Level]:

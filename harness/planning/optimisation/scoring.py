@@ -125,6 +125,8 @@ class YearScorer(Scorer):
     sunniest: int  # the scenario
     curtailment_price: float  # a year, for each kW that is curtailed there
     payback_margin: float
+    peaks: Sequence[int] = ()  # the scenarios whose mean losses have the demand price
+    usual_peak_losses_kw: float = 0.0
     # Where no plan meets the limits, progress is measured in customers, which these count at each scenario.
     hardship: Hardship | None = None
     customers: Sequence[Counter] = ()
@@ -147,6 +149,7 @@ class YearScorer(Scorer):
         )
         scores[:, LOSSES] = self.usual_losses_kw
         losses_kw, alive = np.zeros(len(rows)), np.arange(len(rows))
+        peak_kw = np.full(len(rows), self.usual_peak_losses_kw)
         monitored = self.bounds.branches if len(self.bounds.branches) else False
         every_voltage, fixes = bool(self.hardship or self.service_prices), None
         # The scenarios that stand for no hours are those that bind, so they come first.
@@ -172,6 +175,9 @@ class YearScorer(Scorer):
                 if self.hours[k]:
                     at_kw = np.where(ok, self._at_full_load(states, self.served_kw[k]), self.usual_losses_kw)
                     losses_kw[alive] += self.hours[k] / sum(self.hours) * at_kw
+                if k in self.peaks:
+                    change_kw = self._at_full_load(states, self.served_kw[k]) - self.usual_peak_losses_kw
+                    peak_kw[alive] += np.where(ok, change_kw, 0.0) / len(self.peaks)
                 broken[alive] = np.maximum(broken[alive], np.where(ok, self._beyond_bounds(states), 0.0))
                 amps[alive] = np.fmax(amps[alive], np.where(ok[:, None], metrics.larger_current(states), 0.0))
             solved[alive] |= ok
@@ -192,6 +198,9 @@ class YearScorer(Scorer):
         scores[:, EQUIPMENT] = capital * annual_share(self.terms)
         scores[:, COST] += scores[:, EQUIPMENT] * (1 + self.payback_margin) + scores[:, LOSSES] * per_kw
         scores[:, COST] += complexity * (COMPLEXITY_PRICE + COMPLEXITY_SHARE * self.usual_losses_kw * per_kw)
+        scores[:, COST] += (
+            peak_kw + complexity * COMPLEXITY_SHARE * self.usual_peak_losses_kw
+        ) * self.terms.demand_per_kw
         scores[:, VIOLATION] = scores[:, VOLTAGE_EXCESS] + scores[:, PF_SHORTFALL]
         scores[:, VIOLATION] += BROKEN_RULE * len(engines) * broken
         scores[~(solved & np.isfinite(scores).all(axis=1))] = np.inf

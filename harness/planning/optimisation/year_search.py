@@ -18,6 +18,7 @@ from harness.planning.optimisation.scenarios import ScenarioEngines, extreme_lev
 from harness.planning.optimisation.scoring import HARDSHIP, SLIGHT_VIOLATION, Goal, Hardship, YearScorer
 from harness.planning.problem import Problem
 from harness.planning.verification.building_rules import Standards, Subject, customer_figures, inspect
+from harness.planning.verification.peak_losses import peak_losses_kw
 from harness.planning.verification.target import excess_pu, out_of_reach, without
 from harness.planning.verification.verified_plan import VerifiedPlan, annual_cost, capital_of
 from harness.planning.verification.verifier import Verification
@@ -135,6 +136,7 @@ class YearSearch:
         kw = max(loads_kw[affected].sum() if troubled else all_kw, _LEAST_TROUBLED * all_kw)
         # Their share of the cost of the losses is added, so that a saving in those does not outweigh a fix.
         losses = self.bare.totals.losses_kwh / self.verifier.year.years * study.cost.energy_per_kwh
+        losses += peak_losses_kw(self.bare.verification.year) * study.cost.demand_per_kw
         return float(study.rules.worth_of_a_cure * kw * annual_share(study.cost) + losses * kw / all_kw)
 
     def merit(self, plan: VerifiedPlan) -> float:

@@ -22,6 +22,7 @@ from harness.planning.outcome.advice import advice
 from harness.planning.outcome.balance import balance_of
 from harness.planning.outcome.bus_table import bus_table, limit_columns
 from harness.planning.outcome.loading import loading_of
+from harness.planning.outcome.price_list import price_list
 from harness.planning.problem import Problem
 from harness.planning.services.listing import Remedy
 from harness.planning.verification.verified_plan import batch_of
@@ -157,7 +158,8 @@ def _details(model: Model, outcome: Outcome, effort: Effort) -> Details:
         confirmed_on=outcome.confirmed_on,
         provenance=model.provenance,
         verified_by=outcome.verified_by.name,
-        services=_services(outcome),
+        services=(services := _services(outcome)),
+        prices=price_list(problem, selection.choices, services),
         year_not_run=outcome.year_not_run,
         reverse_flows=reverse_flows(network, built.commands, winner.year.run if winner.year else None),
         balance=(balance_of(network, selection.bare.built, today), balance_of(network, built, planned)),

@@ -12,6 +12,7 @@ from harness.model.power_flow.engine import Batch
 from harness.model.time.year_run import Totals, YearRun
 from harness.planning.services.listing import Remedy
 from harness.planning.verification.building_rules import Inspection
+from harness.planning.verification.peak_losses import peak_losses_kw
 from harness.planning.verification.verifier import Verification, Verifier
 from harness.search.space import Space
 from harness.study.schema import Study
@@ -60,4 +61,4 @@ def capital_of(space: Space, row: Array, verification: Verification) -> float:
 def annual_cost(study: Study, capital: float, run: YearRun) -> float:
     cost, totals = study.cost, run.totals()
     energy = totals.losses_kwh * cost.energy_per_kwh + totals.curtailed_kwh * cost.curtailment_per_kwh
-    return capital * annual_share(cost) + energy / run.year.years
+    return capital * annual_share(cost) + energy / run.year.years + peak_losses_kw(run) * cost.demand_per_kw

@@ -9,6 +9,7 @@ from harness.report.blocks import Bullets, Code, Document, Part, Section, Table,
 from harness.report.pages import plan_options, today
 from harness.report.pages.plan_balance import balance_headline, brief_balance
 from harness.report.pages.plan_evidence import plan_evidence, snapshot
+from harness.report.pages.plan_prices import brief_prices, prices
 from harness.report.pages.plan_switching import brief_sequence, has_sequence, unused_ties
 from harness.report.pages.plan_work import work
 from harness.report.pages.services import brief_services, services
@@ -43,6 +44,7 @@ def document(result: Result) -> Document:
         Section("The options", [*plan_options.options(result), *under("Switching", unused_ties(result))]),
         Section("The work order", work(result)),
         Section("Services", services(problems, _money_of_fixes(result), basis, _fixes_allowed(result))),
+        Section("The prices", prices(result)),
         Section("The evidence", plan_evidence(result)),
         Section("How to rerun it", _rerun(result)),
     ]
@@ -51,7 +53,7 @@ def document(result: Result) -> Document:
         Section("The plan", _brief_plan(result)),
         Section("Options", plan_options.brief_options(result)),
         Section("Services", brief_services(problems, _money_of_fixes(result), _fixes_allowed(result))),
-        Section("", _brief_figures(result)),
+        Section("", [*_brief_figures(result), brief_prices(result)]),
     ]
     title = f"Plan for {today.feeder_name(sides['Before'], result.feeder)}"
     return Document(title, verdict(result), is_good(result), sections, screen)

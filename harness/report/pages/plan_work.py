@@ -115,10 +115,20 @@ def _without(result: Result, without: Without, work: Work) -> str:
             f"The deviation is {without.deviation:.4g}, against {result.details.choices.chosen.deviation:.4g} with it."
         )
     elif not without.breaks and without.more_losses_kwh is not None:
-        worth = abs(without.more_losses_kwh) * result.study["cost"]["energy_per_kwh"]
-        change = f"{'rise' if without.more_losses_kwh >= 0 else 'fall'} by {abs(without.more_losses_kwh):,.0f} kWh"
-        said.append(f"Losses {change} {_losses_period(result)}, worth {worth:,.0f} {result.cost.currency}.")
+        said.append(_more_losses(result, without.more_losses_kwh, without.more_peak_losses_kw))
     return " ".join(said)
+
+
+def _more_losses(result: Result, more_kwh: float, more_peak_kw: float) -> str:
+    terms, currency = result.study["cost"], result.cost.currency
+    change = f"{'rise' if more_kwh >= 0 else 'fall'} by {abs(more_kwh):,.0f} kWh {_losses_period(result)}"
+    said = f"Losses {change}, worth {abs(more_kwh) * terms['energy_per_kwh']:,.0f} {currency}."
+    if not terms["demand_per_kw"]:
+        return said
+    change = f"{'rise' if more_peak_kw >= 0 else 'fall'} by {abs(more_peak_kw):,.1f} kW"
+    return (
+        f"{said} At the peak they {change}, worth {abs(more_peak_kw) * terms['demand_per_kw']:,.0f} {currency} a year."
+    )
 
 
 def work(result: Result) -> list[Part]:
@@ -180,7 +190,9 @@ def _cost(result: Result) -> list[Part]:
         ("Capital", cost.capital),
         ("Equipment and upkeep, a year", cost.annual_equipment),
         ("Losses before, a year", cost.annual_losses_before),
+        *([("Of that, their demand at the peak", cost.annual_demand_before)] if settings["demand_per_kw"] else ()),
         ("Losses after, a year", cost.annual_losses_after),
+        *([("Of that, their demand at the peak", cost.annual_demand_after)] if settings["demand_per_kw"] else ()),
         *(curtailment if cost.annual_curtailment_before or cost.annual_curtailment_after else ()),
         ("Annual cost with the plan", cost.annual_cost),
         (
