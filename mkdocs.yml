@@ -15,6 +15,7 @@ nav:
       - How OpenDSS checks a year: checking.md
       - Real feeders and their services: services.md
       - Measures: measures.md
+      - Prices: prices.md
       - Results: results.md
       - Feeders: feeders.md
       - Python API: python-api.md
