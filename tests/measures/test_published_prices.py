@@ -31,7 +31,7 @@ def test_a_regulator_and_a_capacitor_bank_with_their_controllers():
 
 def test_a_bank_above_the_largest_size_is_filled_in():
     for max_banks, illustrative in ((16, False), (17, True)):
-        with opened(RIO, cost=PRESET, capacitors={"count": 1, "max_banks": max_banks}) as bench:
+        with opened(RIO, cost=PRESET, capacitors={"bank_kvar": 150, "max_banks": max_banks}) as bench:
             assert bench.space.candidate_set.by_kind["capacitors"].illustrative == illustrative
 
 

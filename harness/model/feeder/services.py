@@ -53,7 +53,7 @@ class ServiceProblem:
     in_plan: bool  # the study allows the fix, and the plan has it
     lacking: str  # what the catalogue would need for a cure; empty if it is cured
     voltage_cured: bool = False  # with the fix, its customers are within their limits, even if an overload is left
-    illustrative: bool = False  # its price rests on an invented default
+    illustrative: bool = False  # its price rests on one that is invented or filled in
 
 
 def find_services(network: Network) -> Services:

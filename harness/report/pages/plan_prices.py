@@ -45,5 +45,8 @@ def _terms(result: Result) -> str:
     )
     if result.details.choices.options:
         worth = result.study["rules"]["worth_of_a_cure"]
-        said += f" Partial mitigation is valued at {worth:,g} for each kW of load outside (rules.worth_of_a_cure)."
+        said += (
+            f" Where no plan meets the limits, meeting them is valued at a capital of {worth:,g} for each kW of load "
+            "outside (rules.worth_of_a_cure)."
+        )
     return f"{said} The defaults of these terms are invented."
