@@ -70,10 +70,8 @@ class _Judge:
         hours = [level.hours for level in problem.levels]
         kwh_before = sum(float(base.losses_kw[0]) * span for base, span in zip(problem.before, hours, strict=True))
         invented = problem.space.candidate_set.illustrative(terms)
-        kwh_after, peak_kw = (
-            float(score[LOSSES]) * sum(hours),
-            (self._peak_kw(problem.before), self._peak_kw(built.states)),
-        )
+        kwh_after = float(score[LOSSES]) * sum(hours)
+        peak_kw = (self._peak_kw(problem.before), self._peak_kw(built.states))
         cost = appraise(terms, float(score[CAPITAL]), kwh_before, kwh_after, invented, peak_kw=peak_kw)
         feasible = bool(score[VIOLATION] == 0) and not any(m.violations for m in metrics_by_level(problem, built))
         unmet = self._findings(built.row, built.states, cost.capital)

@@ -72,10 +72,8 @@ def confirm(problem: Problem, verified: VerifiedPlan, recommended: bool) -> Conf
             overruled = overruled or "a voltage of the snapshot is outside its limits"
 
     totals, unmet = year.run.totals(), findings(over_year(problem.network, study, verification))
-    feasible, cost = (
-        _meets_every_limit(problem, verification) and not snapshot_fails,
-        _cost(problem, verified, year.run),
-    )
+    feasible = _meets_every_limit(problem, verification) and not snapshot_fails
+    cost = _cost(problem, verified, year.run)
     summary = alternative(problem, built, feasible, totals.losses_kwh / totals.hours, cost)
     summary = replace(summary, year=totals, worst=unmet[0] if unmet else None, year_engine=year.run.engine)
     year = replace(year, overruled=overruled)

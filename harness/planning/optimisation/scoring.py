@@ -198,9 +198,8 @@ class YearScorer(Scorer):
         scores[:, EQUIPMENT] = capital * annual_share(self.terms)
         scores[:, COST] += scores[:, EQUIPMENT] * (1 + self.payback_margin) + scores[:, LOSSES] * per_kw
         scores[:, COST] += complexity * (COMPLEXITY_PRICE + COMPLEXITY_SHARE * self.usual_losses_kw * per_kw)
-        scores[:, COST] += (
-            peak_kw + complexity * COMPLEXITY_SHARE * self.usual_peak_losses_kw
-        ) * self.terms.demand_per_kw
+        peak_kw += complexity * COMPLEXITY_SHARE * self.usual_peak_losses_kw
+        scores[:, COST] += peak_kw * self.terms.demand_per_kw
         scores[:, VIOLATION] = scores[:, VOLTAGE_EXCESS] + scores[:, PF_SHORTFALL]
         scores[:, VIOLATION] += BROKEN_RULE * len(engines) * broken
         scores[~(solved & np.isfinite(scores).all(axis=1))] = np.inf
