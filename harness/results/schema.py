@@ -175,6 +175,7 @@ class OptimizeRecord(Record):
     options: list[Option] = []
     loading: LoadingRecord | None = None
     customers: Customers | None = None
+    metered: dict[str, Any] | None = None
     demand: DemandRecord | None = None
     services: ServicesRecord | None = None
     balance: BalanceRecord | None = None
@@ -237,6 +238,7 @@ class SolveRecord(Record):
     customers_affected: int
     demand: DemandRecord | None = None
     services: ServicesRecord | None = None
+    metered: dict[str, Any] | None = None
     warnings: list[str]
 
 
