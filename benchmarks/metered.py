@@ -26,9 +26,9 @@ def ckt5(public: Path) -> Iterator[Figure]:
         readings.to_csv(Path(folder, "head.csv"), index=False, float_format="%.0f")
         (study := Path(folder, "study.toml")).write_text('[metered]\ncsv = "head.csv"\n', encoding="utf-8")
         pairs = [
-            [run_command("simulate", public / CKT5, *more, writes=False).seconds for more in ((), ("--study", study))]
+            [run_command("simulate", public / CKT5, *more).seconds for more in ((), ("--study", study))]
             for _ in range(_TURNS)
         ]
     plain_s, metered_s = (statistics.median(seconds) for seconds in zip(*pairs, strict=True))
     measured = f"{metered_s / plain_s:.1f}x ({metered_s:.1f} s against {plain_s:.1f})"
-    yield Figure("ckt5: simulate with a meter file, against without", measured, "4x", metered_s <= 4 * plain_s)
+    yield Figure("ckt5: simulate --out with a meter file, against without", measured, "4x", metered_s <= 4 * plain_s)

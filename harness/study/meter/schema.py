@@ -3,19 +3,24 @@
 from datetime import date, datetime, time
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, NaiveDatetime, StrictBool, StrictInt, model_validator
+from pydantic import BeforeValidator, Field, NaiveDatetime, StrictBool, model_validator
 
 from harness.study.fields import Name, Names, Positive, Table, Word, as_list, require_distinct
 
 FEEDER_NAME = "{feeder}"  # in `csv` and `meter`, this stands for the name of the folder that holds the model
-Column = Annotated[StrictInt, Field(ge=1)] | Annotated[str, Field(strict=True, min_length=1)]
-Columns = Annotated[tuple[Column, ...], BeforeValidator(as_list)] | None
+
+
+def _a_column(value: Any) -> Any:
+    if not (type(value) is int and value >= 1 or isinstance(value, str) and value.strip()):
+        raise ValueError(f"a column is given by its name, or by its number from 1, not by {value!r}")
+    return value
 
 
 def _as_time(value: Any) -> Any:
     return datetime.combine(value, time()) if type(value) is date else value
 
 
+Columns = Annotated[tuple[Annotated[int | str, BeforeValidator(_a_column)], ...], BeforeValidator(as_list)] | None
 Time = Annotated[NaiveDatetime, BeforeValidator(_as_time)]
 
 
