@@ -80,6 +80,10 @@ def optimize(
         str | None, Argument(help=f"{opt.FEEDER_HELP} Default: la_guayaquil.", show_default=False)
     ] = None,
     study: opt.Study = None,
+    plan: Annotated[
+        Path | None,
+        Option(metavar="MINE.dss", help="Your own plan, to be priced and judged as the option 'yours'."),
+    ] = None,
     out: opt.Out = None,
     regulators: Annotated[int | None, Option(metavar="N", help="Install exactly N regulators.")] = None,
     capacitors: Annotated[int | None, Option(metavar="N", help="Install capacitors at exactly N buses.")] = None,

@@ -8,6 +8,7 @@ from typing import Annotated
 
 from harness.model.outcome.result import Result
 from harness.model.paths import PathLike
+from harness.model.plans.plan import Plan
 from harness.planning.inputs.feeder_files import master_of, read_model
 from harness.planning.outcome.folder import study_files
 from harness.planning.pipeline import run_study
@@ -26,6 +27,7 @@ def optimize(
     feeder: PathLike | None = None,
     *,
     study: StudyLike | None = None,
+    plan: Plan | PathLike | None = None,
     out: PathLike | bool | None = None,
     regulators: Annotated[int | None, Key("regulators.count")] = None,
     capacitors: Annotated[int | None, Key("capacitors.count")] = None,
@@ -54,6 +56,8 @@ def optimize(
     Args:
         feeder: A master file, a folder holding one, or a bundled model's name. Default: the study's, or la_guayaquil.
         study: A study file, a bundled example's name, a dictionary with the file's keys, or a `Study`.
+        plan: Your own plan: a `Plan`, a script of OpenDSS commands, or a result folder. A planning study prices and
+            judges it as the option `yours`, and also searches from it.
         out: A folder to write the results to, or True for a new one under results/. Default: nothing is written.
         regulators: Install exactly this many regulators; at most this many if the objective is cost.
         capacitors: The same for capacitor sites. Given one count alone, the other is 0.
@@ -111,7 +115,7 @@ def optimize(
     with progress_bar(progress) as bar, catching_interrupt() as interrupt:
         deadline = Deadline(resolved.search, interrupt)
         bar.stage("Reading the model's files")
-        result = run_study(read_model(feeder, resolved.encoding), resolved, cores(threads), deadline, bar, save)
+        result = run_study(read_model(feeder, resolved.encoding), resolved, cores(threads), deadline, bar, save, plan)
         save(result, whole=True)
     return replace(result, out=folder)
 

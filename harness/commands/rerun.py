@@ -45,7 +45,9 @@ def rerun(
     if isinstance(record, OptimizeRecord):
         name, study = str(feeder or record.feeder.path), resolve(record.study)
         changed = _warn_if_changed({name: record.feeder.sha256}, study.encoding)
-        again = optimize(name, study=study, out=out, overwrite=overwrite, progress=progress)
+        folder = Path(result).parent if Path(result).is_file() else Path(result)
+        plan = folder / record.yours.script if record.yours else None
+        again = optimize(name, study=study, plan=plan, out=out, overwrite=overwrite, progress=progress)
         return replace(again, warnings=(*changed, *again.warnings))
     if feeder is not None:
         raise ResultError(f"--feeder applies to a result of optimize, and {result} is one of {record.kind}.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class BankSettingCandidates(OptionCandidates, Controls):
         switched = [np.arange(2 + self._last_control(context, k, k in hunting)) > 1 for k in range(len(sites))]
         new_switch = [row & (not _has_switch(site)) for row, site in zip(switched, sites, strict=True)]
         costs, buses = context.study.cost, [network.branches[site[0].branch].buses[0] for site in sites]
-        super().__init__(MOST, buses, [costs.visit + costs.switching * row for row in new_switch], switched)
+        super().__init__(MOST, buses, [setting_price(costs, row) for row in new_switch], switched)
         # A bank that is switched today makes its voltage step already.
         self._new_step_pu = padded(new_switch) * self._step_pu[self._members].max(axis=1, keepdims=True)
         starts = ((_OUT_OF_SERVICE,), *((1 + control,) for control in controls.USUAL_CONTROLS))
@@ -180,6 +180,10 @@ class BankSettingCandidates(OptionCandidates, Controls):
         reason = "New settings of existing capacitor banks"
         out.alterations.append(Alteration(tuple(commands), None if by_power_factor else tuple(undo), reason))
         out.reset_banks.append(bank.name)
+
+
+def setting_price(costs: Any, new_switch: Array | bool) -> Any:
+    return costs.visit + costs.switching * new_switch
 
 
 def _has_switch(units: Sequence[Bank]) -> bool:

@@ -96,7 +96,7 @@ class RegulatorSettingCandidates(OptionCandidates):
         super().__init__(MOST, [site[0].bus for site in self._sites], prices)
         # An ABSENT unit reads the last row.
         self._present = np.array(
-            [*((*_forward(u), 0.0, 1e3 * u.reverse.threshold_kw, u.reverse.delay_s) for u in units), (0.0,) * 7]
+            [*((*forward_settings(u), 0.0, 1e3 * u.reverse.threshold_kw, u.reverse.delay_s) for u in units), (0.0,) * 7]
         )
         self._volt = by_site([_volt(unit) for unit in units])
 
@@ -146,13 +146,15 @@ class RegulatorSettingCandidates(OptionCandidates):
         units = self._sites[site]
         values = self._values(np.array(site), settings)[: len(units)].tolist()
         after = tuple((v, b, r, x) for v, b, r, x, *_ in values)
-        measure = RegulatorSetting(tuple(unit.name for unit in units), tuple(map(_forward, units)), after)
+        measure = RegulatorSetting(tuple(unit.name for unit in units), tuple(map(forward_settings, units)), after)
         if not values[0][edits.REVERSE_V]:
             return [measure]
         measure = replace(
             measure,
             modes_before=tuple(unit.reverse.mode for unit in units),
-            reverse_before=tuple(_forward(u) if u.reverse.mode == LOCKED_FORWARD else u.reverse.values for u in units),
+            reverse_before=tuple(
+                forward_settings(u) if u.reverse.mode == LOCKED_FORWARD else u.reverse.values for u in units
+            ),
             reverse_after=tuple((reverse_v, b, r, x) for _, b, r, x, reverse_v, *_ in values),
         )
         return [measure]
@@ -192,7 +194,7 @@ class RegulatorSettingCandidates(OptionCandidates):
         out.cogeneration.append(unit.name)
 
 
-def _forward(unit: RegulatorControl) -> Values:
+def forward_settings(unit: RegulatorControl) -> Values:
     return unit.target_v, unit.band_v, unit.ldc_r, unit.ldc_x
 
 

@@ -101,6 +101,11 @@ class TransformerCatalogue(Catalogue):
                 sizes[name] = Larger(name, amps, _ohms(unit, new), price, self._all_year(_properties(new)))
         return sizes
 
+    def larger_like(self, branch: int, design: TransformerType) -> Larger | None:
+        """Return the size of a user's own design, which counts as one of the model's. A study's list may lack it."""
+        self._in_the_model[self._kind(branch)][design.kvas[0]] = design
+        return self._larger(branch).get(repr(design.kvas[0]))
+
     def type_words(self, branch: int) -> str:
         unit = self._network.branches[branch]
         return f"{unit.phases}-phase {'/'.join(f'{kv:.4g}' for kv in unit.winding_kv)} kV transformer"

@@ -6,6 +6,7 @@ from harness.report.diagnosis_words import base_case_words, worst_time
 from harness.report.pages.plan_loading import overloads_left
 from harness.report.pages.plan_options import means_today
 from harness.report.pages.plan_switching import tie_verdict
+from harness.report.pages.plan_yours import yours_verdict
 from harness.report.service_words import (
     VOLTAGE_LIMITS,
     WIDER_BAND,
@@ -32,6 +33,7 @@ def verdict(result: Result) -> str:
     sentences = (
         text,
         _objective_gain(result),
+        yours_verdict(result),
         *(trial_words(check, result.cost) if check else ()),
         tie_verdict(result),
         *_whose_problem(result),

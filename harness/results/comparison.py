@@ -10,6 +10,7 @@ import pandas as pd
 
 from harness.model.errors import ResultError
 from harness.model.outcome.comparison import Comparison, ComparisonDetails, Side
+from harness.model.outcome.yours import YOURS
 from harness.model.plans.candidates import Kind
 from harness.model.plans.plan import plan_identity
 from harness.model.text import counted
@@ -177,6 +178,10 @@ def _changes(old: _Case, now: _Case) -> list[tuple[str, str, str]]:
             "plan": case.plan,
             "interrupted": _in_words(record.interrupted),
         }
+        if record.yours:
+            option = next(option for option in record.options if option.name == YOURS)
+            facts["yours.sha256"], facts["yours.feasible"] = record.yours.sha256, _in_words(option.feasible)
+            facts["yours.capital"] = _in_words(option.cost.capital)
         return facts | dict(_flat(_whole_study(record), "study")) | dict(_flat(record.versions, "versions"))
 
     a, b = inputs(old), inputs(now)

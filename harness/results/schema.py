@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from harness.model.outcome.result import Finding, Objective, ReverseFlow, TieAdvice
 from harness.model.outcome.service_summary import FixTotals, ServiceCounts
+from harness.model.outcome.yours import BrokenRule, PricedItem, UnpricedItem
 from harness.model.plans.cost import Cost
 from harness.model.power_flow.engine import Sequencing
 from harness.model.power_flow.metrics import Metrics
@@ -69,6 +70,19 @@ class Option(OtherPlan):
     name: str
     chosen: bool
     year_engine: str = ""  # whose its year is, and so its losses and its cost
+
+
+class YoursRecord(_Part):
+    """The figures of the user's own plan are with the other options."""
+
+    source: str
+    sha256: str
+    script: str  # in the result folder; `rerun` reads this
+    priced: list[PricedItem]
+    not_priced: list[UnpricedItem]
+    unmet_limits: list[Finding]
+    broken_rules: list[BrokenRule]
+    cut_off: list[str]
 
 
 class YearFigures(_Part):
@@ -172,6 +186,7 @@ class OptimizeRecord(Record):
     time_series: TimeSeries | None
     year: YearRecord | None = None
     options: list[Option] = []
+    yours: YoursRecord | None = None
     loading: LoadingRecord | None = None
     customers: Customers | None = None
     demand: DemandRecord | None = None

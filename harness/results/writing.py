@@ -10,7 +10,7 @@ from typing import Any
 from harness.model.feeder.services import ServiceProblem
 from harness.model.json_values import jsonable
 from harness.model.outcome.diagnosis import Diagnosis
-from harness.model.outcome.result import Alternative, Result, WhatIf, YearCheck, figures_from, option_folder
+from harness.model.outcome.result import Alternative, Result, WhatIf, YearCheck, Yours, figures_from, option_folder
 from harness.model.outcome.service_summary import fix_totals, service_counts, service_table
 from harness.model.outcome.simulation import WORST_LISTED
 from harness.model.plans.plan import NAMED_KINDS, Plan, plan_summary
@@ -108,6 +108,19 @@ def _what_if_record(trial: WhatIf | None) -> schema.WhatIfRecord | None:
     return schema.WhatIfRecord(lifted=list(trial.lifted), measures=measures, capital=trial.capital)
 
 
+def _yours_record(yours: Yours) -> schema.YoursRecord:
+    return schema.YoursRecord(
+        source=yours.source,
+        sha256=yours.sha256,
+        script=f"{option_folder(yours.option.name)}/changes.dss",
+        priced=list(yours.priced),
+        not_priced=list(yours.unpriced),
+        unmet_limits=list(yours.findings[:_LISTED_FINDINGS]),
+        broken_rules=list(yours.broken_rules),
+        cut_off=list(yours.cut_off),
+    )
+
+
 def _loading_record(result: Result) -> schema.LoadingRecord:
     loading = result.details.loading
     before, after = (len(found.overloads.counted) for found in result.details.diagnoses)
@@ -131,6 +144,8 @@ def result_files(result: Result, report: Files) -> Files:
         **service_files(details.services, result.cost.currency),
         **report,
     }
+    if yours := details.yours:
+        files |= {f"{option_folder(yours.option.name)}/{name}": data for name, data in yours.data_files.items()}
 
     def beside(other: Alternative, folder: str) -> schema.OtherPlan:
         name = f"{folder}/plan.dss"
@@ -193,6 +208,7 @@ def result_files(result: Result, report: Files) -> Files:
             )
             for option in choices.options
         ],
+        yours=_yours_record(details.yours) if details.yours else None,
         loading=_loading_record(result),
         customers=schema.Customers(
             total=today.customers, affected_before=today.customers_affected, affected_after=planned.customers_affected

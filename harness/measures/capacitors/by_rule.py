@@ -1,6 +1,7 @@
 """Under building rules, a new capacitor bank has a catalogue size, a small voltage step and a local control."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from harness.measures.shared import local_controls as controls
 from harness.measures.shared.site_rules import one_to_a_section
 from harness.measures.shared.tables import padded
 from harness.model.arrays import Array
+from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
 from harness.model.plans.candidates import BuildingRules, Genes
 from harness.model.plans.context import Context
@@ -56,8 +58,8 @@ class CapacitorsByRule(CapacitorCandidates, BuildingRules):
         return [Capacitor(self._sites[site].name, round(float(self._kvar[site, settings[_SIZE]]), 9), control=control)]
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
-        price = self._price(self._kvar[sites, settings[..., _SIZE]])
-        return np.where(sites >= 0, price + self._costs.switching * (settings[..., _CONTROL] != controls.FIXED), 0.0)
+        price = self.price(self._kvar[sites, settings[..., _SIZE]], settings[..., _CONTROL] != controls.FIXED)
+        return np.where(sites >= 0, price, 0.0)
 
     def rule_violations(self, sites: Array, settings: Array) -> Array:
         """Count the kvar controls whose sensor would see too little."""
@@ -78,13 +80,16 @@ def _sites_by_rule(context: Context) -> list[ShuntSite]:
 
 
 def _sizes_kvar(context: Context, sites: Sequence[ShuntSite]) -> list[Array]:
-    """Return the sizes at each site, smallest first. A lateral's bank has a third of the kvar for each unit.
+    return sizes_kvar(context.network, context.study, [(site.bus, len(site.pairs)) for site in sites])
+
+
+def sizes_kvar(network: Network, study: Any, sites: Sequence[tuple[int, int]]) -> list[Array]:
+    """Return the sizes for each bus and number of units, smallest first. Each unit has a third of the kvar.
 
     They are those that the study lists; else those of the price list that whole banks make up; else whole banks.
     """
-    study = context.study
     multiples = study.capacitors.bank_kvar * np.arange(1, study.capacitors.max_banks + 1)
     priced = [item.kvar for item in study.cost.capacitors if np.isclose(item.kvar, multiples).any()]
     sizes = np.unique(study.rules.bank_sizes_kvar or (priced if len(priced) >= min(2, len(multiples)) else multiples))
-    scaled = (bus_kv(context.network) < MEDIUM_KV[0]) & (not study.rules.bank_sizes_kvar)
-    return [sizes * len(site.pairs) / 3 * (_LOW_VOLTAGE_SCALE if scaled[site.bus] else 1) for site in sites]
+    scaled = (bus_kv(network) < MEDIUM_KV[0]) & (not study.rules.bank_sizes_kvar)
+    return [sizes * units / 3 * (_LOW_VOLTAGE_SCALE if scaled[bus] else 1) for bus, units in sites]

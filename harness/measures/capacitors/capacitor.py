@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -136,10 +136,14 @@ class CapacitorCandidates(Candidates, NativeEdits, Controls):
         price = np.interp(kvar, self._sizes_kvar, self._prices) * np.maximum(kvar / self._sizes_kvar[-1], 1.0)
         return price + self._costs.capacitor_installation
 
+    def price(self, kvar: Array | float, switches: Array | int) -> Any:
+        """Return the installed cost of a bank that has so many switched parts."""
+        return self._price(np.asarray(kvar)) + self._costs.switching * switches
+
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
         kvar = settings[:, :, 0] * self._kvar[sites]
         stages = (np.diff(settings, axis=2) != 0).sum(axis=2)
-        return np.where(kvar > 0, self._price(kvar) + self._costs.switching * stages, 0.0)
+        return np.where(kvar > 0, self.price(kvar, stages), 0.0)
 
     def least_capital(self) -> float:
         return float(self._price(self._kvar[:-1].min()))

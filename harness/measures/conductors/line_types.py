@@ -93,10 +93,10 @@ def available_conductors(network: Network, study: Any) -> list[Conductor]:
         kvs[span.type].add(round(float(kv[network.branches[k].buses[0]]), 3))
     real = kvs.keys() - stands_for_a_jumper(network)
     types = network.equipment.catalogue.line_types.values()
-    return [_of_the_model(code, tuple(kvs[code])) for code in types if code in real]
+    return [conductor_of_the_model(code, tuple(kvs[code])) for code in types if code in real]
 
 
-def _of_the_model(code: LineType, kvs: tuple[float, ...], entry: Any = None) -> Conductor:
+def conductor_of_the_model(code: LineType, kvs: tuple[float, ...], entry: Any = None) -> Conductor:
     cable = entry.kind == "cable" if entry and entry.kind else code.cable
     amps, price = (entry.amps or code.amps, entry.price_per_km) if entry else (code.amps, None)
     properties = f"{code.key}={quoted(code.name)}"
@@ -116,7 +116,7 @@ def _of_the_study(network: Network, entry: Any) -> Conductor:
     types, name = network.equipment.catalogue.line_types, entry.name.lower()
     for key in (name, f"linecode.{name}", f"geometry.{name}"):
         if key in types:
-            return _of_the_model(types[key], entry.kv, entry)
+            return conductor_of_the_model(types[key], entry.kv, entry)
     hint = suggestion(name, [code.name for code in types.values()])
     raise StudyError(
         f"conductors.catalogue: the model has no line code '{entry.name}', and no line uses such a geometry.{hint} "

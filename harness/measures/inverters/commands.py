@@ -39,7 +39,7 @@ def write_settings(network: Network, settings: Sequence[tuple[Generation, float 
     new_controls: dict[tuple[Curve | None, str, str], list[str]] = {}  # by curve, volt-watt curve and sensor
     leaving = set()
     for unit, setting in settings:
-        control, curve = unit.control, _by_kvar_limit(setting, unit) if isinstance(setting, tuple) else None
+        control, curve = unit.control, by_kvar_limit(setting, unit) if isinstance(setting, tuple) else None
         if curve or control and control.volt_var[0]:
             watts = control.watt_settings if control else ""
             sensor = control.sensor_settings if control else sensor_of(network, unit) or ""
@@ -69,7 +69,7 @@ def _derlist(names: Sequence[str]) -> str:
     return f"derlist=[{' '.join(map(quoted, names))}]"
 
 
-def _by_kvar_limit(curve: Curve, unit: Generation) -> Curve:
+def by_kvar_limit(curve: Curve, unit: Generation) -> Curve:
     """Restate a curve in shares of the unit's kvar limits, as OpenDSS has it, and not of its kVA."""
     most_out, most_in = (max(limit, 1e-9) / unit.kva for limit in unit.most_kvar)
     return curve[0], tuple(round(y / (most_out if y > 0 else most_in), 9) for y in curve[1])

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from harness.measures.inverters.commands import sensor_of, trips_the_other_limit, write_settings
 from harness.measures.shared.options import OptionCandidates
@@ -78,12 +78,12 @@ class InverterCandidates(OptionCandidates):
     def __init__(self, context: Context) -> None:
         self._network, costs = context.network, context.study.cost
         self._by_name = {unit.name: unit for unit in context.network.equipment.generation}
-        groups = _find_groups(context) if InverterSetting.kind in context.kinds else []
+        groups = find_groups(context.network, context.study) if InverterSetting.kind in context.kinds else []
         self._sites = sites = [options for name, units in groups if (options := _options(context, name, units))]
         super().__init__(
             slots=MOST,
             buses=[_largest([self._by_name[name] for name in options[0].units]).bus for options in sites],
-            prices=[[costs.visit + costs.inverter * len(option.units) for option in options] for options in sites],
+            prices=[[setting_price(costs, len(option.units)) for option in options] for options in sites],
             complexity=[list(map(_complexity, options)) for options in sites],
         )
         inverters = tuple(InverterSite(options[0].units, tuple(map(_var_control, options))) for options in sites)
@@ -103,6 +103,10 @@ class InverterCandidates(OptionCandidates):
             for name in new.units
         ]
         write_settings(self._network, settings, out)
+
+
+def setting_price(costs: Any, units: int) -> float:
+    return float(costs.visit + costs.inverter * units)
 
 
 def _largest(units: Sequence[Generation]) -> Generation:
@@ -141,8 +145,8 @@ def _options(context: Context, group: str, units: Sequence[Generation]) -> list[
     return [*(InverterSetting(names, group, curve=curve) for curve in curves), *fixed]
 
 
-def _settable(context: Context) -> list[Generation]:
-    network, rules = context.network, context.study.inverters
+def _settable(network: Network, study: Any) -> list[Generation]:
+    rules = study.inverters
     units = [u for u in network.equipment.generation if not u.name.startswith("generator") and u.kva > 0]
     chosen = named_units(rules.include, units, "inverters.include") if rules.include else {unit.name for unit in units}
     chosen -= named_units(rules.exclude, units, "inverters.exclude")
@@ -163,9 +167,9 @@ def named_units(patterns: Sequence[str], units: Sequence[Generation], key: str) 
     return matching_elements(patterns, (unit.name for unit in units), "inverter", key)
 
 
-def _find_groups(context: Context) -> list[tuple[str, list[Generation]]]:
+def find_groups(network: Network, study: Any) -> list[tuple[str, list[Generation]]]:
     """Return the study's groups, each large unit alone and unnamed, and the small ones together."""
-    network, rules, units = context.network, context.study.inverters, _settable(context)
+    rules, units = study.inverters, _settable(network, study)
     groups, taken = [], set[str]()
     for group in rules.groups:
         names = named_units(group.units, network.equipment.generation, "inverters.groups")

@@ -31,7 +31,7 @@ class RegulatorsByRule(RegulatorCandidates, BuildingRules):
 
     def __init__(self, context: Context) -> None:
         rules = context.study.rules
-        self._headroom, near = 1 + rules.regulator_headroom, _Nearness(context.network, rules.regulator_spacing_km)
+        self._headroom, near = 1 + rules.regulator_headroom, Nearness(context.network, rules.regulator_spacing_km)
         super().__init__(context, _sites_by_rule(context, near, self._headroom), control="automatic")
         sites = self._sites
         if not sites:
@@ -74,7 +74,7 @@ class RegulatorsByRule(RegulatorCandidates, BuildingRules):
         return (settings[..., _RISE] > 0).sum(axis=1)
 
 
-class _Nearness:
+class Nearness:
     """Buses are near if one span or none lies between them, or less than `spacing_km` of line."""
 
     def __init__(self, network: Network, spacing_km: float) -> None:
@@ -102,7 +102,7 @@ class _Nearness:
         return near
 
 
-def _sites_by_rule(context: Context, near: _Nearness, headroom: float) -> list[RatioSite]:
+def _sites_by_rule(context: Context, near: Nearness, headroom: float) -> list[RatioSite]:
     """Keep the lines that feed a violation, and are not near an existing regulator."""
     network = context.network
     regulated = [network.branch_index.get(f"transformer.{c.device}") for c in network.controls if c.winding]

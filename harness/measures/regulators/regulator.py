@@ -169,7 +169,15 @@ class RegulatorCandidates(Candidates, NativeEdits, Controls, Ratings):
         return np.minimum(np.searchsorted(self._ratings, amps * self._headroom), len(self._ratings) - 1)
 
     def capital(self, sites: Array, settings: Array, amps: Array) -> Array:
-        return np.where(sites >= 0, self._unit_prices[self._rating(amps)] * self._units[sites] + self._installation, 0)
+        return np.where(sites >= 0, self._price(self._rating(amps), self._units[sites]), 0)
+
+    def _price(self, size: Array | int, units: Array | int) -> Array:
+        return self._unit_prices[size] * units + self._installation
+
+    def size_and_price(self, rating_amps: float, units: int) -> tuple[float, float]:
+        """Return the smallest size with this rating, or else the largest, and the installed cost of such a site."""
+        size = min(int(np.searchsorted(self._ratings, rating_amps)), len(self._ratings) - 1)
+        return float(self._ratings[size]), float(self._price(size, units))
 
     def least_capital(self) -> float:
         return float(self._unit_prices[0] * self._units[:-1].min(initial=3) + self._installation)

@@ -11,6 +11,7 @@ from harness.model.feeder.network import Network
 from harness.model.feeder.services import ServiceProblem
 from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.outcome.service_summary import service_table
+from harness.model.outcome.yours import BrokenRule, PricedItem, UnpricedItem
 from harness.model.plans.cost import Cost
 from harness.model.plans.plan import Plan
 from harness.model.power_flow.engine import Level, Sequencing
@@ -80,6 +81,21 @@ class Alternative:
     name: str = ""  # if it is one of that study's options
     worst: Finding | None = None  # in that study: the limit that it misses by the most
     year_engine: str = ""  # in that study: whose its year is, and so its losses and its cost
+
+
+@dataclass(frozen=True)
+class Yours:
+    """This is the user's own plan, as the study has priced and judged it."""
+
+    option: Alternative  # its `plan` has those of the priced items that one of our measures can express
+    source: str  # the file that it was read from, or words for a `Plan`
+    sha256: str  # of its commands and its data files
+    priced: tuple[PricedItem, ...]
+    unpriced: tuple[UnpricedItem, ...]
+    findings: tuple[Finding, ...]
+    broken_rules: tuple[BrokenRule, ...]
+    cut_off: tuple[str, ...]  # the loads that it leaves with no supply
+    data_files: dict[str, bytes] = field(repr=False)  # that its commands read, by name
 
 
 def option_folder(name: str) -> str:
@@ -207,6 +223,7 @@ class Details:
     balance: tuple[Balance, ...] = ()  # before and after
     phases_after: tuple[str, ...] = ()  # [point] its true phases with the plan, where a lateral has been moved
     tie_advice: TieAdvice | None = None
+    yours: Yours | None = None
 
 
 def figures_from(details: Details) -> dict[str, str]:

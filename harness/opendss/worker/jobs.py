@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from harness.model.arrays import Array
 from harness.model.errors import NotConverged, StudyError, suggestion
+from harness.model.feeder.changes import Change
 from harness.model.feeder.circuit import Circuit, Replacements
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
@@ -20,6 +21,7 @@ from harness.model.time.year_run import RunSpec, YearRun
 from harness.opendss.compiled import PROGRESS_FILE, Compiled
 from harness.opendss.levels import LevelSetter
 from harness.opendss.plan_script import measure_lines, plan_lines, setup_lines, without_comments
+from harness.opendss.read.changes import read_changes
 from harness.opendss.read.circuit import read_circuit
 from harness.opendss.read.edits import EditCheck
 from harness.opendss.read.flows import read_drawn_kva
@@ -107,6 +109,14 @@ class Jobs:
             raise failure from None
         note = f"The snapshot does not converge, so the feeder is read at hour {hour:g}, where its loads' shapes peak."
         return replace(network, warnings=(*network.warnings, note))
+
+    @_may_take(lambda _: 6)
+    def changes_by_the_last(self, count: int) -> tuple[Change, ...]:
+        """Say what the last `count` commands of the script add to the model, or alter in it."""
+        first = len(self.script.commands) - count
+        before = Compiled(replace(self.script, commands=self.script.commands[:first]), self._scratch)
+        with_shapes = any("shape" in command.lower() for command in self.script.commands[first:])
+        return read_changes(before, self._compiled(), with_shapes)
 
     @_may_take(lambda _: 3)
     def circuit(self, level: Level, settable: bool = False) -> Circuit:

@@ -61,7 +61,7 @@ def confirm(problem: Problem, verified: VerifiedPlan, recommended: bool) -> Conf
         verification = verification.with_year(year.run)
     overruled, judged = year.overruled, verification.snapshot
     if recommended and runner.native and verification.feasible and not overruled:
-        for run in _failures_at_band_limits(verified.verifier, built.commands, verification):
+        for run in failures_at_band_limits(verified.verifier, built.commands, verification):
             verification, overruled = verification.with_runs(run), f"a limit is not met at {run.words(0)}"
     snapshot_fails = bool(judged and metrics_by_level(problem, built)[0].violations)
     if judged and snapshot_fails and not judged.year.by_step.buses_outside[0]:
@@ -104,7 +104,7 @@ def _built(problem: Problem, verified: VerifiedPlan, plan: Plan) -> Built:
     return build(problem, verified.row, plan, amps, verified.fixes, [peak])
 
 
-def _failures_at_band_limits(verifier: Verifier, commands: Commands, verification: Verification) -> list[Run]:
+def failures_at_band_limits(verifier: Verifier, commands: Commands, verification: Verification) -> list[Run]:
     """OpenDSS solves the step of the lowest voltage at the lower limit, and of the highest at the upper one."""
 
     def failure(band_limit: int) -> Run | None:
@@ -127,10 +127,15 @@ def _meets_every_limit(problem: Problem, verification: Verification) -> bool:
 
 
 def _cost(problem: Problem, verified: VerifiedPlan, after: Totals) -> Cost:
-    assert problem.year
-    candidate_set, terms, years = problem.space.candidate_set, problem.study.cost, verified.verifier.year.years
-    before, of_fixes = problem.year.confirmed.run.totals(), (candidate_set.by_kind[fix.kind] for fix in verified.fixes)
+    candidate_set, terms = problem.space.candidate_set, problem.study.cost
+    of_fixes = (candidate_set.by_kind[fix.kind] for fix in verified.fixes)
     invented = candidate_set.illustrative(terms) or any(candidates.illustrative for candidates in of_fixes)
+    return cost_over_year(problem, verified.capital, after, invented)
+
+
+def cost_over_year(problem: Problem, capital: float, after: Totals, invented: bool) -> Cost:
+    assert problem.year
+    terms, years, before = problem.study.cost, problem.year.verifier.year.years, problem.year.confirmed.run.totals()
     curtailed_kwh = (before.curtailed_kwh / years, after.curtailed_kwh / years)
     losses_kwh = (before.losses_kwh / years, after.losses_kwh / years)
-    return appraise(terms, verified.capital, *losses_kwh, invented, curtailed_kwh)
+    return appraise(terms, capital, *losses_kwh, invented, curtailed_kwh)

@@ -1,9 +1,11 @@
 """Apply a user's own plan to a feeder, and give the two as one model."""
 
 import logging
+import re
 from pathlib import Path
 
 from harness.model.errors import FeederError, suggestion
+from harness.model.feeder.network import Network
 from harness.model.paths import PathLike
 from harness.model.plans.plan import Plan
 from harness.opendss.feeder import Feeder
@@ -27,25 +29,27 @@ def open_feeder(
             if isinstance(plan, Plan):
                 script = _with_plan(bare, plan)
             else:
-                script = read_model(feeder, encoding, _plan_file(Path(plan))).script
+                script = read_model(feeder, encoding, plan_file(Path(plan))).script
         opened = Feeder(script, workers, bare.network)
-        original = {bus.name for bus in bare.network.buses}
-        reached = opened.network.tree.rank >= 0
-        if stray := [
-            bus.name
-            for bus, fed in zip(opened.network.buses, reached, strict=True)
-            if not fed and bus.name not in original
-        ]:
-            with opened:
-                raise FeederError(
-                    f"{plan}: nothing connects bus '{stray[0]}' to the feeder.{suggestion(stray[0], original)}"
-                )
+        require_no_stray_bus(opened, bare.network, len(model.script.commands), str(plan))
     for message in dict.fromkeys([*warnings, *opened.network.warnings, *opened.network.checks]):
         log.warning("%s", message)
     return model, opened
 
 
-def _plan_file(path: Path) -> Path:
+def require_no_stray_bus(opened: Feeder, original: Network, first: int, plan: str) -> None:
+    """Refuse a new bus that no source reaches, and close `opened`. The plan's commands start at number `first`."""
+    network, script = opened.network, opened.script
+    unreached = (bus.name for bus, rank in zip(network.buses, network.tree.rank, strict=True) if rank < 0)
+    if stray := next((name for name in unreached if name not in original.bus_index), None):
+        names_it = re.compile(rf"(?<![\w.]){re.escape(stray)}(?!\w)", re.IGNORECASE)
+        places = (script.place(k) for k in range(first, len(script.commands)) if names_it.search(script.commands[k]))
+        with opened:
+            hint = suggestion(stray, original.bus_index)
+            raise FeederError(f"{next(places, plan)}: nothing connects bus '{stray}' to the feeder.{hint}")
+
+
+def plan_file(path: Path) -> Path:
     """A result folder, or its result.json, stands for its plan.dss."""
     if path.is_dir() or path.name == "result.json":
         path = (path if path.is_dir() else path.parent) / "plan.dss"

@@ -21,17 +21,24 @@ _NEXT_BEST = 8  # plans that are verified in each round whose best one fails, wh
 
 
 def generate_constraints(
-    search: YearSearch, aim: Aim, share: float = 1.0, rounds: int = MOST_ROUNDS, promised: Array | None = None
+    search: YearSearch,
+    aim: Aim,
+    share: float = 1.0,
+    rounds: int = MOST_ROUNDS,
+    promised: Array | None = None,
+    start: Array | None = None,
 ) -> None:
     """Leave in `search` every plan that is verified on the way. It has `share` of a first search's work.
 
-    `promised` is the last plan that was feasible in every scenario.
+    `promised` is the last plan that was feasible in every scenario. The first round sets out from `start`.
     """
     slow = search.evaluate.seconds_per_plan > _SLOW_PLAN_S or search.master.scenarios.reduced
     infeasible = breaches = 0
     for turn in range(rounds):
         seed = search.problem.study.seed + turn
-        row = search.solve(search.repriced(aim), LATER_SHARE if turn else share, seed, promised)
+        row = search.solve(
+            search.repriced(aim), LATER_SHARE if turn else share, seed, promised, None if turn else start
+        )
         if is_promised := search.violation(row) == 0 and not search.goal.by_customers:
             promised, aim = row, search.thrifty(aim, row)
         infeasible += not is_promised

@@ -4,10 +4,13 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from harness.measures import KINDS
+from harness.model.arrays import Array
+from harness.model.plans.plan import Plan
 from harness.planning.engines.engines import Engines
 from harness.planning.job import Effort
 from harness.planning.optimisation.last_hours import only_out_of_reach, with_fewest_hours
 from harness.planning.optimisation.loop import MOST_ROUNDS, generate_constraints
+from harness.planning.optimisation.nearest import nearest_row
 from harness.planning.optimisation.polish import drop_what_does_not_pay, polish
 from harness.planning.optimisation.ranking import (
     FEWEST_OUTSIDE,
@@ -29,6 +32,7 @@ from harness.planning.services.listing import kinds_allowed
 from harness.planning.verification.building_rules import customer_figures
 from harness.planning.verification.target import excess_pu
 from harness.planning.verification.verified_plan import VerifiedPlan
+from harness.search.variable_neighbourhood import justified
 
 # Of the main search's work: for a first look at the settings, and for each search for a further option.
 _GLANCE_SHARE, _SIDE_SHARE = 0.15, 0.5
@@ -38,11 +42,13 @@ _SIDE_ROUNDS = 2  # on a reduced feeder, for an option that is only shown beside
 _FEWER = 0.9  # of the plan's customer-hours; an option that leaves more than this is not worth a row of its own
 
 
-def search_over_year(problem: Problem, engines: Engines, effort: Effort) -> Options:
+def search_over_year(problem: Problem, engines: Engines, effort: Effort, own: Plan | None = None) -> Options:
+    """`own` is the user's plan, from which one of the searches then starts."""
     search, fixer = YearSearch.start(problem, engines, effort), ServiceFixer(problem, effort.job)
+    start = nearest_row(problem.network, problem.space, own) if own else problem.space.empty()
     if kinds_allowed(problem.study) and fixer.listing.services.each:
-        return _with_services_fixed(search, fixer)
-    return _with_progress(search, _for_the_target(search), fixer)
+        return _with_services_fixed(search, fixer, start)
+    return _with_progress(search, _for_the_target(search, start), fixer)
 
 
 def _kinds(search: YearSearch, buys: Collection[bool] = (True, False)) -> list[str]:
@@ -83,8 +89,22 @@ def _settings_then_purchases(search: YearSearch, what: str) -> None:
             generate_constraints(search, search.aim(_kinds(search)), rounds=rounds)
 
 
-def _for_the_target(search: YearSearch) -> Options:
+def _from_the_users_plan(search: YearSearch, start: Array) -> None:
+    """This comes after the search from scratch, so that a poor plan of the user's cannot lead that one astray."""
+    if not search.space.counts(start[None]).any() or search.effort.spent():
+        return
+    search.effort.job.progress.stage("Searching from your plan")
+    search.rescore(aim := search.aim(_kinds(search)))
+    if search.violation(start) == 0 and justified(search.evaluate, start[None])[0]:
+        search.verify(start)
+    with search.effort.limited_to(_MAIN_TIME):
+        rounds = _SIDE_ROUNDS if search.master.scenarios.reduced else MOST_ROUNDS
+        generate_constraints(search, aim, _SIDE_SHARE, rounds, start=start)
+
+
+def _for_the_target(search: YearSearch, start: Array) -> Options:
     _settings_then_purchases(search, "the least annual cost")
+    _from_the_users_plan(search, start)
     effort, best, others = search.effort, _best(search), []
     if not (_only_for_options(search) or only_out_of_reach(best)):
         others = runners_up(search, best)
@@ -141,7 +161,7 @@ def _with_progress(earlier: YearSearch, options: Options, fixer: ServiceFixer) -
     return replace(options, by_name=named)
 
 
-def _with_services_fixed(strict: YearSearch, fixer: ServiceFixer) -> Options:
+def _with_services_fixed(strict: YearSearch, fixer: ServiceFixer, start: Array) -> Options:
     """The search prices each service that a plan leaves outside at its own fix, and so weighs both ways to help it.
 
     `strict` asks the primary to help every sound service. It is searched only if a fix falls short on one of those.
@@ -149,7 +169,7 @@ def _with_services_fixed(strict: YearSearch, fixer: ServiceFixer) -> Options:
     bare, search, in_service = strict.bare, strict, fixer.service_of_point >= 0
     if not bare.feasible or fixer.needs_fixing(bare):
         search = strict.pricing_services(Goal(in_service, fixer.prices(bare)))
-    options = _for_the_target(search)
+    options = _for_the_target(search, start)
     if not options.plan.feasible:
         options = _with_progress(search, options, fixer)
     # The options above are chosen by the primary's own cost, without the fixes that a plan makes needless.

@@ -147,17 +147,21 @@ class YearSearch:
             violation += scorer.hardship_weight * (hardship - score[HARDSHIP])
         return float(score[COST] + price * violation)
 
-    def solve(self, aim: Aim, share: float, seed: int, promised: Array | None = None) -> Array:
+    def solve(
+        self, aim: Aim, share: float, seed: int, promised: Array | None = None, start: Array | None = None
+    ) -> Array:
         """Return the best plan of the master problem, for `share` of a first search's work.
 
         If the search knows of no feasible plan, it also sets out from the `promised` one, which was so before.
+        Given a `start`, it sets out from that in place of the best plan so far.
         """
         evaluate, self._searching = self.evaluate, True
         with self.effort.searching(evaluate), suppress(Stop):
             if self.problem.study.search.method != "exhaustive":
                 if guides := self.master.scenarios.guides():
                     share *= _shortlist(evaluate, evaluate.screener(guides), aim, seed, share)
-                variable_neighbourhood_search(evaluate, aim, list(ranked(evaluate, aim)[:1]), seed, share)
+                starts = list(ranked(evaluate, aim)[:1]) if start is None else [start]
+                variable_neighbourhood_search(evaluate, aim, starts, seed, share)
                 if promised is not None and self.violation(best_plan(evaluate, aim)) > 0:
                     repair(evaluate, aim, promised, seed)
             elif not self._enumerated and self.space.length:

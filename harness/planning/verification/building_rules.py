@@ -52,6 +52,10 @@ class Standards:
     def stated(self) -> Array:
         return self.verifier.runner.feeder.network.stated_ratings
 
+    @property
+    def switched_today(self) -> set[str]:
+        return {bank.name for bank in self.verifier.runner.feeder.network.equipment.banks if bank.control}
+
     @cached_property
     def peak_kva(self) -> float:
         at = self.bare.year.by_step
@@ -169,8 +173,7 @@ def bank_operations(plan: Subject) -> Breach | None:
 
 
 def bank_voltage_step(plan: Subject) -> Breach | None:
-    banks = plan.standards.verifier.runner.feeder.network.equipment.banks
-    switched_today = {bank.name for bank in banks if bank.control}
+    switched_today = plan.standards.switched_today
     for bus, step_pu in plan.measured.steps_pu.items():
         if step_pu > plan.standards.study.rules.bank_step and not switched_today.issuperset(plan.commands.banks[bus]):
             return Breach("a bank's voltage step", bus, step_pu)

@@ -11,6 +11,7 @@ from harness.report.pages.plan_balance import balance_headline, brief_balance
 from harness.report.pages.plan_evidence import plan_evidence, snapshot
 from harness.report.pages.plan_switching import brief_sequence, has_sequence, unused_ties
 from harness.report.pages.plan_work import work
+from harness.report.pages.plan_yours import yours_section
 from harness.report.pages.services import brief_services, services
 from harness.report.service_words import apart_from_services
 from harness.report.verdict import is_good, verdict
@@ -41,6 +42,7 @@ def document(result: Result) -> Document:
         Section("", _summary(result)),
         Section("What is wrong today", wrong),
         Section("The options", [*plan_options.options(result), *under("Switching", unused_ties(result))]),
+        *([Section("Your plan", yours_section(result, brief=False))] if result.details.yours else []),
         Section("The work order", work(result)),
         Section("Services", services(problems, _money_of_fixes(result), basis, _fixes_allowed(result))),
         Section("The evidence", plan_evidence(result)),
@@ -50,6 +52,7 @@ def document(result: Result) -> Document:
         Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
         Section("Options", plan_options.brief_options(result)),
+        Section("Your plan", yours_section(result, brief=True)),
         Section("Services", brief_services(problems, _money_of_fixes(result), _fixes_allowed(result))),
         Section("", _brief_figures(result)),
     ]

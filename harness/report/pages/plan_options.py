@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from harness.model.outcome.result import Alternative, Result, option_folder
+from harness.model.outcome.result import Alternative, Result, Yours, option_folder
 from harness.model.time.year_run import Totals
 from harness.report.blocks import Bullets, Part, Plot, Table
+from harness.report.pages.plan_yours import outline
 from harness.report.plots import plan as charts
 from harness.report.words import REWIRING, money, number, plan_outline, plan_sentences
 from harness.report.year_words import excess_figure, hours_figure, hours_text
@@ -68,12 +69,15 @@ def _planning_table(result: Result, brief: bool) -> Table:
     if not brief:
         named |= {f"runner-up {k}": other for k, other in enumerate(choices.runners_up, 1)}
     base_case_counts = result.details.diagnoses[0].snapshots_judged
-    columns = _year_columns(brief)
+    columns, yours = _year_columns(brief), result.details.yours
     rows = [
         [
             name + (" (the plan)" if k == chosen else ""),
-            _measures(option, brief),
-            _holds(option, base_case_counts),
+            *(
+                _cells_of_yours(yours, brief, base_case_counts)
+                if yours and option is yours.option
+                else (_measures(option, brief), _holds(option, base_case_counts))
+            ),
             *(figure(option.year) if option.year else "" for figure in columns.values()),
             f"{option.cost.capital:,.0f}",
             f"{option.cost.annual_cost:,.0f}",
@@ -102,6 +106,16 @@ def _year_columns(brief: bool) -> dict[str, Callable[[Totals], str]]:
 def _measures(option: Alternative, brief: bool) -> str:
     named = plan_outline(option.plan, _MOST_NAMED)
     return plan_outline(option.plan, 0) if brief or len(named.splitlines()) > _MOST_NAMED else named
+
+
+def _cells_of_yours(yours: Yours, brief: bool, base_case_counts: bool) -> tuple[str, str]:
+    """Return its measures, and whether it meets the limits."""
+    holds = "no: cuts off load" if yours.cut_off else _holds(yours.option, base_case_counts)
+    if yours.option.feasible and any(item.changes_the_question for item in yours.unpriced):
+        holds = "yes, of an altered model"
+    elif yours.option.feasible and yours.broken_rules:
+        holds = "yes, but breaks a rule"
+    return outline(yours, 0 if brief else _MOST_NAMED), holds
 
 
 def _holds(option: Alternative, base_case_counts: bool) -> str:

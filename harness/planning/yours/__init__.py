@@ -1,0 +1,1 @@
+"""The user's own plan becomes the option `yours`: its measures are recognised, priced and judged."""
