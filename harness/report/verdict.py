@@ -33,7 +33,6 @@ def verdict(result: Result) -> str:
     sentences = (
         text,
         _objective_gain(result),
-        yours_verdict(result),
         *(trial_words(check, result.cost) if check else ()),
         tie_verdict(result),
         *_whose_problem(result),
@@ -42,6 +41,7 @@ def verdict(result: Result) -> str:
         "" if today.snapshots_judged else base_case_words(today),
         unshaped_words(today.demand),
         _ask_for_planning(result) if _beyond_the_search(result) and not result.details.choices.options else "",
+        yours_verdict(result),
     )
     text = " ".join(filter(None, sentences))
     if result.details.timed_out:

@@ -31,14 +31,14 @@ def open_feeder(
             else:
                 script = read_model(feeder, encoding, plan_file(Path(plan))).script
         opened = Feeder(script, workers, bare.network)
-        require_no_stray_bus(opened, bare.network, len(model.script.commands), str(plan))
+        require_no_stray_bus(opened, bare.network, len(model.script.commands) - 1, str(plan))
     for message in dict.fromkeys([*warnings, *opened.network.warnings, *opened.network.checks]):
         log.warning("%s", message)
     return model, opened
 
 
 def require_no_stray_bus(opened: Feeder, original: Network, first: int, plan: str) -> None:
-    """Refuse a new bus that no source reaches, and close `opened`. The plan's commands start at number `first`."""
+    """Refuse a new bus that no source reaches, and close `opened`. No command before `first` is the plan's."""
     network, script = opened.network, opened.script
     unreached = (bus.name for bus, rank in zip(network.buses, network.tree.rank, strict=True) if rank < 0)
     if stray := next((name for name in unreached if name not in original.bus_index), None):

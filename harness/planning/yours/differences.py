@@ -19,6 +19,7 @@ class Differences:
         self.unpriced: list[UnpricedItem] = []
         self.measures: list[Any] = []  # the priced items that one of our own measures can express
         self.illustrative = False
+        self.replaced: set[str] = set()  # the branches that are taken out because something new takes their place
         # By element: its terminals, with any that is on a new regulator's bus traced back to the bus that was there.
         self.terminals: dict[str, tuple[Terminal, ...]] = {
             change.name: change.after[TERMINALS] for change in changes if change.before and TERMINALS in change.keys

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from harness.measures.regulators.regulator import Regulator, RegulatorCandidates
-from harness.model.feeder.changes import TERMINALS, Terminal
+from harness.model.feeder.changes import OPEN, TERMINALS, Terminal
 from harness.model.feeder.equipment import COGENERATION
 from harness.model.feeder.network import SQRT3, Branch, Network
 from harness.model.plans.edits import PT_VOLTS, TAP_STEP
@@ -67,7 +67,8 @@ def _site(found: Differences, buses: frozenset[str], units: Sequence[Branch]) ->
     # A regulator may also take the place of a switch or a jumper.
     bypassed = [b.full_name for b in before.branches if b.kind == "line" and b.switch and bus_names(before, b) == buses]
     for name in bypassed:
-        found.claim(name, ("enabled", "open"))
+        found.claim(name, ("enabled", OPEN))
+        found.replaced.add(name)
     lines = [name for name in (*moved, *bypassed) if name.startswith("line.")]
     supply = after.buses[min(units[0].buses, key=after.tree.depth.item)].name
     return RegulatorSite(

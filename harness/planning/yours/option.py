@@ -5,6 +5,7 @@ import logging
 from dataclasses import replace
 from typing import Any
 
+from harness.measures import KINDS
 from harness.model.errors import NotConverged
 from harness.model.feeder.network import Network
 from harness.model.outcome.result import Alternative, Result, Yours
@@ -23,7 +24,7 @@ from harness.planning.verification.verifier import Verification
 from harness.planning.yours.new_regulators import price_regulator
 from harness.planning.yours.recognition import Recognised, recognise
 from harness.planning.yours.rules import broken_rules, peak_amps
-from harness.planning.yours.script import OwnScript, plan_dss
+from harness.planning.yours.script import OwnScript, plan_dss, script_of_plan
 from harness.planning.yours.verification import verify
 
 log = logging.getLogger("harness")
@@ -41,6 +42,10 @@ def judge(problem: Problem, opened: Feeder, own: OwnScript, job: Job) -> Yours:
         raise NotConverged(f"{own.source}: with this plan, no step of the year can be solved.")
     found = (plan := _with_regulators_priced(problem, plan, own, verification)).found
     _warn(plan, own)
+    if own.plan.regulators:  # its script is written again with their sizes, which change no voltage
+        amps = {site.line: site.amps for site in plan.regulators}
+        rated = [replace(one, rating_amps=one.rating_amps or amps.get(one.line)) for one in own.plan.regulators]
+        own = script_of_plan(problem.feeder, replace(own.plan, regulators=tuple(rated)))
 
     jumpers, capital = {name for site in plan.regulators for name in site.wiring}, sum(i.price for i in found.priced)
     unmet = tuple(one for one in findings(over_year(after, study, verification)) if one.where not in jumpers)
@@ -65,7 +70,7 @@ def judge(problem: Problem, opened: Feeder, own: OwnScript, job: Job) -> Yours:
         option=option,
         source=own.source,
         sha256=hashlib.sha256(b"".join([option.changes_dss, *own.data_files().values()])).hexdigest(),
-        priced=tuple(found.priced),
+        priced=tuple(sorted(found.priced, key=lambda item: list(KINDS).index(item.kind))),
         unpriced=tuple(found.unpriced),
         findings=unmet,
         broken_rules=broken_rules(problem, plan, verifier, verification, capital),
@@ -89,7 +94,7 @@ def _with_regulators_priced(
     candidates: Any = problem.space.candidate_set.by_kind["regulators"]
     sites, headroom = [], 1 + problem.study.rules.regulator_headroom
     for site in plan.regulators:
-        if site.line in own.unrated_lines:
+        if any(given.line == site.line and not given.rating_amps for given in own.plan.regulators):
             needed = peak_amps(plan.found.after, site, verification) * headroom
             site = replace(site, amps=candidates.size_and_price(needed, site.phases)[0])
         price_regulator(plan.found, site, candidates, site.amps)

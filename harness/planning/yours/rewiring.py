@@ -85,17 +85,18 @@ def switched_lines(found: Differences) -> dict[str, bool]:
             places[True][bus_names(after, line)].append(line)
             names[change.name] = tie.name
             found.claim(change.name)
+    # The positions are those after a solve, in which a switch control may have carried out an action that was waiting.
     for line in (branch for branch in before.branches if branch.kind == "line"):
-        if found.has(line.full_name, OPEN, "enabled"):
-            now = found.branch_after(line.full_name)
-            closed, was_closed = bool(now and all(now.conducts)), all(line.conducts)
-            if closed and not (now and now.intact) or was_closed and not line.intact:
-                continue  # only some of its phases are open
-            found.claim(line.full_name, (OPEN, "enabled"))
-            for control in before.switch_controls.get(line.full_name, ()):
-                found.claim(control.name, _POSITION_KEYS)
-            if closed != was_closed:
-                places[closed][bus_names(before, line)].append(line)
+        now = found.branch_after(line.full_name)
+        closed, was_closed = bool(now and all(now.conducts)), all(line.conducts)
+        partly_open = closed and not (now and now.intact) or was_closed and not line.intact
+        if partly_open or line.full_name in found.replaced:
+            continue
+        found.claim(line.full_name, (OPEN, "enabled"))
+        for control in before.switch_controls.get(line.full_name, ()):
+            found.claim(control.name, _POSITION_KEYS)
+        if closed != was_closed:
+            places[closed][bus_names(before, line)].append(line)
 
     closing, opening = (
         [tuple(names.get(b.full_name, b.full_name) for b in own) for own in places[side].values()]

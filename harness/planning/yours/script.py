@@ -6,7 +6,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from harness.model.errors import FeederError, NotConverged
@@ -36,7 +36,7 @@ class OwnScript:
     places: tuple[tuple[str, int], ...]  # by command
     data: dict[str, bytes]  # the files that its commands read, compressed
     spellings: dict[str, bytes]
-    unrated_lines: frozenset[str] = frozenset()  # a `Plan` puts regulators on these, and leaves their size to us
+    plan: Plan = field(default_factory=Plan)  # from which the commands were written, if they were
 
     def as_file(self) -> bytes:
         """Its data files go in the same folder."""
@@ -54,7 +54,7 @@ def opened_plan(
     if plan is None:
         yield None
         return
-    own = _script_of_plan(feeder, plan) if isinstance(plan, Plan) else _read_own_script(model, plan, encoding)
+    own = script_of_plan(feeder, plan) if isinstance(plan, Plan) else _read_own_script(model, plan, encoding)
     with _open_with(feeder, own, workers) as opened:
         yield opened, own
 
@@ -83,14 +83,13 @@ def _written(script: Script) -> list[tuple[str, tuple[str, int]]]:
     return [(command, place) for command, place in placed if not command.startswith(_OF_THE_READER)]
 
 
-def _script_of_plan(feeder: Feeder, plan: Plan) -> OwnScript:
+def script_of_plan(feeder: Feeder, plan: Plan) -> OwnScript:
     """A plan of the user's own may use any voltage level, and laterals too."""
     candidate_set, source = make_candidates(feeder, Study(), anywhere=True), "the Plan that was given"
     commands = candidate_set.commands(checked := candidate_set.checked(plan))
     lines = without_comments([*setup_lines(feeder.network, commands), *measure_lines(commands)])
     places = tuple((source, number) for number in range(1, len(lines) + 1))
-    unrated = frozenset(regulator.line for regulator in checked.regulators if not regulator.rating_amps)
-    return OwnScript(source, tuple(lines), places, {}, feeder.script.spellings, unrated)
+    return OwnScript(source, tuple(lines), places, {}, feeder.script.spellings, checked)
 
 
 def _open_with(feeder: Feeder, own: OwnScript, workers: int) -> Feeder:

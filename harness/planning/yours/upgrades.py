@@ -102,3 +102,4 @@ def _claim(found: Differences, old: Branch, now: Branch, keys: set[str]) -> None
     else:
         found.claim(old.full_name)
         found.claim(now.full_name)
+        found.replaced.add(old.full_name)

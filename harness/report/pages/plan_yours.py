@@ -37,13 +37,15 @@ def yours_verdict(result: Result) -> str:
     if rules:
         return f"{subject} meets the limits, but breaks the rule on {rules}."
     if not result.feasible:
-        return f"{subject} meets the limits and the building rules, which the search's plan does not."
+        return f"{subject} meets the limits and the building rules, which the search's does not."
     if yours.unpriced:
         return f"{subject} meets the limits and the building rules, but its whole cost is not known."
     capital = _more_or_less(cost.capital - ours.capital, "the same capital", "capital")
     annual = _more_or_less(cost.annual_cost - ours.annual_cost, "the same a year", "a year")
     savings = round(ours.capital - cost.capital), round(ours.annual_cost - cost.annual_cost)
-    cheaper = ", and is cheaper than the plan: it" if min(savings) >= 0 < max(savings) else "; against the plan, it"
+    cheaper = (
+        ", and is cheaper than the search's: it" if min(savings) >= 0 < max(savings) else "; against the search's, it"
+    )
     return f"{subject} meets the limits and the building rules{cheaper} takes {capital} and costs {annual}."
 
 
