@@ -10,6 +10,7 @@ nav:
   - Using it:
       - Commands: commands.md
       - Planning studies: planning.md
+      - Your own plan: your-plan.md
       - The year: year.md
       - Metered load: metered.md
       - How OpenDSS checks a year: checking.md

@@ -25,8 +25,9 @@ _NO_NUMBER = re.compile(r"(?<=[:,\[])\s*[-+]?(nan|inf\w*)(?=[,\]}])")
 # These tell of the last solution or of the model's history, or repeat another property under a second name.
 _PASSED_OVER = (
     "name", "like", "wdgcurrents", "tapnum", "buses", "conns", "kvs", "kvas", "taps", "pctrs", "x12", "x13", "x23",
-    "pvsystemlist", "csvfile", "sngfile", "dblfile", "pqcsvfile",
+    "pvsystemlist", "csvfile", "sngfile", "dblfile", "pqcsvfile", "kwneed",
 )  # fmt: skip
+_DISPATCH = ("state", "pctdischarge", "pctcharge")  # of storage, which any solve sets if something dispatches it
 
 _Printed = tuple[str, tuple[Terminal, ...], tuple[tuple[int, int], ...]]  # the JSON, the terminals, what is open
 
@@ -36,11 +37,16 @@ def read_changes(before: Compiled, after: Compiled, with_shapes: bool) -> tuple[
     changes = [Change(OPTIONS, *({name: side.option(name) for name in _OPTIONS} for side in (before, after)))]
     for side in (before, after):
         side.dss.YMatrix.BuildYMatrixD(_WHOLE_MATRIX, True)
+    dispatched = bool(before.enabled("storagecontroller"))
     for kind in map(str.lower, after.dss.Basic.Classes()):
         if with_shapes or kind not in _SHAPES:
             old = dict(_objects(before, kind))
             changes += [
-                Change(name, _properties(kind, old[name]) if name in old else {}, _properties(kind, printed))
+                Change(
+                    name,
+                    _properties(kind, old[name], dispatched) if name in old else {},
+                    _properties(kind, printed, dispatched),
+                )
                 for name, printed in _objects(after, kind)
                 if printed != old.get(name)
             ]
@@ -79,9 +85,12 @@ def _open_conductors(compiled: Compiled) -> tuple[tuple[int, int], ...]:
     return tuple((end, c) for end in ends for c in range(1, element.NumPhases() + 1) if element.IsOpen(end, c))
 
 
-def _properties(kind: str, printed: _Printed) -> Properties:
+def _properties(kind: str, printed: _Printed, dispatched: bool) -> Properties:
     text, terminals, opened = printed
     properties: Properties = json.loads(_NO_NUMBER.sub("null", text))
-    for key in (*_PASSED_OVER, *(("bus", "bus1", "bus2") if terminals else ())):
+    passed_over = [*_PASSED_OVER, *(("bus", "bus1", "bus2") if terminals else ())]
+    if kind == "storage":  # its kW are what it gives now, and the setting is its per cent of discharge
+        passed_over += ["kw", *(_DISPATCH if dispatched or properties["dispmode"] != "default" else ())]
+    for key in passed_over:
         properties.pop(key, None)
     return properties | {TERMINALS: terminals, OPEN: opened} if terminals else properties

@@ -7,12 +7,14 @@ from harness.measures.switches import SwitchingOrder, SwitchingStep
 from harness.model.feeder.changes import OPEN, TERMINALS, Terminal
 from harness.model.feeder.laterals import find_laterals, phase_words
 from harness.model.feeder.links import find_links
-from harness.model.feeder.network import PHASES, Branch
+from harness.model.feeder.network import PHASES, Branch, Network
 from harness.model.plans.cost import any_default
 from harness.planning.yours.differences import Differences, bus_names
 
 _MOVABLE = ("line", "transformer", "autotrans", "reactor", "capacitor", "load", "generator", "pvsystem", "storage")
 _POSITION_KEYS = ("normal", "state", "action")  # of a control that holds a switch
+
+Terminals = tuple[Terminal, ...]
 
 
 def moved_phases(found: Differences) -> None:
@@ -21,10 +23,10 @@ def moved_phases(found: Differences) -> None:
         return
     before, numbering = found.before, _renumberings(found)
     moves = defaultdict[tuple[str, str], list[tuple[str, tuple[int, ...], tuple[int, ...]]]](list)
-    for name, terminals in found.terminals.items():
-        change = found.changes[name]
-        old: tuple[Terminal, ...] = change.before[TERMINALS]
-        if change.kind not in _MOVABLE or [(bus, len(n)) for bus, n in old] != [(bus, len(n)) for bus, n in terminals]:
+    edited = {name: (found.changes[name].before[TERMINALS], now) for name, now in found.terminals.items()}
+    for name, (old, terminals) in (_left_behind(before, numbering) | edited).items():
+        same_buses = [(bus, len(nodes)) for bus, nodes in old] == [(bus, len(nodes)) for bus, nodes in terminals]
+        if name.partition(".")[0] not in _MOVABLE or not same_buses:
             continue
         moved = [
             (bus, stays, now)
@@ -56,6 +58,18 @@ def moved_phases(found: Differences) -> None:
         found.price(PhaseMove, what, costs.phase_move, any_default(costs, ["phase_move"]), measure)
 
 
+def _left_behind(network: Network, numbering: dict[str, dict[int, int]]) -> dict[str, tuple[Terminals, Terminals]]:
+    """Return what may keep its nodes at a renumbered bus and still be fed. It is then on another conductor."""
+    by_name = {branch.full_name: (branch.buses, branch.nodes) for branch in network.branches if branch.enabled}
+    by_name |= {load.name: ((load.bus,), (load.nodes,)) for load in network.customers}
+    left = {}
+    for name, (buses, nodes) in by_name.items():
+        terminals = tuple((network.buses[bus].name, own) for bus, own in zip(buses, nodes, strict=True))
+        if any(bus in numbering and set(_phases(own)) <= set(numbering[bus].values()) for bus, own in terminals):
+            left[name] = (terminals, terminals)
+    return left
+
+
 def _phases(nodes: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(dict.fromkeys(node for node in nodes if node in PHASES))
 
@@ -82,7 +96,8 @@ def switched_lines(found: Differences) -> dict[str, bool]:
     for change in found.added("line"):
         line = after.branches[after.branch_index[change.name]]
         if line.switch and line.intact and (tie := stubs.get(bus_names(after, line))):
-            places[True][bus_names(after, line)].append(line)
+            if change.name not in names:  # under our own name for it, it is among the ties below
+                places[True][bus_names(after, line)].append(line)
             names[change.name] = tie.name
             found.claim(change.name)
     # The positions are those after a solve, in which a switch control may have carried out an action that was waiting.
