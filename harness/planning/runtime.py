@@ -62,6 +62,23 @@ def muted_warnings() -> Iterator[None]:
         log.removeFilter(from_elsewhere)
 
 
+@contextmanager
+def labelled_warnings(label: str) -> Iterator[None]:
+    """Put `label` ahead of each of this thread's warnings."""
+    thread = threading.get_ident()
+
+    def add_label(record: logging.LogRecord) -> bool:
+        if record.thread == thread and record.levelno >= logging.WARNING:
+            record.msg, record.args = label + record.getMessage(), ()
+        return True
+
+    log.filters.insert(0, add_label)  # ahead of the one that collects them
+    try:
+        yield
+    finally:
+        log.removeFilter(add_label)
+
+
 class Deadline:
     """When a command is to wind up: at its time limit, counted from now, or as soon as it is interrupted."""
 

@@ -5,6 +5,7 @@ import pytest
 import harness
 from harness.model.errors import FeederError, StudyError
 from harness.planning.optimisation.nearest import nearest_row
+from harness.planning.optimisation.year_search import YearSearch
 from harness.report.verdict import verdict
 from tests import oracle
 from tests.service_feeders import bank, house, shop, town
@@ -145,17 +146,19 @@ HAND_WRITTEN = {
     THREE_UNITS: [("capacitors", 3200 + 3000 + 4000)],
     "New Capacitor.Mine Bus1=B8 kV=12.47 kvar=600\nsolve": [("capacitors", 4500 + 3000)],
     "disable capacitor.c1": [("bank_settings", 1500)],
-    "edit capacitor.c1 enabled=no": [("bank_settings", 1500)],
+    "edit capacitor.c1 enabled=no\nedit line.l6 linecode=acsr336\nedit transformer.sub kvas=[15000 15000]": [
+        ("bank_settings", 1500),
+        ("conductors", 1.2 * (20_000 + 60 * 530) + 1000),
+        ("transformers", 40 * 15_000 + 2500),
+    ],
     "new capcontrol.k capacitor=c1 element=line.l2 type=kvar ptratio=1 ctratio=1 on=400 off=-400 delay=30": [
         ("bank_settings", 1500 + 4000)
     ],
     "regcontrol.ltc.vreg=125\nedit transformer.sub wdg=1 tap=0.975": [("regulator_settings", 1500), ("taps", 1500)],
     "disable regcontrol.ltc\nedit transformer.sub wdg=2 tap=1.04": [("regulator_settings", 1500)],
-    "edit line.l6 linecode=acsr336": [("conductors", 1.2 * (20_000 + 60 * 530) + 1000)],
     "disable line.l6\nnew line.big bus1=b5 bus2=b6 linecode=acsr336 length=1200 units=m": [
         ("conductors", 1.2 * (20_000 + 60 * 530) + 1000)
     ],
-    "edit transformer.sub kvas=[15000 15000]": [("transformers", 40 * 15_000 + 2500)],
     "edit regcontrol.ltc vreg=124\nedit line.l3 bus1=b2.1.2.3 length=1.2\nedit load.d1 kw=330\nenable capacitor.c1\n"
     "new monitor.m element=line.l1\ncalcv\nsolve\nshow voltages": [],
 }
@@ -233,6 +236,23 @@ def test_a_plan_object_has_its_regulator_sized_by_its_current(write):
     yours = judged(ELM / "Master.dss", harness.Plan([harness.Regulator("l6", target_v=124.0)])).details.yours
     assert prices(yours) == [("regulators", 3 * 11_500 + 10_000)] and not yours.broken_rules
     assert prices(on_elm(write, yours.option.changes_dss)) == prices(yours)
+
+
+@pytest.mark.slow
+def test_the_search_starts_from_it_and_the_verdict_says_if_it_is_cheaper(write, monkeypatch):
+    """The study may buy only regulators, and the user's plan does with a bank and a setting."""
+    starts, solve = [], YearSearch.solve
+
+    def noting(search, aim, share, seed, promised=None, start=None):
+        starts.extend([] if start is None else identities(search.space.plan(start)))
+        return solve(search, aim, share, seed, promised, start)
+
+    monkeypatch.setattr(YearSearch, "solve", noting)
+    mine = write(f"{THREE_UNITS.replace('on=120', 'on=121')}\nedit regcontrol.ltc vreg=125 band=1.5", "mine.dss")
+    study = ANSI | {"measures": "settings,regulators", "rules": {"lock": "c1"}}
+    result = harness.optimize(ELM / "Master.dss", study=study, plan=mine)
+    assert starts == ["regcontrol.ltc: set point 125 V, band 1.5 V"]
+    assert result.cost.capital > 11_700 and "is cheaper than the search's" in verdict(result)
 
 
 def test_the_nearest_plan_in_the_search_space():

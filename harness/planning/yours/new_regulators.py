@@ -21,12 +21,16 @@ _SENSOR_KEYS = {"element": "terminal", "monitoredobj": "monitoredterm", "switche
 
 @dataclass(frozen=True)
 class RegulatorSite:
-    line: str  # that it regulates, without its class
+    line: str  # that it regulates, without its class; empty if the script moves none to it
     bus: str  # of the feeder as it is, at which it stands
     units: tuple[str, ...]  # the transformers, by full name
     wiring: tuple[str, ...]  # its jumpers
     phases: int  # each is priced as one unit
     amps: float  # the rating that the script states
+
+    @property
+    def place(self) -> str:
+        return f"on line {self.line}" if self.line else f"at bus {self.bus}"
 
 
 def find_regulators(found: Differences) -> list[RegulatorSite]:
@@ -72,7 +76,7 @@ def _site(found: Differences, buses: frozenset[str], units: Sequence[Branch]) ->
     lines = [name for name in (*moved, *bypassed) if name.startswith("line.")]
     supply = after.buses[min(units[0].buses, key=after.tree.depth.item)].name
     return RegulatorSite(
-        line=(lines or [units[0].full_name])[0].removeprefix("line."),
+        line=lines[0].removeprefix("line.") if lines else "",
         bus=origins[supply][0] if supply in origins else supply,
         units=tuple(unit.full_name for unit in units),
         wiring=tuple(jumper.full_name for jumper in jumpers),
@@ -118,12 +122,13 @@ def price_regulator(found: Differences, site: RegulatorSite, candidates: Regulat
     """It is priced as the smallest size in the study's list that has a rating of `amps`."""
     largest_amps, amps = max(size.amps for size in found.study.cost.regulators), amps / (1 + _ROUNDED_RATING)
     if amps > largest_amps:
-        what = f"a new regulator on line {site.line}, above the largest size in cost.regulators ({largest_amps:g} A)"
+        what = f"a new regulator {site.place}, above the largest size in cost.regulators ({largest_amps:g} A)"
         return found.leave_unpriced(", ".join(site.units), what)
     rating_amps, price = candidates.size_and_price(amps, site.phases)
     measure = _measure(found, site, rating_amps)
-    what = f"{measure.summary()}, {counted(site.phases, 'unit')} of {rating_amps:g} A"
-    found.price(Regulator, what, price, candidates.illustrative, measure)
+    summary = measure.summary() if site.line else f"bus {site.bus}"
+    what = f"{summary}, {counted(site.phases, 'unit')} of {rating_amps:g} A"
+    found.price(Regulator, what, price, candidates.illustrative, measure if site.line else None)
 
 
 def _measure(found: Differences, site: RegulatorSite, rating_amps: float) -> Regulator:

@@ -5,6 +5,8 @@ import logging
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from harness.measures import KINDS
 from harness.model.errors import NotConverged
 from harness.model.feeder.network import Network
@@ -19,6 +21,7 @@ from harness.opendss.feeder import Feeder
 from harness.planning.confirmation.over_year import cost_over_year
 from harness.planning.job import Job
 from harness.planning.problem import Problem
+from harness.planning.runtime import labelled_warnings
 from harness.planning.verification.findings import findings, over_year
 from harness.planning.verification.verifier import Verification
 from harness.planning.yours.new_regulators import price_regulator
@@ -28,6 +31,7 @@ from harness.planning.yours.script import OwnScript, plan_dss, script_of_plan
 from harness.planning.yours.verification import verify
 
 log = logging.getLogger("harness")
+_LABEL = "With your plan: "  # sets a warning apart from those on the feeder as it is, and on our plans
 
 
 def judge(problem: Problem, opened: Feeder, own: OwnScript, job: Job) -> Yours:
@@ -37,7 +41,8 @@ def judge(problem: Problem, opened: Feeder, own: OwnScript, job: Job) -> Yours:
     changes = opened.opendss.changes_by_the_last(len(own.commands))
     plan = recognise(study, before, after, changes, problem.space.candidate_set)
     reset_banks = {unit.name for site in plan.banks for unit in site.units}
-    verifier, verification = verify(problem, opened, reset_banks, job)
+    with labelled_warnings(_LABEL):
+        verifier, verification = verify(problem, opened, reset_banks, job)
     if not verification.year.by_step.solved.any():
         raise NotConverged(f"{own.source}: with this plan, no step of the year can be solved.")
     found = (plan := _with_regulators_priced(problem, plan, own, verification)).found
@@ -117,8 +122,13 @@ def _warn(plan: Recognised, own: OwnScript) -> None:
         log.warning("%s changes nothing in the feeder.", own.source)
     if not found.after.controls_on and len(found.after.controls) > len(found.before.controls):
         log.warning("%s adds controls, but controlmode is off, so they do not act.", own.source)
+    for site in plan.regulators:
+        ends = found.after.branches[found.after.branch_index[site.units[0]]].buses
+        output, loads = max(ends, key=found.after.tree.depth.item), [load.bus for load in found.after.customers]
+        if not found.after.tree.below(np.array(loads, int), output).any():
+            log.warning("%sthe regulator %s feeds no load. Has a line been moved to its output?", _LABEL, site.place)
     for check in (check for check in found.after.checks if check not in found.before.checks):
-        log.warning("With your plan: %s", check)
+        log.warning("%s%s", _LABEL, check)
 
 
 def _cut_off(before: Network, after: Network) -> tuple[str, ...]:
@@ -133,5 +143,5 @@ def _snapshot(problem: Problem, opened: Feeder, limits: Limits) -> Metrics:
     """Solve it in OpenDSS at the level that is shown for our plans, or else at the one where the feeder was read."""
     if not (solved := opened.bare(problem.levels[0])).converged:
         solved = opened.bare(opened.network.read_at)
-        log.warning("With your plan, %s does not converge.", problem.levels[0].name)
+        log.warning("%s%s does not converge, so its figures are those of another load.", _LABEL, problem.levels[0].name)
     return summarise(solved.states, opened.network.points, limits, Batch.bare().edits.ratio_site)

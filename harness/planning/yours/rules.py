@@ -132,7 +132,7 @@ def _of_regulators(plan: Recognised, verification: Verification) -> Iterator[Bro
     regulated = (before.branch_index.get(f"transformer.{c.device}") for c in before.controls if c.winding)
     others = [(before.branches[k].full_name, before.branches[k].buses) for k in regulated if k is not None]
     for site in plan.regulators:
-        amps, where = peak_amps(after, site, verification), f"the regulator on line {site.line}"
+        amps, where = peak_amps(after, site, verification), f"the regulator {site.place}"
         if (needed := amps * (1 + rules.regulator_headroom)) > site.amps * (1 + _SAME_AMPS):
             detail = f"{where} carries {amps:,.0f} A, so it needs a rating of {needed:,.0f} A, and has {site.amps:,.0f}"
             yield BrokenRule("regulators' ratings", detail)
