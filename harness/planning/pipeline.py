@@ -9,6 +9,7 @@ from harness.model.outcome.result import Result
 from harness.model.paths import PathLike
 from harness.model.plans.plan import Plan
 from harness.opendss.feeder import Feeder
+from harness.planning.allocation.allocate import allocated
 from harness.planning.confirmation.at_levels import select_finalist
 from harness.planning.confirmation.finalists import select_option
 from harness.planning.engines.choice import choose_engines
@@ -50,7 +51,11 @@ def run_study(
             "the plan at one load alone, use `harness solve --plan`."
         )
     progress.stage("Loading the feeder")
-    with collected_warnings() as warnings, Feeder(model.script, threads) as feeder, thread_pool(threads) as pool:
+    with (
+        collected_warnings() as warnings,
+        Feeder(allocated(model, study, threads, progress), threads) as feeder,
+        thread_pool(threads) as pool,
+    ):
         require_known_names(feeder.network, study)
         for message in (*feeder.network.warnings, *feeder.network.checks):
             log.warning("%s", message)

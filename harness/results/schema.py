@@ -189,6 +189,7 @@ class OptimizeRecord(Record):
     yours: YoursRecord | None = None
     loading: LoadingRecord | None = None
     customers: Customers | None = None
+    metered: dict[str, Any] | None = None
     demand: DemandRecord | None = None
     services: ServicesRecord | None = None
     balance: BalanceRecord | None = None
@@ -251,6 +252,7 @@ class SolveRecord(Record):
     customers_affected: int
     demand: DemandRecord | None = None
     services: ServicesRecord | None = None
+    metered: dict[str, Any] | None = None
     warnings: list[str]
 
 
