@@ -17,7 +17,6 @@ from harness.model.feeder.network import SQRT3, Network
 from harness.model.plans.candidates import Controls
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
-from harness.model.plans.cost import any_default
 from harness.model.plans.edits import ALWAYS_OFF, MODE, Edit, Edits, EditSites, ShuntSite
 from harness.model.plans.measure import Mark, Measure, Work
 from harness.model.power_flow.engine import Solved
@@ -89,7 +88,8 @@ class BankSettingCandidates(OptionCandidates, Controls):
         starts = ((_OUT_OF_SERVICE,), *((1 + control,) for control in controls.USUAL_CONTROLS))
         self.genes = replace(self.genes, starts=starts, forced=hunting[:MOST])
         self.edit_sites = EditSites(banks=self._places, needs=frozenset({Edit.CONTROL_SETTING}))
-        self.illustrative = any_default(costs, ["visit"] if _has_switch(self._units) else ["visit", "switching"])
+        self.priced_items = ("bank_visit",) if _has_switch(self._units) else ("bank_visit", "switching")
+        self.illustrative = costs.illustrative(self.priced_items)
 
     def _units_at(self, site: int) -> Array:
         return self._members[site, : len(self._sites[site])]
@@ -183,7 +183,7 @@ class BankSettingCandidates(OptionCandidates, Controls):
 
 
 def setting_price(costs: Any, new_switch: Array | bool) -> Any:
-    return costs.visit + costs.switching * new_switch
+    return costs.price_of("bank_visit") + costs.switching * new_switch
 
 
 def _has_switch(units: Sequence[Bank]) -> bool:

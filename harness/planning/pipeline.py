@@ -23,7 +23,7 @@ from harness.planning.outcome.result import Outcome, result_of
 from harness.planning.problem import Problem, pose, without_zbus
 from harness.planning.runtime import Deadline, collected_warnings
 from harness.planning.thread_pools import thread_pool
-from harness.planning.yours.option import judge, with_yours
+from harness.planning.yours.option import judge
 from harness.planning.yours.script import opened_plan
 from harness.report.progress import Progress
 from harness.study.schema import Study, is_planning
@@ -71,7 +71,7 @@ def run_study(
         start = yours.option.plan if yours else None
 
         def result(outcome: Outcome) -> Result:
-            return replace(with_yours(result_of(model, outcome, effort), yours), warnings=tuple(warnings))
+            return replace(result_of(model, outcome, effort, yours), warnings=tuple(warnings))
 
         outcome = search_and_confirm(problem, effort, start)
         save(result(outcome))

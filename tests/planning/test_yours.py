@@ -23,7 +23,8 @@ ROUND_TRIPS = {
     "banks and settings": (ELM / "Master.dss", ANSI, {"capacitors", "regulator_settings"}),
     "bank settings": (
         tiny("New Capacitor.big bus1=south kv=12.47 kvar=1500", "Edit Vsource.source pu=1.035"),
-        QUICK | {"measures": "settings", "rules": {"bank_step": 0.1, "leading_kvar_share": 1.0}},
+        QUICK | {"measures": "settings", "rules": {"bank_step": 0.1, "leading_kvar_share": 1.0},
+                 "cost": {"bank_visit": 700.0, "demand_per_kw": 90.0}},
         {"bank_settings"},
     ),
     "regulator": (ELM / "Master.dss", ANSI | {"measures": "regulators"}, {"regulators"}),

@@ -9,7 +9,17 @@ from harness.model.arrays import Array
 from harness.model.feeder.services import ServiceProblem
 from harness.model.feeder.voltage_levels import bus_kv
 from harness.model.outcome.diagnosis import Diagnosis
-from harness.model.outcome.result import Details, Headroom, LevelResult, Result, TieAdvice, WhatIf, WorkItem, YearCheck
+from harness.model.outcome.result import (
+    Details,
+    Headroom,
+    LevelResult,
+    Result,
+    TieAdvice,
+    WhatIf,
+    WorkItem,
+    YearCheck,
+    Yours,
+)
 from harness.model.plans.rewiring import phases_with, rewired
 from harness.model.time.profile import Operations
 from harness.model.time.year_run import Moment
@@ -22,6 +32,7 @@ from harness.planning.outcome.advice import advice
 from harness.planning.outcome.balance import balance_of
 from harness.planning.outcome.bus_table import bus_table, limit_columns
 from harness.planning.outcome.loading import loading_of
+from harness.planning.outcome.price_list import price_list
 from harness.planning.problem import Problem
 from harness.planning.services.listing import Remedy
 from harness.planning.verification.verified_plan import batch_of
@@ -106,7 +117,8 @@ def agreement(problem: Problem, selection: Selection) -> dict[str, float]:
     return {name: error for name, error in errors.items() if error is not None}
 
 
-def result_of(model: Model, outcome: Outcome, effort: Effort) -> Result:
+def result_of(model: Model, outcome: Outcome, effort: Effort, yours: Yours | None = None) -> Result:
+    """The user's own plan comes last among the options, and is never the one that is recommended."""
     problem, selection, summary = outcome.problem, outcome.selection, outcome.selection.winner.alternative
     return Result(
         feeder=model.name,
@@ -126,20 +138,22 @@ def result_of(model: Model, outcome: Outcome, effort: Effort) -> Result:
         changes_dss=summary.changes_dss,
         buses=bus_table(problem.network, **_voltages(problem, selection)),
         agreement=outcome.agreement,
-        details=_details(model, outcome, effort),
+        details=_details(model, outcome, effort, yours),
         warnings=(),
     )
 
 
-def _details(model: Model, outcome: Outcome, effort: Effort) -> Details:
+def _details(model: Model, outcome: Outcome, effort: Effort, yours: Yours | None) -> Details:
     problem, selection, (today, planned) = outcome.problem, outcome.selection, outcome.diagnoses
     network, winner, built, objective = problem.network, selection.winner, selection.winner.built, selection.objective
     hardest = [one.verified.verification.extremes for one in (selection.bare, winner) if one.verified]
     by_level = () if problem.year else problem.space.candidate_set.by_level(built.plan, built.solved)
     site_buses = [bus for block in problem.space.blocks for bus in block.buses]
+    choices = selection.choices
+    choices = replace(choices, options=(*choices.options, yours.option)) if yours else choices
     return Details(
         objective=objective,
-        choices=selection.choices,
+        choices=choices,
         levels=outcome.levels,
         measures_by_level=tuple(map(tuple, by_level)),
         findings=winner.unmet,
@@ -157,12 +171,14 @@ def _details(model: Model, outcome: Outcome, effort: Effort) -> Details:
         confirmed_on=outcome.confirmed_on,
         provenance=model.provenance,
         verified_by=outcome.verified_by.name,
-        services=_services(outcome),
+        services=(services := _services(outcome)),
+        prices=price_list(problem, choices, services),
         year_not_run=outcome.year_not_run,
         reverse_flows=reverse_flows(network, built.commands, winner.year.run if winner.year else None),
         balance=(balance_of(network, selection.bare.built, today), balance_of(network, built, planned)),
         phases_after=phases_with(network, built.commands) if built.commands.shifted else (),
         tie_advice=outcome.tie_advice,
+        yours=yours,
     )
 
 

@@ -10,7 +10,6 @@ from harness.measures.shared.local_controls import LocalControl
 from harness.model.feeder.changes import OPEN
 from harness.model.feeder.equipment import Bank
 from harness.model.feeder.network import PHASES, Network
-from harness.model.plans.cost import any_default
 from harness.model.text import counted
 from harness.planning.yours.differences import Differences
 from harness.planning.yours.settings import controls_differ
@@ -43,7 +42,7 @@ def new_banks(found: Differences, candidates: CapacitorCandidates) -> list[BankS
         kvar, switches = round(sum(unit.kvar for unit in units), 6), max(by_phase.values(), default=0)
         how = "fixed" if not switches else "switched" if switches == 1 else f"in {counted(switches, 'switched stage')}"
         measure = Capacitor(bus, kvar, control=next(iter(_local_controls(units)), None))
-        illustrative = candidates.illustrative or bool(switches) and any_default(found.study.cost, ["switching"])
+        illustrative = candidates.illustrative or bool(switches) and found.study.cost.illustrative(["switching"])
         found.price(
             Capacitor, f"bus {bus}: {kvar:g} kvar, {how}", candidates.price(kvar, switches), illustrative, measure
         )
@@ -79,7 +78,7 @@ def reset_banks(found: Differences) -> list[BankSite]:
         in_service = any(bank.control or bank.in_service_kvar for bank in new)
         measure = BankSetting(bus, tuple(names), today, in_service, _local_controls(new))
         what = f"{', '.join(_full_names(names))}: {planned}{', with a new switch' * new_switch}"
-        illustrative = any_default(found.study.cost, ["visit", "switching"] if new_switch else ["visit"])
+        illustrative = found.study.cost.illustrative(["bank_visit", "switching"] if new_switch else ["bank_visit"])
         found.price(BankSetting, what, setting_price(found.study.cost, new_switch), illustrative, measure)
         sites.append(BankSite(bus, _full_names(names), tuple(new), is_new=False))
     return sites

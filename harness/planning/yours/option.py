@@ -10,9 +10,8 @@ import numpy as np
 from harness.measures import KINDS
 from harness.model.errors import NotConverged
 from harness.model.feeder.network import Network
-from harness.model.outcome.result import Alternative, Result, Yours
+from harness.model.outcome.result import Alternative, Yours
 from harness.model.outcome.yours import YOURS
-from harness.model.plans.cost import any_default
 from harness.model.plans.plan import plan_of
 from harness.model.power_flow.engine import Batch
 from harness.model.power_flow.metrics import Limits, Metrics, summarise
@@ -62,7 +61,7 @@ def judge(problem: Problem, opened: Feeder, own: OwnScript, job: Job) -> Yours:
         deviation=metrics.deviation,
         losses_kw=totals.losses_kwh / totals.hours,
         cost=cost_over_year(
-            problem, capital, totals, found.illustrative or any_default(study.cost, ["energy_per_kwh"])
+            problem, capital, verification.year, found.illustrative or study.cost.illustrative(["energy_per_kwh"])
         ),
         plan_dss=plan_dss(problem.feeder, opened, own),
         changes_dss=own.as_file(),
@@ -82,14 +81,6 @@ def judge(problem: Problem, opened: Feeder, own: OwnScript, job: Job) -> Yours:
         cut_off=cut_off,
         data_files=own.data_files(),
     )
-
-
-def with_yours(result: Result, yours: Yours | None) -> Result:
-    """It comes last among the options, and is never the one that is recommended."""
-    if not yours:
-        return result
-    choices = replace(result.details.choices, options=(*result.details.choices.options, yours.option))
-    return replace(result, details=replace(result.details, choices=choices, yours=yours))
 
 
 def _with_regulators_priced(

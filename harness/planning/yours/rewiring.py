@@ -8,7 +8,6 @@ from harness.model.feeder.changes import OPEN, TERMINALS, Terminal
 from harness.model.feeder.laterals import find_laterals, phase_words
 from harness.model.feeder.links import find_links
 from harness.model.feeder.network import PHASES, Branch, Network
-from harness.model.plans.cost import any_default
 from harness.planning.yours.differences import Differences, bus_names
 
 _MOVABLE = ("line", "transformer", "autotrans", "reactor", "capacitor", "load", "generator", "pvsystem", "storage")
@@ -55,7 +54,7 @@ def moved_phases(found: Differences) -> None:
             sort = "load" if lateral.first_bus < 0 else "lateral"
             measure = PhaseMove(sort, names, bus, today, planned, lateral.customers, round(lateral.load_kw, 1))
         costs = found.study.cost
-        found.price(PhaseMove, what, costs.phase_move, any_default(costs, ["phase_move"]), measure)
+        found.price(PhaseMove, what, costs.phase_move, costs.illustrative(["phase_move"]), measure)
 
 
 def _left_behind(network: Network, numbering: dict[str, dict[int, int]]) -> dict[str, tuple[Terminals, Terminals]]:
@@ -120,7 +119,7 @@ def switched_lines(found: Differences) -> dict[str, bool]:
     steps = tuple(SwitchingStep(close, opened, 0, 0.0) for close, opened in zip(closing, opening, strict=False))
     if steps:
         order = SwitchingOrder(steps)
-        price, illustrative = costs.open_point * len(steps), any_default(costs, ["open_point"])
+        price, illustrative = costs.open_point * len(steps), costs.illustrative(["open_point"])
         found.price(SwitchingOrder, order.summary(), price, illustrative, order)
     for lines in closing[len(steps) :]:
         found.leave_unpriced(", ".join(lines), "closed, with no other line opened")

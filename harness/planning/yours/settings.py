@@ -10,7 +10,6 @@ from harness.measures.shared.tables import listed
 from harness.measures.taps import TapSetting
 from harness.model.feeder.changes import differing, same
 from harness.model.feeder.equipment import COGENERATION, Generation, RegulatorControl
-from harness.model.plans.cost import any_default
 from harness.planning.runtime import muted_warnings
 from harness.planning.yours.differences import Differences
 
@@ -48,7 +47,7 @@ def reset_regulators(found: Differences) -> list[str]:
             measure = _regulator_setting(site)
             how = "other settings" if all(new for _, new in changed) else "switched off, with the tap fixed"
             what = measure.summary() if measure else f"{', '.join(old.name for old, _ in changed)}: {how}"
-            found.price(RegulatorSetting, what, costs.visit, any_default(costs, ["visit"]), measure)
+            found.price(RegulatorSetting, what, costs.visit, costs.illustrative(["visit"]), measure)
     return reset
 
 
@@ -92,7 +91,7 @@ def moved_taps(found: Differences) -> list[str]:
         measure = TapSetting(tuple(name.partition(".")[2] for name in names), windings[0], today, planned[0])
         what = f"{', '.join(dict.fromkeys(names))}: tap {listed(planned)}"
         alike = len(set(planned)) == len(set(windings)) == 1
-        found.price(TapSetting, what, costs.visit, any_default(costs, ["visit"]), measure if alike else None)
+        found.price(TapSetting, what, costs.visit, costs.illustrative(["visit.tap"]), measure if alike else None)
     return list(dict.fromkeys(move[0] for moves in by_bus.values() for move in moves))
 
 
@@ -118,7 +117,7 @@ def reset_inverters(found: Differences) -> None:
             measures = {_inverter_setting(names, group, after[name]) for name in names}
             measure, costs = measures.pop() if len(measures) == 1 else None, found.study.cost
             what = measure.summary() if measure else f"{group or names[0]}: other settings"
-            illustrative = any_default(costs, ["visit", "inverter"])
+            illustrative = costs.illustrative(["visit.inverter", "inverter"])
             found.price(InverterSetting, what, setting_price(costs, len(names)), illustrative, measure)
 
 
