@@ -249,7 +249,10 @@ def test_the_search_starts_from_it_and_the_verdict_says_if_it_is_cheaper(write, 
         return solve(search, aim, share, seed, promised, start)
 
     monkeypatch.setattr(YearSearch, "solve", noting)
-    mine = write(f"{THREE_UNITS.replace('on=120', 'on=121')}\nedit regcontrol.ltc vreg=125 band=1.5", "mine.dss")
+    mine = write(
+        f"{THREE_UNITS.replace('on=120 off=125', 'on=121 off=123.5')}\nedit regcontrol.ltc vreg=125 band=1.5",
+        "mine.dss",
+    )
     study = ANSI | {"measures": "settings,regulators", "rules": {"lock": "c1"}}
     result = harness.optimize(ELM / "Master.dss", study=study, plan=mine)
     assert starts == ["regcontrol.ltc: set point 125 V, band 1.5 V"]
@@ -258,7 +261,7 @@ def test_the_search_starts_from_it_and_the_verdict_says_if_it_is_cheaper(write, 
 
 def test_the_nearest_plan_in_the_search_space():
     plan = harness.Plan([harness.Regulator("l6", tap=5)], [harness.Capacitor("b9", 440.0)])
-    with opened(ELM / "Master.dss", capacitors={"count": 2, "bank_kvar": 150.0}) as bench:
+    with opened(ELM / "Master.dss", regulators={"count": 2}, capacitors={"count": 2, "bank_kvar": 150.0}) as bench:
         nearest = bench.space.plan(nearest_row(bench.feeder.network, bench.space, plan))
     assert identities(nearest) == ["bus b9 450.0 kvar", "line l6 tap 5"]
 
@@ -270,7 +273,7 @@ def test_the_nearest_plan_in_the_search_space():
         ("! mine\nnew capacitor.x bus1=b9 kvarr=300", r"mine\.dss, line 2: .*kvarr"),
         ("new capacitor.x bus1=b99 kv=12.47 kvar=300", r"mine\.dss, line 1: nothing connects bus 'b99'"),
         ("\nnew capacitor.c1 bus1=b9 kv=12.47 kvar=300", r"mine\.dss, line 2: .*c1"),
-        ("edit regcontrol.ltc vreg=124.3 band=0.01", r"mine\.dss: .*hunting by transformer\.sub"),
+        (THREE_UNITS.replace("on=120 off=125", "on=117 off=117.1"), r"mine\.dss: .*hunting by capacitor\.u1"),
     ],
 )
 def test_a_bad_plan_is_refused_before_anything_is_run(script, message, write, tmp_path, monkeypatch):
