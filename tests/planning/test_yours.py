@@ -160,7 +160,8 @@ HAND_WRITTEN = {
     "disable line.l6\nnew line.big bus1=b5 bus2=b6 linecode=acsr336 length=1200 units=m": [
         ("conductors", 1.2 * (20_000 + 60 * 530) + 1000)
     ],
-    "edit regcontrol.ltc vreg=124\nedit line.l3 bus1=b2.1.2.3 length=1.2\nedit load.d1 kw=330\nenable capacitor.c1\n"
+    "edit regcontrol.ltc vreg=124\nedit line.l3 bus1=b2.1.2.3 length=1200 units=m\nedit line.l4 linecode=acsr336\n"
+    "edit load.d1 kw=330\nenable capacitor.c1\n"
     "new monitor.m element=line.l1\ncalcv\nsolve\nshow voltages": [],
 }
 

@@ -35,7 +35,8 @@ def new_conductors(found: Differences) -> None:
         if not math.isclose(length_km(now, new_span), length_km(line, span), rel_tol=_SAME_LENGTH):
             continue
         unchanged = same((span.ohms, line.reactance_ohm), (new_span.ohms, now.reactance_ohm))
-        if unchanged and not same(line.norm_amps, now.norm_amps) and _type_name(span) == _type_name(new_span):
+        restated = now.name != line.name or found.has(line.full_name, "units") and same(line.norm_amps, now.norm_amps)
+        if unchanged and _type_name(span) == _type_name(new_span) and not restated:
             continue
         _claim(found, line, now, set(found.changes[line.full_name].keys).difference(_NOT_OF_THE_TYPE))
         if unchanged and same(line.norm_amps, now.norm_amps):
@@ -83,7 +84,7 @@ def larger_transformers(found: Differences) -> list[str]:
         if not (now := found.successor(old)):
             continue
         design = after.equipment.catalogue.transformers[after.branch_index[now.full_name]]
-        if design.kvas[0] <= types[k].kvas[0] or not same(old.winding_kv, now.winding_kv):
+        if design.kvas[0] <= types[k].kvas[0] or not same(*((b.winding_kv, b.winding_delta) for b in (old, now))):
             continue
         _claim(found, old, now, set(_OF_A_SIZE))
         replaced.append(old.full_name)
