@@ -6,6 +6,7 @@ from harness.report.diagnosis_words import base_case_words, worst_time
 from harness.report.pages.plan_loading import overloads_left
 from harness.report.pages.plan_options import means_today
 from harness.report.pages.plan_switching import tie_verdict
+from harness.report.pages.plan_yours import yours_verdict
 from harness.report.service_words import (
     VOLTAGE_LIMITS,
     WIDER_BAND,
@@ -40,6 +41,7 @@ def verdict(result: Result) -> str:
         "" if today.snapshots_judged else base_case_words(today),
         unshaped_words(today.demand),
         _ask_for_planning(result) if _beyond_the_search(result) and not result.details.choices.options else "",
+        yours_verdict(result),
     )
     text = " ".join(filter(None, sentences))
     if result.details.timed_out:

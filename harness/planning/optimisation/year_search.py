@@ -149,11 +149,14 @@ class YearSearch:
             violation += scorer.hardship_weight * (hardship - score[HARDSHIP])
         return float(score[COST] + price * violation)
 
-    def solve(self, aim: Aim, share: float, seed: int, promised: Array | None = None) -> Array:
+    def solve(
+        self, aim: Aim, share: float, seed: int, promised: Array | None = None, start: Array | None = None
+    ) -> Array:
         """Return the best plan of the master problem, for `share` of a first search's work.
 
         The `promised` plan was feasible before the last cuts, and often needs only another threshold to be so again.
         It is retuned first, and the search sets out from it once more if it finds no feasible plan.
+        Given a `start`, it sets out from that in place of the best plan so far.
         """
         evaluate, self._searching = self.evaluate, True
         with self.effort.searching(evaluate), suppress(Stop):
@@ -162,7 +165,8 @@ class YearSearch:
                     retune(evaluate, aim, promised, seed)
                 if guides := self.master.scenarios.guides():
                     share *= _shortlist(evaluate, evaluate.screener(guides), aim, seed, share)
-                variable_neighbourhood_search(evaluate, aim, list(ranked(evaluate, aim)[:1]), seed, share)
+                starts = list(ranked(evaluate, aim)[:1]) if start is None else [start]
+                variable_neighbourhood_search(evaluate, aim, starts, seed, share)
                 if promised is not None and self.violation(best_plan(evaluate, aim)) > 0:
                     repair(evaluate, aim, promised, seed)
             elif not self._enumerated and self.space.length:

@@ -13,6 +13,7 @@ from harness.report.pages.plan_evidence import plan_evidence, snapshot
 from harness.report.pages.plan_prices import brief_prices, prices
 from harness.report.pages.plan_switching import brief_sequence, has_sequence, unused_ties
 from harness.report.pages.plan_work import work
+from harness.report.pages.plan_yours import yours_section
 from harness.report.pages.services import brief_services, services
 from harness.report.service_words import apart_from_services
 from harness.report.verdict import is_good, verdict
@@ -43,6 +44,7 @@ def document(result: Result) -> Document:
         Section("", _summary(result)),
         Section("What is wrong today", wrong),
         Section("The options", [*plan_options.options(result), *under("Switching", unused_ties(result))]),
+        *([Section("Your plan", yours_section(result, brief=False))] if result.details.yours else []),
         Section("The work order", work(result)),
         Section("Services", services(problems, _money_of_fixes(result), basis, _fixes_allowed(result))),
         Section("The prices", prices(result)),
@@ -54,6 +56,7 @@ def document(result: Result) -> Document:
         Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
         Section("Options", plan_options.brief_options(result)),
+        Section("Your plan", yours_section(result, brief=True)),
         Section("Services", brief_services(problems, _money_of_fixes(result), _fixes_allowed(result))),
         Section("", [*_brief_figures(result), brief_prices(result)]),
     ]
