@@ -28,6 +28,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "path" / "to").mkdir(parents=True)
     (tmp_path / "path" / "to" / "Master.dss").write_text(TINY, encoding="utf-8")
+    (tmp_path / "path" / "to" / "mine.dss").write_text("new capacitor.mine bus1=east kv=12.47 kvar=300", "utf-8")
     for name, language, text in examples(page):
         if name:
             (tmp_path / name).write_text(text, encoding="utf-8")

@@ -124,7 +124,8 @@ def _switchings(
     if SwitchingOrder.kind not in study.measures:
         return ()
     switchings = find_switchings(feeder, study, levels, band, lambda: deadline.passed)
-    warn_of_unused_ties(feeder.network, switchings)
+    if not deadline.passed:  # or else the search for layouts has had no time to find any
+        warn_of_unused_ties(feeder.network, switchings)
     return switchings
 
 

@@ -288,3 +288,16 @@ def test_solve_takes_the_metered_peak_and_writes_the_allocation(write, tmp_path,
     assert stored["metrics"]["losses_kw"] == pytest.approx(dss.Circuit.Losses()[0] / 1e3, rel=1e-5)
     assert stored["metered"]["meters"][0]["solved"]["peak_kw"] == pytest.approx(july["source kw"].max(), rel=0.005)
     assert "from 2025-07-" in (out / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_plan_is_added_after_the_allocation_and_ours_comes_back_at_its_own_price(write, tmp_path, july):
+    asked = study(csv=exported(july, tmp_path / "head.csv", kW="source kw", kvar="source kvar"), clean=False)
+    master, asked = write(connected_kva()), asked | {"measures": "regulators", "search": {"effort": 0.3}}
+    shed = harness.simulate(master, study=asked, plan=write("edit load.plant kw=0.001 kvar=0\n", "shed.dss"))
+    assert shed.totals.peak_kw < july["source kw"].max() - 100
+    first = harness.optimize(master, study=asked, out=tmp_path / "out")
+    second = harness.optimize(master, study=asked, plan=tmp_path / "out")
+    yours = second.options.loc["yours"]
+    assert first.cost.capital > 0 and not second.details.yours.unpriced
+    assert (yours["capital"], yours["feasible"]) == (first.cost.capital, first.feasible)
