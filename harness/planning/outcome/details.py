@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
 from harness.measures.switches import SwitchingOrder
@@ -23,7 +22,6 @@ from harness.planning.runtime import OutOfTime, UntilDeadline, warn_of_skipped
 from harness.planning.services.fixing import ServiceFixer
 from harness.planning.verification.findings import over_year, worst_first
 from harness.planning.verification.verified_plan import VerifiedPlan, batch_of
-from harness.report.progress import Progress
 
 log = logging.getLogger("harness")
 # Returns the outcome with one more detail, and whether there was time for the whole of it.
@@ -56,33 +54,16 @@ def first_outcome(problem: Problem, selection: Selection, job: Job) -> Outcome:
 def with_details(outcome: Outcome, job: Job) -> Outcome:
     """Add the details in the order of their use to a planner, until the time limit or an interrupt."""
     skipped = []
-    with ThreadPoolExecutor(1) as aside:
-        for what, add in _details_of(outcome, job, aside).items():
-            outcome, whole = (outcome, False) if job.deadline.passed else add(outcome, job)
-            if not whole:
-                skipped.append(what)
+    for what, add in (_OF_PLANNING_STUDY if outcome.problem.year else _OF_FIXED_STUDY).items():
+        if add is _try_the_ties and not _has_untried_ties(outcome.problem):
+            continue
+        outcome, whole = (outcome, False) if job.deadline.passed else add(outcome, job)
+        if not whole:
+            skipped.append(what)
     warn_of_overloads_with_plan(outcome.problem.study, *(diagnosis.overloads for diagnosis in outcome.diagnoses))
     if skipped:
         warn_of_skipped(job.deadline, skipped)
     return outcome
-
-
-def _details_of(first: Outcome, job: Job, aside: Executor) -> dict[str, Detail]:
-    """On a large feeder the trials start at once, as this process mostly waits for OpenDSS in the other details."""
-    problem = first.problem
-    details = _OF_PLANNING_STUDY if problem.year else _OF_FIXED_STUDY
-    details = {what: add for what, add in details.items() if add is not _try_the_ties or _has_untried_ties(problem)}
-    if not (problem.year and problem.network.large and job.threads > 1):
-        return details
-    started = aside.submit(_try_other_studies, first, job._replace(progress=Progress()))
-
-    def finish(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:
-        tried, whole = started.result()
-        if outcome.selection.winner is not first.selection.winner:
-            return _try_other_studies(outcome, job)
-        return replace(outcome, blocked_by=tried.blocked_by, cheaper=tried.cheaper), whole
-
-    return {what: finish if add is _try_other_studies else add for what, add in details.items()}
 
 
 def _run_unseen_year(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:
