@@ -3,6 +3,7 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Self, cast
 
 import numpy as np
@@ -29,7 +30,7 @@ class Feeder:
         if not script.simulations:
             return
         try:
-            restored = self._restored_after_simulations()
+            restored = self._restored_after_simulations(workers)
         except BaseException:
             self._proxy.close()
             raise
@@ -59,13 +60,15 @@ class Feeder:
         self._proxy.known_network = self.opendss.network(original)
         self.network = replace(self._proxy.known_network, allocation=script.allocation)
 
-    def _restored_after_simulations(self) -> bool | None:
+    def _restored_after_simulations(self, workers: int) -> bool | None:
         """Tell whether plan.dss undoes what the script's simulations do. Return None if that cannot be tried."""
         level = self.network.read_at
+        plain = partial(self._as_plain, Commands(), level, 0)
         with ThreadPoolExecutor(1) as aside:  # each compiles the model, which takes seconds if it is large
-            plain = aside.submit(self._as_plain, Commands(), level, 0)
+            # A lone worker may be this very process, whose OpenDSS can crash if a second thread calls it.
+            finish = aside.submit(plain).result if workers > 1 else plain
             ours = self.bare(level).states
-        return None if (solved := plain.result()) is None else _gap_pu(solved[0], ours) <= SAME_PU
+        return None if (solved := finish()) is None else _gap_pu(solved[0], ours) <= SAME_PU
 
     def bare(self, level: Level) -> Solved:
         """Solve the feeder with no plan, once for each level."""

@@ -103,11 +103,12 @@ def repair(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> None:
             search.climb_ladder(row, tuning.PRICE_LADDER[-1:])
 
 
-def retune(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> None:
-    """Try other settings and sites for the measures of a plan that the last cuts made infeasible, and add none."""
+def retune(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> Array:
+    """Return the plan with the settings and sites that best meet the limits. No measure is added or taken out."""
     search = _Search(evaluate, replace(aim, price=aim.price * tuning.PRICE_LADDER[-1]), seed, 1.0)
     with suppress(_WorkDone, Stop):
-        search.tuned(row)
+        return search.tuned(row)
+    return row
 
 
 class _Search:

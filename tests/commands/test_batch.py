@@ -98,14 +98,14 @@ def test_a_dask_cluster_gives_the_same_plans_without_the_files(fleet, tmp_path, 
     from harness.fleet import resuming
 
     local = harness.batch(fleet[:2], study=STUDY, out=tmp_path / "local")
-    read = resuming.read_model
+    read = resuming.read_studied
 
-    def read_then_remove(feeder, encoding):
-        model = read(feeder, encoding)
+    def read_then_remove(feeder, study):
+        model = read(feeder, study)
         shutil.rmtree(model.script.folders[0])
         return model
 
-    monkeypatch.setattr(resuming, "read_model", read_then_remove)
+    monkeypatch.setattr(resuming, "read_studied", read_then_remove)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options, local_directory=str(tmp_path / "dask")) as cluster:
         remote = harness.batch(fleet[:2], study=STUDY, out=tmp_path / "remote", scheduler=cluster.scheduler_address)

@@ -59,7 +59,7 @@ def mixed(growth=1.0, unshaped=1.0, varying=True):
 
 def run(master, engine, growth, year=None, **study):
     study = Study(format_version=2, **study)
-    with open_feeder(master, None, None)[1] as feeder, ThreadPoolExecutor(1) as pool:
+    with open_feeder(master, None, Study())[1] as feeder, ThreadPoolExecutor(1) as pool:
         years = runner_of(feeder, engine, year := year or study_year(feeder, study), pool)
         spec = RunSpec.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
         return years.run(Batch.bare(), replace(spec, growth=growth))
@@ -94,7 +94,7 @@ def test_growth_reaches_fixed_and_exempt_loads_in_a_snapshot_and_in_a_profile(wr
 
 
 def test_the_two_loads_and_each_customers_peak_are_as_worked_by_hand(write):
-    with open_feeder(write(mixed()), None, None)[1] as feeder:
+    with open_feeder(write(mixed()), None, Study())[1] as feeder:
         demand, customers = study_year(feeder, Study(format_version=2)).demand, feeder.network.customers
     unshaped_kw = 0.8 * (2500 + 1.2 * 200) + 150
     assert demand.snapshot_kw == pytest.approx(0.8 * (2500 + 200 + 150 + 300 + 90) + 170 + 130)
@@ -118,7 +118,7 @@ def test_the_two_loads_and_each_customers_peak_are_as_worked_by_hand(write):
     ],
 )
 def test_the_snapshot_is_judged_where_it_may_be_the_design_peak(write, lines, study, judged):
-    with open_feeder(write(tiny(*lines)), None, None)[1] as feeder:
+    with open_feeder(write(tiny(*lines)), None, Study())[1] as feeder:
         assert study_year(feeder, Study(format_version=2, **study)).demand.snapshot_judged == judged
 
 
@@ -176,7 +176,7 @@ def test_a_year_with_controls_starts_from_its_peak_if_the_snapshot_diverges(writ
 
 
 def test_a_snapshot_that_is_judged_must_converge():
-    with open_feeder(CASES / "snapshot_diverges" / "Master.dss", None, None)[1] as feeder:
+    with open_feeder(CASES / "snapshot_diverges" / "Master.dss", None, Study())[1] as feeder:
         year = study_year(feeder, Study(format_version=2, year={"snapshot": "judge"}))
         with pytest.raises(harness.NotConverged, match="as modelled"):
             shown_case(feeder, year)

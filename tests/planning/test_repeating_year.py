@@ -33,7 +33,7 @@ TWO_DAYS = "New Loadshape.two npts=2 interval=24 mult=[0.5 1]"
 
 
 def year_of(master, **settings):
-    with open_feeder(master, None, None)[1] as feeder:
+    with open_feeder(master, None, Study())[1] as feeder:
         return study_year(feeder, Study(format_version=2, year=settings))
 
 
@@ -116,7 +116,11 @@ def test_ties_between_an_odd_number_of_points_fall_as_in_plain_opendss(write, en
 @pytest.mark.parametrize("engine", ENGINES)
 def test_years_that_are_run_side_by_side_are_as_when_run_alone(write, engine):
     study, master = Study(format_version=2), write(tiny(WEEKLY, REGULATOR, SWITCHED))
-    with open_feeder(master, None, None, 2)[1] as feeder, ThreadPoolExecutor(2) as pool, ThreadPoolExecutor(4) as own:
+    with (
+        open_feeder(master, None, Study(), 2)[1] as feeder,
+        ThreadPoolExecutor(2) as pool,
+        ThreadPoolExecutor(4) as own,
+    ):
         years = runner_of(feeder, engine, year := study_year(feeder, study), pool, 2)
         spec = RunSpec.plain(year, resolve_limits(feeder.network, EditSites(), study.limits))
 

@@ -10,7 +10,7 @@ from harness.planning.optimisation.polish import drop_what_does_not_pay
 from harness.planning.optimisation.year_search import LATER_SHARE, YearSearch
 from harness.planning.verification.verified_plan import VerifiedPlan
 from harness.search import tuning
-from harness.search.variable_neighbourhood import Aim, best_plan, justified, ranked, repair
+from harness.search.variable_neighbourhood import Aim, best_plan, justified, ranked, repair, retune
 
 log = logging.getLogger("harness")
 MOST_ROUNDS = 10  # most searches need three or four
@@ -33,14 +33,14 @@ def generate_constraints(
     `promised` is the last plan that was feasible in every scenario. The first round sets out from `start`.
     """
     slow = search.evaluate.seconds_per_plan > _SLOW_PLAN_S or search.master.scenarios.reduced
-    infeasible = breaches = 0
+    infeasible, breaches, first = 0, 0, None
     for turn in range(rounds):
         seed = search.problem.study.seed + turn
         row = search.solve(
             search.repriced(aim), LATER_SHARE if turn else share, seed, promised, None if turn else start
         )
         if is_promised := search.violation(row) == 0 and not search.goal.by_customers:
-            promised, aim = row, search.thrifty(aim, row)
+            promised, aim, first = row, search.thrifty(aim, row), row if first is None else first
         infeasible += not is_promised
         out_of_rounds = turn + 1 == rounds or search.effort.spent()
         learnt = _verify(search, row, is_promised, in_full=out_of_rounds or infeasible >= _MOST_SETBACKS)
@@ -60,6 +60,8 @@ def generate_constraints(
     if is_full_search and (not last.acceptable or is_promised and not last.feasible):
         last = _fall_back(search, last, aim, _FALLBACKS // (4 if slow else 1))
     drop_what_does_not_pay(search, last)
+    if first is not None and is_full_search and not slow and last.feasible and last.acceptable:
+        _retry_the_first(search, aim, first, last)
     if promised is None or not is_full_search or search.effort.spent():
         return
     if any(plan.feasible for plan in search.acceptable()):
@@ -68,6 +70,21 @@ def generate_constraints(
     if search.master.halve_switched_banks(promised):
         search.rescore(aim)
         generate_constraints(search, aim, share, rounds, promised)
+
+
+def _retry_the_first(search: YearSearch, aim: Aim, row: Array, last: VerifiedPlan) -> None:
+    """The search may have left its first plan for a costlier one, where another threshold would have met the cuts."""
+    for _ in range(_MOST_SETBACKS):
+        if search.effort.spent():
+            return
+        search.rescore(aim)
+        row = retune(search.evaluate, search.repriced(aim), row, search.problem.study.seed)
+        ours, theirs = aim.objective(search.evaluate(np.array([row, last.row])))
+        if search.violation(row) > 0 or ours >= theirs or not justified(search.evaluate, row[None])[0]:
+            return
+        if not _verify(search, row, promised=True, in_full=False):
+            break
+    search.rescore(aim)
 
 
 def _verify(search: YearSearch, row: Array, promised: bool, in_full: bool) -> bool:

@@ -27,7 +27,7 @@ from harness.search.evaluator import Evaluator, Stop
 from harness.search.exhaustive import exhaustive, require_small
 from harness.search.guided import affordable
 from harness.search.scoring import COST, EQUIPMENT, VIOLATION
-from harness.search.variable_neighbourhood import Aim, best_plan, ranked, repair, retune, variable_neighbourhood_search
+from harness.search.variable_neighbourhood import Aim, best_plan, ranked, repair, variable_neighbourhood_search
 
 LATER_SHARE = 0.25  # of a first search's work: a later one starts from the best plan so far
 _CARRIED_OVER_S, _MOST_CARRIED = 0.5, 300  # nominal seconds' worth of the best plans go on to new scenarios
@@ -154,15 +154,12 @@ class YearSearch:
     ) -> Array:
         """Return the best plan of the master problem, for `share` of a first search's work.
 
-        The `promised` plan was feasible before the last cuts, and often needs only another threshold to be so again.
-        It is retuned first, and the search sets out from it once more if it finds no feasible plan.
+        If the search knows of no feasible plan, it also sets out from the `promised` one, which was so before.
         Given a `start`, it sets out from that in place of the best plan so far.
         """
         evaluate, self._searching = self.evaluate, True
         with self.effort.searching(evaluate), suppress(Stop):
             if self.problem.study.search.method != "exhaustive":
-                if promised is not None and self.violation(promised) > 0:
-                    retune(evaluate, aim, promised, seed)
                 if guides := self.master.scenarios.guides():
                     share *= _shortlist(evaluate, evaluate.screener(guides), aim, seed, share)
                 starts = list(ranked(evaluate, aim)[:1]) if start is None else [start]
