@@ -34,7 +34,7 @@ _Printed = tuple[str, tuple[Terminal, ...], tuple[tuple[int, int], ...]]  # the 
 
 def read_changes(before: Compiled, after: Compiled, with_shapes: bool) -> tuple[Change, ...]:
     """Load shapes can take hundreds of megabytes, so they are compared only `with_shapes`."""
-    changes = [Change(OPTIONS, *({name: side.option(name) for name in _OPTIONS} for side in (before, after)))]
+    changes = [Change(OPTIONS, _options(before), _options(after))]
     for side in (before, after):
         side.dss.YMatrix.BuildYMatrixD(_WHOLE_MATRIX, True)
     dispatched = bool(before.enabled("storagecontroller"))
@@ -51,6 +51,12 @@ def read_changes(before: Compiled, after: Compiled, with_shapes: bool) -> tuple[
                 if printed != old.get(name)
             ]
     return tuple(change for change in changes if change.keys)
+
+
+def _options(compiled: Compiled) -> Properties:
+    """The signal of the seasons outlives `clear`, so where no rating follows it, it may be an earlier model's."""
+    options = {name: compiled.option(name) for name in _OPTIONS}
+    return options if options["seasonrating"].lower().startswith(("y", "t")) else options | {"seasonsignal": ""}
 
 
 def _objects(compiled: Compiled, kind: str) -> Iterator[tuple[str, _Printed]]:
