@@ -31,6 +31,7 @@ from harness.planning.job import Job
 from harness.planning.outcome.loading import reachable_loading
 from harness.planning.runtime import Deadline
 from harness.planning.services.listing import kinds_allowed
+from harness.planning.verification.peak_losses import peak_row
 from harness.planning.verification.target import without
 from harness.search.space import Space
 from harness.study.schema import REWIRING_MEASURES, Study, goal, has_counts, is_planning
@@ -133,8 +134,8 @@ def switching_levels(year: BaseYear) -> list[Level]:
     """Layouts are ranked at the year's peak and, if some voltage is too high, at its least net load too."""
     run = year.verification.year
     at = run.by_step
-    steps = [np.argmax(np.where(at.solved, at.source_kw, -np.inf))]
-    steps += [np.argmin(np.where(at.solved, at.source_kw, np.inf))] * bool(at.over_pu.any())
+    steps = [peak_row(run)]
+    steps += [int(np.argmin(np.where(at.solved, at.source_kw, np.inf)))] * bool(at.over_pu.any())
     return [run.year.level(int(run.steps[step])) for step in steps]
 
 

@@ -49,3 +49,9 @@ def require_kv(network: Network, kv: float, key: str) -> None:
     if not at_kv(network, [kv]).any():
         known = ", ".join(f"{kv:g}" for kv in live_kvs(network))
         raise StudyError(f"{key}: the feeder has no {kv:g} kV level; its levels are {known} kV, line to line.")
+
+
+def primary_heads(network: Network) -> list[int]:
+    """Return the buses at which the supply first comes to the primary's voltage, from a higher or a lower one."""
+    tree, on_primary = network.tree, at_kv(network, [primary_kv(network)])
+    return np.flatnonzero(on_primary & (tree.accumulate(on_primary.astype(int)) == 1) & (tree.via >= 0)).tolist()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from harness.model.feeder.network import PHASES, Network
-from harness.model.feeder.voltage_levels import at_kv, primary_kv
+from harness.model.feeder.voltage_levels import primary_heads
 from harness.model.power_flow.unbalance import PhaseCurrents
 from harness.opendss.compiled import Compiled, complexes
 
@@ -20,10 +20,9 @@ class SupplyMeter:
 
 def _substations(network: Network) -> list[tuple[list[str], str]]:
     """Return the transformers through which the supply first comes to the primary's voltage, and the bus of each."""
-    tree, on_primary = network.tree, at_kv(network, [primary_kv(network)])
     places = []
-    for bus in np.flatnonzero(on_primary & (tree.accumulate(on_primary.astype(int)) == 1) & (tree.via >= 0)).tolist():
-        ends = {bus, int(tree.parent[bus])}
+    for bus in primary_heads(network):
+        ends = {bus, int(network.tree.parent[bus])}
         names = [unit.full_name for unit in network.branches if unit.winding_kv and ends.issubset(unit.buses)]
         places.append((names, network.buses[bus].name))
     return [place for place in places if place[0]]

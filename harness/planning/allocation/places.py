@@ -10,7 +10,7 @@ from harness.model.arrays import Array
 from harness.model.errors import StudyError
 from harness.model.feeder.links import Links
 from harness.model.feeder.network import PHASES, SQRT3, Network
-from harness.model.feeder.voltage_levels import at_kv, primary_kv
+from harness.model.feeder.voltage_levels import primary_heads
 from harness.model.time.allocation import Gauge
 
 
@@ -36,10 +36,9 @@ def at_the_source(network: Network) -> Place:
 
 def at_the_substation(network: Network, links: Links) -> Place | None:
     """Return the secondary of the transformer through which every load is supplied, if there is one."""
-    tree, on_primary = network.tree, at_kv(network, [primary_kv(network)])
-    heads = np.flatnonzero(on_primary & (tree.accumulate(on_primary.astype(int)) == 1) & (tree.via >= 0))
+    tree = network.tree
     loads = np.array([load.bus for load in network.customers if tree.rank[load.bus] >= 0], int)
-    feeding_all = [bus for bus in heads.tolist() if tree.below(loads, bus).all()]
+    feeding_all = [bus for bus in primary_heads(network) if tree.below(loads, bus).all()]
     return _feeding(network, links, feeding_all[0], tree.via[feeding_all[0]]) if feeding_all else None
 
 

@@ -74,9 +74,12 @@ def find_switchings(
 def on_switched_paths(network: Network, switchings: Sequence[Switching]) -> Array:
     """Return [branch] whether some of these layouts changes its current: it is a tie, or leads to one."""
     ties = [k for layout in switchings for exchange in layout.exchanges for k in exchange.closed]
-    ends = np.zeros(len(network.buses), bool)
-    ends[[bus for k in ties for bus in network.branches[k].buses]] = True
-    on_path = network.tree.any_below(ends).tolist() if ties else ends.tolist()
+    return on_paths_to(network, [bus for k in ties for bus in network.branches[k].buses])
+
+
+def on_paths_to(network: Network, buses: Sequence[int]) -> Array:
+    """Return [branch] whether both of its ends lie on the way from a source to some of these buses."""
+    on_path = network.tree.any_below(np.isin(np.arange(len(network.buses)), buses)).tolist()
     return np.array([len(set(b.buses)) > 1 and all(on_path[bus] for bus in b.buses) for b in network.branches], bool)
 
 

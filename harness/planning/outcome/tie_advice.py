@@ -19,6 +19,7 @@ from harness.planning.job import Job
 from harness.planning.outcome.restrictions import Restriction, with_lifted
 from harness.planning.problem import Problem, switching_levels
 from harness.planning.runtime import muted_warnings
+from harness.planning.verification.peak_losses import peak_level
 
 _WORTH_SAYING = 0.02  # of the losses, or of how far the customers are outside; no load is known better than that
 _EFFORT = 0.1  # of a search for layouts; the advice needs a good one, and not the best
@@ -32,8 +33,7 @@ def tie_advice(problem: Problem, job: Job) -> TieAdvice | None:
     study = with_lifted(problem.study, [Restriction("switches.count", count), Restriction("search.effort", effort)])
     if not (graph := study_switch_graph(network, study)):
         return None
-    heaviest = int(np.argmax([base.source_kw[0] for base in problem.before]))
-    level = switching_levels(problem.year)[0] if problem.year else problem.levels[heaviest]
+    level = switching_levels(problem.year)[0] if problem.year else problem.levels[peak_level(problem.before)]
     free = problem.year.behind_weak_services if problem.year else False
     band = Band(np.where(free, -np.inf, limits.low_pu), np.where(free, np.inf, limits.high_pu))
     with muted_warnings():

@@ -20,6 +20,7 @@ from harness.model.outcome.yours import BrokenRule
 from harness.model.plans.commands import Commands
 from harness.model.power_flow.engine import Batch, Sequencing
 from harness.model.power_flow.metrics import allowed_loading
+from harness.planning.inputs.layouts import on_paths_to
 from harness.planning.problem import Problem
 from harness.planning.verification.building_rules import RULES, Breach, Standards, Subject
 from harness.planning.verification.verifier import Run, Verification, Verifier
@@ -94,13 +95,10 @@ def _subject(
 
 def _paths_to_ties(network: Network, plan: Recognised) -> Array:
     """Mark the branches that lead to a tie which the plan closes, and those ties."""
-    ends, after = np.zeros(len(network.buses), bool), plan.found.after
-    for line in (after.branches[after.branch_index[name]] for name, closed in plan.switched.items() if closed):
-        ends[
-            [network.bus_index[name] for bus in line.buses if (name := after.buses[bus].name) in network.bus_index]
-        ] = True
-    on_path = network.tree.any_below(ends).tolist()
-    return np.array([len(set(b.buses)) > 1 and all(on_path[bus] for bus in b.buses) for b in network.branches], bool)
+    after = plan.found.after
+    ties = (after.branches[after.branch_index[name]] for name, closed in plan.switched.items() if closed)
+    ends = (after.buses[bus].name for tie in ties for bus in tie.buses)
+    return on_paths_to(network, [network.bus_index[name] for name in ends if name in network.bus_index])
 
 
 def _detail(breach: Breach, plan: Subject) -> str:
