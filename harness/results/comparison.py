@@ -26,6 +26,7 @@ _THE_QUESTION = {
     "prices": ("study.cost.", "study.conductors.catalogue", "study.transformers.catalogue"),
     "load levels": ("study.levels", "study.profile.", "study.metered"),
     "year or margin": ("study.year.",),
+    "growth or connections": ("study.growth.", "study.connections"),
     "measures": ("study.measures", "study.phases.", "study.switches."),
     "kind of study": ("study.as_modelled",),
     "limits": ("study.limits.",),

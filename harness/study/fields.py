@@ -34,6 +34,12 @@ def _per_unit(value: float) -> float:
     return value
 
 
+def _power_factor(value: float) -> float:
+    if not 0.5 <= abs(value) <= 1:
+        raise ValueError(f"a power factor is from 0.5 to 1, and negative where it absorbs kvar; not {value:g}")
+    return value
+
+
 Word = BeforeValidator(_lower)
 Name = Annotated[str, BeforeValidator(_as_name), Field(min_length=1)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list)]
@@ -41,6 +47,7 @@ Positive = Annotated[float, Field(strict=True, gt=0, le=1e15)]
 Amount = Annotated[float, Field(strict=True, ge=0, le=1e15)]
 Multiplier = Annotated[float, Field(strict=True, ge=0, le=100)]
 PerUnit = Annotated[float, Field(strict=True, ge=0), AfterValidator(_per_unit)]
+PowerFactor = Annotated[float, Field(strict=True), AfterValidator(_power_factor)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 Objective = Annotated[Literal["deviation", "losses", "cost"], Word]
 

@@ -15,7 +15,7 @@ from harness.model.text import decode
 from harness.study.bundled import BUNDLED, models_folder
 from harness.study.faults import worded
 from harness.study.flags import Flag
-from harness.study.profile_csv import read_profile
+from harness.study.profile_csv import read_profile, read_unit_shape
 from harness.study.schema import (
     FIXED,
     FORMAT_VERSION,
@@ -30,6 +30,7 @@ log = logging.getLogger("harness")
 StudyLike: TypeAlias = Study | Mapping[str, Any] | PathLike
 Kind: TypeAlias = Literal["fixed", "named measures", "planning"]  # the second is a fixed study with a list of measures
 MAX_BYTES = 64 * 2**20
+_AHEAD = ("growth", "connections")
 _COUNTS = ("regulators.count", "capacitors.count")
 
 
@@ -76,6 +77,10 @@ def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None, k
     if study.profile and study.profile.csv:
         path = _beside(folder, study.profile.csv, origin)
         data["profile"] = read_profile(path, read_text(path, study.encoding), study.profile)
+    for connection, table in zip(study.connections, data.get("connections", ()), strict=True):
+        if connection.csv:
+            path = _beside(folder, connection.csv, origin)
+            table |= read_unit_shape(path, read_text(path, study.encoding), connection, "connections")
     for meter in (data["metered"], *data["metered"]["meters"]) if study.metered else ():
         if "csv" in meter:
             meter["csv"] = str(_beside(folder, meter["csv"], origin).absolute())
@@ -83,9 +88,15 @@ def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None, k
 
 
 def _settle_kind(data: dict[str, Any], kind: Kind | None, origin: str) -> None:
+    if any(data.get(key) for key in _AHEAD):
+        data.setdefault("format_version", FORMAT_VERSION)  # no fixed study has these, so none can have been meant
     version = data.get("format_version", FIXED)
     if type(version) is not int or version < FIXED:  # left for the schema to refuse
         return
+    if kind in ("fixed", "named measures") and (ahead := [key for key in _AHEAD if data.get(key)]):
+        log.warning("A fixed study judges today's load, so the study's %s is set aside.", " and ".join(ahead))
+        for key in ahead:
+            del data[key]
     if kind == "named measures" or kind == "fixed" and _keeps_its_measures(data, version):
         data |= {"format_version": FORMAT_VERSION, "as_modelled": True}
     elif kind == "fixed":

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from harness.model.errors import StudyError, suggestion
-from harness.study.schema import Profile
+from harness.study.load_tables import NewUnit, Profile
 
 MAX_STEPS = 1_000_000
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?\s*%?", re.IGNORECASE)
@@ -38,6 +38,16 @@ def read_profile(path: Path, text: str, asked: Profile) -> dict[str, Any]:
             table[key] = _multipliers(path, rows, column, asked.normalize)
     table["csv_peak"] = max(_values(path, rows, load)) if asked.normalize else 0.0
     return table | {"step_hours": asked.step_hours or _step_hours(path, header, rows, (load, generation))}
+
+
+def read_unit_shape(path: Path, text: str, asked: NewUnit, key: str) -> dict[str, Any]:
+    """Return the keys that put a new unit's CSV file in its table, `key`. The values are divided by their peak."""
+    try:
+        like = Profile(csv=asked.csv, column=asked.column, step_hours=asked.step_hours, normalize=True)
+        table = read_profile(path, text, like)
+    except StudyError as error:
+        raise StudyError(str(error).replace(" profile.", f" {key}.").replace("the profile", "the shape")) from None
+    return {"csv": None, "column": None, "shape": table["load"], "step_hours": table["step_hours"]}
 
 
 def _bare(name: str) -> str:

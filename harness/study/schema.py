@@ -6,7 +6,6 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 
 from harness.study.fields import (
     Amount,
-    Multiplier,
     Name,
     Names,
     Objective,
@@ -19,6 +18,8 @@ from harness.study.fields import (
     as_words,
     require_distinct,
 )
+from harness.study.load_tables import Connection, Growth, LoadLevel, Profile, YearSettings
+from harness.study.measure_tables import Capacitors, Conductors, Inverters, Regulators, Rewiring, Transformers
 from harness.study.meter.schema import Metered
 from harness.study.presets import preset_named
 from harness.study.prices import Costs
@@ -33,123 +34,9 @@ PLANNING_KEYS = (  # that format 1 does not have
     "cost.inverter", "cost.curtailment_per_kwh", "cost.conductor_per_km", "cost.conductor_per_amp_km",
     "cost.conductor_per_span", "cost.cable_factor", "cost.transformer_per_kva", "cost.transformer_installation",
     "as_modelled", "phases", "switches", "cost.phase_move", "cost.open_point", "cost.bank_visit",
-    "cost.secondary_per_span", "cost.transformers",
+    "cost.secondary_per_span", "cost.transformers", "growth", "connections",
 )  # fmt: skip
 DEFAULT_BAND_PU = (0.95, 1.05)
-
-
-class _Devices(Table):
-    count: Annotated[int, Field(strict=True, ge=0, le=10_000)] | None = None
-    kv: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] = ()
-    single_phase: StrictBool = False
-    include: Names = ()
-    exclude: Names = ()
-
-
-class Regulators(_Devices):
-    control: Annotated[Literal["fixed", "automatic"], Word] | None = None
-    per_phase: StrictBool = False
-    band_v: Annotated[float, Field(strict=True, ge=1, le=6)] = 1.5
-
-
-class Capacitors(_Devices):
-    bank_kvar: Annotated[float, Field(strict=True, gt=0, le=1e6)] = 150.0
-    max_banks: Annotated[int, Field(strict=True, ge=1, le=1000)] = 8
-    switched: StrictBool = True
-
-
-class InverterGroup(Table):
-    name: Name
-    units: Annotated[Names, Field(min_length=1)]
-
-
-def _power_factor(value: float) -> float:
-    if not 0.5 <= abs(value) <= 1:
-        raise ValueError(f"a power factor is from 0.5 to 1, and negative where it absorbs kvar; not {value:g}")
-    return value
-
-
-class Inverters(Table):
-    include: Names = ()
-    exclude: Names = ()
-    groups: tuple[InverterGroup, ...] = ()
-    alone_from_kva: Amount = 250.0
-    curves: Annotated[tuple[Annotated[Literal["ieee1547-a", "ieee1547-b"], Word], ...], BeforeValidator(as_list)] = (
-        "ieee1547-a",
-        "ieee1547-b",
-    )
-    power_factors: Annotated[
-        tuple[Annotated[float, Field(strict=True), AfterValidator(_power_factor)], ...], BeforeValidator(as_list)
-    ] = (0.95, 1.0, -0.98, -0.95, -0.9)
-
-    @model_validator(mode="after")
-    def _something_to_choose(self) -> Self:
-        require_distinct([group.name for group in self.groups], "group name")
-        if not self.curves and not self.power_factors:
-            raise ValueError("give at least one of curves and power_factors")
-        return self
-
-
-class Conductor(Table):
-    """One of the model's line codes or geometries, by its name; or one given by its ohms and nF for each km."""
-
-    name: Name
-    price_per_km: Amount
-    r1: Positive | None = None
-    x1: Amount | None = None
-    r0: Positive | None = None
-    x0: Amount | None = None
-    c1: Amount = 0.0
-    c0: Amount = 0.0
-    amps: Positive | None = None
-    phases: Annotated[int, Field(strict=True, ge=1, le=3)] | None = None
-    kind: Annotated[Literal["overhead", "cable"], Word] | None = None
-    kv: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] = ()
-
-    @model_validator(mode="after")
-    def _whole(self) -> Self:
-        given = [value is not None for value in (self.r1, self.x1, self.r0, self.x0)]
-        if any(given) and not (all(given) and self.amps):
-            raise ValueError(
-                f"the conductor '{self.name}' needs all of r1, x1, r0, x0 and amps, or none of the first four"
-            )
-        return self
-
-
-class TransformerSize(Table):
-    kva: Positive
-    price: Amount
-    phases: Annotated[int, Field(strict=True, ge=1, le=3)] | None = None
-    kv: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] = ()
-    percent_x: Annotated[float, Field(strict=True, gt=0, le=50)] | None = None
-    percent_load_loss: Annotated[float, Field(strict=True, gt=0, le=20)] | None = None
-    percent_no_load_loss: Annotated[float, Field(strict=True, ge=0, le=20)] | None = None
-
-
-class _Upgrades(Table):
-    count: Annotated[int, Field(strict=True, ge=1, le=40)] = 8
-    exclude: Names = ()
-
-
-class Conductors(_Upgrades):
-    catalogue: tuple[Conductor, ...] = ()
-
-    @model_validator(mode="after")
-    def _distinct_names(self) -> Self:
-        require_distinct([entry.name.lower() for entry in self.catalogue], "conductor")
-        return self
-
-
-class Transformers(_Upgrades):
-    catalogue: tuple[TransformerSize, ...] = ()
-
-
-class Rewiring(Table):
-    """This is the table of `phases`, and that of `switches`."""
-
-    count: Annotated[int, Field(strict=True, ge=0, le=10_000)] | None = None
-    include: Names = ()
-    exclude: Names = ()
 
 
 def _unbalance(value: float) -> float:
@@ -185,56 +72,6 @@ class Limits(_Band):
     max_loading: Annotated[float, Field(strict=True, ge=0.1, le=10)] = 1.0
     max_unbalance: Annotated[float, Field(strict=True, gt=0), AfterValidator(_unbalance)] | None = None
     budget: Amount | None = None
-
-
-class LoadLevel(Table):
-    name: Name
-    load: Multiplier = 1.0
-    generation: Multiplier | None = None
-    hours: Annotated[float, Field(strict=True, ge=0, le=8784)] | None = None
-    source_pu: Annotated[float, Field(strict=True, ge=0.5, le=1.5)] | None = None
-
-
-class Profile(Table):
-    loadshape: Name | None = None
-    generation_loadshape: Name | None = None
-    csv: str | None = None
-    column: str | int | None = None
-    generation_column: str | int | None = None
-    load: tuple[Multiplier, ...] | None = None
-    generation: tuple[Multiplier, ...] | None = None
-    step_hours: Annotated[float, Field(strict=True, gt=0, le=8784)] | None = None
-    normalize: StrictBool = False
-    csv_peak: Amount = Field(0.0, exclude=True)  # what `normalize` divided the CSV file's load by; it is not stored
-    levels: Annotated[int, Field(strict=True, ge=2, le=24)] = 3
-    check: StrictBool = True
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if sum(bool(source) for source in (self.loadshape, self.csv, self.load)) != 1:
-            raise ValueError("give exactly one of loadshape, csv and load")
-        for key, needs in (("generation_loadshape", "loadshape"), ("column", "csv"), ("generation_column", "csv")):
-            if getattr(self, key) is not None and not getattr(self, needs):
-                raise ValueError(f"{key} goes with {needs}")
-        if self.generation is not None and len(self.generation) != len(self.load or ()):
-            raise ValueError("generation needs one value for each value of load")
-        return self
-
-
-class YearSettings(Table):
-    margin: Annotated[float, Field(strict=True, ge=0, le=5)] = 0.02
-    lightest: Annotated[float, Field(strict=True, gt=0, le=100)] = 0.3
-    heaviest: Annotated[float, Field(strict=True, gt=0, le=100)] = 1.0
-    step_hours: Annotated[float, Field(strict=True, ge=1 / 3600, le=8760)] | None = None
-    hours: Annotated[float, Field(strict=True, gt=0, le=8784)] | None = None
-    confirm: Annotated[Literal["sample", "all"], Word] = "sample"
-    snapshot: Annotated[Literal["auto", "judge", "ignore"], Word] = "auto"
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.lightest > self.heaviest:
-            raise ValueError(f"lightest ({self.lightest:g}) must not be above heaviest ({self.heaviest:g})")
-        return self
 
 
 class Rules(Table):
@@ -314,6 +151,8 @@ class Study(Table):
     profile: Profile | None = None
     metered: Metered | None = None
     year: YearSettings = YearSettings()
+    growth: Growth | None = None
+    connections: Annotated[tuple[Connection, ...], Field(max_length=20)] = ()
     rules: Rules = Rules()
     cost: Costs = Costs()
     search: Search = Search()
@@ -352,6 +191,9 @@ class Study(Table):
             raise ValueError("[metered] takes no year.hours or year.step_hours; metered.step_minutes sets the step")
         if is_planning(self):
             return self._fit_for_planning()
+        if self.growth or self.connections:
+            table = "[growth]" if self.growth else "[[connections]]"
+            raise ValueError(f"{table} is for planning studies, so leave out --as-modelled and as_modelled")
         if self.as_modelled:
             return self._fit_for_named_measures()
         if self.objective in ("deviation", "losses") and not has_counts(self):
@@ -375,6 +217,9 @@ class Study(Table):
         return self
 
     def _fit_for_planning(self) -> Self:
+        require_distinct([connection.name.lower() for connection in self.connections], "connection name")
+        for late in (one for one in self.connections if self.growth and one.year > self.growth.years):
+            raise ValueError(f"the connection '{late.name}' comes in year {late.year}, which is after growth.years")
         fixed_only = {
             "[pareto]": self.pareto,
             f"the objective '{self.objective}'": self.objective not in (None, "cost"),

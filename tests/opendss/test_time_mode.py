@@ -17,8 +17,8 @@ from harness.planning.inputs.feeder_files import read_model
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.year_source import model_year
 from harness.planning.thread_pools import thread_pool
+from harness.study.load_tables import YearSettings
 from harness.study.loading import resolve
-from harness.study.schema import YearSettings
 from tests.years import runner_of
 
 STIFF = """new circuit.t basekv=12.47 bus1=s mvasc3=1e5 mvasc1=1e5

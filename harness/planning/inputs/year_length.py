@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from harness.model.time.shapes import MOST_STEPS, ShapeUse, common_period
 from harness.model.time.year import HOURS_PER_LEAP_YEAR, HOURS_PER_YEAR
-from harness.study.schema import YearSettings
+from harness.study.load_tables import YearSettings
 
 # Each of these goes evenly into a day.
 _ROUND_STEPS_H = (

@@ -18,7 +18,8 @@ from harness.model.time.year import HOURS_PER_YEAR, Demand, Steps, Year
 from harness.opendss.feeder import Feeder
 from harness.planning.inputs.load_levels import study_levels, study_profile
 from harness.planning.inputs.year_length import duration, run_length
-from harness.study.schema import Study, YearSettings
+from harness.study.load_tables import YearSettings
+from harness.study.schema import Study
 
 log = logging.getLogger("harness")
 _RANGE_STEP = 0.02  # of the model's load: a tenth of a tap, on a feeder that drops 3 %
