@@ -83,6 +83,7 @@ class BankSettingCandidates(OptionCandidates, Controls):
         new_switch = [row & (not _has_switch(site)) for row, site in zip(switched, sites, strict=True)]
         costs, buses = context.study.cost, [network.branches[site[0].branch].buses[0] for site in sites]
         super().__init__(MOST, buses, [setting_price(costs, row) for row in new_switch], switched)
+        self._new_switch = new_switch
         # A bank that is switched today makes its voltage step already.
         self._new_step_pu = padded(new_switch) * self._step_pu[self._members].max(axis=1, keepdims=True)
         starts = ((_OUT_OF_SERVICE,), *((1 + control,) for control in controls.USUAL_CONTROLS))
@@ -140,6 +141,9 @@ class BankSettingCandidates(OptionCandidates, Controls):
             controls=tuple(filter(None, map(self._controls.control, self._units_at(site), values))),
         )
         return [setting]
+
+    def lasting(self, site: int, settings: tuple[int, ...]) -> tuple[str, ...]:
+        return ("switch",) if self._new_switch[site][settings[0]] else ()
 
     def steps_pu(self, sites: Array, settings: Array) -> Array:
         return self._new_step_pu[sites, settings[..., 0]]

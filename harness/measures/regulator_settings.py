@@ -138,6 +138,9 @@ class RegulatorSettingCandidates(OptionCandidates):
             values[..., edits.REVERSE_V] = np.nan_to_num(reverse_v)
         return values.round(6)
 
+    def lasting(self, site: int, settings: tuple[int, ...]) -> tuple[str, ...]:
+        return ()
+
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         units, values = side_by_side(self._members[sites]), side_by_side(self._values(sites, settings))
         return Edits.of(len(sites), tap_control=units, tap_settings=values)

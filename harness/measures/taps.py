@@ -78,6 +78,9 @@ class TapCandidates(OptionCandidates):
         self.priced_items = ("visit.tap",)
         self.illustrative = study.cost.illustrative(self.priced_items)
 
+    def lasting(self, site: int, settings: tuple[int, ...]) -> tuple[str, ...]:
+        return ()
+
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         units = self._members[sites]
         taps = np.broadcast_to(self._positions[sites[..., None], settings], units.shape)

@@ -12,7 +12,7 @@ from harness.model.errors import FeederError
 from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
 from harness.model.power_flow.engine import Flows, Level, Solved, States
-from harness.opendss.plan_script import change_lines, encode, plan_lines
+from harness.opendss.plan_script import change_lines, connection_lines, encode, plan_lines
 from harness.opendss.script.contents import Script
 from harness.opendss.worker.jobs import Jobs
 from harness.opendss.worker.proxy import Proxy
@@ -101,13 +101,20 @@ class Feeder:
     def __exit__(self, *_: object) -> None:
         self._proxy.close()
 
-    def plan_script(self, plan: Commands) -> bytes:
+    def plan_script(self, plan: Commands, connected: int | None = None) -> bytes:
+        """It begins with the load that was planned for: any allocation, and the first `connected` connections."""
         loads = self.script.allocation.script if self.script.allocation else b""
-        return loads + encode(plan_lines(self.network, plan), self.script.spellings)
+        lines = [*connection_lines(self.script.units[:connected]), *plan_lines(self.network, plan)]
+        return loads + encode(lines, self.script.spellings)
 
-    def changes_script(self, plan: Commands, solved: Solved) -> bytes:
-        """`solved` is the plan as `Jobs.verify` gave it."""
-        return encode(change_lines(self.network, plan, solved.relabelling), self.script.spellings)
+    def connections_script(self) -> bytes:
+        return encode(connection_lines(self.script.units), self.script.spellings)
+
+    def changes_script(self, plan: Commands, solved: Solved, connected: int | None = None) -> bytes:
+        """`solved` is the plan as `Jobs.verify` gave it. A connection that is still to come is not renumbered."""
+        absent = {unit.element for unit in self.script.units} - {unit.element for unit in self.script.units[:connected]}
+        relabelling = [command for command in solved.relabelling if absent.isdisjoint(command.split())]
+        return encode(change_lines(self.network, plan, relabelling), self.script.spellings)
 
 
 def _gap_pu(plain: States, ours: States) -> float:

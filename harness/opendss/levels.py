@@ -68,7 +68,7 @@ class LevelSetter:
         if (untimed := replace(level, name="", hour=None)) != self._last:
             commands = self.commands(level)
             compiled.run(command for command in commands if command not in self._last_commands)
-            if level.hour is not None and (level.growth != 1 or level.unshaped_only):
+            if level.hour is not None and (level.load_factor != 1 or level.unshaped_only):
                 self._scale_shapes_in_kw(level)
             self._last, self._last_commands = untimed, set(commands)
         if level.hour is not None:  # a solve first moves the clock on by one step
@@ -81,7 +81,7 @@ class LevelSetter:
         """The load multiplier does not reach these, nor does a load's own kW."""
         shapes = self._compiled.dss.LoadShape
         for shape in (shape for shape in self._shapes.values() if shape.actual):
-            factor = level.growth * (self._share(level) if level.unshaped_only and shape.flat else 1.0)
+            factor = level.load_factor * (self._share(level) if level.unshaped_only and shape.flat else 1.0)
             shapes.Name(shape.name)
             shapes.PMult(shape.p * factor)
             if shape.q is not None:
@@ -93,35 +93,38 @@ class LevelSetter:
 
     def commands(self, level: Level) -> list[str]:
         """For a level with no hour, these are all that a user needs."""
-        commands = self._load_commands(level)
+        waiting = self._compiled.script.units[level.connected :] if level.connected is not None else ()
+        absent = [unit.element for unit in waiting]
+        commands = self._load_commands(level, absent)
+        commands += [f"edit {name} {'kw=0 kvar=0' if name.startswith('load.') else 'irradiance=0'}" for name in absent]
         if level.generation is not None:
             commands.append(f"set genmult={level.generation!r}")
         if level.generation is not None or level.sun is not None:  # genmult does not reach PV systems
             for name, modelled in self._irradiance.items():
                 irradiance = modelled if level.sun is None else level.sun * max(modelled, 1.0)
                 irradiance *= 1.0 if level.generation is None else level.generation
-                commands.append(f"edit {quoted('pvsystem.' + name)} irradiance={irradiance!r}")
+                if f"pvsystem.{name}" not in absent:
+                    commands.append(f"edit {quoted('pvsystem.' + name)} irradiance={irradiance!r}")
         if level.source_pu is not None:
             scale = level.source_pu / next(iter(self._source_pu.values()))
             commands += [f"edit {quoted('vsource.' + n)} pu={pu * scale!r}" for n, pu in self._source_pu.items()]
         return commands
 
-    def _load_commands(self, level: Level) -> list[str]:
-        growth = level.growth
+    def _load_commands(self, level: Level, absent: list[str]) -> list[str]:
+        growth = level.load_factor
         if level.load is None and growth == 1:
             return []
         load = (self._load_mult if level.load is None or level.unshaped_only else level.load) * growth
         commands = [f"set loadmult={load!r}"]
         if level.unshaped_only:
             share, flat = self._share(level), {"", *(name for name, s in self._shapes.items() if not s.actual)}
-            commands += [
-                own.scaled(share, share) for own in self._loads if own.status == VARIABLE and own.shape in flat
-            ]
+            ranged = (own for own in self._loads if own.status == VARIABLE and own.shape in flat)
+            commands += [own.scaled(share, share) for own in ranged if own.name not in absent]
         elif level.from_shape and level.reactive is None:  # an exempt load ignores loadmult, but does follow a shape
             commands += [f"edit {own.name} status=variable" for own in self._loads if own.status == EXEMPT]
         elif level.from_shape and level.reactive is not None:
-            scaled = [own.scaled(load, level.reactive * growth) for own in self._loads if own.status != FIXED]
-            commands = ["set loadmult=1", *scaled]
+            following = (own for own in self._loads if own.status != FIXED and own.name not in absent)
+            commands = ["set loadmult=1", *(own.scaled(load, level.reactive * growth) for own in following)]
         if growth != 1:
             commands += [own.scaled(growth, growth) for own in self._loads if self._grows_by_edit(own, level)]
         return commands

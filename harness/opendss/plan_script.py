@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from harness.model.feeder.network import Network
+from harness.model.feeder.new_unit import Unit
 from harness.model.plans.commands import Commands
 from harness.model.time.readings import TimeAxis
 
@@ -47,6 +48,12 @@ def allocation_lines(commands: Sequence[str], axis: TimeAxis) -> list[str]:
         *commands,
         "",
     ]
+
+
+def connection_lines(units: Sequence[Unit]) -> list[str]:
+    """connections.dss, which plan.dss has too."""
+    header = "! Written by opendss-harness: the study's new connections. They go at the end of your model."
+    return [header, *(command for unit in units for command in unit.commands), ""] if units else []
 
 
 def measure_lines(commands: Commands) -> list[str]:

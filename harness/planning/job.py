@@ -43,11 +43,12 @@ class Effort:
     @contextmanager
     def limited_to(self, share: float) -> Iterator[None]:
         """Give the work inside only this share of the time that is left."""
-        self._kept_s = max(self._left_s, 0.0) * (1 - share) if self._left_s < float("inf") else 0.0
+        kept_s = self._kept_s
+        self._kept_s += max(self._left_s - kept_s, 0.0) * (1 - share) if self._left_s < float("inf") else 0.0
         try:
             yield
         finally:
-            self._kept_s = 0.0
+            self._kept_s = kept_s
 
     @contextmanager
     def searching(self, evaluate: Evaluator) -> Iterator[None]:

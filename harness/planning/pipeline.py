@@ -4,23 +4,21 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
-from harness.model.errors import NotConverged, StudyError
+from harness.model.errors import StudyError
 from harness.model.outcome.result import Result
 from harness.model.paths import PathLike
 from harness.model.plans.plan import Plan
 from harness.opendss.feeder import Feeder
 from harness.planning.allocation.allocate import allocated
-from harness.planning.confirmation.at_levels import select_finalist
-from harness.planning.confirmation.finalists import select_option
-from harness.planning.engines.choice import choose_engines
+from harness.planning.best_plan import best_plan
+from harness.planning.connections.impacts import impacts
+from harness.planning.connections.units import connected
 from harness.planning.inputs.feeder_files import Model
 from harness.planning.inputs.study_names import require_known_measures, require_known_names
 from harness.planning.job import Effort, Job
-from harness.planning.optimisation.at_levels import Shortlist, search_at_levels
-from harness.planning.optimisation.options import search_over_year
-from harness.planning.outcome.details import first_outcome, with_details
+from harness.planning.outcome.details import with_details
 from harness.planning.outcome.result import Outcome, result_of
-from harness.planning.problem import Problem, pose, without_zbus
+from harness.planning.problem import pose
 from harness.planning.runtime import Deadline, collected_warnings
 from harness.planning.thread_pools import thread_pool
 from harness.planning.yours.option import judge
@@ -29,6 +27,7 @@ from harness.report.progress import Progress
 from harness.study.schema import Study, is_planning
 
 log = logging.getLogger("harness")
+_OWN_TIME = 0.5  # of the time that is left, where there are connections
 
 
 def run_study(
@@ -53,7 +52,7 @@ def run_study(
     progress.stage("Loading the feeder")
     with (
         collected_warnings() as warnings,
-        Feeder(allocated(model, study, threads, progress), threads) as feeder,
+        Feeder(connected(script := allocated(model, study, threads, progress), study, threads), threads) as feeder,
         thread_pool(threads) as pool,
     ):
         require_known_names(feeder.network, study)
@@ -73,44 +72,10 @@ def run_study(
         def result(outcome: Outcome) -> Result:
             return replace(result_of(model, outcome, effort, yours), warnings=tuple(warnings))
 
-        outcome = search_and_confirm(problem, effort, start)
-        save(result(outcome))
-        selection = outcome.selection
-        if selection.misled and selection.searched_by.native and study.engine == "auto" and not effort.spent():
-            log.warning(
-                "zbus had a plan wrong and found none that meets the limits, so the search is made again in OpenDSS."
-            )
-            try:
-                outcome = min(
-                    search_and_confirm(without_zbus(problem, deadline), effort, start), outcome, key=_shortfall
-                )
-            except NotConverged as error:
-                log.warning("That search gave no plan, so the first one stands. %s", error)
+        # Each connection takes a further study, of the feeder without it.
+        with effort.limited_to(_OWN_TIME if study.connections else 1.0):
+            outcome = best_plan(problem, effort, start, lambda outcome: save(result(outcome)))
+        if study.connections:
+            outcome = replace(outcome, impacts=impacts(script, outcome, job))
             save(result(outcome))
         return result(with_details(outcome, job))
-
-
-def search_and_confirm(problem: Problem, effort: Effort, start: Plan | None = None) -> Outcome:
-    engines, job = choose_engines(problem), effort.job
-    if problem.year and not engines.native and not problem.zbus_ruled_out:
-        # zbus has verified the base case, and has now been rejected, so those runs no longer count.
-        return search_and_confirm(without_zbus(problem, job.deadline), effort, start)
-    searched = (
-        search_over_year(problem, engines, effort, start)
-        if problem.year
-        else search_at_levels(problem, engines, effort)
-    )
-    if effort.timed_out:
-        log.warning(
-            "The search stopped at its time limit of %g s; more time may find a better plan.", job.deadline.limit_s
-        )
-    job.progress.stage("Confirming the plan with OpenDSS")
-    if isinstance(searched, Shortlist):
-        return first_outcome(problem, select_finalist(problem, engines, searched, job), job)
-    return first_outcome(problem, select_option(problem, searched, job), job)
-
-
-def _shortfall(outcome: Outcome) -> tuple[float, ...]:
-    """Rank the outcomes of two searches; less is better."""
-    violation, totals = outcome.selection.objective.violation, outcome.selection.winner.alternative.year
-    return (violation > 0, totals.customer_hours_outside or 0.0, totals.hours_outside) if totals else (violation,)

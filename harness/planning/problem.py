@@ -26,6 +26,7 @@ from harness.planning.inputs.candidates import make_candidates
 from harness.planning.inputs.layouts import find_switchings, on_switched_paths, warn_of_unused_ties
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.load_levels import study_levels, study_profile
+from harness.planning.inputs.outlook import outlooks, warn_of_own_growth
 from harness.planning.inputs.year_source import study_year
 from harness.planning.job import Job
 from harness.planning.outcome.loading import reachable_loading
@@ -72,6 +73,9 @@ def pose(feeder: Feeder, study: Study, job: Job) -> Problem:
     if not is_planning(study):
         return pose_at_levels(feeder, study, job.deadline)
     year = study_year(feeder, study)
+    if study.in_stages:  # the sites and the last stage are those of the horizon's last year
+        warn_of_own_growth(feeder, study)
+        year = year.with_outlook(outlooks(study)[-1])
     reading = job.pool.submit(YearRunner.read_circuit, feeder, study.engine)
     shown, states = shown_case(feeder, year)
     runner = YearRunner.of(feeder, study.engine, year, job, study.seed, circuit=reading.result())

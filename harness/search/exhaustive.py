@@ -28,19 +28,24 @@ def require_small(evaluate: Evaluator) -> None:
 
 def exhaustive(evaluate: Evaluator, objectives: list[int]) -> None:
     """Solve every plan, and leave the best, or with several objectives the front, in the evaluator's archive."""
-    space = evaluate.space
     size = int(np.clip(1.0 / evaluate.seconds_per_plan, *tuning.BLOCK_PLANS_RANGE))
+    for rows in all_plans(evaluate.space, size):
+        scores = evaluate.solve(rows)
+        if len(objectives) > 1:
+            kept = front(scores, objectives)
+        else:
+            kept = ranking(scores, objectives[0])[: tuning.KEPT_OF_BLOCK]
+        evaluate.kept.make_room()
+        evaluate.keep(rows[kept], scores[kept])
+
+
+def all_plans(space: Space, size: int) -> Iterator[Array]:
+    """Yield every plan, in batches of at most `size`."""
     for counts in itertools.product(*(range(0 if space.may_omit else most, most + 1) for most in space.slots)):
         for rows in _every_plan(space, counts, size):
             rows = rows[(space.canonical(rows) == rows).all(axis=1)]  # settings that a site lacks
             if len(rows):
-                scores = evaluate.solve(rows)
-                if len(objectives) > 1:
-                    kept = front(scores, objectives)
-                else:
-                    kept = ranking(scores, objectives[0])[: tuning.KEPT_OF_BLOCK]
-                evaluate.kept.make_room()
-                evaluate.keep(rows[kept], scores[kept])
+                yield rows
 
 
 def _settings(block: Block) -> Array:

@@ -4,7 +4,7 @@ It descends on  objective + price * violation.  At first the price is what progr
 feasible, it is raised. Differential evolution and the removal of measures give it new starts.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -27,12 +27,14 @@ class Aim:
     one_of: Collection[str] = ()  # a plan may have only one measure of these kinds in all
     at_any_price: bool = True  # a feasible plan is wanted even if it costs more than `price` makes it worth
     surcharge: tuple[float, float] = (np.inf, 0.0)  # a plan whose equipment costs more than the first pays the second
+    allows: Callable[[Array], Array] | None = None  # takes rows, and marks those that fit some further condition
 
     def admits(self, space: Space, rows: Array) -> Array:
         """Return [row] whether it has only measures that this aim allows."""
         counts, kinds = space.counts(rows), [block.kind for block in space.blocks]
         foreign, rationed = ~np.isin(kinds, list(self.kinds)), np.isin(kinds, list(self.one_of))
-        return ~counts[:, foreign].any(axis=1) & (counts[:, rationed].sum(axis=1) <= 1)
+        admitted = ~counts[:, foreign].any(axis=1) & (counts[:, rationed].sum(axis=1) <= 1)
+        return admitted & self.allows(rows) if self.allows else admitted
 
     def objective(self, scores: Array) -> Array:
         cost = scores[:, COST] + self.surcharge[1] * (scores[:, EQUIPMENT] > self.surcharge[0])

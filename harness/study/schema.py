@@ -158,6 +158,11 @@ class Study(Table):
     search: Search = Search()
     pareto: Pareto | None = None
 
+    @property
+    def in_stages(self) -> bool:
+        """Tell whether its load changes from year to year, so that its plan has stages."""
+        return bool(self.growth) or any(connection.year for connection in self.connections)
+
     @model_validator(mode="before")
     @classmethod
     def _measures_of_its_format(cls, data: Any) -> Any:

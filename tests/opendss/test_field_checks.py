@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from harness.model.plans.commands import Commands
+from harness.model.power_flow.engine import Level
 from harness.model.power_flow.metrics import Limits
 from harness.opendss.compiled import Compiled
 from harness.opendss.script.flatten import prepare
@@ -30,10 +31,10 @@ def test_the_sequence_is_that_of_solving_every_step(write, tmp_path, monkeypatch
     solves, solve = [], Compiled.solve
     monkeypatch.setattr(Compiled, "solve", lambda compiled: solves.append(1) or solve(compiled))
 
-    _, skipping = jobs.field_checks(Commands(), limits, 1.0, (0.2, 1.5))
+    _, skipping = jobs.field_checks(Commands(), limits, Level(load=1.0), (0.2, 1.5))
     fewer = len(solves)
     monkeypatch.setattr(FieldChecks, "_follows_the_clock", lambda _: True)
-    _, stepping = jobs.field_checks(Commands(), limits, 1.0, (0.2, 1.5))
+    _, stepping = jobs.field_checks(Commands(), limits, Level(load=1.0), (0.2, 1.5))
 
     assert fewer < len(solves) - fewer
     assert (skipping.rest_s, skipping.overshoot_s) == (stepping.rest_s, stepping.overshoot_s)

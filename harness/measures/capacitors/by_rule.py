@@ -60,6 +60,9 @@ class CapacitorsByRule(CapacitorCandidates, BuildingRules):
         price = self.price(self._kvar[sites, settings[..., _SIZE]], settings[..., _CONTROL] != controls.FIXED)
         return np.where(sites >= 0, price, 0.0)
 
+    def lasting(self, site: int, settings: tuple[int, ...]) -> tuple[str, ...]:
+        return (f"size {settings[_SIZE]}", *["switch"] * (settings[_CONTROL] != controls.FIXED))
+
     def rule_violations(self, sites: Array, settings: Array) -> Array:
         """Count the kvar controls whose sensor would see too little."""
         has_signal = self._controls.has_signal(sites, self._kvar[sites, settings[..., _SIZE]])

@@ -90,6 +90,9 @@ class InverterCandidates(OptionCandidates):
         self.priced_items = ("visit.inverter", "inverter")
         self.illustrative = costs.illustrative(self.priced_items)
 
+    def lasting(self, site: int, settings: tuple[int, ...]) -> tuple[str, ...]:
+        return ()
+
     def edits(self, sites: Array, settings: Array, level: int) -> Edits:
         return Edits.of(len(sites), inverter_site=sites, var_control=settings[..., 0])
 

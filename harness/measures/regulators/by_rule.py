@@ -66,6 +66,9 @@ class RegulatorsByRule(RegulatorCandidates, BuildingRules):
         rise_v = float(_RISES_V[settings[_RISE]])
         return [replace(device, ldc_r_v=rise_v, ct_amps=float(self._ct_amps[site])) if rise_v else device]
 
+    def lasting(self, site: int, settings: tuple[int, ...]) -> tuple[str, ...]:
+        return ()
+
     def rule_violations(self, sites: Array, settings: Array) -> Array:
         first, second = (sites[:, slots] for slots in np.triu_indices(sites.shape[1], 1))
         return self._too_near[first, second].sum(axis=1)

@@ -28,6 +28,7 @@ _KVAR_MEASURES = ("settings", "capacitors", "inverters")  # these can supply kva
 _RELIEF = 1.25  # the most overload that kvar are taken to relieve: that of a power factor of 0.8
 _NEARLY = 0.95  # of its limit; a plan that lowers the voltage may overload such an element
 _SPARE = 1.05  # that a forced size has if the catalogue allows, as the current moves with the voltage
+_BUNDLES_IN_STAGES = 20  # of forced upgrades: a few for each year, and still quick to search
 _MOST_OPTIONS, _MOST_SITES = 4, 40  # these bound the search's work, as OpenDSS builds each option of each site
 _WORTH_A_SITE_PU = 1e-3  # a smaller rise of the voltage is a sixth of a tap
 
@@ -186,7 +187,7 @@ class UpgradeCandidates(OptionCandidates):
 
 
 def _find_sites(context: Context, catalogue: Catalogue) -> Iterator[tuple[list[Option], bool]]:
-    """Yield the options of each site, and whether it is the forced one."""
+    """Yield the options of each site, and whether it is forced."""
     network, study, statistics = context.network, context.study, context.statistics
     share, needed = statistics.loading / stated_limits(network, study), catalogue.needed_amps(statistics.current)
     may_be_relieved = relievable(network, study, statistics.loading)
@@ -200,7 +201,10 @@ def _find_sites(context: Context, catalogue: Catalogue) -> Iterator[tuple[list[O
     overloads.sort(key=lambda run: share[run].max())
     searched = [run for run in overloads if may_be_relieved[run].all()][: catalogue.rules.count]
     if forced := [sizes for run in overloads if run not in searched and (sizes := catalogue.sizes(run, needed))]:
-        yield _bundled(forced, feeds_low), True
+        # They are in the order in which growth overloads them, so each bundle can have a year of its own.
+        bundles = min(len(forced), _BUNDLES_IN_STAGES if study.in_stages else 1)
+        for part in np.array_split(np.arange(len(forced)), bundles):
+            yield _bundled([forced[k] for k in part], feeds_low), True
     yield from ((options, False) for run in searched if (options := catalogue.options(run, needed / _RELIEF)))
 
     volts = np.array([network.buses[branch.buses[0]].kv_ln * 1e3 or np.inf for branch in network.branches])

@@ -9,7 +9,9 @@ import pandas as pd
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.services import ServiceProblem
+from harness.model.outcome.ahead import Impact, Timeline
 from harness.model.outcome.diagnosis import Diagnosis
+from harness.model.outcome.finding import Finding
 from harness.model.outcome.service_summary import service_table
 from harness.model.outcome.yours import BrokenRule, PricedItem, UnpricedItem
 from harness.model.plans.cost import Cost, Price
@@ -34,18 +36,6 @@ class LevelResult:
     taps: tuple[tuple[int, ...], ...]  # where the units of each ratio edit settle
     commands: tuple[str, ...]  # that set this level in plain OpenDSS, after plan.dss
     source_kvar: tuple[float, float]  # before and after; negative where the power factor is leading
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A limit that is not met."""
-
-    limit: str  # v_min, v_max, power_factor, unbalance, overload, rating, budget or unsolved
-    where: str
-    level: str
-    value: float
-    bound: float
-    reachable: bool = True  # false where no plan helps: ahead of the feeder, in a service, or for want of a size
 
 
 @dataclass(frozen=True)
@@ -226,6 +216,9 @@ class Details:
     prices: tuple[Price, ...] = ()  # that the study could use
     tie_advice: TieAdvice | None = None
     yours: Yours | None = None
+    timeline: Timeline | None = None  # of a plan in stages; all else is then for the horizon's last year
+    impacts: tuple[Impact, ...] = ()  # of the connections, in the order that they are made
+    connections_dss: bytes = field(default=b"", repr=False)
 
 
 def figures_from(details: Details) -> dict[str, str]:
@@ -349,6 +342,19 @@ class Result:
         totals = {name: [option.year and getattr(option.year, name) for option in options] for name in _OPTION_TOTALS}
         table = _alternatives(options).assign(capital=[option.cost.capital for option in options], **totals)
         return table.set_axis([option.name for option in options])
+
+    @property
+    def stages(self) -> pd.DataFrame:
+        """A row for each stage: its years, the capital spent in its first, and all that is built by then."""
+        stages = self.details.timeline.stages if self.details.timeline else ()
+        columns = ["year", "last_year", "capital", "feasible", "plan"]
+        return pd.DataFrame([[getattr(stage, name) for name in columns] for stage in stages], columns=columns)
+
+    @property
+    def connections(self) -> pd.DataFrame:
+        """A row for each new connection, with the capital that it causes and the size that would cause none."""
+        columns = ["name", "kind", "bus", "kw", "year", "capital", "free_kw", "limited_by", "inverter_setting"]
+        return pd.DataFrame([[getattr(one, name) for name in columns] for one in self.details.impacts], columns=columns)
 
     @property
     def services(self) -> pd.DataFrame:

@@ -6,7 +6,7 @@ slot, and `settings` are [plan, slot, width].
 """
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self, runtime_checkable
 
@@ -76,6 +76,10 @@ class Candidates(Protocol):
     def checked(self, measures: Sequence[Any]) -> Sequence[Any]:
         """Return a user's measures as the feeder spells them. Raise `StudyError` for one that makes no sense."""
         return measures
+
+    def lasting(self, site: int, settings: tuple[int, ...]) -> tuple[Hashable, ...]:
+        """Name what a measure leaves in place, besides its site. A later stage keeps that, and may change the rest."""
+        return (settings,)
 
     def with_at_most(self, slots: int) -> Self:
         """Return the same candidates, of which a plan may hold no more than this many."""

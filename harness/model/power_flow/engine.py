@@ -36,6 +36,14 @@ class Level:
     latched: tuple[tuple[str, int], ...] = ()  # capacitors that start with these steps in service, at either limit
     # With an `hour`: `load` reaches only the variable loads with no shape or a flat one. The rest keep the model's own.
     unshaped_only: bool = False
+    # The year of a plan in stages: its load over that of year 0, which scales the same loads as `growth` does; and how
+    # many of the study's connections are in service by then, where that is not all of them.
+    grown: float = 1.0
+    connected: int | None = None
+
+    @property
+    def load_factor(self) -> float:
+        return self.growth * self.grown
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ class Driver:
     ahead_h: float = 0.0  # it reads its shape this much later than the clock
     inverter: Inverter | None = None
     temperature_shape: str = ""
+    connection: int = 0  # its place among the study's connections, from 1; 0 for what the model has
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Drivers:
         """[step, driver, kW or kvar]"""
         shapes = {shape.name: shape for shape in self.shapes}
         out = np.ones((len(steps.load), len(self.drivers), 2))
-        timed = bool(np.isfinite(steps.hour).all())
+        timed, load_factor = bool(np.isfinite(steps.hour).all()), growth * steps.grown
         for k, driver in enumerate(self.drivers):
             shape = shapes.get(driver.shape) if timed and driver.status != "fixed" else None
             if driver.inverter:
@@ -56,23 +57,25 @@ class Drivers:
             elif shape and shape.actual:
                 p, q = _in_kw(driver, shape, steps.hour + driver.ahead_h)
                 if driver.kind == "load":
-                    factor = growth * np.where(steps.unshaped_only * shape.flat, self._share(steps), 1.0)
+                    factor = load_factor * np.where(steps.unshaped_only * shape.flat, self._share(steps), 1.0)
                     p, q = p * factor, q * factor
             else:
                 p, q = _from_shape(shape, steps.hour + driver.ahead_h) if shape else (np.ones(1), np.ones(1))
-                p_factor, q_factor = self._factors(driver, shape, steps, growth, timed)
+                p_factor, q_factor = self._factors(driver, shape, steps, load_factor, timed)
                 p, q = p * p_factor * driver.rated[0], q * q_factor * driver.rated[1]
+                if driver.connection:
+                    p, q = np.where(steps.connected < driver.connection, 0.0, np.broadcast_arrays(p, q))
             out[:, k, 0] = p
             out[:, k, 1] = driver.rated[1] if driver.fixed_kvar else q
         return out
 
     def _factors(
-        self, driver: Driver, shape: Shape | None, steps: Steps, growth: float, timed: bool
+        self, driver: Driver, shape: Shape | None, steps: Steps, growth: Array, timed: bool
     ) -> tuple[Array, Array]:
         """What loadmult, genmult and growth do to it."""
-        growth *= driver.year_growth
+        growth = growth * driver.year_growth
         if driver.kind == "constant" or driver.status == "fixed":
-            factor = np.full(1, growth if driver.kind == "load" else 1.0)
+            factor = growth if driver.kind == "load" else np.ones(1)
             return factor, factor
         if driver.kind == "generator":
             factor = np.where(np.isnan(steps.generation), self.generation_mult, steps.generation)
@@ -117,6 +120,7 @@ def _pv(
     assert inverter
     irradiance = np.where(np.isnan(steps.sun), inverter.irradiance, steps.sun * max(inverter.irradiance, 1.0))
     irradiance = irradiance * np.nan_to_num(steps.generation, nan=1.0)
+    irradiance = np.where(steps.connected < driver.connection, 0.0, irradiance)
 
     def panel(irradiance: Array, hours: Array) -> Array:
         temperature = temperatures.at(hours) if temperatures else np.full(1, inverter.temperature)

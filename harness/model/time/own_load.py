@@ -43,3 +43,12 @@ class OwnLoad:
         finest_h, longest_h = min(c.step_h for c in self.curves), max(c.period_h for c in self.curves)
         hours = step_ends_h(self.curves, max(finest_h, longest_h / MOST_STEPS))
         return float(hours[self.kw_at(hours).argmax()])
+
+
+@dataclass(frozen=True)
+class OwnGrowth:
+    """This is what the model itself says of its load's growth."""
+
+    year: int  # that it sets; 0 if it sets none
+    factor: float  # on every load that has no growth shape, in that year
+    shaped: tuple[str, ...]  # the loads that have a growth shape

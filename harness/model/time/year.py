@@ -1,7 +1,8 @@
 """The year that a feeder is judged over: its steps, and the hours that each stands for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ class Steps(NamedTuple):
     hour: Array
     from_shape: Array
     unshaped_only: Array
+    grown: Array
+    connected: Array
 
     @staticmethod
     def of(levels: Sequence[Level]) -> "Steps":
@@ -33,12 +36,20 @@ class Steps(NamedTuple):
 
     @staticmethod
     def made(count: int, **given: Any) -> "Steps":
-        values = dict.fromkeys(Steps._fields, np.nan) | dict.fromkeys(_FLAGS, 0.0)
+        values = dict.fromkeys(Steps._fields, np.nan) | dict.fromkeys(_FLAGS, 0.0) | {"grown": 1.0}
         values |= {name: value for name, value in given.items() if value is not None}
         return Steps(**{name: np.broadcast_to(np.asarray(value, float), count) for name, value in values.items()})
 
     def take(self, steps: Any) -> "Steps":
         return Steps(*(values[steps] for values in self))
+
+
+class Outlook(NamedTuple):
+    """An outlook is one year of the planning horizon. `Level` explains `grown` and `connected`."""
+
+    year: int = 0
+    grown: float = 1.0
+    connected: int | None = None
 
 
 @dataclass(frozen=True)
@@ -66,9 +77,21 @@ class Year:
     load_mult: float = 1.0  # the model's own, of which the assumed range is a share
     notes: tuple[str, ...] = ()  # warnings, for whoever runs it
     clock: TimeAxis | None = None  # the real time of each step, in a metered year
+    outlook: Outlook | None = None  # in a plan in stages
+    is_snapshot: bool = False
 
     def __len__(self) -> int:
         return len(self.hours)
+
+    def with_outlook(self, outlook: Outlook) -> "Year":
+        """Return the same steps, with the load and the connections of one year of the horizon."""
+        ahead = Steps.made(len(self), grown=outlook.grown, connected=outlook.connected)
+        return replace(self, steps=self.steps._replace(grown=ahead.grown, connected=ahead.connected), outlook=outlook)
+
+    @cached_property
+    def snapshot(self) -> "Year":
+        """Return the snapshot as a year of one step, with the same outlook."""
+        return SNAPSHOT.with_outlook(self.outlook) if self.outlook else SNAPSHOT
 
     @property
     def on_shapes(self) -> bool:
@@ -103,6 +126,7 @@ class Year:
     def level(self, step: int, **more: Any) -> Level:
         values = {name: None if np.isnan(v) else float(v) for name, v in self.steps.take(step)._asdict().items()}
         given: dict[str, Any] = values | {name: bool(values[name]) for name in _FLAGS} | {"hours": 0.0} | more
+        given["connected"] = self.outlook.connected if self.outlook else None
         return Level(self.when(step), **given)
 
     def began_h(self, steps: Array) -> Array:
@@ -121,6 +145,9 @@ class Year:
         return np.datetime64(first, "D") + days.astype(int)
 
     def when(self, step: int) -> str:
+        return f"{self._time(step)}, in year {self.outlook.year}" if self.outlook else self._time(step)
+
+    def _time(self, step: int) -> str:
         if self.clock:
             return self.clock.when(step)
         if self.names:
@@ -136,4 +163,4 @@ class Year:
         return f"loadmult {self.steps.load[step]:.3g}" + (f", {100 * sun:.0f} % sun" if np.isfinite(sun) else "")
 
 
-SNAPSHOT = Year("levels", "the snapshot as modelled", Steps.made(1), np.zeros(1), names=(Level().name,))
+SNAPSHOT = Year("levels", "the base case", Steps.made(1), np.zeros(1), names=(Level().name,), is_snapshot=True)

@@ -45,6 +45,8 @@ class RunSpec:
 
         A year that does not follow the shapes then starts from the devices as the script left them.
         """
+        if outlook := self.year.outlook:
+            read_at = replace(read_at, grown=outlook.grown, connected=outlook.connected)
         if read_at.hour is None:
             return read_at
         return replace(read_at, growth=self.growth) if np.isfinite(self.year.steps.hour[0]) else None

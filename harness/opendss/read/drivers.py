@@ -7,6 +7,7 @@ import numpy as np
 from harness.model.feeder.inverter import Curve, Inverter
 from harness.model.feeder.loads import FIXED_KVAR_MODELS
 from harness.model.time.drivers import Driver, Drivers, Status
+from harness.model.time.own_load import OwnGrowth
 from harness.model.time.shapes import Shape
 from harness.opendss.compiled import Compiled, each
 from harness.opendss.read.shapes import read_shape, read_temperature_shape
@@ -24,6 +25,7 @@ class DriverReader:
     def __init__(self, compiled: Compiled) -> None:
         self._compiled = compiled
         self._mode, self._growth = TimeMode(compiled), year_growth(compiled)
+        self._connections = {unit.element: number for number, unit in enumerate(compiled.script.units, 1)}
         self._has_one_kw = False
         self._numbers = {Driver(): 0}
         self._shapes: dict[str, Shape] = {}
@@ -60,6 +62,8 @@ class DriverReader:
         kva, model, status = complex(load.kW(), load.kvar()), load.Model(), _STATUS[load.Status()]
         fixed_kvar = model in FIXED_KVAR_MODELS
         driver = Driver("load", status, self._mode.of_load(load), fixed_kvar=fixed_kvar, year_growth=self._growth)
+        if name in self._connections:
+            driver = replace(driver, connection=self._connections[name])
         if model == CVR_MODEL and self._mode.reads_cvr_curves and load.CVRCurve():
             self._unfollowed.append(f"{name}, whose CVR factors follow a curve")
         place, shape = load.Idx(), self._shape(driver.shape)
@@ -104,7 +108,8 @@ class DriverReader:
         driver = Driver(
             "pv", shape=followed.shape, inverter=read_inverter(compiled, name), temperature_shape=temperatures
         )
-        return self._number(replace(driver, ahead_h=self._ahead_h(name, followed, "yearly", "duty"))), complex(kva)
+        ahead_h, connection = self._ahead_h(name, followed, "yearly", "duty"), self._connections.get(name, 0)
+        return self._number(replace(driver, ahead_h=ahead_h, connection=connection)), complex(kva)
 
     def _ahead_h(self, name: str, followed: Followed, *shifted: str) -> float:
         """OpenDSS adds a unit's dutystart to the hour, where it reads the shape as one of `shifted`."""
@@ -155,6 +160,11 @@ def year_growth(compiled: Compiled) -> float:
     """The factor on every load that has no growth shape. Years 0 and 1 are both the model's own load."""
     solution = compiled.dss.Solution
     return float((1 + solution.PctGrowth() / 100) ** (solution.Year() - 1)) if solution.Year() else 1.0
+
+
+def read_own_growth(compiled: Compiled) -> OwnGrowth:
+    shaped = tuple(f"load.{load.Name()}" for load in each(compiled.dss.Loads) if load.Growth())
+    return OwnGrowth(compiled.dss.Solution.Year(), year_growth(compiled), shaped)
 
 
 def read_curve(compiled: Compiled, name: str) -> Curve:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from harness.model.feeder.new_unit import Unit
 from harness.model.time.allocation import Allocation
 
 DATA = "\x01"  # stands, in a command, for the folder that data files are staged in
@@ -28,6 +29,13 @@ class Script:
     time_mode: str = ""  # yearly, daily or duty: the last of them that it sets
     control_mode: str = ""  # the last that it sets, if that is one in which controls wait out their delays
     allocation: Allocation | None = None  # whose commands follow those of the user's own files
+    units: tuple[Unit, ...] = ()  # the study's connections, whose commands follow those
+
+    @property
+    def added(self) -> tuple[str, ...]:
+        """Return the commands that the study has added to the user's own."""
+        allocation = self.allocation.commands if self.allocation else ()
+        return (*allocation, *(command for unit in self.units for command in unit.commands))
 
     @property
     def leaves_snapshot_mode(self) -> bool:
@@ -55,6 +63,13 @@ class Script:
             harmless=self.harmless and at == count,
             allocation=allocation,
         )
+
+    def with_units(self, units: Sequence[Unit]) -> "Script":
+        script = self
+        for unit in units:
+            script = script.followed_by(unit.commands, f"the connection {unit.element}")
+        size = self.size + sum(len(command) for unit in units for command in unit.commands)
+        return replace(script, units=(*self.units, *units), size=size, harmless=self.harmless)
 
     def followed_by(self, commands: Sequence[str], origin: str) -> "Script":
         places = ((origin, k) for k in range(1, len(commands) + 1))

@@ -30,7 +30,7 @@ class Plain:
 def compile_as_plain(script: Script, scratch: Path) -> Plain:
     """Raises `TooSlow` before it starts on a long simulation."""
     if script.harmless and Path(script.path).is_file():
-        commands = (f'compile "{script.path}"', *(script.allocation.commands if script.allocation else ()))
+        commands = (f'compile "{script.path}"', *script.added)
         itself = replace(script, commands=commands, places=((script.path, 1),))
         try:
             return Plain(Compiled(itself, scratch), "the feeder's own files, compiled by OpenDSS")

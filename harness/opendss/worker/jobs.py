@@ -17,6 +17,7 @@ from harness.model.plans.measure import Sensor
 from harness.model.power_flow.engine import Flows, Level, Sequencing, Solved, States
 from harness.model.power_flow.metrics import Limits
 from harness.model.time.allocation import LoadTable
+from harness.model.time.own_load import OwnGrowth
 from harness.model.time.shapes import Shape
 from harness.model.time.year_run import RunSpec, YearRun
 from harness.opendss.compiled import PROGRESS_FILE, Compiled
@@ -24,6 +25,7 @@ from harness.opendss.levels import LevelSetter
 from harness.opendss.plan_script import measure_lines, plan_lines, setup_lines, without_comments
 from harness.opendss.read.changes import read_changes
 from harness.opendss.read.circuit import read_circuit
+from harness.opendss.read.drivers import read_own_growth
 from harness.opendss.read.edits import EditCheck
 from harness.opendss.read.flows import read_drawn_kva
 from harness.opendss.read.load_table import read_load_table
@@ -134,6 +136,10 @@ class Jobs:
     def load_table(self) -> LoadTable:
         return read_load_table(self._compiled())
 
+    @_may_take(lambda _: 2)
+    def own_growth(self) -> OwnGrowth:
+        return read_own_growth(self._compiled())
+
     @_may_take(lambda _: 4)
     def replacements(self, sites: Sequence[SeriesSite], level: Level | None = None) -> Replacements:
         """These go with the `circuit` of that level, or by default with the `varying_circuit`."""
@@ -232,10 +238,10 @@ class Jobs:
 
     @_may_take(lambda _: 30)
     def field_checks(
-        self, plan: Commands, limits: Limits, peak: float, loads: tuple[float, float] | None
+        self, plan: Commands, limits: Limits, peak: Level, loads: tuple[float, float] | None
     ) -> tuple[dict[str, float], Sequencing | None]:
-        """Each bank's voltage step at the load multiplier `peak`; and given a range of them, the controls' order."""
-        checks = FieldChecks(self._fresh(Level(load=peak), plan), self._network)
+        """Each bank's voltage step at the `peak`; and given a range of load multipliers, the controls' order."""
+        checks = FieldChecks(self._fresh(peak, plan), self._network)
         return checks.bank_steps(plan), checks.sequencing(*loads, limits) if loads else None
 
     def close(self) -> None:

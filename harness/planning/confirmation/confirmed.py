@@ -121,6 +121,7 @@ def metrics_by_level(problem: Problem, built: Built) -> list[Metrics]:
 def alternative(problem: Problem, built: Built, feasible: bool, losses_kw: float, cost: Cost) -> Alternative:
     """The deviation is weighted by the levels' hours, as `losses_kw` are."""
     by_level, hours = metrics_by_level(problem, built), [level.hours or 1.0 for level in built.levels]
+    connected = built.levels[0].connected
     return Alternative(
         plan=built.plan,
         after=by_level[0],
@@ -128,6 +129,6 @@ def alternative(problem: Problem, built: Built, feasible: bool, losses_kw: float
         deviation=float(np.average([metrics.deviation for metrics in by_level], weights=hours)),
         losses_kw=losses_kw,
         cost=cost,
-        plan_dss=problem.feeder.plan_script(built.commands),
-        changes_dss=problem.feeder.changes_script(built.commands, built.solved[0]),
+        plan_dss=problem.feeder.plan_script(built.commands, connected),
+        changes_dss=problem.feeder.changes_script(built.commands, built.solved[0], connected),
     )

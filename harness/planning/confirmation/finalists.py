@@ -20,13 +20,14 @@ from harness.planning.optimisation.ranking import (
     FIRST_STEP,
     LEAST_COST,
     NOTHING,
+    STAGED,
     Options,
     kinds_in,
     name_options,
 )
 from harness.planning.problem import Problem
 from harness.planning.services.listing import Remedy
-from harness.planning.verification.verified_plan import VerifiedPlan, annual_cost, batch_of, capital_of
+from harness.planning.verification.verified_plan import VerifiedPlan, annual_cost, batch_of
 
 log = logging.getLogger("harness")
 # Each plan that is overruled costs a year in OpenDSS. After this many, in all or with the same kinds of measure, the
@@ -159,11 +160,11 @@ class _Finalists:
         if year and not year.extremes.ratio_amps.size:  # the base case's year has no slots for new regulators
             year = replace(year, extremes=replace(year.extremes, ratio_amps=np.zeros(batch.ratios)))
         verification = verifier.whole(batch, year)
-        capital = plan.capital + (
-            capital_of(space, plan.row, verification) - capital_of(space, plan.row, plan.verification)
-        )
+        again = replace(plan, verifier=verifier, verification=verification)
+        resized = np.diff(space.capital(np.array([plan.row] * 2), np.array([plan.amps, again.amps])))
+        capital = plan.capital + float(resized[0])
         cost = annual_cost(self._problem.study, capital, verification.year)
-        return replace(plan, verifier=verifier, verification=verification, capital=capital, annual_cost=cost)
+        return replace(again, capital=capital, annual_cost=cost)
 
     def _remedies(self, plan: VerifiedPlan) -> dict[int, Remedy]:
         """Return the same fixes, with what the plan's verification now says of each."""
@@ -197,7 +198,7 @@ class _Finalists:
         by_name = named.by_name | {name: self._as_it_stands(searched.by_name[name]) for name in kept}
         chosen, violation, changed = named.chosen, named.violation, self._reverified.values()
         still_stands = before.plan not in self._reverified and self._confirmed.get(before.plan, True)
-        if still_stands and before.plan not in changed and named.plan not in changed:
+        if still_stands and before.plan not in changed and (named.plan not in changed or before.chosen == STAGED):
             # Nothing has been learnt of either, and the search may have had reasons beyond the ranking.
             by_name[before.chosen], chosen, violation = before.plan, before.chosen, before.violation
         if by_name[chosen] in changed:

@@ -43,7 +43,7 @@ def confirm(problem: Problem, verified: VerifiedPlan, recommended: bool) -> Conf
     assert problem.year
     study, candidate_set, today = problem.study, problem.space.candidate_set, problem.year.confirmed
     verification, runner, plain = verified.verification, verified.verifier.runner, verified.verification.runs[0]
-    plan = candidate_set.rated(with_controls(problem, verified.row), verification.extremes.ratio_amps)
+    plan = candidate_set.rated(with_controls(problem, verified.row), verified.amps)
     changes = bool(plan.measures or verified.fixes)
     extent: Extent = "sample" if not recommended else "all" if study.year.confirm == "all" else "quick"
     commands = candidate_set.commands(plan_of([*plan.measures, *verified.fixes]))
@@ -64,15 +64,17 @@ def confirm(problem: Problem, verified: VerifiedPlan, recommended: bool) -> Conf
     if recommended and runner.native and verification.feasible and not overruled:
         for run in failures_at_band_limits(verified.verifier, built.commands, verification):
             verification, overruled = verification.with_runs(run), f"a limit is not met at {run.words(0)}"
-    snapshot_fails = bool(judged and metrics_by_level(problem, built)[0].violations)
-    if judged and snapshot_fails and not judged.year.by_step.buses_outside[0]:
+    # With growth, the snapshot that is judged has more load than the one that was just solved.
+    is_grown = bool(judged and judged.spec.level(0).grown != 1)
+    snapshot_fails = bool(judged and not is_grown and metrics_by_level(problem, built)[0].violations)
+    if judged and (snapshot_fails or is_grown) and not judged.year.by_step.buses_outside[0]:
         run = Run(judged.spec, runner.in_opendss(built.commands, judged.spec, judged.year.steps))
         verification = verification.with_runs(run)
         if runner.native and run.year.by_step.buses_outside[0]:
             overruled = overruled or "a voltage of the snapshot is outside its limits"
 
     totals, unmet = year.run.totals(), findings(over_year(problem.network, study, verification))
-    feasible = _meets_every_limit(problem, verification) and not snapshot_fails
+    feasible = meets_every_limit(problem, verification) and not snapshot_fails
     cost = _cost(problem, verified, year.run)
     summary = alternative(problem, built, feasible, totals.losses_kwh / totals.hours, cost)
     summary = replace(summary, year=totals, worst=unmet[0] if unmet else None, year_engine=year.run.engine)
@@ -98,7 +100,7 @@ def trial_over_year(problem: Problem, winner: VerifiedPlan, engines: Engines) ->
 
 def _built(problem: Problem, verified: VerifiedPlan, plan: Plan) -> Built:
     """A snapshot that is not judged need not converge. The year's peak is then shown in its place."""
-    year, amps = verified.verifier.year, verified.verification.extremes.ratio_amps
+    year, amps = verified.verifier.year, verified.amps
     built = build(problem, verified.row, plan, amps, verified.fixes)
     if built.converged or year.demand.snapshot_judged or built.levels != (Level(),):
         return built
@@ -122,7 +124,7 @@ def failures_at_band_limits(verifier: Verifier, commands: Commands, verification
     return list(filter(None, verifier.side_by_side(failure, (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT))))
 
 
-def _meets_every_limit(problem: Problem, verification: Verification) -> bool:
+def meets_every_limit(problem: Problem, verification: Verification) -> bool:
     """Unlike the search's target, this takes in the limits that no plan can reach."""
     limits, steps = loading_limits(problem.network, problem.study), [run.year.by_step for run in verification.runs]
     overloaded = limits is not None and (verification.extremes.branch_loading > limits + LOADING_SLACK).any()

@@ -9,7 +9,6 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Level
 from harness.model.power_flow.metrics import YEAR_SLACK_PU, Band
-from harness.model.time.year import SNAPSHOT
 from harness.model.time.year_run import Extremes
 from harness.planning.optimisation.scenarios import level_of
 from harness.planning.optimisation.scoring import Barred
@@ -44,7 +43,7 @@ def failures(verification: Verification) -> list[Failure]:
             (_UNSOLVED_PU * ~at.solved, 0, 0),
         )
         for sort, (excess, band_limit, side) in enumerate(sorts):
-            key = (sort, run.spec.year is SNAPSHOT)
+            key = (sort, run.spec.year.is_snapshot)
             if excess.max() > (worst[key].excess if key in worst else 0.0):
                 level = level_of(run, int(np.argmax(excess)), run.spec.band_limit or band_limit)
                 worst[key] = Failure(float(excess.max()), run, level, side)

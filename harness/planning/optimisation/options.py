@@ -6,8 +6,6 @@ from dataclasses import replace
 from harness.measures import KINDS
 from harness.model.arrays import Array
 from harness.model.plans.plan import Plan
-from harness.planning.engines.engines import Engines
-from harness.planning.job import Effort
 from harness.planning.optimisation.last_hours import only_out_of_reach, with_fewest_hours
 from harness.planning.optimisation.loop import MOST_ROUNDS, generate_constraints
 from harness.planning.optimisation.nearest import nearest_row
@@ -26,7 +24,6 @@ from harness.planning.optimisation.ranking import (
 from harness.planning.optimisation.runners_up import differ, runners_up
 from harness.planning.optimisation.scoring import Goal, Hardship
 from harness.planning.optimisation.year_search import YearSearch
-from harness.planning.problem import Problem
 from harness.planning.services.fixing import ServiceFixer
 from harness.planning.services.listing import kinds_allowed
 from harness.planning.verification.building_rules import customer_figures
@@ -42,9 +39,10 @@ _SIDE_ROUNDS = 2  # on a reduced feeder, for an option that is only shown beside
 _FEWER = 0.9  # of the plan's customer-hours; an option that leaves more than this is not worth a row of its own
 
 
-def search_over_year(problem: Problem, engines: Engines, effort: Effort, own: Plan | None = None) -> Options:
+def search_over_year(search: YearSearch, own: Plan | None = None) -> Options:
     """`own` is the user's plan, from which one of the searches then starts."""
-    search, fixer = YearSearch.start(problem, engines, effort), ServiceFixer(problem, effort.job)
+    problem = search.problem
+    fixer = ServiceFixer(problem, search.effort.job)
     start = nearest_row(problem.network, problem.space, own) if own else problem.space.empty()
     if kinds_allowed(problem.study) and fixer.listing.services.each:
         return _with_services_fixed(search, fixer, start)

@@ -11,6 +11,7 @@ from harness.search.space import Space
 NOTHING, SETTINGS, LEAST_CAPITAL, LEAST_COST = "do nothing", "settings only", "least capital", "least annual cost"
 PROGRESS = "most progress for its money"  # in place of the last two, where no plan is feasible
 FIRST_STEP, FEWEST_OUTSIDE = "first step", "fewest customers outside"  # where customers are left outside
+STAGED = "last stage"  # of a plan in stages; the other options are then built at once, for the same last year
 
 
 @dataclass(frozen=True)

@@ -80,6 +80,16 @@ class YearSearch:
         bare = replace(self.bare, verifier=verifier, verification=verifier.whole(self.batch(self.bare.row)))
         return YearSearch(self.problem, self._engines, self.effort, bare, goal)
 
+    def in_another_year(self, problem: Problem, target: Band) -> "YearSearch":
+        """Return a search of the same space, for a `problem` that differs from this one only in its year."""
+        assert problem.year
+        runner, limits = self.verifier.runner, self.verifier.limits
+        verifier = replace(problem.year.verifier, runner=runner, limits=limits, target=target)
+        verification = verifier.of_empty_plan(problem.year.verification, self.batch(self.bare.row))
+        cost = annual_cost(problem.study, 0.0, verification.year)
+        empty = VerifiedPlan(self.bare.row, verifier, verification, 0.0, cost)
+        return YearSearch(problem, self._engines, self.effort, empty, self.goal)
+
     def batch(self, row: Array) -> Batch:
         return self.space.batch(row[None], 0)
 
@@ -90,10 +100,14 @@ class YearSearch:
     def is_verified(self, row: Array) -> bool:
         return row.tobytes() in self._verified
 
-    def verify(self, row: Array, quick: Verification | None = None) -> VerifiedPlan:
-        """Verify a plan over the whole year and inspect it under the building rules, unless that has been done."""
+    def verify(self, row: Array, quick: Verification | None = None, whole: Verification | None = None) -> VerifiedPlan:
+        """Verify a plan over the whole year and inspect it under the building rules, unless that has been done.
+
+        `quick` or `whole` is a verification of it that has been run already.
+        """
         if not self.is_verified(row):
-            verification = self.verifier.whole(batch := self.batch(row), quick=quick)
+            batch = self.batch(row)
+            verification = whole or self.verifier.whole(batch, quick=quick)
             capital = capital_of(self.space, row, verification)
             cost = annual_cost(self.problem.study, capital, verification.year)
             inspection = inspect(Subject(self.standards, batch, verification, capital))

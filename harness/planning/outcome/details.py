@@ -80,8 +80,9 @@ def _confirm_other_options(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:
     """OpenDSS's figures for another option may change which is recommended."""
     assert outcome.selection.confirm_the_rest
     selection, whole = outcome.selection.confirm_the_rest()
-    same = selection.winner is outcome.selection.winner
-    return replace(outcome, selection=selection) if same else first_outcome(outcome.problem, selection, job), whole
+    if selection.winner is outcome.selection.winner:
+        return replace(outcome, selection=selection), whole
+    return first_outcome(outcome.problem, selection, job), whole
 
 
 def _check_service_fixes(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:

@@ -8,7 +8,6 @@ from harness.measures.shared.upgrades import loading_limits, stated_limits
 from harness.model.outcome.result import Finding, Headroom
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Batch
 from harness.model.power_flow.metrics import LOADING_SLACK, Band
-from harness.model.time.year import SNAPSHOT
 from harness.planning.verification.findings import findings, in_run
 from harness.planning.verification.verified_plan import VerifiedPlan
 from harness.planning.verification.verifier import Run, Verifier
@@ -44,7 +43,7 @@ def headroom(study: Study, plan: VerifiedPlan, batch: Batch) -> Headroom:
     at_lower = next(run.year for run in verification.runs if run.spec.band_limit == LOWER_BAND_LIMIT)
     count, at = _STEPS_IN_ZBUS if verifier.runner.native else _STEPS_IN_OPENDSS, at_lower.by_step
     steps = np.unique([at_lower.steps[np.argsort(worst)[:count]] for worst in (at.v_min, -at.source_kw, -at.loading)])
-    years = [*[(SNAPSHOT, None)] * bool(verification.snapshot), (verifier.year, steps)]
+    years = [*[(verifier.year.snapshot, None)] * bool(verification.snapshot), (verifier.year, steps)]
 
     passes, fails, failed = int(100 * least.share + 1e-9), _MOST_PERCENT + 1, None
     while fails - passes > 1:

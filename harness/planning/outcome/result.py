@@ -8,6 +8,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.services import ServiceProblem
 from harness.model.feeder.voltage_levels import bus_kv
+from harness.model.outcome.ahead import Impact, Timeline
 from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.outcome.result import (
     Details,
@@ -25,6 +26,7 @@ from harness.model.time.profile import Operations
 from harness.model.time.year_run import Moment
 from harness.planning.confirmation.confirmed import Confirmed, Selection, metrics_by_level
 from harness.planning.confirmation.reverse_flow import reverse_flows
+from harness.planning.connections.units import listed_connections
 from harness.planning.engines.engines import Engines
 from harness.planning.inputs.feeder_files import Model
 from harness.planning.job import Effort
@@ -57,6 +59,8 @@ class Outcome:
     blocked_by: WhatIf | None = None
     cheaper: WhatIf | None = None
     tie_advice: TieAdvice | None = None
+    timeline: Timeline | None = None
+    impacts: tuple[Impact, ...] = ()
 
     @property
     def verified_by(self) -> Engines:
@@ -120,11 +124,12 @@ def agreement(problem: Problem, selection: Selection) -> dict[str, float]:
 def result_of(model: Model, outcome: Outcome, effort: Effort, yours: Yours | None = None) -> Result:
     """The user's own plan comes last among the options, and is never the one that is recommended."""
     problem, selection, summary = outcome.problem, outcome.selection, outcome.selection.winner.alternative
+    years = outcome.timeline.years if outcome.timeline else ()
     return Result(
         feeder=model.name,
         feeder_sha256=model.script.sha256,
         study=as_record(problem.study),
-        feasible=summary.feasible,
+        feasible=summary.feasible and all(year.after.feasible for year in years),
         interrupted=effort.job.deadline.interrupted,
         proven_optimal=selection.proven_optimal,
         engine=selection.searched_by.name,
@@ -179,6 +184,9 @@ def _details(model: Model, outcome: Outcome, effort: Effort, yours: Yours | None
         phases_after=phases_with(network, built.commands) if built.commands.shifted else (),
         tie_advice=outcome.tie_advice,
         yours=yours,
+        timeline=outcome.timeline,
+        impacts=outcome.impacts or listed_connections(problem),
+        connections_dss=problem.feeder.connections_script(),
     )
 
 

@@ -94,8 +94,12 @@ class ServiceFixer:
         return loading_limits(self.problem.network, self.problem.study) is not None
 
     def needs_fixing(self, plan: VerifiedPlan, loading_counts: bool = False) -> bool:
+        return bool(self.in_need(plan, loading_counts).any())
+
+    def in_need(self, plan: VerifiedPlan, loading_counts: bool = False) -> Array:
+        """Mark the services that the plan leaves outside their limits."""
         seen = self.listing.fixes.seen(plan.verification.extremes, plan.verifier.limits, ())
-        return bool(self.listing.excess(seen, loading_counts or self._loading_counts).any())
+        return self.listing.excess(seen, loading_counts or self._loading_counts) > 0
 
     def likeliest_with_fixes(self, plans: Sequence[VerifiedPlan], hurried: bool) -> list[VerifiedPlan]:
         """Fixing takes several runs of the year, so only the plans that an estimate makes likely get their fixes."""
@@ -179,7 +183,7 @@ class ServiceFixer:
             wanted = self._affordable(primary, {k: fix for k, fix in wanted.items() if fix != Fix()}, money)
             if wanted == in_place or turn == _TRIALS:
                 break
-            in_place, plan = wanted, self._with(primary, wanted)
+            in_place, plan = wanted, self.with_chosen(primary, wanted)
         remedies = {}
         for k in (*tried, *kept):
             fix, cured = in_place.get(k, Fix()), not (outside_pu[k] or overload[k])
@@ -199,7 +203,8 @@ class ServiceFixer:
                 money -= price(wanted[k])
         return {k: wanted[k] for k in sorted(bought)}
 
-    def _with(self, primary: VerifiedPlan, chosen: Mapping[int, Fix]) -> VerifiedPlan:
+    def with_chosen(self, primary: VerifiedPlan, chosen: Mapping[int, Fix]) -> VerifiedPlan:
+        """Verify the plan with these fixes, which are by service."""
         if not chosen:
             return primary
         fixes, services, verifier = self.listing.fixes, self.listing.services, primary.verifier

@@ -13,8 +13,9 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.plans.commands import Commands
-from harness.model.power_flow.engine import Batch, Sequencing
+from harness.model.power_flow.engine import Batch, Level, Sequencing
 from harness.model.power_flow.metrics import allowed_loading
+from harness.model.time.year import Outlook
 from harness.model.time.year_run import Totals
 from harness.planning.verification.verifier import Verification, Verifier
 from harness.study.schema import Study
@@ -84,11 +85,13 @@ class Standards:
     def field_checks(self, commands: Commands, timed: bool) -> Inspection:
         """Have OpenDSS measure each bank's voltage step at the peak and, if `timed`, the order of the controls."""
         feeder, demand = self.verifier.runner.feeder, self.verifier.year.demand
-        peak = feeder.network.load_mult
+        outlook = self.verifier.year.outlook or Outlook()
+        peak = feeder.network.load_mult * outlook.grown
         if not demand.snapshot_judged and demand.snapshot_kw:
             peak *= demand.peak_kw / demand.snapshot_kw
         loads = (self.study.year.lightest * peak, self.study.year.heaviest * peak)
-        checks = feeder.opendss.field_checks(commands, self.verifier.limits, peak, loads if timed else None)
+        at_peak = Level(load=peak, connected=outlook.connected)
+        checks = feeder.opendss.field_checks(commands, self.verifier.limits, at_peak, loads if timed else None)
         return Inspection(None, *checks)
 
 

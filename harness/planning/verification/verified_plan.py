@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from harness.model.arrays import Array
 from harness.model.plans.commands import Commands
 from harness.model.plans.cost import annual_share
@@ -29,6 +31,13 @@ class VerifiedPlan:
     fixes: tuple[Any, ...] = ()  # its measures on services
     remedies: Mapping[int, Remedy] = field(default_factory=dict)  # by service
     primary: "VerifiedPlan | None" = None  # the same plan without those fixes, if it has any
+    rated_amps: Array | None = None  # [ratio edit] the most in any year, where the plan is one of several stages
+
+    @property
+    def amps(self) -> Array:
+        """Return [ratio edit] the current that its regulators are sized for."""
+        seen = self.verification.extremes.ratio_amps
+        return seen if self.rated_amps is None else np.maximum(seen, self.rated_amps)
 
     @property
     def feasible(self) -> bool:

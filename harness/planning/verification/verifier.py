@@ -10,7 +10,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Batch
 from harness.model.power_flow.metrics import LOADING_SLACK, Band, Limits, shortfall, unbalance_excess
-from harness.model.time.year import SNAPSHOT, Year
+from harness.model.time.year import Year
 from harness.model.time.year_run import Extremes, RunSpec, Totals, YearRun, depends_on_history
 from harness.planning.engines.year_runner import YearRunner
 from harness.planning.thread_pools import thread_pool
@@ -50,8 +50,10 @@ class Run:
         """Say when one of its steps is, or else what the whole run is."""
         spec = self.spec
         parts = [spec.year.when(int(self.year.steps[row])) if row is not None else "in the year"]
-        if spec.year is SNAPSHOT:
-            parts = [SNAPSHOT.when(0)]
+        if spec.year.is_snapshot:
+            parts = [spec.year.when(0)]
+        elif row is None and spec.year.outlook:
+            parts = [f"in year {spec.year.outlook.year}"]
         if spec.walk:
             parts = [*(parts if row is not None else ()), "in a random walk of the load"]
         if spec.growth != 1:
@@ -75,7 +77,7 @@ class Verification:
     @property
     def snapshot(self) -> Run | None:
         """There is none unless the snapshot is judged."""
-        return next((run for run in self.runs if run.spec.year is SNAPSHOT), None)
+        return next((run for run in self.runs if run.spec.year.is_snapshot), None)
 
     @property
     def as_modelled(self) -> Extremes:
@@ -192,7 +194,7 @@ class Verifier:
 
     @property
     def _snapshots(self) -> list[Year]:
-        return [SNAPSHOT] if self.year.demand.snapshot_judged else []
+        return [self.year.snapshot] if self.year.demand.snapshot_judged else []
 
     @property
     def _year_is_quick(self) -> bool:
@@ -210,7 +212,7 @@ class Verifier:
 
     def _at_band_limits(self, steps: Array) -> list[_Case]:
         """A dead-band limit has no history, so a snapshot that is one of these steps need not be run again."""
-        as_modelled = SNAPSHOT.steps._replace(load=np.array([self.year.load_mult]))
+        as_modelled = self.year.snapshot.steps._replace(load=np.array([self.year.load_mult]))
         alike = np.isclose(np.column_stack(self.year.steps.take(steps)), np.column_stack(as_modelled), equal_nan=True)
         is_a_step = alike.all(axis=1).any()
         return [

@@ -1,0 +1,2 @@
+def impacts(script, outcome, job):
+    return ()

@@ -1,0 +1,1 @@
+"""Turn the plan for the last year of a horizon into stages. docs/growth.md has the method."""

@@ -1,0 +1,274 @@
+"""Search for the sequence of plans, one for each period of the horizon, with the least present value.
+
+Each period is offered some plans, and its scenarios price them. Dynamic programming chooses the best sequence, which
+is then verified year by year. Whatever fails becomes a scenario or a cut, as in the search of one year.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.errors import StudyError
+from harness.model.plans.cost import annual_share
+from harness.planning.inputs.outlook import last_year
+from harness.planning.optimisation.loop import generate_constraints
+from harness.planning.optimisation.year_search import LATER_SHARE
+from harness.planning.stages.period import Period
+from harness.planning.stages.present_value import cheapest_sequence, weights
+from harness.planning.stages.succession import Site, Succession
+from harness.search import tuning
+from harness.search.exhaustive import all_plans
+from harness.search.neighbourhoods import Neighbourhoods
+from harness.search.scoring import CAPITAL, EQUIPMENT, VIOLATION
+from harness.search.variable_neighbourhood import Aim, ranked
+
+_FORWARD_ROUNDS = 3  # of constraint generation, for a plan that is only a suggestion
+
+
+def runs_of(keys: Sequence[object]) -> list[range]:
+    """Return the places of each run of equal keys."""
+    runs = (list(run) for _, run in groupby(range(len(keys)), key=keys.__getitem__))
+    return [range(run[0], run[-1] + 1) for run in runs]
+
+
+def spans(path: Sequence[Array]) -> list[range]:
+    """Return the periods for which each plan stands."""
+    return runs_of([row.tobytes() for row in path])
+
+
+class Staging:
+    """A path has a row for each period. If `end` is given, the last period has that plan and no other."""
+
+    def __init__(self, periods: Sequence[Period], end: Array | None) -> None:
+        self.periods, self._end, last = periods, end, periods[-1].search
+        self._space, self._study, self._effort = last.space, last.problem.study, last.effort
+        self.succession = Succession(self._space, self._study.cost)
+        self.weights = weights(self._study.cost, [period.outlook.year for period in periods], last_year(self._study))
+        self._breadth = int(np.clip(tuning.OFFERED_S / last.evaluate.seconds_per_plan, *tuning.OFFERED_RANGE))
+        self._is_slow = last.master.scenarios.reduced or not last.verifier.runner.native
+        self._setbacks_left = tuning.STAGE_SETBACKS[not self._is_slow]
+        self._proven: dict[bytes, Array] = {}  # the plans that some period has verified as feasible
+        # By period and plan: the measures that are only for limits, and that no limit needs yet.
+        self._unneeded: dict[tuple[int, bytes], list[Site]] = {}
+
+    def best_path(self, finals: Sequence[Array]) -> list[Array]:
+        """`finals` are verified plans for the last period, with the recommended one first."""
+        self._proven |= {row.tobytes(): row for row in finals}
+        self._offer(np.array(finals))
+        for row in finals:
+            self.periods[-1].verification(row)
+        if self._study.search.method == "exhaustive":
+            self._offer_every_plan()
+        for row in finals[: 1 if self._is_slow else None]:
+            self._work_back_from(row)
+        path = self.settled()
+        if self._end is None:
+            self._work_forwards(path)
+        for _ in range(tuning.STAGE_PASSES):
+            if self._effort.spent():
+                break
+            self._offer_neighbours(path)
+            earlier, path = path, self.settled()
+            if np.array_equal(earlier, path):
+                break
+        return path
+
+    def ending_with(self, row: Array) -> list[Array]:
+        self._end = row
+        return self.best_path([row])
+
+    def settled(self) -> list[Array]:
+        """Return the cheapest path on offer whose every year is as the verification finds it."""
+        while True:
+            path, feasible = self._cheapest()
+            if (failed := next(self._failures(path, feasible), None)) is None:
+                return path
+            if failed >= 0 and self._setbacks_left > 0 and not self._effort.spent():
+                self._setbacks_left -= 1
+                self._repair(path, failed)
+
+    def _cheapest(self) -> tuple[list[Array], list[bool]]:
+        """No saving makes up for a year outside the limits, and an early one weighs most."""
+        last, pools, costs = self.periods[-1], [], []
+        for period, weight in zip(self.periods, self.weights, strict=True):
+            rows, feasible = self._contenders(period)
+            # A regulator is bought at the size that the last year needs.
+            capital = np.nan_to_num(last.search.evaluate(rows)[:, CAPITAL], posinf=0.0)
+            pools.append((rows, feasible))
+            costs.append(weight * period.annual_costs(rows, feasible, capital))
+        from_then_on = np.cumsum(self.weights[::-1])[::-1] * annual_share(self._study.cost)
+        steps = []
+        for k, ((earlier, _), (later, _)) in enumerate(pairwise(pools), 1):
+            steps.append(self.succession.change_prices(earlier, later) * from_then_on[k])
+            for column, row in enumerate(later):
+                for site in self._unneeded.get((k, row.tobytes()), ()):
+                    steps[-1][[site not in self.succession.devices(before) for before in earlier], column] = np.inf
+        costs[0][[bool(self._unneeded.get((0, row.tobytes()))) for row in pools[0][0]]] = np.inf
+        any_saving = 1.0 + sum(np.ptp(own[np.isfinite(own)]) for own in (*costs, *steps) if np.isfinite(own).any())
+        for k, (own, (_, feasible)) in enumerate(zip(costs, pools, strict=True)):
+            own += any_saving * (len(pools) - k) * ~feasible
+        chosen = list(zip(pools, cheapest_sequence(costs, steps), strict=True))
+        return [rows[k] for (rows, _), k in chosen], [bool(feasible[k]) for (_, feasible), k in chosen]
+
+    def _contenders(self, period: Period) -> tuple[Array, Array]:
+        """After too many setbacks, or once time is up, no plan is tried that has not been feasible in some year."""
+        if period is self.periods[-1] and self._end is not None:
+            return self._end[None], np.array([period.is_feasible(self._end) is not False])
+        rows, feasible = period.contenders()
+        wanted = np.ones(len(rows), bool)
+        if self._end is not None:
+            wanted = self.succession.between(self._space.empty(), self._end)(rows)
+        if self._setbacks_left <= 0 or self._effort.spent() or self._end is None:
+            known = np.array([row.tobytes() in self._proven for row in rows]) | ~self._space.counts(rows).any(axis=1)
+            wanted &= known | feasible & (self._setbacks_left > 0 and not self._effort.spent())
+        return rows[wanted], feasible[wanted]
+
+    def _failures(self, path: Sequence[Array], feasible: Sequence[bool]) -> Iterator[int]:
+        """Yield each period in which the path is not as it was taken to be, or -1 for news that needs no repair.
+
+        The quick checks come first. A stage's first and last years tell most, and have the building rules too.
+        """
+        periods = self.periods
+        stages = runs_of([(row.tobytes(), period.outlook.connected) for row, period in zip(path, periods, strict=True)])
+        ends = list(dict.fromkeys(k for span in stages[::-1] for k in (span[-1], span[0])))
+        order = [*ends, *(k for k in range(len(path)) if k not in ends)]
+        yield from (k for k in order if feasible[k] and not periods[k].passes_quickly(path[k]))
+        for k in order:
+            periods[k].verification(path[k])
+            if periods[k].is_feasible(path[k]) != feasible[k]:
+                yield k if feasible[k] else -1
+            is_given = k == len(path) - 1 and self._end is not None
+            if k in ends and not is_given and not periods[k].inspected(path[k]).acceptable:
+                yield k
+            if feasible[k]:
+                self._proven[path[k].tobytes()] = path[k]
+        yield from (-1 for span in spans(path) if self._comes_too_soon(path, span[0]))
+
+    def _comes_too_soon(self, path: Sequence[Array], k: int) -> bool:
+        """Verify this stage without each of its new measures, and tell whether that shows anything new."""
+        period, row, is_news = self.periods[k], path[k], False
+        before = path[k - 1] if k else self._space.empty()
+        if self._effort.spent() or not period.is_feasible(row) or (k, row.tobytes()) in self._unneeded:
+            return False
+        sites = [site for site in self.succession.devices(row) if site not in self.succession.devices(before)]
+        lessers = [self.succession.without(row, site) for site in sites]
+        for lesser in (before, *lessers):
+            if period.is_feasible(lesser) is None and period.passes_quickly(lesser):
+                is_news |= period.verification(lesser).feasible
+                self._offer(lesser[None])
+        if k < len(path) - 1 or self._end is None:
+            unneeded = [
+                site
+                for site, lesser in zip(sites, lessers, strict=True)
+                if self.succession.block(site).candidates.limits_only and self._does_as_well(period, lesser, row)
+            ]
+            if unneeded:
+                self._unneeded[k, row.tobytes()] = unneeded
+            is_news |= bool(unneeded)
+        return is_news
+
+    def _does_as_well(self, period: Period, lesser: Array, row: Array) -> bool:
+        if not period.is_feasible(lesser) or not period.inspected(lesser).acceptable:
+            return False
+        ours, theirs = period.valuing.evaluate(np.array([lesser, row]))
+        helps_customers = period.valuing is not period.search and ours[VIOLATION] > theirs[VIOLATION]
+        return bool(ours[EQUIPMENT] <= theirs[EQUIPMENT]) and not helps_customers
+
+    def _offer(self, rows: Array, periods: range | None = None) -> None:
+        for k in range(len(self.periods)) if periods is None else periods:
+            self.periods[k].offer(rows)
+
+    def _offer_every_plan(self) -> None:
+        if (count := self._space.size()) > tuning.MOST_ENUMERATED:
+            raise StudyError(
+                f"An exhaustive search in stages takes up to {tuning.MOST_ENUMERATED:,} plans, and this study has "
+                f"{count:,}. Use fewer devices, sites or sizes, or the default search."
+            )
+        for rows in all_plans(self._space, tuning.MOST_ENUMERATED) if self._space.length else ():
+            self._offer(rows)
+
+    def _aim(self, k: int, earlier: Array, later: Array | None) -> Aim:
+        search, least_capital = self.periods[k].search, self._study.rules.prefer == "least capital"
+        kinds = set(self._space.candidate_set.in_use)
+        kinds &= kinds if later is None else {kind for kind, _ in self.succession.devices(later)}
+        return replace(search.aim(kinds, least_capital), allows=self.succession.between(earlier, later))
+
+    def _search(self, k: int, start: Array, earlier: Array, later: Array | None) -> Array:
+        """Offer the best plans for a period that can come between these two, and return the very best."""
+        search, aim = self.periods[k].search, self._aim(k, earlier, later)
+        best = search.solve(aim, LATER_SHARE, self._study.seed, start=start)
+        self._offer(best[None])
+        self._offer(self._leaders(k, aim), range(max(k - 1, 0), min(k + 2, len(self.periods))))
+        return best
+
+    def _leaders(self, k: int, aim: Aim) -> Array:
+        """Return a period's best feasible plans, no two of which have the same equipment."""
+        evaluate = self.periods[k].search.evaluate
+        rows = ranked(evaluate, aim)[: tuning.SCANNED_FOR_LEADERS]
+        rows = rows[evaluate(rows)[:, VIOLATION] == 0]
+        firsts = {self.succession.kept(row): number for number, row in reversed(list(enumerate(rows)))}
+        return rows[sorted(firsts.values())[: self._breadth]]
+
+    def _work_back_from(self, final: Array) -> None:
+        """Offer the parts of a plan as they are set in the end, and then as each earlier year would set them."""
+        parts, latest = [final], final[None]
+        while len(latest) and len(parts) < self._breadth:
+            latest = np.unique(np.concatenate([self._space.removals(row) for row in latest]), axis=0)
+            parts += list(latest)
+        self._offer(np.array(parts[: self._breadth]))
+        for k in reversed(range(len(self.periods) - 1)):
+            if self._effort.spent() or not self._space.counts(final[None]).any():
+                return
+            final = self._search(k, final, self._space.empty(), final)
+
+    def _work_forwards(self, path: Sequence[Array]) -> None:
+        """What is cheapest for an earlier year may be no part of the best plan for the last. Offer what it leads to."""
+        last, empty = len(self.periods) - 1, self._space.empty()
+        self._offer(self._leaders(last, self._aim(last, empty, None)))
+        first = next((k for k, period in enumerate(self.periods) if not period.search.bare.feasible), last)
+        for k in dict.fromkeys([(first + last) // 2, first][: 1 if self._is_slow else None]):
+            if k == last or self._effort.spent():
+                continue
+            self.periods[k].search.evaluate(path[k][None])
+            early = self._verified_best(k, self._aim(k, empty, None), None)
+            self._offer(self._leaders(k, self._aim(k, empty, None)))
+            if early is None or self.succession.between(early, None)(path[-1][None])[0] or self._effort.spent():
+                continue
+            if (final := self._verified_best(last, self._aim(last, early, None), early)) is not None:
+                self._work_back_from(final)
+
+    def _verified_best(self, k: int, aim: Aim, start: Array | None) -> Array | None:
+        search = self.periods[k].search
+        generate_constraints(search, aim, LATER_SHARE * (1 if self._is_slow else 2), _FORWARD_ROUNDS, start=start)
+        sound = [plan for plan in search.acceptable() if plan.feasible and aim.admits(self._space, plan.row[None])[0]]
+        best = min(sound, key=lambda plan: plan.annual_cost).row if sound else None
+        if best is not None:
+            self._proven[best.tobytes()] = best
+            self._offer(best[None])
+        return best
+
+    def _repair(self, path: Sequence[Array], k: int) -> None:
+        """Offer what the period's scenarios now find best, between the stages on either side."""
+        span = next(span for span in spans(path) if k in span)
+        earlier = path[span[0] - 1] if span[0] else self._space.empty()
+        self._search(k, path[k], earlier, path[min(span[-1] + 1, len(path) - 1)])
+
+    def _offer_neighbours(self, path: Sequence[Array]) -> None:
+        """Offer each stage with one measure less, and with one device changed in that stage and the others alike."""
+        near, succession = Neighbourhoods(self._space, (), 0, np.random.default_rng(0)), self.succession
+        stages = [(path[span[0]], span) for span in spans(path)]
+        for row, _ in stages:
+            self._offer(np.vstack([row, self._space.removals(row)]))
+        for site in succession.devices(path[-1]):
+            held = [(row, span) for row, span in stages if site in succession.devices(row)]
+            block, devices = succession.block(site), [succession.devices(row)[site] for row, _ in held]
+            genes = [np.array([device.genes for device in devices])]
+            for (row, _), device in zip(held, devices, strict=True):
+                genes.append(block.view(near.of_measure(row, (block, device.slot), far=True))[:, device.slot])
+            distinct = np.array(list(dict.fromkeys(map(tuple, np.concatenate(genes).tolist()))))[: self._breadth]
+            for row, span in held:
+                beside = range(max(span[0] - 1, 0), min(span[-1] + 2, len(path)))
+                self._offer(succession.with_genes(row, site, distinct), beside)
