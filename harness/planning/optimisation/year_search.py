@@ -90,6 +90,10 @@ class YearSearch:
         empty = VerifiedPlan(self.bare.row, verifier, verification, 0.0, cost)
         return YearSearch(problem, self._engines, self.effort, empty, self.goal)
 
+    def judging_by(self, bare: VerifiedPlan) -> "YearSearch":
+        """Return a fresh search of the same problem, whose plans are judged by the verifier of `bare`."""
+        return YearSearch(self.problem, self._engines, self.effort, bare, self.goal)
+
     def batch(self, row: Array) -> Batch:
         return self.space.batch(row[None], 0)
 

@@ -37,7 +37,7 @@ class StageWork:
                 continue
             # Reverse flow changes a regulator's commands, and not its place in the search.
             was, now = (commands(plan_of(self._measures(one, site))).elements for one in (earlier, built))
-            if had[site].measures != device.measures or was != now:
+            if had[site].setting != device.setting or was != now:
                 added = max(price - self._price(earlier, site), 0.0)  # for a switch that it did not have
                 yield StageItem(measures[0], had[site].change_price + added, "reset")
         yield from self._fixes()

@@ -1,5 +1,6 @@
 """A period is one year of the horizon, or several with the same load. It holds what is known of each plan then."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.plans.cost import annual_share
-from harness.model.power_flow.engine import Batch
+from harness.model.power_flow.engine import Batch, Level
 from harness.model.power_flow.metrics import Band
 from harness.model.time.year import Outlook
 from harness.model.time.year_run import ConfirmedYear, RunSpec
+from harness.planning.optimisation.cuts import failures
 from harness.planning.optimisation.year_search import YearSearch
 from harness.planning.problem import Problem
 from harness.planning.verification.building_rules import customer_figures
@@ -41,6 +43,8 @@ class Period:
         self._feasible = {search.bare.row.tobytes(): search.bare.feasible}
         self._barred: set[bytes] = set()
         self._overruled: set[bytes] = set()
+        self.others: Sequence[Period] = ()  # which learn from its failures
+        self._is_stale = False  # its master problem has changed since its plans were scored
 
     @staticmethod
     def of(last: YearSearch, outlook: Outlook, target: Band, by_customers: bool) -> "Period":
@@ -73,14 +77,27 @@ class Period:
         """Return None if the plan has not been verified in this period."""
         return self._feasible.get(row.tobytes())
 
-    def contenders(self) -> tuple[Array, Array]:
-        """Return the plans on offer that keep the rules, and mark those that are, or seem to be, feasible."""
+    def scored(self) -> YearSearch:
+        """Return its search, with the scores of the master problem as it now stands."""
+        if self._is_stale:
+            self.search.rescore(self.search.aim(self.search.space.candidate_set.in_use))
+            self._is_stale = False
+        return self.search
+
+    def contenders(self, kept: Collection[bytes] | None) -> tuple[Array, Array]:
+        """Return the plans on offer that keep the rules, and mark those that are, or seem to be, feasible.
+
+        The infeasible ones are forgotten, unless they are `kept`, or that is None.
+        """
         keys = [key for key in self._offered if key not in self._barred]
         rows = np.array([self._offered[key] for key in keys], np.int64)
-        scores = self.search.evaluate(rows)
+        scores = self.scored().evaluate(rows)
         likely = (scores[:, VIOLATION] == 0).tolist()
         feasible = np.array([self._feasible.get(key, guess) for key, guess in zip(keys, likely, strict=True)])
         fit = keeps_rules(scores) | np.array([key in self._verifications for key in keys])
+        if kept is not None:
+            fit &= feasible | np.array([key in kept for key in keys])
+        self._offered = {row.tobytes(): row for row in rows[fit]}
         return rows[fit], feasible[fit]
 
     def annual_costs(self, rows: Array, feasible: Array, capital: Array) -> Array:
@@ -115,7 +132,7 @@ class Period:
         if breach := plan.inspection.breach:
             self.bar(row)
             self.search.master.bar(row, breach)
-            self.search.rescore(self.search.aim(self.search.space.candidate_set.in_use))
+            self._is_stale = True
         return plan
 
     def plan(self, row: Array) -> VerifiedPlan:
@@ -128,7 +145,18 @@ class Period:
         return VerifiedPlan(row, search.verifier, verification, capital, cost)
 
     def _learn(self, row: Array, verification: Verification) -> None:
-        search = self.search
         self._feasible.setdefault(row.tobytes(), verification.feasible)
-        if not verification.feasible and search.violation(row) == 0 and search.master.learn(verification, row, True):
-            search.rescore(search.aim(search.space.candidate_set.in_use))
+        if verification.feasible or self.search.violation(row) > 0:
+            return
+        self._is_stale |= self.search.master.learn(verification, row, promised=True)
+        engines, bare = self.search.verifier.runner.engines, self.search.batch(self.search.bare.row)
+        for failure in failures(verification)[:1]:
+            states = engines.at(failure.level).solve(bare)
+            for other in self.others if states.converged[0] else ():
+                other.add_if_passed_through(failure.level, float(states.source_kw[0]))
+
+    def add_if_passed_through(self, level: Level, source_kw: float) -> None:
+        """A switched bank fails just short of its threshold, in every year whose load rises and falls through that."""
+        own_kw = self.search.bare.verification.year.by_step.source_kw
+        if level.connected == self.outlook.connected and own_kw.min() < source_kw < own_kw.max():
+            self._is_stale |= self.search.master.scenarios.add(level)

@@ -6,7 +6,7 @@ is then verified year by year. Whatever fails becomes a scenario or a cut, as in
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import count, groupby, pairwise
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from harness.model.arrays import Array
 from harness.model.errors import StudyError
 from harness.model.plans.cost import annual_share
 from harness.planning.inputs.outlook import last_year
-from harness.planning.optimisation.loop import generate_constraints
-from harness.planning.optimisation.year_search import LATER_SHARE
+from harness.planning.optimisation.loop import MOST_ROUNDS, generate_constraints
+from harness.planning.optimisation.year_search import LATER_SHARE, YearSearch
 from harness.planning.stages.period import Period
 from harness.planning.stages.present_value import cheapest_sequence, weights
+from harness.planning.stages.span import span_search
 from harness.planning.stages.succession import Site, Succession
 from harness.search import tuning
 from harness.search.exhaustive import all_plans
@@ -25,7 +26,7 @@ from harness.search.neighbourhoods import Neighbourhoods
 from harness.search.scoring import CAPITAL, EQUIPMENT, VIOLATION
 from harness.search.variable_neighbourhood import Aim, ranked
 
-_FORWARD_ROUNDS = 3  # of constraint generation, for a plan that is only a suggestion
+_ROUNDS_IF_SLOW = 3  # of constraint generation for a span, where each takes seconds
 
 
 def runs_of(keys: Sequence[object]) -> list[range]:
@@ -49,14 +50,15 @@ class Staging:
         self.weights = weights(self._study.cost, [period.outlook.year for period in periods], last_year(self._study))
         self._breadth = int(np.clip(tuning.OFFERED_S / last.evaluate.seconds_per_plan, *tuning.OFFERED_RANGE))
         self._is_slow = last.master.scenarios.reduced or not last.verifier.runner.native
-        self._setbacks_left = tuning.STAGE_SETBACKS[not self._is_slow]
-        self._proven: dict[bytes, Array] = {}  # the plans that some period has verified as feasible
+        self._proven = {self._space.empty().tobytes()}  # and the plans that some period has verified as feasible
+        for period in periods:
+            period.others = [other for other in periods if other is not period]
         # By period and plan: the measures that are only for limits, and that no limit needs yet.
         self._unneeded: dict[tuple[int, bytes], list[Site]] = {}
 
     def best_path(self, finals: Sequence[Array]) -> list[Array]:
         """`finals` are verified plans for the last period, with the recommended one first."""
-        self._proven |= {row.tobytes(): row for row in finals}
+        self._proven |= {row.tobytes() for row in finals}
         self._offer(np.array(finals))
         for row in finals:
             self.periods[-1].verification(row)
@@ -64,14 +66,16 @@ class Staging:
             self._offer_every_plan()
         for row in finals[: 1 if self._is_slow else None]:
             self._work_back_from(row)
-        path = self.settled()
         if self._end is None:
-            self._work_forwards(path)
+            self._work_forwards(finals[0])
+        path = self.settled()
+        if self._end is None and not all(map(Period.is_feasible, self.periods, path)):
+            self._for_span(range(len(path)), self._space.empty(), None, path[-1])
         for _ in range(tuning.STAGE_PASSES):
             if self._effort.spent():
                 break
             self._offer_neighbours(path)
-            earlier, path = path, self.settled()
+            earlier, path = path, self.settled(repair=False)
             if np.array_equal(earlier, path):
                 break
         return path
@@ -80,23 +84,28 @@ class Staging:
         self._end = row
         return self.best_path([row])
 
-    def settled(self) -> list[Array]:
-        """Return the cheapest path on offer whose every year is as the verification finds it."""
-        while True:
-            path, feasible = self._cheapest()
-            if (failed := next(self._failures(path, feasible), None)) is None:
-                return path
-            if failed >= 0 and self._setbacks_left > 0 and not self._effort.spent():
-                self._setbacks_left -= 1
-                self._repair(path, failed)
+    def settled(self, repair: bool = True) -> list[Array]:
+        """Return the cheapest path on offer whose every year is as the verification finds it.
 
-    def _cheapest(self) -> tuple[list[Array], list[bool]]:
+        After some setbacks, or once time is up, it tries only the plans that have been feasible in some year. With
+        `repair`, each stage that still fails first gets a search of its own.
+        """
+        for turn in count():
+            setbacks_left = tuning.STAGE_SETBACKS[not self._is_slow] - turn
+            path, feasible = self._cheapest(proven_only=setbacks_left < 0 or self._effort.spent())
+            if not next(self._news(path, feasible), False):
+                break
+            if repair and not setbacks_left:
+                self._repair(path, feasible)
+        return path
+
+    def _cheapest(self, proven_only: bool) -> tuple[list[Array], list[bool]]:
         """No saving makes up for a year outside the limits, and an early one weighs most."""
         last, pools, costs = self.periods[-1], [], []
         for period, weight in zip(self.periods, self.weights, strict=True):
-            rows, feasible = self._contenders(period)
+            rows, feasible = self._contenders(period, proven_only)
             # A regulator is bought at the size that the last year needs.
-            capital = np.nan_to_num(last.search.evaluate(rows)[:, CAPITAL], posinf=0.0)
+            capital = np.nan_to_num(last.scored().evaluate(rows)[:, CAPITAL], posinf=0.0)
             pools.append((rows, feasible))
             costs.append(weight * period.annual_costs(rows, feasible, capital))
         from_then_on = np.cumsum(self.weights[::-1])[::-1] * annual_share(self._study.cost)
@@ -113,21 +122,17 @@ class Staging:
         chosen = list(zip(pools, cheapest_sequence(costs, steps), strict=True))
         return [rows[k] for (rows, _), k in chosen], [bool(feasible[k]) for (_, feasible), k in chosen]
 
-    def _contenders(self, period: Period) -> tuple[Array, Array]:
-        """After too many setbacks, or once time is up, no plan is tried that has not been feasible in some year."""
+    def _contenders(self, period: Period, proven_only: bool) -> tuple[Array, Array]:
         if period is self.periods[-1] and self._end is not None:
             return self._end[None], np.array([period.is_feasible(self._end) is not False])
-        rows, feasible = period.contenders()
-        wanted = np.ones(len(rows), bool)
+        rows, feasible = period.contenders(self._proven if self._end is None else None)
+        wanted = ~feasible | (not proven_only) | np.array([row.tobytes() in self._proven for row in rows])
         if self._end is not None:
-            wanted = self.succession.between(self._space.empty(), self._end)(rows)
-        if self._setbacks_left <= 0 or self._effort.spent() or self._end is None:
-            known = np.array([row.tobytes() in self._proven for row in rows]) | ~self._space.counts(rows).any(axis=1)
-            wanted &= known | feasible & (self._setbacks_left > 0 and not self._effort.spent())
+            wanted &= self.succession.between(self._space.empty(), self._end)(rows)
         return rows[wanted], feasible[wanted]
 
-    def _failures(self, path: Sequence[Array], feasible: Sequence[bool]) -> Iterator[int]:
-        """Yield each period in which the path is not as it was taken to be, or -1 for news that needs no repair.
+    def _news(self, path: Sequence[Array], feasible: Sequence[bool]) -> Iterator[bool]:
+        """Verify the path, and yield True wherever it is not as it was taken to be.
 
         The quick checks come first. A stage's first and last years tell most, and have the building rules too.
         """
@@ -135,17 +140,17 @@ class Staging:
         stages = runs_of([(row.tobytes(), period.outlook.connected) for row, period in zip(path, periods, strict=True)])
         ends = list(dict.fromkeys(k for span in stages[::-1] for k in (span[-1], span[0])))
         order = [*ends, *(k for k in range(len(path)) if k not in ends)]
-        yield from (k for k in order if feasible[k] and not periods[k].passes_quickly(path[k]))
+        yield from (True for k in order if feasible[k] and not periods[k].passes_quickly(path[k]))
         for k in order:
             periods[k].verification(path[k])
-            if periods[k].is_feasible(path[k]) != feasible[k]:
-                yield k if feasible[k] else -1
             is_given = k == len(path) - 1 and self._end is not None
+            if periods[k].is_feasible(path[k]) != feasible[k]:
+                yield True
             if k in ends and not is_given and not periods[k].inspected(path[k]).acceptable:
-                yield k
+                yield True
             if feasible[k]:
-                self._proven[path[k].tobytes()] = path[k]
-        yield from (-1 for span in spans(path) if self._comes_too_soon(path, span[0]))
+                self._proven.add(path[k].tobytes())
+        yield from (True for span in spans(path) if self._comes_too_soon(path, span[0]))
 
     def _comes_too_soon(self, path: Sequence[Array], k: int) -> bool:
         """Verify this stage without each of its new measures, and tell whether that shows anything new."""
@@ -158,7 +163,8 @@ class Staging:
         for lesser in (before, *lessers):
             if period.is_feasible(lesser) is None and period.passes_quickly(lesser):
                 is_news |= period.verification(lesser).feasible
-                self._offer(lesser[None])
+            if period.is_feasible(lesser):
+                self._prove(lesser)
         if k < len(path) - 1 or self._end is None:
             unneeded = [
                 site
@@ -181,32 +187,29 @@ class Staging:
         for k in range(len(self.periods)) if periods is None else periods:
             self.periods[k].offer(rows)
 
+    def _prove(self, row: Array) -> None:
+        self._proven.add(row.tobytes())
+        self._offer(row[None])
+
     def _offer_every_plan(self) -> None:
-        if (count := self._space.size()) > tuning.MOST_ENUMERATED:
+        if (plans := self._space.size()) > tuning.MOST_ENUMERATED:
             raise StudyError(
                 f"An exhaustive search in stages takes up to {tuning.MOST_ENUMERATED:,} plans, and this study has "
-                f"{count:,}. Use fewer devices, sites or sizes, or the default search."
+                f"{plans:,}. Use fewer devices, sites or sizes, or the default search."
             )
         for rows in all_plans(self._space, tuning.MOST_ENUMERATED) if self._space.length else ():
             self._offer(rows)
 
-    def _aim(self, k: int, earlier: Array, later: Array | None) -> Aim:
-        search, least_capital = self.periods[k].search, self._study.rules.prefer == "least capital"
+    def _aim(self, search: YearSearch, earlier: Array, later: Array | None) -> Aim:
+        """It admits only the plans that can come between these two."""
         kinds = set(self._space.candidate_set.in_use)
         kinds &= kinds if later is None else {kind for kind, _ in self.succession.devices(later)}
-        return replace(search.aim(kinds, least_capital), allows=self.succession.between(earlier, later))
+        aim = search.aim(kinds, least_capital=self._study.rules.prefer == "least capital")
+        return replace(aim, allows=self.succession.between(earlier, later))
 
-    def _search(self, k: int, start: Array, earlier: Array, later: Array | None) -> Array:
-        """Offer the best plans for a period that can come between these two, and return the very best."""
-        search, aim = self.periods[k].search, self._aim(k, earlier, later)
-        best = search.solve(aim, LATER_SHARE, self._study.seed, start=start)
-        self._offer(best[None])
-        self._offer(self._leaders(k, aim), range(max(k - 1, 0), min(k + 2, len(self.periods))))
-        return best
-
-    def _leaders(self, k: int, aim: Aim) -> Array:
-        """Return a period's best feasible plans, no two of which have the same equipment."""
-        evaluate = self.periods[k].search.evaluate
+    def _leaders(self, search: YearSearch, aim: Aim) -> Array:
+        """Return a search's best feasible plans, no two of which have the same equipment."""
+        evaluate = search.evaluate
         rows = ranked(evaluate, aim)[: tuning.SCANNED_FOR_LEADERS]
         rows = rows[evaluate(rows)[:, VIOLATION] == 0]
         firsts = {self.succession.kept(row): number for number, row in reversed(list(enumerate(rows)))}
@@ -222,39 +225,48 @@ class Staging:
         for k in reversed(range(len(self.periods) - 1)):
             if self._effort.spent() or not self._space.counts(final[None]).any():
                 return
-            final = self._search(k, final, self._space.empty(), final)
+            search = self.periods[k].scored()
+            aim = self._aim(search, self._space.empty(), final)
+            final = search.solve(aim, LATER_SHARE, self._study.seed, start=final)
+            self._offer(np.vstack([final, self._leaders(search, aim)]))
 
-    def _work_forwards(self, path: Sequence[Array]) -> None:
+    def _work_forwards(self, final: Array) -> None:
         """What is cheapest for an earlier year may be no part of the best plan for the last. Offer what it leads to."""
         last, empty = len(self.periods) - 1, self._space.empty()
-        self._offer(self._leaders(last, self._aim(last, empty, None)))
+        self._offer(self._leaders(search := self.periods[last].scored(), self._aim(search, empty, None)))
         first = next((k for k, period in enumerate(self.periods) if not period.search.bare.feasible), last)
-        for k in dict.fromkeys([(first + last) // 2, first][: 1 if self._is_slow else None]):
-            if k == last or self._effort.spent():
-                continue
-            self.periods[k].search.evaluate(path[k][None])
-            early = self._verified_best(k, self._aim(k, empty, None), None)
-            self._offer(self._leaders(k, self._aim(k, empty, None)))
-            if early is None or self.succession.between(early, None)(path[-1][None])[0] or self._effort.spent():
-                continue
-            if (final := self._verified_best(last, self._aim(last, early, None), early)) is not None:
-                self._work_back_from(final)
+        middle = (first + last) // 2
+        for k in dict.fromkeys([middle] if self._is_slow else [middle, first]):
+            early = self._for_span(range(first, k + 1), empty, None, None) if k < last else None
+            if early is not None and not self.succession.between(early, None)(final[None])[0]:
+                later = self._for_span(range((k + last + 1) // 2, last + 1), early, None, early)
+                if later is not None:
+                    self._work_back_from(later)
 
-    def _verified_best(self, k: int, aim: Aim, start: Array | None) -> Array | None:
-        search = self.periods[k].search
-        generate_constraints(search, aim, LATER_SHARE * (1 if self._is_slow else 2), _FORWARD_ROUNDS, start=start)
+    def _for_span(self, span: range, earlier: Array, later: Array | None, start: Array | None) -> Array | None:
+        """Return the best plan between these two that is feasible in each of these periods, if one is found."""
+        if self._effort.spent():
+            return None
+        search = span_search([self.periods[k] for k in span])
+        aim = self._aim(search, earlier, later)
+        generate_constraints(search, aim, LATER_SHARE, _ROUNDS_IF_SLOW if self._is_slow else MOST_ROUNDS, start=start)
+        self._offer(self._leaders(search, aim))
         sound = [plan for plan in search.acceptable() if plan.feasible and aim.admits(self._space, plan.row[None])[0]]
-        best = min(sound, key=lambda plan: plan.annual_cost).row if sound else None
-        if best is not None:
-            self._proven[best.tobytes()] = best
-            self._offer(best[None])
-        return best
+        for plan in sound:
+            self._prove(plan.row)
+        return min(sound, key=lambda plan: plan.annual_cost).row if sound else None
 
-    def _repair(self, path: Sequence[Array], k: int) -> None:
-        """Offer what the period's scenarios now find best, between the stages on either side."""
-        span = next(span for span in spans(path) if k in span)
-        earlier = path[span[0] - 1] if span[0] else self._space.empty()
-        self._search(k, path[k], earlier, path[min(span[-1] + 1, len(path) - 1)])
+    def _repair(self, path: Sequence[Array], feasible: Sequence[bool]) -> None:
+        """From the last stage back, search anew for each that fails, or that the next no longer follows from."""
+        later, empty = self._end, self._space.empty()
+        for span in reversed(spans(path[: None if self._end is None else -1])):
+            row, wanted = path[span[0]], [k for k in span if feasible[k]]
+            fits = self.succession.between(empty, later)(row[None])[0]
+            if wanted and not (fits and all(self.periods[k].verification(row).feasible for k in wanted)):
+                found = self._for_span(range(wanted[0], wanted[-1] + 1), empty, later, row if fits else later)
+                later = later if found is None else found
+            elif wanted:
+                self._prove(later := row)
 
     def _offer_neighbours(self, path: Sequence[Array]) -> None:
         """Offer each stage with one measure less, and with one device changed in that stage and the others alike."""

@@ -1,6 +1,6 @@
 """Say which plan may follow which, and what the step from one to the next costs in changes of settings."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -21,24 +21,34 @@ class Device(NamedTuple):
 
     slot: int
     genes: tuple[int, ...]  # its site, and then its settings
-    measures: tuple[Any, ...]  # which differ wherever a crew would set it differently, its delay included
-    kept: frozenset[Hashable]  # what every later stage must have too
+    measures: tuple[Any, ...]
+    setting: int  # a number, which differs wherever a crew would set it differently, its delay included
+    kept: frozenset[int]  # the numbers of what every later stage must have too
     change_price: float
+
+
+class _Parts(NamedTuple):
+    """These are the devices of one plan, with what they keep and how they are set."""
+
+    devices: dict[Site, Device]
+    kept: frozenset[int]
+    settings: dict[int, float]  # and the price of changing each
 
 
 class Succession:
     """Nothing that is built is taken away again, and each later change to a device costs a crew's visit."""
 
     def __init__(self, space: Space, costs: Costs) -> None:
-        self._space, self._costs = space, costs
-        self._device, self._by_row = cache(self._new_device), dict[bytes, dict[Site, Device]]()
+        self._space, self._costs, self._device = space, costs, cache(self._new_device)
+        self._by_row: dict[bytes, _Parts] = {}
+        self._numbers: dict[Hashable, int] = {}
 
-    def devices(self, row: Array) -> dict[Site, Device]:
+    def _parts(self, row: Array) -> _Parts:
         if (key := row.tobytes()) not in self._by_row:
             placed = ((block, slot, block.view(row[None])[0, slot].tolist()) for block, slot in self._space.places(row))
-            self._by_row[key] = {
-                (block.kind, genes[0]): self._device(block, slot, tuple(genes)) for block, slot, genes in placed
-            }
+            own = {(block.kind, genes[0]): self._device(block, slot, tuple(genes)) for block, slot, genes in placed}
+            kept = frozenset(number for device in own.values() for number in device.kept)
+            self._by_row[key] = _Parts(own, kept, {device.setting: device.change_price for device in own.values()})
         return self._by_row[key]
 
     def _new_device(self, block: Block, slot: int, genes: tuple[int, ...]) -> Device:
@@ -49,51 +59,59 @@ class Succession:
             price = self._costs.visit
         else:  # it is a change of settings itself, and costs as much the second time
             price = float(candidates.capital(np.array([[site]]), settings[None, None], np.zeros((1, 0)))[0, 0])
-        kept = frozenset((block.kind, site, part) for part in (None, *candidates.lasting(site, genes[1:])))
-        return Device(slot, genes, tuple(candidates.measures(slot, site, settings, None)), kept, price)
+        measures = tuple(candidates.measures(slot, site, settings, None))
+        kept = (self._number((block.kind, site, part)) for part in (None, *candidates.lasting(site, genes[1:])))
+        return Device(slot, genes, measures, self._number(measures), frozenset(kept), price)
 
-    def kept(self, row: Array) -> frozenset[Hashable]:
-        return frozenset().union(*(device.kept for device in self.devices(row).values()))
+    def _number(self, thing: Hashable) -> int:
+        return self._numbers.setdefault(thing, len(self._numbers))
+
+    def devices(self, row: Array) -> dict[Site, Device]:
+        return self._parts(row).devices
+
+    def kept(self, row: Array) -> frozenset[int]:
+        return self._parts(row).kept
 
     def change_prices(self, earlier: Array, later: Array) -> Array:
         """Return [earlier row, later row] the price of the changes; infinite where the one cannot follow the other."""
+        sides = [list(map(self._parts, rows)) for rows in (earlier, later)]
+        prices = self._lacking(*([parts.settings for parts in side] for side in sides))
+        taken_away = self._lacking(*([dict.fromkeys(parts.kept, 1.0) for parts in side] for side in sides))
+        return np.where(taken_away > 0, np.inf, prices)
 
-        def lacking(parts: Callable[[Array], dict[Hashable, float]]) -> Array:
-            """Sum the weights of the parts that an earlier row has and a later one does not."""
-            numbers: dict[Hashable, int] = {}
-            listed = [[parts(row) for row in rows] for rows in (earlier, later)]
-            columns = [[numbers.setdefault(part, len(numbers)) for own in side for part in own] for side in listed]
-            weights = ([weight for own in listed[0] for weight in own.values()], np.ones(len(columns[1])))
-            had, has = (
-                sparse.csr_array((data, own, np.cumsum([0, *map(len, side)])), (len(side), len(numbers) + 1), float)
-                for data, own, side in zip(weights, columns, listed, strict=True)
-            )
-            return (had.sum(axis=1)[:, None] - (had @ has.T).toarray()).round(6)
+    def _lacking(self, earlier: list[dict[int, float]], later: list[dict[int, float]]) -> Array:
+        """Return [earlier, later] the sum of the weights of the numbers that the one has and the other does not."""
 
-        prices = lacking(lambda row: {one.measures: one.change_price for one in self.devices(row).values()})
-        return np.where(lacking(lambda row: dict.fromkeys(self.kept(row), 1.0)) > 0, np.inf, prices)
+        def matrix(side: list[dict[int, float]]) -> Any:
+            weights, numbers = [w for own in side for w in own.values()], [n for own in side for n in own]
+            shape = (len(side), len(self._numbers) + 1)
+            return sparse.csr_array((weights, numbers, np.cumsum([0, *map(len, side)])), shape, float)
+
+        had, has = matrix(earlier), matrix(later)
+        has.data[:] = 1.0
+        return (had.sum(axis=1)[:, None] - (had @ has.T).toarray()).round(6)
 
     def between(self, earlier: Array, later: Array | None) -> Callable[[Array], Array]:
         """Return a function that marks the rows which may come after `earlier`, and before `later` if it is given."""
         least, most = self.kept(earlier), None if later is None else self.kept(later)
 
+        @cache
+        def share(block: Block, key: bytes) -> float:
+            """Count what this device has of the earlier plan. It is NaN for one that the later plan does not keep."""
+            genes = tuple(np.frombuffer(key, np.int64).tolist())
+            kept = self._device(block, 0, genes).kept
+            return len(kept & least) if most is None or kept <= most else np.nan
+
         def allows(rows: Array) -> Array:
-            fits, held = np.ones(len(rows), bool), np.zeros(len(rows), int)
-            for parts, with_them in self._parts(rows):
-                fits &= ~with_them | (most is None or parts <= most)
-                held += with_them * len(parts & least)
-            return fits & (held == len(least))
+            held = np.zeros(len(rows))
+            for block in self._space.blocks if least or most is not None else ():
+                view = block.view(rows)
+                owners, slots = np.nonzero(view[:, :, 0] != ABSENT)
+                keys = np.ascontiguousarray(view[owners, slots], np.int64).view(f"V{8 * view.shape[2]}").ravel()
+                held += np.bincount(owners, [share(block, key) for key in keys.tolist()], len(rows))
+            return held == len(least)
 
         return allows
-
-    def _parts(self, rows: Array) -> Iterator[tuple[frozenset[Hashable], Array]]:
-        """Yield what each distinct device among the rows keeps, and mark the rows that have it."""
-        for block in self._space.blocks:
-            for slot in range(block.slots):
-                distinct, which = np.unique(block.view(rows)[:, slot], axis=0, return_inverse=True)
-                for number, genes in enumerate(distinct.tolist()):
-                    if genes[0] != ABSENT:
-                        yield self._device(block, slot, tuple(genes)).kept, which.ravel() == number
 
     def block(self, site: Site) -> Block:
         return next(block for block in self._space.blocks if block.kind == site[0])

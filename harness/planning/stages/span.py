@@ -1,0 +1,45 @@
+"""Search for one plan that stands for a span of years."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+from harness.model.power_flow.engine import Batch
+from harness.model.time.year_run import YearRun
+from harness.planning.optimisation.year_search import YearSearch
+from harness.planning.stages.period import Period
+from harness.planning.verification.verifier import Verification, Verifier
+
+
+@dataclass(frozen=True)
+class _SpanVerifier(Verifier):
+    """This is the verifier of a span's last year. It adds the runs of the earlier years, up to the first that fails."""
+
+    earlier: tuple[Verifier, ...]
+
+    def quick(self, plan: Batch) -> Verification:
+        verification = super().quick(plan)
+        for verifier in self.earlier:
+            if verification.feasible:
+                verification = verification.with_runs(*verifier.quick(plan).runs)
+        return verification
+
+    def whole(self, plan: Batch, plain: YearRun | None = None, quick: Verification | None = None) -> Verification:
+        verification = super().whole(plan, plain)
+        for verifier in self.earlier:
+            if verification.feasible:
+                verification = verification.with_runs(*verifier.whole(plan).runs)
+        return verification
+
+
+def span_search(periods: Sequence[Period]) -> YearSearch:
+    """It starts with every scenario that binds in the first or the last of the `periods`."""
+    last, first = periods[-1].search, periods[0].search
+    own = {field.name: getattr(last.verifier, field.name) for field in fields(Verifier)}
+    verifier = _SpanVerifier(**own, earlier=tuple(period.search.verifier for period in periods[:-1]))
+    today = last.bare.verification.with_runs(*first.bare.verification.runs)
+    search = last.judging_by(replace(last.bare, verifier=verifier, verification=today))
+    for level, hours in (*first.master.scenarios.hours.items(), *last.master.scenarios.hours.items()):
+        if not hours:
+            search.master.scenarios.add(level)
+    search.rescore(search.aim(search.space.candidate_set.in_use))
+    return search
