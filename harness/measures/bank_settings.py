@@ -1,16 +1,18 @@
 """An existing capacitor bank can get a new control, be left always on, or be taken out of service."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from harness.measures.shared import local_controls as controls
+from harness.measures.shared.bank_sensors import control_sensors
 from harness.measures.shared.local_controls import LocalControl
 from harness.measures.shared.options import OptionCandidates
 from harness.measures.shared.site_rules import locked, look_up
 from harness.measures.shared.tables import by_site, padded, side_by_side, unit_numbers
+from harness.measures.shared.wording import on_phases, with_phase_tag
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import Bank
 from harness.model.feeder.network import SQRT3, Network
@@ -18,17 +20,19 @@ from harness.model.plans.candidates import Controls
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
 from harness.model.plans.edits import ALWAYS_OFF, MODE, Edit, Edits, EditSites, ShuntSite
-from harness.model.plans.measure import Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Outage, Site, Terminal, Turn, Work
 from harness.model.power_flow.engine import Solved
 
 MOST = 12  # sites in one plan, which bounds the search's work; few feeders have more banks
 _OUT_OF_SERVICE = 0  # the settings after it are the numbers of `local_controls`, plus one
+_OUTAGE = Outage("only the capacitor bank is isolated, at its own switch or cutouts")
 
 
 @dataclass(frozen=True)
 class BankSetting(Measure):
     kind: ClassVar[str] = "bank_settings"
-    noun: ClassVar[str] = "bank setting"
+    noun: ClassVar[str] = "capacitor setting change"
+    turn: ClassVar[Turn] = Turn.SETTINGS
 
     bus: str
     capacitors: tuple[str, ...]  # without their class
@@ -36,6 +40,7 @@ class BankSetting(Measure):
     in_service: bool
     controls: tuple[LocalControl, ...] = ()  # one for each capacitor, or none
     step_pu: float | None = None
+    phases: str | None = field(default=None, kw_only=True, compare=False)  # as `Phasing` names them
 
     def _after(self) -> str:
         after = "always on" if self.in_service else "out of service"
@@ -47,16 +52,39 @@ class BankSetting(Measure):
         return ", ".join(f"capacitor.{name}" for name in self.capacitors)
 
     def sentence(self) -> str:
-        return f"Change {self._names()} from {self.before} to {self._after()}"
+        return f"Change {self._names()}{on_phases(self.phases)} from {self.before} to {self._after()}"
 
     def summary(self) -> str:
+        return with_phase_tag(self.identity(), self.phases)
+
+    def identity(self) -> str:
         after = self.controls[0].summary() if self.controls else "always on" if self.in_service else "out of service"
         return f"capacitor.{self.capacitors[0]}: {after}"
 
+    def _banks(self, network: Network) -> list[Bank]:
+        by_name = {bank.name: bank for bank in network.equipment.banks}
+        return [look_up(by_name, name, "capacitor") for name in self.capacitors]
+
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        branches = [network.branches[bank.branch] for bank in self._banks(network)]
+        return tuple(Terminal(branch.buses[0], branch.nodes[0], branch.buses[0]) for branch in branches)
+
     def work(self, network: Network) -> Work:
-        kvar = sum(bank.kvar for bank in network.equipment.banks if bank.name in self.capacitors)
-        settings = f"Set to {self._after()} Today: {self.before}."
-        return Work("Change a bank's settings", f"{self._names()}, at bus {self.bus}", f"{kvar:,g} kvar", settings)
+        banks = self._banks(network)
+        sensors = [
+            control_sensors(network, control, self.bus, _place(network, bank).unit_v, bank.delta)
+            for bank, control in zip(banks, self.controls, strict=False)
+        ]
+        return Work(
+            "Change a capacitor bank's settings",
+            f"{self._names()}, at bus {self.bus}",
+            f"{sum(bank.kvar for bank in banks):,g} kvar{on_phases(self.phases)}",
+            f"Set to {self._after()} Today: {self.before}.",
+            sites=(Site(network.bus_index[self.bus]),),
+            equipment=tuple(f"capacitor.{name}" for name in self.capacitors),
+            sensor=" ".join(dict.fromkeys(sensors)),
+            outage=_OUTAGE,
+        )
 
     def mark(self, network: Network) -> Mark:
         return Mark("B", "P", f"new settings, capacitor.{self.capacitors[0]}", (network.bus_index[self.bus],))

@@ -19,7 +19,7 @@ from harness.model.feeder.services import Services, find_services
 from harness.model.plans.commands import Alteration, Commands, quoted, terminal
 from harness.model.plans.context import Context
 from harness.model.plans.edits import Edit, Edits, EditSites, PhaseSite
-from harness.model.plans.measure import Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Outage, Site, Terminal, Turn, Work
 from harness.model.text import counted
 
 MOST = 3  # in a planning study that gives no count; each move is an outage, and a change to the records and the maps
@@ -31,6 +31,7 @@ _LEAST_GAP_PU = 1e-3  # so that size alone ranks the sites where regulators have
 class PhaseMove(Measure):
     kind: ClassVar[str] = "phases"
     noun: ClassVar[str] = "phase move"
+    turn: ClassVar[Turn] = Turn.PHASE_MOVES
 
     what: str  # lateral, service transformer or load
     elements: tuple[str, ...]  # that are reconnected, by full name
@@ -56,6 +57,13 @@ class PhaseMove(Measure):
     def summary(self) -> str:
         return f"{self.elements[0]}: {self._change().removeprefix('from ')}"
 
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        bus = network.bus_index[self.bus]
+        return (Terminal(bus, self.before, bus),)
+
+    def phase_shift(self) -> int:
+        return (self.after[0] - self.before[0]) % 3
+
     def work(self, network: Network) -> Work:
         wires = "; ".join(
             f"{phase_words([a])} to {phase_words([b])}" for a, b in zip(self.before, self.after, strict=True)
@@ -67,12 +75,15 @@ class PhaseMove(Measure):
             notes.append(
                 "Everything on it changes phase with it: update the records, and the labels at any open point."
             )
-        settings = " ".join([*notes, "This needs an outage."])
+        assumption = f"the {self.what} is de-energised where it taps off, and the line that feeds it stays live"
         return Work(
-            f"Move a {self.what} to another phase",
+            f"Move a {self.what} {self._change()}",
             f"{', '.join(self.elements)}, at bus {self.bus}",
             self._size(),
-            settings,
+            " ".join(notes),
+            sites=(Site(network.bus_index[self.bus]),),
+            equipment=self.elements,
+            outage=Outage(assumption, customers=self.customers),
         )
 
     def mark(self, network: Network) -> Mark:

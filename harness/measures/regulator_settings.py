@@ -1,7 +1,8 @@
 """An existing regulator or tap changer can get another set point, band, compensation and reverse mode."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from harness.measures.shared.options import OptionCandidates
 from harness.measures.shared.site_rules import locked, look_up
 from harness.measures.shared.tables import by_site, listed, side_by_side, unit_numbers
+from harness.measures.shared.wording import on_phases, pt_words, unit_order, with_phase_tag
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import COGENERATION, LOCKED_FORWARD, RegulatorControl
 from harness.model.feeder.network import Network
@@ -16,7 +18,7 @@ from harness.model.plans import edits
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
 from harness.model.plans.edits import PT_VOLTS, Edit, Edits, EditSites
-from harness.model.plans.measure import Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Outage, Site, Terminal, Turn, Work, branch_terminal
 
 MOST = 12  # sites in one plan, which bounds the search's work; few feeders have more regulators
 _SHIFT_V, _MOST_SHIFTS = 0.5, 16  # of the set point, each way; 8 V makes up for any compensation that is taken out
@@ -26,6 +28,7 @@ _RISES_V = np.array([np.nan, 0.0, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0])  # of the outpu
 _DROPS_V = np.array([np.nan, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0])  # of the set point in reverse
 _REFINEMENT_V = 2.0  # a set point that moves by this much, or differs so from the next phase, is one refinement
 _BAND, _RISE, _DROP = 3, 4, 5  # the settings after those of the three units
+_OUTAGE = Outage("the settings are entered at the control, with the regulator in service")
 
 Values = tuple[float, float, float, float]  # vreg, band, R and X
 
@@ -33,7 +36,8 @@ Values = tuple[float, float, float, float]  # vreg, band, R and X
 @dataclass(frozen=True)
 class RegulatorSetting(Measure):
     kind: ClassVar[str] = "regulator_settings"
-    noun: ClassVar[str] = "regulator setting"
+    noun: ClassVar[str] = "regulator setting change"
+    turn: ClassVar[Turn] = Turn.SETTINGS
 
     controls: tuple[str, ...]  # by full name
     before: tuple[Values, ...]
@@ -42,6 +46,7 @@ class RegulatorSetting(Measure):
     modes_before: tuple[str, ...] = ()
     reverse_before: tuple[Values, ...] = ()  # the forward ones, for a control that is locked forward
     reverse_after: tuple[Values, ...] = ()
+    phases: str | None = field(default=None, kw_only=True, compare=False)  # as `Phasing` names them
 
     def _changes(self) -> list[tuple[str, str, str]]:
         """Return each setting that changes: its name, what it was, and what it becomes with its unit."""
@@ -55,22 +60,45 @@ class RegulatorSetting(Measure):
             changes.append(("reverse mode", listed(self.modes_before, ""), COGENERATION))
         return changes + of("reverse ", self.reverse_before, self.reverse_after)
 
+    def _by_unit(self) -> list[tuple[object, ...]]:
+        """Return all that is said of each unit, by which to tell whether the units differ."""
+        return list(zip_longest(self.before, self.after, self.reverse_before, self.modes_before))
+
     def sentence(self) -> str:
         changes = ", ".join(f"{name} from {old} to {new}" for name, old, new in self._changes())
-        return f"Change the settings of {', '.join(self.controls)}: {changes}."
+        order = unit_order(self.phases, self._by_unit())
+        return f"Change the settings of {', '.join(self.controls)}{on_phases(self.phases)}: {changes}{order}."
 
     def summary(self) -> str:
+        return with_phase_tag(self.identity(), self.phases)
+
+    def identity(self) -> str:
         more = f" and {len(self.controls) - 1} more" if len(self.controls) > 1 else ""
         return f"{self.controls[0]}{more}: " + ", ".join(f"{name} {new}" for name, _, new in self._changes())
 
+    def _units(self, network: Network) -> list[RegulatorControl]:
+        by_name = {unit.name: unit for unit in network.equipment.regulators}
+        return [look_up(by_name, name, "regulator control") for name in self.controls]
+
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        return tuple(branch_terminal(network, network.branches[unit.branch].full_name) for unit in self._units(network))
+
     def work(self, network: Network) -> Work:
-        place = f"{', '.join(self.controls)}, at bus {network.buses[self.mark(network).buses[0]].name}"
+        bus, units = self.mark(network).buses[0], self._units(network)
         settings = ", ".join(f"{name} {new} (today {old})" for name, old, new in self._changes())
-        unlike = any(len(set(units)) > 1 for units in (self.before, self.after, self.reverse_before, self.modes_before))
-        order = "; where several values are given, they are for the controls in that order" if unlike else ""
+        order = unit_order(self.phases, self._by_unit())
+        if not order and len(set(self._by_unit())) > 1:
+            order = f"; where several values are given, they are for {', '.join(self.controls)} in that order"
         alike = " Its other settings in reverse are the same as forward." if self.reverse_after else ""
-        settings = f"{settings[:1].upper()}{settings[1:]}{order}.{alike}"
-        return Work("Change a regulator's settings", place, settings=settings)
+        return Work(
+            "Change a regulator's settings",
+            f"{', '.join(self.controls)}, at bus {network.buses[bus].name}",
+            settings=f"{settings[:1].upper()}{settings[1:]}{order}.{alike}",
+            sites=(Site(bus),),
+            equipment=tuple(network.branches[unit.branch].full_name for unit in units),
+            sensor=" ".join(dict.fromkeys(_sensor(network, unit) for unit in units)),
+            outage=_OUTAGE,
+        )
 
     def mark(self, network: Network) -> Mark:
         bus = next(control.bus for control in network.controls if control.name == self.controls[0])
@@ -196,6 +224,13 @@ class RegulatorSettingCandidates(OptionCandidates):
 
 def forward_settings(unit: RegulatorControl) -> Values:
     return unit.target_v, unit.band_v, unit.ldc_r, unit.ldc_x
+
+
+def _sensor(network: Network, unit: RegulatorControl) -> str:
+    """The settings are in the volts of the unit's own PT and for its own CT, so a crew must find these ratios there."""
+    place = f"reading bus {unit.remote_bus}" if unit.remote_bus else f"at bus {network.buses[unit.bus].name}"
+    pt = pt_words(unit.nominal_v * unit.pt_ratio, unit.nominal_v)
+    return f"Its existing PT, {place}. The settings assume {pt} and CT primary {unit.ct_amps:g} A."
 
 
 def _reverses(context: Context, site: Sequence[RegulatorControl]) -> bool:

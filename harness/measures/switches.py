@@ -1,20 +1,21 @@
 """This measure moves open points: it closes ties, and opens as many other switches."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
 from harness.measures.shared.options import OptionCandidates
 from harness.measures.shared.site_rules import look_up
+from harness.measures.shared.wording import on_phases, with_phase_tag
 from harness.model.arrays import Array
 from harness.model.feeder.network import Branch, Network, Tie
 from harness.model.feeder.switching_order import Switching
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
 from harness.model.plans.edits import Edit, Edits, EditSites, Layout
-from harness.model.plans.measure import Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Outage, Site, Terminal, Turn, Work, branch_terminal
 from harness.model.plans.rewiring import rewired
 from harness.model.text import counted
 
@@ -22,6 +23,7 @@ _NOT_CHECKED = (
     "Protection has not been checked: review the settings and the reach of every device on the new paths, and the "
     "current while each loop is closed."
 )
+_OUTAGE = Outage("each tie is closed before the switch in its loop is opened, so the two paths are briefly in parallel")
 _REASON = "Switching: each tie is closed, and then a switch in its loop is opened"
 
 
@@ -43,8 +45,10 @@ class SwitchingOrder(Measure):
 
     kind: ClassVar[str] = "switches"
     noun: ClassVar[str] = "switching order"
+    turn: ClassVar[Turn] = Turn.SWITCHING
 
     steps: tuple[SwitchingStep, ...]
+    phases: str | None = field(default=None, kw_only=True, compare=False)  # as `Phasing` names them
 
     @property
     def closed(self) -> list[str]:
@@ -60,10 +64,20 @@ class SwitchingOrder(Measure):
         return " ".join(f"({k}) {step.words()}." for k, step in enumerate(self.steps, 1))
 
     def sentence(self) -> str:
-        return f"Move {counted(len(self.steps), 'open point')}: {self._sequence()} Protection has not been checked."
+        action = f"Move {counted(len(self.steps), 'open point')}{on_phases(self.phases)}"
+        return f"{action}: {self._sequence()} Protection has not been checked."
 
     def summary(self) -> str:
+        return with_phase_tag(self.identity(), self.phases)
+
+    def identity(self) -> str:
         return f"close {', '.join(sorted(self.closed))}; open {', '.join(sorted(self.opened))}"
+
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        return tuple(branch_terminal(network, name) for name in (*self.closed, *self.opened))
+
+    def switch(self, network: Network, out: Commands) -> None:
+        _write(network, self, out)
 
     def work(self, network: Network) -> Work:
         lines = {name: network.branches[network.branch_index[name]] for name in (*self.closed, *self.opened)}
@@ -72,7 +86,19 @@ class SwitchingOrder(Measure):
             notes.append(f"The model does not call {', '.join(plain)} a switch: check that it can be closed.")
         if unrated := [name for name in self.closed if not lines[name].stated_rating]:
             notes.append(f"The model states no rating for {', '.join(unrated)}.")
-        return Work(f"Move {counted(len(self.steps), 'open point')}", ", ".join(lines), settings="\n".join(notes))
+        sites = (
+            Site(branch_terminal(network, names[0]).bus, f"Step {k}, {verb} {', '.join(names)}")
+            for k, step in enumerate(self.steps, 1)
+            for verb, names in (("close", step.close), ("open", step.open))
+        )
+        return Work(
+            f"Move {counted(len(self.steps), 'open point')}",
+            ", ".join(lines),
+            settings="\n".join(notes),
+            sites=tuple(sites),
+            equipment=tuple(lines),
+            outage=_OUTAGE,
+        )
 
     def mark(self, network: Network) -> Mark:
         return self.marks(network)[0]

@@ -1,7 +1,7 @@
 """This measure moves the de-energised (off-circuit) tap of an existing transformer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from harness.measures.shared.options import OptionCandidates
 from harness.measures.shared.site_rules import locked, look_up
 from harness.measures.shared.tables import listed, padded, side_by_side, unit_numbers
+from harness.measures.shared.wording import on_phases, with_phase_tag
 from harness.model.arrays import Array
 from harness.model.feeder.equipment import OffLoadTap
 from harness.model.feeder.network import Network
@@ -16,7 +17,7 @@ from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
 from harness.model.plans.commands import Alteration, Commands, quoted
 from harness.model.plans.context import Context
 from harness.model.plans.edits import Edit, Edits, EditSites, WindingSite
-from harness.model.plans.measure import Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Outage, Site, Terminal, Turn, Work, branch_terminal
 
 # A plan has at most so many sites, as each needs an outage. The latter is for the many units of a secondary network.
 MOST, MOST_IN_A_NETWORK = 3, 12
@@ -26,29 +27,48 @@ _POSITIONS = (0.95, 0.975, 1.0, 1.025, 1.05)  # the usual five, 2.5 % apart
 @dataclass(frozen=True)
 class TapSetting(Measure):
     kind: ClassVar[str] = "taps"
-    noun: ClassVar[str] = "tap change"
+    noun: ClassVar[str] = "de-energised tap change"
+    turn: ClassVar[Turn] = Turn.TAPS
 
     transformers: tuple[str, ...]  # without their class
     winding: int  # the supply side's, from 1
     before: tuple[float, ...]
     after: float
+    phases: str | None = field(default=None, kw_only=True, compare=False)  # as `Phasing` names them
+
+    def _names(self) -> tuple[str, ...]:
+        return tuple(f"transformer.{name}" for name in self.transformers)
+
+    def _effect(self) -> str:
+        change = self.before[0] / self.after - 1
+        return f"{'raises' if change > 0 else 'lowers'} its output by {100 * abs(change):.1f} %"
 
     def sentence(self) -> str:
-        names = ", ".join(f"transformer.{name}" for name in self.transformers)
-        change = self.before[0] / self.after - 1
         return (
-            f"Move the off-load tap of {names} (winding {self.winding}) from {listed(self.before)} to {self.after:g}, "
-            f"which {'raises' if change > 0 else 'lowers'} its output by {100 * abs(change):.1f} %. "
-            "This needs an outage."
+            f"Move the de-energised tap of {', '.join(self._names())} (winding {self.winding}){on_phases(self.phases)} "
+            f"from {listed(self.before)} to {self.after:g}, which {self._effect()}. This needs an outage."
         )
 
     def summary(self) -> str:
+        return with_phase_tag(self.identity(), self.phases)
+
+    def identity(self) -> str:
         return f"transformer.{self.transformers[0]}: tap {self.after:g}"
 
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        return tuple(branch_terminal(network, name) for name in self._names())
+
     def work(self, network: Network) -> Work:
-        names = ", ".join(f"transformer.{name}" for name in self.transformers)
-        settings = f"Winding {self.winding} at tap {self.after:g} (today {listed(self.before)}). This needs an outage."
-        return Work("Move an off-load tap", names, settings=settings)
+        names = self._names()
+        tap = f"Winding {self.winding} at tap {self.after:g} (today {listed(self.before)})"
+        return Work(
+            "Move a de-energised tap",
+            ", ".join(names),
+            settings=f"{tap}, which {self._effect()}.",
+            sites=(Site(self.terminals(network)[0].bus),),
+            equipment=names,
+            outage=Outage("the transformer is de-energised while its tap is moved", names),
+        )
 
     def mark(self, network: Network) -> Mark:
         branch = network.branches[network.branch_index[f"transformer.{self.transformers[0]}"]]

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -11,17 +11,19 @@ import numpy as np
 
 from harness.measures.shared.site_rules import locked, look_up
 from harness.measures.shared.upgrades import Catalogue, Larger, Option, UpgradeCandidates, write_upgrade
+from harness.measures.shared.wording import on_phases, with_phase_tag
 from harness.model.feeder.catalogue import TransformerType
 from harness.model.feeder.network import Branch, Network
 from harness.model.plans.commands import Commands
 from harness.model.plans.context import Context
-from harness.model.plans.measure import Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Outage, Site, Terminal, Turn, Work, branch_terminal
 
 
 @dataclass(frozen=True)
 class TransformerUpgrade(Measure):
     kind: ClassVar[str] = "transformers"
     noun: ClassVar[str] = "larger transformer"
+    turn: ClassVar[Turn] = Turn.UPGRADES
 
     transformer: str  # without its class
     before_kva: float
@@ -29,18 +31,35 @@ class TransformerUpgrade(Measure):
     rating_amps: float
     price: float
     properties: str
+    phases: str | None = field(default=None, kw_only=True, compare=False)  # as `Phasing` names them
 
     def sentence(self) -> str:
-        return f"Replace transformer.{self.transformer} ({self.before_kva:,.6g} kVA) with one of {self.kva:,.6g} kVA."
+        old = f"transformer.{self.transformer} ({self.before_kva:,.6g} kVA){on_phases(self.phases)}"
+        return f"Replace {old} with one of {self.kva:,.6g} kVA."
 
     def summary(self) -> str:
+        return with_phase_tag(self.identity(), self.phases)
+
+    def identity(self) -> str:
         return f"transformer.{self.transformer}: {self.kva:.6g} kVA"
+
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        return (branch_terminal(network, f"transformer.{self.transformer}"),)
 
     def work(self, network: Network) -> Work:
         branch = network.branches[network.branch_index[f"transformer.{self.transformer}"]]
         place = f"{branch.full_name}, at bus {network.buses[branch.buses[0]].name}"
-        size = f"{self.kva:,.6g} kVA, in place of {self.before_kva:,.6g}"
-        return Work("Replace a transformer", place, size, replaces=(branch.full_name,), price=self.price)
+        windings, names = "/".join(f"{kv:.4g}" for kv in branch.winding_kv), (branch.full_name,)
+        return Work(
+            "Replace a transformer",
+            place,
+            f"{self.kva:,.6g} kVA, in place of {self.before_kva:,.6g}; {windings} kV",
+            replaces=names,
+            price=self.price,
+            sites=(Site(self.terminals(network)[0].bus),),
+            equipment=names,
+            outage=Outage("the transformer is de-energised while it is changed", names),
+        )
 
     def mark(self, network: Network) -> Mark:
         branch = network.branches[network.branch_index[f"transformer.{self.transformer}"]]

@@ -27,6 +27,7 @@ class Table:
     rows: Sequence[Sequence[str | Link]]
     left: tuple[int, ...] = (0,)  # the columns of words; the rest hold numbers
     marked: int | None = None  # a row that stands out
+    card: bool = False  # it is a title over labels and their texts, and is kept on one page in print
 
     @property
     def wordy(self) -> bool:

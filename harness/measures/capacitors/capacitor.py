@@ -8,9 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from harness.measures.capacitors.stages import Stage, design_stages
+from harness.measures.shared.bank_sensors import control_sensors, line_sensor
 from harness.measures.shared.local_controls import LocalControl, feeding_line
 from harness.measures.shared.site_rules import allowed_buses, chosen_sites, fewest_phases, slot_count
 from harness.measures.shared.tables import by_site
+from harness.measures.shared.wording import on_phases, with_phase_tag
 from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
 from harness.model.feeder.network import SQRT3, Network
@@ -18,12 +20,13 @@ from harness.model.plans.candidates import Candidates, Controls, Genes, NativeEd
 from harness.model.plans.commands import Alteration, Commands, quoted, terminal
 from harness.model.plans.context import Context
 from harness.model.plans.edits import Edit, Edits, EditSites, ShuntSite
-from harness.model.plans.measure import Mark, Measure, Sensor, Work
+from harness.model.plans.measure import Mark, Measure, Outage, Sensor, Site, Terminal, Work
 from harness.model.power_flow.engine import Solved
 from harness.model.text import counted
 
 MOST = 4  # in a study that gives no counts; a further site seldom repays its installation
 _NO_KVAR = 1e-9  # what round-off leaves of a bank whose kvar are all in stages
+_OUTAGE = Outage("the capacitor bank is connected live, through its own fused cutouts")
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,11 @@ class Capacitor(Measure):
         stages: Its switched parts, each with the settings of its control.
         control: Switches it as a whole, from a sensor at its own bus.
         step_pu: The most that switching it moves any voltage, where that has been measured.
+        phases: Its phases once any phase move has been made, such as "AC". A study fills this in.
     """
 
     kind: ClassVar[str] = "capacitors"
-    noun: ClassVar[str] = "new bank"
+    noun: ClassVar[str] = "new capacitor bank"
 
     bus: str
     kvar: float
@@ -48,13 +52,14 @@ class Capacitor(Measure):
     stages: tuple[Stage, ...] = ()
     control: LocalControl | None = field(default=None, kw_only=True)
     step_pu: float | None = field(default=None, kw_only=True)
+    phases: str | None = field(default=None, kw_only=True, compare=False)
 
     def _switching(self) -> str:
         return "switched" if self.stages or self.control else "fixed"
 
     def sentence(self) -> str:
-        install = f"Install a {self._switching()} {self.kvar:,g} kvar capacitor bank at bus {self.bus}."
-        return " ".join([install, *self._settings()])
+        bank = f"{self._switching()} {self.kvar:,g} kvar capacitor bank"
+        return " ".join([f"Install a {bank} at bus {self.bus}{on_phases(self.phases)}.", *self._settings()])
 
     def _settings(self) -> list[str]:
         sentences = []
@@ -76,17 +81,37 @@ class Capacitor(Measure):
 
     def summary(self) -> str:
         text = f"bus {self.bus}: {self.kvar:g} kvar"
-        return f"{text} switched" if self.stages or self.control else text
+        return with_phase_tag(f"{text} switched" if self.stages or self.control else text, self.phases)
 
     def identity(self) -> str:
         text = f"bus {self.bus} {list(self.kvar_by_level) if self.kvar_by_level else float(self.kvar)} kvar"
         return f"{text} at {self.control.summary()}" if self.control else text
 
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        bus = network.bus_index[self.bus]
+        return (Terminal(bus, network.buses[bus].live, bus),)
+
     def work(self, network: Network) -> Work:
-        bus = network.buses[network.bus_index[self.bus]]
-        size = f"{self.kvar:,g} kvar, {counted(len(bus.live), 'phase')}"
+        index = network.bus_index[self.bus]
+        bus = network.buses[index]
+        units, unit_v, delta = len(bus.judged), bus.judged[0][2], not (bus.grounded or bus.neutral)
+        size = (
+            f"{self.kvar:,g} kvar{on_phases(self.phases)}: {counted(units, 'unit')} of {self.kvar / units:,.4g} kvar "
+            f"at {unit_v / 1e3:.3g} kV, {'phase to phase' if delta else 'phase to neutral'}"
+        )
         settings = [*([] if self.stages or self.control else ["Always on."]), *self._settings()]
-        return Work(f"Install a {self._switching()} capacitor bank", f"bus {self.bus}", size, " ".join(settings))
+        sensors = [line_sensor(network, stage.mode, stage.element, stage.terminal) for stage in self.stages]
+        if self.control:
+            sensors.append(control_sensors(network, self.control, self.bus, unit_v, delta))
+        return Work(
+            f"Install a {self._switching()} capacitor bank",
+            f"bus {self.bus}",
+            size,
+            " ".join(settings),
+            sites=(Site(index),),
+            sensor=" ".join(dict.fromkeys(sensors)),
+            outage=_OUTAGE,
+        )
 
     def mark(self, network: Network) -> Mark:
         return Mark("C", "o", f"{self.kvar:g} kvar, bus {self.bus}", (network.bus_index[self.bus],))

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, ClassVar
 
@@ -16,12 +16,13 @@ from harness.measures.conductors.line_types import (
 )
 from harness.measures.shared.site_rules import look_up
 from harness.measures.shared.upgrades import Catalogue, Larger, Option, UpgradeCandidates, fed_bus, write_upgrade
+from harness.measures.shared.wording import on_phases, with_phase_tag
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import bus_kv
 from harness.model.plans.commands import ANY, Commands, Values
 from harness.model.plans.context import Context
-from harness.model.plans.measure import Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Outage, Site, Terminal, Turn, Work, branch_terminal
 from harness.model.text import counted
 
 log = logging.getLogger("harness")
@@ -34,6 +35,7 @@ _RUN_DROP_PU, _RUN_SHARE = 0.01, 0.7
 class Reconductoring(Measure):
     kind: ClassVar[str] = "conductors"
     noun: ClassVar[str] = "larger conductor"
+    turn: ClassVar[Turn] = Turn.UPGRADES
 
     lines: tuple[str, ...]  # without their class, from the source outwards
     from_bus: str
@@ -44,6 +46,7 @@ class Reconductoring(Measure):
     rating_amps: float  # 0 if it is not stated
     price: float
     properties: tuple[str, ...]  # by line
+    phases: str | None = field(default=None, kw_only=True, compare=False)  # as `Phasing` names them
 
     def _what(self) -> str:
         spans = f"{counted(len(self.lines), 'span')} from " if len(self.lines) > 1 else ""
@@ -59,17 +62,32 @@ class Reconductoring(Measure):
 
     def sentence(self) -> str:
         return (
-            f"Reconductor {self._what()} ({self._length()}, bus {self.from_bus} to bus {self.to_bus}) "
-            f"with {self._new()}."
+            f"Reconductor {self._what()} ({self._length()}, bus {self.from_bus} to bus {self.to_bus})"
+            f"{on_phases(self.phases)} with {self._new()}."
         )
 
     def summary(self) -> str:
+        return with_phase_tag(self.identity(), self.phases)
+
+    def identity(self) -> str:
         return f"{self._what()}: {self.conductor}"
+
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        return tuple(branch_terminal(network, f"line.{name}") for name in self.lines)
 
     def work(self, network: Network) -> Work:
         place = f"{self._what()}, bus {self.from_bus} to bus {self.to_bus}"
         lines = tuple(f"line.{name}" for name in self.lines)
-        return Work("Reconductor", place, f"{self._length()} of {self._new()}", replaces=lines, price=self.price)
+        return Work(
+            "Reconductor",
+            place,
+            f"{self._length()} of {self._new()}",
+            f"The spans are {', '.join(lines)}." if len(lines) > 1 else "",
+            replaces=lines,
+            price=self.price,
+            sites=(Site(network.bus_index[self.from_bus], "From"), Site(network.bus_index[self.to_bus], "To")),
+            outage=Outage("the line is opened where the work starts, and is de-energised from there on", lines),
+        )
 
     def mark(self, network: Network) -> Mark:
         middle = network.branches[network.branch_index[f"line.{self.lines[len(self.lines) // 2]}"]]

@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from harness.measures.inverters.commands import sensor_of, trips_the_other_limit, write_settings
 from harness.measures.shared.options import OptionCandidates
 from harness.measures.shared.site_rules import look_up, matching_elements
+from harness.measures.shared.wording import on_phases, with_phase_tag
 from harness.model.arrays import Array
 from harness.model.errors import StudyError
 from harness.model.feeder.der import Priority, VarControl, VarMode
@@ -17,7 +18,7 @@ from harness.model.feeder.network import Network
 from harness.model.plans.commands import Commands
 from harness.model.plans.context import Context
 from harness.model.plans.edits import Edit, Edits, EditSites, InverterSite
-from harness.model.plans.measure import Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Outage, Site, Terminal, Turn, Work
 from harness.model.text import counted
 
 log = logging.getLogger("harness")
@@ -29,17 +30,20 @@ CURVES: dict[str, Curve] = {
     "ieee1547-b": ((0.5, 0.92, 0.98, 1.02, 1.08, 1.5), (0.44, 0.44, 0.0, 0.0, -0.44, -0.44)),
 }
 _NAMED = 3  # units in a sentence, which keeps it short; the work order lists them all
+_OUTAGE = Outage("the settings are entered at each inverter, and at most its own generation stops meanwhile")
 
 
 @dataclass(frozen=True)
 class InverterSetting(Measure):
     kind: ClassVar[str] = "inverters"
-    noun: ClassVar[str] = "inverter setting"
+    noun: ClassVar[str] = "inverter setting change"
+    turn: ClassVar[Turn] = Turn.SETTINGS
 
     units: tuple[str, ...]  # by full name
     group: str = ""  # its name, if the units are one
     power_factor: float | None = None  # negative where they absorb kvar
     curve: str | None = None
+    phases: str | None = field(default=None, kw_only=True, compare=False)  # as `Phasing` names them
 
     def _what(self) -> str:
         if self.power_factor is None:
@@ -54,18 +58,37 @@ class InverterSetting(Measure):
     def sentence(self) -> str:
         named = ", ".join(self.units[:_NAMED]) + (", ..." if len(self.units) > _NAMED else "")
         group = f"the {counted(len(self.units), 'inverter')} of the group '{self.group}' ({named})"
-        return f"Set {group if self.group else self.units[0]} to {self._what()}."
+        return f"Set {group if self.group else self.units[0]}{on_phases(self.phases)} to {self._what()}."
 
     def summary(self) -> str:
+        return with_phase_tag(self.identity(), self.phases)
+
+    def identity(self) -> str:
         setting = f"volt-var {self.curve}" if self.power_factor is None else f"pf {self.power_factor:g}"
         return f"{self.group or self.units[0]}: {setting}"
 
+    def _members(self, network: Network) -> list[Generation]:
+        return [unit for unit in network.equipment.generation if unit.name in self.units]
+
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        return tuple(Terminal(unit.bus, unit.nodes, unit.bus) for unit in self._members(network))
+
     def work(self, network: Network) -> Work:
-        kva = sum(unit.kva for unit in network.equipment.generation if unit.name in self.units)
-        return Work("Change inverter settings", ", ".join(self.units), f"{kva:,.6g} kVA", f"Set to {self._what()}.")
+        units = sorted(self._members(network), key=lambda unit: -unit.kva)
+        sensor = "Each inverter measures the voltage at its own terminals, and needs no other PT or CT."
+        return Work(
+            "Change inverter settings",
+            ", ".join(self.units),
+            f"{sum(unit.kva for unit in units):,.6g} kVA",
+            f"Set to {self._what()}.",
+            sites=tuple(Site(unit.bus, unit.name if len(units) > 1 else "") for unit in units),
+            equipment=self.units,
+            sensor=sensor if self.curve else "",
+            outage=_OUTAGE,
+        )
 
     def mark(self, network: Network) -> Mark:
-        largest = _largest([unit for unit in network.equipment.generation if unit.name in self.units])
+        largest = _largest(self._members(network))
         return Mark("P", "p", self.summary(), (largest.bus,))
 
 

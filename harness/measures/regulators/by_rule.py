@@ -9,16 +9,17 @@ import numpy as np
 from harness.measures.capacitors import capacitor
 from harness.measures.regulators.regulator import Regulator, RegulatorCandidates, find_sites
 from harness.measures.shared.local_controls import DELAY_GAP_S, first_new_delay_s
-from harness.measures.shared.site_rules import one_to_a_section
+from harness.measures.shared.site_rules import named_outright, one_to_a_section
 from harness.measures.shared.tables import by_site, padded
+from harness.measures.shared.wording import CT_AMPS
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
+from harness.model.feeder.poles import find_poles
 from harness.model.plans.candidates import BuildingRules, Genes
 from harness.model.plans.context import Context
 from harness.model.plans.edits import ABSENT, PT_VOLTS, Edits, RatioSite
 
 _RISES_V = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 6.0])  # from no load to the year's peak; 6 V is half of the usual limits
-_CT_AMPS = (5, 10, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000)  # standard CTs
 _DELAY_GAP_S = 15.0  # the usual grading between regulators in series
 _TARGET, _RISE = 0, 1  # the columns of the settings
 
@@ -39,7 +40,7 @@ class RegulatorsByRule(RegulatorCandidates, BuildingRules):
         # Whole half volts, inside the set points whose band just touches a limit.
         self._targets_v = np.unique(np.floor(2 * self._targets_v - 1e-6) / 2)[min(len(self._targets_v) - 1, 1) :]
         peaks = context.statistics.peak_amps[[site.branch for site in sites]]
-        self._ct_amps = np.array([*(min(_CT_AMPS, key=lambda amps: abs(amps - peak)) for peak in peaks), 1.0])
+        self._ct_amps = np.array([*(min(CT_AMPS, key=lambda amps: abs(amps - peak)) for peak in peaks), 1.0])
         self._unit_v = by_site([site.unit_v for site in sites])
         after_banks_s = first_new_delay_s(context) + DELAY_GAP_S * capacitor.MOST
         self._first_delays_s = np.maximum(self._delay_ranges_s[:, 0] + _DELAY_GAP_S, after_banks_s)
@@ -103,13 +104,15 @@ class Nearness:
 
 
 def _sites_by_rule(context: Context, near: Nearness, headroom: float) -> list[RatioSite]:
-    """Keep the lines that feed a violation, and are not near an existing regulator."""
+    """Keep the spans that feed a violation, and are not near an existing regulator."""
     network = context.network
     regulated = [network.branch_index.get(f"transformer.{c.device}") for c in network.controls if c.winding]
     crowded = near.of(bus for k in regulated if k is not None for bus in network.branches[k].buses)
+    poles, named = find_poles(network), named_outright(context.study.regulators.include, "line")
     sites = [
         replace(site, per_phase=True, max_amps=site.max_amps / headroom)
         for site in find_sites(context)
         if context.statistics.feeds_trouble[site.far_bus] and site.bus not in crowded
+        if poles.of_bus[site.bus] != poles.of_bus[site.far_bus] or site.name in named
     ]
     return one_to_a_section(context, sites, [site.far_bus for site in sites])

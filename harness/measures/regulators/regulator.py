@@ -9,14 +9,15 @@ import numpy as np
 from harness.measures.regulators.wiring import Units, wire_regulator
 from harness.measures.shared.site_rules import allowed_buses, chosen_sites, fewest_phases, slot_count
 from harness.measures.shared.tables import listed
+from harness.measures.shared.wording import on_phases, pt_words, unit_order, with_phase_tag
 from harness.model.arrays import Array
 from harness.model.errors import StudyError, suggestion
-from harness.model.feeder.network import PHASES, SQRT3, Branch, Network
+from harness.model.feeder.network import PHASES, SQRT3, Branch, Bus, Network
 from harness.model.plans.candidates import Candidates, Controls, Genes, NativeEdits, Ratings
 from harness.model.plans.commands import Commands
 from harness.model.plans.context import Context
 from harness.model.plans.edits import MAX_TAP, PT_VOLTS, TAP_STEP, Edit, Edits, EditSites, RatioSite
-from harness.model.plans.measure import Mark, Measure, Work
+from harness.model.plans.measure import Mark, Measure, Outage, Site, Terminal, Work, branch_terminal
 from harness.model.power_flow.engine import Solved
 from harness.model.text import counted
 
@@ -26,6 +27,7 @@ _UNRATED_AMPS = 1000.0  # for a trial plan; the reactance is set in ohms, so the
 _TARGET_STEP_V = 0.5  # finer than a tap, which is 0.75 V
 _FIRST_DELAY_S = 15.0  # OpenDSS's default, where there is no regulator upstream to wait for
 _DELAY_SPAN_S = 60.0  # over which new regulators' delays are spread, if none downstream bounds them
+_OUTAGE = Outage("the regulator is cut in live behind a bypass switch, which is opened with its taps at neutral")
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Regulator(Measure):
         ct_amps: The primary rating of its current transformer.
         cogeneration: In reverse flow, an automatic regulator goes on regulating its load side, to the same settings.
         reverse_kw: The most that flows back through it in the year.
+        phases: Its phases once any phase move has been made, such as "AC". A study fills this in.
     """
 
     kind: ClassVar[str] = "regulators"
@@ -60,6 +63,7 @@ class Regulator(Measure):
     ct_amps: float | None = field(default=None, kw_only=True)
     cogeneration: bool | None = field(default=None, kw_only=True)
     reverse_kw: float | None = field(default=None, kw_only=True)
+    phases: str | None = field(default=None, kw_only=True, compare=False)
 
     def _setting(self) -> str:
         if self.target_v is not None:
@@ -72,15 +76,16 @@ class Regulator(Measure):
                 f"{drop}{flow}{cogeneration if self.cogeneration else ''}"
             )
         if self.taps:
-            return f"with its units fixed at taps {listed(self.taps, '+d')}."
+            return f"with its units fixed at taps {listed(self.taps, '+d')}{unit_order(self.phases, self.taps)}."
         return f"fixed at tap {self.tap:+d} ({100 * TAP_STEP * self.tap:+.3g} %)."
 
     def sentence(self) -> str:
-        return f"Install a {self.rating_amps:g} A regulator at the source end of line {self.line}, {self._setting()}"
+        place = f"at the source end of line {self.line}{on_phases(self.phases)}"
+        return f"Install a {self.rating_amps:g} A regulator {place}, {self._setting()}"
 
     def summary(self) -> str:
         setting = f"{self.target_v:g} V" if self.target_v else f"tap {listed(self.taps or [self.tap], '+d')}"
-        return f"line {self.line}: {setting}"
+        return with_phase_tag(f"line {self.line}: {setting}", self.phases)
 
     def identity(self) -> str:
         if self.target_v is not None:
@@ -88,11 +93,32 @@ class Regulator(Measure):
             return f"line {self.line} set point {self.target_v:g} V{drop}"
         return f"line {self.line} tap {list(self.taps) if self.taps else self.tap}"
 
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        supply = branch_terminal(network, f"line.{self.line}")
+        return (supply._replace(nodes=tuple(sorted(supply.nodes))),)  # its units are in the order of their nodes
+
     def work(self, network: Network) -> Work:
-        line, setting = network.branches[network.branch_index[f"line.{self.line}"]], self._setting()
-        at = network.buses[min(line.buses, key=lambda bus: network.tree.depth[bus])].name
-        size = f"{self.rating_amps:g} A, {counted(line.phases, 'phase')}"
-        return Work("Install a regulator", f"line {self.line}, at bus {at}", size, setting[0].upper() + setting[1:])
+        (supply,), setting = self.terminals(network), self._setting()
+        near, far = network.buses[supply.bus], network.buses[supply.serves]
+        wye, phases = _is_wye(near, supply.nodes), sum(node in near.live for node in supply.nodes)
+        unit_v = near.kv_ln * 1e3 * (1.0 if wye else SQRT3)
+        connection = "phase to neutral" if wye else "in open delta" if phases == 3 else "phase to phase"
+        units = f"{counted(phases if wye else phases - 1, 'unit')} at {unit_v / 1e3:.3g} kV, {connection}"
+        return Work(
+            "Install a regulator",
+            f"line {self.line}, at bus {near.name}",
+            f"{self.rating_amps:g} A{on_phases(self.phases)}: {units}",
+            setting[0].upper() + setting[1:],
+            sites=(Site(supply.bus, "At the source end of the span"), Site(supply.serves, "Its load side faces")),
+            sensor=self._sensor(unit_v, far.name),
+            outage=_OUTAGE,
+        )
+
+    def _sensor(self, unit_v: float, far_bus: str) -> str:
+        if self.target_v is None:
+            return ""
+        ct = f"CT primary {self.ct_amps:g} A" if self.ldc_r_v else "With no line-drop compensation, any CT ratio serves"
+        return f"Its own PT and CT, on its load side, towards bus {far_bus}: {pt_words(unit_v)}. {ct}."
 
     def mark(self, network: Network) -> Mark:
         line = network.branches[network.branch_index[f"line.{self.line}"]]
@@ -283,6 +309,11 @@ def find_sites(context: Context) -> list[RatioSite]:
     return chosen_sites(sites, lines, context.study, "regulators", "line", "a switch, open, in a loop")
 
 
+def _is_wye(bus: Bus, nodes: Sequence[int]) -> bool:
+    """Tell whether a line that leaves a bus on these nodes has a ground or a neutral for a regulator to return to."""
+    return bool(bus.grounded or bus.neutral and bus.neutral in nodes)
+
+
 def _site(context: Context, line: Branch, far_bus: int) -> RatioSite | None:
     network, rules = context.network, context.study.regulators
     end = 1 - line.buses.index(far_bus)
@@ -294,7 +325,7 @@ def _site(context: Context, line: Branch, far_bus: int) -> RatioSite | None:
     fewest = fewest_phases(context, "regulators", far_bus)
     if near.high_leg or not distinct or any(nodes[c] not in near.live for c in phases) or len(phases) < fewest:
         return None
-    if near.grounded or near.neutral and near.neutral in nodes:
+    if _is_wye(near, nodes):
         common = nodes.index(near.neutral) if near.neutral in nodes and near.neutral else -1
         units = phases
         judged = [(c, common) for c in phases]

@@ -46,6 +46,8 @@ class RegulatorControl:
     tap: float  # where it settles in the snapshot, in steps from neutral
     ratios: tuple[float, float]  # the lowest and the highest that its tap changer has
     reverse: ReverseSettings
+    pt_ratio: float
+    remote_bus: str  # that it watches in place of its own winding; empty if there is none
 
 
 @dataclass(frozen=True)

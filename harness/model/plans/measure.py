@@ -1,8 +1,10 @@
 """A measure is one change in a plan. This is what a report, a result file and a map need of one."""
 
+from enum import IntEnum
 from typing import ClassVar, NamedTuple, Protocol
 
 from harness.model.feeder.network import Network
+from harness.model.plans.commands import Commands
 
 
 class Mark(NamedTuple):
@@ -15,6 +17,40 @@ class Mark(NamedTuple):
     moved: tuple[int, ...] = ()  # the buses that it puts on another phase, or on another path of supply
 
 
+class Turn(IntEnum):
+    """The kinds of measure are carried out in this order."""
+
+    SWITCHING = 0  # every size and setting assumes the flows that the switching and the phase moves leave
+    PHASE_MOVES = 1
+    UPGRADES = 2  # a new control must not be commissioned on an impedance that is about to change
+    NEW_DEVICES = 3
+    TAPS = 4  # a tap shifts every voltage beyond it, so the controls are set after it
+    SETTINGS = 5  # they assume that everything else is in service
+
+
+class Terminal(NamedTuple):
+    """A terminal is where one unit of a measure is connected, in the feeder as it is today."""
+
+    bus: int
+    nodes: tuple[int, ...]
+    serves: int  # it changes phase when this bus does: its own, or the one that its branch feeds
+
+
+class Site(NamedTuple):
+    """A site is a place to which a crew goes."""
+
+    bus: int
+    label: str = ""  # tells it from the measure's other sites
+
+
+class Outage(NamedTuple):
+    """This says whom the work interrupts. With no branch and no customer, nobody need be."""
+
+    assumption: str  # how the work is taken to be done, as a clause
+    branches: tuple[str, ...] = ()  # that are de-energised with all that they feed, by full name
+    customers: int = 0  # who are interrupted though no branch is
+
+
 class Work(NamedTuple):
     """This is a measure's entry in the work order."""
 
@@ -25,6 +61,10 @@ class Work(NamedTuple):
     # Where the search's slots and the plan's measures are not one to one:
     replaces: tuple[str, ...] = ()  # the full names of the branches that it makes larger
     price: float = 0.0
+    sites: tuple[Site, ...] = ()  # the main one first; if there is none, the measure's mark stands for it
+    equipment: tuple[str, ...] = ()  # the existing devices that are worked on, by full name
+    sensor: str = ""  # where its control measures, and through what ratios
+    outage: Outage | None = None  # None if the kind of measure does not say
 
 
 class Measure(Protocol):
@@ -32,6 +72,7 @@ class Measure(Protocol):
 
     kind: ClassVar[str]
     noun: ClassVar[str] = "measure"  # by which several are counted
+    turn: ClassVar[Turn] = Turn.NEW_DEVICES
 
     def sentence(self) -> str:
         """Say in full what to do."""
@@ -50,9 +91,28 @@ class Measure(Protocol):
         """Return a mark for each place at which a crew has work, which for most measures is one."""
         return (self.mark(network),)
 
+    def terminals(self, network: Network) -> tuple[Terminal, ...]:
+        """Return where each of its units is connected, from which its phases are named."""
+        return ()
+
+    def phase_shift(self) -> int:
+        """Return by how many places it moves on the phases of the buses that its mark has as `moved`."""
+        return 0
+
+    def switch(self, network: Network, out: Commands) -> None:
+        """Write the switches that it opens and closes, after which distances and outages follow other paths."""
+        return
+
     def work(self, network: Network) -> Work:
         """Return the measure's entry in the work order."""
         return Work(self.sentence(), f"bus {network.buses[self.mark(network).buses[0]].name}")
+
+
+def branch_terminal(network: Network, full_name: str) -> Terminal:
+    """Return the terminal at which a line or a transformer is supplied."""
+    branch, depth = network.branches[network.branch_index[full_name]], network.tree.depth.item
+    supply = min(branch.buses, key=depth)
+    return Terminal(supply, branch.nodes[branch.buses.index(supply)], max(branch.buses, key=depth))
 
 
 class Sensor(NamedTuple):

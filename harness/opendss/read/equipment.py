@@ -84,6 +84,8 @@ def _regulators(compiled: Compiled, network: Network) -> Iterator[RegulatorContr
             tap=compiled.number(name, "tapnum"),
             ratios=ratios,
             reverse=_reverse_settings(compiled, name, name in turned),
+            pt_ratio=compiled.number(name, "ptratio"),
+            remote_bus=compiled.query(name, "bus"),
         )
 
 

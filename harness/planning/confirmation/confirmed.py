@@ -11,6 +11,7 @@ from harness.model.outcome.result import Alternative, Choices, Finding, Objectiv
 from harness.model.plans.commands import Commands
 from harness.model.plans.cost import Cost
 from harness.model.plans.measure import Sensor
+from harness.model.plans.phasing import with_phases
 from harness.model.plans.plan import Plan, plan_of
 from harness.model.power_flow.engine import Level, Solved, States
 from harness.model.power_flow.metrics import Metrics, summarise
@@ -122,7 +123,7 @@ def alternative(problem: Problem, built: Built, feasible: bool, losses_kw: float
     """The deviation is weighted by the levels' hours, as `losses_kw` are."""
     by_level, hours = metrics_by_level(problem, built), [level.hours or 1.0 for level in built.levels]
     return Alternative(
-        plan=built.plan,
+        plan=with_phases(problem.network, built.plan),
         after=by_level[0],
         feasible=feasible,
         deviation=float(np.average([metrics.deviation for metrics in by_level], weights=hours)),

@@ -204,8 +204,8 @@ def _services(outcome: Outcome) -> tuple[ServiceProblem, ...]:
     """List them as they are with the plan's measures on the primary, and before any fix of their own."""
     if not ((year := outcome.problem.year) and (plan := outcome.selection.winner.verified)):
         return ()
-    verification = (plan.primary or plan).verification
-    return year.services.problems(verification.year, verification.extremes, outcome.remedies)
+    verification, built = (plan.primary or plan).verification, outcome.selection.winner.built
+    return year.services.problems(verification.year, verification.extremes, outcome.remedies, built.plan)
 
 
 def _voltages(problem: Problem, selection: Selection) -> dict[str, Array]:

@@ -13,6 +13,7 @@ from harness.measures.switches import SwitchingOrder
 from harness.model.arrays import Array
 from harness.model.errors import HarnessError
 from harness.model.outcome.result import WhatIf
+from harness.model.plans.phasing import with_phases
 from harness.model.plans.plan import Plan
 from harness.planning.engines.choice import choose_engines
 from harness.planning.job import Effort, Job
@@ -65,7 +66,8 @@ def what_blocks_a_plan(problem: Problem, job: Job) -> WhatIf | None:
         elif len(part) > 1:
             parts += [part[: len(part) // 2], part[len(part) // 2 :]]
     keys = tuple(key for key, _ in lifted if key != "measures")
-    return WhatIf(keys, tuple(name for key, name in lifted if key == "measures"), witness.plan, witness.capital)
+    measures = tuple(name for key, name in lifted if key == "measures")
+    return WhatIf(keys, measures, with_phases(problem.network, witness.plan), witness.capital)
 
 
 def far_cheaper_measure(problem: Problem, job: Job, capital: float) -> WhatIf | None:
@@ -80,7 +82,7 @@ def far_cheaper_measure(problem: Problem, job: Job, capital: float) -> WhatIf | 
         if group and (witness := _trial(problem, job, [*group, budget], needs=[measure.lifted for measure in group])):
             used = {KINDS[measure.kind].study_name for measure in witness.plan.measures}
             if needed := tuple(measure.lifted for measure in group if measure.lifted in used):
-                return WhatIf((), needed, witness.plan, witness.capital)
+                return WhatIf((), needed, with_phases(problem.network, witness.plan), witness.capital)
     return None
 
 

@@ -10,6 +10,8 @@ from harness.measures.service_fixes import SERVICE_KINDS, Fix, Seen, ServiceFixe
 from harness.measures.taps import TapSetting
 from harness.model.arrays import Array
 from harness.model.feeder.services import ServiceProblem, Services, find_services, own_drops_pu
+from harness.model.plans.phasing import Phasing
+from harness.model.plans.plan import Plan
 from harness.model.time.year_run import Extremes, YearRun
 from harness.planning.engines.year_runner import YearRunner
 from harness.planning.services.drops import simultaneous_drops_pu
@@ -79,8 +81,14 @@ class ServiceList:
         of_load = self.services.of_bus[[load.bus for load in self._network.customers]]
         return self._summed(of_load, self._network.connections.count * year.extremes.load_hours)
 
-    def problems(self, year: YearRun, extremes: Extremes, remedies: Mapping[int, Remedy]) -> tuple[ServiceProblem, ...]:
-        """List them with the worst first. `extremes` are over all that is judged, of which `year` is a part."""
+    def problems(
+        self, year: YearRun, extremes: Extremes, remedies: Mapping[int, Remedy], plan: Plan | None = None
+    ) -> tuple[ServiceProblem, ...]:
+        """List them with the worst first. `extremes` are over all that is judged, of which `year` is a part.
+
+        The fixes name the phases that they are on once the phase moves of `plan` are made.
+        """
+        phasing = Phasing(self._network, plan or Plan())
         network, services, seen = self._network, self.services, self.fixes.seen(extremes, self._limits, ())
         of_load, count = services.of_bus[[load.bus for load in network.customers]], network.connections.count
         customers, outside = (self._summed(of_load, count * weight) for weight in (1, extremes.load_hours > 0))
@@ -107,7 +115,7 @@ class ServiceList:
                     drop_pu=float(drops_pu[k]),
                     peak_loading=float(peak_loading[k]),
                     cause="service" if too_weak or rises or overloaded[k] else "primary",
-                    fix=tuple(self.fixes.measures(k, remedy.fix)),
+                    fix=tuple(map(phasing.named, self.fixes.measures(k, remedy.fix))),
                     price=self.fixes.price(remedy.fix),
                     cured=remedy.cured,
                     checked=remedy.checked,
