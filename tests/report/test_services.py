@@ -115,11 +115,11 @@ def test_a_plan_with_hundreds_of_fixes_fits_a_screen_and_a_page(result, capsys):
     many = with_problems(replace(result, plan=plan), problems, choices=choices, work=(WorkItem(1500.0, None),) * 800)
     show(many)
     screen, said = capsys.readouterr().out.splitlines(), words(many)
-    assert len(screen) <= 50 and max(map(len, screen)) <= 100 and "  - 800 tap changes" in screen
+    assert len(screen) <= 50 and max(map(len, screen)) <= 100 and "  - 800 de-energised tap changes" in screen
     assert len(said.splitlines()) < 250 and "775 more" in said and "To put the fixes in a plan" not in said
     assert "The plan has 800 of the fixes, at 1,200,000." in said
     marks = harness.plots(many)["map"].axes[-1].lines
-    assert [len(line.get_xdata()) for line in marks if line.get_label() == "800 tap changes"] == [800]
+    assert [len(line.get_xdata()) for line in marks if line.get_label() == "800 de-energised tap changes"] == [800]
     order = work_order(many)
     assert (
         order["item"].iloc[-1] == "T800" and "5 customers outside, for 1,200 customer-hours" in order["without_it"][0]

@@ -76,6 +76,8 @@ class InverterSetting(Measure):
     def work(self, network: Network) -> Work:
         units = sorted(self._members(network), key=lambda unit: -unit.kva)
         sensor = "Each inverter measures the voltage at its own terminals, and needs no other PT or CT."
+        if monitored := sorted({bus for unit in units if unit.control for bus, _, _ in unit.control.monitored}):
+            sensor = f"Keep the sensors that the inverters have; the model has some read bus {', '.join(monitored)}."
         return Work(
             "Change inverter settings",
             ", ".join(self.units),
