@@ -87,7 +87,7 @@ class SwitchingOrder(Measure):
         if unrated := [name for name in self.closed if not lines[name].stated_rating]:
             notes.append(f"The model states no rating for {', '.join(unrated)}.")
         sites = (
-            Site(branch_terminal(network, names[0]).bus, f"Step {k}, {verb} {', '.join(names)}")
+            Site(branch_terminal(network, names[0]).bus, f"Step {k}, {verb} {', '.join(names)}, at")
             for k, step in enumerate(self.steps, 1)
             for verb, names in (("close", step.close), ("open", step.open))
         )

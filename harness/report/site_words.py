@@ -15,7 +15,7 @@ def length_words(length: float, in_km: bool) -> str:
 
 def location_words(network: Network, site: Site, location: Location, in_km: bool) -> str:
     """Return one line that has the bus, its coordinates, its distance from the source and the nearest device."""
-    opening = f"{site.label}: bus" if site.label else "Bus"
+    opening = f"{site.label} bus" if site.label else "Bus"
     distance = f"{length_words(location.distance, in_km)} from the source"
     if not in_km:
         distance += " (the model names no unit)"
@@ -31,7 +31,7 @@ def _coordinates(network: Network, bus: int, location: Location) -> str:
     mapped = None if location.mapped_bus is None else network.buses[location.mapped_bus]
     if mapped is None or mapped.xy is None:
         return "The model gives it no coordinates."
-    xy = "x {:.10g}, y {:.10g}".format(*mapped.xy)
+    xy = "x={:.10g}, y={:.10g}".format(*mapped.xy)
     if location.mapped_bus == bus:
         return f"Coordinates: {xy}."
     return f"It has no coordinates; the nearest upstream are those of bus {mapped.name}: {xy}."

@@ -122,11 +122,11 @@ def test_a_site_has_its_coordinates_its_distance_and_the_nearest_device(network)
     bank, drop, tap = rows(network, Capacitor("two", 200), run("drop", "yard", "house"), TAP)
     assert (bank.distance, bank.distance_unit, bank.coordinates_of) == (9, "km", "east")
     assert bank.nearest_device == "transformer.can, 500 m downstream"
-    assert "It has no coordinates; the nearest upstream are those of bus east: x -46.05093459" in bank.location
+    assert "It has no coordinates; the nearest upstream are those of bus east: x=-46.05093459" in bank.location
     assert "2 units of 100 kvar at 7.2 kV, phase to neutral" in bank.size
     assert (tap.x, tap.y, tap.distance, tap.service) == (1650000.5, 12277000, 9.5, "transformer.can")
     assert tap.nearest_device == "fuse.f7, 1.50 km upstream"
-    assert drop.location.splitlines()[1].startswith("To: bus house, 9.53 km from the source")
+    assert drop.location.splitlines()[1].startswith("To bus house, 9.53 km from the source")
 
 
 def test_a_model_without_coordinates_units_or_devices_says_so(tmp_path):

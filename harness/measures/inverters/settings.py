@@ -83,7 +83,7 @@ class InverterSetting(Measure):
             ", ".join(self.units),
             f"{sum(unit.kva for unit in units):,.6g} kVA",
             f"Set to {self._what()}.",
-            sites=tuple(Site(unit.bus, unit.name if len(units) > 1 else "") for unit in units),
+            sites=tuple(Site(unit.bus, f"{unit.name} is at" if len(units) > 1 else "") for unit in units),
             equipment=self.units,
             sensor=sensor if self.curve else "",
             outage=_OUTAGE,

@@ -109,7 +109,7 @@ class Regulator(Measure):
             f"line {self.line}, at bus {near.name}",
             f"{self.rating_amps:g} A{on_phases(self.phases)}: {units}",
             setting[0].upper() + setting[1:],
-            sites=(Site(supply.bus, "At the source end of the span"), Site(supply.serves, "Its load side faces")),
+            sites=(Site(supply.bus, "Install it at"), Site(supply.serves, "The span runs on to")),
             sensor=self._sensor(unit_v, far.name),
             outage=_OUTAGE,
         )

@@ -40,7 +40,7 @@ class Site(NamedTuple):
     """A site is a place to which a crew goes."""
 
     bus: int
-    label: str = ""  # tells it from the measure's other sites
+    label: str = ""  # tells it from the measure's other sites, and is followed by "bus" and its name
 
 
 class Outage(NamedTuple):

@@ -5,7 +5,7 @@ import pandas as pd
 from harness.model.feeder.equipment import BIDIRECTIONAL, COGENERATION, LOCKED_FORWARD, TO_NEUTRAL
 from harness.model.outcome.result import Result, ReverseFlow
 from harness.report.blocks import Part, Table, under
-from harness.report.pages.plan_cards import job_cards, job_list, service_jobs
+from harness.report.pages.plan_cards import job_cards, job_list, service_cards
 from harness.report.pages.plan_switching import sequences, without_steps
 from harness.report.without_words import not_tried_words, without_words
 from harness.report.words import ILLUSTRATIVE, REWIRING, money
@@ -57,7 +57,7 @@ def work(result: Result) -> list[Part]:
         *_order_of_work(table),
         *job_cards(table, unit),
         *under("The switching sequence", steps),
-        *under("The fixes to services", service_jobs(table, unit)),
+        *under("The fixes to services", service_cards(table, unit)),
         "Phases A, B and C are the model's nodes 1, 2 and 3, once any phase move is made; in a single-phase service "
         "they are those of the primary that feeds it. Coordinates are in the model's own system, and distances are "
         "along the lines. No outage counts on supply through a tie or from a generator.",
