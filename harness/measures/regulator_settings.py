@@ -86,7 +86,8 @@ class RegulatorSetting(Measure):
     def work(self, network: Network) -> Work:
         bus, units = self.mark(network).buses[0], self._units(network)
         settings = ", ".join(f"{name} {new} (today {old})" for name, old, new in self._changes())
-        order = unit_order(self.phases, self._by_unit())
+        single_phase = all(network.branches[unit.branch].phases == 1 for unit in units)
+        order = unit_order(self.phases, self._by_unit()) if single_phase else ""
         if not order and len(set(self._by_unit())) > 1:
             order = f"; where several values are given, they are for {', '.join(self.controls)} in that order"
         alike = " Its other settings in reverse are the same as forward." if self.reverse_after else ""

@@ -241,4 +241,4 @@ def test_the_bundled_model_shows_both_measures_as_the_tutorial_says():
     assert f"To plan with switching, give --measures {ALL_MEASURES}." in document(first).verdict
     assert second.feasible and second.cost.capital < first.cost.capital and "invented" in words(second)
     assert [measure.kind for measure in second.plan.measures] == ["switches", "phases", "phases"]
-    assert second.plan.measures[0].summary() == "close line.east_tie; open line.sawmill_switch"
+    assert second.plan.measures[0].summary() == "close line.east_tie; open line.sawmill_switch, phases ABC"

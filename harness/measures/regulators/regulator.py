@@ -104,6 +104,8 @@ class Regulator(Measure):
         unit_v = near.kv_ln * 1e3 * (1.0 if wye else SQRT3)
         connection = "phase to neutral" if wye else "in open delta" if phases == 3 else "phase to phase"
         units = f"{counted(phases if wye else phases - 1, 'unit')} at {unit_v / 1e3:.3g} kV, {connection}"
+        if phases == 3 and self.taps is None:
+            units += ", ganged"
         return Work(
             "Install a regulator",
             f"line {self.line}, at bus {near.name}",
