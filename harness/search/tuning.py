@@ -109,8 +109,8 @@ REASSIGNMENT_PATIENCE = 20  # restarts without gain; enough to beat the publishe
 
 # Stages
 UNSOLVED_SCORE = 1e6  # stands for the infinite scores of a plan that no scenario solves, as bare feeders may not
-OFFERED_S, OFFERED_RANGE = 0.5, (8, 150)  # of work for each list of plans that a year is offered, and their number
+OFFERED_S, OFFERED_RANGE = 0.5, (8, 300)  # of work for each list of plans that a year is offered, and their number
 MOST_ENUMERATED = 4000  # plans, for the exhaustive method; the steps between two years grow as its square
 STAGE_PASSES = 5  # over the neighbours of all the stages; most sequences settle in two or three
-STAGE_SETBACKS = (4, 10)  # failed verifications of one path after another, where they take seconds and where not
+STAGE_SETBACKS = (6, 30)  # failed verifications of one path after another, where they take seconds and where not
 SCANNED_FOR_LEADERS = 2000  # plans from the top of a year's ranking, most of which differ only in their settings

@@ -237,11 +237,20 @@ class Staging:
         first = next((k for k, period in enumerate(self.periods) if not period.search.bare.feasible), last)
         middle = (first + last) // 2
         for k in dict.fromkeys([middle] if self._is_slow else [middle, first]):
-            early = self._for_span(range(first, k + 1), empty, None, None) if k < last else None
+            early = self._suggested(k, empty) if k < last else None
             if early is not None and not self.succession.between(early, None)(final[None])[0]:
-                later = self._for_span(range((k + last + 1) // 2, last + 1), early, None, early)
-                if later is not None:
+                if (later := self._suggested(last, early)) is not None:
                     self._work_back_from(later)
+
+    def _suggested(self, k: int, earlier: Array) -> Array | None:
+        """Offer the best plans for one period that can follow `earlier`, and return the very best. None is verified."""
+        if self._effort.spent():
+            return None
+        aim = self._aim(search := self.periods[k].scored(), earlier, None)
+        share = LATER_SHARE if self._is_slow else tuning.RESTARTS_FROM_SHARE
+        best = search.solve(aim, share, self._study.seed, start=earlier)
+        self._offer(np.vstack([best, self._leaders(search, aim)]))
+        return best if search.violation(best) == 0 else None
 
     def _for_span(self, span: range, earlier: Array, later: Array | None, start: Array | None) -> Array | None:
         """Return the best plan between these two that is feasible in each of these periods, if one is found."""
