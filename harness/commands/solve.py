@@ -32,6 +32,7 @@ from harness.planning.outcome.bus_table import bus_table, limit_columns
 from harness.planning.outcome.loading import warn_of_overloads
 from harness.planning.runtime import collected_warnings, cores
 from harness.report.documents import report_files
+from harness.report.maps.geojson import geojson_files
 from harness.report.progress import progress_bar
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import Files, check_folder, write_folder
@@ -105,7 +106,9 @@ def solve(
                 peaks = year.run.extremes.branch_loading
                 loading = np.maximum(loading, peaks) if year.run.year.demand.snapshot_judged else peaks
         snapshot = Moment(level.name, states.phasors_pu[0])
-        found = Diagnosis(network, limits, (snapshot,), year, loading, study.limits.max_loading, services)
+        found = Diagnosis(
+            network, limits, (snapshot,), year, loading, study.limits.max_loading, services, crs=study.map.crs
+        )
         # An overload says nothing of the model at a load that never comes.
         if year or level != Level() or not network.own_load.overstates(network.load_mult):
             warn_of_overloads(found.overloads)
@@ -198,4 +201,5 @@ def _files(solution: Solution, load_mult: float | None, study: Study) -> Files:
         warnings=list(solution.warnings),
     )
     services = service_files(found.services, study.cost.currency) | allocation_files(allocation)
-    return with_record(record, {"buses.csv": csv_bytes(buses), **services, **report_files(solution)})
+    report = report_files(solution) | geojson_files([found])
+    return with_record(record, {"buses.csv": csv_bytes(buses), **services, **report})

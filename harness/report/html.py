@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from harness.report.blocks import Document, Map
 
 _TEMPLATES = Path(__file__).parent / "templates"
+_MAP_SCRIPTS = ("map_spacing.js", "map_picture.js", "map.js")  # each uses those before it
 
 
 @cache
@@ -40,8 +41,8 @@ def _map_scripts() -> list[str]:
     if bokeh is None or bokeh.origin is None:
         raise ModuleNotFoundError("No module named 'bokeh', whose scripts draw the map. Install opendss-harness again.")
     folder = Path(bokeh.origin).parent / "server" / "static" / "js"
-    paths = (folder / "bokeh.min.js", folder / "bokeh-api.min.js", _TEMPLATES / "map.js")
-    return [path.read_text(encoding="utf-8") for path in paths]
+    library = [(folder / name).read_text(encoding="utf-8") for name in ("bokeh.min.js", "bokeh-api.min.js")]
+    return [*library, "\n".join((_TEMPLATES / name).read_text(encoding="utf-8") for name in _MAP_SCRIPTS)]
 
 
 def page(document: Document, images: Mapping[str, bytes]) -> str:

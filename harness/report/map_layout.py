@@ -4,18 +4,27 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.feeder.network import Branch, Network
+from harness.report.maps.one_line import one_line_diagram
+
+
+def own_coordinates(network: Network) -> Array:
+    """Return [bus, 2] the coordinates that the model gives, with NaN where it gives none."""
+    xy = np.array([bus.xy or (np.nan, np.nan) for bus in network.buses], float)
+    at_origin = ~xy.any(axis=1)
+    if at_origin.sum() > 1:  # exports write 0, 0 for unknown
+        xy[at_origin] = np.nan
+    return xy
 
 
 def positions(network: Network) -> tuple[Array, bool]:
-    """[bus, 2], and whether they are the model's coordinates. A bus without any sits at its parent."""
-    tree = network.tree
-    xy = np.array([bus.xy or (np.nan, np.nan) for bus in network.buses], float)
-    known = np.isfinite(xy[:, 0])
-    if (~xy[known].any(axis=1)).sum() > 1:  # exports write 0, 0 for unknown
-        xy[~xy.any(axis=1)] = np.nan
+    """Return [bus, 2], and whether they are the model's coordinates. A bus without any sits at its parent.
+
+    If most of the primary has none, they are the columns and rows of a one-line diagram.
+    """
+    tree, xy = network.tree, own_coordinates(network)
     medium = [k for k in tree.order.tolist() if network.buses[k].kv_ln > 0.6] or tree.order
     if np.isfinite(xy[medium, 0]).mean() < 0.5:
-        return _with_the_dead(_tree_layout(network), tree.order[0]), False
+        return _with_the_dead(one_line_diagram(tree), tree.order[0]), False
     parents, placed = tree.parent.tolist(), (~np.isnan(xy[:, 0])).tolist()
     drawn_at = list(range(len(xy)))  # [bus] the bus whose coordinates it takes
     children = tree.order[tree.parent[tree.order] >= 0].tolist()
@@ -31,14 +40,6 @@ def positions(network: Network) -> tuple[Array, bool]:
 def _with_the_dead(xy: Array, source: int) -> Array:
     """A bus that no source reaches, and that has no place of its own, is put at the source."""
     return np.where(np.isnan(xy), np.nan_to_num(xy[source]), xy)
-
-
-def _tree_layout(network: Network) -> Array:
-    """Depth to the right; each leaf has a row, and a bus lies in the row of its largest branch."""
-    tree, xy = network.tree, np.full((len(network.buses), 2), np.nan)
-    row = np.cumsum(tree.size[tree.order] == 1)
-    xy[tree.order] = np.column_stack([tree.depth[tree.order], -row[tree.rank[tree.order] + tree.size[tree.order] - 1]])
-    return xy
 
 
 def open_points(network: Network) -> list[Branch]:

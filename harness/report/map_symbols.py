@@ -1,26 +1,23 @@
-"""What the still map and the one in a browser both show: how each bus stands, and the devices."""
+"""What the still map and the one in a browser both mark: the devices, the overloads and the plan's measures."""
 
 import itertools
 import string
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
-from harness.model.outcome.diagnosis import Diagnosis, Reach
+from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.plans.measure import Mark, Measure
 from harness.model.plans.plan import Plan
 from harness.report.equipment_words import generation_setting, regulator_setting
-from harness.report.map_layout import open_points
-from harness.report.plots.canvas import GREEN, VERMILION
+from harness.report.plots.canvas import GREEN
 
-UNJUDGED, WITHIN, UNDER, OVER, UNDER_AND_OVER = range(5)  # how a bus stands; the worse, the higher
-_CROWDED = 300  # buses that are drawn alike; from so many on, each is smaller
 _MOST_TAGGED = 8  # marks of one kind of measure; more labels than this would hide the feeder
-_MAGENTA = "#a0009b"
+OVERLOADED_LINE = "overloaded line"
 
 
 class Style(NamedTuple):
@@ -28,27 +25,19 @@ class Style(NamedTuple):
     shape: str  # a matplotlib marker
     marker: str  # Bokeh's
     symbol: str  # in the page's legend
-    colour: str | None
-    edge: str | None
+    colour: str
     size: float  # in pixels
-    standings: tuple[int, ...] = ()  # of the buses that have it; none for a device
 
 
-STYLES = {
-    "within": Style("Within the limits", "o", "circle", "●", "#9fb0bd", None, 7, (WITHIN,)),
-    "overloaded": Style("Overloaded at its peak", "s", "square", "□", None, "#c00000", 17),
-    "under": Style(
-        "Under the lower limit", "v", "inverted_triangle", "▼", VERMILION, None, 12, (UNDER, UNDER_AND_OVER)
-    ),
-    "over": Style("Over the upper limit", "^", "triangle", "▲", _MAGENTA, None, 12, (OVER, UNDER_AND_OVER)),
-    "generation": Style("PV, storage or generator", "*", "star", "☆", "white", "black", 13),
-    "bank": Style("Existing bank", "o", "circle", "○", "white", "black", 10),
-    "regulator": Style("Existing regulator", "d", "diamond", "◇", "white", "black", 16),
-    "source": Style("Source", "s", "square", "■", "black", "black", 9),
-    "measure": Style("The plan's measures", "o", "hex", "⬢", GREEN, "black", 14),
-    "open": Style("Open point", "x", "x", "✕", None, "black", 11),
+STYLES = {  # where marks compete for a place, the earlier keeps it
+    "source": Style("Source", "s", "square", "■", "black", 11),
+    "measure": Style("The plan's measures", "o", "hex", "⬢", GREEN, 14),
+    "open": Style("Open point", "x", "x", "✕", "black", 10),
+    "regulator": Style("Existing regulator", "d", "diamond", "◇", "white", 15),
+    "bank": Style("Existing capacitor bank", "o", "circle", "○", "white", 11),
+    "overloaded": Style("Overloaded transformer", "s", "square", "□", "white", 9),
+    "generation": Style("PV, storage or generator", "*", "star", "☆", "white", 13),
 }
-_ON_TOP = ("measure", "open")  # in this order, so that a switch which the plan opens is seen to be open
 
 
 class Highlight(NamedTuple):
@@ -72,25 +61,6 @@ class Symbol(NamedTuple):
     tag: str = ""  # of a measure, as in the work order
 
 
-def standings(found: Diagnosis, reach: Reach) -> Array:
-    """[bus]"""
-    under, over = found.buses_at(reach.under), found.buses_at(reach.over)
-    judged = found.buses_at(np.isfinite(found.limits.low_pu))
-    return np.select([under & over, over, under, judged], [UNDER_AND_OVER, OVER, UNDER, WITHIN], UNJUDGED)
-
-
-def styles_for(sides: Iterable[Diagnosis]) -> dict[str, Style]:
-    """In the order to draw them. What is common is drawn smaller and lower; a rare fault goes over the devices."""
-    by_side = [standings(found, found.ever) for found in sides]
-    counts = {name: max(np.isin(own, style.standings).sum() for own in by_side) for name, style in STYLES.items()}
-    swap = {"under": "over", "over": "under"} if counts["under"] < counts["over"] else {}
-    names = [swap.get(name, name) for name in STYLES]
-    names.sort(key=lambda name: (name in _ON_TOP, name in ("under", "over") and counts[name] < _CROWDED))
-    return {
-        name: STYLES[name]._replace(size=STYLES[name].size / (2 if counts[name] >= _CROWDED else 1)) for name in names
-    }
-
-
 def existing(network: Network) -> Iterator[Symbol]:
     for bus in network.tree.order[network.tree.parent[network.tree.order] < 0].tolist():
         yield Symbol("source", "The source", (bus,))
@@ -104,16 +74,21 @@ def existing(network: Network) -> Iterator[Symbol]:
 
 
 def open_switches(network: Network) -> Iterator[Symbol]:
+    """One with a supply on one side alone counts too, since a tie to a feeder outside the model looks like that."""
     names = {network.branches[tie.branch].full_name: tie.name for tie in network.ties}
-    for line in open_points(network):
-        yield Symbol("open", f"{names.get(line.full_name, line.full_name)} is open", line.buses)
+    for line in network.branches:
+        if line.kind == "line" and not all(line.conducts) and network.tree.rank[list(line.buses)].max() >= 0:
+            yield Symbol("open", f"{names.get(line.full_name, line.full_name)} is open", line.buses)
 
 
 def overloads(found: Diagnosis) -> Iterator[Symbol]:
-    for k in sorted(found.overloads.counted):
+    """A transformer gets a mark. A line has the style `OVERLOADED_LINE`, and is outlined along its length."""
+    for k in found.overloads.counted:
         branch = found.network.branches[k]
         label = f"{branch.full_name}: {100 * found.loading[k]:.0f} % of its rating at its peak"
-        yield Symbol("overloaded", label, (branch.buses[0], branch.buses[-1]))
+        yield Symbol(
+            OVERLOADED_LINE if branch.kind == "line" else "overloaded", label, (branch.buses[0], branch.buses[-1])
+        )
 
 
 def tags(network: Network, plan: Plan) -> list[str]:

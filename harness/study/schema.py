@@ -128,6 +128,23 @@ class Pareto(Table):
         return self
 
 
+def _coordinate_system(name: str) -> str:
+    from pyproj import CRS  # slow to load, and most studies name no system
+    from pyproj.exceptions import CRSError
+
+    try:
+        system = CRS.from_user_input(name)
+    except CRSError:
+        raise ValueError(f"{name!r} is no known coordinate system; give its code, as in 'EPSG:31983'") from None
+    if not (system.is_projected or system.is_geographic):
+        raise ValueError(f"{name!r} ({system.name}) is neither a map projection nor longitude and latitude")
+    return name
+
+
+class MapSettings(Table):
+    crs: Annotated[Name, AfterValidator(_coordinate_system)] | None = None
+
+
 class Study(Table):
     """A validated study file. Build one with `load_study`."""
 
@@ -157,6 +174,7 @@ class Study(Table):
     cost: Costs = Costs()
     search: Search = Search()
     pareto: Pareto | None = None
+    map: MapSettings = MapSettings()
 
     @model_validator(mode="before")
     @classmethod
@@ -282,7 +300,7 @@ def goal(study: Study) -> str:
 
 def as_record(study: Study) -> dict[str, Any]:
     """For result.json, with the defaults that depend on other keys written out as well."""
-    record = as_data(study, mode="json", exclude={"feeder"})
+    record = as_data(study, mode="json", exclude={"feeder"} if study.map.crs else {"feeder", "map"})
     record["objective"] = None if study.pareto else goal(study)
     for key, default in zip(("v_min", "v_max"), DEFAULT_BAND_PU, strict=True):
         if record["limits"][key] is None and not study.limits.preset:

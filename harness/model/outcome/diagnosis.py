@@ -62,6 +62,7 @@ class Diagnosis:
     most_loading: float  # beyond which it is overloaded
     services: tuple[ServiceProblem, ...] = ()  # the worst first
     snapshots_always_judged: bool = False  # they are a fixed study's levels, which count whatever the year's load is
+    crs: str | None = None  # the system of the buses' coordinates, if the study names one
 
     @property
     def demand(self) -> Demand | None:

@@ -9,6 +9,7 @@ from harness.model.errors import StudyError, suggestion
 from harness.model.feeder.network import Network
 from harness.model.feeder.voltage_levels import require_kv
 from harness.planning.inputs.layouts import named_lines
+from harness.report.maps.coordinates import require_fitting_system
 from harness.study.schema import Study
 
 
@@ -49,6 +50,8 @@ def require_known_names(network: Network, study: Study) -> None:
         named_units(group.units, generation, "inverters.groups")
     if study.conductors.catalogue:
         available_conductors(network, study)
+    if study.map.crs:
+        require_fitting_system(network, study.map.crs)
 
 
 def _names(network: Network, noun: str) -> list[str]:

@@ -77,13 +77,14 @@ def _diagnosis(problem: Problem, plan: Confirmed) -> Diagnosis:
     network = rewired(problem.network, plan.built.commands)
     moments = tuple(Moment(level.name, states.phasors_pu[0]) for level, states in by_level)
     limits, most_loading = problem.limits[0], problem.study.limits.max_loading
+    crs = problem.study.map.crs
     if problem.year and plan.verified and plan.year:
         seen = plan.verified.verification.as_modelled
         services, limits = problem.year.services.problems(plan.year.run, seen, {}), problem.year.verifier.limits
-        return Diagnosis(network, limits, moments, plan.year, seen.branch_loading, most_loading, services)
+        return Diagnosis(network, limits, moments, plan.year, seen.branch_loading, most_loading, services, crs=crs)
     in_year = [plan.year.run.extremes.branch_loading] if plan.year else []
     loading = np.max([*(states.loading[0] for _, states in by_level), *in_year], axis=0)
-    return Diagnosis(network, limits, moments, plan.year, loading, most_loading, snapshots_always_judged=True)
+    return Diagnosis(network, limits, moments, plan.year, loading, most_loading, snapshots_always_judged=True, crs=crs)
 
 
 def level_results(problem: Problem, selection: Selection) -> tuple[LevelResult, ...]:

@@ -21,7 +21,7 @@ from harness.report.diagnosis_words import (
     snapshot_name,
     when_outside,
 )
-from harness.report.map_content import map_content
+from harness.report.maps.content import map_content
 from harness.report.overload_words import overload_sentence
 from harness.report.plots import feeder_map
 from harness.report.year_words import excess_figure, hours_figure, period_and_basis, unshaped_words
@@ -140,10 +140,11 @@ def what_is_wrong(
         ]
     said += filter(None, [overload_sentence(found.overloads)])
     caption = "Each bus at its worst, on any phase and at any time that is judged."
+    shown = (sides, plan, phases_after)
     return [
         Bullets([*said, *besides]),
         *_areas(found),
-        Map("map", caption, partial(feeder_map.draw, sides, plan), partial(map_content, sides, plan, phases_after)),
+        Map("map", caption, partial(feeder_map.draw, *shown), partial(map_content, *shown)),
         *under("Existing equipment", _equipment(found)),
     ]
 

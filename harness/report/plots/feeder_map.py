@@ -1,8 +1,9 @@
-"""The feeder from above, with each bus at its worst."""
+"""The still map, with each bus at its worst: its panels, its colour scale and its legend. Lengths are in pixels."""
 
+import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,103 +12,116 @@ from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.plans.plan import Plan
 from harness.model.text import counted
 from harness.report import map_symbols
-from harness.report.map_layout import open_points, positions, wires
-from harness.report.map_symbols import STYLES, Placed, Symbol
-from harness.report.plots.canvas import canvas, literal
+from harness.report.map_symbols import Placed
+from harness.report.maps.colours import GRADES, UNJUDGED, WITHIN, Scale, scale_for
+from harness.report.maps.drawing import Drawing, drawing_of
+from harness.report.maps.phases import phases_of
+from harness.report.plots.canvas import literal
+from harness.report.plots.map_panel import POINTS_A_PIXEL, Panel, Pin
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_POINTS_A_PIXEL = 0.65
-_MANY_MARKS = 50  # of one kind of measure; from so many on, marks of the usual size would hide the feeder
+_PIXELS_AN_INCH = 72 / POINTS_A_PIXEL
+_WIDTH = 9.5 * _PIXELS_AN_INCH  # that of the report's other plots
+_TALLEST = 1000  # for all the panels; with its legend, the map then fits a printed page
+_MARGIN = 45  # round the feeder, for the labels at its edge and the scale bar
+_COLUMN, _ROW = 130, 48  # the most between the buses of a one-line diagram, which is ample for their names
+_TITLE, _SCALE, _LEGEND_ROW, _NOTE = 24, 62, 21, 24  # heights
+_LONG_LABEL = 44  # letters; three columns of longer ones would not fit the legend
 
 
-def draw(sides: Mapping[str, Diagnosis], plan: Plan) -> "Figure":
-    """`sides` are by title: the feeder as it is, and then with `plan` if there is one."""
-    network = next(iter(sides.values())).network
-    xy, real = positions(network)
-    width, height = np.maximum(np.ptp(xy, axis=0), 1e-12)
-    if real and width > 2 * height:
-        figure, axes = canvas(len(sides), 1, 1.0 + 2.6 * len(sides))
-    else:
-        figure, axes = canvas(
-            1, len(sides), float(np.clip(9 / len(sides) * height / width + 1.5, 4.2, 7)) if real else 5.0
-        )
-    placed, bands = map_symbols.measures(network, plan), []
-    for (label, colour, pixels), ends in map_symbols.highlights(list(sides.values())[-1].network, placed):
-        band = {"color": colour, "linewidth": _POINTS_A_PIXEL * pixels, "solid_capstyle": "round"}
-        bands += axes[-1].plot(*_lines(xy, ends), label=label, **band)
-    handles, styles = {}, map_symbols.styles_for(sides.values())
-    for ax, (title, found) in zip(axes, sides.items(), strict=True):
-        opened = np.array([line.buses for line in open_points(found.network)], int).reshape(-1, 2)
-        for ends, dashes in ((wires(found.network), "-"), (opened, "--")):
-            ax.plot(*_lines(xy, ends), dashes, color="#999999", linewidth=0.7)
-        standings = map_symbols.standings(found, found.ever)
-        symbols = [*map_symbols.existing(network), *map_symbols.overloads(found)]
-        symbols += map_symbols.open_switches(found.network)
-        for name, style in styles.items():
-            devices = [_place(xy, symbol) for symbol in symbols if symbol.style == name]
-            places = np.vstack([xy[np.isin(standings, style.standings)], *devices])
-            if len(places):
-                size = _POINTS_A_PIXEL * style.size
-                look = {
-                    "mfc": style.colour or "none",
-                    "mec": style.edge or "none",
-                    "mew": 0.8 if style.colour else 1.5,
-                    "ms": size,
-                }
-                (handles[name],) = ax.plot(*places.T, style.shape, label=style.label, **look)
-        ax.set(title=title + ("" if real else " (tree layout, not to scale)"), aspect="equal" if real else "auto")
-        ax.margins(0.08)
-        ax.set_axis_off()
-    listed = [
-        *(handles[name] for name in STYLES if name in handles),
-        *bands,
-        *_mark_measures(axes[-1], plan, placed, xy),
-    ]
-    figure.legend(handles=listed, loc="outside lower center", ncols=3, frameon=False, fontsize=9, labelspacing=0.7)
+class _Layout(NamedTuple):
+    columns: int
+    size: Array  # of a panel
+    scale: Array  # pixels to one unit of the drawing, across and up
+
+
+def draw(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequence[str] = ()) -> "Figure":
+    """`sides` are by title: the feeder as it is, and then with `plan` if there is one.
+
+    `phases_after` are the true phases of the points with the plan, where it has moved a lateral.
+    """
+    from matplotlib.figure import Figure  # slow to load, and many runs draw nothing
+
+    today, *_ = sides.values()
+    drawing, placed = drawing_of(today), map_symbols.measures(today.network, plan)
+    figure, (columns, size, scale) = Figure(), _layout(drawing, len(sides))
+    boxes, legend = {}, {}  # the box of each axes has its left edge, its top from the figure's, and its size
+    for k, (title, found) in enumerate(sides.items()):
+        ax, planned = _bare_axes(figure, size), k == len(sides) - 1
+        boxes[ax] = (k % columns * size[0], _TITLE + k // columns * (size[1] + _TITLE), *size)
+        ax.text(size[0] / 2, size[1] + 2, literal(title), ha="center", size=12)
+        panel = Panel(ax, size, scale, drawing, found, phases_of(found.network, phases_after if planned else ()))
+        own = placed if planned else []
+        panel.draw(list(_pins(plan, own)), list(map_symbols.highlights(found.network, own)))
+        legend |= panel.legend
+    top = len(sides) // columns * (size[1] + _TITLE)
+    boxes[_colour_scale(figure, scale_for(today.limits))] = (0, top, _WIDTH, _SCALE)
+    legend_columns = 2 if max(map(len, legend)) > _LONG_LABEL else 3
+    height = top + _SCALE + _LEGEND_ROW * math.ceil(len(legend) / legend_columns) + _NOTE + 10
+    figure.set_size_inches(_WIDTH / _PIXELS_AN_INCH, height / _PIXELS_AN_INCH)
+    for ax, (left, down, width, tall) in boxes.items():
+        ax.set_position((left / _WIDTH, 1 - (down + tall) / height, width / _WIDTH, tall / height))
+    figure.legend(
+        [_sample(look) for look in legend.values()],
+        list(legend),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 1 - (top + _SCALE) / height),
+        ncols=legend_columns,
+        frameon=False,
+        fontsize=8.5,
+        borderaxespad=0,
+    )
+    figure.text(0.5, 8 / height, drawing.note.replace("$", r"\$"), ha="center", size=7.5, color="#555555", wrap=True)
     return figure
 
 
-def _lines(xy: Array, ends: Array) -> Array:
-    """Return the x and the y of one broken line, which joins the two buses in each row of `ends`."""
-    return np.concatenate([xy[ends], np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
+def _layout(drawing: Drawing, panels: int) -> _Layout:
+    """Panels go side by side, where they are easier to compare, unless that takes a third off their scale."""
+    extent = np.maximum(drawing.xy.max(axis=0), 1e-9)
+
+    def arranged(columns: int) -> _Layout:
+        room = np.array([_WIDTH / columns, min(_TALLEST * columns / panels, 0.8 * _TALLEST)]) - 2 * _MARGIN
+        scale = np.minimum(room / extent, (_COLUMN, _ROW)) if drawing.diagram else np.full(2, (room / extent).min())
+        return _Layout(columns, np.array([_WIDTH / columns, scale[1] * extent[1] + 2 * _MARGIN]), scale)
+
+    beside, stacked = arranged(panels), arranged(1)
+    return beside if not drawing.diagram and beside.scale[0] >= 2 / 3 * stacked.scale[0] else stacked
 
 
-def _place(xy: Array, symbol: Symbol) -> Array:
-    return xy[list(symbol.buses)].mean(axis=0)
+def _bare_axes(figure: "Figure", size: Array | tuple[float, float]) -> Any:
+    ax = figure.add_axes((0, 0, 1, 1), xlim=(0, size[0]), ylim=(0, size[1]))
+    ax.set_axis_off()
+    return ax
 
 
-def _mark_measures(ax: Any, plan: Plan, placed: Sequence[Placed], xy: Array) -> list[Any]:
-    """Numbered marks, named in the legend, since names on the map would overlap."""
-    tagged, span = np.zeros((0, 2)), float(np.ptp(xy, axis=0).max())
+def _pins(plan: Plan, placed: Sequence[Placed]) -> Iterator[Pin]:
+    """A measure is named in the legend, since names on the map would overlap. Those with no tag are counted there."""
     counts = Counter(measure.noun for measure in plan.measures)
-    alike: dict[tuple[str, str, bool], list[Array]] = {}  # drawn together, since a plan may have hundreds
-    places_by_noun = Counter(one.measure.noun for one in placed)
+    places = Counter(one.measure.noun for one in placed)
     for measure, mark, symbol in placed:
-        at, label = _place(xy, symbol), symbol.label if symbol.tag else counted(counts[measure.noun], measure.noun)
-        if not symbol.tag and places_by_noun[measure.noun] > counts[measure.noun]:
+        label = symbol.label if symbol.tag else counted(counts[measure.noun], measure.noun)
+        if not symbol.tag and places[measure.noun] > counts[measure.noun]:
             label += f": {mark.label.partition(' ')[0]}"  # its marks begin with what is done there, such as "open"
-        alike.setdefault((label, mark.shape, bool(symbol.tag)), []).append(at)
-        if not symbol.tag:
-            continue
-        crowd, tagged = int((np.hypot(*(tagged - at).T) < 0.12 * span).sum()), np.vstack([tagged, at])
-        angle, radius = np.radians(60 + 180 * (crowd % 2) + 55 * (crowd // 2)), 24 + 12 * (crowd // 6)
-        ax.annotate(
-            symbol.tag,
-            at,
-            xytext=(radius * np.cos(angle), radius * np.sin(angle)),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            fontsize=9,
-            fontweight="bold",
-            bbox={"boxstyle": "round,pad=0.15", "fc": "white", "ec": "#999999"},
-            arrowprops={"arrowstyle": "-", "shrinkB": 6, "linewidth": 0.8},
-        )
-    handles = {}
-    for (label, shape, has_tag), places in alike.items():
-        size = 9 if has_tag else 6 if len(places) < _MANY_MARKS else 3
-        look = {"mfc": STYLES["measure"].colour, "mec": "black", "mew": size / 9, "ms": size}
-        (handles[label],) = ax.plot(*np.array(places).T, shape, label=literal(label), **look)
-    return list(handles.values())
+        yield Pin(symbol, mark.shape, label)
+
+
+def _colour_scale(figure: "Figure", scale: Scale) -> Any:
+    ax, colours = _bare_axes(figure, (_WIDTH, _SCALE)), [grade.colour for grade in GRADES[:UNJUDGED]]
+    edges = np.linspace(0.2 * _WIDTH, 0.8 * _WIDTH, len(colours) + 1)
+    ax.hlines(np.full(len(colours), 30), edges[:-1], edges[1:], colours, linewidth=9)
+    ax.vlines(edges[[WITHIN - 1, WITHIN + 2]], 20, 40, "black")  # at the limits
+    ax.text(_WIDTH / 2, 45, scale.title, ha="center", size=8.5)
+    for x, tick in zip(edges[1:-1], scale.ticks, strict=True):
+        ax.text(x, 7, tick, ha="center", size=8)
+    return ax
+
+
+def _sample(look: dict[str, Any]) -> Any:
+    """Return what the legend shows for something that is drawn so."""
+    from matplotlib.lines import Line2D
+
+    if look.get("outlined"):
+        return tuple(Line2D([], [], color=colour, lw=width) for colour, width in (("black", 6), ("white", 4)))
+    return Line2D([], [], **look)

@@ -1,19 +1,27 @@
-// The map that can be explored. Its content comes from report/map_content.py. Names only ever reach the page as text.
+// The map that can be explored. Its content comes from report/maps/content.py. Names only ever reach the page as text.
 "use strict";
 (() => {
   const REACH_PX = 14; // from the pointer to a bus
+  const MARGIN_PX = 45; // round the whole feeder, for the labels at its edge and the scale bar
+  const DIAGRAM_STEP_PX = [130, 48]; // the most between the columns and the rows of a diagram, which is ample for names
   const FOUND_SHARE = 0.2; // of the whole feeder, that is shown around a bus that was searched for
+  const FOUND_SECONDARY_PX = 120; // a typical secondary reaches this far, when one of its buses was searched for
   const MOST_MATCHES = 12;
+  const FOOT_M = 0.3048;
 
   const byId = (id) => document.getElementById(id);
   const content = JSON.parse(byId("map-content").textContent);
-  const { buses, x, y, marks, styles } = content;
+  const { buses, x, y, marks } = content;
+  const extent = [x, y].map((values) => values.reduce((a, b) => Math.max(a, b), 1));
   const area = byId("map-plot");
   const tip = byId("map-tip");
-  const state = { side: 0, time: 0, found: null };
+  const picture = new MapPicture(content, area);
+  const { xRange, yRange } = picture;
+  const state = { side: 0, time: 0, byPhase: false, found: null };
   const side = () => content.sides[state.side];
   const view = () => side().views[state.time];
   const shownMarks = () => marks.filter((mark) => mark.sides.includes(state.side));
+  const decoded = ({ values, codes }, k) => values[codes[k]];
 
   function element(tag, text, parent) {
     const made = parent.appendChild(document.createElement(tag));
@@ -21,129 +29,106 @@
     return made;
   }
 
-  // The plot: one layer for each style, in their order.
-  Bokeh.logger.set_level("warn");
-  const xRange = new Bokeh.Range1d({ start: 0, end: 1 });
-  const yRange = new Bokeh.Range1d({ start: 0, end: 1 });
-  const zoomTool = new Bokeh.WheelZoomTool({ zoom_on_axis: false });
-  const plot = Bokeh.Plotting.figure({
-    x_range: xRange, y_range: yRange, x_axis_type: null, y_axis_type: null, sizing_mode: "stretch_both",
-    min_border: 0, outline_line_color: null, toolbar_location: null, tools: [new Bokeh.PanTool(), zoomTool],
-  });
-  plot.toolbar.active_scroll = zoomTool;
-  const field = (name) => ({ field: name });
-  const ends = { x0: field("x0"), y0: field("y0"), x1: field("x1"), y1: field("y1") };
-  const at = { x: field("x"), y: field("y") };
-  const spans = (pairs) => ({
-    x0: pairs.map(([a]) => x[a]), y0: pairs.map(([a]) => y[a]),
-    x1: pairs.map(([, b]) => x[b]), y1: pairs.map(([, b]) => y[b]),
-  });
-  const places = (items) => ({ x: items.map((item) => item.x), y: items.map((item) => item.y) });
-  const source = (data) => new Bokeh.ColumnDataSource({ data });
-
-  const highlights = content.moved.map(({ label, colour, width, wires }) => {
-    const band = source(spans([]));
-    plot.segment({ ...ends, source: band, line_color: colour, line_width: width, line_cap: "round" });
-    return { label, colour, wires, band, buses: new Set(wires.map(([, bus]) => bus)) };
-  });
-  const shownHighlights = () => (side().planned ? highlights : []);
-  const [closed, open] = [source(spans([])), source(spans([]))]; // the lines that are not closed on every side
-  const wire = { ...ends, line_color: "#999999", line_width: 1 };
-  plot.segment({ ...wire, source: source(spans(content.wires)) });
-  plot.segment({ ...wire, source: closed });
-  plot.segment({ ...wire, source: open, line_dash: "dashed" });
-  const overloads = source(spans([]));
-  plot.segment({ ...ends, source: overloads, line_color: styles.overloaded.edge, line_width: 4 });
-  const layers = {};
-  for (const name of content.order) {
-    const { marker, colour, edge, size } = styles[name];
-    layers[name] = source(places([]));
-    plot.scatter({ ...at, source: layers[name], marker, size, fill_color: colour, line_color: edge, line_width: colour ? 1 : 2 });
-  }
-  const tags = source({ x: [], y: [], text: [] });
-  plot.text({
-    ...at, text: field("text"), source: tags, x_offset: 9, y_offset: -7, text_font_size: "13px",
-    text_font_style: "bold", text_color: "black", background_fill_color: "white", background_fill_alpha: 0.8,
-  });
-  const ring = source(places([]));
-  plot.scatter({ ...at, source: ring, size: 28, fill_color: null, line_color: "#0072b2", line_width: 3 });
-
   function draw() {
-    const standing = view().standing;
-    const shown = shownMarks();
-    const legend = byId("map-legend");
-    legend.replaceChildren();
-    const explain = (symbol, colour, label) => {
-      const entry = element("span", "", legend);
-      element("i", symbol, entry).style.color = colour;
-      entry.append(label);
-    };
-    for (const name of content.order) {
-      const style = styles[name];
-      const items = style.codes
-        ? buses.flatMap((_, bus) => (style.codes.includes(standing[bus]) ? [{ x: x[bus], y: y[bus] }] : []))
-        : shown.filter((mark) => mark.style === name);
-      layers[name].data = places(items);
-      if (items.length) explain(style.symbol, style.symbol_colour, style.label);
-    }
-    for (const { band, wires } of highlights) band.data = spans(side().planned ? wires : []);
-    for (const { colour, label } of shownHighlights()) explain("▬", colour, label);
-    closed.data = spans(side().closed);
-    open.data = spans(side().open);
-    overloads.data = spans(side().overloaded);
-    const tagged = shown.filter((mark) => mark.tag);
-    tags.data = { ...places(tagged), text: tagged.map((mark) => mark.tag) };
+    if (!area.clientWidth) return; // it has no width while the page is printed
+    picture.draw({ ...state, side: side(), view: view(), marks: shownMarks() });
+    drawLegend();
+    drawScaleBar();
     byId("map-status").textContent = view().status;
+    byId("map-colours").hidden = state.byPhase;
     [...byId("map-sides").children].forEach((button, k) => button.setAttribute("aria-pressed", k === state.side));
     describe(state.found);
   }
 
-  // Where the map looks. It spans 0 to `content.width` and 0 to `content.height`.
-  function look(centreX, centreY, width, height) {
+  function drawLegend() {
+    const legend = byId("map-legend");
+    legend.replaceChildren();
+    for (const [label, [symbol, look]] of [...picture.legend].sort(([a], [b]) => a.localeCompare(b))) {
+      const entry = element("span", "", legend);
+      const sample = element("i", symbol.length > 1 ? "" : symbol, entry);
+      if (symbol.length > 1) sample.className = symbol;
+      Object.assign(sample.style, symbol === "line" ? { height: `${look}px` } : { color: look });
+      entry.append(label);
+    }
+    if (content.secondary_reach && !picture.secondaries) element("span", "Zoom in to see the secondaries.", legend);
+  }
+
+  // About a sixth of the map's width in round metric units, and below it the same in feet or miles.
+  function drawScaleBar() {
+    const bars = byId("map-scale");
+    bars.replaceChildren();
+    if (!content.unit_m) return;
+    const perMetre = picture.across / content.unit_m;
+    const most = area.clientWidth / 6 / perMetre;
+    for (const [small, large] of [[["m", 1], ["km", 1000]], [["ft", FOOT_M], ["mi", 5280 * FOOT_M]]]) {
+      const [unit, metres] = most >= large[1] ? large : small;
+      const power = 10 ** Math.floor(Math.log10(most / metres));
+      const count = power * ([5, 2].find((step) => step * power <= most / metres) ?? 1);
+      element("div", `${count.toLocaleString("en")} ${unit}`, bars).style.width = `${count * metres * perMetre}px`;
+    }
+  }
+
+  function drawColourScale() {
+    element("p", content.scale.title, byId("map-colours"));
+    const bar = element("div", "", byId("map-colours"));
+    for (const [k, { label, colour }] of content.grades.slice(0, -1).entries()) {
+      const cell = element("span", "", bar);
+      element("i", content.scale.ticks[k] ?? "", cell);
+      cell.title = label;
+      cell.style.borderTopColor = colour;
+    }
+  }
+
+  // Where the map looks. A scale is the pixels to one of the map's units, across and up.
+  function look([centreX, centreY], [across, up]) {
+    const [width, height] = [area.clientWidth / across, area.clientHeight / up];
     xRange.setv({ start: centreX - width / 2, end: centreX + width / 2 });
     yRange.setv({ start: centreY - height / 2, end: centreY + height / 2 });
+    draw();
   }
 
-  function whole() {
-    const [width, height] = [1.12 * content.width, 1.12 * content.height];
-    const aspect = area.clientWidth / area.clientHeight;
-    return content.to_scale ? [Math.max(width, height * aspect), Math.max(height, width / aspect)] : [width, height];
+  function wholeScale() {
+    const fit = [area.clientWidth, area.clientHeight].map((room, k) => Math.max(room - 2 * MARGIN_PX, room / 2) / extent[k]);
+    return fit.map((own, k) => (content.diagram ? Math.min(own, DIAGRAM_STEP_PX[k] / content.step) : Math.min(...fit)));
   }
 
-  const showAll = () => look(content.width / 2, content.height / 2, ...whole());
+  const showAll = () => look(extent.map((size) => size / 2), wholeScale());
   const zoom = (factor) => look(
-    (xRange.start + xRange.end) / 2, (yRange.start + yRange.end) / 2,
-    factor * (xRange.end - xRange.start), factor * (yRange.end - yRange.start),
+    [(xRange.start + xRange.end) / 2, (yRange.start + yRange.end) / 2], [factor * picture.across, factor * picture.down],
   );
-  const pixelX = (value) => (area.clientWidth * (value - xRange.start)) / (xRange.end - xRange.start);
-  const pixelY = (value) => (area.clientHeight * (yRange.end - value)) / (yRange.end - yRange.start);
 
-  // What is said of a bus. Buses that share a place, as a service does with its pole, share its devices.
+  // What is said of a bus. Buses that share a place, as a regulator's two do, share their devices.
   function words(bus) {
-    const { lowest, highest, standing } = view();
-    const pu = (value) => (value / content.per_pu).toFixed(4);
+    const { lowest, highest } = view();
+    const voltage = (value) => {
+      const pu = value / content.per_pu;
+      return `${pu.toFixed(4)} pu (${(content.base_volts * pu).toFixed(1)} V)`;
+    };
     const lines = [`Bus ${buses[bus]}`];
+    const pole = content.pole[bus];
+    const level = pole < 0 ? "Primary" : `Secondary from bus ${buses[pole]}`;
+    lines.push(`${level}, ${decoded(content.kv, bus)} kV to neutral`);
     for (let point = content.first_point[bus]; point < content.first_point[bus + 1]; point++) {
-      const volts = highest ? `lowest ${pu(lowest[point])}, highest ${pu(highest[point])}` : pu(lowest[point]);
-      lines.push(`Phase ${(side().phases ?? content.phases)[point]}: ${volts} pu`);
+      const name = decoded(side().point_phases, point).replace(/^./, (letter) => letter.toUpperCase());
+      lines.push(`${name}: ${voltage(lowest[point])}${highest ? ` to ${voltage(highest[point])}` : ""}`);
     }
-    for (const style of Object.values(styles)) {
-      if (style.codes?.includes(standing[bus])) lines.push(style.label);
-    }
-    for (const highlight of shownHighlights()) {
-      if (highlight.buses.has(bus)) lines.push(highlight.label);
+    lines.push(picture.grade(bus).label);
+    for (const moved of side().planned ? content.moved : []) {
+      if (moved.buses.includes(bus)) lines.push(moved.label);
     }
     if (content.customers[bus]) lines.push(`Customers: ${content.customers[bus]}`);
     for (const mark of shownMarks()) {
-      if (mark.bus === bus || (mark.x === x[bus] && mark.y === y[bus])) lines.push(mark.label);
+      if (mark.buses.includes(bus) || (mark.x === x[bus] && mark.y === y[bus])) lines.push(mark.label);
     }
+    if (decoded(content.sketched, bus)) lines.push("Its place is sketched.");
+    if (picture.undrawn.has(bus)) lines.push("It has no place on the map.");
     return lines.join("\n");
   }
 
-  function describe(bus) {
-    const [left, top] = [pixelX(x[bus]), pixelY(y[bus])];
-    tip.hidden = bus === null || left < 0 || left > area.clientWidth || top < 0 || top > area.clientHeight;
+  function describe(bus, at = bus === null ? null : picture.at(picture.standIn(bus))) {
+    tip.hidden = bus === null || !picture.inView(at);
     if (tip.hidden) return;
+    const [left, top] = at;
     tip.textContent = words(bus);
     tip.style.left = "0";
     const below = top + 18 + tip.offsetHeight < area.clientHeight;
@@ -152,26 +137,23 @@
   }
 
   // The bus under the pointer. Of several in one place: the one that was searched for, else the worst.
-  function nearest(event) {
+  function point(event) {
     const frame = area.getBoundingClientRect();
-    const { standing } = view();
-    let [best, least] = [null, REACH_PX];
-    const consider = (bus, atX, atY) => {
-      const away = Math.hypot(frame.left + pixelX(atX) - event.clientX, frame.top + pixelY(atY) - event.clientY);
-      const rank = away - (bus === state.found ? 1 : 0.1 * standing[bus]);
-      if (rank < least) [best, least] = [bus, rank];
-    };
-    buses.forEach((_, bus) => consider(bus, x[bus], y[bus]));
-    for (const mark of shownMarks()) consider(mark.bus, mark.x, mark.y);
-    return best;
+    let [best, least] = [{ bus: state.found }, REACH_PX];
+    for (const { bus, at } of picture.targets) {
+      const away = Math.hypot(frame.left + at[0] - event.clientX, frame.top + at[1] - event.clientY);
+      const rank = away - (bus === state.found ? 1 : 0.1 * picture.grade(bus).severity);
+      if (rank < least) [best, least] = [{ bus, at }, rank];
+    }
+    describe(best.bus, best.at);
   }
 
   function goTo(bus) {
-    const [width, height] = whole();
+    const whole = wholeScale();
+    const onSecondary = content.pole[bus] >= 0 && content.secondary_reach;
+    const closer = onSecondary ? FOUND_SECONDARY_PX / content.secondary_reach / Math.min(...whole) : 0;
     state.found = bus;
-    ring.data = places([{ x: x[bus], y: y[bus] }]);
-    look(x[bus], y[bus], FOUND_SHARE * width, FOUND_SHARE * height);
-    describe(bus);
+    look([x[bus], y[bus]], whole.map((scale) => scale * Math.max(1 / FOUND_SHARE, closer)));
   }
 
   function search(asked) {
@@ -179,16 +161,16 @@
     const list = byId("map-matches");
     list.replaceChildren();
     state.found = null;
-    ring.data = places([]);
-    describe(null);
+    draw();
     if (!wanted) return;
-    const named = [...buses.map((label, bus) => ({ label, bus })), ...marks];
+    const named = [...buses.map((label, bus) => ({ label, buses: [bus] })), ...marks];
     const exact = named.filter((item) => [item.label, item.tag].some((name) => name?.toLowerCase() === wanted));
     const matches = exact.length ? exact : named.filter((item) => item.label.toLowerCase().includes(wanted));
-    if (matches.length) goTo(matches[0].bus);
+    const show = (match) => goTo(match.buses.find((bus) => !picture.undrawn.has(bus)) ?? match.buses[0]);
+    if (matches.length) show(matches[0]);
     else element("p", `No bus or device has "${asked.trim()}" in its name.`, list);
     for (const match of matches.length > 1 ? matches.slice(0, MOST_MATCHES) : []) {
-      element("button", match.label, list).addEventListener("click", () => goTo(match.bus));
+      element("button", match.label, list).addEventListener("click", () => show(match));
     }
     if (matches.length > MOST_MATCHES) element("span", `and ${matches.length - MOST_MATCHES} more`, list);
   }
@@ -205,26 +187,39 @@
     state.time = event.target.selectedIndex;
     draw();
   });
+  byId("map-colouring").addEventListener("change", (event) => {
+    state.byPhase = event.target.selectedIndex === 1;
+    draw();
+  });
   byId("map-search").addEventListener("submit", (event) => {
     event.preventDefault();
     search(event.target.elements[0].value);
   });
-  [() => zoom(0.5), () => zoom(2), showAll].forEach((act, k) => byId("map-zoom").children[k].addEventListener("click", act));
+  [() => zoom(2), () => zoom(0.5), showAll].forEach((act, k) => byId("map-zoom").children[k].addEventListener("click", act));
   for (const type of ["pointermove", "pointerdown"]) {
-    area.addEventListener(type, (event) => describe(nearest(event) ?? state.found), true);
+    area.addEventListener(type, point, true);
   }
   area.addEventListener("pointerleave", (event) => event.pointerType === "touch" || describe(state.found));
-  yRange.change.connect(() => describe(state.found));
+  let frameAsked = null;
+  for (const range of [xRange, yRange]) {
+    range.change.connect(() => {
+      cancelAnimationFrame(frameAsked);
+      frameAsked = requestAnimationFrame(() => picture.isStale() && draw());
+    });
+  }
   let shownWidth = null;
   new ResizeObserver(() => {
-    if (!area.clientWidth || area.clientWidth === shownWidth) return; // it has no width while the page is printed
+    if (!area.clientWidth || area.clientWidth === shownWidth) return;
     shownWidth = area.clientWidth;
     showAll();
   }).observe(area);
 
   byId("map").hidden = false;
-  draw();
-  Bokeh.Plotting.show(plot, area).then(
+  byId("map-note").textContent = `${content.note} Volts are on a ${content.base_volts} V base.`;
+  drawColourScale();
+  shownWidth = area.clientWidth;
+  showAll();
+  Bokeh.Plotting.show(picture.plot, area).then(
     () => document.body.classList.add("explorable"),
     (error) => {
       byId("map").hidden = true; // the still map stays

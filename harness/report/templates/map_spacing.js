@@ -1,0 +1,66 @@
+// Keeps the marks and labels of the map from burying each other, as maps/spacing.py does in print. Lengths are pixels.
+"use strict";
+class MapSpace {
+  static RINGS = 4; // of places that are tried round a mark; from farther away, its leader would be hard to follow
+  static GAP = 2;
+
+  // Lets each item stand for the later ones within `reach` of it. Those that are left get a `count`.
+  static gathered(items, reach) {
+    const kept = [];
+    for (const item of items) {
+      const host = kept.find(({ at }) => Math.max(Math.abs(at[0] - item.at[0]), Math.abs(at[1] - item.at[1])) < reach);
+      if (host) host.count++;
+      else kept.push({ ...item, count: 1 });
+    }
+    return kept;
+  }
+
+  constructor(width, height) {
+    Object.assign(this, { width, height, taken: new Uint8Array(width * height) });
+  }
+
+  // The rows of pixels in the box round a place; null unless all of it is in view.
+  rows([x, y], width, height) {
+    const [left, top] = [Math.round(x - width / 2), Math.round(y - height / 2)];
+    const [right, bottom] = [left + Math.ceil(width), top + Math.ceil(height)];
+    if (left < 0 || top < 0 || right > this.width || bottom > this.height) return null;
+    const row = (_, k) => this.taken.subarray((top + k) * this.width + left, (top + k) * this.width + right);
+    return Array.from({ length: bottom - top }, row);
+  }
+
+  take(at, width, height) {
+    this.rows(at, width, height)?.forEach((row) => row.fill(1));
+  }
+
+  takeLine([x0, y0], [x1, y1]) {
+    const steps = Math.min(Math.ceil(Math.hypot(x1 - x0, y1 - y0)), this.width + this.height) + 1;
+    for (let k = 0; k <= steps; k++) {
+      const [x, y] = [Math.floor(x0 + ((x1 - x0) * k) / steps), Math.floor(y0 + ((y1 - y0) * k) / steps)];
+      if (x >= 0 && x < this.width && y >= 0 && y < this.height) this.taken[y * this.width + x] = 1;
+    }
+  }
+
+  firstFree([x, y], offsets, width, height) {
+    const places = offsets.map(([across, down]) => [x + across, y + down]);
+    const free = places.find((at) => this.rows(at, width, height)?.every((row) => !row.includes(1)));
+    if (free) this.take(free, width, height);
+    return free;
+  }
+
+  // Takes the nearest free place for something that must be shown. With none, it stays where it is.
+  near(at, width, height) {
+    const angles = [90, 270, 0, 180, 45, 225, 135, 315].map((degrees) => (degrees * Math.PI) / 180);
+    const ring = (_, k) => angles.map((angle) => [
+      ((1.3 + k) * Math.cos(angle) * (width + height)) / 2, -(1.3 + k) * Math.sin(angle) * height,
+    ]);
+    const offsets = [[0, 0], ...Array.from({ length: MapSpace.RINGS }, ring).flat()];
+    return this.firstFree(at, offsets, width + MapSpace.GAP, height + MapSpace.GAP) ?? at;
+  }
+
+  // Takes a place for a label that is `clear` of `at`, if there is one.
+  beside(at, clear, width, height) {
+    const [x, y] = [width / 2 + MapSpace.GAP, height / 2 + clear];
+    const offsets = [[0, -y], [0, y], [x, -y], [x, y], [-x, -y], [-x, y], [x + clear, 0], [-x - clear, 0]];
+    return this.firstFree(at, offsets, width, height);
+  }
+}
