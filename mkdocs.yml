@@ -18,6 +18,7 @@ nav:
       - Measures: measures.md
       - Prices: prices.md
       - Results: results.md
+      - The map and GeoJSON: map.md
       - Feeders: feeders.md
       - Python API: python-api.md
   - Reference:

@@ -35,7 +35,7 @@ STYLES = {  # where marks compete for a place, the earlier keeps it
     "open": Style("Open point", "x", "x", "✕", "black", 10),
     "regulator": Style("Existing regulator", "d", "diamond", "◇", "white", 15),
     "bank": Style("Existing capacitor bank", "o", "circle", "○", "white", 11),
-    "overloaded": Style("Overloaded transformer", "s", "square", "□", "white", 9),
+    "overloaded": Style("Overloaded transformer or secondary", "s", "square", "□", "white", 9),
     "generation": Style("PV, storage or generator", "*", "star", "☆", "white", 13),
 }
 

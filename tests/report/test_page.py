@@ -68,7 +68,7 @@ def find(page, name):
 def pu_in_opendss(folder, bus, plan=None):
     dss = session(folder / "master.dss", plan)
     dss.Circuit.SetActiveBus(bus)
-    return f"Phase 1: {dss.Bus.puVmagAngle()[0]:.4f} pu"
+    return f"Phase A: {dss.Bus.puVmagAngle()[0]:.4f} pu"
 
 
 def test_the_map_finds_a_bus_hovers_and_switches_to_after(hostile, browser):

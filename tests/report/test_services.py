@@ -118,8 +118,9 @@ def test_a_plan_with_hundreds_of_fixes_fits_a_screen_and_a_page(result, capsys):
     assert len(screen) <= 50 and max(map(len, screen)) <= 100 and "  - 800 tap changes" in screen
     assert len(said.splitlines()) < 250 and "775 more" in said and "To put the fixes in a plan" not in said
     assert "The plan has 800 of the fixes, at 1,200,000." in said
-    marks = harness.plots(many)["map"].axes[-1].lines
-    assert [len(line.get_xdata()) for line in marks if line.get_label() == "800 tap changes"] == [800]
+    after = harness.plots(many)["map"].axes[1]  # they are all in one place, so one mark stands for them
+    assert [len(line.get_xdata()) for line in after.lines if line.get_label() == "800 tap changes"] == [1]
+    assert "×800" in [text.get_text() for text in after.texts]
     order = work_order(many)
     assert (
         order["item"].iloc[-1] == "T800" and "5 customers outside, for 1,200 customer-hours" in order["without_it"][0]

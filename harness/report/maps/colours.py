@@ -30,11 +30,11 @@ GRADES = (
         for k, colour in ((2, "#7a1018"), (1, "#c4261d"), (0, "#ec6a1a"))
     ),
     Grade(f"Under the lower limit by up to {_UNDER_PU[0]:.2f} pu", "#fbab18", 3),
-    Grade("Within the limits, and near the lower one", "#d3cba8", 2),
-    Grade("Within the limits", "#a9b0b5", 1),
-    Grade("Within the limits, and near the upper one", "#aecde0", 2),
-    Grade(f"Over the upper limit by up to {_OVER_PU[0]:.2f} pu", "#3d9be9", 3),
-    Grade(f"Over the upper limit by {_OVER_PU[0]:.2f} to {_OVER_PU[1]:.2f} pu", "#1660c4", 4),
+    Grade("Within the limits, and near the lower one", "#c4ba8f", 2),
+    Grade("Within the limits", "#969ea4", 1),
+    Grade("Within the limits, and near the upper one", "#9dc0d8", 2),
+    Grade(f"Over the upper limit by up to {_OVER_PU[0]:.2f} pu", "#2f93ea", 3),
+    Grade(f"Over the upper limit by {_OVER_PU[0]:.2f} to {_OVER_PU[1]:.2f} pu", "#145abd", 4),
     Grade(f"Over the upper limit by more than {_OVER_PU[1]:.2f} pu", "#0b2a8a", 5),
     Grade("Not judged, or not energised", "#dcdcdc", 0),
 )

@@ -12,9 +12,9 @@ from harness.report import map_symbols
 from harness.report.diagnosis_words import outside_words, snapshot_name
 from harness.report.map_symbols import OVERLOADED_LINE, STYLES, Symbol
 from harness.report.maps.colours import GRADES, PHASE_COLOURS, WITHIN, scale_for
-from harness.report.maps.drawing import LEGIBLE_PX, LINE_WIDTHS, MOST_NAMED, Drawing, drawing_of
+from harness.report.maps.drawing import LEGIBLE_PX, LINE_WIDTHS, MOST_NAMED, SKETCH_NOTE, Drawing, drawing_of
 from harness.report.maps.phases import BASE_VOLTS, Phases, phases_of
-from harness.report.maps.views import lateral_heads, view_of
+from harness.report.maps.views import lateral_spans, view_of
 
 _PER_PU = 10_000  # voltages travel as whole numbers, which is shorter
 _SPAN = 1_000_000  # and so do places, on a scale that resolves 0.1 m on a feeder of 100 km
@@ -64,7 +64,7 @@ def map_content(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequen
         "step": factor,  # from one column or row of a diagram to the next
         "unit_m": drawing.unit_m and drawing.unit_m / factor,
         "secondary_reach": drawing.secondary_reach * factor,
-        "note": drawing.note,
+        "note": f"{drawing.note} {SKETCH_NOTE}" if drawing.sketched.any() else drawing.note,
         "wires": sorted(always_closed),
         "bends": {f"{a},{b}": bend for (a, b), bend in zip(bent, bends, strict=True)},
         "moved": [
@@ -79,7 +79,7 @@ def map_content(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequen
                 "planned": k == last,
                 "bus_phases": _coded(phases[k].of_bus),
                 "point_phases": _coded(phases[k].of_point),
-                "laterals": lateral_heads(side, drawing, phases[k]).tolist(),
+                "laterals": lateral_spans(side, drawing, phases[k]).tolist(),
                 "closed": sorted(closed[k] - always_closed),
                 "open": opened[k],
                 "overloaded": spans(OVERLOADED_LINE, k),

@@ -25,7 +25,7 @@ _BEYOND_ITS_AREA_DEG = 6.0  # a utility may keep to one UTM zone across the whol
 
 @dataclass(frozen=True)
 class Coordinates:
-    """These are the places of the buses. A bus that has no coordinates takes those of a neighbour, if it has a supply."""
+    """These are the places of the buses. One that has a supply and no coordinates takes a neighbour's."""
 
     xy: Array  # [bus, 2] as the model has them; NaN where a bus has no place
     own: Array  # [bus] the model gives this bus its coordinates
@@ -132,7 +132,8 @@ def _transformed(xy: Array, crs: str, spans: _Spans) -> tuple[Array, str]:
     lon, lat = np.nanmedian(lon_lat, axis=0)
     if system.area_of_use and not _near(system.area_of_use.bounds, lon, lat):
         raise StudyError(
-            f"{refusal}: the feeder would be at longitude {lon:.1f} and latitude {lat:.1f}, far outside that system's area."
+            f"{refusal}: the feeder would be at longitude {lon:.1f} and latitude {lat:.1f}, "
+            "far outside that system's area."
         )
     return lon_lat, name
 

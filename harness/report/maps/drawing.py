@@ -15,7 +15,7 @@ from harness.report.maps.coordinates import coordinates_of
 LINE_WIDTHS = {"Three-phase primary": 3.2, "One- or two-phase primary": 1.6, "Secondary": 0.8}  # in pixels
 LEGIBLE_PX = 12  # secondaries are drawn once a typical one reaches this far from its transformer, about a mark's width
 MOST_NAMED = 300  # buses in view; any more leave no room for a dot and a name at each
-_BOW_ROWS = 0.6  # a tie in a diagram bows by this much, so that it lies along no row
+SKETCH_NOTE = "Secondaries with no coordinates are sketched round their transformers."
 _SKETCH_SHARE = 0.45  # of the way to the next transformer; under a half, so that two sketches do not meet
 
 
@@ -37,6 +37,9 @@ class Drawing:
         away = np.hypot(*(self.xy[buses] - self.xy[self.pole[buses]]).T)
         return float(np.median(away[away > 0])) if away.any() else 0.0
 
+    def shows_secondaries(self, pixels_a_unit: float) -> bool:
+        return self.secondary_reach * pixels_a_unit >= LEGIBLE_PX
+
     def ordered(self, pairs: Array | Sequence[Sequence[int]]) -> Array:
         """Return [wire, 2] those of these pairs of buses that can be drawn, with the upstream one first."""
         ends = np.array(pairs, int).reshape(-1, 2)
@@ -53,8 +56,8 @@ class Drawing:
         bend = (start + end) / 2
         if self.diagram:
             radial = self.tree.parent[ends[:, 1]] == ends[:, 0]
-            bow = np.where((start[:, 0] == end[:, 0])[:, None], (_BOW_ROWS, 0), (0, _BOW_ROWS))
-            bend = np.where(radial[:, None], np.column_stack([start[:, 0], end[:, 1]]), bend + bow)
+            between = np.floor(bend) + 0.5  # a tie bends between the rows and columns, where there is no bus or line
+            bend = np.where(radial[:, None], np.column_stack([start[:, 0], end[:, 1]]), between)
         return np.stack([start, bend, end], axis=1)
 
     def place(self, buses: Sequence[int]) -> Array:
@@ -73,16 +76,15 @@ def drawing_of(found: Diagnosis) -> Drawing:
     pole = np.array([*(service.primary_bus for service in services.each), -1])[services.of_bus]
     (xy, real), where = positions(network), coordinates_of(network, found.crs)
     if not real:
-        note = f"This is a one-line diagram, not to scale, as the model has {'few' if where.own.any() else 'no'} coordinates."
+        how_many = "few" if where.own.any() else "no"
+        note = f"This is a one-line diagram, not to scale, as the model has {how_many} coordinates."
         return Drawing(tree, xy - xy.min(axis=0), tree.rank >= 0, pole, np.zeros(len(xy), bool), True, None, note)
     xy, drawn = where.plane.copy(), np.isfinite(where.xy[:, 0])
     xy[~drawn] = xy[tree.order[0]]
     sketched = (pole >= 0) & ~tree.any_below((xy != xy[tree.parent]).any(axis=1))
-    note = where.words
     if sketched.any():
         xy[sketched] += _fans(tree, xy, sketched)[sketched]
-        note += " Secondaries with no coordinates are sketched round their transformers."
-    return Drawing(tree, xy - xy.min(axis=0), drawn, pole, sketched, False, where.unit_m, note)
+    return Drawing(tree, xy - xy.min(axis=0), drawn, pole, sketched, False, where.unit_m, where.words)
 
 
 def _fans(tree: Tree, xy: Array, sketched: Array) -> Array:

@@ -14,7 +14,7 @@ from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.plans.plan import Plan
 from harness.report import map_symbols
 from harness.report.maps.coordinates import Coordinates, coordinates_of
-from harness.report.maps.phases import Phases, phases_of
+from harness.report.maps.phases import Phases, branch_phases, phases_of
 
 _DECIMALS = 7  # of a degree, which is about a centimetre
 _NO_GEOMETRY = (
@@ -38,7 +38,9 @@ def geojson_files(
         phases = phases_of(side.network, true_phases)
         buses.columns.update({name + suffix: column for name, column in _bus_figures(side, phases).items()})
         lines.columns.update({name + suffix: column for name, column in _line_figures(side, phases).items()})
-    layers = {"buses": buses, "lines": lines} | ({} if plan is None else {"measures": _measures(today.network, plan)})
+    layers = {"buses": buses, "lines": lines} | (
+        {} if plan is None else {"measures": _measures(today.network, plan, where)}
+    )
     return {f"{name}.geojson": _collection(name, layer, where) for name, layer in layers.items()}
 
 
@@ -89,22 +91,23 @@ def _line_figures(found: Diagnosis, phases: Phases) -> dict[str, Sequence[Any]]:
     numbers, overloaded = _line_numbers(found.network), set(found.overloads.counted)
     branches = [found.network.branches[k] for k in numbers]
     return {
-        "phases": [
-            min((phases.of_bus[bus] for bus in branch.buses), key=lambda own: len(own) or math.inf)
-            for branch in branches
-        ],
+        "phases": [branch_phases(branch, phases) for branch in branches],
         "open": [not all(branch.conducts) for branch in branches],
         "peak_loading": _rounded(np.where([branch.rated for branch in branches], found.loading[numbers], np.nan), 4),
         "overloaded": [k in overloaded for k in numbers],
     }
 
 
-def _measures(network: Network, plan: Plan) -> _Layer:
-    """There is a feature for each place of work. A new conductor has the shape of its lines."""
+def _measures(network: Network, plan: Plan, where: Coordinates) -> _Layer:
+    """There is a feature for each place of work. A new conductor has the shape of its lines, if they have one."""
     shapes, rows = [], []
     for measure, item in zip(plan.measures, map_symbols.tags(network, plan), strict=True):
         replaced = [network.branches[network.branch_index[name]] for name in measure.work(network).replaces]
-        run = [list(line.buses) for line in replaced if line.kind == "line"]
+        run = [
+            list(line.buses)
+            for line in replaced
+            if line.kind == "line" and np.ptp(where.xy[list(line.buses)], axis=0).any()
+        ]
         for mark in measure.marks(network):
             shapes.append(run or [[mark.buses[0]]])
             rows.append((item, measure.kind, network.buses[mark.buses[0]].name, mark.label, measure.sentence()))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from harness.model.feeder.laterals import PHASE_LETTERS
-from harness.model.feeder.network import PHASES, Network
+from harness.model.feeder.network import PHASES, Branch, Network
 
 BASE_VOLTS = 120  # ANSI C84.1 states its limits on this base, and regulators are set on it
 
@@ -44,3 +44,11 @@ def phases_of(network: Network, true_phases: Sequence[str] = ()) -> Phases:
         [fed_by[k] or letters(k, bus.live) for k, bus in enumerate(network.buses)],
         [point_name(bus, label) for bus, _, label in points],
     )
+
+
+def branch_phases(branch: Branch, phases: Phases) -> str:
+    """Return the phases of its end that has fewer. Between three-phase buses, its own nodes say which it takes."""
+    fewest = min(filter(None, (phases.of_bus[bus] for bus in branch.buses)), key=len, default="")
+    if len(fewest) < len(PHASES):
+        return fewest
+    return "".join(letter for node, letter in PHASE_LETTERS.items() if node in branch.nodes[0])

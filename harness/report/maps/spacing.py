@@ -7,8 +7,10 @@ import numpy as np
 
 from harness.model.arrays import Array
 
-_RINGS = 4  # of places that are tried round a mark; from farther away, its leader would be hard to follow
+_RINGS = 6  # of places that are tried round a mark; from farther away, its leader would be hard to follow
+_FIRST_RING = 1.3  # times the size of the mark, which leaves a leader long enough to be seen
 _GAP_PX = 2
+_PAST_A_MARK_PX = 5  # the largest mark reaches this much farther than the dot of a bus
 
 
 class Space:
@@ -28,9 +30,13 @@ class Space:
         if (box := self._box(at, width, height)) is not None:
             box[:] = True
 
-    def take_line(self, start: Array, end: Array) -> None:
-        """Take the pixels along a line that lies inside the panel."""
-        x, y = np.linspace(start, end, int(np.abs(end - start).max()) + 2).astype(int).T
+    def take_lines(self, starts: Array, ends: Array) -> None:
+        """Take the pixels along straight lines, whose ends are [line, 2]."""
+        steps = np.abs(ends - starts).max(axis=1).astype(int) + 2
+        line = np.repeat(np.arange(len(steps)), steps)
+        share = (np.arange(len(line)) - (np.cumsum(steps) - steps)[line]) / (steps[line] - 1)
+        pixels = (starts[line] + share[:, None] * (ends - starts)[line]).astype(int)
+        x, y = np.clip(pixels, 0, np.subtract(self._taken.shape, 1)).T
         self._taken[x, y] = True
 
     def first_free(self, places: Iterable[Array], width: float, height: float) -> Array | None:
@@ -42,17 +48,21 @@ class Space:
         return None
 
     def near(self, at: Array, width: float, height: float) -> Array:
-        """Take the nearest free place for something that must be shown. With none, it stays where it is."""
+        """Take the nearest free place for what must be shown, and a leader to it. With none, it stays where it is."""
         angles = np.radians([90, 270, 0, 180, 45, 225, 135, 315])
         ring = np.column_stack([np.cos(angles) * (width + height) / 2, np.sin(angles) * height])
-        places = (at + ring * (1.3 + k) for k in range(_RINGS))
-        free = self.first_free([at, *np.vstack(list(places))], width + _GAP_PX, height + _GAP_PX)
-        return at if free is None else free
+        places = np.vstack([at, *(at + ring * (_FIRST_RING + k) for k in range(_RINGS))])
+        if (free := self.first_free(places, width + _GAP_PX, height + _GAP_PX)) is None:
+            return at
+        self.take_lines(at[None], free[None])
+        return free
 
     def beside(self, at: Array, clear: float, width: float, height: float) -> Array | None:
-        """Take a place for a label that is `clear` pixels from `at`, if there is one."""
-        x, y = width / 2 + _GAP_PX, height / 2 + clear
-        offsets = [(0, y), (0, -y), (x, y), (x, -y), (-x, y), (-x, -y), (x + clear, 0), (-x - clear, 0)]
+        """Take a place for a label that is `clear` pixels from `at`, or else clear of a mark there, if there is one."""
+        offsets = []
+        for away, aside in ((clear, _GAP_PX), (clear + _PAST_A_MARK_PX, clear + 2 * _PAST_A_MARK_PX)):
+            x, y = width / 2 + aside, height / 2 + away
+            offsets += [(0, y), (0, -y), (x, y), (x, -y), (-x, y), (-x, -y), (x + clear, 0), (-x - clear, 0)]
         return self.first_free(at + np.array(offsets), width, height)
 
 

@@ -38,14 +38,23 @@ def view_of(found: Diagnosis, reach: Reach, drawing: Drawing, phases: Phases) ->
         if past.any():
             point = int(np.where(past, excess, -np.inf).argmax())
             bus, pu, phase = int(found.network.points.bus[point]), v_pu[point], phases.of_point[point]
-            sentence = f"The worst {word} voltage is {pu:.3f} pu ({BASE_VOLTS * pu:.1f} V), at bus {found.network.buses[bus].name}, {phase}."
+            where = f"at bus {found.network.buses[bus].name}, {phase}"
+            sentence = f"The worst {word} voltage is {pu:.3f} pu ({BASE_VOLTS * pu:.1f} V), {where}."
             worst.append(Worst(bus, f"{pu:.3f} pu, {phase.rpartition(' on ')[2]}", sentence))
     return View(grades(found, reach), list(by_pole.values()), worst)
 
 
-def lateral_heads(found: Diagnosis, drawing: Drawing, phases: Phases) -> Array:
-    """Return [lateral, 2] the first span of each primary lateral that has fewer phases than its tap, largest first."""
+def lateral_spans(found: Diagnosis, drawing: Drawing, phases: Phases) -> Array:
+    """Return [lateral, 2] a span to letter, for each primary lateral with fewer phases than its tap, largest first.
+
+    In a diagram it is the first span. On a map it is halfway out, where the letter cannot be taken for the trunk's.
+    """
     tree, count = found.network.tree, np.array([len(letters) for letters in phases.of_bus])
-    heads = np.flatnonzero((tree.parent >= 0) & (drawing.pole < 0) & (count < count[tree.parent]) & (count > 0))
-    heads = heads[np.argsort(-tree.size[heads], kind="stable")]
-    return np.column_stack([tree.parent[heads], heads])
+    on_primary = (tree.parent >= 0) & (drawing.pole < 0) & (count > 0)
+    heads = np.flatnonzero(on_primary & (count < count[tree.parent]))
+    buses = heads[np.argsort(-tree.size[heads], kind="stable")]
+    for k, head in enumerate([] if drawing.diagram else buses.tolist()):
+        own = tree.downstream(head)
+        own = own[on_primary[own] & (count[own] == count[head])]
+        buses[k] = own[np.argsort(tree.depth[own], kind="stable")[len(own) // 2]]
+    return np.column_stack([tree.parent[buses], buses])

@@ -14,7 +14,7 @@ from harness.model.text import counted
 from harness.report import map_symbols
 from harness.report.map_symbols import Placed
 from harness.report.maps.colours import GRADES, UNJUDGED, WITHIN, Scale, scale_for
-from harness.report.maps.drawing import Drawing, drawing_of
+from harness.report.maps.drawing import SKETCH_NOTE, Drawing, drawing_of
 from harness.report.maps.phases import phases_of
 from harness.report.plots.canvas import literal
 from harness.report.plots.map_panel import POINTS_A_PIXEL, Panel, Pin
@@ -73,7 +73,7 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequence[str]
         fontsize=8.5,
         borderaxespad=0,
     )
-    figure.text(0.5, 8 / height, drawing.note.replace("$", r"\$"), ha="center", size=7.5, color="#555555", wrap=True)
+    figure.text(0.5, 8 / height, _note(drawing, scale), ha="center", size=7.5, color="#555555", wrap=True)
     return figure
 
 
@@ -88,6 +88,13 @@ def _layout(drawing: Drawing, panels: int) -> _Layout:
 
     beside, stacked = arranged(panels), arranged(1)
     return beside if not drawing.diagram and beside.scale[0] >= 2 / 3 * stacked.scale[0] else stacked
+
+
+def _note(drawing: Drawing, scale: Array) -> str:
+    note = drawing.note.replace("$", r"\$")
+    if drawing.secondary_reach and not drawing.shows_secondaries(scale.min()):
+        return f"{note} The secondaries are too small to draw."
+    return f"{note} {SKETCH_NOTE}" if drawing.sketched.any() else note
 
 
 def _bare_axes(figure: "Figure", size: Array | tuple[float, float]) -> Any:

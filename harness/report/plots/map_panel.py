@@ -10,18 +10,19 @@ from harness.model.outcome.diagnosis import Diagnosis
 from harness.report import map_symbols
 from harness.report.map_symbols import OVERLOADED_LINE, STYLES, Highlight, Symbol
 from harness.report.maps.colours import GRADES, SEVERITY, WITHIN
-from harness.report.maps.drawing import LEGIBLE_PX, LINE_WIDTHS, MOST_NAMED, Drawing
+from harness.report.maps.drawing import LINE_WIDTHS, MOST_NAMED, Drawing
 from harness.report.maps.phases import Phases
 from harness.report.maps.spacing import Space, gathered
-from harness.report.maps.views import lateral_heads, view_of
+from harness.report.maps.views import lateral_spans, view_of
 from harness.report.plots.canvas import literal
 
 POINTS_A_PIXEL = 0.65
 _LETTER_WIDTH = 0.62  # of a typical letter, over the size of its type
 _DOT, _SERVICE = 7, 9  # the widths of a bus and of a service's triangle
 _MANY_MARKS = 20  # of one kind; from so many on they are smaller, as they would hide the feeder
+_SMALLER, _WIDER = 0.7, 3  # their size then, and how many such sizes apart they must be, to leave room for other kinds
 _MOST_LETTERED = 30  # laterals; more letters would hide the feeder too
-_FOOT = 0.3048
+_FOOT = 0.3048  # metres
 
 
 class Pin(NamedTuple):
@@ -32,6 +33,15 @@ class Pin(NamedTuple):
     legend: str
 
 
+class _Drawn(NamedTuple):
+    """This is a mark that has found its place."""
+
+    at: Array
+    size: float
+    tag: str
+    number: int  # of the marks that it stands for
+
+
 class Panel:
     def __init__(self, ax: Any, size: Array, scale: Array, drawing: Drawing, found: Diagnosis, phases: Phases) -> None:
         """`scale` has the pixels to one unit of the drawing, across and up."""
@@ -39,31 +49,45 @@ class Panel:
         self._origin = (size - scale * drawing.xy.max(axis=0)) / 2
         self._xy, self._space = self._pixels(drawing.xy), Space(*size)
         self._view = view_of(found, found.ever, drawing, phases)
-        self._shown = drawing.drawn & ((drawing.pole < 0) | (drawing.secondary_reach * scale.min() >= LEGIBLE_PX))
+        self._shown = drawing.drawn & ((drawing.pole < 0) | drawing.shows_secondaries(scale.min()))
+        closed = drawing.closed(found.network)
+        self._closed = closed[self._shown[closed[:, 1]]]
         self.legend: dict[str, dict[str, Any]] = {}  # by label: how its sample is drawn
 
     def draw(self, measures: Sequence[Pin], bands: Sequence[tuple[Highlight, Array]]) -> None:
         """What matters most takes its place first, and the names get what is left."""
         network = self._found.network
         symbols = [*map_symbols.existing(network), *map_symbols.open_switches(network)]
-        symbols += map_symbols.overloads(self._found)
+        symbols += self._overloads()
         for (label, colour, width), ends in bands:
             self._wires(self._drawing.ordered(ends), label, color=colour, lw=width)
         self._lines(symbols)
         self._scale_bar()
         self._buses()
         pins = [Pin(one, STYLES[one.style].shape, STYLES[one.style].label) for one in symbols if one.style in STYLES]
-        tags = self._marks([*measures, *pins])
-        for at, text in [*tags, *((self._xy[self._stand_in(worst.bus)], worst.tag) for worst in self._view.worst)]:
-            self._callout(at, text)
-        self._letters_and_names()
+        marks = self._marks([*measures, *pins])
+        self._keep_clear(np.vstack([self._closed, self._spans(symbols, "open")]))
+        self._tags(marks)
+        self._names_and_letters()
+
+    def _overloads(self) -> list[Symbol]:
+        """A secondary that is not drawn has one mark at its pole, for its transformer and all its overloaded lines."""
+        symbols = list(map_symbols.overloads(self._found))
+        poles = {self._stand_in(one.buses[-1]) for one in symbols if not self._shown[one.buses[-1]]}
+        return [
+            *(one for one in symbols if self._shown[one.buses[-1]]),
+            *(Symbol("overloaded", "", (pole,)) for pole in sorted(poles)),
+        ]
+
+    def _spans(self, symbols: Sequence[Symbol], style: str) -> Array:
+        return self._drawing.ordered([one.buses for one in symbols if one.style == style])
 
     def _pixels(self, xy: Array) -> Array:
         return self._origin + xy * self._scale
 
     def _stand_in(self, bus: int) -> int:
         """A secondary that is not drawn is shown at its pole."""
-        return bus if self._shown[bus] else self._drawing.pole[bus]
+        return bus if self._shown[bus] or self._drawing.pole[bus] < 0 else int(self._drawing.pole[bus])
 
     def _plot(self, places: Array, label: str = "", **look: Any) -> None:
         look = {key: value * POINTS_A_PIXEL if key in ("lw", "ms", "mew") else value for key, value in look.items()}
@@ -82,17 +106,12 @@ class Panel:
     def _lines(self, symbols: Sequence[Symbol]) -> None:
         """A line has the colour of its downstream bus, and its width tells the primary from a secondary."""
         drawing, (three_phase, lateral, secondary) = self._drawing, LINE_WIDTHS.values()
-        overloaded = drawing.ordered([one.buses for one in symbols if one.style == OVERLOADED_LINE])
-        self._wires(overloaded[self._shown[overloaded[:, 1]]], color="black", lw=three_phase + 6)
-        self._wires(overloaded[self._shown[overloaded[:, 1]]], color="white", lw=three_phase + 3)
-        self._wires(overloaded[~self._shown[overloaded[:, 1]]], color="black", lw=three_phase + 1)
+        overloaded, ends = self._spans(symbols, OVERLOADED_LINE), self._closed
+        self._wires(overloaded, color="black", lw=three_phase + 6)
+        self._wires(overloaded, color="white", lw=three_phase + 3)
         if len(overloaded):
             self.legend["Overloaded line"] = {"outlined": True}
-        self._wires(
-            drawing.ordered([one.buses for one in symbols if one.style == "open"]), color="#555555", lw=1, ls="--"
-        )
-        ends = drawing.closed(self._found.network)
-        ends = ends[self._shown[ends[:, 1]]]
+        self._wires(self._spans(symbols, "open"), color="#555555", lw=1, ls="--")
         all_three = np.array([len(letters) == 3 for letters in self._phases.of_bus])[ends].all(axis=1)
         widths = np.select([drawing.pole[ends[:, 1]] >= 0, all_three], [secondary, three_phase], lateral)
         grades = self._view.grades[ends[:, 1]]
@@ -119,28 +138,34 @@ class Panel:
         for at in places[kept]:
             self._space.take(at, _SERVICE - 2, _SERVICE - 2)
 
-    def _marks(self, pins: Sequence[Pin]) -> list[tuple[Array, str]]:
-        """Like marks that would overlap become one, with their number. Return the places and the texts of the tags."""
+    def _marks(self, pins: Sequence[Pin]) -> list[_Drawn]:
+        """Like marks that would overlap become one. Unlike ones step aside, on a leader."""
         alike: dict[tuple[str, str, str], list[Symbol]] = {}
         for symbol, shape, legend in sorted(pins, key=lambda pin: list(STYLES).index(pin.symbol.style)):
             alike.setdefault((symbol.style, shape, legend), []).append(symbol)
-        tags, numbers = [], []
+        marks = []
         for (style, shape, legend), symbols in alike.items():
             many = len(symbols) >= _MANY_MARKS
-            size, places = STYLES[style].size * (0.7 if many else 1), []
+            size = STYLES[style].size * (_SMALLER if many else 1)
             own = self._pixels(np.array([self._drawing.place(symbol.buses) for symbol in symbols]))
-            for k, count in gathered(own, size * (3 if many else 1)).items():
-                places.append((own[k], self._space.near(own[k], size, size), (np.nan, np.nan)))
-                tags += [(places[-1][1], symbols[k].tag)] if symbols[k].tag else []
-                numbers += [(places[-1][1], size, f"{count:,}")] if count > 1 else []
-            leaders = np.array(places)
-            self._plot(leaders.reshape(-1, 2), color="black", lw=0.7, zorder=4)
+            counts = gathered(own, size * (_WIDER if many else 1))
+            places = np.array([self._space.near(own[k], size, size) for k in counts])
+            marks += [_Drawn(at, size, symbols[k].tag, counts[k]) for k, at in zip(counts, places, strict=True)]
+            if (places != own[list(counts)]).any():
+                leaders = np.hstack([own[list(counts)], places, np.full_like(places, np.nan)])
+                self._plot(leaders.reshape(-1, 2), color="black", lw=0.7, zorder=4)
             look = {"mfc": STYLES[style].colour, "mec": "black", "mew": 2 if style == "open" else 1, "ms": size}
-            self._plot(leaders[:, 1], literal(legend), marker=shape, ls="", zorder=5, **look)
-        for at, size, text in numbers:
-            self._label(at, size / 2 + 2, text, 9)
-            self.legend["So many marks in one place"] = {"marker": "$2$", "ls": "", "color": "black", "mew": 0}
-        return tags
+            self._plot(places, literal(legend), marker=shape, ls="", zorder=5, **look)
+        return marks
+
+    def _tags(self, marks: Sequence[_Drawn]) -> None:
+        for mark in (mark for mark in marks if mark.tag):
+            self._callout(mark.at, mark.tag)
+        for worst in self._view.worst:
+            self._callout(self._xy[self._stand_in(worst.bus)], worst.tag)
+        for mark in (mark for mark in marks if mark.number > 1):
+            self._label(mark.at, mark.size / 2 + 2, f"×{mark.number:,}", 9)
+            self.legend["Several marks in one place"] = {"marker": "$×2$", "ls": "", "color": "k", "mew": 0, "ms": 10}
 
     def _callout(self, at: Array, text: str) -> None:
         size = 13
@@ -153,23 +178,21 @@ class Panel:
         if (place := self._space.beside(at, clear, _LETTER_WIDTH * size * len(text) + 2, size)) is not None:
             self._text(place, text, size, **look)
 
-    def _letters_and_names(self) -> None:
+    def _names_and_letters(self) -> None:
         drawing, tree, shown = self._drawing, self._found.network.tree, np.flatnonzero(self._shown)
-        if len(shown) <= MOST_NAMED or drawing.diagram:
-            ends = drawing.closed(self._found.network)
-            self._keep_clear(self._pixels(drawing.routes(ends[self._shown[ends[:, 1]]])))
+        if drawing.diagram or len(shown) <= MOST_NAMED:
             for bus in shown[np.argsort(-tree.size[shown], kind="stable")][:MOST_NAMED].tolist():
                 self._label(self._xy[bus], _DOT / 2 + 2, self._found.network.buses[bus].name, 11, color="#333333")
-        for ends in lateral_heads(self._found, drawing, self._phases)[:_MOST_LETTERED].tolist():
+        for ends in lateral_spans(self._found, drawing, self._phases)[:_MOST_LETTERED].tolist():
             self._label(
                 self._pixels(drawing.place(ends)), 4, self._phases.of_bus[ends[1]], 10, weight="bold", style="italic"
             )
             self.legend["The phases of a lateral"] = {"marker": "$A$", "ls": "", "color": "black", "mew": 0.3}
 
-    def _keep_clear(self, routes: Array) -> None:
-        """Keep the names off the lines."""
-        for start, end in (*routes[:, :2], *routes[:, 1:]):
-            self._space.take_line(start, end)
+    def _keep_clear(self, ends: Array) -> None:
+        """Keep the labels off these lines."""
+        routes = self._pixels(self._drawing.routes(ends))
+        self._space.take_lines(routes[:, :2].reshape(-1, 2), routes[:, 1:].reshape(-1, 2))
 
     def _scale_bar(self) -> None:
         """Draw about a sixth of the panel's width in round metric units, and below it the same in feet or miles."""

@@ -31,7 +31,7 @@
 
   function draw() {
     if (!area.clientWidth) return; // it has no width while the page is printed
-    picture.draw({ ...state, side: side(), view: view(), marks: shownMarks() });
+    picture.draw({ ...state, side: side(), view: view(), marks: shownMarks(), covered: [byId("map-zoom"), byId("map-scale")] });
     drawLegend();
     drawScaleBar();
     byId("map-status").textContent = view().status;
@@ -45,8 +45,9 @@
     legend.replaceChildren();
     for (const [label, [symbol, look]] of [...picture.legend].sort(([a], [b]) => a.localeCompare(b))) {
       const entry = element("span", "", legend);
-      const sample = element("i", symbol.length > 1 ? "" : symbol, entry);
-      if (symbol.length > 1) sample.className = symbol;
+      const drawn = ["line", "outline"].includes(symbol); // by the style sheet
+      const sample = element("i", drawn ? "" : symbol, entry);
+      if (drawn) sample.className = symbol;
       Object.assign(sample.style, symbol === "line" ? { height: `${look}px` } : { color: look });
       entry.append(label);
     }
@@ -217,6 +218,8 @@
   byId("map").hidden = false;
   byId("map-note").textContent = `${content.note} Volts are on a ${content.base_volts} V base.`;
   drawColourScale();
+  // A diagram of a few rows needs no more height than its rows, and room for a bus's details under them.
+  if (content.diagram) area.style.maxHeight = `${(extent[1] / content.step) * DIAGRAM_STEP_PX[1] + 6 * MARGIN_PX}px`;
   shownWidth = area.clientWidth;
   showAll();
   Bokeh.Plotting.show(picture.plot, area).then(

@@ -4,6 +4,8 @@ class MapPicture {
   static DOT = 7; // the width of a bus, in pixels
   static SERVICE = 10; // and of the triangle for a secondary that is outside its limits
   static MANY_MARKS = 20; // of one kind in view; from so many on they are smaller, as they would hide the feeder
+  static SMALLER = 0.7; // their size then
+  static WIDER = 3; // and how many such sizes apart they must be, to leave room for other kinds
   static MOST_LETTERED = 30; // laterals; more letters would hide the feeder too
   static LETTER_WIDTH = 0.62; // of a typical letter, over the size of its type
 
@@ -69,7 +71,8 @@ class MapPicture {
     return bend ? [this.at(a), this.pixels(bend), this.at(b)] : [this.at(a), this.at(b)];
   }
 
-  // `scene` has the `side` and the `view` that are chosen, their `marks`, `byPhase`, and the bus that was `found`.
+  // `scene` has the `side` and the `view` that are chosen, their `marks`, `byPhase`, the bus that was `found`,
+  // and the elements by which a part of the map is `covered`.
   draw(scene) {
     const { content, area, xRange, yRange } = this;
     const [width, height] = [area.clientWidth, area.clientHeight];
@@ -77,14 +80,19 @@ class MapPicture {
     Object.assign(this, { scene, width, height, across, down, left: xRange.start, top: yRange.end });
     this.secondaries = content.secondary_reach * Math.min(across, down) >= content.legible_px;
     this.space = new MapSpace(width, height);
+    for (const box of scene.covered) {
+      this.space.take([box.offsetLeft + box.offsetWidth / 2, box.offsetTop + box.offsetHeight / 2], box.offsetWidth, box.offsetHeight);
+    }
     this.legend = new Map(); // by label: a symbol and its colour
     this.targets = []; // what the pointer can point at
     this.buses = content.buses.map((_, bus) => bus).filter((bus) => this.shown(bus) && this.inView(this.at(bus)));
     const wires = [...content.wires, ...scene.side.closed].filter((ends) => this.shown(ends[1]) && this.crosses(ends));
     this.drawLines(wires);
     this.drawBuses();
-    this.drawMarks();
-    this.drawNames(wires);
+    const placed = this.drawMarks();
+    this.keepClear([...wires, ...scene.side.open]);
+    this.drawTags(placed);
+    this.drawNames();
     for (const layer of Object.values(this.layers)) {
       layer.source.data = Object.fromEntries(layer.columns.map((name, k) => [name, layer.rows.map((row) => row[k])]));
       layer.rows = [];
@@ -151,11 +159,10 @@ class MapPicture {
       this.legend.set(label, ["▬", colour]);
     }
     const widest = content.line_widths[0][1];
-    const outlined = side.overloaded.filter(([, bus]) => this.shown(bus));
+    const outlined = side.overloaded.filter((ends) => this.shown(ends[1]) && this.crosses(ends));
     this.stroke(routes(outlined), "black", widest + 6);
     this.stroke(routes(outlined), "white", widest + 3);
-    this.stroke(routes(side.overloaded.filter(([, bus]) => !this.shown(bus))), "black", widest + 1);
-    if (side.overloaded.length) this.legend.set("Overloaded line", ["outline"]);
+    if (outlined.length) this.legend.set("Overloaded line", ["outline"]);
     this.stroke(routes(side.open), "#555555", 1, "open");
     const alike = new Map();
     for (const ends of wires) {
@@ -189,18 +196,29 @@ class MapPicture {
     }
   }
 
+  // A secondary that is not drawn has one mark at its pole, for its transformer and all its overloaded lines.
+  withHiddenOverloads(marks) {
+    const { pole, x, y } = this.content;
+    const marked = new Set(marks.filter((mark) => mark.style === "overloaded").map((mark) => pole[mark.buses.at(-1)]));
+    const hidden = new Map(this.scene.side.overloaded.filter(([, bus]) => !this.shown(bus)).map(([, bus]) => [pole[bus], bus]));
+    const added = [...hidden].filter(([at]) => !marked.has(at));
+    return [...marks, ...added.map(([at, bus]) => ({ style: "overloaded", buses: [bus], x: x[at], y: y[at] }))];
+  }
+
   // Like marks that would overlap become one, with their number. Unlike ones step aside, on a leader.
   drawMarks() {
     const { content, scene, space } = this;
-    const marks = scene.marks.map((mark) => ({ mark, at: this.pixels([mark.x, mark.y]) })).filter(({ at }) => this.inView(at));
+    const { SMALLER, WIDER } = MapPicture;
+    const marks = this.withHiddenOverloads(scene.marks).map((mark) => ({ mark, at: this.pixels([mark.x, mark.y]) }))
+      .filter(({ at }) => this.inView(at));
     const placed = [];
     for (const [name, style] of Object.entries(content.styles)) {
       const own = marks.filter(({ mark }) => mark.style === name);
       const untagged = own.filter(({ mark }) => !mark.tag);
       const many = untagged.length >= MapPicture.MANY_MARKS;
-      const kept = MapSpace.gathered(untagged, style.size * (many ? 2.1 : 1));
+      const kept = MapSpace.gathered(untagged, style.size * (many ? SMALLER * WIDER : 1));
       for (const { mark, at, count } of [...own.filter(({ mark }) => mark.tag), ...kept]) {
-        const size = style.size * (many && !mark.tag ? 0.7 : 1);
+        const size = style.size * (many && !mark.tag ? SMALLER : 1);
         const place = space.near(at, size, size);
         this.dot(place, style.marker, size, style.colour, "black", name === "open" ? 2 : 1);
         this.targets.push({ bus: mark.buses[0], at: place });
@@ -209,23 +227,32 @@ class MapPicture {
       }
     }
     this.stroke(placed.map(({ at, place }) => [at, place]), "black", 0.7);
+    return placed;
+  }
+
+  // Keeps the labels off these lines.
+  keepClear(wires) {
+    for (const route of wires.map((ends) => this.route(ends))) {
+      route.slice(1).forEach((end, k) => this.space.takeLine(route[k], end));
+    }
+  }
+
+  drawTags(placed) {
+    const { scene } = this;
     for (const { tag, place } of placed) if (tag) this.callout(place, tag);
     for (const { bus, tag } of scene.byPhase ? [] : scene.view.worst) {
       if (this.inView(this.at(this.standIn(bus)))) this.callout(this.at(this.standIn(bus)), tag);
     }
     for (const { place, size, count } of placed.filter(({ count }) => count > 1)) {
-      this.label(place, size / 2 + 2, String(count), 10);
-      this.legend.set("So many marks in one place", ["2", "black"]);
+      this.label(place, size / 2 + 2, `×${count}`, 10);
+      this.legend.set("Several marks in one place", ["×2", "black"]);
     }
     if (scene.found !== null) this.dot(this.at(this.standIn(scene.found)), "circle", 28, null, "#0072b2", 3);
   }
 
-  drawNames(wires) {
+  drawNames() {
     const { content, scene } = this;
     if (this.buses.length <= content.most_named) {
-      for (const route of wires.map((ends) => this.route(ends))) {
-        route.slice(1).forEach((end, k) => this.space.takeLine(route[k], end));
-      }
       for (const bus of [...this.buses].sort((a, b) => (content.pole[a] >= 0) - (content.pole[b] >= 0))) {
         this.label(this.at(bus), MapPicture.DOT / 2 + 2, content.buses[bus], 11);
       }

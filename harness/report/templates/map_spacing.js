@@ -1,8 +1,10 @@
 // Keeps the marks and labels of the map from burying each other, as maps/spacing.py does in print. Lengths are pixels.
 "use strict";
 class MapSpace {
-  static RINGS = 4; // of places that are tried round a mark; from farther away, its leader would be hard to follow
+  static RINGS = 6; // of places that are tried round a mark; from farther away, its leader would be hard to follow
+  static FIRST_RING = 1.3; // times the size of the mark, which leaves a leader long enough to be seen
   static GAP = 2;
+  static PAST_A_MARK = 5; // the largest mark reaches this much farther than the dot of a bus
 
   // Lets each item stand for the later ones within `reach` of it. Those that are left get a `count`.
   static gathered(items, reach) {
@@ -47,20 +49,24 @@ class MapSpace {
     return free;
   }
 
-  // Takes the nearest free place for something that must be shown. With none, it stays where it is.
+  // Takes the nearest free place for something that must be shown, and a leader to it. With none, it stays where it is.
   near(at, width, height) {
     const angles = [90, 270, 0, 180, 45, 225, 135, 315].map((degrees) => (degrees * Math.PI) / 180);
-    const ring = (_, k) => angles.map((angle) => [
-      ((1.3 + k) * Math.cos(angle) * (width + height)) / 2, -(1.3 + k) * Math.sin(angle) * height,
-    ]);
+    const ring = (_, k) => angles.map((angle) =>
+      [(Math.cos(angle) * (width + height)) / 2, -Math.sin(angle) * height].map((step) => step * (MapSpace.FIRST_RING + k)));
     const offsets = [[0, 0], ...Array.from({ length: MapSpace.RINGS }, ring).flat()];
-    return this.firstFree(at, offsets, width + MapSpace.GAP, height + MapSpace.GAP) ?? at;
+    const free = this.firstFree(at, offsets, width + MapSpace.GAP, height + MapSpace.GAP) ?? at;
+    this.takeLine(at, free);
+    return free;
   }
 
-  // Takes a place for a label that is `clear` of `at`, if there is one.
+  // Takes a place for a label that is `clear` of `at`, or else clear of a mark there, if there is one.
   beside(at, clear, width, height) {
-    const [x, y] = [width / 2 + MapSpace.GAP, height / 2 + clear];
-    const offsets = [[0, -y], [0, y], [x, -y], [x, y], [-x, -y], [-x, y], [x + clear, 0], [-x - clear, 0]];
+    const { GAP, PAST_A_MARK } = MapSpace;
+    const offsets = [[clear, GAP], [clear + PAST_A_MARK, clear + 2 * PAST_A_MARK]].flatMap(([away, aside]) => {
+      const [x, y] = [width / 2 + aside, height / 2 + away];
+      return [[0, -y], [0, y], [x, -y], [x, y], [-x, -y], [-x, y], [x + clear, 0], [-x - clear, 0]];
+    });
     return this.firstFree(at, offsets, width, height);
   }
 }
