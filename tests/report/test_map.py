@@ -1,6 +1,7 @@
 """The still map and the one in a browser."""
 
 import itertools
+import json
 import re
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from harness.model.feeder.tree import grow_tree
 from harness.model.time.year_run import Moment
 from harness.report.documents import report_files
 from harness.report.maps.colours import GRADES, grades
+from harness.report.maps.geojson import geojson_files
 from harness.report.maps.one_line import one_line_diagram
 from harness.report.maps.phases import phases_of
 from tests.oracle import session
@@ -131,16 +133,16 @@ def test_the_details_give_phases_and_volts_and_the_colours_can_be_phases(masters
 
 @pytest.mark.slow
 def test_a_utilitys_page_is_small_and_its_map_pans_and_finds_a_bus(public, browser, tmp_path):
-    """An hour of its day makes as large a map as the whole year does."""
     folder = public / "cemig" / "PSAU13"
-    out = harness.solve(
-        folder / "PSAU13AnualA.dss", study={"format_version": 3, "year": {"hours": 1}}, out=tmp_path
-    ).out
-    assert (out / "report.html").stat().st_size < 8e6
+    solution = harness.solve(folder / "PSAU13AnualA.dss")
+    size = (tmp_path / "report.html").write_bytes(report_files(solution)["report.html"])
     name, *place = (folder / "PSAU13CoordMT.csv").read_text(encoding="utf-8").splitlines()[0].lower().split(",")
-    _, buses = layer((out / "buses.geojson").read_bytes(), "bus")
+    _, buses = layer(geojson_files([solution.details])["buses.geojson"], "bus")
     assert buses[name]["geometry"]["coordinates"] == pytest.approx([float(degrees) for degrees in place], abs=1e-7)
-    with visit(browser, out) as page:
+    with visit(browser, tmp_path) as page:
+        # A plan takes minutes. Its page has five lists of voltages before and five after, where this one has one.
+        (side,) = json.loads(page.locator("#map-content").text_content())["sides"]
+        assert size + 9 * len(json.dumps(side, separators=(",", ":"))) < 8e6
         tip, legend = page.get_by_role("tooltip"), page.locator("#map-legend")
         expect(legend).to_contain_text("Zoom in to see the secondaries")
         expect(page.locator("#map-scale")).to_contain_text("km")

@@ -55,6 +55,7 @@ def map_content(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequen
         "x": _whole(drawing.xy[:, 0], factor),
         "y": _whole(drawing.xy[:, 1], factor),
         "kv": _coded([f"{bus.kv_ln:.4g}" for bus in network.buses]),
+        "secondary": _coded(drawing.secondary.tolist()),
         "pole": drawing.pole.tolist(),
         "sketched": _coded(drawing.sketched.tolist()),
         "undrawn": np.flatnonzero(~drawing.drawn).tolist(),

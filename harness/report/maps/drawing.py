@@ -8,6 +8,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.feeder.tree import Tree
+from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
 from harness.model.outcome.diagnosis import Diagnosis
 from harness.report.map_layout import positions, wires
 from harness.report.maps.coordinates import coordinates_of
@@ -24,7 +25,8 @@ class Drawing:
     tree: Tree  # of the feeder as it is
     xy: Array  # [bus, 2] from 0, 0 at the bottom left
     drawn: Array  # [bus] false if it has neither a supply nor coordinates
-    pole: Array  # [bus] on a secondary, the primary bus of its service transformer; else -1
+    secondary: Array  # [bus] it is on a service or a secondary network
+    pole: Array  # [bus] on a service, the primary bus of its service transformer; else -1
     sketched: Array  # [bus] it is on a secondary that has no coordinates
     diagram: bool  # it is a one-line diagram, whose columns and rows may be stretched apart
     unit_m: float | None  # the length of one unit of `xy`, where that is known
@@ -71,20 +73,29 @@ class Drawing:
         return self.xy[on_primary or shown].mean(axis=0)
 
 
+def secondary_buses(network: Network) -> Array:
+    """Mark the buses at a low voltage that are supplied from a higher one. A low-voltage model is all primary."""
+    low_voltage = bus_kv(network) < MEDIUM_KV[0]
+    return low_voltage & (network.tree.accumulate((~low_voltage).astype(int)) > 0)
+
+
 def drawing_of(found: Diagnosis) -> Drawing:
     network, services, tree = found.network, found.all_services, found.network.tree
     pole = np.array([*(service.primary_bus for service in services.each), -1])[services.of_bus]
+    secondary = secondary_buses(network)
     (xy, real), where = positions(network), coordinates_of(network, found.crs)
     if not real:
         how_many = "few" if where.own.any() else "no"
         note = f"This is a one-line diagram, not to scale, as the model has {how_many} coordinates."
-        return Drawing(tree, xy - xy.min(axis=0), tree.rank >= 0, pole, np.zeros(len(xy), bool), True, None, note)
+        return Drawing(
+            tree, xy - xy.min(axis=0), tree.rank >= 0, secondary, pole, np.zeros(len(xy), bool), True, None, note
+        )
     xy, drawn = where.plane.copy(), np.isfinite(where.xy[:, 0])
     xy[~drawn] = xy[tree.order[0]]
     sketched = (pole >= 0) & ~tree.any_below((xy != xy[tree.parent]).any(axis=1))
     if sketched.any():
         xy[sketched] += _fans(tree, xy, sketched)[sketched]
-    return Drawing(tree, xy - xy.min(axis=0), drawn, pole, sketched, False, where.unit_m, where.words)
+    return Drawing(tree, xy - xy.min(axis=0), drawn, secondary, pole, sketched, False, where.unit_m, where.words)
 
 
 def _fans(tree: Tree, xy: Array, sketched: Array) -> Array:

@@ -14,6 +14,7 @@ from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.plans.plan import Plan
 from harness.report import map_symbols
 from harness.report.maps.coordinates import Coordinates, coordinates_of
+from harness.report.maps.drawing import secondary_buses
 from harness.report.maps.phases import Phases, branch_phases, phases_of
 
 _DECIMALS = 7  # of a degree, which is about a centimetre
@@ -49,7 +50,7 @@ def _buses(found: Diagnosis, where: Coordinates) -> _Layer:
     columns = {
         "bus": [bus.name for bus in network.buses],
         "nominal_kv": _rounded(bus_kv(network), 4),
-        "secondary": (found.all_services.of_bus >= 0).tolist(),
+        "secondary": secondary_buses(network).tolist(),
         "own_coordinates": where.own.tolist(),
         "customers": found.customers_at(np.ones(len(network.points.bus), bool)).tolist(),
     }
@@ -80,7 +81,7 @@ def _lines(found: Diagnosis) -> _Layer:
         "element": [branch.full_name for branch in branches],
         "from_bus": [network.buses[first].name for first, _ in ends],
         "to_bus": [network.buses[second].name for _, second in ends],
-        "secondary": (found.all_services.of_branch[numbers] >= 0).tolist(),
+        "secondary": secondary_buses(network)[np.array(ends, int).reshape(-1, 2)].any(axis=1).tolist(),
         "length_km": [branch.length_km and round(branch.length_km, 6) for branch in branches],
         "rating_is_stated": [branch.rated and branch.stated_rating for branch in branches],
     }

@@ -50,7 +50,7 @@ def lateral_spans(found: Diagnosis, drawing: Drawing, phases: Phases) -> Array:
     In a diagram it is the first span. On a map it is halfway out, where the letter cannot be taken for the trunk's.
     """
     tree, count = found.network.tree, np.array([len(letters) for letters in phases.of_bus])
-    on_primary = (tree.parent >= 0) & (drawing.pole < 0) & (count > 0)
+    on_primary = (tree.parent >= 0) & ~drawing.secondary & (count > 0)
     heads = np.flatnonzero(on_primary & (count < count[tree.parent]))
     buses = heads[np.argsort(-tree.size[heads], kind="stable")]
     for k, head in enumerate([] if drawing.diagram else buses.tolist()):

@@ -113,7 +113,7 @@ class Panel:
             self.legend["Overloaded line"] = {"outlined": True}
         self._wires(self._spans(symbols, "open"), color="#555555", lw=1, ls="--")
         all_three = np.array([len(letters) == 3 for letters in self._phases.of_bus])[ends].all(axis=1)
-        widths = np.select([drawing.pole[ends[:, 1]] >= 0, all_three], [secondary, three_phase], lateral)
+        widths = np.select([drawing.secondary[ends].any(axis=1), all_three], [secondary, three_phase], lateral)
         grades = self._view.grades[ends[:, 1]]
         for label, width in LINE_WIDTHS.items():
             for grade in sorted(set(grades[widths == width].tolist()), key=SEVERITY.item):
@@ -174,15 +174,19 @@ class Panel:
         self._plot(np.array([at, place]), color="black", lw=0.9, zorder=4)
         self._text(place, text, size, bbox={"boxstyle": "round,pad=0.2", "fc": "white", "ec": "#555555", "lw": 0.6})
 
-    def _label(self, at: Array, clear: float, text: str, size: float, **look: Any) -> None:
+    def _label(self, at: Array, clear: float, text: str, size: float, **look: Any) -> bool:
+        """Write it if there is room, and tell whether there was."""
         if (place := self._space.beside(at, clear, _LETTER_WIDTH * size * len(text) + 2, size)) is not None:
             self._text(place, text, size, **look)
+        return place is not None
 
     def _names_and_letters(self) -> None:
         drawing, tree, shown = self._drawing, self._found.network.tree, np.flatnonzero(self._shown)
         if drawing.diagram or len(shown) <= MOST_NAMED:
-            for bus in shown[np.argsort(-tree.size[shown], kind="stable")][:MOST_NAMED].tolist():
-                self._label(self._xy[bus], _DOT / 2 + 2, self._found.network.buses[bus].name, 11, color="#333333")
+            buses, first = self._found.network.buses, shown[np.argsort(-tree.size[shown], kind="stable")][:MOST_NAMED]
+            named = [k for k in first if self._label(self._xy[k], _DOT / 2 + 2, buses[k].name, 11, color="#333333")]
+            if len(shown) > MOST_NAMED:  # the buses have no dots, so show which ones the names belong to
+                self._plot(self._xy[named], marker="o", ls="", color="#333333", ms=_DOT / 2, mew=0, zorder=3)
         for ends in lateral_spans(self._found, drawing, self._phases)[:_MOST_LETTERED].tolist():
             self._label(
                 self._pixels(drawing.place(ends)), 4, self._phases.of_bus[ends[1]], 10, weight="bold", style="italic"

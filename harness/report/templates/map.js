@@ -107,8 +107,8 @@
     };
     const lines = [`Bus ${buses[bus]}`];
     const pole = content.pole[bus];
-    const level = pole < 0 ? "Primary" : `Secondary from bus ${buses[pole]}`;
-    lines.push(`${level}, ${decoded(content.kv, bus)} kV to neutral`);
+    const level = pole >= 0 ? `Secondary from bus ${buses[pole]}` : picture.onSecondary(bus) ? "Secondary" : "Primary";
+    if (picture.phases(bus)) lines.push(`${level}, ${decoded(content.kv, bus)} kV to neutral`); // else it has no supply
     for (let point = content.first_point[bus]; point < content.first_point[bus + 1]; point++) {
       const name = decoded(side().point_phases, point).replace(/^./, (letter) => letter.toUpperCase());
       lines.push(`${name}: ${voltage(lowest[point])}${highest ? ` to ${voltage(highest[point])}` : ""}`);

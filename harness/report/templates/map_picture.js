@@ -138,6 +138,11 @@ class MapPicture {
     return values[codes[bus]];
   }
 
+  onSecondary(bus) {
+    const { values, codes } = this.content.secondary;
+    return values[codes[bus]];
+  }
+
   grade(bus) {
     return this.content.grades[this.scene.view.grades[bus]];
   }
@@ -166,7 +171,7 @@ class MapPicture {
     this.stroke(routes(side.open), "#555555", 1, "open");
     const alike = new Map();
     for (const ends of wires) {
-      const kind = content.pole[ends[1]] >= 0 ? 2 : ends.every((bus) => this.phases(bus).length === 3) ? 0 : 1;
+      const kind = ends.some((bus) => this.onSecondary(bus)) ? 2 : ends.every((bus) => this.phases(bus).length === 3) ? 0 : 1;
       const [[label, width], colour] = [content.line_widths[kind], this.colour(ends[1])];
       if (!alike.has(label + colour)) alike.set(label + colour, { width, colour, level: this.grade(ends[1]).severity, own: [] });
       alike.get(label + colour).own.push(ends);
