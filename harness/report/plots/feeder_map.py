@@ -128,7 +128,11 @@ def _colour_scale(figure: "Figure", scale: Scale) -> Any:
 def _sample(look: dict[str, Any]) -> Any:
     """Return what the legend shows for something that is drawn so."""
     from matplotlib.lines import Line2D
+    from matplotlib.textpath import TextPath
 
     if look.get("outlined"):
         return tuple(Line2D([], [], color=colour, lw=width) for colour, width in (("black", 6), ("white", 4)))
+    if letters := look.get("letters"):  # as an outline, since a marker such as "$A$" would load the slow typesetter
+        outline = TextPath((-0.4 * len(letters), -0.35), letters, size=1)
+        return Line2D([], [], marker=outline, ls="", color="black", mew=0.2, ms=7 + 5 * (len(letters) - 1))
     return Line2D([], [], **look)

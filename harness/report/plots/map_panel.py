@@ -66,6 +66,7 @@ class Panel:
         self._buses()
         pins = [Pin(one, STYLES[one.style].shape, STYLES[one.style].label) for one in symbols if one.style in STYLES]
         marks = self._marks([*measures, *pins])
+        self._numbers(marks)
         self._keep_clear(np.vstack([self._closed, self._spans(symbols, "open")]))
         self._tags(marks)
         self._names_and_letters()
@@ -163,9 +164,11 @@ class Panel:
             self._callout(mark.at, mark.tag)
         for worst in self._view.worst:
             self._callout(self._xy[self._stand_in(worst.bus)], worst.tag)
+
+    def _numbers(self, marks: Sequence[_Drawn]) -> None:
         for mark in (mark for mark in marks if mark.number > 1):
             self._label(mark.at, mark.size / 2 + 2, f"×{mark.number:,}", 9)
-            self.legend["Several marks in one place"] = {"marker": "$×2$", "ls": "", "color": "k", "mew": 0, "ms": 10}
+            self.legend["Several marks in one place"] = {"letters": "×2"}
 
     def _callout(self, at: Array, text: str) -> None:
         size = 13
@@ -191,7 +194,7 @@ class Panel:
             self._label(
                 self._pixels(drawing.place(ends)), 4, self._phases.of_bus[ends[1]], 10, weight="bold", style="italic"
             )
-            self.legend["The phases of a lateral"] = {"marker": "$A$", "ls": "", "color": "black", "mew": 0.3}
+            self.legend["The phases of a lateral"] = {"letters": "A"}
 
     def _keep_clear(self, ends: Array) -> None:
         """Keep the labels off these lines."""

@@ -232,6 +232,10 @@ class MapPicture {
       }
     }
     this.stroke(placed.map(({ at, place }) => [at, place]), "black", 0.7);
+    for (const { place, size, count } of placed.filter(({ count }) => count > 1)) {
+      this.label(place, size / 2 + 2, `×${count}`, 10);
+      this.legend.set("Several marks in one place", ["×2", "black"]);
+    }
     return placed;
   }
 
@@ -247,10 +251,6 @@ class MapPicture {
     for (const { tag, place } of placed) if (tag) this.callout(place, tag);
     for (const { bus, tag } of scene.byPhase ? [] : scene.view.worst) {
       if (this.inView(this.at(this.standIn(bus)))) this.callout(this.at(this.standIn(bus)), tag);
-    }
-    for (const { place, size, count } of placed.filter(({ count }) => count > 1)) {
-      this.label(place, size / 2 + 2, `×${count}`, 10);
-      this.legend.set("Several marks in one place", ["×2", "black"]);
     }
     if (scene.found !== null) this.dot(this.at(this.standIn(scene.found)), "circle", 28, null, "#0072b2", 3);
   }
