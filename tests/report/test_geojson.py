@@ -6,6 +6,7 @@ import math
 import pytest
 
 import harness
+from harness.measures.conductors.reconductoring import Reconductoring
 from harness.report.maps.geojson import geojson_files
 from harness.study.schema import as_record
 from tests.oracle import session
@@ -46,6 +47,14 @@ def test_small_drawing_units_are_not_passed_off_as_degrees(write, factor, said):
     assert "unknown system" in note and said in note and "crs under [map]" in note
     assert [bus["geometry"] for bus in buses.values()] == [None] * 5
     assert buses["south"]["properties"]["model_wkt"] == f"POINT ({4 * factor} {factor})"
+
+
+def test_a_new_conductor_has_the_shape_of_its_lines(write):
+    found = harness.solve(write(placed(DEGREES))).details
+    run = Reconductoring(("one", "two"), "src", "east", 8.0, ("c",), "larger", 400.0, 1000.0, ("", ""))
+    _, measures = layer(geojson_files([found, found], harness.Plan(others=[run]))["measures.geojson"], "item")
+    src, north, east = (pytest.approx(DEGREES[bus], abs=1e-7) for bus in ("src", "north", "east"))
+    assert measures["L1"]["geometry"] == {"type": "MultiLineString", "coordinates": [[src, north], [north, east]]}
 
 
 def test_a_diagram_is_not_written_as_places(write):

@@ -47,7 +47,8 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequence[str]
     today, *_ = sides.values()
     drawing, placed = drawing_of(today), map_symbols.measures(today.network, plan)
     figure, (columns, size, scale) = Figure(), _layout(drawing, len(sides))
-    boxes, legend = {}, {}  # the box of each axes has its left edge, its top from the figure's, and its size
+    boxes = {}  # by axes: its left edge, its top from the figure's, and its size
+    legend: dict[str, dict[str, Any]] = {}
     for k, (title, found) in enumerate(sides.items()):
         ax, planned = _bare_axes(figure, size), k == len(sides) - 1
         boxes[ax] = (k % columns * size[0], _TITLE + k // columns * (size[1] + _TITLE), *size)

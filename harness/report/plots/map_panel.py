@@ -22,6 +22,7 @@ _DOT, _SERVICE = 7, 9  # the widths of a bus and of a service's triangle
 _MANY_MARKS = 20  # of one kind; from so many on they are smaller, as they would hide the feeder
 _SMALLER, _WIDER = 0.7, 3  # their size then, and how many such sizes apart they must be, to leave room for other kinds
 _MOST_LETTERED = 30  # laterals; more letters would hide the feeder too
+_LEADERS = 2.9  # their layer is over the lines, which are from 2 up by severity, and under the buses, at 3
 _FOOT = 0.3048  # metres
 
 
@@ -154,7 +155,7 @@ class Panel:
             marks += [_Drawn(at, size, symbols[k].tag, counts[k]) for k, at in zip(counts, places, strict=True)]
             if (places != own[list(counts)]).any():
                 leaders = np.hstack([own[list(counts)], places, np.full_like(places, np.nan)])
-                self._plot(leaders.reshape(-1, 2), color="black", lw=0.7, zorder=4)
+                self._plot(leaders.reshape(-1, 2), color="black", lw=0.7, zorder=_LEADERS)
             look = {"mfc": STYLES[style].colour, "mec": "black", "mew": 2 if style == "open" else 1, "ms": size}
             self._plot(places, literal(legend), marker=shape, ls="", zorder=5, **look)
         return marks
@@ -174,7 +175,7 @@ class Panel:
         size = 13
         self._space.take(at, _DOT, _DOT)
         place = self._space.near(at, _LETTER_WIDTH * size * len(text) + 8, size + 8)
-        self._plot(np.array([at, place]), color="black", lw=0.9, zorder=4)
+        self._plot(np.array([at, place]), color="black", lw=0.9, zorder=_LEADERS)
         self._text(place, text, size, bbox={"boxstyle": "round,pad=0.2", "fc": "white", "ec": "#555555", "lw": 0.6})
 
     def _label(self, at: Array, clear: float, text: str, size: float, **look: Any) -> bool:
