@@ -52,6 +52,8 @@ class Space:
         angles = np.radians([90, 270, 0, 180, 45, 225, 135, 315])
         ring = np.column_stack([np.cos(angles) * (width + height) / 2, np.sin(angles) * height])
         places = np.vstack([at, *(at + ring * (_FIRST_RING + k) for k in range(_RINGS))])
+        edge = width / 2 + _GAP_PX  # a wide box that would cross the panel's edge slides inside it
+        places[:, 0] = np.clip(places[:, 0], edge, self._taken.shape[0] - edge)
         if (free := self.first_free(places, width + _GAP_PX, height + _GAP_PX)) is None:
             return at
         self.take_lines(at[None], free[None])

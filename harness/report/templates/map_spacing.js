@@ -54,7 +54,9 @@ class MapSpace {
     const angles = [90, 270, 0, 180, 45, 225, 135, 315].map((degrees) => (degrees * Math.PI) / 180);
     const ring = (_, k) => angles.map((angle) =>
       [(Math.cos(angle) * (width + height)) / 2, -Math.sin(angle) * height].map((step) => step * (MapSpace.FIRST_RING + k)));
-    const offsets = [[0, 0], ...Array.from({ length: MapSpace.RINGS }, ring).flat()];
+    const edge = width / 2 + MapSpace.GAP; // a wide box that would cross the map's edge slides inside it
+    const inside = ([across, down]) => [Math.min(Math.max(across, edge - at[0]), this.width - edge - at[0]), down];
+    const offsets = [[0, 0], ...Array.from({ length: MapSpace.RINGS }, ring).flat()].map(inside);
     const free = this.firstFree(at, offsets, width + MapSpace.GAP, height + MapSpace.GAP) ?? at;
     this.takeLine(at, free);
     return free;
