@@ -19,6 +19,7 @@ nav:
       - Prices: prices.md
       - Results: results.md
       - The map and GeoJSON: map.md
+      - The work order: work-order.md
       - Feeders: feeders.md
       - Python API: python-api.md
   - Reference:

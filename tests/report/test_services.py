@@ -115,11 +115,11 @@ def test_a_plan_with_hundreds_of_fixes_fits_a_screen_and_a_page(result, capsys):
     many = with_problems(replace(result, plan=plan), problems, choices=choices, work=(WorkItem(1500.0, None),) * 800)
     show(many)
     screen, said = capsys.readouterr().out.splitlines(), words(many)
-    assert len(screen) <= 50 and max(map(len, screen)) <= 100 and "  - 800 tap changes" in screen
+    assert len(screen) <= 50 and max(map(len, screen)) <= 100 and "  - 800 de-energised tap changes" in screen
     assert len(said.splitlines()) < 250 and "775 more" in said and "To put the fixes in a plan" not in said
     assert "The plan has 800 of the fixes, at 1,200,000." in said
     after = harness.plots(many)["map"].axes[1]  # they are all in one place, so one mark stands for them
-    assert [len(line.get_xdata()) for line in after.lines if line.get_label() == "800 tap changes"] == [1]
+    assert [len(line.get_xdata()) for line in after.lines if line.get_label() == "800 de-energised tap changes"] == [1]
     assert "×800" in [text.get_text() for text in after.texts]
     order = work_order(many)
     assert (
