@@ -94,6 +94,11 @@ class YearSearch:
         """Return a fresh search of the same problem, whose plans are judged by the verifier of `bare`."""
         return YearSearch(self.problem, self._engines, self.effort, bare, self.goal)
 
+    @property
+    def is_quick(self) -> bool:
+        """Tell whether zbus solves the whole feeder in the search, which it does only where that is small."""
+        return self.verifier.runner.native and not self.master.scenarios.reduced
+
     def batch(self, row: Array) -> Batch:
         return self.space.batch(row[None], 0)
 

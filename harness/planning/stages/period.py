@@ -15,6 +15,7 @@ from harness.model.time.year_run import ConfirmedYear, RunSpec
 from harness.planning.optimisation.cuts import failures
 from harness.planning.optimisation.year_search import YearSearch
 from harness.planning.problem import Problem
+from harness.planning.stages.sweep import Sweep
 from harness.planning.verification.building_rules import customer_figures
 from harness.planning.verification.verified_plan import VerifiedPlan, annual_cost, capital_of
 from harness.planning.verification.verifier import Verification, Verifier
@@ -38,6 +39,7 @@ class Period:
     def __init__(self, outlook: Outlook, search: YearSearch, by_customers: bool) -> None:
         """With `by_customers`, some customers stay outside to the end, and a plan's cost includes their hardship."""
         self.outlook, self.search, self._by_customers = outlook, search, by_customers
+        self.sweep = Sweep(search)
         self._offered = {search.bare.row.tobytes(): search.bare.row}
         self._verifications = {search.bare.row.tobytes(): search.bare.verification}
         self._feasible = {search.bare.row.tobytes(): search.bare.feasible}
@@ -92,7 +94,8 @@ class Period:
         keys = [key for key in self._offered if key not in self._barred]
         rows = np.array([self._offered[key] for key in keys], np.int64)
         scores = self.scored().evaluate(rows)
-        likely = (scores[:, VIOLATION] == 0).tolist()
+        likely = scores[:, VIOLATION] == 0
+        likely[likely] = self.sweep.passes(rows[likely])
         feasible = np.array([self._feasible.get(key, guess) for key, guess in zip(keys, likely, strict=True)])
         fit = keeps_rules(scores) | np.array([key in self._verifications for key in keys])
         if kept is not None:

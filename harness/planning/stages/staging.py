@@ -49,7 +49,7 @@ class Staging:
         self.succession = Succession(self._space, self._study.cost)
         self.weights = weights(self._study.cost, [period.outlook.year for period in periods], last_year(self._study))
         self._breadth = int(np.clip(tuning.OFFERED_S / last.evaluate.seconds_per_plan, *tuning.OFFERED_RANGE))
-        self._is_slow = last.master.scenarios.reduced or not last.verifier.runner.native
+        self._is_slow = not last.is_quick
         self._proven = {self._space.empty().tobytes()}  # and the plans that some period has verified as feasible
         for period in periods:
             period.others = [other for other in periods if other is not period]
@@ -233,14 +233,14 @@ class Staging:
     def _work_forwards(self, final: Array) -> None:
         """What is cheapest for an earlier year may be no part of the best plan for the last. Offer what it leads to."""
         last, empty = len(self.periods) - 1, self._space.empty()
-        self._offer(self._leaders(search := self.periods[last].scored(), self._aim(search, empty, None)))
+        self._offer_leaders(last, self._aim(self.periods[last].scored(), empty, None))
         first = next((k for k, period in enumerate(self.periods) if not period.search.bare.feasible), last)
         middle = (first + last) // 2
         for k in dict.fromkeys([middle] if self._is_slow else [middle, first]):
             early = self._suggested(k, empty) if k < last else None
-            if early is not None and not self.succession.between(early, None)(final[None])[0]:
-                if (later := self._suggested(last, early)) is not None:
-                    self._work_back_from(later)
+            is_new = early is not None and not self.succession.between(early, None)(final[None])[0]
+            if early is not None and is_new and (later := self._suggested(last, early)) is not None:
+                self._work_back_from(later)
 
     def _suggested(self, k: int, earlier: Array) -> Array | None:
         """Offer the best plans for one period that can follow `earlier`, and return the very best. None is verified."""
@@ -248,9 +248,15 @@ class Staging:
             return None
         aim = self._aim(search := self.periods[k].scored(), earlier, None)
         share = LATER_SHARE if self._is_slow else tuning.RESTARTS_FROM_SHARE
-        best = search.solve(aim, share, self._study.seed, start=earlier)
-        self._offer(np.vstack([best, self._leaders(search, aim)]))
-        return best if search.violation(best) == 0 else None
+        search.solve(aim, share, self._study.seed, start=earlier)
+        return self._offer_leaders(k, aim)
+
+    def _offer_leaders(self, k: int, aim: Aim) -> Array | None:
+        """Offer a period's best plans to every period, and return the very best that passes its sweep."""
+        search = self.periods[k].search
+        self._offer(leaders := self._leaders(search, aim))
+        self._offer(retuned := self.periods[k].sweep.retuned(leaders[: tuning.RETUNED_LEADERS], aim))
+        return retuned[np.argmin(aim.objective(search.evaluate(retuned)))] if len(retuned) else None
 
     def _for_span(self, span: range, earlier: Array, later: Array | None, start: Array | None) -> Array | None:
         """Return the best plan between these two that is feasible in each of these periods, if one is found."""
@@ -289,6 +295,7 @@ class Staging:
             genes = [np.array([device.genes for device in devices])]
             for (row, _), device in zip(held, devices, strict=True):
                 genes.append(block.view(near.of_measure(row, (block, device.slot), far=True))[:, device.slot])
+                genes.append(block.view(near.of_one_setting(row, (block, device.slot)))[:, device.slot])
             distinct = np.array(list(dict.fromkeys(map(tuple, np.concatenate(genes).tolist()))))[: self._breadth]
             for row, span in held:
                 beside = range(max(span[0] - 1, 0), min(span[-1] + 2, len(path)))
