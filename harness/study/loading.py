@@ -81,6 +81,9 @@ def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None, k
         if connection.csv:
             path = _beside(folder, connection.csv, origin)
             table |= read_unit_shape(path, read_text(path, study.encoding), connection, "connections")
+    if study.hosting and study.hosting.csv:
+        path = _beside(folder, study.hosting.csv, origin)
+        data["hosting"] |= read_unit_shape(path, read_text(path, study.encoding), study.hosting, "hosting")
     for meter in (data["metered"], *data["metered"]["meters"]) if study.metered else ():
         if "csv" in meter:
             meter["csv"] = str(_beside(folder, meter["csv"], origin).absolute())
@@ -88,7 +91,7 @@ def resolve(source: StudyLike | None, flags: Mapping[str, Flag] | None = None, k
 
 
 def _settle_kind(data: dict[str, Any], kind: Kind | None, origin: str) -> None:
-    if any(data.get(key) for key in _AHEAD):
+    if any(data.get(key) for key in (*_AHEAD, "hosting")):
         data.setdefault("format_version", FORMAT_VERSION)  # no fixed study has these, so none can have been meant
     version = data.get("format_version", FIXED)
     if type(version) is not int or version < FIXED:  # left for the schema to refuse

@@ -18,6 +18,7 @@ from harness.study.fields import (
     as_words,
     require_distinct,
 )
+from harness.study.hosting_table import HostingSettings
 from harness.study.load_tables import Connection, Growth, LoadLevel, Profile, YearSettings
 from harness.study.measure_tables import Capacitors, Conductors, Inverters, Regulators, Rewiring, Transformers
 from harness.study.meter.schema import Metered
@@ -34,7 +35,7 @@ PLANNING_KEYS = (  # that format 1 does not have
     "cost.inverter", "cost.curtailment_per_kwh", "cost.conductor_per_km", "cost.conductor_per_amp_km",
     "cost.conductor_per_span", "cost.cable_factor", "cost.transformer_per_kva", "cost.transformer_installation",
     "as_modelled", "phases", "switches", "cost.phase_move", "cost.open_point", "cost.bank_visit",
-    "cost.secondary_per_span", "cost.transformers", "growth", "connections",
+    "cost.secondary_per_span", "cost.transformers", "growth", "connections", "hosting",
 )  # fmt: skip
 DEFAULT_BAND_PU = (0.95, 1.05)
 
@@ -153,6 +154,7 @@ class Study(Table):
     year: YearSettings = YearSettings()
     growth: Growth | None = None
     connections: Annotated[tuple[Connection, ...], Field(max_length=20)] = ()
+    hosting: HostingSettings | None = None
     rules: Rules = Rules()
     cost: Costs = Costs()
     search: Search = Search()

@@ -11,11 +11,13 @@ from harness.model.errors import NotConverged, StudyError, suggestion
 from harness.model.feeder.changes import Change
 from harness.model.feeder.circuit import Circuit, Replacements
 from harness.model.feeder.network import Network
+from harness.model.feeder.new_unit import Unit
 from harness.model.plans.commands import Commands
 from harness.model.plans.edits import SeriesSite
 from harness.model.plans.measure import Sensor
 from harness.model.power_flow.engine import Flows, Level, Sequencing, Solved, States
 from harness.model.power_flow.metrics import Limits
+from harness.model.power_flow.unit_states import UnitStates, UnitTrial
 from harness.model.time.allocation import LoadTable
 from harness.model.time.shapes import Shape
 from harness.model.time.year_run import RunSpec, YearRun
@@ -40,6 +42,7 @@ from harness.opendss.state import noting_resets
 from harness.opendss.worker.as_plain import TooSlow, compile_as_plain
 from harness.opendss.worker.field_checks import FieldChecks
 from harness.opendss.worker.trials import Trials
+from harness.opendss.worker.unit_trials import UnitTrials
 from harness.opendss.worker.year_steps import Stepped, Stepper, TimeBlock
 
 Job = TypeVar("Job", bound=Callable[..., Any])
@@ -64,6 +67,7 @@ class Jobs:
         self.script = replace(script, data={})
         self._scratch, self._known_network = scratch, network
         self._trials: dict[tuple[Level, bool], Trials] = {}
+        self._unit_trials = UnitTrials(lambda: self._fresh(Level()))
         self._ahead: Compiled | None = None  # compiled for the next job, and not touched since
 
     @property
@@ -238,7 +242,13 @@ class Jobs:
         checks = FieldChecks(self._fresh(Level(load=peak), plan), self._network)
         return checks.bank_steps(plan), checks.sequencing(*loads, limits) if loads else None
 
+    @_may_take(lambda given: 12 + len(given["trials"]))
+    def unit_trials(self, pilot: Unit, trials: Sequence[UnitTrial], branches: Array) -> UnitStates:
+        """Solve the feeder with a new unit at each of these places and sizes. `pilot` is in the script already."""
+        return self._unit_trials.solve(self._network, pilot, trials, branches)
+
     def close(self) -> None:
         """Let go of the compiled circuits, so that their contexts can be used again."""
         self._trials.clear()
+        self._unit_trials.close()
         self._ahead = None

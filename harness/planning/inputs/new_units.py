@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from harness.model.errors import StudyError, suggestion
-from harness.model.feeder.network import PHASES, SQRT3, Network
-from harness.model.feeder.new_unit import Unit
+from harness.model.feeder.network import LINE_PAIRS, PHASES, SQRT3, Network
+from harness.model.feeder.new_unit import Unit, Wiring
 from harness.model.plans.commands import quoted, terminal
 from harness.opendss.feeder import Feeder
 from harness.planning.inputs.limits import bus_bands
@@ -60,16 +60,23 @@ class UnitWriter:
         element = f"{'load' if kind == 'load' else 'pvsystem'}.{name}"
         shape_commands, shape, assumption = self._shape(f"{network.new_prefix}{name}_shape", kind, asked)
         if kind == "load":
-            size = f"kw={kw / (network.load_mult or 1.0):.10g}"
+            # The multipliers of a study's own year replace the model's.
+            size = f"kw={kw / (1.0 if self._year_of_study else network.load_mult or 1.0):.10g}"
         else:  # its inverter has room for the kvar at full output
             size = f"pmpp={kw:.10g} kva={kw / abs(asked.pf):.10g} irradiance=1"
         # It keeps its power at any voltage within the limits.
         (low_pu, high_pu), (least_pu, most_pu) = self._bands, _KEEPS_ITS_POWER_PU[kind]
         least_pu = min(least_pu, low_pu[bus]) if math.isfinite(low_pu[bus]) else least_pu
         most_pu = max(most_pu, high_pu[bus]) if math.isfinite(high_pu[bus]) else most_pu
-        properties = f"{self._wiring(bus, nodes)} {size} pf={asked.pf:g} vminpu={least_pu:g} vmaxpu={most_pu:g}"
-        follows = f" {self._mode}={quoted(shape)}" if shape else ""
-        return Unit(element, bus, nodes, (*shape_commands, f"new {element} {properties}{follows}"), assumption)
+        wiring, follows = self._wiring(bus, nodes), f" {self._mode}={quoted(shape)}" if shape else ""
+        properties = f"{wiring.properties} {size} pf={asked.pf:g} vminpu={least_pu:g} vmaxpu={most_pu:g}{follows}"
+        commands = (*shape_commands, f"new {element} {properties}")
+        return Unit(element, bus, nodes, commands, assumption, wiring, (least_pu, most_pu), properties)
+
+    @property
+    def _year_of_study(self) -> bool:
+        """Tell whether the year is the study's profile or its load levels."""
+        return bool(self.study.profile or self.study.levels and not self.feeder.network.allocation)
 
     @cached_property
     def _bands(self) -> tuple[list[float], list[float]]:
@@ -80,23 +87,24 @@ class UnitWriter:
     def _mode(self) -> str:
         return self.feeder.opendss.load_table().mode
 
-    def _wiring(self, number: int, nodes: tuple[int, ...]) -> str:
+    def _wiring(self, number: int, nodes: tuple[int, ...]) -> Wiring:
         """It is connected as the bus's customers are: to the neutral where there is one, and else between phases."""
         bus = self.feeder.network.buses[number]
-        line_kv = 2 * bus.kv_ln if bus.high_leg else bus.kv_ln * SQRT3
         if (bus.grounded or bus.neutral) and bus.high_leg not in nodes:
             ends = terminal(bus.name, (*nodes, bus.neutral) if bus.neutral else nodes)
-            return f"bus1={ends} phases={len(nodes)} kv={bus.kv_ln if len(nodes) == 1 else bus.kv_ln * SQRT3:.6g}"
+            kv = bus.kv_ln if len(nodes) == 1 else bus.kv_ln * SQRT3
+            pairs = tuple((node, bus.neutral) for node in nodes)
+            return Wiring(pairs, bus.kv_ln * 1e3, f"phases={len(nodes)} conn=wye bus1={ends} kv={kv:.6g}")
         if len(nodes) == 1:
-            raise StudyError(
-                f"Phase {_LETTERS[nodes[0] - 1]} of bus '{bus.name}' has no neutral. Give two or three."
-            )
-        return f"bus1={terminal(bus.name, nodes)} phases={3 if len(nodes) == 3 else 1} conn=delta kv={line_kv:.6g}"
+            raise StudyError(f"Phase {_LETTERS[nodes[0] - 1]} of bus '{bus.name}' has no neutral. Give two or three.")
+        kv = 2 * bus.kv_ln if bus.high_leg else bus.kv_ln * SQRT3
+        pairs = LINE_PAIRS if len(nodes) == 3 else ((nodes[0], nodes[1]),)
+        return Wiring(pairs, kv * 1e3, f"phases={len(pairs)} conn=delta bus1={terminal(bus.name, nodes)} kv={kv:.6g}")
 
     def _shape(self, name: str, kind: UnitKind, asked: NewUnit) -> tuple[list[str], str, str]:
         """Return the commands that define its shape, the shape's name, and the assumption in words."""
         network, study = self.feeder.network, self.study
-        if study.profile or study.levels and not network.allocation:
+        if self._year_of_study:
             year = "the study's profile" if study.profile else "the study's load levels"
             if asked.shape or asked.loadshape:
                 raise StudyError(f"A new load or PV system cannot have a shape of its own, as the year is {year}.")

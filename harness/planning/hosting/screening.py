@@ -1,0 +1,96 @@
+"""Run the feeder through its year with no unit, to find the steps at which each constraint would bind first.
+
+A unit with the output u(t) moves a value by about its size times u(t), wherever it stands. So a constraint with the
+headroom h(t) binds first at the step with the least h(t) / u(t), which is the same for every site.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from harness.model.arrays import Array
+from harness.model.errors import StudyError
+from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT
+from harness.planning.hosting.constraints import NO_LIMIT
+from harness.planning.hosting.host import Case
+from harness.planning.hosting.trials import Trials
+
+# A large unit moves a value by less, or by more, than in proportion. The least h / u**k is kept for each of these k.
+_POWERS = (0.5, 1.0, 2.0)
+
+
+class Scenario(NamedTuple):
+    case: Case
+    step: int | None  # None for every step in turn, with the controls carrying their state
+
+
+@dataclass(frozen=True)
+class Screen:
+    """This is what one case shows of the feeder as it is, in the steps at which the unit would run."""
+
+    steps: Array
+    worst: Array  # [constraint]
+    worst_step: Array  # [constraint]
+    worst_place: int  # the bus of the worst unbalance
+    critical: Array  # [way of ranking, constraint] steps
+    first_tried: tuple[int, ...]  # the most critical step for each kind of limit
+
+
+def step_cases(trials: Trials, has_controls: bool) -> dict[Case, Case]:
+    """Map each case whose steps have no history to the case that is screened for it.
+
+    Those are the lightest load at the high edge of the dead bands, and the heaviest load at the low edge.
+    """
+    host, cases = trials.host, {}
+    lightest, heaviest = host.question.growth, host.heaviest_growth
+    for name in ("year", *(["snapshot"] if host.year.demand.snapshot_judged else [])):
+        for growth in dict.fromkeys((lightest, heaviest)):
+            for edge in (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT) if has_controls else (0,):
+                screened = growth if not edge or name == "snapshot" else heaviest if edge < 0 else lightest
+                cases[Case(name, growth, edge)] = Case(name, screened, edge)
+    return cases
+
+
+def screen(trials: Trials, case: Case) -> Screen:
+    constraints, year = trials.constraints, trials.years[case.name]
+    steps, ratings = year.distinct_steps, constraints.parts["rating"]
+    output, load = trials.host.output_and_load(year, steps)
+    if not output.any():
+        raise StudyError("The new unit has no output at any step of the year. Give it another shape, or a longer year.")
+    steps, output, load = steps[output > 0], output[output > 0], load[output > 0]
+    # PV may turn a flow round, and then binds where that flow was least. Those ranks follow the constraints' own.
+    reverses = trials.host.question.kind == "pv"
+    count = len(constraints) + reverses * len(constraints.branches)
+    least, least_at = np.full((len(_POWERS), count), np.inf), np.full((len(_POWERS), count), steps[0])
+    best, worst_step = np.full(len(constraints), NO_LIMIT), np.full(len(constraints), steps[0])
+    place_at: dict[int, int] = {}
+    for part in trials.in_parts(len(steps)):
+        none = np.zeros(len(steps[part]), int)
+        found = trials.solve(case, steps[part], none, 1.0 * none)
+        values, solved_steps, share = found.values[found.solved], steps[part][found.solved], output[part][found.solved]
+        place_at |= zip(steps[part].tolist(), found.place.tolist(), strict=True)
+        _keep_least(best, worst_step, -values, solved_steps)
+        headroom = constraints.headroom(values).astype(np.float32)
+        if reverses:
+            headroom = np.hstack([headroom, constraints.limits[ratings] + values[:, ratings]], dtype=np.float32)
+        for k, power in enumerate(_POWERS):
+            _keep_least(least[k], least_at[k], headroom * (share**-power).astype(np.float32)[:, None], solved_steps)
+    critical = least_at[:, : len(constraints)]
+    if reverses:
+        critical = np.vstack([critical, critical])
+        critical[len(_POWERS) :, ratings] = least_at[:, len(constraints) :]
+    linear, highest = _POWERS.index(1.0), np.isclose(output, output.max())
+    first_tried = [steps[highest][pick(load[highest])] for pick in (np.argmin, np.argmax)]
+    for part in constraints.parts.values():
+        if (constraints.limits[part] < NO_LIMIT).any():
+            first_tried.append(least_at[linear, part][least[linear, part].argmin()])
+    place = place_at[int(worst_step[constraints.parts["unbalance"]][0])]
+    return Screen(steps, -best, worst_step, place, critical, tuple(dict.fromkeys(map(int, first_tried))))
+
+
+def _keep_least(least: Array, least_at: Array, ranks: Array, steps: Array) -> None:
+    """Update [column] the least of the [step, column] `ranks` so far, and its step."""
+    lowest = ranks.min(axis=0, initial=np.inf)
+    if len(better := np.flatnonzero(lowest < least)):
+        least[better], least_at[better] = lowest[better], steps[ranks[:, better].argmin(axis=0)]
