@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from harness.commands.batch import batch
     from harness.commands.compare import compare
+    from harness.commands.hosting import hosting
     from harness.commands.optimize import optimize
     from harness.commands.paper import paper
     from harness.commands.rerun import rerun
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     )
     from harness.model.outcome.comparison import Comparison
     from harness.model.outcome.fleet import Fleet
+    from harness.model.outcome.hosting import Hosting
     from harness.model.outcome.reproduction import Reproduction
     from harness.model.outcome.result import Result
     from harness.model.outcome.simulation import Simulation
@@ -42,10 +44,10 @@ if TYPE_CHECKING:
     from harness.study.schema import Study
 
 __all__ = [
-    "Capacitor", "Comparison", "Cost", "FeederError", "Fleet", "HarnessError", "Metrics", "NotConverged",
+    "Capacitor", "Comparison", "Cost", "FeederError", "Fleet", "HarnessError", "Hosting", "Metrics", "NotConverged",
     "OutputError", "Plan", "Regulator", "Reproduction", "Result", "ResultError", "Simulation", "SimulatorCrash",
     "Solution", "Study", "StudyError", "UnsupportedFeeder", "Validation", "batch", "compare", "load_study",
-    "optimize", "paper", "plots", "rerun", "simulate", "solve", "validate",
+    "hosting", "optimize", "paper", "plots", "rerun", "simulate", "solve", "validate",
 ]  # fmt: skip
 
 _HOMES = {
@@ -58,6 +60,7 @@ _HOMES = {
     "model.plans.plan": "Plan",
     "model.outcome.comparison": "Comparison",
     "model.outcome.fleet": "Fleet",
+    "model.outcome.hosting": "Hosting",
     "model.outcome.reproduction": "Reproduction",
     "model.outcome.result": "Result",
     "model.outcome.simulation": "Simulation",

@@ -178,6 +178,36 @@ def simulate(
 
 
 @app.command()
+def hosting(
+    feeder: opt.Feeder,
+    kind: Annotated[str | None, Option(metavar="pv|load", help="What is to be connected.")] = None,
+    bus: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A bus to assess; may be repeated. Default: each three-phase bus of the primary."),
+    ] = None,
+    pf: Annotated[float | None, Option("--pf", metavar="PF", help="The unit's power factor. Default: 1.")] = None,
+    phases: Annotated[
+        str | None, Option(metavar="N|LETTERS", help="The phases that the unit takes, as in 1, a or bc. Default: 3.")
+    ] = None,
+    plan: opt.Plan = None,
+    study: opt.Study = None,
+    engine: Annotated[str | None, Option(metavar="NAME", help="auto, zbus or opendss. Default: auto.")] = None,
+    v_min: opt.VMin = None,
+    v_max: opt.VMax = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="After this, no further bus or plan is sought. Default: 600.")
+    ] = None,
+    encoding: opt.Encoding = None,
+    threads: opt.Threads = None,
+    out: opt.MaybeOut = None,
+    overwrite: opt.Overwrite = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Find the most PV or load that each bus can take through the year."""
+    _finish(harness.hosting(**_arguments(locals()), progress=True), as_json=as_json)
+
+
+@app.command()
 def validate(
     feeders: Annotated[list[str], Argument(metavar="FEEDER...", help=opt.FEEDER_HELP, show_default=False)],
     plan: opt.Plan = None,

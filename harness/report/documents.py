@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, TypeAlias, get_args
 
 from harness.model.outcome.comparison import Comparison
 from harness.model.outcome.fleet import Fleet
+from harness.model.outcome.hosting import Hosting
 from harness.model.outcome.reproduction import Reproduction
 from harness.model.outcome.result import Result
 from harness.model.outcome.simulation import Simulation
@@ -12,12 +13,12 @@ from harness.model.outcome.solution import Solution
 from harness.model.outcome.validation import Validation
 from harness.report import html
 from harness.report.blocks import Document, Plot
-from harness.report.pages import batch, compare, optimize, paper, simulate, solve, validate
+from harness.report.pages import batch, compare, hosting, optimize, paper, simulate, solve, validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Outcome: TypeAlias = Result | Solution | Simulation | Validation | Reproduction | Comparison | Fleet
+Outcome: TypeAlias = Result | Solution | Simulation | Hosting | Validation | Reproduction | Comparison | Fleet
 
 
 def document(outcome: Outcome) -> Document:
@@ -28,6 +29,8 @@ def document(outcome: Outcome) -> Document:
             return solve.document(outcome)
         case Simulation():
             return simulate.document(outcome)
+        case Hosting():
+            return hosting.document(outcome)
         case Validation():
             return validate.document(outcome)
         case Reproduction():

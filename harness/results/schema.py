@@ -264,6 +264,18 @@ class SimulateRecord(Record):
     warnings: list[str]
 
 
+class HostingRecord(Record):
+    kind: Literal["hosting"] = "hosting"
+    feeder: str
+    study: StudyRecord
+    engine: str
+    year: str
+    assumption: str
+    outside_today: list[dict[str, Any]]
+    buses: list[dict[str, Any]]
+    warnings: list[str]
+
+
 class CompareRecord(Record):
     kind: Literal["compare"] = "compare"
     verdict: str
@@ -275,5 +287,14 @@ class CompareRecord(Record):
 
 RECORDS: dict[str, type[Record]] = {
     model.model_fields["kind"].default: model
-    for model in (OptimizeRecord, PaperRecord, BatchRecord, ValidateRecord, SolveRecord, SimulateRecord, CompareRecord)
+    for model in (
+        OptimizeRecord,
+        PaperRecord,
+        BatchRecord,
+        ValidateRecord,
+        SolveRecord,
+        SimulateRecord,
+        HostingRecord,
+        CompareRecord,
+    )
 }

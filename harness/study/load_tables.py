@@ -76,6 +76,7 @@ class Growth(Table):
 
 
 def _phases(value: Any) -> Any:
+    value = int(value) if value in ("1", "2", "3") else value  # as a flag gives it
     if value in (1, 2, 3) and type(value) is int:
         return value
     if isinstance(value, str) and re.fullmatch("[abc]+", word := value.strip().lower()) and len(set(word)) == len(word):

@@ -53,6 +53,7 @@ class LargerSize:
     capital: float | None = None  # None if no plan was found
     plan: Plan | None = None
     script: bytes = field(default=b"", repr=False)  # the plan's commands
+    illustrative: bool = False  # some price is invented or filled in
 
 
 @dataclass(frozen=True)

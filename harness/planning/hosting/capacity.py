@@ -28,6 +28,7 @@ _NATIVE_BUDGET, _OPENDSS_BUDGET = 100_000_000, 1_000_000
 _OVERHEAD_NODES = 300  # a step of the smallest feeder takes as long as this many more nodes would
 _LEAST_CONFIRMED = 3  # buses, however large the feeder
 _CONFIRMED_SCENARIOS = 6  # of each bus: the one that binds, and those that come nearest
+_STEPS_TO_CONFIRM = 30  # that take as long as one bus does, since each of its trials has to be factored anew
 _WORST_STEPS = 3  # of those that fail in a run of the year, which are then tried at every site
 
 
@@ -77,7 +78,7 @@ def _judge(host: Host, sites: Sequence[Site]) -> Judge:
         bare = verifier.run(Batch.bare(), host.year, growth).year
         verifier = Verifier.of(runner, bare, study.year.margin)
     job.progress.stage("Finding the critical steps")
-    return Judge(Trials(host, sites, verifier), bare)
+    return Judge(Trials(host, sites, verifier, bare))
 
 
 def _trip(judge: Judge, sizing: Sizing, steps: dict[int, VoltageStep | None]) -> Search[None]:
@@ -166,7 +167,8 @@ class _Stages:
         if not judge.has_controls and not judge.has_storage:
             return sizings
         count = len(sizings) if judge.has_storage else self._affordable(self._history_steps, self._native)
-        chosen = self._sample(sizings, count)
+        moving = len(judge.trials.edges) > 1 or judge.has_storage or self._named
+        chosen = self._sample([sizing for sizing in sizings if moving or sizing.switches_a_bank], count)
         done = self._each("Running the year", chosen, lambda sizing: meet(judge, sizing, judge.histories))
         return done if judge.has_storage else sizings
 
@@ -194,7 +196,7 @@ class _Stages:
             yield from meet(judge, sizing, whole, in_opendss=True)
             sizing.confirmed = True
 
-        count = max(self._affordable(2 * _CONFIRMED_SCENARIOS, native=False), _LEAST_CONFIRMED)
+        count = max(self._affordable(_STEPS_TO_CONFIRM, native=False), _LEAST_CONFIRMED)
         self._each("Confirming in OpenDSS", self._sample(sizings, count), search)
         if min(shares) > 1 - ALLOWANCE:
             return

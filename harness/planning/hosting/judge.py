@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.outcome.hosting import Binding
+from harness.model.outcome.hosting import Binding, LimitName
 from harness.model.time.year_run import YearRun, depends_on_history
 from harness.planning.hosting.constraints import NO_LIMIT
 from harness.planning.hosting.host import Case
@@ -33,6 +33,7 @@ class Reading:
     today: Array  # [constraint] with no unit
     bounds: Array  # [constraint]
     banks: int  # as in `UnitStates`
+    switched: bool  # the banks are not as they are with no unit
     place: int  # as in `Solutions`
     step: int | None  # at which it is worst, if that is known
 
@@ -47,13 +48,12 @@ class Reading:
 
 
 class Judge:
-    def __init__(self, trials: Trials, bare: YearRun) -> None:
-        """`bare` is the year with no unit."""
-        self.trials, self.constraints, self._bare = trials, trials.constraints, bare
-        host = trials.host
+    def __init__(self, trials: Trials) -> None:
+        self.trials, self.constraints = trials, trials.constraints
+        host, bare = trials.host, trials.bare
         self.has_controls = bool(bare.devices)
         self.has_storage = any(unit.name.startswith("storage.") for unit in host.network.equipment.generation)
-        self.cases = step_cases(trials, self.has_controls)
+        self.cases = step_cases(trials)
         self.screens = {case: screen(trials, case) for case in dict.fromkeys(self.cases.values())}
         self.trips = [Scenario(Case("year", host.heaviest_growth, trips=True), step) for step in host.trip_steps]
         self.histories = [Scenario(case, None) for case in dict.fromkeys(c._replace(band_limit=0) for c in self.cases)]
@@ -110,10 +110,19 @@ class Judge:
         case, step = trial.scenario
         if not today.solved:
             nothing = np.full(len(self.constraints), -NO_LIMIT)
-            return Reading(trial, True, nothing, nothing, self._limits(trial.site), 0, 0, step)
-        bounds = self._bounds(case, trial.site, today.values, found.banks != today.banks)
+            return Reading(trial, True, nothing, nothing, self._limits(trial.site), 0, False, 0, step)
+        switched = found.banks != today.banks
+        bounds = self._bounds(case, trial.site, today.values, switched)
         return Reading(
-            trial, bool(found.solved), found.values, today.values, bounds, int(found.banks), int(found.place), step
+            trial,
+            bool(found.solved),
+            found.values,
+            today.values,
+            bounds,
+            int(found.banks),
+            bool(switched),
+            int(found.place),
+            step,
         )
 
     def _bounds(self, case: Case, site: int, today: Array, switched: Array) -> Array:
@@ -152,20 +161,17 @@ class Judge:
             self._runs_today[case, trial.in_opendss] = self.trials.run(case, 0, 0.0, trial.in_opendss, limits)
         bare = self._runs_today[case, trial.in_opendss]
         today = constraints.of_run(bare)
-        eased = constraints.eased(np.maximum(today, constraints.of_run(self._bare)))
+        eased = constraints.eased(np.maximum(today, constraints.of_run(self.trials.bare)))
         bounds = constraints.bounds(limits, np.where(eased, np.maximum(today, self._worst), today), eased)
         run = self.trials.run(case, trial.site, trial.kw, trial.in_opendss, bounds) if trial.kw else bare
-        values, at = constraints.of_run(run), run.by_step
-        solved = bool(at.solved.all() or not bare.by_step.solved.all())
-        unbalanced = int(np.argmax(np.where(at.solved, at.unbalance, 0.0)))
-        rows = {"v_min": at.under_target_pu.argmax(), "v_max": at.over_target_pu.argmax(), "unbalance": unbalanced}
-        row = rows.get(constraints.name_of(int(np.argmax(values - bounds)))) if solved else at.solved.argmin()
-        step = None if row is None else int(run.steps[row])
-        return Reading(trial, solved, values, today, bounds, 0, int(at.unbalanced_bus[unbalanced]), step)
+        values, solved = constraints.of_run(run), bool(run.by_step.solved.all() or not bare.by_step.solved.all())
+        limit = constraints.name_of(int(np.argmax(values - bounds))) if solved else "no_solution"
+        step, place = _worst_step(run, limit)
+        return Reading(trial, solved, values, today, bounds, 0, False, place, step)
 
     def binding(self, passed: Reading, failed: Reading) -> Binding:
         """Say what a unit of the larger size breaks, with the value that the smaller one gives it."""
-        when = self.trials.when(failed.trial.scenario.case, failed.step, self._bare)
+        when = self.trials.when(failed.trial.scenario.case, failed.step)
         if not failed.solved:
             return Binding("no_solution", when=when)
         k = int(np.argmax(np.where(failed.values > failed.bounds, failed.usage, -np.inf)))
@@ -175,23 +181,30 @@ class Judge:
 
     def outside_today(self) -> tuple[Binding, ...]:
         """Return the worst of each limit that the feeder breaks with no unit, in the year itself if it does there."""
-        constraints, found = self.constraints, []
-        own, at = constraints.of_run(self._bare), self._bare.by_step
-        rows = {"v_min": at.under_pu.argmax(), "v_max": at.over_pu.argmax(), "unbalance": at.unbalance.argmax()}
+        constraints, bare, found = self.constraints, self.trials.bare, []
+        own, plain = constraints.of_run(bare), Case("year", self.trials.host.question.growth)
         for name, part in constraints.parts.items():
             if constraints.outside(own)[part].any():
-                values, case, row = own, Case("year", self.trials.host.question.growth), rows.get(name)
-                place, steps = int(at.unbalanced_bus[rows["unbalance"]]), None
+                (step, place), case, values = _worst_step(bare, name), plain, own
+                k = part.start + int(np.argmax((own - constraints.limits)[part]))
             elif constraints.outside(self._worst)[part].any():
                 case, seen = max(self.screens.items(), key=lambda one: (one[1].worst - constraints.limits)[part].max())
-                values, place, steps = seen.worst, seen.worst_place, seen.worst_step
+                k = part.start + int(np.argmax((seen.worst - constraints.limits)[part]))
+                step, place, values = int(seen.worst_step[k]), seen.worst_place, seen.worst
             else:
                 continue
-            k = part.start + int(np.argmax((values - constraints.limits)[part]))
-            step = int(steps[k]) if steps is not None else None if row is None else int(row)
-            limit, when = float(constraints.limits[k]), self.trials.when(case, step, self._bare)
-            found.append(constraints.binding(k, float(values[k]), limit, limit, place, when))
+            limit = float(constraints.limits[k])
+            found.append(constraints.binding(k, float(values[k]), limit, limit, place, self.trials.when(case, step)))
         return tuple(found)
+
+
+def _worst_step(run: YearRun, limit: LimitName) -> tuple[int | None, int]:
+    """Return the step of a run that is worst for a limit, if the run tells, and the bus of the worst unbalance."""
+    at = run.by_step
+    ranks = {"v_min": at.under_target_pu, "v_max": at.over_target_pu, "unbalance": at.unbalance * at.solved}
+    ranks["no_solution"] = ~at.solved
+    step = int(run.steps[ranks[limit].argmax()]) if limit in ranks else None
+    return step, int(at.unbalanced_bus[ranks["unbalance"].argmax()])
 
 
 def _copied(row: Solutions) -> Solutions:

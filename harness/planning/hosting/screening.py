@@ -11,7 +11,6 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.errors import StudyError
-from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT
 from harness.planning.hosting.constraints import NO_LIMIT
 from harness.planning.hosting.host import Case
 from harness.planning.hosting.trials import Trials
@@ -37,7 +36,7 @@ class Screen:
     first_tried: tuple[int, ...]  # the most critical step for each kind of limit
 
 
-def step_cases(trials: Trials, has_controls: bool) -> dict[Case, Case]:
+def step_cases(trials: Trials) -> dict[Case, Case]:
     """Map each case whose steps have no history to the case that is screened for it.
 
     Those are the lightest load at the high edge of the dead bands, and the heaviest load at the low edge.
@@ -46,8 +45,10 @@ def step_cases(trials: Trials, has_controls: bool) -> dict[Case, Case]:
     lightest, heaviest = host.question.growth, host.heaviest_growth
     for name in ("year", *(["snapshot"] if host.year.demand.snapshot_judged else [])):
         for growth in dict.fromkeys((lightest, heaviest)):
-            for edge in (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT) if has_controls else (0,):
-                screened = growth if not edge or name == "snapshot" else heaviest if edge < 0 else lightest
+            for edge in trials.edges:
+                screened = (
+                    growth if len(trials.edges) == 1 or name == "snapshot" else heaviest if edge < 0 else lightest
+                )
                 cases[Case(name, growth, edge)] = Case(name, screened, edge)
     return cases
 

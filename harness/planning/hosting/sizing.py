@@ -35,6 +35,7 @@ class Sizing:
     binding: Binding = field(default_factory=lambda: Binding("max_kw"))
     scenario: Scenario | None = None  # in which it binds
     usage: dict[Scenario, float] = field(default_factory=dict)  # the most of any headroom, in each that it has passed
+    switches_a_bank: bool = False
     every_step: bool = False
     confirmed: bool = False
 
@@ -100,6 +101,7 @@ def meet(judge: Judge, sizing: Sizing, scenarios: Sequence[Scenario], in_opendss
         for reading in (reading for reading in readings if reading.solved):
             usage = reading.usage
             sizing.usage[reading.trial.scenario] = float(usage.max())
+            sizing.switches_a_bank |= reading.switched
             if not in_opendss and reading.trial.scenario.step is not None:
                 near = np.flatnonzero(usage > _NEAR_TO_BINDING * max(usage.max(), 1.0))
                 near = near[np.argsort(-usage[near], kind="stable")[:_MOST_NEAR]]

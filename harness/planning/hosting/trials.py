@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.plans.commands import Commands
-from harness.model.power_flow.engine import Batch
+from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Batch
 from harness.model.power_flow.metrics import YEAR_SLACK_PU, Band
 from harness.model.power_flow.unit_states import UnitTrial
 from harness.model.time.year import SNAPSHOT, Year
@@ -33,8 +33,12 @@ class Solutions(NamedTuple):
 class Trials:
     """OpenDSS solves whatever it is asked for by name, and everything where zbus cannot follow the feeder."""
 
-    def __init__(self, host: Host, sites: Sequence[Site], verifier: Verifier) -> None:
-        self.host, self.sites, self._verifier = host, sites, verifier
+    def __init__(self, host: Host, sites: Sequence[Site], verifier: Verifier, bare: YearRun) -> None:
+        """`bare` is the year with no unit."""
+        self.host, self.sites, self.bare, self._verifier = host, sites, bare, verifier
+        # Where the only devices are banks that never move, those start as they are at either edge, so one will do.
+        moving = len(bare.devices) > len(verifier.latched)
+        self.edges = (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT)[: 1 + moving] if bare.devices else (0,)
         self.constraints = Constraints(host.question.writer.feeder.network, host.study)
         self.years: dict[str, Year] = {"year": host.year, "snapshot": SNAPSHOT, "walk": verifier.walk.year}
         native = verifier.runner.native
@@ -50,10 +54,11 @@ class Trials:
         spec = self._verifier.spec(Batch.bare(), self.years[case.name], case.growth, case.band_limit)
         return replace(spec, walk=case.name == "walk")
 
-    def when(self, case: Case, step: int | None, run: YearRun) -> str:
-        """Say when a step of a case is, or else what the case is. `run` is any run that has the feeder's devices."""
-        spec = replace(self.spec(case), growth=case.growth / self.host.question.growth)
-        return Run(spec, replace(run, steps=np.array([step or 0]))).words(None if step is None else 0)
+    def when(self, case: Case, step: int | None) -> str:
+        """Say when a step of a case is, or else what the case is."""
+        edge = case.band_limit if len(self.edges) > 1 else 0
+        spec = replace(self.spec(case), growth=case.growth / self.host.question.growth, band_limit=edge)
+        return Run(spec, replace(self.bare, steps=np.array([step or 0]))).words(None if step is None else 0)
 
     def in_parts(self, count: int) -> Iterator[slice]:
         """Split this many trials into parts whose values take little memory."""

@@ -56,7 +56,7 @@ class ZbusTrials:
         """`branches` are those whose loading is wanted, in rising order."""
         circuit, own = host.circuit, host.circuit.drivers
         self._host, self._first_unit, self._branches = host, len(own.drivers), branches
-        self._drivers = _WithUnits(**vars(own) | {"drivers": (*own.drivers, *[Driver()] * len(sites))}, host=host)
+        self._drivers = _WithUnits(**vars(replace(own, drivers=(*own.drivers, *[Driver()] * len(sites)))), host=host)
         loads = (*circuit.loads, *_unit_loads(host, sites, self._first_unit))
         circuit = replace(circuit, loads=loads, drivers=self._drivers)
         self._solver = solver = year_solver(host.feeder, circuit, host.year, EditSites())
