@@ -11,7 +11,7 @@ from harness.model.plans.commands import Commands
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Batch
 from harness.model.power_flow.metrics import YEAR_SLACK_PU, Band
 from harness.model.power_flow.unit_states import UnitTrial
-from harness.model.time.year import SNAPSHOT, Year
+from harness.model.time.year import Year
 from harness.model.time.year_run import RunSpec, YearRun
 from harness.planning.hosting.constraints import Constraints
 from harness.planning.hosting.host import Case, Host
@@ -40,7 +40,7 @@ class Trials:
         moving = len(bare.devices) > len(verifier.latched)
         self.edges = (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT)[: 1 + moving] if bare.devices else (0,)
         self.constraints = Constraints(host.question.writer.feeder.network, host.study)
-        self.years: dict[str, Year] = {"year": host.year, "snapshot": SNAPSHOT, "walk": verifier.walk.year}
+        self.years: dict[str, Year] = {"year": host.year, "snapshot": host.year.snapshot, "walk": verifier.walk.year}
         native = verifier.runner.native
         self._zbus = ZbusTrials(host, sites, verifier.latched, self.constraints.branches) if native else None
         # zbus cannot hold an inverter's control while a unit trips.
