@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import harness
-from benchmarks import cures, inverters, metered, quality, release, rewiring, speed, upgrades, utility, year
+from benchmarks import cures, hosting, inverters, metered, quality, release, rewiring, speed, upgrades, utility, year
 from benchmarks.ablation import fixed, planning
 from benchmarks.fuzz.run import fuzz
 from benchmarks.rig import FEEDERS_VARIABLE
@@ -38,6 +38,8 @@ PARTS = {
     "utility.services": utility.services,
     "utility.phases": utility.phases,
     "metered": metered.ckt5,
+    "hosting.accuracy": hosting.accuracy,
+    "hosting.speed": hosting.speed,
     "rewiring.published": rewiring.published,
     "rewiring.ieee123": rewiring.heavy_ieee123,
     "rewiring.agreement": rewiring.agreement,

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 
 from harness.measures.shared.upgrades import UPGRADES
 from harness.model.errors import HarnessError
@@ -29,8 +30,16 @@ _USUAL_MULTIPLES = (1.25, 1.5, 2.0)
 _MOST_NODES = 10_000  # on a larger feeder each search takes minutes, so none is made unless the study asks
 
 
-def larger_sizes(question: Question, site: Site, capacity: Capacity, job: Job) -> Iterator[LargerSize]:
-    """Yield a result for each of the study's multiples of the capacity, up to the first that no plan hosts."""
+def larger_sizes(question: Question, site: Site, capacity: Capacity, job: Job) -> tuple[LargerSize, ...]:
+    """Return a result for each of the study's multiples of the capacity, up to the first that no plan hosts."""
+    found, sizes = list(_searched(question, site, capacity, job)), []
+    for k, size in enumerate(found):  # a plan that hosts a larger unit hosts this one too, and may be the cheaper
+        planned = (larger for larger in found[k:] if larger.plan)
+        sizes.append(replace(min(planned, key=lambda larger: larger.capital or 0.0, default=size), kw=size.kw))
+    return tuple(sizes)
+
+
+def _searched(question: Question, site: Site, capacity: Capacity, job: Job) -> Iterator[LargerSize]:
     settings = question.writer.study.hosting
     assert settings
     multiples = sorted(set(_USUAL_MULTIPLES if settings.larger_sizes is None else settings.larger_sizes))

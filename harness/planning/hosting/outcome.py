@@ -30,7 +30,7 @@ def hosting_study(name: str, feeder: Feeder, study: Study, job: Job) -> tuple[Ho
     job.progress.stage("Preparing the engine")
     with opened_host(question, sites[0], job) as host:
         found = find_capacities(host, sites, asked.max_kw, named=bool(asked.buses))
-    sizes = tuple(larger_sizes(question, sites[0], found.each[0], job)) if len(asked.buses) == 1 else ()
+    sizes = larger_sizes(question, sites[0], found.each[0], job) if len(asked.buses) == 1 else ()
     details = HostingDetails(
         network=network,
         power_factor=asked.pf,
