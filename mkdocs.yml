@@ -11,6 +11,7 @@ nav:
       - Commands: commands.md
       - Planning studies: planning.md
       - Your own plan: your-plan.md
+      - Hosting capacity: hosting.md
       - The year: year.md
       - Metered load: metered.md
       - How OpenDSS checks a year: checking.md

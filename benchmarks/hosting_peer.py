@@ -11,7 +11,8 @@ from opendssdirect import DSSException
 from opendssdirect import dss as prime
 
 RANGE = [percent / 100 for percent in (*range(30, 102, 2), *range(100, 28, -2))]  # the year that is assumed
-CLEAR_DAY = " ".join(f"{max(np.sin(np.pi * (hour - 6) / 12), 0):.4f}" for hour in range(1, 25))
+_CLEAR_DAY = " ".join(f"{max(np.sin(np.pi * (hour - 6) / 12), 0):.4f}" for hour in range(1, 25))
+SUN = f"new loadshape.sun npts=24 interval=1 mult=[{_CLEAR_DAY}]"
 _SLACK_PU = 1e-5
 _HALVINGS = 13  # of a bracket that is twice the answer: to a fortieth of a per cent
 
@@ -28,6 +29,13 @@ def pv(bus: str, kv: float, more: str = "") -> Callable[[float], str]:
 
 def load(bus: str, kv: float, more: str = "") -> Callable[[float], str]:
     return lambda kw: f"new load.peer bus1={bus} kv={kv} kw={kw} pf=1 vminpu=0.7 vmaxpu=1.3 {more}"
+
+
+def with_no_band(volts: float) -> str:
+    """Return commands that make every regulator hold exactly this voltage, with very small taps."""
+    return (
+        f"batchedit transformer.reg.* numtaps=32000\nbatchedit regcontrol..* vreg={volts} band=0.002 maxtapchange=9999"
+    )
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pytest
 
 import harness
 from benchmarks.hosting import shaped_feeder
-from benchmarks.hosting_peer import CLEAR_DAY, Peer, first_failure, load, pv
+from benchmarks.hosting_peer import SUN, Peer, first_failure, load, pv, with_no_band
 from harness.opendss.feeder import Feeder
 from harness.planning.hosting import capacity
 from harness.planning.hosting.one_bus import bus_capacity, trip_step
@@ -20,17 +20,7 @@ from tests.support import TINY, UNGROUNDED, cli, record, tiny
 from tests.years import job_on
 
 KV = 12.47
-WIDE = 0.9  # TINY falls to 0.92 pu at its peak
-SUN = f"new loadshape.sun npts=24 interval=1 mult=[{CLEAR_DAY}]"
-
-
-@pytest.fixture
-def master(tmp_path):
-    def write(text=TINY):
-        (path := tmp_path / "master.dss").write_text(text, encoding="utf-8")
-        return path
-
-    return write
+WIDE = 0.87  # TINY falls to 0.90 pu at its peak
 
 
 def hosted(path, kind, bus="south", study=None, **flags):
@@ -53,8 +43,8 @@ def phases_pu(dss):
 
 @pytest.mark.parametrize("engine", ["zbus", "opendss"])
 @pytest.mark.parametrize(("kind", "unit", "limit"), [("pv", pv, "v_max"), ("load", load, "v_min")])
-def test_every_bus_is_just_under_the_bisection(master, engine, kind, unit, limit):
-    found = hosted(path := master(), kind, None, engine=engine)
+def test_every_bus_is_just_under_the_bisection(write, engine, kind, unit, limit):
+    found = hosted(path := write(TINY), kind, None, engine=engine)
     table = found.table.set_index("bus")
     assert (found.engine, set(table.index)) == (engine, {"src", "north", "east", "south", "west"})
     for bus in ("east", "west"):
@@ -67,57 +57,59 @@ def test_every_bus_is_just_under_the_bisection(master, engine, kind, unit, limit
 
 @pytest.mark.parametrize("every_step", [True, False])
 @pytest.mark.parametrize("kind", ["pv", "load"])
-def test_a_year_of_shapes(master, monkeypatch, kind, every_step):
+def test_a_year_of_shapes(write, monkeypatch, kind, every_step):
     """Without the budget for every step, the critical steps alone must find the hour that binds."""
     if not every_step:
         monkeypatch.setattr(capacity, "_NATIVE_BUDGET", 0)
-    table = hosted(path := master(shaped_feeder(0)), kind, None, {"year": {"hours": 72}}).table.set_index("bus")
+    table = hosted(path := write(shaped_feeder(0)), kind, None, {"year": {"hours": 72}}).table.set_index("bus")
     unit = pv("b9", KV, "yearly=sun") if kind == "pv" else load("b9", KV)
     assert_just_under(table.kw["b9"], Peer(path, 72, WIDE, commands=SUN).capacity(unit), 0.01 if every_step else 0.02)
     assert table.every_step["b9"] == every_step
 
 
-def test_with_regulators_the_gap_is_the_dead_band(master):
-    path = master(shaped_feeder(0, regulated=True))
+def test_with_regulators_the_gap_is_the_dead_band(write):
+    path = write(shaped_feeder(0, regulated=True))
     found, unit = row(hosted(path, "pv", "b9", {"year": {"hours": 24}})), pv("b9", KV, "yearly=sun")
     peer = Peer(path, 24, WIDE, commands=SUN)
-    assert found.kw < peer.capacity(unit)
-    at_top = "batchedit transformer.reg.* numtaps=32000\nbatchedit regcontrol..* vreg=124 band=0.002 maxtapchange=9999"
-    assert_just_under(found.kw, replace(peer, commands=f"{SUN}\n{at_top}").capacity(unit))
+    assert found.kw < 0.98 * peer.capacity(unit)
+    assert_just_under(found.kw, replace(peer, commands=f"{SUN}\n{with_no_band(124)}").capacity(unit))
     assert "high edge" in found.when
 
 
-def test_the_first_size_that_fails_counts_though_a_larger_one_passes(master):
+def test_the_first_size_that_fails_counts_though_a_larger_one_passes(write):
     """The voltage passes its limit at 1.05 pu, and the bank goes off only at 1.056 pu, which brings it back."""
     bank = "New Capacitor.c bus1=south kv=12.47 kvar=1200"
     control = "New Capcontrol.c capacitor=c element=line.three terminal=2 type=voltage ptratio=60 on=100 off=126.7"
-    path, one_load = master(tiny(bank, control)), {"year": {"lightest": 1.0, "margin": 0}}
+    path, one_load = write(tiny(bank, control)), {"year": {"lightest": 1.0, "margin": 0, "snapshot": "ignore"}}
 
     def highest(kw):
         return phases_pu(session(path, commands=[pv("south", KV)(kw)])).max()
 
-    first_kw = first_failure(lambda kw: max(map(highest, np.linspace(kw / 6, kw, 6))) <= 1.05, 100.0)
-    assert highest(1.3 * first_kw) < 1.05
+    def highest_with_bank_on(kw):
+        return phases_pu(session(path, commands=[pv("south", KV)(kw), "set controlmode=off"])).max()
+
+    first_kw = first_failure(lambda kw: highest_with_bank_on(kw) <= 1.05, 2000.0)
+    assert highest(1.02 * first_kw) > 1.05 > highest(1.2 * first_kw)
     assert_just_under(row(hosted(path, "pv", study=one_load)).kw, first_kw)
-    ceiling = {"hosting": {"max_kw": 1.3 * first_kw}}
+    ceiling = {"hosting": {"max_kw": 1.2 * first_kw}}
     assert_just_under(row(hosted(path, "pv", study=one_load | ceiling)).kw, first_kw)
 
 
-def test_only_a_stated_rating_binds(master):
+def test_only_a_stated_rating_binds(write):
     def within_rating(dss):
         dss.Circuit.SetActiveElement("line.spur")
         return max(dss.CktElement.CurrentsMagAng()[:6:2]) <= 60
 
-    path = master(tiny("Edit Line.spur normamps=60"))
+    path = write(tiny("Edit Line.spur normamps=60"))
     for kind, unit in (("load", load), ("pv", pv)):
         found = row(hosted(path, kind, "west"))
         assert (found.limited_by, found["where"]) == ("rating", "line.spur")
         assert_just_under(found.kw, Peer(path, v_min=WIDE, also=within_rating).capacity(unit("west", KV)))
     # This takes over OpenDSS's default of 400 A.
-    assert row(hosted(master(), "load", "north", v_min=0.7)).kw > 400 * KV * 3**0.5
+    assert row(hosted(write(TINY), "load", "north", v_min=0.7)).kw > 400 * KV * 3**0.5
 
 
-def test_unbalance_binds_a_unit_on_one_phase(master):
+def test_unbalance_binds_a_unit_on_one_phase(write):
     def balanced(dss):
         shares = []
         for bus in ("east", "south", "west"):
@@ -125,21 +117,20 @@ def test_unbalance_binds_a_unit_on_one_phase(master):
             shares.append(dss.Bus.SeqVoltages()[2] / dss.Bus.SeqVoltages()[1])
         return max(shares) <= 0.005
 
-    found = row(hosted(path := master(), "load", study={"limits": {"max_unbalance": 0.005}}, phases="b", v_min=0.8))
+    found = row(hosted(path := write(TINY), "load", study={"limits": {"max_unbalance": 0.005}}, phases="b", v_min=0.8))
     assert (found.limited_by, found["where"], found.unit_phases) == ("unbalance", "south", "B")
     assert_just_under(found.kw, Peer(path, v_min=0.8, also=balanced).capacity(load("south.2", 7.2, "phases=1")))
 
 
-def test_a_feeder_with_no_ground_takes_a_unit_in_delta(master):
-    def line_to_line(dss):
+def test_a_feeder_with_no_ground_takes_a_unit_in_delta(write):
+    def within_line_to_line(kw):
+        dss = session(path, commands=[load("south", KV, "conn=delta pf=0.9")(kw), "set loadmult=0.612"])
         dss.Circuit.SetActiveBus("south")
         return np.abs(np.array(dss.Bus.puVLL()).view(complex)).min() >= WIDE
 
-    found = row(
-        hosted(path := master(UNGROUNDED), "load", pf=0.9, study={"year": {"heaviest": 0.6, "snapshot": "ignore"}})
-    )
-    dss_at = lambda kw: session(path, commands=[load("south", KV, "conn=delta pf=0.9")(kw), "set loadmult=0.612"])  # noqa: E731
-    assert_just_under(found.kw, first_failure(lambda kw: line_to_line(dss_at(kw)), 100.0))
+    path, study = write(UNGROUNDED), {"year": {"heaviest": 0.6, "snapshot": "ignore"}}
+    found = row(hosted(path, "load", pf=0.9, study=study))
+    assert_just_under(found.kw, first_failure(within_line_to_line, 100.0))
     assert found.phase in ("AB", "BC", "CA")
 
 
@@ -151,8 +142,8 @@ def step_pu(path, kw, load_mult):
 
 
 @pytest.mark.parametrize("engine", ["zbus", "opendss"])
-def test_the_step_on_a_trip_is_a_limit_only_if_the_study_says_so(master, engine):
-    free = row(hosted(path := master(), "pv", engine=engine))
+def test_the_step_on_a_trip_is_a_limit_only_if_the_study_says_so(write, engine):
+    free = row(hosted(path := write(TINY), "pv", engine=engine))
     assert free.voltage_step_pu == pytest.approx(step_pu(path, free.kw, 1.02), abs=3e-5)
     assert (free.limited_by, free.voltage_step_bus) == ("v_max", "south")
     limited = row(hosted(path, "pv", study={"hosting": {"max_voltage_step": 0.03}}, engine=engine))
@@ -161,18 +152,18 @@ def test_the_step_on_a_trip_is_a_limit_only_if_the_study_says_so(master, engine)
 
 
 @pytest.mark.parametrize("engine", ["zbus", "opendss"])
-def test_regulators_are_held_as_the_unit_trips(master, engine):
+def test_regulators_are_held_as_the_unit_trips(write, engine):
     regulator = (
         "New Transformer.r buses=[ahead north] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01",
         "New Regcontrol.r transformer=r winding=2 vreg=122 band=2 ptratio=60",
     )
-    path = master(tiny(*regulator).replace("bus1=src bus2=north", "bus1=src bus2=ahead"))
+    path = write(tiny(*regulator).replace("bus1=src bus2=north", "bus1=src bus2=ahead"))
     found = row(hosted(path, "pv", engine=engine, study={"year": {"lightest": 1.0}}))
     assert found.voltage_step_pu == pytest.approx(step_pu(path, found.kw, 1.02), rel=0.02)
 
 
-def test_a_feeder_that_is_outside_may_get_no_materially_worse(master):
-    found = hosted(path := master(), "load", v_min=0.95)
+def test_a_feeder_that_is_outside_may_get_no_materially_worse(write):
+    found = hosted(path := write(TINY), "load", v_min=0.95)
     peer = Peer(path)
     today = np.array([v_pu for _, v_pu in peer.voltages()])
 
@@ -188,24 +179,24 @@ def test_a_feeder_that_is_outside_may_get_no_materially_worse(master):
     assert_just_under(row(hosted(path, "pv", v_min=0.95)).kw, Peer(path, v_min=0).capacity(pv("south", KV)))
 
 
-def test_opendss_takes_over_what_zbus_cannot_solve(master):
-    path = master(tiny("New Fault.leak bus1=west.1 phases=1 r=2000"))
+def test_opendss_takes_over_what_zbus_cannot_solve(write):
+    path = write(tiny("New Fault.leak bus1=west.1 phases=1 r=2000"))
     found = hosted(path, "load")
     assert found.engine == "opendss"
     assert any("in OpenDSS, which is slower" in warning for warning in found.warnings)
     assert_just_under(row(found).kw, Peer(path, v_min=WIDE).capacity(load("south", KV)))
 
 
-def test_storage_carries_its_charge_through_the_year(master):
+def test_storage_carries_its_charge_through_the_year(write):
     """The battery is empty by the evening peak, so the peak taken by itself would allow too much."""
     day = "New Loadshape.day npts=24 interval=1 mult=[" + "0.5 " * 18 + "1 " * 6 + "]"
     battery = "New Storage.b bus1=south kv=12.47 kwrated=400 kva=400 kwhrated=2000 %stored=100 state=discharging"
-    path = master(tiny(day, "batchedit load..* yearly=day", f"{battery} dispmode=external"))
+    path = write(tiny(day, "batchedit load..* yearly=day", f"{battery} dispmode=external"))
     found = row(hosted(path, "load", study={"year": {"hours": 24}}))
     assert_just_under(found.kw, Peer(path, 24, WIDE).capacity(load("south", KV)))
 
 
-def test_a_shape_from_a_csv_file(master, tmp_path):
+def test_a_shape_from_a_csv_file(write, tmp_path):
     shape = [0.2] * 12 + [1.0] * 12
     (tmp_path / "unit.csv").write_text("kw\n" + "\n".join(str(50 * value) for value in shape), encoding="utf-8")
     (study := tmp_path / "study.toml").write_text(
@@ -213,7 +204,7 @@ def test_a_shape_from_a_csv_file(master, tmp_path):
         '[year]\nhours = 24\nsnapshot = "ignore"\n',
         encoding="utf-8",
     )
-    path = master(
+    path = write(
         tiny(
             "New Loadshape.day npts=24 interval=1 mult=[" + "1 " * 12 + "0.6 " * 12 + "]",
             "batchedit load..* yearly=day",
@@ -224,8 +215,8 @@ def test_a_shape_from_a_csv_file(master, tmp_path):
     assert_just_under(row(found).kw, peer.capacity(load("south", KV, "yearly=own")))
 
 
-def test_growth_scales_the_existing_load_and_not_the_unit(master):
-    path, study = master(), harness.load_study({"format_version": 3, "limits": {"v_min": WIDE}})
+def test_growth_scales_the_existing_load_and_not_the_unit(write):
+    path, study = write(TINY), harness.load_study({"format_version": 3, "limits": {"v_min": WIDE}})
     with Feeder(read_model(path, None).script) as feeder, thread_pool(1) as pool:
         job, site = job_on(pool), (feeder.network.bus_index["south"], (1, 2, 3))
         grown = bus_capacity(feeder, study, job, "load", *site, NewUnit(), growth=1.1)
@@ -238,18 +229,18 @@ def test_growth_scales_the_existing_load_and_not_the_unit(master):
     assert (step.pu, step.bus) == (pytest.approx(step_pu(path, 1000, 1.02), abs=2e-5), "south")
 
 
-def test_the_time_limit_leaves_buses_out_and_says_so(master):
-    found = hosted(master(), "load", None, time_limit=1e-3)
+def test_the_time_limit_leaves_buses_out_and_says_so(write):
+    found = hosted(write(TINY), "load", None, time_limit=1e-3)
     assert len(found.table) == 1
     assert any("no time for 4 of the 5 buses" in warning for warning in found.warnings)
 
 
-def test_growth_and_connections_are_set_aside(master):
+def test_growth_and_connections_are_set_aside(write):
     ahead = {
         "growth": {"rate": 0.1, "years": 5},
         "connections": [{"name": "a", "bus": "east", "kind": "load", "kw": 9}],
     }
-    found = hosted(path := master(), "load", study=ahead)
+    found = hosted(path := write(TINY), "load", study=ahead)
     assert any("[growth] and [[connections]] is set aside" in warning for warning in found.warnings)
     assert row(found).kw == row(hosted(path, "load")).kw
 
@@ -265,14 +256,14 @@ def test_growth_and_connections_are_set_aside(master):
         ({"pf": 0.1}, "--pf"),
     ],
 )
-def test_refusals(master, flags, message):
+def test_refusals(write, flags, message):
     with pytest.raises(harness.StudyError, match=message):
-        hosted(master(), **{"kind": "pv"} | flags)
+        hosted(write(TINY), **{"kind": "pv"} | flags)
 
 
 @pytest.mark.slow
-def test_the_command_after_a_plan_and_its_folder(master, tmp_path):
-    path, plan, out = master(), tmp_path / "mine.dss", tmp_path / "out"
+def test_the_command_after_a_plan_and_its_folder(write, tmp_path):
+    path, plan, out = write(TINY), tmp_path / "mine.dss", tmp_path / "out"
     plan.write_text(bank := "new capacitor.mine bus1=south kv=12.47 kvar=600", encoding="utf-8")
     flags = ("--kind", "load", "--bus", "South", "--bus", "west", "--v-min", WIDE, "--plan", plan, "--out", out)
     done = cli("hosting", path, *flags, "--json")
@@ -290,9 +281,9 @@ def test_the_command_after_a_plan_and_its_folder(master, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_larger_unit_is_hosted_by_its_plan(master, tmp_path):
+def test_a_larger_unit_is_hosted_by_its_plan(write, tmp_path):
     study = {"measures": ["capacitors"], "hosting": {"larger_sizes": [1.5, 100]}}
-    found = hosted(path := master(), "load", study=study, out=tmp_path / "out")
+    found = hosted(path := write(TINY), "load", study=study, out=tmp_path / "out")
     hosted_size, too_large = found.larger_sizes
     (folder,) = (tmp_path / "out" / "larger_sizes").iterdir()
     unit = load("south", KV)(hosted_size.kw)

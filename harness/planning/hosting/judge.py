@@ -61,6 +61,9 @@ class Judge:
             self.histories.append(Scenario(Case("walk", host.question.growth), None))
         self._worst = np.max([one.worst for one in self.screens.values()], axis=0)
         self._eased = {case: self.constraints.eased(self.screens[like].worst) for case, like in self.cases.items()}
+        # An overload is judged by its peak, as a plan's is. Where loads jump, each is like a small bank that switches.
+        self._held_to_worst = np.full(len(self.constraints), any(load.law.jumps for load in host.circuit.loads))
+        self._held_to_worst[self.constraints.parts["rating"]] = True
         self._steps_today: dict[tuple[Scenario, bool], Solutions] = {}
         self._runs_today: dict[tuple[Case, bool], YearRun] = {}
 
@@ -126,14 +129,13 @@ class Judge:
         )
 
     def _bounds(self, case: Case, site: int, today: Array, switched: Array) -> Array:
-        """Where the unit has `switched` a bank, the step is held to the worst of today's year, and not to itself.
+        """A step is compared with itself, unless the unit has `switched` a bank; then with the worst of today's year.
 
         Some step is always just short of a bank's setting, and the least unit would tip that one over.
         """
         if case.trips:
             return self._limits(site)
-        if switched.any():
-            today = np.where(switched[..., None], np.maximum(today, self._worst), today)
+        today = np.where(switched[..., None] | self._held_to_worst, np.maximum(today, self._worst), today)
         return self.constraints.bounds(self._limits(site), today, self._eased[case])
 
     def failing_steps(self, case: Case, site: int, kw: float) -> list[Scenario]:

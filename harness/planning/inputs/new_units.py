@@ -16,8 +16,9 @@ from harness.study.load_tables import NewUnit, UnitKind
 from harness.study.schema import Study
 
 _LETTERS = "abc"
-# OpenDSS's own vminpu and vmaxpu, outside which it turns the unit into an impedance.
-_KEEPS_ITS_POWER_PU = {"load": (0.95, 1.05), "pv": (0.9, 1.1)}
+# Outside its vminpu and vmaxpu, OpenDSS turns a unit into an impedance. With OpenDSS's own, a load at a bus that is
+# below 0.95 pu would draw less than its kW.
+_KEEPS_ITS_POWER_PU = (0.7, 1.3)
 # By the hour that ends each step. No place is known, so the sun is up from 06:00 to 18:00 and full at noon.
 _CLEAR_DAY = np.maximum(np.sin(np.pi * (np.arange(1, 25) - 6) / 12), 0.0).round(4)
 
@@ -65,7 +66,7 @@ class UnitWriter:
         else:  # its inverter has room for the kvar at full output
             size = f"pmpp={kw:.10g} kva={kw / abs(asked.pf):.10g} irradiance=1"
         # It keeps its power at any voltage within the limits.
-        (low_pu, high_pu), (least_pu, most_pu) = self._bands, _KEEPS_ITS_POWER_PU[kind]
+        (low_pu, high_pu), (least_pu, most_pu) = self._bands, _KEEPS_ITS_POWER_PU
         least_pu = min(least_pu, low_pu[bus]) if math.isfinite(low_pu[bus]) else least_pu
         most_pu = max(most_pu, high_pu[bus]) if math.isfinite(high_pu[bus]) else most_pu
         wiring, follows = self._wiring(bus, nodes), f" {self._mode}={quoted(shape)}" if shape else ""
