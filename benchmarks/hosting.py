@@ -19,7 +19,7 @@ _EDGE_V = {"pv": 124, "load": 122}  # of the regulator's band: the edge that is 
 _REGULATOR = [
     "New Line.supply bus1=b0 bus2=ahead linecode=uneven length=2 units=km",
     *(
-        f"New Transformer.reg{k} phases=1 buses=[ahead.{k} behind.{k}] kvs=[7.2 7.2] kvas=[5000 5000] xhl=0.01 %loadloss=0"
+        f"New Transformer.reg{k} phases=1 buses=[ahead.{k} behind.{k}] kvs=[7.2 7.2] kvas=[5000 5000] xhl=0.01"
         for k in (1, 2, 3)
     ),
     *(f"New Regcontrol.reg{k} transformer=reg{k} winding=2 vreg=123 band=2 ptratio=60" for k in (1, 2, 3)),

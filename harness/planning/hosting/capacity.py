@@ -167,7 +167,7 @@ class _Stages:
         if not judge.has_controls and not judge.has_storage:
             return sizings
         count = len(sizings) if judge.has_storage else self._affordable(self._history_steps, self._native)
-        moving = len(judge.trials.edges) > 1 or judge.has_storage or self._named
+        moving = judge.trials.devices_move or judge.has_storage or self._named
         chosen = self._sample([sizing for sizing in sizings if moving or sizing.switches_a_bank], count)
         done = self._each("Running the year", chosen, lambda sizing: meet(judge, sizing, judge.histories))
         return done if judge.has_storage else sizings

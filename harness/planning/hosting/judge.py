@@ -15,6 +15,8 @@ from harness.planning.hosting.host import Case
 from harness.planning.hosting.screening import Scenario, screen, step_cases
 from harness.planning.hosting.trials import Solutions, Trials
 
+_LARGEST_JUMP = 1.2  # of a load's current: at 0.95 pu, kvar that go as the cube of the voltage jump by 17 %
+
 
 class Trial(NamedTuple):
     site: int
@@ -59,11 +61,12 @@ class Judge:
         self.histories = [Scenario(case, None) for case in dict.fromkeys(c._replace(band_limit=0) for c in self.cases)]
         if depends_on_history(bare):
             self.histories.append(Scenario(Case("walk", host.question.growth), None))
-        self._worst = np.max([one.worst for one in self.screens.values()], axis=0)
+        self._worst = {  # by the name of a year
+            name: np.max([one.worst for case, one in self.screens.items() if case.name == name], axis=0)
+            for name in {case.name for case in self.screens}
+        }
         self._eased = {case: self.constraints.eased(self.screens[like].worst) for case, like in self.cases.items()}
-        # An overload is judged by its peak, as a plan's is. Where loads jump, each is like a small bank that switches.
-        self._held_to_worst = np.full(len(self.constraints), any(load.law.jumps for load in host.circuit.loads))
-        self._held_to_worst[self.constraints.parts["rating"]] = True
+        self._loads_jump = any(load.law.jumps for load in host.circuit.loads)
         self._steps_today: dict[tuple[Scenario, bool], Solutions] = {}
         self._runs_today: dict[tuple[Case, bool], YearRun] = {}
 
@@ -131,11 +134,17 @@ class Judge:
     def _bounds(self, case: Case, site: int, today: Array, switched: Array) -> Array:
         """A step is compared with itself, unless the unit has `switched` a bank; then with the worst of today's year.
 
-        Some step is always just short of a bank's setting, and the least unit would tip that one over.
+        Some step is always just short of a bank's setting, and the least unit would tip that one over. The same goes
+        for a jump in a load's law, of which the engines cannot tell whether the unit has caused one.
         """
         if case.trips:
             return self._limits(site)
-        today = np.where(switched[..., None] | self._held_to_worst, np.maximum(today, self._worst), today)
+        if self._loads_jump:
+            ratings, worst = self.constraints.parts["rating"], np.maximum(today, self.screens[self.cases[case]].worst)
+            worst[..., ratings] = np.minimum(worst[..., ratings], _LARGEST_JUMP * today[..., ratings])
+            today = worst
+        if switched.any():
+            today = np.where(switched[..., None], np.maximum(today, self._worst[case.name]), today)
         return self.constraints.bounds(self._limits(site), today, self._eased[case])
 
     def failing_steps(self, case: Case, site: int, kw: float) -> list[Scenario]:
@@ -164,7 +173,8 @@ class Judge:
         bare = self._runs_today[case, trial.in_opendss]
         today = constraints.of_run(bare)
         eased = constraints.eased(np.maximum(today, constraints.of_run(self.trials.bare)))
-        bounds = constraints.bounds(limits, np.where(eased, np.maximum(today, self._worst), today), eased)
+        at_edges = np.maximum(today, self._worst["snapshot" if case.name == "snapshot" else "year"])
+        bounds = constraints.bounds(limits, np.where(eased & self.trials.devices_move, at_edges, today), eased)
         run = self.trials.run(case, trial.site, trial.kw, trial.in_opendss, bounds) if trial.kw else bare
         values, solved = constraints.of_run(run), bool(run.by_step.solved.all() or not bare.by_step.solved.all())
         limit = constraints.name_of(int(np.argmax(values - bounds))) if solved else "no_solution"
@@ -189,7 +199,7 @@ class Judge:
             if constraints.outside(own)[part].any():
                 (step, place), case, values = _worst_step(bare, name), plain, own
                 k = part.start + int(np.argmax((own - constraints.limits)[part]))
-            elif constraints.outside(self._worst)[part].any():
+            elif any(constraints.outside(worst)[part].any() for worst in self._worst.values()):
                 case, seen = max(self.screens.items(), key=lambda one: (one[1].worst - constraints.limits)[part].max())
                 k = part.start + int(np.argmax((seen.worst - constraints.limits)[part]))
                 step, place, values = int(seen.worst_step[k]), seen.worst_place, seen.worst

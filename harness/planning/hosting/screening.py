@@ -39,17 +39,16 @@ class Screen:
 def step_cases(trials: Trials) -> dict[Case, Case]:
     """Map each case whose steps have no history to the case that is screened for it.
 
-    Those are the lightest load at the high edge of the dead bands, and the heaviest load at the low edge.
+    Where the controls move, those are the lightest load at the high edge of the dead bands, and the heaviest load at the low edge.
     """
     host, cases = trials.host, {}
     lightest, heaviest = host.question.growth, host.heaviest_growth
     for name in ("year", *(["snapshot"] if host.year.demand.snapshot_judged else [])):
         for growth in dict.fromkeys((lightest, heaviest)):
             for edge in trials.edges:
-                screened = (
-                    growth if len(trials.edges) == 1 or name == "snapshot" else heaviest if edge < 0 else lightest
-                )
-                cases[Case(name, growth, edge)] = Case(name, screened, edge)
+                corner = heaviest if edge < 0 else lightest
+                shares_a_screen = trials.devices_move and name == "year"
+                cases[Case(name, growth, edge)] = Case(name, corner if shares_a_screen else growth, edge)
     return cases
 
 

@@ -37,8 +37,8 @@ class Trials:
         """`bare` is the year with no unit."""
         self.host, self.sites, self.bare, self._verifier = host, sites, bare, verifier
         # Where the only devices are banks that never move, those start as they are at either edge, so one will do.
-        moving = len(bare.devices) > len(verifier.latched)
-        self.edges = (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT)[: 1 + moving] if bare.devices else (0,)
+        self.devices_move = len(bare.devices) > len(verifier.latched)
+        self.edges = (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT)[: 1 + self.devices_move] if bare.devices else (0,)
         self.constraints = Constraints(host.question.writer.feeder.network, host.study)
         self.years: dict[str, Year] = {"year": host.year, "snapshot": host.year.snapshot, "walk": verifier.walk.year}
         native = verifier.runner.native

@@ -101,14 +101,14 @@ def _today(outcome: Hosting) -> list[Part]:
     if not outcome.outside_today:
         return []
     worst = [
-        f"{_LIMITS[one.limit].capitalize()} at {_place(one)}: {_figure(one, one.value)}, against a limit of "
-        f"{_figure(one, one.bound)} ({one.when})."
+        f"{'Overload' if one.limit == 'rating' else _LIMITS[one.limit].capitalize()} at {_place(one)} ({one.when}): "
+        f"{_figure(one, one.value)}, against a limit of {_figure(one, one.bound)}."
         for one in outcome.outside_today
     ]
     rule = (
         f"Against these limits alone, a new unit may take a voltage {outcome.details.material_pu:g} pu further than "
         f"it goes today at the same time, or add {100 * MATERIAL_LOADING:g} % of the rating to an element that is "
-        "overloaded today. Every other limit must be met. To see the capacity once the feeder is mended, give --plan."
+        "overloaded today. Every other limit must be met. With --plan, the capacity is that after a plan."
     )
     return ["With no new unit, the feeder is outside these limits:", Bullets(worst), rule]
 

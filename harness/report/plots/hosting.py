@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _MOST_LABELS = 12  # more names than this would hide the map
 _WIDEST_RANGE = 1000.0  # of the colours: the largest capacity over the least
+_LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
 
 def hosting_map(outcome: Hosting) -> "Figure":
@@ -37,11 +38,11 @@ def hosting_map(outcome: Hosting) -> "Figure":
     )
     for k in by_size if len(buses) <= _MOST_LABELS else by_size[-1:]:
         label = literal(f"{capacities[k].bus}: {kw[k]:,g} kW")
-        ax.annotate(label, xy[buses[k]], xytext=(7, 7), textcoords="offset points", fontsize=9, zorder=5)
+        ax.annotate(label, xy[buses[k]], (7, 7), textcoords="offset points", fontsize=9, zorder=5, bbox=_LABEL_BOX)
     ends = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
     bar = figure.colorbar(dots, ax=ax, shrink=0.8, extend=ends[kw.min() < least, kw.max() > most])
     bar.set_label(f"{'PV' if outcome.kind == 'pv' else 'Load'} that the bus can take (kW)")
-    bar.set_ticks(ticker.LogLocator(subs=(1, 2, 5)))
+    bar.set_ticks(ticker.LogLocator(subs=(1, 2, 5) if most > 20 * least else (1, 1.5, 2, 3, 4, 5, 7)))
     bar.formatter = ticker.StrMethodFormatter("{x:,g}")
     bar.minorticks_off()
     ax.set_aspect("equal" if to_scale else "auto", adjustable="datalim")
