@@ -67,6 +67,21 @@ def test_a_year_of_shapes(write, monkeypatch, kind, every_step):
     assert table.every_step["b9"] == every_step
 
 
+def test_a_customer_far_from_the_limit_may_bind_in_an_hour_of_their_own(write, monkeypatch):
+    """The mill peaks at 03:00. The farm has less headroom at 19:00, but a unit at the mill hardly moves it."""
+    monkeypatch.setattr(capacity, "_NATIVE_BUDGET", 0)
+    shapes = {"evening": [0.3] * 18 + [1] + [0.3] * 5, "night": [0.1] * 2 + [1] + [0.1] * 21}
+    shapes = [f"New Loadshape.{name} npts=24 interval=1 mult={values}" for name, values in shapes.items()]
+    mill = (
+        "New Line.mill bus1=src bus2=mill linecode=c length=10 units=km",
+        "New Load.mill bus1=mill kv=12.47 kw=2200 pf=0.9 vminpu=0.7 yearly=night",
+    )
+    path = write(tiny(*shapes, "batchedit load..* yearly=evening", *mill))
+    table = hosted(path, "load", None, {"year": {"hours": 24, "snapshot": "ignore"}}).table.set_index("bus")
+    assert_just_under(table.kw["mill"], Peer(path, 24, WIDE).capacity(load("mill", KV)), 0.02)
+    assert table.when["mill"].startswith("day 1, 03:00")
+
+
 def test_with_regulators_the_gap_is_the_dead_band(write):
     path = write(shaped_feeder(0, regulated=True))
     found, unit = row(hosted(path, "pv", "b9", {"year": {"hours": 24}})), pv("b9", KV, "yearly=sun")

@@ -21,8 +21,8 @@ from harness.planning.verification.verifier import Verifier
 
 log = logging.getLogger("harness")
 
-# Taken off a bus that was tried at the critical steps alone, since a step nearly as critical may bind a little sooner.
-ALLOWANCE = 0.01
+# At least this is taken off a bus that was tried at the critical steps alone, since another may bind a little sooner.
+_ALLOWANCE = 0.01
 # Nodes times steps that one check of many buses may take: some seconds in zbus, or in OpenDSS.
 _NATIVE_BUDGET, _OPENDSS_BUDGET = 100_000_000, 1_000_000
 _OVERHEAD_NODES = 300  # a step of the smallest feeder takes as long as this many more nodes would
@@ -37,6 +37,7 @@ class Capacities(NamedTuple):
     outside_today: tuple[Binding, ...]
     engine: str
     has_controls: bool
+    allowance: float  # the share that was taken off the sites that were not tried at every step
 
 
 def find_capacities(host: Host, sites: Sequence[Site], ceiling_kw: float, named: bool) -> Capacities:
@@ -44,7 +45,7 @@ def find_capacities(host: Host, sites: Sequence[Site], ceiling_kw: float, named:
     judge = _judge(host, sites)
     stages = _Stages(judge, named)
     sizings = stages.sized(ceiling_kw)
-    stages.check_every_step(sizings)
+    allowance = stages.check_every_step(sizings)
     sizings = stages.check_histories(sizings)
     stages.confirm(sizings)
     if len(sizings) < len(sites):
@@ -63,7 +64,7 @@ def find_capacities(host: Host, sites: Sequence[Site], ceiling_kw: float, named:
             Capacity(*place, sizing.kw, sizing.binding, steps[sizing.site], sizing.every_step, sizing.confirmed)
         )
     engine = "zbus" if judge.trials.native else "opendss"
-    return Capacities(tuple(each), judge.outside_today(), engine, judge.has_controls)
+    return Capacities(tuple(each), judge.outside_today(), engine, judge.has_controls, allowance)
 
 
 def _judge(host: Host, sites: Sequence[Site]) -> Judge:
@@ -137,9 +138,12 @@ class _Stages:
         sizings = [Sizing(site, ceiling_kw) for site in range(len(self._judge.trials.sites))]
         return self._each("Sizing a unit at each bus", sizings, search)
 
-    def check_every_step(self, sizings: Sequence[Sizing]) -> None:
-        """Run the sites that can be afforded through every step. Any step that fails is then tried at the others."""
-        judge, learnt = self._judge, []
+    def check_every_step(self, sizings: Sequence[Sizing]) -> float:
+        """Run the sites that can be afforded through every step. Any step that fails is then tried at the others.
+
+        Those also lose as large a share as any site has lost here. Return that share.
+        """
+        judge, learnt, before = self._judge, [], [sizing.kw for sizing in sizings]
         steps = sum(len(judge.screens[like].steps) for like in judge.cases.values())
 
         def search(sizing: Sizing) -> Search[None]:
@@ -155,8 +159,11 @@ class _Stages:
         self._each("Trying every step", self._sample(sizings, self._affordable(steps, self._native)), search)
         rest = [sizing for sizing in sizings if not sizing.every_step]
         side_by_side(judge, (meet(judge, sizing, learnt) for sizing in rest))
+        losses = (1 - one.kw / kw for one, kw in zip(sizings, before, strict=True) if one.every_step and kw)
+        allowance = max([_ALLOWANCE, *losses])
         for sizing in (sizing for sizing in rest if sizing.scenario):
-            sizing.kw = rounded_down(sizing.kw * (1 - ALLOWANCE))
+            sizing.kw = rounded_down(sizing.kw * (1 - allowance))
+        return allowance
 
     def check_histories(self, sizings: list[Sizing]) -> list[Sizing]:
         """The edges of the dead bands bound nearly every history of taps and banks, but none of storage.
@@ -198,7 +205,7 @@ class _Stages:
 
         count = max(self._affordable(_STEPS_TO_CONFIRM, native=False), _LEAST_CONFIRMED)
         self._each("Confirming in OpenDSS", self._sample(sizings, count), search)
-        if min(shares) > 1 - ALLOWANCE:
+        if min(shares) > 1 - _ALLOWANCE:
             return
         self._each("Confirming every bus in OpenDSS", [sizing for sizing in sizings if not sizing.confirmed], search)
         rest = [sizing for sizing in sizings if not sizing.confirmed]

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Reading:
     def passes(self) -> bool:
         return self.solved and bool((self.values <= self.bounds).all())
 
-    @property
+    @cached_property
     def usage(self) -> Array:
         """Return [constraint] the share of today's headroom that the unit takes."""
         return (self.values - self.today) / np.maximum(self.bounds - self.today, 1e-9)
@@ -77,12 +78,13 @@ class Judge:
         steps = [Scenario(case, step) for case, like in self.cases.items() for step in self.screens[like].first_tried]
         return [*steps, *(self.trips if limited else ())]
 
-    def critical(self, case: Case, constraints: Array) -> list[Scenario]:
-        """List the scenarios of a case in which these constraints are likely to bind first."""
-        if case not in self.cases:
+    def worth_trying(self, reading: Reading) -> list[Scenario]:
+        """List the other steps of its case at which the unit of this reading may bind."""
+        case, step = reading.trial.scenario
+        if case not in self.cases or step is None:
             return []
-        steps = np.unique(self.screens[self.cases[case]].critical[:, constraints])
-        return [Scenario(case, step) for step in steps.tolist()]
+        steps = self.screens[self.cases[case]].worth_trying(step, reading.values - reading.today, reading.usage)
+        return [Scenario(case, other) for other in steps]
 
     def __call__(self, trials: Sequence[Trial]) -> list[Reading]:
         readings = {trial: self._history(trial) for trial in trials if trial.scenario.step is None}

@@ -6,7 +6,7 @@ from harness.model.outcome.hosting import Hosting, HostingDetails
 from harness.model.plans.edits import EditSites
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import encode
-from harness.planning.hosting.capacity import ALLOWANCE, find_capacities
+from harness.planning.hosting.capacity import find_capacities
 from harness.planning.hosting.host import Question, opened_host
 from harness.planning.hosting.larger_sizes import larger_sizes
 from harness.planning.hosting.sites import Site, hosting_sites
@@ -38,7 +38,7 @@ def hosting_study(name: str, feeder: Feeder, study: Study, job: Job) -> tuple[Ho
         has_controls=found.has_controls,
         max_voltage_step=asked.max_voltage_step,
         material_pu=asked.material_pu,
-        allowance=ALLOWANCE,
+        allowance=found.allowance,
         currency=study.cost.currency,
     )
     year, assumption = host.year.description, host.pilot.assumption

@@ -16,7 +16,11 @@ from harness.planning.hosting.host import Case
 from harness.planning.hosting.trials import Trials
 
 # A large unit moves a value by less, or by more, than in proportion. The least h / u**k is kept for each of these k.
-_POWERS = (0.5, 1.0, 2.0)
+_POWERS, _LINEAR = (0.5, 1.0, 2.0), 1
+_NEAR_TO_BINDING = 0.8  # of its headroom; the same unit seldom moves a value by a quarter more at another step
+# One trial leads to the critical steps of this many constraints that are near to binding in it, and to this many more
+# steps among those of the constraints that are likeliest to bind elsewhere. Each of those trials leads on in its turn.
+_MOST_CONSTRAINTS, _MOST_STEPS, _MOST_LOOKED_AT = 2, 3, 100
 
 
 class Scenario(NamedTuple):
@@ -33,13 +37,35 @@ class Screen:
     worst_step: Array  # [constraint]
     worst_place: int  # the bus of the worst unbalance
     critical: Array  # [way of ranking, constraint] steps
+    least_room: Array  # [constraint] the least h / u
+    output: dict[int, float]  # u, by step
     first_tried: tuple[int, ...]  # the most critical step for each kind of limit
+
+    def worth_trying(self, step: int, rise: Array, usage: Array) -> list[int]:
+        """List the steps at which a unit may bind, from what it does at this one.
+
+        `rise` is how far it moves each value here, and `usage` the share of this step's headroom that that takes. A
+        customer who is far from the limit now may be at it in an hour of their own, so both are looked at.
+        """
+        least_usage = _NEAR_TO_BINDING * max(float(usage.max()), 1.0)
+        here = self.critical[:, _largest(usage, least_usage, _MOST_CONSTRAINTS)].ravel()
+        at_own_step = rise / (self.output.get(step, np.inf) * self.least_room)
+        elsewhere = self.critical[_LINEAR, _largest(at_own_step, least_usage, _MOST_LOOKED_AT)]
+        return list(dict.fromkeys([*here.tolist(), *list(dict.fromkeys(elsewhere.tolist()))[:_MOST_STEPS]]))
+
+
+def _largest(values: Array, least: float, count: int) -> Array:
+    """Return the places of up to `count` values that are over `least`, the largest first."""
+    places = np.flatnonzero(values > least)
+    if len(places) > count:
+        places = places[np.argpartition(-values[places], count)[:count]]
+    return places[np.argsort(-values[places], kind="stable")]
 
 
 def step_cases(trials: Trials) -> dict[Case, Case]:
     """Map each case whose steps have no history to the case that is screened for it.
 
-    Where the controls move, those are the lightest load at the high edge of the dead bands, and the heaviest load at the low edge.
+    Where the controls move, the high edge of their dead bands is screened with no margin, and the low edge with it.
     """
     host, cases = trials.host, {}
     lightest, heaviest = host.question.growth, host.heaviest_growth
@@ -80,13 +106,16 @@ def screen(trials: Trials, case: Case) -> Screen:
     if reverses:
         critical = np.vstack([critical, critical])
         critical[len(_POWERS) :, ratings] = least_at[:, len(constraints) :]
-    linear, highest = _POWERS.index(1.0), np.isclose(output, output.max())
+    highest = np.isclose(output, output.max())
     first_tried = [steps[highest][pick(load[highest])] for pick in (np.argmin, np.argmax)]
     for part in constraints.parts.values():
         if (constraints.limits[part] < NO_LIMIT).any():
-            first_tried.append(least_at[linear, part][least[linear, part].argmin()])
+            first_tried.append(least_at[_LINEAR, part][least[_LINEAR, part].argmin()])
     place = place_at[int(worst_step[constraints.parts["unbalance"]][0])]
-    return Screen(steps, -best, worst_step, place, critical, tuple(dict.fromkeys(map(int, first_tried))))
+    least_room, outputs = least[_LINEAR, : len(constraints)], dict(zip(steps.tolist(), output.tolist(), strict=True))
+    return Screen(
+        steps, -best, worst_step, place, critical, least_room, outputs, tuple(dict.fromkeys(map(int, first_tried)))
+    )
 
 
 def _keep_least(least: Array, least_at: Array, ranks: Array, steps: Array) -> None:

@@ -22,7 +22,7 @@ TOLERANCE = 0.002  # of the size: the bracket is this narrow, and as much again 
 _LEAST_KW = 0.1  # less than this is no capacity
 _FIRST_KW = 100.0  # where nothing better is known; any size will do
 _LONGEST_STRIDE = 4.0  # times the last size that passed, so that few trials are too large to have a solution
-_NEAR_TO_BINDING, _MOST_NEAR = 0.7, 3  # a constraint that uses this share of its headroom may bind at another step
+_HUMP_WORTH_A_TRIAL = 0.7  # of the headroom, by a parabola, which is only roughly the hump's shape
 _VALUES_SIDE_BY_SIDE = 500_000  # constraints times searches, each of which holds some tens of readings
 
 
@@ -82,11 +82,12 @@ def size_from_scratch(judge: Judge, sizing: Sizing, like: Sizing | None) -> Sear
     readings = yield [Trial(sizing.site, kw, scenario) for scenario in tried]
     yield from _lower_to_first_failure(judge, sizing, max(readings, key=_most_usage))
     yield from meet(judge, sizing, scenarios)
-    yield from _check_smaller_sizes(judge, sizing, [*sizing.nearest_to_binding(1), *_screened(judge)])
-
-
-def _screened(judge: Judge) -> list[Scenario]:
-    return [scenario for scenario in judge.first_tried if scenario.case in judge.screens]
+    question = judge.trials.host.question
+    if judge.has_controls:
+        extremes = [scenario for scenario in judge.first_tried if scenario.case in judge.screens]
+    else:  # only PV then gives a voltage a hump, which is highest with no margin
+        extremes = [one for one in judge.first_tried if question.kind == "pv" and one.case.growth == question.growth]
+    yield from _check_smaller_sizes(judge, sizing, [*sizing.nearest_to_binding(1), *extremes])
 
 
 def meet(judge: Judge, sizing: Sizing, scenarios: Sequence[Scenario], in_opendss: bool = False) -> Search[None]:
@@ -99,13 +100,10 @@ def meet(judge: Judge, sizing: Sizing, scenarios: Sequence[Scenario], in_opendss
         again = readings if any(reading.trial.scenario.step is None for reading in failed) else failed
         waiting = [reading.trial.scenario for reading in again]
         for reading in (reading for reading in readings if reading.solved):
-            usage = reading.usage
-            sizing.usage[reading.trial.scenario] = float(usage.max())
+            sizing.usage[reading.trial.scenario] = float(reading.usage.max())
             sizing.switches_a_bank |= reading.switched
-            if not in_opendss and reading.trial.scenario.step is not None:
-                near = np.flatnonzero(usage > _NEAR_TO_BINDING * max(usage.max(), 1.0))
-                near = near[np.argsort(-usage[near], kind="stable")[:_MOST_NEAR]]
-                waiting += [new for new in judge.critical(reading.trial.scenario.case, near) if new not in seen]
+            if not in_opendss:
+                waiting += [new for new in judge.worth_trying(reading) if new not in seen]
                 seen.update(waiting)
         if failed:
             worst, kw = max(failed, key=_most_usage), sizing.kw
@@ -187,7 +185,7 @@ def _failure_between(none: Reading, half: Reading, whole: Reading) -> Search[Rea
     humps = np.flatnonzero((b > 0) & (b < -2 * c))
     tops = -b[humps] / (2 * c[humps])
     usage = b[humps] * tops / 2 / np.maximum((whole.bounds - none.values)[humps], 1e-9)
-    if usage.max(initial=0.0) < _NEAR_TO_BINDING:
+    if usage.max(initial=0.0) < _HUMP_WORTH_A_TRIAL:
         return None
     (top,) = yield [whole.trial._replace(kw=whole.trial.kw * float(tops[usage.argmax()]))]
     return None if top.passes else top

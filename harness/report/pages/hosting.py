@@ -162,7 +162,7 @@ def _checks(outcome: Hosting) -> list[Part]:
         extent = f"OpenDSS confirmed {'each size' if confirmed == count else f'{confirmed:,} of the {count:,} sizes'}."
     if unchecked := sum(not capacity.every_step for capacity in outcome.capacities):
         extent += (
-            f" {counted(unchecked, 'bus')} had only the year's critical steps tried, and {100 * details.allowance:g} % "
-            "is taken off for that. Name a --bus to have it tried at every step."
+            f" {counted(unchecked, 'bus')} had only the year's critical steps tried, and "
+            f"{100 * details.allowance:.2g} % is taken off for that. Name a --bus to have it tried at every step."
         )
     return [tests, extent]
