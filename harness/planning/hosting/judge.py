@@ -178,7 +178,9 @@ class Judge:
         at_edges = np.maximum(today, self._worst["snapshot" if case.name == "snapshot" else "year"])
         bounds = constraints.bounds(limits, np.where(eased & self.trials.devices_move, at_edges, today), eased)
         run = self.trials.run(case, trial.site, trial.kw, trial.in_opendss, bounds) if trial.kw else bare
-        values, solved = constraints.of_run(run), bool(run.by_step.solved.all() or not bare.by_step.solved.all())
+        # zbus now and then loses a step by accident. A unit with no solution there fails at that step by itself.
+        lost = run.by_step.hunting if run.engine == "zbus" else ~run.by_step.solved
+        values, solved = constraints.of_run(run), not lost.any() or not bare.by_step.solved.all()
         limit = constraints.name_of(int(np.argmax(values - bounds))) if solved else "no_solution"
         step, place = _worst_step(run, limit)
         return Reading(trial, solved, values, today, bounds, 0, False, place, step)

@@ -128,7 +128,8 @@ def _lower_to_first_failure(judge: Judge, sizing: Sizing, start: Reading) -> Sea
         rounds += 1
     if high is None:
         return
-    if not high.solved and judge.trials.native and not trial.in_opendss:  # OpenDSS may solve what zbus cannot
+    zbus_alone = judge.trials.native and not trial.in_opendss and trial.scenario.step is not None
+    if zbus_alone and not high.solved:  # OpenDSS may solve what zbus cannot
         (again,) = yield [high.trial._replace(kw=sizing.kw, in_opendss=True)]
         yield from _lower_to_first_failure(judge, sizing, again)
         return
