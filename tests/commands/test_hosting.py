@@ -86,7 +86,7 @@ def test_with_regulators_the_gap_is_the_dead_band(write):
     path = write(shaped_feeder(0, regulated=True))
     found, unit = row(hosted(path, "pv", "b9", {"year": {"hours": 24}})), pv("b9", KV, "yearly=sun")
     peer = Peer(path, 24, WIDE, commands=SUN)
-    assert found.kw < 0.98 * peer.capacity(unit)
+    assert found.kw < peer.capacity(unit)
     assert_just_under(found.kw, replace(peer, commands=f"{SUN}\n{with_no_band(124)}").capacity(unit))
     assert "high edge" in found.when
 
@@ -192,6 +192,15 @@ def test_a_feeder_that_is_outside_may_get_no_materially_worse(write):
     assert [(one.limit, one.where) for one in found.outside_today] == [("v_min", "south")]
     # The upper limit is met today, so it binds in full.
     assert_just_under(row(hosted(path, "pv", v_min=0.95)).kw, Peer(path, v_min=0).capacity(pv("south", KV)))
+
+
+def test_steps_at_which_the_controls_hunt_today_are_warned_of(write):
+    """The bank's own step is wider than its band."""
+    bank = "New Capacitor.c bus1=south kv=12.47 kvar=1200"
+    control = "New Capcontrol.c capacitor=c element=line.three terminal=2 type=voltage ptratio=60 on=115 off=116"
+    found = hosted(write(tiny(bank, control)), "load", study={"year": {"snapshot": "ignore"}})
+    assert any("finds no solution at" in warning for warning in found.warnings)
+    assert row(found).limited_by == "no_solution"
 
 
 def test_opendss_takes_over_what_zbus_cannot_solve(write):

@@ -103,7 +103,7 @@ def _row(outcome: Hosting, capacity: Capacity) -> dict[str, Any]:
         "value": binding.value,
         "bound": binding.bound,
         "eased": binding.eased,
-        "already_outside": bool(outcome.outside_today),
+        "already_outside": bool(outcome.outside_today) or binding.eased,
         "voltage_step_pu": step and step.pu,
         "voltage_step_bus": step and step.bus,
         "voltage_step_phase": step and step.phase,

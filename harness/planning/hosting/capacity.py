@@ -79,7 +79,15 @@ def _judge(host: Host, sites: Sequence[Site]) -> Judge:
         bare = verifier.run(Batch.bare(), host.year, growth).year
         verifier = Verifier.of(runner, bare, study.year.margin)
     job.progress.stage("Finding the critical steps")
-    return Judge(Trials(host, sites, verifier, bare))
+    judge = Judge(Trials(host, sites, verifier, bare))
+    if unsolved := [(case, step) for case, screen in judge.screens.items() for step in screen.unsolved]:
+        log.warning(
+            "With no new unit, %s finds no solution at %s, such as %s. The capacities may not hold there.",
+            "zbus" if judge.trials.native else "OpenDSS",
+            counted(len(unsolved), "step"),
+            judge.trials.when(*unsolved[0]),
+        )
+    return judge
 
 
 def _trip(judge: Judge, sizing: Sizing, steps: dict[int, VoltageStep | None]) -> Search[None]:

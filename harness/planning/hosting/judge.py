@@ -100,6 +100,10 @@ class Judge:
             for trial in group:
                 today = self._steps_today[trial.scenario, in_opendss]
                 readings[trial] = self._reading(trial, solved[trial] if trial.kw else today, today)
+        # A step that zbus cannot solve even with no unit must not be passed over if OpenDSS can.
+        steps = (trial for group in alike.values() for trial in group if self.trials.native and not trial.in_opendss)
+        if lost := [trial for trial in steps if not self._steps_today[trial.scenario, False].solved]:
+            readings |= zip(lost, self([trial._replace(in_opendss=True) for trial in lost]), strict=True)
         return [readings[trial] for trial in trials]
 
     def _solve(self, case: Case, trials: Sequence[Trial], in_opendss: bool) -> dict[Trial, Solutions]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
-from harness.model.errors import StudyError
+from harness.model.errors import NotConverged, StudyError
 from harness.planning.hosting.constraints import NO_LIMIT
 from harness.planning.hosting.host import Case
 from harness.planning.hosting.trials import Trials
@@ -33,6 +33,7 @@ class Screen:
     """This is what one case shows of the feeder as it is, in the steps at which the unit would run."""
 
     steps: Array
+    unsolved: tuple[int, ...]  # those of them that have no solution
     worst: Array  # [constraint]
     worst_step: Array  # [constraint]
     worst_place: int  # the bus of the worst unbalance
@@ -91,31 +92,36 @@ def screen(trials: Trials, case: Case) -> Screen:
     least, least_at = np.full((len(_POWERS), count), np.inf), np.full((len(_POWERS), count), steps[0])
     best, worst_step = np.full(len(constraints), NO_LIMIT), np.full(len(constraints), steps[0])
     place_at: dict[int, int] = {}
+    unsolved: list[int] = []
     for part in trials.in_parts(len(steps)):
         none = np.zeros(len(steps[part]), int)
         found = trials.solve(case, steps[part], none, 1.0 * none)
         values, solved_steps, share = found.values[found.solved], steps[part][found.solved], output[part][found.solved]
         place_at |= zip(steps[part].tolist(), found.place.tolist(), strict=True)
+        unsolved += steps[part][~found.solved].tolist()
         _keep_least(best, worst_step, -values, solved_steps)
         headroom = constraints.headroom(values).astype(np.float32)
         if reverses:
             headroom = np.hstack([headroom, constraints.limits[ratings] + values[:, ratings]], dtype=np.float32)
         for k, power in enumerate(_POWERS):
             _keep_least(least[k], least_at[k], headroom * (share**-power).astype(np.float32)[:, None], solved_steps)
+    if len(unsolved) == len(steps) and case.name == "year":
+        advice = " Try --engine opendss." if trials.native else ""
+        raise NotConverged(f"With no new unit, no step can be solved {trials.when(case, None)}.{advice}")
     critical = least_at[:, : len(constraints)]
     if reverses:
         critical = np.vstack([critical, critical])
         critical[len(_POWERS) :, ratings] = least_at[:, len(constraints) :]
     highest = np.isclose(output, output.max())
     first_tried = [steps[highest][pick(load[highest])] for pick in (np.argmin, np.argmax)]
+    first_tried += unsolved[:1]  # which OpenDSS may solve
     for part in constraints.parts.values():
         if (constraints.limits[part] < NO_LIMIT).any():
             first_tried.append(least_at[_LINEAR, part][least[_LINEAR, part].argmin()])
     place = place_at[int(worst_step[constraints.parts["unbalance"]][0])]
     least_room, outputs = least[_LINEAR, : len(constraints)], dict(zip(steps.tolist(), output.tolist(), strict=True))
-    return Screen(
-        steps, -best, worst_step, place, critical, least_room, outputs, tuple(dict.fromkeys(map(int, first_tried)))
-    )
+    first = tuple(dict.fromkeys(map(int, first_tried)))
+    return Screen(steps, tuple(unsolved), -best, worst_step, place, critical, least_room, outputs, first)
 
 
 def _keep_least(least: Array, least_at: Array, ranks: Array, steps: Array) -> None:

@@ -34,7 +34,7 @@ class Sizing:
     kw: float
     binding: Binding = field(default_factory=lambda: Binding("max_kw"))
     scenario: Scenario | None = None  # in which it binds
-    usage: dict[Scenario, float] = field(default_factory=dict)  # the most of any headroom, in each that it has passed
+    usage: dict[Scenario, float] = field(default_factory=dict)  # the most of any headroom, in each that was tried
     switches_a_bank: bool = False
     every_step: bool = False
     confirmed: bool = False
