@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from harness.model.plans.commands import quoted
 from harness.opendss.compiled import Compiled, complexes
 
@@ -132,7 +134,9 @@ def reversed_controls(compiled: Compiled) -> set[str]:
     solved = dss.Solution.Converged() and dss.Solution.ControlMode() != CONTROLS_OFF
     for name in reversible_controls(compiled) if solved else ():
         winding, threshold_kw = int(compiled.number(name, "winding")), compiled.number(name, "revthreshold")
-        if dss.Circuit.SetActiveElement(f"transformer.{compiled.query(name, 'transformer')}") >= 0:
+        exists = dss.Circuit.SetActiveElement(f"transformer.{compiled.query(name, 'transformer')}") >= 0
+        # One that was added after that solution has no matrix yet, and OpenDSS crashes if asked for its powers.
+        if exists and np.any(dss.CktElement.YPrim()):
             entering = complexes(dss.CktElement.Powers()).reshape(dss.CktElement.NumTerminals(), -1)[winding - 1]
             found |= {name} if entering.sum().real > threshold_kw else set()
     return found

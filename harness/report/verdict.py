@@ -3,8 +3,10 @@
 from harness.model.outcome.result import Result, YearCheck
 from harness.report.advice_words import headroom_words, trial_words
 from harness.report.diagnosis_words import base_case_words, worst_time
+from harness.report.pages.plan_connections import connections_verdict
 from harness.report.pages.plan_loading import overloads_left
 from harness.report.pages.plan_options import means_today
+from harness.report.pages.plan_stages import stages_verdict
 from harness.report.pages.plan_switching import tie_verdict
 from harness.report.pages.plan_yours import yours_verdict
 from harness.report.service_words import (
@@ -14,6 +16,7 @@ from harness.report.service_words import (
     only_without_customers,
     two_problems,
 )
+from harness.report.words import basis_words
 from harness.report.year_words import hours_figure, outside_clause, progress_sentences, throughout, unshaped_words
 
 _OTHER_LIMITS = {"overload": "on its loading", "power_factor": "on its power factor", "unbalance": "on its unbalance"}
@@ -30,7 +33,11 @@ def verdict(result: Result) -> str:
     text = _planning(result, check) if check and check.margin is not None else _fixed(result)
     today, planned = result.details.diagnoses
     worst = worst_time(planned, bool(result.plan.measures)) if result.feasible or planned.ever.outside.any() else ""
+    if timeline := result.details.timeline:
+        text = f"In year {timeline.years[-1].year}: {text[0].lower()}{text[1:]}"
     sentences = (
+        *stages_verdict(result),
+        *connections_verdict(result),
         text,
         _objective_gain(result),
         *(trial_words(check, result.cost) if check else ()),
@@ -60,11 +67,11 @@ def _ask_for_planning(result: Result) -> str:
 def _whose_problem(result: Result) -> list[str]:
     """The primary's, the services', or that of buses with no customer."""
     details, (today, planned) = result.details, result.details.diagnoses
-    said = [two_problems(today)]
+    said, basis = [two_problems(today)], basis_words(result).capitalize()
     if result.plan.measures:
-        said = [two_problems(today, "Today, the"), two_problems(planned, "With the plan, the")]
+        said = [two_problems(today, f"{basis}, the"), two_problems(planned, "With the plan, the")]
     if only_without_customers(today.network, today.buses_outside, details.findings_before):
-        said.append(f"Today, the voltage limits fail only at buses with no customer. {WIDER_BAND}")
+        said.append(f"{basis}, the voltage limits fail only at buses with no customer. {WIDER_BAND}")
     elif only_without_customers(planned.network, planned.buses_outside, details.findings):
         said.append(f"The plan leaves only buses with no customer outside the voltage limits. {WIDER_BAND}")
     return said
@@ -85,7 +92,7 @@ def _out_of_reach(result: Result) -> str:
 def _planning(result: Result, check: YearCheck) -> str:
     before, after, year = check.before.run.totals(), check.after.run.totals(), check.after.run.year
     span, base_case_counts = throughout(year), result.details.diagnoses[0].snapshots_judged
-    if result.feasible:
+    if result.details.choices.chosen.feasible:
         subject = "The feeder already meets" if result.details.choices.already_met else "The plan meets"
         text = f"{subject} the limits {span}."
         if before.hours_outside:

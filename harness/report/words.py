@@ -97,6 +97,13 @@ def plan_sentences(plan: Plan) -> list[str]:
     return [measure.sentence() for measure in in_order_of_work(plan)]
 
 
+def basis_words(result: Result) -> str:
+    """Say what the feeder with no plan is: today's, or that of a study which looks ahead."""
+    if result.details.timeline:
+        return f"in year {result.details.timeline.years[-1].year} with nothing done"
+    return "with the connections alone" if result.details.impacts else "today"
+
+
 def when_format(result: Result) -> str:
     """For the level of a finding."""
     return " ({})" if result.details.choices.options else ", at level '{}'" if len(result.details.levels) > 1 else ""

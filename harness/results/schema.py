@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from harness.model.outcome.ahead import PresentValue, Reversal, YearAhead
+from harness.model.outcome.hosting import Binding, VoltageStep
 from harness.model.outcome.result import Finding, Objective, ReverseFlow, TieAdvice
 from harness.model.outcome.service_summary import FixTotals, ServiceCounts
 from harness.model.outcome.yours import BrokenRule, PricedItem, UnpricedItem
@@ -157,6 +159,63 @@ class BalanceRecord(_Part):
     after: Balance
 
 
+class StageItemRecord(_Part):
+    kind: str
+    measure: str  # in words; `plan` has its fields
+    price: float
+    reason: str
+    breaks: Finding | None
+    rule: str
+    saving: float | None
+
+
+class StageRecord(_Part):
+    year: int
+    last_year: int
+    capital: float  # that is spent in its first year
+    feasible: bool
+    items: list[StageItemRecord]
+    connections: list[str]
+    plan: PlanRecord  # all that is built by then
+    file: str
+
+
+class GrowthRecord(_Part):
+    first_failing_year: int | None
+    capital: float  # of all the stages
+    present_value: PresentValue
+    present_value_at_once: PresentValue
+    at_once_feasible: bool
+    years: list[YearAhead]
+
+
+class NeedRecord(_Part):
+    plan: PlanRecord
+    capital: float
+    feasible: bool
+    present_capital: float | None
+
+
+class ConnectionRecord(_Part):
+    """A figure is None if there was no time to work it out."""
+
+    name: str
+    kind: str
+    bus: str
+    phases: str
+    kw: float
+    year: int
+    assumption: str
+    capital: float | None  # that it causes
+    without_it: NeedRecord | None  # with only the connections that come before it
+    with_it: NeedRecord | None
+    free_kw: float | None
+    limited_by: Binding | None
+    inverter_setting: str | None
+    trip_step: VoltageStep | None
+    new_reverse_flows: list[Reversal] | None
+
+
 class FeederRecord(_Part):
     path: str
     circuit: str
@@ -195,6 +254,10 @@ class OptimizeRecord(Record):
     services: ServicesRecord | None = None
     balance: BalanceRecord | None = None
     tie_advice: TieAdvice | None = None
+    stages: list[StageRecord] = []
+    growth: GrowthRecord | None = None
+    connections: list[ConnectionRecord] = []
+    capital_anyway: float | None = None  # that the feeder needs without any of the connections
     agreement: dict[str, float]
     confirmed_on: str = ""
     reverse_flows: list[ReverseFlow] = []

@@ -5,7 +5,6 @@ import platform
 from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
 
 from harness.model.feeder.services import ServiceProblem
 from harness.model.json_values import jsonable
@@ -13,13 +12,15 @@ from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.outcome.result import Alternative, Result, WhatIf, YearCheck, Yours, figures_from, option_folder
 from harness.model.outcome.service_summary import fix_totals, service_counts, service_table
 from harness.model.outcome.simulation import WORST_LISTED
-from harness.model.plans.plan import NAMED_KINDS, Plan, plan_summary
+from harness.model.plans.plan import plan_summary
 from harness.model.time.allocation import allocation_fields
 from harness.model.time.year_run import ConfirmedYear
 from harness.results import schema
+from harness.results.ahead import ahead_files, ahead_records
 from harness.results.csv_files import csv_bytes
 from harness.results.folder import RECORD, Files
 from harness.results.metered import allocation_files
+from harness.results.plan_record import plan_record
 
 _LIBRARIES = ("opendss-harness", "opendssdirect.py", "dss-python-backend", "numpy", "scipy", "numba", "pymoo")
 _LISTED_FINDINGS = 200  # buses.csv has every voltage
@@ -40,15 +41,6 @@ def with_record(record: schema.Record, files: Files) -> Files:
     whole = record.model_dump(exclude={"versions", "files"})
     whole |= {"versions": versions(), "files": sorted([*files, RECORD])}
     return files | {RECORD: (json.dumps(jsonable(whole), indent=2, allow_nan=False) + "\n").encode()}
-
-
-def _plan_record(plan: Plan) -> schema.PlanRecord:
-    record: schema.PlanRecord = {name: [] for name in NAMED_KINDS}
-    measure: Any
-    for measure in plan.measures:
-        fields = {name: value for name, value in asdict(measure).items() if value not in (None, ())}
-        record.setdefault(measure.kind, []).append(fields)
-    return record
 
 
 def year_figures(year: ConfirmedYear) -> schema.YearFigures:
@@ -145,6 +137,7 @@ def result_files(result: Result, report: Files) -> Files:
         "buses.csv": csv_bytes(result.buses),
         "loading.csv": csv_bytes(result.loading),
         **service_files(details.services, result.cost.currency),
+        **ahead_files(details),
         **report,
     }
     if yours := details.yours:
@@ -155,7 +148,7 @@ def result_files(result: Result, report: Files) -> Files:
         files[name] = other.plan_dss
         files[f"{folder}/changes.dss"] = other.changes_dss
         return schema.OtherPlan(
-            plan=_plan_record(other.plan),
+            plan=plan_record(other.plan),
             file=name,
             feasible=other.feasible,
             after=other.after,
@@ -185,7 +178,7 @@ def result_files(result: Result, report: Files) -> Files:
         engine=result.engine,
         evaluations=result.evaluations,
         search_seconds=round(result.search_seconds, 4),
-        plan=_plan_record(result.plan),
+        plan=plan_record(result.plan),
         before=result.before,
         after=result.after,
         objective=details.objective,
@@ -222,6 +215,7 @@ def result_files(result: Result, report: Files) -> Files:
         services=services_record(details.services, today, planned),
         balance=schema.BalanceRecord(before=balance[0], after=balance[1]) if balance else None,
         tie_advice=details.tie_advice,
+        **ahead_records(details),
         agreement=result.agreement,
         confirmed_on=details.confirmed_on,
         reverse_flows=list(details.reverse_flows),

@@ -45,7 +45,7 @@ class InverterSetting(Measure):
     curve: str | None = None
     phases: str | None = field(default=None, kw_only=True, compare=False)  # as `Phasing` names them
 
-    def _what(self) -> str:
+    def words(self) -> str:
         if self.power_factor is None:
             return f"the volt-var curve of IEEE 1547 category {str(self.curve)[-1].upper()}"
         exporting, charging = ("absorbing", "giving") if self.power_factor < 0 else ("giving", "absorbing")
@@ -58,7 +58,7 @@ class InverterSetting(Measure):
     def sentence(self) -> str:
         named = ", ".join(self.units[:_NAMED]) + (", ..." if len(self.units) > _NAMED else "")
         group = f"the {counted(len(self.units), 'inverter')} of the group '{self.group}' ({named})"
-        return f"Set {group if self.group else self.units[0]}{on_phases(self.phases)} to {self._what()}."
+        return f"Set {group if self.group else self.units[0]}{on_phases(self.phases)} to {self.words()}."
 
     def summary(self) -> str:
         return with_phase_tag(self.identity(), self.phases)
@@ -82,7 +82,7 @@ class InverterSetting(Measure):
             "Change inverter settings",
             ", ".join(self.units),
             f"{sum(unit.kva for unit in units):,.6g} kVA",
-            f"Set to {self._what()}.",
+            f"Set to {self.words()}.",
             sites=tuple(Site(unit.bus, f"{unit.name} is at" if len(units) > 1 else "") for unit in units),
             equipment=self.units,
             sensor=sensor if self.curve else "",

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from harness.model.outcome.finding import Finding
+from harness.model.outcome.hosting import Binding, VoltageStep
 from harness.model.plans.plan import Plan
 
 # Why a measure comes in its year: a limit or a building rule needs it; it saves more than it costs; it helps customers
@@ -86,6 +87,10 @@ class Timeline:
         return next((year for year in self.years if not year.before.feasible), None)
 
     @property
+    def feasible(self) -> bool:
+        return all(year.after.feasible for year in self.years)
+
+    @property
     def capital(self) -> float:
         return sum((stage.capital for stage in self.stages), 0.0)
 
@@ -109,12 +114,6 @@ class Reversal:
 
 
 @dataclass(frozen=True)
-class VoltageStep:
-    pu: float
-    where: str
-
-
-@dataclass(frozen=True)
 class Impact:
     """This is what one connection causes, after those that come before it. A figure is None if time ran out."""
 
@@ -128,11 +127,15 @@ class Impact:
     before: Need | None = None
     after: Need | None = None
     free_kw: float | None = None  # the size that needs no upgrade, up to its own
-    limited_by: str = ""  # what binds at that size
+    binding: Binding | None = None  # what keeps it to that size, if that is less than its own
     inverter_setting: str | None = None  # with which its whole size needs no upgrade; empty if none was found
     trip_step: VoltageStep | None = None
-    reversals: tuple[Reversal, ...] = ()
+    reversals: tuple[Reversal, ...] | None = None  # of PV, in its first year
 
     @property
     def capital(self) -> float | None:
         return self.after.capital - self.before.capital if self.before and self.after else None
+
+    @property
+    def limited_by(self) -> str | None:
+        return self.binding.limit if self.binding else None

@@ -7,6 +7,7 @@ from pathlib import Path
 from harness.model.errors import FeederError, suggestion
 from harness.model.feeder.network import Network
 from harness.model.paths import PathLike
+from harness.model.plans.commands import Commands
 from harness.model.plans.plan import Plan
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import plan_lines, without_comments
@@ -24,6 +25,11 @@ def open_feeder(
     feeder: PathLike, plan: Plan | PathLike | None, study: Study, workers: int = 1, progress: Progress | None = None
 ) -> tuple[Model, Feeder]:
     """The load is allocated on the feeder as it is, since that is what the meters read."""
+    if study.growth or study.connections:
+        log.warning(
+            "Only `optimize` plans for a study's [growth] and [[connections]], so they are set aside here. The "
+            "plan.dss that it writes has the connections, and --plan takes that."
+        )
     model = read_studied(feeder, study)
     opened = Feeder(allocated(model, study, workers, progress or Progress()), workers)
     warnings = opened.network.warnings
@@ -67,6 +73,12 @@ def plan_file(path: Path) -> Path:
     if not path.is_file():
         raise FeederError(f"{path}: there is no such plan file.")
     return path.absolute()
+
+
+def open_with_measures(feeder: Feeder, commands: Commands, workers: int) -> Feeder:
+    """Open the feeder a second time, with a plan's measures as a part of its model."""
+    lines = without_comments(plan_lines(feeder.network, commands))
+    return Feeder(feeder.script.followed_by(lines, "the plan"), workers, feeder.network)
 
 
 def _with_plan(feeder: Feeder, plan: Plan) -> Script:

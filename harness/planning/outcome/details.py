@@ -82,6 +82,9 @@ def _confirm_other_options(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:
     selection, whole = outcome.selection.confirm_the_rest()
     if selection.winner is outcome.selection.winner:
         return replace(outcome, selection=selection), whole
+    if outcome.timeline or outcome.impacts:  # those are for the plan as it stands, which OpenDSS has confirmed
+        log.warning("In OpenDSS, another option does better than the search had found. It is not shown.")
+        return outcome, True
     return first_outcome(outcome.problem, selection, job), whole
 
 
@@ -102,6 +105,8 @@ def _find_headroom(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:
 
 
 def _leave_out_each_measure(outcome: Outcome, job: Job) -> tuple[Outcome, bool]:
+    if outcome.timeline:  # each has been left out in its own year
+        return outcome, True
     selection, trial, work = outcome.selection, outcome.selection.trial(outcome.verified_by), []
     if count := len(selection.winner.built.on_primary.measures):
         job.progress.stage("Leaving out each measure in turn", count, "measures")

@@ -125,12 +125,11 @@ def agreement(problem: Problem, selection: Selection) -> dict[str, float]:
 def result_of(model: Model, outcome: Outcome, effort: Effort, yours: Yours | None = None) -> Result:
     """The user's own plan comes last among the options, and is never the one that is recommended."""
     problem, selection, summary = outcome.problem, outcome.selection, outcome.selection.winner.alternative
-    years = outcome.timeline.years if outcome.timeline else ()
     return Result(
         feeder=model.name,
         feeder_sha256=model.script.sha256,
         study=as_record(problem.study),
-        feasible=summary.feasible and all(year.after.feasible for year in years),
+        feasible=summary.feasible and (not outcome.timeline or outcome.timeline.feasible),
         interrupted=effort.job.deadline.interrupted,
         proven_optimal=selection.proven_optimal,
         engine=selection.searched_by.name,

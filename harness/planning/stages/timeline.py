@@ -1,11 +1,13 @@
 """Lay a plan's confirmed stages out over the years, with the spending of each and the present values."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from harness.model.outcome.ahead import PresentValue, Stage, Timeline, YearAhead, YearState
 from harness.model.plans.cost import annual_share
+from harness.model.plans.phasing import Phasing
 from harness.planning.confirmation.confirmed import Confirmed
 from harness.planning.confirmation.over_year import meets_every_limit
 from harness.planning.inputs.outlook import last_year
@@ -27,10 +29,11 @@ def timeline_of(staging: Staging, plans: Sequence[VerifiedPlan], spans: Sequence
     for span, confirmed in spans:
         work = StageWork(staging.succession, periods[span[0]], plans[span[0]], confirmed.built, earlier)
         year, earlier = firsts[span[0]], confirmed.built
+        phasing = Phasing(periods[0].search.problem.network, confirmed.built.plan)
         stage = Stage(
             year=year,
             last_year=firsts[span.stop] - 1,
-            items=tuple(work.items()),
+            items=tuple(replace(item, measure=phasing.named(item.measure)) for item in work.items()),
             plan=confirmed.alternative.plan,
             feasible=all(states[k][1].feasible for k in span),
             connections=tuple(one.name for one in study.connections if one.year == year),

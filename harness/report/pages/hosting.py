@@ -4,23 +4,15 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
-from harness.model.outcome.hosting import Binding, Capacity, Hosting
+from harness.model.outcome.hosting import Capacity, Hosting
 from harness.model.power_flow.metrics import MATERIAL_LOADING
 from harness.model.text import counted
+from harness.report.binding_words import LIMITS, binding_place, binding_words
 from harness.report.blocks import Bullets, Document, Part, Plot, Section, Table, warning_parts
 from harness.report.plots.hosting import hosting_map
-from harness.report.words import ILLUSTRATIVE, plan_sentences, unbalance_figure
+from harness.report.words import ILLUSTRATIVE, plan_sentences
 
 _ON_SCREEN, _ON_PAGE = 12, 300  # rows; hosting.csv has them all
-_LIMITS = {
-    "v_min": "undervoltage",
-    "v_max": "overvoltage",
-    "rating": "a stated rating",
-    "unbalance": "unbalance",
-    "voltage_step": "the voltage step on a trip",
-    "no_solution": "no solution of the power flow or the controls",
-    "max_kw": "nothing, up to hosting.max_kw",
-}
 
 
 def document(outcome: Hosting) -> Document:
@@ -54,38 +46,17 @@ def _verdict(outcome: Hosting) -> str:
     if len(ranked) == 1:
         verdict = f"Bus '{least.bus}' can take {_kw(least)} kW of {_noun(outcome)}."
         if binding.limit != "max_kw":
-            verdict += f" More is limited by {_limit_words(binding)} ({binding.when})."
+            verdict += f" More is limited by {binding_words(binding)} ({binding.when})."
     else:
         limit, count = Counter(capacity.binding.limit for capacity in ranked).most_common(1)[0]
         verdict = (
             f"Of {counted(len(ranked), 'bus')}, bus '{least.bus}' can take the least {_noun(outcome)}: "
             f"{_kw(least)} kW. Half of them can take {ranked[len(ranked) // 2].kw:,.10g} kW or more. "
-            f"At {count:,} of them, what binds is {_LIMITS[limit]}."
+            f"At {count:,} of them, what binds is {LIMITS[limit]}."
         )
     if outcome.outside_today:
         verdict += " The feeder is already outside its limits, so this is the most that makes nothing materially worse."
     return verdict
-
-
-def _place(binding: Binding) -> str:
-    if binding.limit == "rating" or not binding.where:
-        return binding.where
-    return f"bus '{binding.where}'" + f", phase {binding.phase}" * bool(binding.phase)
-
-
-def _figure(binding: Binding, value: float | None) -> str:
-    if value is None:
-        return ""
-    if binding.limit == "rating":
-        return f"{100 * value:.0f} %"
-    if binding.limit in ("unbalance", "voltage_step"):
-        return unbalance_figure(value)
-    return f"{value:.3f} pu ({120 * value:.1f} V)"
-
-
-def _limit_words(binding: Binding) -> str:
-    words = _LIMITS[binding.limit] + f" at {_place(binding)}" * bool(binding.where)
-    return words + ", which is at or past its limit today" * binding.eased
 
 
 def _unit_words(outcome: Hosting) -> str:
@@ -101,7 +72,7 @@ def _today(outcome: Hosting) -> list[Part]:
     if not outcome.outside_today:
         return []
     worst = [
-        f"{'Overload' if one.limit == 'rating' else _LIMITS[one.limit].capitalize()} at {_place(one)} ({one.when}): "
+        f"{'Overload' if one.limit == 'rating' else LIMITS[one.limit].capitalize()} at {binding_place(one)} ({one.when}): "
         f"{_figure(one, one.value)}, against a limit of {_figure(one, one.bound)}."
         for one in outcome.outside_today
     ]
@@ -123,7 +94,7 @@ def _buses(outcome: Hosting, most: int) -> list[Part]:
 
 
 def _row(capacity: Capacity) -> Sequence[str]:
-    step, words = capacity.voltage_step, _limit_words(capacity.binding)
+    step, words = capacity.voltage_step, binding_words(capacity.binding)
     bus = capacity.bus + f" (phase {capacity.phases})" * (len(capacity.phases) < 3)
     step_words = f"{100 * step.pu:.1f} %" if step else "no solution"
     return [bus, _kw(capacity), words[0].upper() + words[1:], capacity.binding.when, step_words]

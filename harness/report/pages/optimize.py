@@ -9,8 +9,10 @@ from harness.report.blocks import Bullets, Code, Document, Part, Section, Table,
 from harness.report.pages import plan_options, today
 from harness.report.pages.metered import metered_section
 from harness.report.pages.plan_balance import balance_headline, brief_balance
+from harness.report.pages.plan_connections import connections
 from harness.report.pages.plan_evidence import plan_evidence, snapshot
 from harness.report.pages.plan_prices import brief_prices, prices
+from harness.report.pages.plan_stages import brief_stages, stages
 from harness.report.pages.plan_switching import brief_sequence, has_sequence, unused_ties
 from harness.report.pages.plan_work import work
 from harness.report.pages.plan_yours import yours_section
@@ -20,6 +22,7 @@ from harness.report.verdict import is_good, verdict
 from harness.report.words import (
     ILLUSTRATIVE,
     allowed_measures,
+    basis_words,
     bus_place,
     finding_sentence,
     measures_flag,
@@ -42,7 +45,9 @@ def document(result: Result) -> Document:
     wrong = today.what_is_wrong(sides, result.plan, _other_faults_today(result), result.details.phases_after)
     sections = [
         Section("", _summary(result)),
-        Section("What is wrong today", wrong),
+        *_if_any("The stages", stages(result)),
+        *_if_any("The connections", connections(result, brief=False)),
+        Section(f"What is wrong {basis_words(result)}", wrong),
         Section("The options", [*plan_options.options(result), *under("Switching", unused_ties(result))]),
         *([Section("Your plan", yours_section(result, brief=False))] if result.details.yours else []),
         Section("The work order", work(result)),
@@ -55,6 +60,8 @@ def document(result: Result) -> Document:
     screen = [
         Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
+        Section("Stages", brief_stages(result)),
+        Section("Connections", connections(result, brief=True)),
         Section("Options", plan_options.brief_options(result)),
         Section("Your plan", yours_section(result, brief=True)),
         Section("Services", brief_services(problems, _money_of_fixes(result), _fixes_allowed(result))),
@@ -62,6 +69,10 @@ def document(result: Result) -> Document:
     ]
     title = f"Plan for {today.feeder_name(sides['Before'], result.feeder)}"
     return Document(title, verdict(result), is_good(result), sections, screen)
+
+
+def _if_any(title: str, parts: list[Part]) -> list[Section]:
+    return [Section(title, parts)] if parts else []
 
 
 def _money_of_fixes(result: Result) -> str:
@@ -89,7 +100,7 @@ def _summary(result: Result) -> list[Part]:
         ],
     ]
     return [
-        Table(["", "Today", "With the plan"], rows, left=(0, 1, 2)),
+        Table(["", basis_words(result).capitalize(), "With the plan"], rows, left=(0, 1, 2)),
         *under("What is not met", _unmet(result, brief=False)),
         *warning_parts(sorted(result.warnings, key=lambda warning: warning not in checks)),
         *under("What was assumed", [Bullets(_assumptions(result))]),
@@ -100,6 +111,12 @@ def _assumptions(result: Result) -> list[str]:
     details = result.details
     said = [details.provenance] if details.provenance else []
     said += today.assumptions(details.diagnoses[0])
+    if details.timeline:
+        last = details.timeline.years[-1]
+        said.append(
+            f"Apart from the stages, the page is for year {last.year}, with {100 * last.load_factor:.1f} % of the "
+            "model's load and the whole plan built. Only the figures of the base case are at the model's own load."
+        )
     if details.year and details.year.margin is not None:
         base_case = "in the base case, " if details.diagnoses[0].snapshots_judged else ""
         said.append(

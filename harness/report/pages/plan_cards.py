@@ -49,7 +49,7 @@ def _card(job: Any, money: str) -> Table:
         ("Sensor", job.sensor),
         ("Outage", job.outage),
         ("Price", f"{job.price:,.0f} {money}"),
-        ("Without it", job.without_it),
+        ("Why then" if hasattr(job, "year") else "Without it", job.without_it),
     )
     header = [f"{job.order}. Item {job.item}", f"{job.action}: {job.place}"]
     return Table(header, [entry for entry in entries if entry[1]], left=(0, 1), card=True)

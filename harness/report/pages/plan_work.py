@@ -3,9 +3,13 @@
 import pandas as pd
 
 from harness.model.feeder.equipment import BIDIRECTIONAL, COGENERATION, LOCKED_FORWARD, TO_NEUTRAL
-from harness.model.outcome.result import Result, ReverseFlow
+from harness.model.outcome.ahead import Stage
+from harness.model.outcome.result import Result, ReverseFlow, WorkItem
+from harness.model.plans.plan import plan_of
 from harness.report.blocks import Part, Table, under
+from harness.report.map_symbols import tags
 from harness.report.pages.plan_cards import job_cards, job_list, service_cards
+from harness.report.pages.plan_stages import why_words
 from harness.report.pages.plan_switching import sequences, without_steps
 from harness.report.without_words import not_tried_words, without_words
 from harness.report.words import ILLUSTRATIVE, REWIRING, money
@@ -14,6 +18,7 @@ from harness.report.work_rows import CREW_COLUMNS, WHAT_COLUMNS, work_rows
 _WORTH_COLUMNS = ("without_it", "hours_outside_without", "customer_hours_outside_without")
 # Scripts may read the first twelve by their places, so a new column goes at the end.
 _COLUMNS = [*WHAT_COLUMNS, "currency", "illustrative_price", *_WORTH_COLUMNS, *CREW_COLUMNS]
+_RESET = "Change the settings that an earlier stage gave it"
 _IN_REVERSE = {
     LOCKED_FORWARD: "The model has it keep regulating its load side: check that its control is set to do so.",
     COGENERATION: "It is then in cogeneration mode, and regulates its load side to its reverse settings.",
@@ -26,6 +31,10 @@ _IN_REVERSE = {
 def work_order(result: Result) -> pd.DataFrame:
     """Return the table that work_order.csv has, in the order of work."""
     details, network = result.details, result.details.network
+    if details.timeline:
+        tables = [stage_work_order(result, stage) for stage in details.timeline.stages]
+        table = pd.concat([own for own in tables if len(own)] or tables, ignore_index=True)
+        return table.assign(order=range(1, len(table) + 1))
     fixed = {measure.identity(): problem for problem in details.services if problem.in_plan for measure in problem.fix}
     worth, flows = [], []
     for measure, item in zip(result.plan.measures, details.work, strict=True):
@@ -46,18 +55,36 @@ def work_order(result: Result) -> pd.DataFrame:
     return table[_COLUMNS].reset_index(drop=True)
 
 
+def stage_work_order(result: Result, stage: Stage) -> pd.DataFrame:
+    """Return the work of one stage alone, with a further column for its year. Its items are named as on the map."""
+    network, plan = result.details.network, plan_of(item.measure for item in stage.items)
+    items = [next(item for item in stage.items if item.measure is measure) for measure in plan.measures]
+    table = work_rows(network, plan, [WorkItem(item.price, None) for item in items], stage.plan)
+    places = ((measure.kind, measure.work(network).place) for measure in result.plan.measures)
+    on_map = dict(zip(places, tags(network, result.plan), strict=True))
+    table = table.assign(
+        item=[on_map.get(place, "") for place in zip(table["kind"], table["place"], strict=True)],
+        action=[_RESET if items[k].reason == "reset" else action for k, action in table["action"].items()],
+        without_it=[why_words(items[k], result.cost.currency) for k in table.index],
+        currency=result.cost.currency,
+        illustrative_price=result.cost.illustrative,
+    )
+    return table.reindex(columns=_COLUMNS).assign(year=stage.year).reset_index(drop=True)
+
+
 def work(result: Result) -> list[Part]:
     table, unit = work_order(result), money(result.cost)
     if table.empty:
         return ["Nothing is to be built or changed.", *map(_reverse_flow, result.details.reverse_flows)]
     if steps := sequences(result):
         table.loc[table["kind"] == "switches", "settings"] = table["settings"].map(without_steps)
+    if result.details.timeline:
+        jobs = [part for year, own in table.groupby("year") for part in under(f"Year {year}", _jobs(own, unit))]
+    else:
+        jobs = _jobs(table, unit)
     return [
-        job_list(table, result.cost.capital, unit),
-        *_order_of_work(table),
-        *job_cards(table, unit),
+        *jobs,
         *under("The switching sequence", steps),
-        *under("The fixes to services", service_cards(table, unit)),
         "Phases A, B and C are the model's nodes 1, 2 and 3, once any phase move is made; in a single-phase service "
         "they are those of the primary that feeds it. Coordinates are in the model's own system, and distances are "
         "along the lines. No outage counts on supply through a tie or from a generator.",
@@ -65,7 +92,16 @@ def work(result: Result) -> list[Part]:
         f"{result.details.verified_by} engine. work_order.csv has every item, and changes.dss has the same measures as "
         "OpenDSS commands.",
         *map(_reverse_flow, result.details.reverse_flows),
-        *under("What it costs and saves", _cost(result)),
+        *under("What it costs and saves" + ", if built at once" * bool(result.details.timeline), _cost(result)),
+    ]
+
+
+def _jobs(table: pd.DataFrame, unit: str) -> list[Part]:
+    return [
+        job_list(table, table["price"].sum(), unit),
+        *_order_of_work(table),
+        *job_cards(table, unit),
+        *under("The fixes to services", service_cards(table, unit)),
     ]
 
 
