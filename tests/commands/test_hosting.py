@@ -84,11 +84,11 @@ def test_a_customer_far_from_the_limit_may_bind_in_an_hour_of_their_own(write, m
 
 def test_with_regulators_the_gap_is_the_dead_band(write):
     path = write(shaped_feeder(0, regulated=True))
-    found, unit = row(hosted(path, "pv", "b9", {"year": {"hours": 24}})), pv("b9", KV, "yearly=sun")
-    peer = Peer(path, 24, WIDE, commands=SUN)
-    assert found.kw < peer.capacity(unit)
-    assert_just_under(found.kw, replace(peer, commands=f"{SUN}\n{with_no_band(124)}").capacity(unit))
-    assert "high edge" in found.when
+    found, unit = row(hosted(path, "load", "b9", {"year": {"hours": 24}}, v_min=0.95)), load("b9", KV)
+    peer = Peer(path, 24)
+    assert found.kw < 0.99 * peer.capacity(unit)
+    assert_just_under(found.kw, replace(peer, commands=with_no_band(122)).capacity(unit))
+    assert "low edge" in found.when
 
 
 def test_the_first_size_that_fails_counts_though_a_larger_one_passes(write):
