@@ -15,7 +15,7 @@ from benchmarks.hosting_peer import SUN, Peer, load, pv, with_no_band
 from benchmarks.rig import BW69, CKT5, Figure
 
 _HOURS, _SHAPES, _BUSES = 168, 5, 40
-_EDGE_V = {"pv": 124, "load": 122}  # of the regulator's band: the edge that is worse for each kind of unit
+_EDGE_V = {"pv": 124, "load": 122}  # of the regulator's band: the edge that is usually worse for each kind of unit
 _REGULATOR = [
     "New Line.supply bus1=b0 bus2=ahead linecode=uneven length=2 units=km",
     *(

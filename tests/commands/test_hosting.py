@@ -87,8 +87,9 @@ def test_with_regulators_the_gap_is_the_dead_band(write):
     found, unit = row(hosted(path, "load", "b9", {"year": {"hours": 24}}, v_min=0.95)), load("b9", KV)
     peer = Peer(path, 24)
     assert found.kw < 0.99 * peer.capacity(unit)
-    assert_just_under(found.kw, replace(peer, commands=with_no_band(122)).capacity(unit))
-    assert "low edge" in found.when
+    edges = {edge: replace(peer, commands=with_no_band(v)).capacity(unit) for edge, v in (("low", 122), ("high", 124))}
+    assert_just_under(found.kw, min(edges.values()))
+    assert f"{min(edges, key=edges.get)} edge" in found.when
 
 
 def test_the_first_size_that_fails_counts_though_a_larger_one_passes(write):
