@@ -19,6 +19,8 @@ nav:
       - Measures: measures.md
       - Prices: prices.md
       - Results: results.md
+      - The map and GeoJSON: map.md
+      - The work order: work-order.md
       - Feeders: feeders.md
       - Python API: python-api.md
   - Reference:

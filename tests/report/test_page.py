@@ -26,7 +26,7 @@ def hostile(tmp_path_factory):
 
 def test_names_stay_text_on_the_terminal_and_in_the_csv(hostile):
     folder, done = hostile
-    assert all(f"at bus {name}." in done.stdout for name in list(NAMES.values())[:4])
+    assert all(f"at bus {name} on phases" in " ".join(done.stdout.split()) for name in list(NAMES.values())[:4])
     rows = csv.DictReader(io.StringIO((folder / "out" / "buses.csv").read_text(encoding="utf-8")))
     assert {row["bus"] for row in rows} == {NAMES["src"], "<img/src/onerror>", "'+cmd|a", "$x^$", "[bold]w"}
     assert harness.compare(folder / "out", folder / "out").buses["bus"].isin(["+cmd|a"]).any()
@@ -68,7 +68,7 @@ def find(page, name):
 def pu_in_opendss(folder, bus, plan=None):
     dss = session(folder / "master.dss", plan)
     dss.Circuit.SetActiveBus(bus)
-    return f"Phase 1: {dss.Bus.puVmagAngle()[0]:.4f} pu"
+    return f"Phase A: {dss.Bus.puVmagAngle()[0]:.4f} pu"
 
 
 def test_the_map_finds_a_bus_hovers_and_switches_to_after(hostile, browser):

@@ -160,10 +160,10 @@ def test_the_pointer_gives_a_moved_bus_its_true_phase(rewired, browser):
         find(page, "east_tie")
         expect(tip).to_contain_text("line.east_tie is open")
         find(page, "summit")
-        expect(tip).to_contain_text("Phase 1:")
+        expect(tip).to_contain_text("Phase A:")
         expect(page.locator("#map-legend")).not_to_contain_text("Moved")
         page.get_by_role("button", name="After").click()
-        expect(tip).to_contain_text(f"Phase {phase}: {pu:.4f} pu")
+        expect(tip).to_contain_text(f"Phase {'ABC'[phase - 1]}: {pu:.4f} pu")
         expect(tip).to_contain_text("Moved to another phase")
         find(page, "east_tie")
         expect(tip).not_to_contain_text("is open")
@@ -241,4 +241,4 @@ def test_the_bundled_model_shows_both_measures_as_the_tutorial_says():
     assert f"To plan with switching, give --measures {ALL_MEASURES}." in document(first).verdict
     assert second.feasible and second.cost.capital < first.cost.capital and "invented" in words(second)
     assert [measure.kind for measure in second.plan.measures] == ["switches", "phases", "phases"]
-    assert second.plan.measures[0].summary() == "close line.east_tie; open line.sawmill_switch"
+    assert second.plan.measures[0].summary() == "close line.east_tie; open line.sawmill_switch, phases ABC"

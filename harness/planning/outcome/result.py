@@ -81,13 +81,14 @@ def _diagnosis(problem: Problem, plan: Confirmed) -> Diagnosis:
     network = rewired(problem.network, plan.built.commands)
     moments = tuple(Moment(level.name, states.phasors_pu[0]) for level, states in by_level)
     limits, most_loading = problem.limits[0], problem.study.limits.max_loading
+    crs = problem.study.map.crs
     if problem.year and plan.verified and plan.year:
         seen = plan.verified.verification.as_modelled
         services, limits = problem.year.services.problems(plan.year.run, seen, {}), problem.year.verifier.limits
-        return Diagnosis(network, limits, moments, plan.year, seen.branch_loading, most_loading, services)
+        return Diagnosis(network, limits, moments, plan.year, seen.branch_loading, most_loading, services, crs=crs)
     in_year = [plan.year.run.extremes.branch_loading] if plan.year else []
     loading = np.max([*(states.loading[0] for _, states in by_level), *in_year], axis=0)
-    return Diagnosis(network, limits, moments, plan.year, loading, most_loading, snapshots_always_judged=True)
+    return Diagnosis(network, limits, moments, plan.year, loading, most_loading, snapshots_always_judged=True, crs=crs)
 
 
 def level_results(problem: Problem, selection: Selection) -> tuple[LevelResult, ...]:
@@ -212,8 +213,8 @@ def _services(outcome: Outcome) -> tuple[ServiceProblem, ...]:
     """List them as they are with the plan's measures on the primary, and before any fix of their own."""
     if not ((year := outcome.problem.year) and (plan := outcome.selection.winner.verified)):
         return ()
-    verification = (plan.primary or plan).verification
-    return year.services.problems(verification.year, verification.extremes, outcome.remedies)
+    verification, built = (plan.primary or plan).verification, outcome.selection.winner.built
+    return year.services.problems(verification.year, verification.extremes, outcome.remedies, built.plan)
 
 
 def _voltages(problem: Problem, selection: Selection) -> dict[str, Array]:
