@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -142,3 +142,8 @@ def _single_loads(network: Network) -> Iterator[Lateral]:
             three_phase = all(frozenset(shifted(tuple(phases), shift)) in alike for shift in (1, 2))
             if not three_phase and (at, phases) not in generating:
                 yield Lateral((load.name,), (0,), (load.nodes,), at, -1, shifts, load.count, abs(load.peak_kw), 0.0)
+
+
+def phase_letters(nodes: Iterable[int | str]) -> str:
+    """Turn the numbers of nodes, as in (1, 2) or "12", into the letters of their phases."""
+    return "".join(PHASE_LETTERS.get(int(node), str(node)) for node in nodes)

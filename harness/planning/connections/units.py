@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from harness.model.errors import StudyError
+from harness.model.feeder.laterals import phase_letters
 from harness.model.feeder.network import Network
 from harness.model.feeder.new_unit import Unit
 from harness.model.outcome.ahead import Impact
@@ -44,20 +45,16 @@ def _units(feeder: Feeder, study: Study) -> Iterator[Unit]:
 def _place(network: Network, connection: Connection) -> tuple[int, tuple[int, ...]]:
     key = f"The connection '{connection.name}'"
     bus, nodes = find_bus(network, connection.bus, key)
-    letters = _letters(nodes).lower()
+    letters = phase_letters(nodes).lower()
     if nodes and connection.phases not in (3, len(nodes), letters):
         raise StudyError(f"{key}: its bus '{connection.bus}' and its phases, {connection.phases}, do not agree.")
     return bus, unit_nodes(network, bus, letters or connection.phases, key)
-
-
-def _letters(nodes: tuple[int, ...]) -> str:
-    return "".join("ABC"[node - 1] for node in nodes)
 
 
 def listed_connections(problem: Problem) -> tuple[Impact, ...]:
     """Return what is known of each connection before any study of it."""
     buses = problem.network.buses
     return tuple(
-        Impact(one.name, one.kind, buses[unit.bus].name, _letters(unit.nodes), one.kw, one.year, unit.assumption)
+        Impact(one.name, one.kind, buses[unit.bus].name, phase_letters(unit.nodes), one.kw, one.year, unit.assumption)
         for one, unit in zip(in_order(problem.study), problem.feeder.script.units, strict=True)
     )

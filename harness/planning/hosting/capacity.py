@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from harness.model.feeder.laterals import phase_letters
 from harness.model.outcome.hosting import Binding, Capacity, VoltageStep
 from harness.model.power_flow.engine import Batch
 from harness.model.text import counted
@@ -14,7 +15,7 @@ from harness.planning.engines.year_runner import YearRunner
 from harness.planning.hosting.host import Host
 from harness.planning.hosting.judge import Judge, Trial
 from harness.planning.hosting.screening import Scenario
-from harness.planning.hosting.sites import Site, phase_letters
+from harness.planning.hosting.sites import Site
 from harness.planning.hosting.sizing import Search, Sizing, meet, rounded_down, side_by_side, size_from_scratch
 from harness.planning.hosting.trials import Trials
 from harness.planning.verification.verifier import Verifier
@@ -59,7 +60,7 @@ def find_capacities(host: Host, sites: Sequence[Site], ceiling_kw: float, named:
     each = []
     for sizing in sizings:
         site = sites[sizing.site]
-        place = host.network.buses[site.bus].name, phase_letters("".join(map(str, site.nodes)))
+        place = host.network.buses[site.bus].name, phase_letters(site.nodes)
         each.append(
             Capacity(*place, sizing.kw, sizing.binding, steps[sizing.site], sizing.every_step, sizing.confirmed)
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from harness.measures.shared.upgrades import stated_limits
 from harness.model.arrays import Array
+from harness.model.feeder.laterals import phase_letters
 from harness.model.feeder.network import Network
 from harness.model.outcome.hosting import Binding, LimitName
 from harness.model.plans.edits import EditSites
@@ -18,7 +19,6 @@ from harness.model.power_flow.metrics import LOADING_SLACK, MATERIAL_LOADING, YE
 from harness.model.power_flow.unbalance import UNBALANCE_SLACK
 from harness.model.power_flow.unit_states import UnitStates
 from harness.model.time.year_run import YearRun
-from harness.planning.hosting.sites import phase_letters
 from harness.planning.inputs.limits import bus_bands, resolve_limits
 from harness.study.hosting_table import HostingSettings
 from harness.study.schema import Study

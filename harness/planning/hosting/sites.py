@@ -14,11 +14,6 @@ class Site(NamedTuple):
     nodes: tuple[int, ...]
 
 
-def phase_letters(nodes: str) -> str:
-    """Turn the numbers of nodes, as in "12", into the letters of their phases."""
-    return nodes.translate(str.maketrans("123", "ABC"))
-
-
 def hosting_sites(network: Network, asked: HostingSettings) -> list[Site]:
     """Return the buses that are named, or else each bus of the primary that has the phases, from the source out."""
     if asked.buses:

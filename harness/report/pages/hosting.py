@@ -7,7 +7,7 @@ from functools import partial
 from harness.model.outcome.hosting import Capacity, Hosting
 from harness.model.power_flow.metrics import MATERIAL_LOADING
 from harness.model.text import counted
-from harness.report.binding_words import LIMITS, binding_place, binding_words
+from harness.report.binding_words import LIMITS, binding_figure, binding_place, binding_words
 from harness.report.blocks import Bullets, Document, Part, Plot, Section, Table, warning_parts
 from harness.report.plots.hosting import hosting_map
 from harness.report.words import ILLUSTRATIVE, plan_sentences
@@ -72,8 +72,8 @@ def _today(outcome: Hosting) -> list[Part]:
     if not outcome.outside_today:
         return []
     worst = [
-        f"{'Overload' if one.limit == 'rating' else LIMITS[one.limit].capitalize()} at {binding_place(one)} ({one.when}): "
-        f"{_figure(one, one.value)}, against a limit of {_figure(one, one.bound)}."
+        f"{'Overload' if one.limit == 'rating' else LIMITS[one.limit].capitalize()} at {binding_place(one)} "
+        f"({one.when}): {binding_figure(one, one.value)}, against a limit of {binding_figure(one, one.bound)}."
         for one in outcome.outside_today
     ]
     rule = (

@@ -70,9 +70,8 @@ def _facts(result: Result, impact: Impact) -> list[str]:
         said.append("Its voltage step on a trip is not known, as the feeder has no solution with it and no upgrade.")
     if impact.reversals is not None:
         flows = [f"{flow.where}, by up to {flow.kw:,.0f} kW" for flow in impact.reversals]
-        said.append(
-            f"Power newly flows back through {'; and '.join(flows)}." if flows else "It causes no new reverse flow."
-        )
+        flow_words = f"Power newly flows back through {'; and '.join(flows)}."
+        said.append(flow_words if flows else "It causes no new reverse flow.")
     return said
 
 
