@@ -4,41 +4,51 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+from numba import config, njit, typeof
 from numba.core import event
+
+from harness.solvers.compiling.linking import KernelCompiler
+from harness.solvers.compiling.references import as_passed
+from harness.solvers.compiling.translation import declare
 
 log = logging.getLogger("harness")
 
 # numba checks only a cached function's own file, so the name of each entry point covers all of them.
 _NOT_COMPILED = (
     "engine", "solver", "year", "problem", "stamps", "ordering", "equivalent", "der_tables", "series_tables",
-    "reduction", "standing", "move_sites", "gauges",
+    "reduction", "standing", "move_sites", "gauges", "step_log",
 )  # fmt: skip
 _FILES = [path for path in sorted(Path(__file__).parent.rglob("*.py")) if path.stem not in _NOT_COMPILED]
 _SOURCES = b"".join(path.read_bytes() for path in _FILES)
 _VERSION = hashlib.sha256(_SOURCES).hexdigest()[:8]
+# Each helper spends two seconds and 200 MB on loading numba, and a kernel seldom has work waiting for more than these.
+_MOST_HELPERS = 5
 _uncached: list[str] = []  # the kernels for which numba found no folder that it may write to
 _announced: set[str] = set()  # the engines whose compiling this process has told of
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A function that allocates nothing, and so can skip reference counts, which threads would fight over.
+    """A function that only kernels call. It allocates nothing, and so skips reference counts, which threads fight over.
 
-    It is always inlined: a call would copy every array of the tables that it is handed.
+    Its result is converted to the type that it is annotated with: None, a kind of number, `Lanes` or a tuple of those.
+    It receives a named tuple by its address, and so can only read the fields by name, or hand it on.
     """
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return njit(_nrt=False, error_model="numpy", forceinline=True, **bare)(function)
+    declare(function)
+    return function
 
 
-def entry(allocates: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """A kernel that Python calls: cached on disk, and run without the GIL."""
+def entry(allocates: bool = False, large: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """A kernel that Python calls: cached on disk, and run without the GIL. A `large` one is compiled on all cores."""
+    helpers = min(config.NUMBA_NUM_THREADS - 1, _MOST_HELPERS) if large else 0
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{_VERSION}"
-        options = {"nogil": True, "_nrt": allocates, "error_model": "numpy"}
+        options = {"nogil": True, "_nrt": allocates, "error_model": "numpy", "no_cfunc_wrapper": True}
+        options["pipeline_class"] = partial(KernelCompiler, helpers=helpers)
         try:
             return njit(cache=True, **options)(function)
         except RuntimeError as error:
@@ -48,6 +58,14 @@ def entry(allocates: bool = False) -> Callable[[Callable[..., Any]], Any]:
             return njit(**options)(function)
 
     return compile_lazily
+
+
+def compiled_for(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., None]:
+    """Return the machine code of a kernel that allocates nothing, for arguments of exactly these types.
+
+    numba's dispatcher would type the tables again at each call, which takes longer than a small batch takes to solve.
+    """
+    return kernel.compile(tuple(as_passed(typeof(argument)) for argument in arguments))
 
 
 class _Announcer(event.Listener):

@@ -6,19 +6,18 @@ LLVM splits these vectors to fit whatever processor it finds.
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from harness.model.arrays import Array
 from harness.solvers.jit import inner
 
 WIDTH = 8
-Lanes: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
@@ -28,6 +27,7 @@ class _LanesType(types.Type):
 
 
 _LANES = _LanesType()
+Lanes: TypeAlias = Annotated[Any, _LANES]
 
 
 @register_model(_LanesType)
@@ -176,17 +176,17 @@ def any_at_most(_: Any, value: Any, bound: Any) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=("contract",)), a, b)
+    """Give an operator its meaning for lanes, and for lanes with a plain number."""
 
-    # numba wants the two signatures alike, annotations included.
-    @overload(operation, jit_options={"_nrt": False})
-    def choose(a: Any, b: Any) -> Any:
-        def implementation(a: Any, b: Any) -> Any:
-            return apply(a, b)
+    def build(builder: Any, x: Any, y: Any) -> Any:
+        return getattr(builder, instruction)(x, y, flags=("contract",))
 
-        return implementation if _LANES in (a, b) else None
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _lanewise(build, *signature.args)[1](context, builder, signature, args)
+
+    type_callable(operation)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(operation, *kinds)(emit)
 
 
 for _operations, _instruction in (

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import harness
 from harness.opendss.script import files, flatten, policy, vocabulary
-from harness.opendss.worker import process
-from harness.opendss.worker.process import Process
+from harness.processes import process
+from harness.processes.process import Process
 from tests.support import TINY, tiny
 
 HUNTING = (

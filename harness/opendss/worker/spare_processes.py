@@ -3,7 +3,7 @@
 import atexit
 import threading
 
-from harness.opendss.worker.process import Process
+from harness.processes.process import Process
 
 _most_idle = 2  # one for a feeder and one for the same feeder with a plan
 _idle: list[Process] = []

@@ -167,7 +167,7 @@ def _nearly_done(w: Work, settings: Settings) -> bool:
     return not any_at_most((_NEARLY_DONE * settings.tolerance_pu) ** 2 - steps, 0.0)
 
 
-@entry()
+@entry(large=True)
 def solve_plans(
     t: Tables, w: Work, plans: Edits, out: States, wanted: Wanted, start: Array, settings: Settings
 ) -> None:

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numba import typeof
 
 from harness.model.arrays import Array
 from harness.model.errors import UnsupportedFeeder
@@ -18,7 +17,7 @@ from harness.model.power_flow.engine import MAX_CONTROL_ROUNDS, Level, LimitWeig
 from harness.model.time.shapes import Shape
 from harness.model.time.year import Steps
 from harness.solvers.balance import Unbalanced
-from harness.solvers.jit import announcing
+from harness.solvers.jit import announcing, compiled_for
 from harness.solvers.zbus.anderson import group_loads
 from harness.solvers.zbus.der_tables import with_sensitivities
 from harness.solvers.zbus.equivalent import lump_loads
@@ -50,6 +49,7 @@ class Solver:
         self._kernel: Callable[..., None] | None = None
         self._lumps = np.zeros((0, 2))
         self._by_level: dict[Level, Array] = {}
+        self._source_scales: dict[Level, Array] = {}
         self._factor(problem, number_nodes(problem, problem.loads))
 
     def of_problem(self, problem: Problem, lumps: Array) -> "Solver":
@@ -78,6 +78,7 @@ class Solver:
         """Return a solver with the same factors, in which these take the place of the shapes of their names."""
         other, by_name = copy.copy(self), {shape.name: shape for shape in (*self.drivers.shapes, *shapes)}
         other.drivers, other._by_level = replace(self.drivers, shapes=tuple(by_name.values())), {}
+        other._source_scales = {}
         return other
 
     def with_lumps(self, lumps: Array, level: Level, volts: Array) -> "Solver":
@@ -201,7 +202,9 @@ class Solver:
 
     def set_level(self, work: Work, multipliers: Array, level: Level) -> None:
         work.multipliers[: len(multipliers)] = multipliers[:, :, None]
-        work.source_scale[:] = self.drivers.source_scale(Steps.of([level]))
+        if level not in self._source_scales:
+            self._source_scales[level] = self.drivers.source_scale(Steps.of([level]))
+        work.source_scale[:] = self._source_scales[level]
         work.hour[:] = self.problem.hour if level.hour is None else level.hour
 
     def latched(self, tables: Tables, latched: tuple[tuple[str, int], ...]) -> Tables:
@@ -236,8 +239,8 @@ class Solver:
         self, tables: Tables, work: Work, edits: Edits, out: States, wanted: Wanted, start: Array, settings: Settings
     ) -> None:
         arguments = (tables, work, edits, out, wanted, start, settings)
-        if self._kernel is None:  # numba's dispatcher takes longer to type these than a small batch takes to solve
-            self._kernel = solve_plans.compile(tuple(map(typeof, arguments)))
+        if self._kernel is None:
+            self._kernel = compiled_for(solve_plans, arguments)
         self._kernel(*arguments)
 
 

@@ -13,7 +13,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import typeof
 
 from harness.model.arrays import Array
 from harness.model.plans.commands import Commands
@@ -23,13 +22,15 @@ from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import Batch, States
 from harness.model.time.periods import Block, run_periods
 from harness.model.time.year_run import ByStep, Device, Extremes, RunSpec, YearRun
-from harness.solvers.jit import announcing
+from harness.solvers.jit import announcing, compiled_for
 from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.zbus.engine import YEAR_TOLERANCE_PU
 from harness.solvers.zbus.gauges import read_gauges
 from harness.solvers.zbus.iteration import CYCLING_IF_ACCELERATED, Settings
+from harness.solvers.zbus.records import BANK_STATE, RATIO
 from harness.solvers.zbus.solver import NOTHING_MORE, Solver
 from harness.solvers.zbus.standing import by_standing
+from harness.solvers.zbus.step_log import Logged, StepLog
 from harness.solvers.zbus.tables import Work
 from harness.solvers.zbus.tally import STEP_ROWS, Tally, tally
 
@@ -54,24 +55,26 @@ class _Positions:
 
     @staticmethod
     def of(work: Work) -> "_Positions":
-        return _Positions(work.ratios.copy(), work.bank_states.copy())
+        return _Positions(work.ratios, work.bank_states).take(np.arange(WIDTH))
 
     @staticmethod
     def join(parts: list["_Positions"]) -> "_Positions":
-        return _Positions(np.concatenate([p.ratios for p in parts]), np.concatenate([p.banks for p in parts]))
+        ratios, banks = [p.ratios for p in parts], [p.banks for p in parts]
+        return _Positions(np.concatenate(ratios, dtype=RATIO), np.concatenate(banks, dtype=BANK_STATE))
 
-    def take(self, lanes: slice | Array) -> "_Positions":
-        return _Positions(self.ratios[lanes], self.banks[lanes])
+    def take(self, lanes: Array) -> "_Positions":
+        """Return a copy of those lanes. numpy's other ways to copy records go field by field, and are slow."""
+        return _Positions(self.ratios.take(lanes, 0), self.banks.take(lanes, 0))
 
     def state(self, lane: int) -> Array:
         ratios, banks = self.ratios[lane], self.banks[lane]
         return np.concatenate([ratios["tap"].ravel(), ratios["facing"], banks["steps"] * banks["closed"]])
 
-    def differ(self, lane: int, other: "_Positions", other_lane: int) -> tuple[Array, Array]:
-        """[ratio] and [bank]"""
-        taps = np.abs(self.ratios["tap"][lane] - other.ratios["tap"][other_lane]).max(axis=1, initial=0.0) > 1e-6
-        taps |= self.ratios["facing"][lane] != other.ratios["facing"][other_lane]
-        mine, theirs = self.banks[lane], other.banks[other_lane]
+    def differ(self, other: "_Positions") -> tuple[Array, Array]:
+        """[lane, ratio] and [lane, bank]"""
+        taps = np.abs(self.ratios["tap"] - other.ratios["tap"]).max(axis=2, initial=0.0) > 1e-6
+        taps |= self.ratios["facing"] != other.ratios["facing"]
+        mine, theirs = self.banks, other.banks
         return taps, mine["steps"] * mine["closed"] != theirs["steps"] * theirs["closed"]
 
 
@@ -103,15 +106,22 @@ def run_year(
 def _corrected_starts(groups: list[_Group], time_blocks: int) -> dict[int, _Positions]:
     """For each group in which some time block did not start where the one before it ended."""
     entered, left = _Positions.join([g.entered for g in groups]), _Positions.join([g.left for g in groups])
-    starts, wrong = _Positions(entered.ratios.copy(), entered.banks.copy()), set()
-    for lane in range(1, time_blocks):
+    both, lanes = _Positions.join([entered, left]), np.arange(len(entered.ratios))[:, None]
+
+    def corrected(records: Array, moved: Array) -> Array:
         # A device that ended the time block before where it began it will likely do so from its corrected start too.
-        taps_moved, banks_moved = entered.differ(lane - 1, left, lane - 1)
-        starts.ratios[lane] = np.where(taps_moved, left.ratios[lane - 1], starts.ratios[lane - 1])
-        starts.banks[lane] = np.where(banks_moved, left.banks[lane - 1], starts.banks[lane - 1])
-        if any(changed.any() for changed in starts.differ(lane, entered, lane)):
-            wrong.add(lane // WIDTH)
-    return {group: starts.take(slice(group * WIDTH, (group + 1) * WIDTH)) for group in sorted(wrong)}
+        # So it starts where the last block that moved it left it, or else where the first block began.
+        last_moved = np.maximum.accumulate(np.where(moved, len(lanes) + lanes, 0), axis=0)
+        origins = np.where((lanes > 0) & (lanes < time_blocks), np.roll(last_moved, 1, axis=0), lanes)
+        return records.take(origins * records.shape[1] + np.arange(records.shape[1]))
+
+    starts = _Positions(*map(corrected, (both.ratios, both.banks), entered.differ(left)))
+    wrong = np.flatnonzero(np.hstack(starts.differ(entered))[1:time_blocks].any(axis=1)) + 1
+    return {group: starts.take(_lanes_of(group)) for group in np.unique(wrong // WIDTH).tolist()}
+
+
+def _lanes_of(group: int) -> Array:
+    return group * WIDTH + np.arange(WIDTH)
 
 
 class _Run:
@@ -164,7 +174,7 @@ class _Run:
         if not self._remembers:
             return Block(by_step, extremes, on_first, on_next)
         entered = _Positions.join([group.entered for group in groups.values()])
-        end = _Positions.join([group.left for group in groups.values()]).take(slice(time_blocks - 1, time_blocks))
+        end = _Positions.join([group.left for group in groups.values()]).take(np.array([time_blocks - 1]))
         self._last = entered, end
         return Block(by_step, extremes, np.append(entered.state(0), on_first), np.append(end.state(0), on_next))
 
@@ -175,7 +185,7 @@ class _Run:
         entered, end = self._last
         lanes = np.minimum(np.arange(groups * WIDTH), len(entered.ratios) - 1)
         starts = _Positions.join([end, entered.take(lanes[1:])])
-        return {group: starts.take(slice(group * WIDTH, (group + 1) * WIDTH)) for group in range(groups)}
+        return {group: starts.take(_lanes_of(group)) for group in range(groups)}
 
     def _group(
         self, run_steps: Array, length: int, by_step: ByStep, first_pass: bool, index: int, start: _Positions | None
@@ -191,7 +201,7 @@ class _Run:
         self._solve(work, states)  # as in OpenDSS; this also puts the plan in the lanes
         if start:
             work.ratios[:], work.bank_states[:] = start.ratios, start.banks
-        firsts, step_h = (index * WIDTH + np.arange(WIDTH)) * length, spec.year.step_h
+        firsts, step_h = _lanes_of(index) * length, spec.year.step_h
         lead_in = min(math.ceil(_LEAD_IN_H / step_h), length) if self._remembers and step_h and not start else 0
         offsets = np.arange(-lead_in, length)
         entered, amps = _Positions.of(work), np.zeros(states.amps.shape[1])
@@ -204,6 +214,8 @@ class _Run:
             multipliers = multipliers.reshape(*steps.shape, -1, 2)
             scales = solver.drivers.source_scale(levels).reshape(steps.shape)
             clocks = np.nan_to_num(levels.hour, nan=solver.problem.hour).reshape(steps.shape)
+            wanted, hours = (places < len(run_steps)) & (block >= 0)[:, None], spec.year.hours[steps]
+            log = StepLog(len(block), work, states, out)
             for k, offset in enumerate(block.tolist()):
                 if offset == 0:
                     entered = _Positions.of(work)
@@ -211,13 +223,15 @@ class _Run:
                 work.source_scale[:], work.hour[:] = scales[k], clocks[k]
                 usable = self._solve(work, states)
                 if offset >= 0:
-                    wanted = places[k] < len(run_steps)
-                    out.hours[:], out.counts[:] = spec.year.hours[steps[k]], wanted & usable
+                    out.hours[:], out.counts[:] = hours[k], wanted[k] & usable
                     self._set_seasons(out, spec.year.steps.hour[steps[k]])
-                    self._record(work, states, out, by_step, places[k], wanted)
-                    if states.amps.size:
-                        amps = np.maximum(amps, metrics.larger_current(states)[wanted & usable].max(axis=0, initial=0))
-                    self._on_progress(int(wanted.sum()) if first_pass else 0)
+                    self._tally(work, out)
+                    log.note(k)
+                    if spec.gauges:
+                        gauged = read_gauges(self._attempts[0], work, solver.network, spec.gauges)
+                        by_step.gauged[places[k, wanted[k]]] = gauged[wanted[k]]
+                    self._on_progress(int(np.count_nonzero(wanted[k])) if first_pass else 0)
+            amps = np.maximum(amps, self._record(log.of_steps(wanted), by_step, places[wanted]))
         extremes = Extremes(
             point_min=out.point_extremes[:, 0].min(axis=1),
             point_max=out.point_extremes[:, 1].max(axis=1),
@@ -273,36 +287,35 @@ class _Run:
             seasonal=seasonal,
         )
 
-    def _record(self, work: Work, states: States, out: Tally, by_step: ByStep, places: Array, wanted: Array) -> None:
+    def _tally(self, work: Work, out: Tally) -> None:
         arguments = (self._attempts[0], work, out)
         if not _compiled_tally:
             with announcing("zbus"):
-                _compiled_tally.append(tally.compile(tuple(map(typeof, arguments))))
+                _compiled_tally.append(compiled_for(tally, arguments))
         _compiled_tally[0](*arguments)
-        values: dict[str, Any] = dict(zip(STEP_ROWS, out.step[:, 0], strict=True))
-        if states.amps.size:
-            under, over = metrics.output_under_and_over(states, self._spec.limits, self._edits.ratio_site)
-            outputs = {"under_pu": under, "under_target_pu": under, "over_pu": over, "over_target_pu": over}
-            values |= {name: np.fmax(values[name], excess) for name, excess in outputs.items()}
+
+    def _record(self, steps: Logged, by_step: ByStep, places: Array) -> Array:
+        """Write these steps in those rows of `by_step`. Return [ratio] the largest current of each new regulator."""
+        states, usable = steps.states, steps.states.converged | steps.states.hunting
+        values: dict[str, Any] = dict(zip(STEP_ROWS, steps.figures.T, strict=True))
+        under, over = metrics.output_under_and_over(states, self._spec.limits, self._edits.ratio_site[:1])
+        outputs = {"under_pu": under, "under_target_pu": under, "over_pu": over, "over_target_pu": over}
+        values |= {name: np.fmax(values[name], excess) for name, excess in outputs.items()}
         values |= {name: getattr(states, name) for name in _AS_SOLVED}
-        if not out.counts[wanted].all():
+        if not usable.all():
             for name in values:
-                values[name] = np.where(
-                    out.counts, values[name], np.nan if name in ("v_min", "v_max", "losses_kw") else 0
-                )
-        values |= {"solved": states.converged, "hunting": states.hunting, "positions": self._read_positions(work)}
-        if gauges := self._spec.gauges:
-            values["gauged"] = read_gauges(self._attempts[0], work, self._solver.network, gauges)
-        rows_wanted = places[wanted]
-        for name, by_lane in values.items():
-            getattr(by_step, name)[rows_wanted] = by_lane[wanted]
+                values[name] = np.where(usable, values[name], np.nan if name in ("v_min", "v_max", "losses_kw") else 0)
+        values |= {"solved": states.converged, "hunting": states.hunting, "positions": self._read_positions(steps)}
+        for name, by_place in values.items():
+            getattr(by_step, name)[places] = by_place
+        return metrics.larger_current(states)[usable].max(axis=0, initial=0)
 
 
 _compiled_tally: list[Callable[..., None]] = []  # numba's dispatcher would type the tables again at every step
 
 
-def _devices(solver: Solver, edits: Edits, commands: Commands) -> tuple[list[Device], Callable[[Work], Array]]:
-    """Those that a control moves with this plan, and how to read their [lane, device] positions."""
+def _devices(solver: Solver, edits: Edits, commands: Commands) -> tuple[list[Device], Callable[[Logged], Array]]:
+    """Those that a control moves with this plan, and how to read their [step, device] positions."""
     problem, branches = solver.problem, solver.network.branches
     devices, slots, units = [], [], []
     for slot, control in enumerate(problem.tap_controls):
@@ -323,8 +336,7 @@ def _devices(solver: Solver, edits: Edits, commands: Commands) -> tuple[list[Dev
     own = [branches[control.element].name for control in problem.bank_controls]
     devices += [Device(own[k] if k < len(own) else commands.switched_shunts[k - len(own)], 0, 1.0) for k in banks]
 
-    def read(work: Work) -> Array:
-        states = work.bank_states[:, banks]
-        return np.hstack([work.ratios["tap"][:, slots, units], states["steps"] * states["closed"]])
+    def read(steps: Logged) -> Array:
+        return np.hstack([steps.taps[:, slots, units], steps.bank_steps[:, banks]])
 
     return devices, read

@@ -1,0 +1,1 @@
+"""How the functions of a kernel become machine code. Kernels use it through `harness.solvers.jit`."""
