@@ -33,12 +33,19 @@ class Archive:
         packed = np.ascontiguousarray(rows, self._gene)
         return packed.view(f"V{self._gene.itemsize * rows.shape[1]}").ravel().tolist()
 
+    def known_scores(self, rows: Array) -> Array | None:
+        """Return the scores of `rows` if all of them are here, as they are in most of a search's calls."""
+        try:
+            return self.scores_of(rows)
+        except KeyError:
+            return None
+
     def unknown(self, rows: Array) -> Array:
         """Return the distinct ones among `rows` that are not here."""
         return rows[list({key: k for k, key in enumerate(self._keys(rows)) if key not in self._index}.values())]
 
     def scores_of(self, rows: Array) -> Array:
-        return self._scores[[self._index[key] for key in self._keys(rows)]]
+        return self._scores.take(np.fromiter(map(self._index.__getitem__, self._keys(rows)), np.intp, len(rows)), 0)
 
     def since(self, added: int) -> tuple[Array, Array]:
         """Return the rows and scores of the plans that came after the first `added`."""

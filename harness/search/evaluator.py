@@ -75,6 +75,8 @@ class Evaluator:
     def __call__(self, rows: Array, give_up: float = np.inf) -> Array:
         """Return the scores of canonical rows. See `Scorer.solve` for `give_up`."""
         self.kept.make_room()  # never within a call, whose parts depend on the number of threads
+        if (scores := self.kept.known_scores(rows)) is not None:
+            return scores
         fresh = self.kept.unknown(rows)
         step = tuning.CHUNKS_BETWEEN_CHECKS * self._threads * self.engines[0].chunk
         for first in range(0, len(fresh), step):

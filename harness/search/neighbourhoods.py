@@ -18,6 +18,7 @@ class Neighbourhoods:
         self.blocks = [block for block in space.blocks if block.kind in kinds]
         self.wide = breadth >= tuning.WIDE_FROM
         self._steps = np.array(tuning.STEPS if self.wide else tuning.SHORT_STEPS)
+        self._retunings: dict[tuple[Place, bool, bytes], tuple[Array, Array]] = {}
 
     def _joined(self, parts: list[Array]) -> Array:
         return self._space.canonical(np.concatenate([np.zeros((0, self._space.length), np.int64), *parts]))
@@ -33,6 +34,19 @@ class Neighbourhoods:
             near = block.near[genes[0], : tuning.NEAR if self.wide else tuning.NEAR_IF_NARROW]
             options.append(np.array([(site, *genes[1:]) for site in (*near, *self._along(block, genes[0]))]))
         return with_genes(row, place, np.concatenate(options))
+
+    def retunings(self, row: Array, place: Place, far: bool) -> tuple[Array, Array]:
+        """Return what each move of `of_measure` adds to the measure's block, and the block that it leaves, tidied."""
+        block, genes = place[0], row[place[0].columns]
+        # The other blocks play no part, so a search asks for the same moves again and again.
+        if (key := (place, far, genes.tobytes())) not in self._retunings:
+            if len(self._retunings) == tuning.MOVES_REMEMBERED:
+                del self._retunings[next(iter(self._retunings))]
+            moved = self.of_measure(row, place, far)
+            steps = moved[:, block.columns] - genes
+            block.tidy(moved)
+            self._retunings[key] = steps, moved[:, block.columns].copy()
+        return self._retunings[key]
 
     def of_each_measure(self, row: Array) -> Array:
         """Return `row`, and every plan in which one of its measures is retuned or slid."""

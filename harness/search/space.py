@@ -29,6 +29,7 @@ class Block:
         self.native = candidate_set.native_edits(kind)
         self.rules = candidate_set.building_rules(kind)
         self.slots, self.sites, self.width = genes.slots, len(genes.buses), genes.width
+        self.columns = slice(offset, self.column(self.slots))  # of a row
         self.low, self.high = genes.low, genes.high
         self.schedule, self.neutral = genes.schedule, genes.neutral
         self.least = genes.low + 1 if genes.schedule else genes.low  # that its first setting may be
@@ -47,7 +48,7 @@ class Block:
 
     def view(self, rows: Array) -> Array:
         """Return [row, slot, site and settings], sharing memory with `rows`."""
-        return rows[:, self.offset : self.column(self.slots)].reshape(len(rows), self.slots, 1 + self.width)
+        return rows[:, self.columns].reshape(len(rows), self.slots, 1 + self.width)
 
     def split(self, rows: Array) -> tuple[Array, Array]:
         """Return [row, slot] sites and [row, slot, width] settings, sharing memory with `rows`."""
@@ -70,6 +71,9 @@ class Block:
         """Put this block of each row in its canonical form."""
         view, slot = self.view(rows), np.arange(self.slots)
         sites, settings = self.split(rows)
+        if sites.max(initial=ABSENT) == ABSENT:  # most plans use few of the kinds
+            sites[:], settings[:] = ABSENT, 0
+            return
         order = np.argsort(np.where(sites < 0, self.sites, sites), axis=1, kind="stable")
         view[:] = view[np.arange(len(rows))[:, None], order]
         present = sites >= 0
@@ -77,7 +81,7 @@ class Block:
         pushed = np.maximum.accumulate(places - slot, axis=1) + slot  # a taken site gives way to the next
         last_possible = len(self.open) - present.sum(axis=1)[:, None] + slot  # that leaves room for those after it
         sites[:] = np.where(present, self.open.take(np.minimum(pushed, last_possible), mode="clip"), ABSENT)
-        np.clip(settings, self.low, self.high, out=settings)
+        np.minimum(np.maximum(settings, self.low), self.high, out=settings)
         if self.candidates.genes.tops is not None:
             np.minimum(settings, self.tops[sites], out=settings)
         if self.schedule:
@@ -107,6 +111,9 @@ class Space:
             self.blocks.append(Block(kind, candidate_set, self.length, tree))
             self.length = self.blocks[-1].column(candidates.genes.slots)
         self.slots = tuple(block.slots for block in self.blocks)
+        self._site_columns = np.array([b.column(slot) for b in self.blocks for slot in range(b.slots)], np.intp)
+        # [slot of any block, block] 1 where it is that block's. numpy multiplies such matrices quickest as floats.
+        self._in_block = np.repeat(np.eye(len(self.blocks), dtype=np.float32), self.slots, axis=0)
         self.searched = self.blocks  # whose measures a move may add, change or take out
 
     def confined_to(self, blocks: list[Block]) -> "Space":
@@ -150,10 +157,7 @@ class Space:
 
     def counts(self, rows: Array) -> Array:
         """Return [row, block] how many measures are present."""
-        counts = np.zeros((len(rows), len(self.blocks)), np.int64)
-        for k, block in enumerate(self.blocks):
-            counts[:, k] = (block.split(rows)[0] >= 0).sum(axis=1)
-        return counts
+        return ((rows[:, self._site_columns] >= 0) @ self._in_block).astype(np.int64)
 
     def admissible(self, rows: Array) -> Array:
         """Return [row] whether it is a plan. A row with too few measures is only a step on the way to one."""
@@ -168,8 +172,9 @@ class Space:
 
     def places(self, row: Array) -> Iterator[Place]:
         for block in self.searched:
-            for slot in np.flatnonzero(block.split(row[None])[0][0] != ABSENT).tolist():
-                yield block, slot
+            for slot, site in enumerate(row[block.columns][:: 1 + block.width].tolist()):
+                if site != ABSENT:
+                    yield block, slot
 
     def vacancies(self, row: Array) -> list[Place]:
         """Return an empty slot of each kind that has one."""
@@ -231,8 +236,10 @@ class Space:
 
     def first_on_each_set_of_sites(self, rows: Array) -> Array:
         """Return the indices, in order, of the rows whose set of sites no earlier row has."""
-        sites = self.site_sets(rows)
-        return np.sort(np.unique(sites, axis=0, return_index=True)[1]) if sites.size else np.arange(min(len(rows), 1))
+        first: dict[bytes, int] = {}
+        for k, sites in enumerate(self.site_sets(rows)):
+            first.setdefault(sites.tobytes(), k)
+        return np.array(list(first.values()), np.intp)
 
     def random(self, rng: np.random.Generator, count: int) -> Array:
         rows = np.zeros((count, self.length), np.int64)

@@ -82,6 +82,7 @@ PLANNING_PATIENCE = 4  # restarts in a row without gain, which is two of each so
 RESTARTS_FROM_SHARE = 0.5  # a search with less of the work only repairs the plan that it is given
 PROBES_RANGE = (6, 60)  # sites tried for a new measure; slides reach those between them
 SHORTLIST_RANGE, SHORTLIST_ROUNDS = (2, 8), 3  # plans, and rounds of retuning: a move pays only once the rest adapts
+MOVES_REMEMBERED = 512  # lists of one measure's moves, of some 50 kB each; a descent comes back to only a few
 PRICE_LADDER = (1.0, 30.0, 3000.0)  # times the price of a violation; a low one first lets cheap measures do their part
 ANY_PRICE = 100.0  # times a measure's capital: the last rung at the least, however little feasibility is worth
 NEARLY_FIXED = 0.1  # of the violation with no plan: the rest is then worth the next price on the ladder

@@ -111,6 +111,14 @@ def retune(evaluate: Evaluator, aim: Aim, row: Array, seed: int) -> Array:
     return row
 
 
+def _one_after_another(row: Array, gains: list[tuple[float, slice, Array]]) -> Array:
+    """Return `row` after the best move, the best two, and so on. Each has its merit, its columns and its step."""
+    rows = np.repeat(row[None], len(gains), axis=0)
+    for k, (_, columns, step) in enumerate(sorted(gains, key=lambda gain: gain[0])):
+        rows[k:, columns] += step
+    return rows
+
+
 class _Search:
     def __init__(self, evaluate: Evaluator, aim: Aim, seed: int, share: float) -> None:
         self._evaluate, self._aim, self._space = evaluate, aim, evaluate.space
@@ -157,10 +165,13 @@ class _Search:
             if self._evaluate(row[None])[0, VIOLATION] == 0:
                 break
 
-    def _merits(self, rows: Array, rivals: Array | None = None) -> Array:
-        """Return [row] the penalised cost. A narrow search gives up early on a plan far worse than all its `rivals`."""
+    def _require_work_left(self) -> None:
         if self._evaluate.work_s - self._began_s > self._allowed_s:
             raise _WorkDone
+
+    def _merits(self, rows: Array, rivals: Array | None = None) -> Array:
+        """Return [row] the penalised cost. A narrow search gives up early on a plan far worse than all its `rivals`."""
+        self._require_work_left()
         give_up = np.inf
         if rivals is not None and not self.neighbourhoods.wide:
             theirs = self._evaluate(rivals)
@@ -217,30 +228,35 @@ class _Search:
     def _retunings(self, rows: Array, far: bool) -> list[Array]:
         """Return for each row every move of one measure, and the best moves of its measures taken together."""
         space = self._space
-        by_row = [[self.neighbourhoods.of_measure(row, place, far) for place in space.places(row)] for row in rows]
-        parts = [rows, *(options for by_measure in by_row for options in by_measure)]
-        tidy = space.canonical(np.concatenate(parts))
-        edges = np.cumsum([len(part) for part in parts])[:-1]
-        present, *merits = np.split(self._merits(tidy, rows), edges)
-        _, *tried = np.split(tidy, edges)
-        neighbours, at = [], 0
-        for k, by_measure in enumerate(by_row):
-            gains = []
-            for options, values in zip(by_measure, merits[at:], strict=False):
-                if len(values) and values.min() < present[k]:
-                    gains.append((float(values.min()), options[np.argmin(values)] - rows[k]))
-            steps = np.array([step for _, step in sorted(gains, key=lambda gain: gain[0])], np.int64)
-            together = space.canonical(rows[k] + np.cumsum(steps.reshape(-1, space.length), axis=0))
-            neighbours.append(np.concatenate([rows[k : k + 1], *tried[at : at + len(by_measure)], together]))
-            at += len(by_measure)
-        return neighbours
+        moves = [
+            (k, place[0].columns, *self.neighbourhoods.retunings(row, place, far))
+            for k, row in enumerate(rows)
+            for place in space.places(row)
+        ]
+        owners = np.repeat([k for k, *_ in moves], [len(steps) for *_, steps, _ in moves]).astype(np.intp)
+        tried = space.canonical(rows)[np.concatenate([np.arange(len(rows)), owners])]
+        spans, first = [], len(rows)
+        for _, columns, steps, tidied in moves:
+            spans.append(slice(first, first := first + len(steps)))
+            tried[spans[-1], columns] = tidied
+        merits = self._merits(tried, rows)
+
+        gains: list[list[tuple[float, slice, Array]]] = [[] for _ in rows]
+        for (k, columns, steps, _), span in zip(moves, spans, strict=True):
+            if len(steps) and (least := merits[span].min()) < merits[k]:
+                gains[k].append((least, columns, steps[merits[span].argmin()]))
+        together = [_one_after_another(row, own) for row, own in zip(rows, gains, strict=True)]
+        together = np.split(space.canonical(np.concatenate(together)), np.cumsum([len(own) for own in gains])[:-1])
+        ends = len(rows) + np.searchsorted(owners, np.arange(len(rows) + 1))
+        return [np.concatenate([row[None], tried[ends[k] : ends[k + 1]], together[k]]) for k, row in enumerate(rows)]
 
     def _retuned(self, rows: Array) -> Array:
         """Retune each of `rows` for a few rounds, all in the same batches."""
         for _ in range(tuning.SHORTLIST_ROUNDS if len(rows) else 0):
             options = self._retunings(rows, far=self.neighbourhoods.wide)
-            self._merits(np.concatenate(options), rows)
-            rows = np.array([self._best(neighbours) for neighbours in options])
+            merits = np.split(self._merits(np.concatenate(options), rows), np.cumsum([len(o) for o in options])[:-1])
+            self._require_work_left()
+            rows = np.array([neighbours[own.argmin()] for neighbours, own in zip(options, merits, strict=True)])
         return rows
 
     def _shortlisted(self, rows: Array, count: int) -> Array:
@@ -248,9 +264,12 @@ class _Search:
         rows = rows[self._aim.admits(self._space, rows)]
         rows = rows[np.argsort(self._merits(rows), kind="stable")]
         rows = rows[self._space.first_on_each_set_of_sites(rows)]
-        kinds = np.unique(self._space.counts(rows), axis=0, return_inverse=True)[1].ravel()
-        turns = np.array([np.count_nonzero(kinds[:k] == kind) for k, kind in enumerate(kinds.tolist())], int)
-        return rows[np.argsort(turns, kind="stable")[: max(count, len(set(kinds.tolist())))]]
+        seen: dict[tuple[int, ...], int] = {}  # how many plans so far have these counts of each kind
+        turns = []
+        for kinds in map(tuple, self._space.counts(rows).tolist()):
+            seen[kinds] = seen.get(kinds, 0) + 1
+            turns.append(seen[kinds])
+        return rows[np.argsort(turns, kind="stable")[: max(count, len(seen))]]
 
     def _one_more_or_less(self, row: Array) -> Array:
         added, removed = self.neighbourhoods.additions(row), self._space.removals(row)
