@@ -46,6 +46,7 @@ PARTS = {
     "ablation.screening": fixed.screening,
     "ablation.planning": planning.planning_parts,
     "release.fixed": release.fixed_searches,
+    "release.small": release.small_studies,
     "release.j1": release.j1,
     "release.ieee8500": release.ieee8500,
 }

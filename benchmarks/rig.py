@@ -96,9 +96,12 @@ class Run:
         return self.record["evaluations"] / self.record["search_seconds"]
 
 
-def run_command(*args: object, writes: bool = True, tree: Path = ROOT, python: str = sys.executable) -> Run:
-    """`harness` as the source tree `tree` has it, on the interpreter `python`."""
+def run_command(
+    *args: object, writes: bool = True, tree: Path = ROOT, python: str = sys.executable, kernels: Path | None = None
+) -> Run:
+    """`harness` as the source tree `tree` has it, on the interpreter `python`, with `kernels` as numba's cache."""
     environment = os.environ | {"PYTHONPATH": str(tree)}  # so that its child processes run the same tree
+    environment |= {"NUMBA_CACHE_DIR": str(kernels)} if kernels else {}
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "out")
         command = [python, "-m", "harness", *map(str, args), *(["--out", str(out)] if writes else [])]

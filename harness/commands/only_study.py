@@ -4,5 +4,6 @@ from harness.opendss.worker import spare_processes
 
 
 def this_is_the_only_study() -> None:
-    """OpenDSS then ends with the search, and its memory is free while the page is drawn."""
+    """OpenDSS then starts at once and ends with the search, so that its memory is free while the page is drawn."""
     spare_processes.keep_none()
+    spare_processes.start_first()

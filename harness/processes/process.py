@@ -73,7 +73,7 @@ class Process:
         return value
 
     def begin(self, function: Callable[[Any], None], argument: Any) -> None:
-        """After a call, have the child prepare for the next one, which waits for it. An error in that is dropped."""
+        """Have the child prepare for the next call, which waits for it. An error in that is dropped."""
         self.busy = True
         self._send(function, (argument,))
 

@@ -78,12 +78,12 @@ class _Announcer(event.Listener):
         _announced.add(self.engine)
         if _uncached:
             log.warning(
-                "There is no writable folder for the kernel cache, so the %s engine is compiled on every run, which "
-                "takes a minute or two. Set NUMBA_CACHE_DIR to a folder that you can write to.",
+                "There is no writable folder for the kernel cache, so the %s engine is compiled on every run. "
+                "Set NUMBA_CACHE_DIR to a folder that you can write to.",
                 self.engine,
             )
         else:
-            message = "Compiling the %s engine. This happens once, and takes a minute or two."
+            message = "Compiling the %s engine. This happens once, and takes some seconds."
             log.warning(message, self.engine, extra={"passing": True})  # worth showing, not keeping
 
     def on_end(self, _: Any) -> None:

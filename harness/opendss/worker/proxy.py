@@ -40,15 +40,17 @@ def timeout_s(size_bytes: int) -> float:
 
 
 def read_script(master: Path, plan: Path | None = None, code_page: str | None = None) -> Script:
-    process = acquire()
+    process, small = acquire(), False
     try:
         if process is None:
             return prepare(master, plan, code_page)
-        return process.call(_READING_TIMEOUT_S, prepare, master, plan, code_page)
+        script = process.call(_READING_TIMEOUT_S, prepare, master, plan, code_page)
+        small = script.size <= _WORTH_A_HEAD_START_BYTES  # a large one leaves the process holding much memory
+        return script
     except SimulatorCrash as error:
         raise SimulatorCrash(f"{master}: OpenDSS {error} while reading the model.") from None
     finally:
-        release(process)
+        release(process, needed_next=small)
 
 
 class Proxy:

@@ -38,9 +38,24 @@ def start_one() -> None:
         release(Process())
 
 
-def release(process: Process | None) -> None:
+def start_first() -> None:
+    """Have a process load OpenDSS and our jobs for it, while the caller loads its own libraries."""
+    process = Process()
+    process.begin(_load_libraries, None)
+    release(process, needed_next=True)
+
+
+def _load_libraries(_: None) -> None:
+    import harness.opendss.worker.jobs  # noqa: F401
+    from harness.opendss.contexts import reference_context
+
+    reference_context()
+
+
+def release(process: Process | None, needed_next: bool = False) -> None:
+    """With `needed_next`, one process is kept even after `keep_none`."""
     with _lock:
-        if process and process.alive and len(_idle) < _most_idle:
+        if process and process.alive and len(_idle) < max(_most_idle, needed_next):
             _idle.append(process)
         elif process:
             process.close()

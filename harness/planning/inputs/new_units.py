@@ -88,9 +88,7 @@ class UnitWriter:
             ends = terminal(bus.name, (*nodes, bus.neutral) if bus.neutral else nodes)
             return f"bus1={ends} phases={len(nodes)} kv={bus.kv_ln if len(nodes) == 1 else bus.kv_ln * SQRT3:.6g}"
         if len(nodes) == 1:
-            raise StudyError(
-                f"Phase {_LETTERS[nodes[0] - 1]} of bus '{bus.name}' has no neutral. Give two or three."
-            )
+            raise StudyError(f"Phase {_LETTERS[nodes[0] - 1]} of bus '{bus.name}' has no neutral. Give two or three.")
         return f"bus1={terminal(bus.name, nodes)} phases={3 if len(nodes) == 3 else 1} conn=delta kv={line_kv:.6g}"
 
     def _shape(self, name: str, kind: UnitKind, asked: NewUnit) -> tuple[list[str], str, str]:

@@ -16,7 +16,7 @@ class _Kernel(Caller):
         self.enable_object_caching()
 
     def _optimize_final_module(self) -> None:
-        functions = translate_all(self.callees, self._helpers)
+        functions = translate_all(list(self.callees), self._helpers)
         for bitcode in functions.values():
             self._final_module.link_in(binding.parse_bitcode(bitcode))
         for symbol in functions:  # so that LLVM may inline them, and drop what is left over

@@ -2,7 +2,9 @@
 
 import logging
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+from numba.core.registry import cpu_target
 
 from harness.model.errors import SimulatorCrash
 from harness.processes.process import Process
@@ -59,13 +61,13 @@ class _Backlog:
             self._changed.notify_all()
 
 
-def translate_all(callees: Iterable[Callee], helpers: int) -> dict[str, bytes]:
+def translate_all(callees: Sequence[Callee], helpers: int) -> dict[str, bytes]:
     """Return the code of these functions and all that they call, by symbol. Who translated which leaves no trace."""
     backlog, processes = _Backlog(callees, helpers + 1), []
     try:
         for _ in range(helpers):
             processes.append(Process())
-            threading.Thread(target=_keep_busy, args=(processes[-1], backlog), daemon=True).start()
+            threading.Thread(target=_keep_busy, args=(processes[-1], backlog, callees[0]), daemon=True).start()
         while taken := backlog.take(1):
             backlog.hand_in(taken, _translate_each(taken))
     finally:
@@ -75,10 +77,10 @@ def translate_all(callees: Iterable[Callee], helpers: int) -> dict[str, bytes]:
     return dict(sorted((callee.symbol, _translated[callee].bitcode) for callee in backlog.needed))
 
 
-def _keep_busy(helper: Process, backlog: _Backlog) -> None:
+def _keep_busy(helper: Process, backlog: _Backlog, sample: Callee) -> None:
     taken: list[Callee] = []
     try:
-        helper.call(_TIMEOUT_S, _translate_each, [])  # it takes no work until it has loaded numba
+        helper.call(_TIMEOUT_S, _get_ready, sample)  # work that it took before then would hold up the others
         while taken := backlog.take(_MOST_AT_ONCE):
             backlog.hand_in(taken, helper.call(_TIMEOUT_S, _translate_each, taken))
     except Exception as error:  # a mistake in the function itself is raised when this process comes to it
@@ -86,6 +88,12 @@ def _keep_busy(helper: Process, backlog: _Backlog) -> None:
             cause = error if isinstance(error, SimulatorCrash) else f"failed ({str(error).splitlines()[-1]})"
             log.warning("A process that helped to compile %s, so the others take over its share.", cause)
         backlog.hand_in(taken, [])
+
+
+def _get_ready(_: Callee) -> None:
+    """Unpickling the argument has loaded the kernel's modules. numba loads most of its own only when first used."""
+    cpu_target.typing_context.refresh()
+    cpu_target.target_context.refresh()
 
 
 def _translate_each(callees: list[Callee]) -> list[Translation]:

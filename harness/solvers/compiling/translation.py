@@ -13,7 +13,7 @@ from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 from llvmlite import binding
 from numba import types
-from numba.core import cgutils, compiler
+from numba.core import cgutils, compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
@@ -29,6 +29,9 @@ _PLAIN_TYPES = {
     float: types.float64,
     complex: types.complex128,
 }
+
+# These are for closures and for expressions of whole arrays. Looking for what is not there costs a tenth of the time.
+_NEEDLESS_PASSES = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,14 @@ class _OneFunction(Caller):
         self._finalized = True
 
 
+class _LeanCompiler(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [step for step in pipeline.passes if step[0] not in _NEEDLESS_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
 @global_compiler_lock
 def translate(callee: Callee) -> Translation:
     flags, library = compiler.Flags(), _OneFunction(callee)
@@ -92,7 +103,7 @@ def translate(callee: Callee) -> Translation:
     flags.nrt, flags.error_model = False, "numpy"
     contexts = cpu_target.typing_context, cpu_target.target_context
     returned = _numba_type(callee.function.__annotations__["return"])
-    compiled = compiler.compile_extra(*contexts, callee.function, callee.kinds, returned, flags, {}, library=library)
+    compiled = _LeanCompiler(*contexts, library, callee.kinds, returned, flags, {}).compile_extra(callee.function)
     library.finalize()
     module = library._final_module
     for item in (*module.functions, *module.global_variables):
