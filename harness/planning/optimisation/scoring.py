@@ -155,7 +155,8 @@ class YearScorer(Scorer):
         # The scenarios that stand for no hours are those that bind, so they come first.
         for done, k in enumerate(np.argsort(np.array(self.hours) > 0, kind="stable").tolist(), 1):
             weights, limits = None if every_voltage else self.weights[k], self.limits[k]
-            states = engines[k].solve(batch[alive], loading=monitored, weights=weights)
+            plans = batch if len(alive) == len(rows) else batch[alive]
+            states = engines[k].solve(plans, loading=monitored, weights=weights)
             ok = states.converged
             with np.errstate(all="ignore"):  # unconverged plans hold anything
                 shortfall = metrics.power_factor_shortfall(states, limits)
