@@ -280,6 +280,8 @@ def main() -> None:
         traceback.print_exc()
         print("Error: this was not expected. It is a fault of opendss-harness or of its install.", file=sys.stderr)
         sys.exit(FAULT)
+    finally:
+        gc.freeze()  # or Python would search them all once more, as it exits
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

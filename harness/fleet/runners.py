@@ -79,6 +79,8 @@ def _run(model: Model, study: Study, threads: int, scratch: str) -> tuple[Files,
     from harness.planning.runtime import Deadline
     from harness.report.progress import Progress  # the parent needs none of these, and they are slow to load
 
+    if not gc.get_freeze_count():  # the libraries stay, so no search for garbage need go through them
+        gc.freeze()
     tempfile.tempdir = scratch  # so that the parent can tidy up after a crash
     if threads == 1:  # OpenDSS is not safe on several threads of one process
         run_in_this_process()

@@ -50,7 +50,9 @@ def borrow_context(owner: object) -> Dss:
 
 def _take_back(context: Dss, defaults: str) -> None:
     with contextlib.suppress(dss_error()):  # one that cannot be reset is not used again
-        for command in ("clear", "new circuit.spare", f"set {defaults}", "clear"):
+        # Options can be set only in a circuit. Making one takes as long as compiling a small feeder.
+        circuit = () if context.Basic.NumCircuits() else ("new circuit.spare",)
+        for command in (*circuit, f"set {defaults}", "clear"):
             context.Text.Command(command)
         _spare.append(context)
 

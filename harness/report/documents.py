@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Outcome: TypeAlias = Result | Solution | Simulation | Validation | Reproduction | Comparison | Fleet
 
+_COMPRESSION = 3  # of zlib's nine levels. Its default takes half as long again, for a picture that is 6 % smaller
+
 
 def document(outcome: Outcome) -> Document:
     match outcome:
@@ -54,7 +56,7 @@ def _png(plot: Plot) -> bytes:
     buffer, figure = io.BytesIO(), plot.draw()
     figure.set_dpi(120)
     # `savefig` would go through the whole figure twice, the first time only to lay it out.
-    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": _COMPRESSION})
     return buffer.getvalue()
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from numba import config, njit, typeof
+from numba import njit, typeof
 from numba.core import event
 
 from harness.solvers.compiling.linking import KernelCompiler
@@ -25,8 +25,6 @@ _NOT_COMPILED = (
 _FILES = [path for path in sorted(Path(__file__).parent.rglob("*.py")) if path.stem not in _NOT_COMPILED]
 _SOURCES = b"".join(path.read_bytes() for path in _FILES)
 _VERSION = hashlib.sha256(_SOURCES).hexdigest()[:8]
-# Each helper spends two seconds and 200 MB on loading numba, and a kernel seldom has work waiting for more than these.
-_MOST_HELPERS = 5
 _uncached: list[str] = []  # the kernels for which numba found no folder that it may write to
 _announced: set[str] = set()  # the engines whose compiling this process has told of
 
@@ -43,12 +41,11 @@ def inner(function: Callable[..., Any]) -> Any:
 
 def entry(allocates: bool = False, large: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """A kernel that Python calls: cached on disk, and run without the GIL. A `large` one is compiled on all cores."""
-    helpers = min(config.NUMBA_NUM_THREADS - 1, _MOST_HELPERS) if large else 0
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{_VERSION}"
         options = {"nogil": True, "_nrt": allocates, "error_model": "numpy", "no_cfunc_wrapper": True}
-        options["pipeline_class"] = partial(KernelCompiler, helpers=helpers)
+        options["pipeline_class"] = partial(KernelCompiler, large=large)
         try:
             return njit(cache=True, **options)(function)
         except RuntimeError as error:

@@ -112,7 +112,8 @@ def output_under_and_over(states: States, limits: Limits, sites: Array) -> tuple
 
 def larger_current(states: States) -> Array:
     """[plan, ratio] a regulator that raises the voltage takes in more current than it puts out."""
-    return states.amps * np.maximum(1 + TAP_STEP * states.taps.max(axis=2, initial=0), 1.0)
+    a, b, c = np.moveaxis(states.taps, 2, 0)  # numpy is slow to reduce so short an axis
+    return states.amps * np.maximum(1 + TAP_STEP * np.maximum(np.maximum(a, b), c), 1.0)
 
 
 def power_factor_shortfall(states: States, limits: Limits) -> Array:

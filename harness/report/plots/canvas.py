@@ -26,8 +26,10 @@ def canvas(rows: int, columns: int, height: float, **shared: Any) -> tuple["Figu
     """A figure that pyplot does not know of, so that no window opens and no backend is chosen."""
     from matplotlib.figure import Figure  # slow to load, and many runs draw nothing
 
+    from harness.report.plots.quick_axes import QuickAxes
+
     figure = Figure(figsize=(9.5, height), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    axes = list(figure.subplots(rows, columns, squeeze=False, subplot_kw={"axes_class": QuickAxes}, **shared).flat)
     for ax in axes:
         ax.grid(color="#e4e4e4", linewidth=0.6)
         ax.set_axisbelow(True)

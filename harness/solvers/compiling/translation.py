@@ -5,10 +5,11 @@ machine code of that. For a kernel of a hundred functions, eight calls deep, nea
 call takes its type from the function's return annotation, and only names the function, for `linking` to supply.
 """
 
+import copy
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 from llvmlite import binding
@@ -30,8 +31,19 @@ _PLAIN_TYPES = {
     complex: types.complex128,
 }
 
-# These are for closures and for expressions of whole arrays. Looking for what is not there costs a tenth of the time.
-_NEEDLESS_PASSES = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
+# numba has twice as many, for closures, whole-array expressions, `with` and the like, which kernels do without.
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.IRLegalization,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
 
 
 @dataclass(frozen=True)
@@ -91,9 +103,21 @@ class _OneFunction(Caller):
 class _LeanCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [step for step in pipeline.passes if step[0] not in _NEEDLESS_PASSES]
+        pipeline.passes = [step for step in pipeline.passes if step[0] in _PASSES]
         pipeline.finalize()
         return [pipeline]
+
+
+@cache
+def _typing_context() -> Any:
+    """numba's, with a memory. It tries dozens of rules for each operator, and is asked the same thousands of times."""
+    context = copy.copy(cpu_target.typing_context)
+    resolve = context.resolve_function_type
+    remembered = cache(lambda called, kinds: resolve(called, kinds, {}))
+    context.resolve_function_type = lambda called, kinds, keywords: (
+        resolve(called, kinds, keywords) if keywords else remembered(called, tuple(kinds))
+    )
+    return context
 
 
 @global_compiler_lock
@@ -101,7 +125,7 @@ def translate(callee: Callee) -> Translation:
     flags, library = compiler.Flags(), _OneFunction(callee)
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model = False, "numpy"
-    contexts = cpu_target.typing_context, cpu_target.target_context
+    contexts = _typing_context(), cpu_target.target_context
     returned = _numba_type(callee.function.__annotations__["return"])
     compiled = _LeanCompiler(*contexts, library, callee.kinds, returned, flags, {}).compile_extra(callee.function)
     library.finalize()
