@@ -30,13 +30,22 @@ def wait_for(condition):
     return found
 
 
-def test_a_broken_feeder_and_a_killed_worker_cost_only_themselves(fleet, write, tmp_path):
+@pytest.fixture
+def workers(monkeypatch):
+    """The processes that batches start for their feeders."""
+    started, start = [], runners.Process
+    monkeypatch.setattr(runners, "Process", lambda: started.append(start()) or started[-1])
+    return started
+
+
+def test_a_broken_feeder_and_a_killed_worker_cost_only_themselves(fleet, write, tmp_path, workers):
     write(TINY.replace("kw=900", "kwatts=900"), "zz/broken.dss")
     out = tmp_path / "out"
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(harness.batch, fleet[0].parents[1], study=STUDY, out=out, jobs=1)
-        wait_for(lambda: list(runners._running))[0]._child.kill()
+        wait_for(lambda: workers)[0]._child.kill()
         outcome = running.result()
+    assert len(workers) == 2 and not any(worker.alive for worker in workers)  # the second took all the other feeders
     table = outcome.table.set_index("name")
     assert not outcome.passed and list(table["status"]) == ["done", "done", "failed", "failed"]
     assert "crashed or was killed" in table["error"]["f0-Master"] and "broken.dss, line 8" in table["error"]["broken"]
@@ -53,6 +62,18 @@ def test_a_broken_feeder_and_a_killed_worker_cost_only_themselves(fleet, write, 
     assert harness.compare(out, tmp_path / "first").verdict == "regression"
     with pytest.raises(harness.OutputError, match="different study"):
         harness.batch(fleet, study=STUDY | {"seed": 2}, out=out)
+
+
+def test_a_feeder_is_solved_alike_after_another_and_in_a_new_process(write, tmp_path, workers, monkeypatch):
+    lasting = "Set DefaultBaseFrequency=50\n" + TINY + "Set earthmodel=carson\n"  # these outlive OpenDSS's `clear`
+    charged = TINY + "BatchEdit Line..* c1=900 c0=900\n"  # so that the frequency matters
+    feeders = [write(lasting, "a.dss"), write(charged, "b.dss")]
+    monkeypatch.setattr("harness.commands.batch.cores", lambda *_: 1)  # OpenDSS then runs in the worker itself
+    kept = harness.batch(feeders, study=STUDY, out=tmp_path / "kept")
+    assert len(workers) == 1
+    monkeypatch.setattr(runners, "_MOST_KEPT_BYTES", 0)
+    new = harness.batch(feeders, study=STUDY, out=tmp_path / "new")
+    assert len(workers) == 3 and record(kept.out / "b")["after"] == record(new.out / "b")["after"]
 
 
 def test_it_resumes_after_being_killed(fleet, write, tmp_path):

@@ -1,6 +1,7 @@
 """Share the work of compiling between this process and helpers. numba is Python, so threads would take turns."""
 
 import logging
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -11,6 +12,9 @@ from harness.processes.process import Process
 log = logging.getLogger("harness")
 
 _TIMEOUT_S = 600.0  # for work of a few seconds, so only a helper that hangs reaches it
+# How long a busy thread may keep the others waiting. Handing over a task takes a dozen such turns, so with Python's
+# usual 5 ms a helper would often stand idle.
+_TURN_S = 0.0003
 
 
 class Team:
@@ -25,9 +29,11 @@ class Team:
         self._work: Callable[[Any], Any]
         self._finish: Callable[[Any, Any], Iterable[Any]]
         self._at_once = 1
+        self._usual_turn_s = sys.getswitchinterval()
 
     def add_helper(self, get_ready: Callable[[Any], None], argument: Any) -> None:
         """It takes no task until it has run `get_ready(argument)`, since that task would hold up the others."""
+        sys.setswitchinterval(_TURN_S)
         self._helpers.append(helper := Process())
         threading.Thread(target=self._keep_busy, args=(helper, get_ready, argument), daemon=True).start()
 
@@ -58,6 +64,7 @@ class Team:
             self._changed.notify_all()
         for helper in self._helpers:
             helper.close()
+        sys.setswitchinterval(self._usual_turn_s)
 
     def _take(self, most: int) -> list[Any]:
         count = min(most, max(len(self._waiting) // (len(self._helpers) + 1), 1))

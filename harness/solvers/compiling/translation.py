@@ -5,22 +5,22 @@ machine code of that. For a kernel of a hundred functions, eight calls deep, nea
 call takes its type from the function's return annotation, and only names the function, for `linking` to supply.
 """
 
-import copy
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 from llvmlite import binding
 from numba import types
-from numba.core import cgutils, compiler, typed_passes, untyped_passes
+from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from harness.solvers.compiling.front_end import compile_quickly
 from harness.solvers.compiling.references import Reference, as_passed, mark_unchanging, passed
 
 _PLAIN_TYPES = {
@@ -30,20 +30,6 @@ _PLAIN_TYPES = {
     float: types.float64,
     complex: types.complex128,
 }
-
-# numba has twice as many, for closures, whole-array expressions, `with` and the like, which kernels do without.
-_PASSES = (
-    untyped_passes.TranslateByteCode,
-    untyped_passes.FixupArgs,
-    untyped_passes.IRProcessing,
-    untyped_passes.GenericRewrites,
-    untyped_passes.ReconstructSSA,
-    typed_passes.NopythonTypeInference,
-    typed_passes.PreLowerStripPhis,
-    typed_passes.IRLegalization,
-    typed_passes.NativeLowering,
-    typed_passes.NoPythonBackend,
-)
 
 
 @dataclass(frozen=True)
@@ -100,34 +86,11 @@ class _OneFunction(Caller):
         self._finalized = True
 
 
-class _LeanCompiler(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [step for step in pipeline.passes if step[0] in _PASSES]
-        pipeline.finalize()
-        return [pipeline]
-
-
-@cache
-def _typing_context() -> Any:
-    """numba's, with a memory. It tries dozens of rules for each operator, and is asked the same thousands of times."""
-    context = copy.copy(cpu_target.typing_context)
-    resolve = context.resolve_function_type
-    remembered = cache(lambda called, kinds: resolve(called, kinds, {}))
-    context.resolve_function_type = lambda called, kinds, keywords: (
-        resolve(called, kinds, keywords) if keywords else remembered(called, tuple(kinds))
-    )
-    return context
-
-
 @global_compiler_lock
 def translate(callee: Callee) -> Translation:
-    flags, library = compiler.Flags(), _OneFunction(callee)
-    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.nrt, flags.error_model = False, "numpy"
-    contexts = _typing_context(), cpu_target.target_context
+    library = _OneFunction(callee)
     returned = _numba_type(callee.function.__annotations__["return"])
-    compiled = _LeanCompiler(*contexts, library, callee.kinds, returned, flags, {}).compile_extra(callee.function)
+    compiled = compile_quickly(callee.function, callee.kinds, returned, library)
     library.finalize()
     module = library._final_module
     for item in (*module.functions, *module.global_variables):
@@ -162,7 +125,7 @@ def declare(function: Callable[..., Any]) -> None:
         context.active_code_library.callees[callee] = None
         shape = convention.get_function_type(returned, callee.kinds)
         declared = cgutils.get_or_insert_function(builder.module, shape, callee.symbol)
-        values = [passed(builder, kind, value) for kind, value in zip(signature.args, values, strict=True)]
+        values = [passed(context, builder, kind, value) for kind, value in zip(signature.args, values, strict=True)]
         status, result = convention.call_function(builder, declared, returned, callee.kinds, values)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
