@@ -281,7 +281,7 @@ def main() -> None:
         print("Error: this was not expected. It is a fault of opendss-harness or of its install.", file=sys.stderr)
         sys.exit(FAULT)
     finally:
-        gc.freeze()  # or Python would search them all once more, as it exits
+        gc.freeze()  # or Python would search every object for garbage once more, as it exits
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

@@ -50,7 +50,7 @@ def borrow_context(owner: object) -> Dss:
 
 def _take_back(context: Dss, defaults: str) -> None:
     with contextlib.suppress(dss_error()):  # one that cannot be reset is not used again
-        # Options can be set only in a circuit. Making one takes as long as compiling a small feeder.
+        # Options can be set only in a circuit. Clearing one takes milliseconds, so the feeder's own will do.
         circuit = () if context.Basic.NumCircuits() else ("new circuit.spare",)
         for command in (*circuit, f"set {defaults}", "clear"):
             context.Text.Command(command)

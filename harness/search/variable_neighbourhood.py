@@ -237,6 +237,7 @@ class _Search:
         ]
         owners = np.repeat([k for k, *_ in moves], [len(steps) for *_, steps, _ in moves]).astype(np.intp)
         tried = space.canonical(rows)[np.concatenate([np.arange(len(rows)), owners])]
+        # After the rows themselves come the moves of each measure in turn, which change only that measure's block.
         spans, first = [], len(rows)
         for _, columns, steps, tidied in moves:
             spans.append(slice(first, first := first + len(steps)))

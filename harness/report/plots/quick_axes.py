@@ -12,7 +12,8 @@ class QuickAxes(Axes):
 
     def set_title(self, label: str, *arguments: Any, **options: Any) -> Text:
         """Without a height, matplotlib measures the axes at each drawing, in case they have labels along the top."""
-        return super().set_title(label, *arguments, **{"y": 1.0} | options)
+        options.setdefault("y", 1.0)
+        return super().set_title(label, *arguments, **options)
 
     def get_tightbbox(self, *arguments: Any, **options: Any) -> Bbox | None:
         """The layout asks twice, as resizing may have changed the ticks. Where it has not, the first answer holds."""

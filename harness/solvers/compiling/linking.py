@@ -74,7 +74,7 @@ def _translate_all(team: Team, callees: Iterable[Callee]) -> None:
 
 def _code_of(callees: Iterable[Callee]) -> dict[str, bytes]:
     """Return the code of these functions and of all that they call, by symbol."""
-    code = {}
+    code: dict[str, bytes] = {}
     for callee in callees:
         code |= {callee.symbol: _translated[callee].bitcode} | _code_of(_translated[callee].callees)
     return code
