@@ -11,6 +11,7 @@ nav:
       - Commands: commands.md
       - Planning studies: planning.md
       - Your own plan: your-plan.md
+      - Hosting capacity: hosting.md
       - The year: year.md
       - Metered load: metered.md
       - How OpenDSS checks a year: checking.md
@@ -18,6 +19,7 @@ nav:
       - Measures: measures.md
       - Prices: prices.md
       - Results: results.md
+      - The map and GeoJSON: map.md
       - The work order: work-order.md
       - Feeders: feeders.md
       - Python API: python-api.md

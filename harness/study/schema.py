@@ -18,6 +18,7 @@ from harness.study.fields import (
     as_words,
     require_distinct,
 )
+from harness.study.hosting_table import HostingSettings
 from harness.study.load_tables import Connection, Growth, LoadLevel, Profile, YearSettings
 from harness.study.measure_tables import Capacitors, Conductors, Inverters, Regulators, Rewiring, Transformers
 from harness.study.meter.schema import Metered
@@ -34,7 +35,7 @@ PLANNING_KEYS = (  # that format 1 does not have
     "cost.inverter", "cost.curtailment_per_kwh", "cost.conductor_per_km", "cost.conductor_per_amp_km",
     "cost.conductor_per_span", "cost.cable_factor", "cost.transformer_per_kva", "cost.transformer_installation",
     "as_modelled", "phases", "switches", "cost.phase_move", "cost.open_point", "cost.bank_visit",
-    "cost.secondary_per_span", "cost.transformers", "growth", "connections",
+    "cost.secondary_per_span", "cost.transformers", "growth", "connections", "hosting",
 )  # fmt: skip
 DEFAULT_BAND_PU = (0.95, 1.05)
 
@@ -128,6 +129,23 @@ class Pareto(Table):
         return self
 
 
+def _coordinate_system(name: str) -> str:
+    from pyproj import CRS  # slow to load, and most studies name no system
+    from pyproj.exceptions import CRSError
+
+    try:
+        system = CRS.from_user_input(name)
+    except CRSError:
+        raise ValueError(f"{name!r} is no known coordinate system; give its code, as in 'EPSG:31983'") from None
+    if not (system.is_projected or system.is_geographic):
+        raise ValueError(f"{name!r} ({system.name}) is neither a map projection nor longitude and latitude")
+    return name
+
+
+class MapSettings(Table):
+    crs: Annotated[Name, AfterValidator(_coordinate_system)] | None = None
+
+
 class Study(Table):
     """A validated study file. Build one with `load_study`."""
 
@@ -153,10 +171,12 @@ class Study(Table):
     year: YearSettings = YearSettings()
     growth: Growth | None = None
     connections: Annotated[tuple[Connection, ...], Field(max_length=20)] = ()
+    hosting: HostingSettings | None = None
     rules: Rules = Rules()
     cost: Costs = Costs()
     search: Search = Search()
     pareto: Pareto | None = None
+    map: MapSettings = MapSettings()
 
     @property
     def in_stages(self) -> bool:
@@ -287,7 +307,7 @@ def goal(study: Study) -> str:
 
 def as_record(study: Study) -> dict[str, Any]:
     """For result.json, with the defaults that depend on other keys written out as well."""
-    record = as_data(study, mode="json", exclude={"feeder"})
+    record = as_data(study, mode="json", exclude={"feeder"} if study.map.crs else {"feeder", "map"})
     record["objective"] = None if study.pareto else goal(study)
     for key, default in zip(("v_min", "v_max"), DEFAULT_BAND_PU, strict=True):
         if record["limits"][key] is None and not study.limits.preset:
