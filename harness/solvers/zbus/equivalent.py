@@ -66,9 +66,7 @@ def lump_loads(problem: Problem, network: Network, multipliers: Array, stamps: A
     def draw(laws: Array, stamps: Array, a: Array, b: Array, sign: int) -> None:
         """What these loads draw in the base case, beyond their stamps."""
         v = volts[a] - volts[b]
-        y = [
-            admittance.py_func(law, pu) for law, pu in zip(laws.view(np.recarray), abs(v) / laws["base_v"], strict=True)
-        ]
+        y = [admittance(law, pu) for law, pu in zip(laws.view(np.recarray), abs(v) / laws["base_v"], strict=True)]
         amps = sign * ((y - stamps[:, 0]) * v - stamps[:, 1] * v.conj())
         np.add.at(constant_amps, a, -amps)
         np.add.at(constant_amps, b, amps)
