@@ -1,6 +1,5 @@
 """The report of any outcome: as figures, as files, and in a notebook."""
 
-import io
 from typing import TYPE_CHECKING, TypeAlias, get_args
 
 from harness.model.outcome.comparison import Comparison
@@ -19,8 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Outcome: TypeAlias = Result | Solution | Simulation | Hosting | Validation | Reproduction | Comparison | Fleet
-
-_COMPRESSION = 3  # of zlib's nine levels. Its default takes half as long again, for a picture that is 6 % smaller
 
 
 def document(outcome: Outcome) -> Document:
@@ -54,13 +51,9 @@ def plots(outcome: Outcome) -> dict[str, "Figure"]:
 
 
 def _png(plot: Plot) -> bytes:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg  # slow to load, and many runs draw nothing
+    from harness.report.plots.png import png_of  # matplotlib is slow to load, and many runs draw nothing
 
-    buffer, figure = io.BytesIO(), plot.draw()
-    figure.set_dpi(120)
-    # `savefig` would go through the whole figure twice, the first time only to lay it out.
-    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": _COMPRESSION})
-    return buffer.getvalue()
+    return png_of(plot.draw())
 
 
 def report_files(outcome: Outcome) -> dict[str, bytes]:
