@@ -310,6 +310,8 @@ def main() -> None:
         traceback.print_exc()
         print("Error: this was not expected. It is a fault of opendss-harness or of its install.", file=sys.stderr)
         sys.exit(FAULT)
+    finally:
+        gc.freeze()  # or Python would search every object for garbage once more, as it exits
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

@@ -4,18 +4,23 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+from numba import njit, typeof
 from numba.core import event
+
+from harness.solvers.compiling.linking import KernelCompiler
+from harness.solvers.compiling.references import as_passed
+from harness.solvers.compiling.translation import declare
 
 log = logging.getLogger("harness")
 
 # numba checks only a cached function's own file, so the name of each entry point covers all of them.
 _NOT_COMPILED = (
     "engine", "solver", "year", "problem", "stamps", "ordering", "equivalent", "der_tables", "series_tables",
-    "reduction", "standing", "move_sites", "gauges",
+    "reduction", "standing", "move_sites", "gauges", "step_log",
 )  # fmt: skip
 _FILES = [path for path in sorted(Path(__file__).parent.rglob("*.py")) if path.stem not in _NOT_COMPILED]
 _SOURCES = b"".join(path.read_bytes() for path in _FILES)
@@ -25,20 +30,22 @@ _announced: set[str] = set()  # the engines whose compiling this process has tol
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A function that allocates nothing, and so can skip reference counts, which threads would fight over.
+    """A function that only kernels call. It allocates nothing, and so skips reference counts, which threads fight over.
 
-    It is always inlined: a call would copy every array of the tables that it is handed.
+    Its result is converted to the type that it is annotated with: None, a kind of number, `Lanes` or a tuple of those.
+    It receives a named tuple by its address, and so can only read the fields by name, or hand it on.
     """
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return njit(_nrt=False, error_model="numpy", forceinline=True, **bare)(function)
+    declare(function)
+    return function
 
 
-def entry(allocates: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """A kernel that Python calls: cached on disk, and run without the GIL."""
+def entry(allocates: bool = False, large: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """A kernel that Python calls: cached on disk, and run without the GIL. A `large` one is compiled on all cores."""
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{_VERSION}"
-        options = {"nogil": True, "_nrt": allocates, "error_model": "numpy"}
+        options = {"nogil": True, "_nrt": allocates, "error_model": "numpy", "no_cfunc_wrapper": True}
+        options["pipeline_class"] = partial(KernelCompiler, large=large)
         try:
             return njit(cache=True, **options)(function)
         except RuntimeError as error:
@@ -48,6 +55,14 @@ def entry(allocates: bool = False) -> Callable[[Callable[..., Any]], Any]:
             return njit(**options)(function)
 
     return compile_lazily
+
+
+def compiled_for(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., None]:
+    """Return the machine code of a kernel that allocates nothing, for arguments of exactly these types.
+
+    numba's dispatcher would type the tables again at each call, which takes longer than a small batch takes to solve.
+    """
+    return kernel.compile(tuple(as_passed(typeof(argument)) for argument in arguments))
 
 
 class _Announcer(event.Listener):
@@ -60,12 +75,12 @@ class _Announcer(event.Listener):
         _announced.add(self.engine)
         if _uncached:
             log.warning(
-                "There is no writable folder for the kernel cache, so the %s engine is compiled on every run, which "
-                "takes a minute or two. Set NUMBA_CACHE_DIR to a folder that you can write to.",
+                "There is no writable folder for the kernel cache, so the %s engine is compiled on every run. "
+                "Set NUMBA_CACHE_DIR to a folder that you can write to.",
                 self.engine,
             )
         else:
-            message = "Compiling the %s engine. This happens once, and takes a minute or two."
+            message = "Compiling the %s engine. This happens once, and takes some seconds."
             log.warning(message, self.engine, extra={"passing": True})  # worth showing, not keeping
 
     def on_end(self, _: Any) -> None:
