@@ -6,7 +6,20 @@ import sys
 from pathlib import Path
 
 import harness
-from benchmarks import cures, hosting, inverters, metered, quality, release, rewiring, speed, upgrades, utility, year
+from benchmarks import (
+    ahead,
+    cures,
+    hosting,
+    inverters,
+    metered,
+    quality,
+    release,
+    rewiring,
+    speed,
+    upgrades,
+    utility,
+    year,
+)
 from benchmarks.ablation import fixed, planning
 from benchmarks.fuzz.run import fuzz
 from benchmarks.rig import FEEDERS_VARIABLE
@@ -38,6 +51,8 @@ PARTS = {
     "utility.services": utility.services,
     "utility.phases": utility.phases,
     "metered": metered.ckt5,
+    "ahead.exhaustive": ahead.exhaustive,
+    "ahead.ckt5": ahead.ckt5,
     "hosting.accuracy": hosting.accuracy,
     "hosting.speed": hosting.speed,
     "rewiring.published": rewiring.published,

@@ -21,7 +21,7 @@ from harness.planning.stages.staged_plan import StagedPlan
 log = logging.getLogger("harness")
 # Of the time that is left, in a plan in stages: for the last year's search, and then for that of the stages. Every
 # stage has still to be confirmed after those.
-_LAST_YEAR_TIME, _STAGES_TIME = 0.4, 0.6
+_LAST_YEAR_TIME, _STAGES_TIME = 0.4, 0.75
 
 
 def best_plan(

@@ -201,6 +201,9 @@ class _Finalists:
         if still_stands and before.plan not in changed and (named.plan not in changed or before.chosen == STAGED):
             # Nothing has been learnt of either, and the search may have had reasons beyond the ranking.
             by_name[before.chosen], chosen, violation = before.plan, before.chosen, before.violation
+        elif before.chosen == STAGED and self._feasible(staged := self._as_it_stands(before.plan)):
+            # It was chosen together with the earlier stages, of which the ranking knows nothing.
+            by_name, chosen = (by_name | {STAGED: staged}, STAGED) if self._confirmed.get(staged) else (by_name, chosen)
         if by_name[chosen] in changed:
             violation = _worst_pu(by_name[chosen])
         runners_up = tuple(

@@ -103,10 +103,14 @@ class MasterProblem:
 
     def add_worst_step(self, verification: Verification) -> None:
         """Take in the one step that tells most against a plan which was verified beside the best one."""
+        if level := self.worst_step(verification):
+            self.scenarios.add(level)
+
+    def worst_step(self, verification: Verification) -> Level | None:
+        """Return None for a plan that is feasible, and keeps the rule on leading kvar."""
         if failed := failures(verification):
-            self.scenarios.add(failed[0].level)
-        elif verification.leading_kvar > self._standards.leading_kvar:
-            self.scenarios.add(_most_leading(verification))
+            return failed[0].level
+        return _most_leading(verification) if verification.leading_kvar > self._standards.leading_kvar else None
 
     def bar(self, row: Array, breach: Breach) -> None:
         """Keep the search from a plan that breaks a building rule, and from whatever in it is to blame."""

@@ -39,12 +39,20 @@ _LEAST_TROUBLED = 0.02  # of the load, where the buses outside the limits have l
 
 class YearSearch:
     def __init__(
-        self, problem: Problem, engines: ScenarioEngines, effort: Effort, bare: VerifiedPlan, goal: Goal
+        self,
+        problem: Problem,
+        engines: ScenarioEngines,
+        effort: Effort,
+        bare: VerifiedPlan,
+        goal: Goal,
+        most_leading_kvar: float = np.inf,
     ) -> None:
         """`bare` is the empty plan, with the verifier that is to judge all the others."""
         self.problem, self.space, self.effort, self.bare, self.goal = problem, problem.space, effort, bare, goal
         self.verifier, self._engines = bare.verifier, engines
-        self.standards = Standards(problem.study, bare.verifier, bare.verification, problem.switched_paths)
+        self.standards = Standards(
+            problem.study, bare.verifier, bare.verification, problem.switched_paths, most_leading_kvar=most_leading_kvar
+        )
         self.master = MasterProblem(self.space, engines, self.standards, goal)
         self._verified = {bare.row.tobytes(): bare}
         self._searching = self._enumerated = False
@@ -90,9 +98,9 @@ class YearSearch:
         empty = VerifiedPlan(self.bare.row, verifier, verification, 0.0, cost)
         return YearSearch(problem, self._engines, self.effort, empty, self.goal)
 
-    def judging_by(self, bare: VerifiedPlan) -> "YearSearch":
+    def judging_by(self, bare: VerifiedPlan, most_leading_kvar: float = np.inf) -> "YearSearch":
         """Return a fresh search of the same problem, whose plans are judged by the verifier of `bare`."""
-        return YearSearch(self.problem, self._engines, self.effort, bare, self.goal)
+        return YearSearch(self.problem, self._engines, self.effort, bare, self.goal, most_leading_kvar)
 
     @property
     def is_quick(self) -> bool:

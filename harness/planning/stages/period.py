@@ -12,7 +12,6 @@ from harness.model.power_flow.engine import Batch, Level
 from harness.model.power_flow.metrics import Band
 from harness.model.time.year import Outlook
 from harness.model.time.year_run import ConfirmedYear, RunSpec
-from harness.planning.optimisation.cuts import failures
 from harness.planning.optimisation.year_search import YearSearch
 from harness.planning.problem import Problem
 from harness.planning.stages.sweep import Sweep
@@ -44,6 +43,7 @@ class Period:
         self._verifications = {search.bare.row.tobytes(): search.bare.verification}
         self._feasible = {search.bare.row.tobytes(): search.bare.feasible}
         self._barred: set[bytes] = set()
+        self._passed_quickly: set[bytes] = set()
         self._overruled: set[bytes] = set()
         self.others: Sequence[Period] = ()  # which learn from its failures
         self._is_stale = False  # its master problem has changed since its plans were scored
@@ -66,6 +66,9 @@ class Period:
 
     def bar(self, row: Array) -> None:
         self._barred.add(row.tobytes())
+
+    def is_barred(self, row: Array) -> bool:
+        return row.tobytes() in self._barred
 
     def overrule(self, row: Array) -> None:
         """Take OpenDSS's word that this plan does not meet the limits."""
@@ -116,9 +119,13 @@ class Period:
 
     def passes_quickly(self, row: Array) -> bool:
         """Run the quick part of the verification, and tell whether the plan is still taken to be feasible."""
-        if self.is_feasible(row) is None and not (quick := self.search.verifier.quick(self.search.batch(row))).feasible:
+        if (key := row.tobytes()) not in self._passed_quickly and self.is_feasible(row) is None:
+            if (quick := self.search.verifier.quick(self.search.batch(row))).feasible:
+                self._passed_quickly.add(key)
+            else:
+                self._feasible[key] = False
             self._learn(row, quick)
-        return self.is_feasible(row) is not False
+        return self.is_feasible(row) is not False and not self.is_barred(row)
 
     def verification(self, row: Array) -> Verification:
         """Verify the plan through this period's year, without the building rules."""
@@ -126,6 +133,7 @@ class Period:
             search = self.search
             whole = search.verify(row).verification if search.is_verified(row) else None
             self._verifications[key] = whole or search.verifier.whole(search.batch(row))
+            self._feasible.setdefault(key, self._verifications[key].feasible)
             self._learn(row, self._verifications[key])
         return self._verifications[key]
 
@@ -148,15 +156,20 @@ class Period:
         return VerifiedPlan(row, search.verifier, verification, capital, cost)
 
     def _learn(self, row: Array, verification: Verification) -> None:
-        self._feasible.setdefault(row.tobytes(), verification.feasible)
-        if verification.feasible or self.search.violation(row) > 0:
+        """Take in what the scenarios did not show, and hand the worst step on to the other periods."""
+        search = self.search
+        if verification.leading_kvar > search.standards.leading_kvar:
+            self.bar(row)
+        level = search.master.worst_step(verification)
+        if verification.feasible and not self.is_barred(row) or search.violation(row) > 0:
             return
-        self._is_stale |= self.search.master.learn(verification, row, promised=True)
-        engines, bare = self.search.verifier.runner.engines, self.search.batch(self.search.bare.row)
-        for failure in failures(verification)[:1]:
-            states = engines.at(failure.level).solve(bare)
-            for other in self.others if states.converged[0] else ():
-                other.add_if_passed_through(failure.level, float(states.source_kw[0]))
+        self._is_stale |= search.master.learn(verification, row, promised=True)
+        if (
+            level
+            and (states := search.verifier.runner.engines.at(level).solve(search.batch(search.bare.row))).converged[0]
+        ):
+            for other in self.others:
+                other.add_if_passed_through(level, float(states.source_kw[0]))
 
     def add_if_passed_through(self, level: Level, source_kw: float) -> None:
         """A switched bank fails just short of its threshold, in every year whose load rises and falls through that."""

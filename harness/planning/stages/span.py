@@ -37,7 +37,8 @@ def span_search(periods: Sequence[Period]) -> YearSearch:
     own = {field.name: getattr(last.verifier, field.name) for field in fields(Verifier)}
     verifier = _SpanVerifier(**own, earlier=tuple(period.search.verifier for period in periods[:-1]))
     today = last.bare.verification.with_runs(*first.bare.verification.runs)
-    search = last.judging_by(replace(last.bare, verifier=verifier, verification=today))
+    leading_kvar = min(period.search.standards.leading_kvar for period in periods)  # the rule goes by each year's peak
+    search = last.judging_by(replace(last.bare, verifier=verifier, verification=today), leading_kvar)
     for level, hours in (*first.master.scenarios.hours.items(), *last.master.scenarios.hours.items()):
         if not hours:
             search.master.scenarios.add(level)

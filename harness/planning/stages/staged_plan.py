@@ -15,7 +15,7 @@ from harness.planning.confirmation.confirmed import Confirmed
 from harness.planning.confirmation.on_script import confirm_on_script
 from harness.planning.confirmation.over_year import confirm, failures_at_band_limits
 from harness.planning.inputs.outlook import outlooks
-from harness.planning.optimisation.ranking import LEAST_CAPITAL, LEAST_COST, STAGED, Options
+from harness.planning.optimisation.ranking import STAGED, Options
 from harness.planning.optimisation.year_search import YearSearch
 from harness.planning.services.fixing import ServiceFixer
 from harness.planning.stages.period import Period
@@ -35,11 +35,9 @@ class StagedPlan:
         self._fixer, plan = ServiceFixer(search.problem, search.effort.job), options.plan
         # A plan that leaves something outside, or has fixes, was chosen for reasons that present value does not see.
         self._given = plan if plan.fixes or not plan.feasible or plan.totals.hours_outside else None
-        self._staging = Staging(periods, plan.row if self._given else None)
-        others = (options.by_name.get(name) for name in (LEAST_COST, LEAST_CAPITAL) if not self._given)
-        finals = {one.row.tobytes(): one.row for one in (plan, *filter(None, others))}
+        self._staging = Staging(periods)
         search.effort.job.progress.stage("Searching for the stages")
-        self._plans = self._verified(self._staging.best_path(list(finals.values())))
+        self._plans = self._verified(self._staging.best_path(plan.row, may_end_otherwise=not self._given))
 
     @staticmethod
     def of(search: YearSearch, options: Options) -> "StagedPlan | None":
@@ -74,7 +72,7 @@ class StagedPlan:
         self._search.effort.job.progress.stage("Confirming each stage with OpenDSS")
         self._given, end = winner.verified, winner.verified.row
         if not np.array_equal(end, self._plans[-1].row) or winner.verified.fixes != self._plans[-1].fixes:
-            self._plans = self._verified(self._staging.ending_with(end))
+            self._plans = self._verified(self._staging.best_path(end, may_end_otherwise=False))
         for turn in range(_MOST_OVERRULED + 1):
             by_period = zip(self._plans, self._periods, strict=True)
             spans = runs_of([(plan.row.tobytes(), plan.fixes, at.outlook.connected) for plan, at in by_period])
@@ -85,7 +83,7 @@ class StagedPlan:
             if not failed or turn == _MOST_OVERRULED:
                 break
             log.warning("OpenDSS does not bear out one of the stages that the search found, so they are chosen again.")
-            self._plans = self._verified(self._staging.ending_with(end))
+            self._plans = self._verified(self._staging.best_path(end, may_end_otherwise=False))
         return timeline_of(self._staging, self._plans, list(zip(spans, confirmed, strict=True)))
 
     def _verified(self, path: list[Array]) -> list[VerifiedPlan]:

@@ -26,6 +26,7 @@ from harness.search.neighbourhoods import Neighbourhoods
 from harness.search.scoring import CAPITAL, EQUIPMENT, VIOLATION
 from harness.search.variable_neighbourhood import Aim, ranked
 
+_IMPROVING_TIME = 0.8  # of what is left; the rest is for mending any year that the best path then fails in
 _ROUNDS_IF_SLOW = 3  # of constraint generation for a span, where each takes seconds
 
 
@@ -41,48 +42,59 @@ def spans(path: Sequence[Array]) -> list[range]:
 
 
 class Staging:
-    """A path has a row for each period. If `end` is given, the last period has that plan and no other."""
+    """A path has a row for each period."""
 
-    def __init__(self, periods: Sequence[Period], end: Array | None) -> None:
-        self.periods, self._end, last = periods, end, periods[-1].search
+    def __init__(self, periods: Sequence[Period]) -> None:
+        self.periods, last = periods, periods[-1].search
+        self._end: Array | None = None  # the one plan that the last period may have, while that is fixed
         self._space, self._study, self._effort = last.space, last.problem.study, last.effort
         self.succession = Succession(self._space, self._study.cost)
         self.weights = weights(self._study.cost, [period.outlook.year for period in periods], last_year(self._study))
         self._breadth = int(np.clip(tuning.OFFERED_S / last.evaluate.seconds_per_plan, *tuning.OFFERED_RANGE))
         self._is_slow = not last.is_quick
-        self._proven = {self._space.empty().tobytes()}  # and the plans that some period has verified as feasible
+        self._proven = {self._space.empty().tobytes()}  # and each plan verified as feasible, with its parts
         for period in periods:
             period.others = [other for other in periods if other is not period]
         # By period and plan: the measures that are only for limits, and that no limit needs yet.
         self._unneeded: dict[tuple[int, bytes], list[Site]] = {}
 
-    def best_path(self, finals: Sequence[Array]) -> list[Array]:
-        """`finals` are verified plans for the last period, with the recommended one first."""
-        self._proven |= {row.tobytes() for row in finals}
-        self._offer(np.array(finals))
-        for row in finals:
-            self.periods[-1].verification(row)
+    def best_path(self, final: Array, may_end_otherwise: bool) -> list[Array]:
+        """Stage `final`, which is verified in the last period. Any path that ends otherwise has to do better."""
+        self._end = final
+        self._prove(final)
+        self.periods[-1].verification(final)
         if self._study.search.method == "exhaustive":
             self._offer_every_plan()
-        for row in finals[: 1 if self._is_slow else None]:
-            self._work_back_from(row)
-        if self._end is None:
-            self._work_forwards(finals[0])
-        path = self.settled()
-        if self._end is None and not all(map(Period.is_feasible, self.periods, path)):
-            self._for_span(range(len(path)), self._space.empty(), None, path[-1])
-        for _ in range(tuning.STAGE_PASSES):
-            if self._effort.spent():
-                break
-            self._offer_neighbours(path)
-            earlier, path = path, self.settled(repair=False)
-            if np.array_equal(earlier, path):
-                break
-        return path
+        self._work_back_from(final)
+        path = self._mended(self.settled())
+        with self._effort.limited_to(_IMPROVING_TIME):
+            if may_end_otherwise:
+                self._end = None
+                if self._failing(path):
+                    self._for_span(range(len(path)), self._space.empty(), None, final)
+                self._work_forwards(final)
+                path = self.settled(repair=False)
+            for _ in range(tuning.STAGE_PASSES):
+                if self._effort.spent():
+                    break
+                self._offer_neighbours(path)
+                earlier, path = path, self.settled(repair=False)
+                if np.array_equal(earlier, path):
+                    break
+        return self._mended(path) if may_end_otherwise else path
 
-    def ending_with(self, row: Array) -> list[Array]:
-        self._end = row
-        return self.best_path([row])
+    def _failing(self, path: Sequence[Array]) -> list[int]:
+        return [k for k, row in enumerate(path) if not self.periods[k].is_feasible(row)]
+
+    def _mended(self, path: list[Array]) -> list[Array]:
+        """Where some years fail and a later one does not, its equipment may do for them too, if it is set for them."""
+        failing = self._failing(path)
+        for span in runs_of([k in failing for k in range(len(path))])[::-1]:
+            if span[0] in failing and span.stop < len(path):
+                earlier = path[span[0] - 1] if span[0] else self._space.empty()
+                if self._for_span(span, earlier, path[span.stop], path[span.stop]) is not None:
+                    return self.settled(repair=False)
+        return path
 
     def settled(self, repair: bool = True) -> list[Array]:
         """Return the cheapest path on offer whose every year is as the verification finds it.
@@ -139,17 +151,17 @@ class Staging:
         periods = self.periods
         stages = runs_of([(row.tobytes(), period.outlook.connected) for row, period in zip(path, periods, strict=True)])
         ends = list(dict.fromkeys(k for span in stages[::-1] for k in (span[-1], span[0])))
+        given = None if self._end is None else len(path) - 1
         order = [*ends, *(k for k in range(len(path)) if k not in ends)]
-        yield from (True for k in order if feasible[k] and not periods[k].passes_quickly(path[k]))
+        yield from (True for k in order if feasible[k] and k != given and not periods[k].passes_quickly(path[k]))
         for k in order:
             periods[k].verification(path[k])
-            is_given = k == len(path) - 1 and self._end is not None
-            if periods[k].is_feasible(path[k]) != feasible[k]:
+            if periods[k].is_feasible(path[k]) != feasible[k] or periods[k].is_barred(path[k]) and k != given:
                 yield True
-            if k in ends and not is_given and not periods[k].inspected(path[k]).acceptable:
+            if k in ends and k != given and not periods[k].inspected(path[k]).acceptable:
                 yield True
-            if feasible[k]:
-                self._proven.add(path[k].tobytes())
+            if feasible[k] and path[k].tobytes() not in self._proven:
+                self._prove(path[k])
         yield from (True for span in spans(path) if self._comes_too_soon(path, span[0]))
 
     def _comes_too_soon(self, path: Sequence[Array], k: int) -> bool:
@@ -188,8 +200,9 @@ class Staging:
             self.periods[k].offer(rows)
 
     def _prove(self, row: Array) -> None:
-        self._proven.add(row.tobytes())
-        self._offer(row[None])
+        """The parts of a plan that has been feasible are worth trying too, since earlier years need less."""
+        self._offer(parts := self._parts(row))
+        self._proven |= {part.tobytes() for part in parts}
 
     def _offer_every_plan(self) -> None:
         if (plans := self._space.size()) > tuning.MOST_ENUMERATED:
@@ -213,15 +226,19 @@ class Staging:
         rows = ranked(evaluate, aim)[: tuning.SCANNED_FOR_LEADERS]
         rows = rows[evaluate(rows)[:, VIOLATION] == 0]
         firsts = {self.succession.kept(row): number for number, row in reversed(list(enumerate(rows)))}
-        return rows[sorted(firsts.values())[: self._breadth]]
+        return rows[sorted(firsts.values())[: min(self._breadth, tuning.MOST_LEADERS)]]
+
+    def _parts(self, row: Array) -> Array:
+        """Return the plan, then the same with each measure left out, then with each two, as far as is affordable."""
+        parts, latest = [row], row[None]
+        while len(latest) and len(parts) < self._breadth:
+            latest = np.unique(np.concatenate([self._space.removals(one) for one in latest]), axis=0)
+            parts += list(latest)
+        return np.array(parts[: self._breadth])
 
     def _work_back_from(self, final: Array) -> None:
         """Offer the parts of a plan as they are set in the end, and then as each earlier year would set them."""
-        parts, latest = [final], final[None]
-        while len(latest) and len(parts) < self._breadth:
-            latest = np.unique(np.concatenate([self._space.removals(row) for row in latest]), axis=0)
-            parts += list(latest)
-        self._offer(np.array(parts[: self._breadth]))
+        self._offer(self._parts(final))
         for k in reversed(range(len(self.periods) - 1)):
             if self._effort.spent() or not self._space.counts(final[None]).any():
                 return

@@ -48,6 +48,8 @@ class Standards:
     verifier: Verifier
     bare: Verification
     switched_paths: Array  # [branch] switching may change its current
+    # What the rule on leading kvar allows in any other year for which the plan stands.
+    most_leading_kvar: float = field(default=np.inf, kw_only=True)
 
     @property
     def stated(self) -> Array:
@@ -65,7 +67,7 @@ class Standards:
     @cached_property
     def leading_kvar(self) -> float:
         by_rule = self.study.rules.leading_kvar_share * self.peak_kva
-        return max(by_rule, self.bare.leading_kvar + _EXPORT_SLACK * self.peak_kva)
+        return min(max(by_rule, self.bare.leading_kvar + _EXPORT_SLACK * self.peak_kva), self.most_leading_kvar)
 
     @cached_property
     def loading(self) -> Array:

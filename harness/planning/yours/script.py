@@ -55,6 +55,7 @@ def opened_plan(
         yield None
         return
     own = script_of_plan(feeder, plan) if isinstance(plan, Plan) else _read_own_script(model, plan, encoding)
+    own = _without(own, feeder.script.added)
     with _open_with(feeder, own, workers) as opened:
         yield opened, own
 
@@ -76,6 +77,13 @@ def _read_own_script(model: Model, plan: PathLike, encoding: str | None) -> OwnS
         data={f"plan_{name}": whole.data[name] for name in sorted(names)},
         spellings=whole.spellings,
     )
+
+
+def _without(own: OwnScript, added: tuple[str, ...]) -> OwnScript:
+    """One of our own plan.dss files begins with the study's loads and connections, which the feeder has already."""
+    known = set(added)
+    kept = [(command, place) for command, place in zip(own.commands, own.places, strict=True) if command not in known]
+    return replace(own, commands=tuple(command for command, _ in kept), places=tuple(place for _, place in kept))
 
 
 def _written(script: Script) -> list[tuple[str, tuple[str, int]]]:

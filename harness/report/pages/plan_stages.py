@@ -101,7 +101,7 @@ def why_words(item: StageItem, currency: str) -> str:
     if item.reason == "progress":
         return "No plan meets every limit. From this year, what it does for the customers is worth its cost."
     if item.reason == "reset":
-        return "Its earlier settings do not suit this year's load, or the new devices."
+        return "This year's load or its new devices call for other settings, or those save more than the change costs."
     if item.breaks:
         return f"It is needed. {finding_sentence(item.breaks, ' without it ({})')}"
     return f"It is needed for the {f'building rule on {item.rule}' if item.rule else 'limits'}."
