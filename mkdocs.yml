@@ -10,6 +10,8 @@ nav:
   - Using it:
       - Commands: commands.md
       - Planning studies: planning.md
+      - Load growth and stages: growth.md
+      - New connections: connections.md
       - Your own plan: your-plan.md
       - Hosting capacity: hosting.md
       - The year: year.md
