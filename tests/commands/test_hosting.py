@@ -266,7 +266,7 @@ def test_growth_and_connections_are_set_aside(write):
         "connections": [{"name": "a", "bus": "east", "kind": "load", "kw": 9}],
     }
     found = hosted(path := write(TINY), "load", study=ahead)
-    assert any("[growth] and [[connections]] is set aside" in warning for warning in found.warnings)
+    assert any("[growth] and [[connections]], so they are set aside" in warning for warning in found.warnings)
     assert row(found).kw == row(hosted(path, "load")).kw
 
 

@@ -88,7 +88,7 @@ def test_a_feeder_that_never_fails_gets_one_empty_stage(small):
 
 @pytest.mark.slow
 def test_growth_past_any_plan_is_met_for_as_long_as_it_can_be(small):
-    result = harness.optimize(small, study=ahead.SMALL_STUDY | {"growth": {"rate": 0.3, "years": 2}})
+    result = harness.optimize(small, study=ahead.SMALL_STUDY | {"growth": {"rate": 0.4, "years": 3}})
     feasible = [year.after.feasible for year in result.details.timeline.years]
     assert not result.feasible and feasible[0] and not feasible[-1] and feasible == sorted(feasible, reverse=True)
 
@@ -131,7 +131,7 @@ def test_the_models_own_growth_is_named(tmp_path):
 
 
 def test_each_service_gets_its_fix_in_the_year_that_it_needs_it(tmp_path):
-    homes = [house("near", 2, kw=21), house("far", 6, kw=18)]
+    homes = [house("near", 2, kw=25), house("far", 6, kw=22)]
     (master := tmp_path / "master.dss").write_text(town(homes, town_kw=300), encoding="utf-8")
     sizes = [{"kva": kva, "price": 100.0 * kva, "phases": 1} for kva in (37.5, 50.0)]
     study = {"measures": ["transformers"], "transformers": {"catalogue": sizes}, "growth": {"rate": 0.05, "years": 7}}
@@ -148,13 +148,12 @@ def test_each_service_gets_its_fix_in_the_year_that_it_needs_it(tmp_path):
 
 
 def test_each_overloaded_span_is_replaced_in_its_own_year(tmp_path):
-    amps = {"one": 175, "two": 125}
+    amps = {"spur": 28, "three": 84}
     edits = [f"Edit Line.{name} normamps={rating}" for name, rating in amps.items()]
-    (master := tmp_path / "master.dss").write_text(tiny(*edits, "Edit Line.two r1=0.45"), encoding="utf-8")
+    (master := tmp_path / "master.dss").write_text(tiny(*edits), encoding="utf-8")
     heavy = {"name": "heavy", "price_per_km": 1e4, "amps": 600.0, "r1": 0.1, "x1": 0.4, "r0": 0.3, "x0": 1.2}
     study = {"measures": ["conductors"], "conductors": {"catalogue": [heavy]}, "limits": {"v_min": 0.8}}
     result = harness.optimize(master, study=study | {"growth": {"rate": 0.05, "years": 7}})
-    print(result.warnings, result.stages, result.unmet_limits)
     assert result.feasible and len(result.stages) == 2 and result.stages["capital"].sum() == result.cost.capital
 
 

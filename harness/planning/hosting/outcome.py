@@ -69,9 +69,6 @@ def _unit_script(question: Question, site: Site, kw: float) -> bytes:
 
 
 def _warn_of_what_is_set_aside(feeder: Feeder, study: Study) -> None:
-    tables = [name for name, given in (("[growth]", study.growth), ("[[connections]]", study.connections)) if given]
-    if tables:
-        log.warning("Hosting capacity is for today's load, so the study's %s is set aside.", " and ".join(tables))
     limits = resolve_limits(feeder.network, EditSites(), study.limits)
     if limits.pf_lagging or limits.pf_leading:
         log.warning("The limit on the source's power factor is set aside, as it does not bind hosting capacity.")

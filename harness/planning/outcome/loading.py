@@ -17,6 +17,7 @@ from harness.model.plans.edits import EditSites
 from harness.model.power_flow.metrics import LOADING_SLACK
 from harness.model.text import counted
 from harness.model.time.year_run import Extremes
+from harness.planning.inputs.outlook import last_year
 from harness.report.overload_words import overload_warnings, worsened_warnings
 from harness.study.schema import Study, is_planning
 
@@ -30,8 +31,10 @@ def warn_of_overloads(overloads: Overloads) -> None:
 
 def warn_of_overloads_with_plan(study: Study, before: Overloads, after: Overloads) -> None:
     """Warn of today's overloads, and of those that the plan starts or worsens."""
+    when = "With the connections" if study.connections else "Today"
+    when = f"In year {last_year(study)}" if study.in_stages else when
     for message in (
-        *overload_warnings(before, "Today, "),
+        *overload_warnings(before, f"{when}, "),
         *worsened_warnings(before, after, study.limits.no_new_overload),
     ):
         log.warning("%s", message)

@@ -164,10 +164,8 @@ class Period:
         if verification.feasible and not self.is_barred(row) or search.violation(row) > 0:
             return
         self._is_stale |= search.master.learn(verification, row, promised=True)
-        if (
-            level
-            and (states := search.verifier.runner.engines.at(level).solve(search.batch(search.bare.row))).converged[0]
-        ):
+        bare = search.batch(search.bare.row)
+        if level and (states := search.verifier.runner.engines.at(level).solve(bare)).converged[0]:
             for other in self.others:
                 other.add_if_passed_through(level, float(states.source_kw[0]))
 

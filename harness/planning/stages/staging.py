@@ -286,7 +286,12 @@ class Staging:
         sound = [plan for plan in search.acceptable() if plan.feasible and aim.admits(self._space, plan.row[None])[0]]
         for plan in sound:
             self._prove(plan.row)
-        return min(sound, key=lambda plan: plan.annual_cost).row if sound else None
+        if not sound:
+            return None
+        best = min(sound, key=lambda plan: plan.annual_cost).row
+        for k in span:  # a period's cuts were made for other plans, and may exclude it
+            self.periods[k].verification(best)
+        return best
 
     def _repair(self, path: Sequence[Array], feasible: Sequence[bool]) -> None:
         """From the last stage back, search anew for each that fails, or that the next no longer follows from."""
