@@ -1,11 +1,13 @@
 """A report as plain parts, which the terminal and the page each lay out in their own way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from harness.model.text import counted
+from harness.report.warning_ranks import ranked
 from harness.report.words import number
 
 if TYPE_CHECKING:
@@ -44,6 +46,7 @@ class Heading:
 class Bullets:
     items: Sequence[str]
     warn: bool = False
+    folded: str = ""  # if given, a page shows only this label until it is opened
 
 
 @dataclass(frozen=True)
@@ -76,12 +79,25 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Summary:
+    """A headline and a few labelled lines, which open a report whose verdict is too long to do so."""
+
+    headline: str
+    lines: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Document:
     title: str
     verdict: str
     good: bool
     sections: Sequence[Section]
     screen: Sequence[Section] | None = None
+    summary: Summary | None = None  # with one, the verdict's sentences are among the sections
+
+    @property
+    def headline(self) -> str:
+        return self.summary.headline if self.summary else self.verdict
 
     @property
     def plots(self) -> list[Plot]:
@@ -99,8 +115,12 @@ def under(heading: str, parts: Sequence[Part]) -> list[Part]:
     return [Heading(heading), *parts] if parts else []
 
 
-def warning_parts(warnings: Sequence[str]) -> list[Part]:
-    return under("Warnings", [Bullets(warnings, warn=True)] if warnings else [])
+def warning_parts(warnings: Sequence[str], model_checks: Collection[str] = ()) -> list[Part]:
+    material, routine = ranked(warnings, model_checks)
+    return [
+        *under("Warnings that could change the answer", [Bullets(material, warn=True)] if material else []),
+        *([Bullets(routine, folded=counted(len(routine), "routine warning"))] if routine else []),
+    ]
 
 
 def frame_table(frame: pd.DataFrame, columns: list[tuple[str, str, str]]) -> Table:

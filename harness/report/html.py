@@ -11,9 +11,15 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from harness.report.blocks import Document, Map
+from harness.report.paths import without_folders
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MAP_SCRIPTS = ("map_spacing.js", "map_picture.js", "map.js")  # each uses those before it
+
+
+def _printed(value: object) -> object:
+    """Every text of a page passes through here, so none can show a path. Scripts and images are marked safe."""
+    return without_folders(value) if isinstance(value, str) and not hasattr(value, "__html__") else value
 
 
 @cache
@@ -22,6 +28,7 @@ def _environment() -> Environment:
         loader=PackageLoader("harness.report"),
         autoescape=True,
         undefined=StrictUndefined,
+        finalize=_printed,
         trim_blocks=True,
         lstrip_blocks=True,
     )

@@ -10,7 +10,7 @@ from rich.text import Text
 from harness.report.blocks import Bullets, Table
 from harness.report.documents import Outcome, document
 
-_COLUMNS = 100
+_COLUMNS, _LABEL_COLUMNS = 100, 9
 
 
 def show(outcome: Outcome) -> None:
@@ -30,7 +30,9 @@ def show(outcome: Outcome) -> None:
         )
         console.print(Text("\n".join(lines), style), soft_wrap=True)
 
-    say(report.verdict, "bold blue" if report.good else "bold red")
+    say(report.headline, "bold blue" if report.good else "bold red")
+    for label, line in report.summary.lines.items() if report.summary else ():
+        say(line, first=f"{label}:".ljust(_LABEL_COLUMNS))
     for section in report.brief:
         console.print()
         if section.title:

@@ -1,4 +1,4 @@
-"""The one paragraph that says whether a plan will do."""
+"""The full account of whether a plan will do, which follows the summary."""
 
 from harness.model.outcome.result import Result, YearCheck
 from harness.report.advice_words import headroom_words, trial_words
@@ -29,6 +29,10 @@ def is_good(result: Result) -> bool:
 
 
 def verdict(result: Result) -> str:
+    return " ".join(verdict_points(result))
+
+
+def verdict_points(result: Result) -> list[str]:
     check = result.details.year
     text = _planning(result, check) if check and check.margin is not None else _fixed(result)
     today, planned = result.details.diagnoses
@@ -50,11 +54,11 @@ def verdict(result: Result) -> str:
         _ask_for_planning(result) if _beyond_the_search(result) and not result.details.choices.options else "",
         yours_verdict(result),
     )
-    text = " ".join(filter(None, sentences))
+    points = list(filter(None, sentences))
     if result.details.timed_out:
-        return f"{text} The search ran out of time, so this is only the best plan that it had reached."
+        return [*points, "The search ran out of time, so this is only the best plan that it had reached."]
     cut_short = result.interrupted and not result.proven_optimal
-    return f"{text} The search was interrupted, so a better plan may exist." if cut_short else text
+    return [*points, "The search was interrupted, so a better plan may exist."] if cut_short else points
 
 
 def _ask_for_planning(result: Result) -> str:

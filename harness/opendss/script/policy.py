@@ -31,7 +31,7 @@ EPRI_OPTIONS = (
     "linkbranches", "num_subcircuits", "adiakoptics", "coverage", "usemylinkbranches", "giscolor", "gisthickness",
 )  # fmt: skip
 EPRI_COMMANDS = ("tear_circuit", "gis")  # by their beginnings
-EPRI_ONLY = "which only EPRI's own build of OpenDSS knows. It does not change a snapshot."
+EPRI_ONLY = "which only EPRI's own build of OpenDSS knows. It does not change the base case."
 
 LIBRARIES = frozenset({"usermodel", "shaftmodel", "dynadll"})
 BINARY = ("sngf", "dblf")  # by their beginnings

@@ -20,8 +20,8 @@ def document(outcome: Hosting) -> Document:
     unit, checks = _unit_words(outcome), _checks(outcome)
     the_map = Plot("map", "Each bus's capacity is for one new unit, with no other.", partial(hosting_map, outcome))
     sections = [
+        Section("", warning_parts(outcome.warnings, outcome.details.network.checks)),
         Section("", [unit, the_map]),
-        Section("", warning_parts(outcome.warnings)),
         today,
         larger,
         Section("What each bus can take", _buses(outcome, _ON_PAGE)),

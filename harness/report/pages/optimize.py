@@ -18,7 +18,8 @@ from harness.report.pages.plan_work import work
 from harness.report.pages.plan_yours import yours_section
 from harness.report.pages.services import brief_services, services
 from harness.report.service_words import apart_from_services
-from harness.report.verdict import is_good, verdict
+from harness.report.summary import summary
+from harness.report.verdict import is_good, verdict, verdict_points
 from harness.report.words import (
     ILLUSTRATIVE,
     allowed_measures,
@@ -44,7 +45,8 @@ def document(result: Result) -> Document:
     basis = "with the plan's measures on the primary, and before any fix to a service"
     wrong = today.what_is_wrong(sides, result.plan, _other_faults_today(result), result.details.phases_after)
     sections = [
-        Section("", _summary(result)),
+        Section("", warning_parts(result.warnings, result.details.network.checks)),
+        Section("The verdict in detail", _in_detail(result)),
         *_if_any("The stages", stages(result)),
         *_if_any("The connections", connections(result, brief=False)),
         Section(f"What is wrong {basis_words(result)}", wrong),
@@ -58,6 +60,7 @@ def document(result: Result) -> Document:
         Section("How to rerun it", _rerun(result)),
     ]
     screen = [
+        Section("", [verdict(result)]),
         Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
         Section("Stages", brief_stages(result)),
@@ -68,7 +71,7 @@ def document(result: Result) -> Document:
         Section("", [*_brief_figures(result), brief_prices(result)]),
     ]
     title = f"Plan for {today.feeder_name(sides['Before'], result.feeder)}"
-    return Document(title, verdict(result), is_good(result), sections, screen)
+    return Document(title, verdict(result), is_good(result), sections, screen, summary(result))
 
 
 def _if_any(title: str, parts: list[Part]) -> list[Section]:
@@ -86,8 +89,8 @@ def _fixes_allowed(result: Result) -> bool:
     return {"transformers", "conductors"} <= measures and result.study["rules"]["service_taps"]
 
 
-def _summary(result: Result) -> list[Part]:
-    cost, checks = result.cost, result.details.network.checks
+def _in_detail(result: Result) -> list[Part]:
+    cost = result.cost
     rows = [
         *today.headline_rows(result.details.diagnoses),
         *balance_headline(result),
@@ -101,8 +104,8 @@ def _summary(result: Result) -> list[Part]:
     ]
     return [
         Table(["", basis_words(result).capitalize(), "With the plan"], rows, left=(0, 1, 2)),
+        Bullets(verdict_points(result)),
         *under("What is not met", _unmet(result, brief=False)),
-        *warning_parts(sorted(result.warnings, key=lambda warning: warning not in checks)),
         *under("What was assumed", [Bullets(_assumptions(result))]),
     ]
 
@@ -240,6 +243,6 @@ def _rerun(result: Result) -> list[Part]:
     return [
         f"From this folder (seed {result.study['seed']}, feeder SHA-256 {result.feeder_sha256[:16]}):",
         Code("harness rerun . --out ../again\nharness compare . ../again"),
-        "In plain OpenDSS, with the full path to plan.dss:",
+        "In plain OpenDSS, with the full paths to both files:",
         Code(f'compile "{master}"\nredirect plan.dss\n{level}solve'),
     ]

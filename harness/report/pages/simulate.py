@@ -48,8 +48,8 @@ def document(outcome: Simulation) -> Document:
         Plot("year_map", charts.YEAR_MAP, partial(charts.year_map, runs)),
     ]
     sections = [
+        Section("", warning_parts(outcome.warnings, outcome.details.network.checks), brief=False),
         Section("", [*summary, whose_figures(confirmed)]),
-        Section("", warning_parts(outcome.warnings), brief=False),
         Section("The worst hours", _table(fields["worst_steps"], _STEPS)),
         Section("The worst buses", _table(fields["worst_buses"], _BUSES)),
         Section("Taps and banks", _table(fields["devices"], _DEVICES)),

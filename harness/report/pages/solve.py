@@ -28,8 +28,8 @@ def document(outcome: Solution) -> Document:
         [snapshot_name(found, found.snapshots[0]), "Value"], metric_rows([outcome.metrics], [outcome.source_kvar])
     )
     summary: list[Part] = [
+        *warning_parts(outcome.warnings, found.network.checks),
         Table(["", "Today"], today.headline_rows([found]), left=(0, 1)),
-        *warning_parts(outcome.warnings),
         *under("What was assumed", [Bullets(today.assumptions(found))]),
     ]
     proof = [

@@ -5,7 +5,7 @@ from typing import Any
 
 from harness.model.outcome.validation import Validation
 from harness.model.text import counted
-from harness.report.blocks import Bullets, Code, Document, Part, Plot, Section, Table
+from harness.report.blocks import Bullets, Code, Document, Part, Plot, Section, Table, warning_parts
 from harness.report.plots import validation as charts
 from harness.report.words import number
 
@@ -68,8 +68,8 @@ def document(outcome: Validation) -> Document:
     )
     sections += [
         Section("Errors by bus", [plot], brief=False),
-        Section("How to rerun it", [Code(outcome.command)], brief=False),
+        Section("How to rerun it", ["Give the full path to any file:", Code(outcome.command)], brief=False),
     ]
     if outcome.warnings:
-        sections.append(Section("Notes", [Bullets(outcome.warnings)], brief=False))
+        sections.insert(0, Section("", warning_parts(outcome.warnings), brief=False))
     return Document("Validation against OpenDSS", verdict, outcome.passed, sections)

@@ -1,0 +1,109 @@
+"""A page opens with what a manager needs, ranks its warnings, and shows no folder of the user's machine."""
+
+from dataclasses import replace
+
+import pytest
+
+import harness
+from harness.report import html
+from harness.report.documents import document
+from harness.report.paths import without_folders
+from harness.report.terminal import show
+from harness.report.warning_ranks import ranked
+
+WEAK = """
+new circuit.weak basekv=12.47 bus1=head mvasc3=1e6 mvasc1=1e6
+new line.trunk bus1=head bus2=mid r1=0.1 x1=0.1 r0=0.1 x0=0.1 c1=0 c0=0 length=1
+new line.spur bus1=mid bus2=far r1=1 x1=8 r0=1 x0=8 c1=0 c0=0 length=1
+new load.near bus1=mid kv=12.47 kw=100 kvar=30 numcust=5
+new load.far bus1=far.2 phases=1 kv=7.2 kw=300 kvar=300 numcust=7 vminpu=0.7
+set voltagebases=[12.47]
+calcvoltagebases
+buscoords nowhere.csv
+"""
+
+
+@pytest.fixture(scope="module")
+def master(tmp_path_factory):
+    path = tmp_path_factory.mktemp("first_screen") / "Jo O'Neil" / "private feeders" / "Master.dss"
+    path.parent.mkdir(parents=True)
+    path.write_text(WEAK, encoding="utf-8")
+    return path
+
+
+@pytest.fixture(scope="module")
+def planned(master):
+    return harness.optimize(master, measures=["regulators"], threads=1, out=master.parent.parent / "plan")
+
+
+def page_of(outcome):
+    report = document(outcome)
+    return html.page(report, {plot.name: b"" for plot in report.plots})
+
+
+def test_a_plan_opens_with_the_problem_the_fix_its_cost_and_its_date(planned, capsys):
+    summary = document(planned).summary
+    assert summary.headline == "The plan meets the limits."
+    assert summary.lines["Problem"].startswith("Today, 7 of 12 customers have low voltage, for ")
+    assert summary.lines["Fix"].startswith("1 ") and "No customer is then outside" in summary.lines["Fix"]
+    assert summary.lines["Cost"].startswith(f"{planned.cost.capital:,.0f} USD. Some prices are invented")
+    assert summary.lines["When"].startswith("Now")
+    page = page_of(planned)
+    order = [
+        page.index(text)
+        for text in (summary.headline, *summary.lines.values(), "The verdict in detail")
+        if "'" not in text
+    ]
+    assert order == sorted(order)
+    show(planned)
+    assert capsys.readouterr().out.startswith(f"{summary.headline}\nProblem: Today, 7 of 12")
+
+
+def test_the_summary_owns_up_to_what_the_plan_lacks(planned):
+    today = planned.details.diagnoses[0]
+    details = replace(planned.details, diagnoses=(today, today), timed_out=True)
+    summary = document(replace(planned, feasible=False, details=details)).summary
+    assert "only a partial mitigation" in summary.headline and "ran out of time" in summary.headline
+    assert "That leaves 7 customers outside" in summary.lines["Fix"]
+    own_prices = replace(planned, cost=replace(planned.cost, illustrative=False))
+    assert "invented" not in document(own_prices).summary.lines["Cost"]
+
+
+def test_only_a_known_warning_is_folded_away(planned):
+    (coordinates,) = (warning for warning in planned.warnings if "nowhere.csv" in warning)
+    longer, late = f"{coordinates} Nor are its loads read.", "The search stopped at its time limit of 5 s."
+    warnings = [coordinates, "Something new.", longer, late, "A check."]
+    assert ranked(warnings, ["A check."]) == (["A check.", late, "Something new.", longer], [coordinates])
+    page = page_of(replace(planned, warnings=(coordinates, "Something new.")))
+    assert page.index("Something new.") < page.index("<summary>1 routine warning") < page.index("nowhere.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("/home/jo/My Feeders/a.dss, line 3: using /srv/b.dss instead.", "a.dss, line 3: using b.dss instead."),
+        (r'compile "C:\Users\Jo O Neil\OneDrive - Acme, Inc\a.dss"', 'compile "a.dss"'),
+        (r"'\\server\share\a.csv' is in kW/km", "'a.csv' is in kW/km"),
+        ("looking in /home/jo/feeder instead of 'D:/old/x'.", "looking in feeder instead of 'x'."),
+        ("600/300/150 kvar, A / B / C, ../again, stages/year_0/",) * 2,
+    ],
+)
+def test_a_path_is_cut_down_to_its_last_name(text, shown):
+    assert without_folders(text) == shown
+
+
+def test_no_page_shows_a_folder(master, planned):
+    outcomes = [
+        planned,
+        harness.solve(master),
+        harness.simulate(master, threads=1),
+        harness.validate(master),
+        harness.hosting(master, kind="load", threads=1),
+        harness.compare(planned.out, planned.out),
+    ]
+    for outcome in outcomes:
+        if hasattr(outcome, "warnings"):
+            outcome = replace(outcome, warnings=(*outcome.warnings, f"{master}, line 9: look here."))
+            assert "<li>Master.dss, line 9: look here." in page_of(outcome)
+        page = page_of(outcome)
+        assert not [name for name in ("Neil", "private feeders", master.parents[2].name) if name in page]
