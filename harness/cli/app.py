@@ -87,8 +87,12 @@ def optimize(
     out: opt.Out = None,
     regulators: Annotated[int | None, Option(metavar="N", help="Install exactly N regulators.")] = None,
     capacitors: Annotated[int | None, Option(metavar="N", help="Install capacitors at exactly N buses.")] = None,
-    bank_kvar: Annotated[float | None, Option(metavar="KVAR", help="One bank, three-phase. Default: 150.")] = None,
-    max_banks: Annotated[int | None, Option(metavar="N", help="The most banks at one bus. Default: 8.")] = None,
+    bank_kvar: Annotated[
+        float | None, Option(metavar="KVAR", help="One three-phase capacitor bank. Default: 150.")
+    ] = None,
+    max_banks: Annotated[
+        int | None, Option(metavar="N", help="The most capacitor banks at one bus. Default: 8.")
+    ] = None,
     objective: Annotated[
         str | None,
         Option(
@@ -115,16 +119,17 @@ def optimize(
             "switches, inverters, conductors and transformers.",
         ),
     ] = None,
-    year: Annotated[bool, Option("--year", help="A planning study, whose plan holds all year.")] = False,
+    year: Annotated[bool, Option("--year", help="A planning study, to meet the limits all year.")] = False,
     as_modelled: Annotated[
-        bool, Option("--as-modelled", help="A fixed study, judged at the snapshot; of any --measures.")
+        bool, Option("--as-modelled", help="A fixed study, judged in the base case; of any --measures.")
     ] = False,
     threads: opt.Threads = None,
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Find the best plan for a feeder.
 
-    A feeder given alone gets a planning study: the cheapest plan that holds all year. Counts of devices ask for a
+    A feeder given alone gets a planning study: the cheapest plan that meets the limits all year.
+    Counts of devices ask for a
     fixed study. Flags override the study.
     """
     arguments = _with_new_folder(locals())

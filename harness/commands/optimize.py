@@ -93,7 +93,7 @@ def optimize(
         if str(engine).lower() != "gauss-seidel":
             kind = "planning"
         else:
-            log.warning("The gauss-seidel engine has no controls, so this is a fixed study, judged at the snapshot.")
+            log.warning("The gauss-seidel engine has no controls, so this is a fixed study, of the base case alone.")
     named_default = feeder is not None and str(feeder) == DEFAULT_FEEDER and is_bundled(feeder)
     papers_own = feeder is None or named_default and not counts and objective != "cost"
     if study is None and papers_own and not (year or measures is not None):

@@ -137,7 +137,7 @@ def _solved(feeder: Feeder, study: Study, load_mult: float | None) -> tuple[Leve
     level, states = shown_case(feeder, year)
     if level == Level() and not year.demand.snapshot_judged:
         log.warning(
-            "The snapshot has %s kW of load, but on their shapes the loads peak at %s kW (%s), so it is not the design "
+            "The base case has %s kW of load, but the loads' shapes peak at %s kW (%s), so it is not the design "
             "peak. `harness simulate` runs the year.",
             f"{year.demand.snapshot_kw:,.0f}",
             f"{year.demand.peak_kw:,.0f}",
@@ -160,7 +160,7 @@ def _natively(name: str, feeder: Feeder, level: Level, reference: States, with_p
             f"{feeder.script.path}: the {name} engine does not converge in {states.iterations[0]:,} iterations."
         )
     if frozen and feeder.network.controls and feeder.network.controls_on:
-        log.warning("gauss-seidel has no controls: taps and banks are held where OpenDSS settled them.")
+        log.warning("gauss-seidel has no controls: taps and capacitor banks stay where OpenDSS settled them.")
     if (gap := float(abs(states.v_pu - reference.v_pu).max())) > _WORTH_SAYING_PU:
         advice = validate_advice(feeder, acting=name == "zbus", engine=name)
         advice += " Give it the same --plan." if with_plan else ""

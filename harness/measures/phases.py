@@ -52,7 +52,7 @@ class PhaseMove(Measure):
         return f"{counted(self.customers, 'customer')}, {self.load_kw:,.0f} kW"
 
     def sentence(self) -> str:
-        return f"At bus {self.bus}, move {self._subject()} {self._change()} ({self._size()}). This needs an outage."
+        return f"At bus '{self.bus}', move {self._subject()} {self._change()} ({self._size()}). This needs an outage."
 
     def summary(self) -> str:
         return f"{self.elements[0]}: {self._change().removeprefix('from ')}"
@@ -166,7 +166,7 @@ class PhaseCandidates(OptionCandidates):
             lateral = look_up(self._by_element, move.elements[0], "movable line, transformer or load")
             shift = next((one for one in lateral.shifts if shifted(lateral.phases, one) == tuple(move.after)), 0)
             if not shift:
-                raise StudyError(f"{move.elements[0]} cannot be moved to {move.after} at bus {move.bus}.")
+                raise StudyError(f"{move.elements[0]} cannot be moved to {move.after} at bus '{move.bus}'.")
             for name, end, nodes in zip(lateral.elements, lateral.terminals, lateral.nodes, strict=True):
                 wound = name.startswith(("transformer.", "autotrans."))
                 edit = f"edit {quoted(name)} {f'wdg={end + 1} bus' if wound else f'bus{end + 1}'}="

@@ -44,7 +44,7 @@ class Feeder:
         else:
             note = (
                 f"{where}: this simulation is skipped, and the feeder is studied as it stands without it. plan.dss "
-                "puts back the taps, banks, switches, storage and load multiplier, and takes out any "
+                "puts back the taps, capacitors, switches, storage and load multiplier, and takes out any "
                 "device that it adds."
             )
             if restored is None:

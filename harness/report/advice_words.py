@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from harness.model.outcome.result import Headroom, WhatIf, YearCheck
 from harness.model.plans.cost import Cost
+from harness.report.trade_words import on_phase, place_words
 from harness.report.words import plan_outline
 
 _MOST_NAMED = 4  # restrictions; a longer list is one that there was no time to narrow down
@@ -24,7 +25,8 @@ def headroom_words(room: Headroom) -> str:
     more, missed = f"{100 * room.share:.3g} % more load", room.limited_by
     text = f"The {listed(room.covers)} headroom is {more if missed else f'at least {more}'}"
     if missed:
-        text += f", beyond which {missed.where} {_REACHES.get(missed.limit, '')}".rstrip()
+        text += f", beyond which {place_words(missed.where)} {_REACHES.get(missed.limit, '')}".rstrip()
+        text += on_phase(missed.phase)
     return f"{text}." if "loading" in room.covers else f"{text}; that figure does not cover loading."
 
 

@@ -1,5 +1,7 @@
 """Where and when a feeder is outside its limits, in a planner's words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from harness.model.arrays import Array
@@ -9,14 +11,17 @@ from harness.model.power_flow.engine import Level
 from harness.model.power_flow.metrics import YEAR_SLACK_PU
 from harness.model.text import counted
 from harness.model.time.year_run import Moment, YearRun
+from harness.report.maps.phases import BASE_VOLTS, phases_of
+from harness.report.trade_words import limit_words, time_words, voltage_words
 from harness.report.year_words import hours_text, period
 
 
 def snapshot_name(found: Diagnosis, moment: Moment) -> str:
     """A fixed study names its own levels. Any other snapshot is named for its load or its time."""
     if found.snapshots_always_judged and moment.when != Level().name:
-        return f"Level '{moment.when}'"
-    return moment.when[0].upper() + moment.when[1:]
+        return f"Level '{time_words(moment.when)}'"
+    name = time_words(moment.when)
+    return name[0].upper() + name[1:]
 
 
 def outside_words(found: Diagnosis, reach: Reach) -> str:
@@ -27,23 +32,25 @@ def outside_words(found: Diagnosis, reach: Reach) -> str:
     return f"{' and '.join(parts)}, with {counted(int(found.customers_at(reach.outside).sum()), 'customer')}"
 
 
-def margin_words(extreme: Extreme) -> str:
-    if abs(extreme.margin_pu) <= YEAR_SLACK_PU:
-        return "at its limit"
-    size = abs(extreme.margin_pu)
-    return f"{size:.{4 if size >= 5e-5 else 5}f} pu {'inside' if extreme.margin_pu > 0 else 'past'} its limit"
+def extreme_words(found: Diagnosis, extreme: Extreme, phase: str) -> str:
+    """Give the voltage, its `phase` in words, and the limit that it is nearest to or past."""
+    limits = (float(side[extreme.point]) for side in (found.limits.low_pu, found.limits.high_pu))
+    limit = min(limits, key=lambda own: abs(abs(own - extreme.v_pu) - abs(extreme.margin_pu)))
+    side = "at" if abs(extreme.margin_pu) <= YEAR_SLACK_PU else "within" if extreme.margin_pu > 0 else "past"
+    return f"{voltage_words(extreme.v_pu)} on {phase}, {side} the limit of {limit_words(limit)}"
 
 
-def worst_time(found: Diagnosis, with_plan: bool = False) -> str:
+def worst_time(found: Diagnosis, with_plan: bool = False, true_phases: Sequence[str] = ()) -> str:
     def says_little(extreme: Extreme) -> bool:
         """Of the margin: a source's own voltage if it is within the limits, or any that is set at one."""
         at_source = found.network.tree.parent[found.network.bus_index[extreme.bus]] < 0
         return bool(abs(extreme.margin_pu) <= YEAR_SLACK_PU or at_source and extreme.margin_pu > 0)
 
     worst = min((found.extreme(low) for low in (True, False)), key=lambda own: (says_little(own), own.margin_pu))
+    phase = phases_of(found.network, true_phases).of_point[worst.point]
     return (
-        f"{'With the plan, at' if with_plan else 'At'} the worst time ({worst.when}), bus {worst.bus} is "
-        f"at {worst.v_pu:.4f} pu, {margin_words(worst)}."
+        f"{'With the plan, at' if with_plan else 'At'} the worst time ({time_words(worst.when)}), bus '{worst.bus}' is "
+        f"at {extreme_words(found, worst, phase)}."
     )
 
 
@@ -68,7 +75,7 @@ def limits_words(found: Diagnosis) -> str:
 
     def bands(points: Array) -> list[str]:
         pairs = np.unique(np.column_stack([limits.low_pu, limits.high_pu])[points], axis=0)
-        return [f"{low:g} to {high:g} pu" for low, high in pairs]
+        return [f"{low:g} to {high:g} pu ({BASE_VOLTS * low:.4g} to {BASE_VOLTS * high:.4g} V)" for low, high in pairs]
 
     def listed(texts: list[str]) -> str:
         return ", or ".join(texts) + (", by voltage level" if len(texts) > 1 else "")
@@ -82,8 +89,9 @@ def limits_words(found: Diagnosis) -> str:
         )
     else:
         text = f"The voltage limits are {listed(bands(judged))}."
+    text += f" Volts are on a {BASE_VOLTS} V base."
     if not judged.all():
-        text += " Only the primary level is held to them."
+        text += " The limits apply only to the primary level."
     if limits.pf_lagging or limits.pf_leading:
         text += (
             f" The power factor at the source must be at least {limits.pf_lagging:g} lagging and "
@@ -117,11 +125,13 @@ def _when(run: YearRun, chosen: Array) -> str:
     if chosen.all():
         return "all the time"
     if year.names:
-        return "at " + ", ".join(f"'{name}'" for name in dict.fromkeys(year.names[step] for step in steps.tolist()))
+        return "at " + ", ".join(
+            f"'{time_words(name)}'" for name in dict.fromkeys(year.names[step] for step in steps.tolist())
+        )
     if not year.step_h:
         at = year.steps.take(steps)
         sun = f", with {_between(100 * at.sun, '.0f')} % sun" if np.isfinite(at.sun).all() else ""
-        return f"at load multipliers of {_between(at.load, '.3g')}{sun}"
+        return f"at {_between(100 * at.load / (year.load_mult or 1.0), '.0f')} % of peak load{sun}"
     hours = year.began_h(steps)
     days = np.unique(hours // 24)
     first, last = year.dates(days[[0, -1]]) if year.clock else (f"day {day + 1:.0f}" for day in days[[0, -1]])

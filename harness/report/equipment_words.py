@@ -43,7 +43,7 @@ def regulator_doing(network: Network, control: RegulatorControl, run: YearRun | 
     tapped = next(own for own in network.controls if own.name == control.name)
     column = _column(run, tapped.device, tapped.winding)
     if run is None or column is None:
-        return f"At tap {_tap(control.tap)} as modelled."
+        return f"At tap {_tap(control.tap)} in the base case."
     ratios, hours = run.by_step.positions[:, column], run.year.hours[run.steps]
     lowest, highest = (round((ratio - 1) / run.devices[column].step) for ratio in (ratios.min(), ratios.max()))
     text = (
@@ -61,7 +61,7 @@ def bank_doing(bank: Bank, run: YearRun | None) -> str:
     column = _column(run, bank.name, 0)
     if run is None or column is None:
         state = f"{bank.in_service_kvar:,g} kvar in service" if bank.in_service_kvar else "Off"
-        return f"{state} {'as modelled' if bank.control else 'at all times'}."
+        return f"{state} {'in the base case' if bank.control else 'at all times'}."
     on, hours = run.by_step.positions[:, column] > 0, run.year.hours[run.steps]
     if not run.moves()[:, column].any():
         return f"Never switches: it is always {'on' if on[0] else 'off'}."
@@ -70,4 +70,4 @@ def bank_doing(bank: Bank, run: YearRun | None) -> str:
 
 def generation_doing(kw: float, kvar: float) -> str:
     reactive = f", and {'gives' if kvar > 0 else 'absorbs'} {abs(kvar):,.0f} kvar" if abs(kvar) >= 0.5 else ""
-    return f"{'Gives' if kw > -0.5 else 'Takes'} {abs(kw):,.0f} kW{reactive}, as modelled."
+    return f"{'Gives' if kw > -0.5 else 'Takes'} {abs(kw):,.0f} kW{reactive}, in the base case."

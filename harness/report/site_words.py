@@ -34,7 +34,7 @@ def _coordinates(network: Network, bus: int, location: Location) -> str:
     xy = "x={:.10g}, y={:.10g}".format(*mapped.xy)
     if location.mapped_bus == bus:
         return f"Coordinates: {xy}."
-    return f"It has no coordinates; the nearest upstream are those of bus {mapped.name}: {xy}."
+    return f"It has no coordinates; the nearest upstream are those of bus '{mapped.name}': {xy}."
 
 
 def landmark_words(location: Location, in_km: bool) -> str:

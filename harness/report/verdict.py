@@ -16,6 +16,7 @@ from harness.report.service_words import (
     only_without_customers,
     two_problems,
 )
+from harness.report.trade_words import option_words
 from harness.report.words import basis_words
 from harness.report.year_words import hours_figure, outside_clause, progress_sentences, throughout, unshaped_words
 
@@ -36,7 +37,9 @@ def verdict_points(result: Result) -> list[str]:
     check = result.details.year
     text = _planning(result, check) if check and check.margin is not None else _fixed(result)
     today, planned = result.details.diagnoses
-    worst = worst_time(planned, bool(result.plan.measures)) if result.feasible or planned.ever.outside.any() else ""
+    worst = ""
+    if result.feasible or planned.ever.outside.any():
+        worst = worst_time(planned, bool(result.plan.measures), result.details.phases_after)
     if timeline := result.details.timeline:
         text = f"In year {timeline.years[-1].year}: {text[0].lower()}{text[1:]}"
     sentences = (
@@ -65,7 +68,7 @@ def _ask_for_planning(result: Result) -> str:
     instead = ""
     if result.study.get("as_modelled"):  # a planning study refuses that flag, and any objective but the cost
         instead = " in place of --as-modelled" + (" and --objective" if _objective_decides(result) else "")
-    return f"For a plan that holds all year, give --year{instead}."
+    return f"For a plan that meets the limits all year, give --year{instead}."
 
 
 def _whose_problem(result: Result) -> list[str]:
@@ -112,16 +115,20 @@ def _planning(result: Result, check: YearCheck) -> str:
     if result.reachable_limits_met:
         text = _out_of_reach(result)
     elif not result.plan.measures:
-        text = "The limits are not met. No plan was found that meets them, or that makes enough progress for its money."
+        text = "The limits are not met. No plan was found that meets them, nor a partial mitigation worth its cost."
     else:
-        option = result.details.choices.chosen.name
+        option = option_words(result.details.choices.chosen.name)
         text = "The limits are not met, as no plan was found that meets them. "
-        text += f"The plan is a partial mitigation: the option '{option}'."
+        text += "The plan is a partial mitigation" + (
+            "." if option == "partial mitigation" else f": the option '{option}'."
+        )
     if not (after.hours_outside or after.hours_unsolved or result.after.violations and base_case_counts):
         if (worst := result.details.choices.chosen.worst) and worst.limit in _OTHER_LIMITS:
-            text += f" The voltages hold {span}, but the feeder still fails {_OTHER_LIMITS[worst.limit]}."
+            text += f" The voltage limits are met {span}, but the feeder still fails {_OTHER_LIMITS[worst.limit]}."
         else:
-            text += f" It holds {span}, but not in every case that the margin asks for."
+            text += (
+                f" It meets the limits {span}, but fails with the load margin or at an edge of a control's dead band."
+            )
         return f"{text} Without it, {outside_clause(before, year)}." if before.hours_outside else text
     if not result.plan.measures and before.hours_outside and not before.hours_unsolved:
         return f"{text} As it is, {outside_clause(before, year)}."

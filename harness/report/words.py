@@ -11,6 +11,7 @@ from harness.model.plans.measure import Measure
 from harness.model.plans.plan import Plan
 from harness.model.power_flow.metrics import Metrics
 from harness.model.text import counted
+from harness.report.trade_words import limit_words, on_phase, place_words, time_words, voltage_words
 
 ILLUSTRATIVE = "Prices are illustrative: some are invented or filled in. Put your own in the study's [cost] table."
 METRICS = (
@@ -55,7 +56,7 @@ def unbalance_figure(share: float) -> str:
 
 def unbalance_words(share: float, bus: str) -> str:
     """No bus is named where the figure rounds to nothing."""
-    return unbalance_figure(share) + (f" at bus {bus}" if share >= 5e-5 else "")
+    return unbalance_figure(share) + (f" at bus '{bus}'" if share >= 5e-5 else "")
 
 
 def work_rank(kind: str) -> int:
@@ -116,12 +117,12 @@ def bus_place(name: str) -> str:
 
 def finding_sentence(finding: Finding, when: str) -> str:
     """`when` is a format for its level."""
-    where, value, bound = finding.where, finding.value, finding.bound
-    pu = f"{value:.4f}" if abs(value - bound) > 1e-4 else f"{value:.6f}"
+    where, value, bound = place_words(finding.where), finding.value, finding.bound
+    voltage = voltage_words(value, 4 if abs(value - bound) > 1e-4 else 6) + on_phase(finding.phase)
     percent = f"{100 * value:.{2 if abs(value - bound) > 1e-4 else 4}f}"
     text = {
-        "v_min": f"Lower voltage limit: {where} is at {pu} pu, under {bound:g}",
-        "v_max": f"Upper voltage limit: {where} is at {pu} pu, over {bound:g}",
+        "v_min": f"Undervoltage: {where} is at {voltage}, under the limit of {limit_words(bound)}",
+        "v_max": f"Overvoltage: {where} is at {voltage}, over the limit of {limit_words(bound)}",
         "power_factor": f"Power factor: {where} is at {value:.4f}, under {bound:.4g}",
         "unbalance": f"Voltage unbalance: {where} is at {percent} %, over {100 * bound:.4g} %",
         "overload": f"Overload: {where} carries {100 * value:.0f} % of its rating, "
@@ -130,7 +131,7 @@ def finding_sentence(finding: Finding, when: str) -> str:
         "budget": f"Budget: {where} costs {value:,.0f}, over {bound:,.0f}",
         "unsolved": f"No solution: {where} at {counted(round(value), 'step')}",
     }[finding.limit]
-    return text + (when.format(finding.level) if finding.level else "") + "."
+    return text + (when.format(time_words(finding.level)) if finding.level else "") + "."
 
 
 def worst_findings(findings: Sequence[Finding], when: str, most: int = 5) -> list[str]:
@@ -145,6 +146,6 @@ def worst_findings(findings: Sequence[Finding], when: str, most: int = 5) -> lis
 
 def other_places(findings: Sequence[Finding], most: int) -> list[str]:
     """One sentence that names these places, worst first; or none if there are none."""
-    places = list(dict.fromkeys(finding.where for finding in findings))
+    places = list(dict.fromkeys(place_words(finding.where) for finding in findings))
     more = f", and {len(places) - most:,} more, which the result's tables list" if len(places) > most else ""
     return [f"Also outside: {', '.join(places[:most])}{more}."] if places else []

@@ -21,8 +21,8 @@ _TOTALS = (
     ("energy_kwh", "Energy from the source (kWh)"),
     ("losses_kwh", "Energy lost (kWh)"),
     ("curtailed_kwh", "PV energy curtailed (kWh)"),
-    ("tap_moves", "Tap moves"),
-    ("bank_moves", "Bank moves"),
+    ("tap_moves", "Tap operations"),
+    ("bank_moves", "Capacitor bank operations"),
 )
 _ALWAYS_SHOWN = ("customers_outside", "customer_hours_outside", "hours_outside")
 

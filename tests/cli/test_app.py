@@ -33,7 +33,7 @@ def test_optimize_writes_a_result_that_opendss_confirms(tmp_path):
 def test_unmet_limits_come_first_and_exit_1(write, tmp_path):
     done = cli("optimize", write(TINY), "--capacitors", 1, "--max-banks", 1, "--out", tmp_path / "out")
     assert done.returncode == 1 and done.stdout.startswith("The limits are not met")
-    assert done.stdout.index("bus south is at") < done.stdout.index("The plan\n")
+    assert done.stdout.index("Undervoltage: bus 'south' is at") < done.stdout.index("The plan\n")
     assert record(tmp_path / "out")["feasible"] is False
 
 

@@ -51,7 +51,9 @@ def test_every_bus_is_just_under_the_bisection(write, engine, kind, unit, limit)
         assert_just_under(table.kw[bus], Peer(path, v_min=WIDE).capacity(unit(bus, KV)))
         assert table.limited_by[bus] == limit
     assert table["where"]["south"] == "south"
-    assert table.when["south"] == ("loadmult 0.3, 100 % sun" if kind == "pv" else "loadmult 1, with 2 % more load")
+    assert table.when["south"] == (
+        "30 % of peak load, 100 % sun" if kind == "pv" else "100 % of peak load, with 2 % more load"
+    )
     assert not table.already_outside.any()
 
 

@@ -98,7 +98,7 @@ def test_an_overload_is_reported_where_it_is_no_limit(flags):
     result = harness.optimize(SPAN, **flags)
     assert result.feasible and "It leaves 1 element overloaded" in document(result).verdict
     assert result.details.loading.advice == (
-        "The measure conductors would cure the overload of 1 line: add it to --measures.",
+        "The measure conductors would fix the overload of 1 line: add it to --measures.",
     )
 
 

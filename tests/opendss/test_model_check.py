@@ -24,10 +24,10 @@ FAULTS = {
     r"capacitor.k never switches on.*18,000 A.*defaults": tiny(BANK, CONTROL),
     r"capacitor.k never switches on.*fall to 0.48 pu": tiny(BANK, CONTROL + "type=voltage ptratio=30 on=116 off=300"),
     r"capacitor.k never switches on.*9,000 kvar": tiny(BANK, CONTROL + "type=kvar on=9000 off=0"),
-    r"dead island carries 50 kW.*load.x at bus y.*nothing connects it": tiny(*ISLAND),
+    r"dead island carries 50 kW.*load.x at bus 'y'.*nothing connects it": tiny(*ISLAND),
     r"dead island.*line.sw is open": tiny(*ISLAND, "New Line.sw bus1=west bus2=x switch=yes", "Open Line.sw 1"),
     r"line.three is switched as the feeder is solved": tiny("New Fuse.f monitoredobj=line.three ratedcurrent=5"),
-    r"line.two is overloaded as modelled, at 2\d\d% .*too small": tiny("Edit Line.two normamps=50"),
+    r"line.two is overloaded in the base case, at 2\d\d% .*too small": tiny("Edit Line.two normamps=50"),
     r"line.one is overloaded.*only OpenDSS's default of 400 A": tiny("New Load.big bus1=north kv=12.47 kw=9000"),
     r"real load is in the shapes.*load.a": tiny(
         "New Loadshape.s npts=2 interval=1 mult=[900 3000] useactual=yes", "Edit Load.a yearly=s", "Edit Load.a kw=1"

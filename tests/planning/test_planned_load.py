@@ -170,7 +170,7 @@ def test_a_year_with_controls_starts_from_its_peak_if_the_snapshot_diverges(writ
     found = harness.simulate(write(feeder(10) + "Solve mode=yearly number=24\n"), engine=engine)
     expected = through(write(feeder(1), "sized.dss"), None, 8760)
     warnings = " ".join(found.warnings)
-    assert found.engine == engine and "snapshot does not converge" in warnings and "is skipped" in warnings
+    assert found.engine == engine and "base case does not converge" in warnings and "is skipped" in warnings
     assert found.steps["v_min"].to_numpy() == pytest.approx(expected["v_min_by_step"], abs=2e-5)
     assert found.totals.tap_moves == expected["tap_moves"] > 0
 
@@ -178,7 +178,7 @@ def test_a_year_with_controls_starts_from_its_peak_if_the_snapshot_diverges(writ
 def test_a_snapshot_that_is_judged_must_converge():
     with open_feeder(CASES / "snapshot_diverges" / "Master.dss", None, Study())[1] as feeder:
         year = study_year(feeder, Study(format_version=2, year={"snapshot": "judge"}))
-        with pytest.raises(harness.NotConverged, match="as modelled"):
+        with pytest.raises(harness.NotConverged, match="the base case does not converge(?! at level)"):
             shown_case(feeder, year)
 
 

@@ -251,7 +251,8 @@ def test_a_fixed_study_keeps_its_answer_and_says_what_the_year_does_to_it(write,
     assert done.returncode == 0 and found["feasible"] and expected["v_max"] > 1.05
     hours = found["year"]["after"]["totals"]["hours_over"]
     assert hours == expected["hours_outside"] * 365 / 2
-    verdict = " ".join(done.stdout.partition("\n\n")[0].split())
+    opening, verdict = (" ".join(part.split()) for part in done.stdout.split("\n\n")[:2])
+    assert opening.startswith("The plan meets the limits in the base case, but not at every other load.")
     assert "but not all year" in verdict and "--year" in verdict and f"{hours:,.0f} after" in verdict
 
 

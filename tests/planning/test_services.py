@@ -107,7 +107,7 @@ def test_thirty_weak_services_are_all_mended_and_the_result_can_be_used_again(wr
     assert result.services["price"].sum() == pytest.approx(result.cost.capital)
     for measure, row in zip(result.plan.measures, order.itertuples(), strict=True):
         service = (measure.transformers if measure.kind == "taps" else measure.lines)[0].partition("_")[0].rstrip("1")
-        assert service in row[4] and f"bus {service}_" in row.without_it
+        assert service in row[4] and f"bus '{service}_" in row.without_it
         assert row.price == pytest.approx(1500 if measure.kind == "taps" else measure.price, abs=0.01)
 
     for plan in (result.plan, out / "plan.dss"):

@@ -1,6 +1,7 @@
 """What a planner decides from, against plain OpenDSS."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,8 @@ def test_a_feeder_that_fails_only_at_light_load_shows_its_problem(write, tmp_pat
     assert f"Hours outside the limits a year | {hours:,} | 0" in said
     assert f"Customers outside the limits, of 42 | {customers} | 0" in said
     assert record(result.out)["customers"] == {"total": 42, "affected_before": customers, "affected_after": 0}
-    assert f"{theirs.max().max():.4f} pu, {theirs.max().max() - 1.05:.4f} pu past its limit\nbus south" in said
+    highest = re.escape(f"{theirs.max().max():.4f} pu ({120 * theirs.max().max():.1f} V)")
+    assert re.search(rf"{highest} on phase [ABC], past the limit of 1.05 pu \(126 V\)\nbus 'south'", said)
     within = np.flatnonzero(~over.any(axis=1))
     assert f"Too high for {hours:,} hours a year: on 365 days" in said
     assert f"from {within[-1] + 1:02d}:00 to {within[0]:02d}:00" in said
@@ -65,7 +67,7 @@ def test_a_feeder_that_fails_only_at_light_load_shows_its_problem(write, tmp_pat
 
     (row,) = pd.read_csv(result.out / "work_order.csv").itertuples()
     assert (row.item, row.price, row.hours_outside_without) == ("B1", result.cost.capital, hours)
-    assert "capacitor.big" in row.place and "Upper voltage limit: bus south" in row.without_it
+    assert "capacitor.big" in row.place and "Overvoltage: bus 'south'" in row.without_it
 
     show(result)
     screen = capsys.readouterr().out.splitlines()
@@ -87,7 +89,10 @@ def test_the_work_order_prices_each_measure_and_tries_the_plan_without_it(write)
         list(table["price"]) == [3 * unit_price + 10_000, 3200 + 3000] and table["price"].sum() == result.cost.capital
     )
     alone = plain(master, commands=[f"new capacitor.c bus1={bank.bus} kv=12.47 kvar=300"])
-    assert f"bus south is at {alone['v_min']:.4f} pu, under 0.95" in table["without_it"][0]
+    assert (
+        f"bus 'south' is at {alone['v_min']:.4f} pu ({120 * alone['v_min']:.1f} V) on phase" in table["without_it"][0]
+    )
+    assert "under the limit of 0.95 pu (114 V)" in table["without_it"][0]
     assert f"The deviation is {alone['deviation']:.4g}" in table["without_it"][0]
 
 
@@ -144,4 +149,4 @@ def test_a_worst_time_at_which_the_controls_hunt_is_said_to_be_one(write, tmp_pa
     bank = "New Capacitor.k bus1=south kv=12.47 kvar=1800\nNew CapControl.k capacitor=k element=line.three terminal=2 "
     master = write(tiny(bank + "type=voltage ptratio=60 on=118 off=123.5"))
     found = harness.solve(master, out=tmp_path / "out", v_min=0.9, v_max=1.02)
-    assert "with the controls hunting), bus south" in document(found).verdict
+    assert "with the controls hunting), bus 'south'" in document(found).verdict

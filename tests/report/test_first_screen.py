@@ -5,11 +5,15 @@ from dataclasses import replace
 import pytest
 
 import harness
+from harness.model.time.year_run import RunSpec
+from harness.planning.verification.harm import MORE_OUTSIDE, harm_words
+from harness.planning.verification.verifier import Run, Verification
 from harness.report import html
 from harness.report.documents import document
 from harness.report.paths import without_folders
 from harness.report.terminal import show
 from harness.report.warning_ranks import ranked
+from harness.report.words import finding_sentence
 
 WEAK = """
 new circuit.weak basekv=12.47 bus1=head mvasc3=1e6 mvasc1=1e6
@@ -67,6 +71,24 @@ def test_the_summary_owns_up_to_what_the_plan_lacks(planned):
     assert "That leaves 7 customers outside" in summary.lines["Fix"]
     own_prices = replace(planned, cost=replace(planned.cost, illustrative=False))
     assert "invented" not in document(own_prices).summary.lines["Cost"]
+
+
+def test_a_voltage_comes_with_its_phase_and_its_volts(planned):
+    (worst,) = (finding for finding in planned.details.findings_before if finding.limit == "v_min")
+    assert (worst.where, worst.phase) == ("bus far", "B")  # the one large load is on node 2
+    assert f"({120 * worst.value:.1f} V) on phase B, under the limit of 0.95 pu (114 V)" in finding_sentence(worst, "")
+    page = page_of(planned)
+    assert "on phase B, past the limit" in page and "100 % of peak load" in page
+    assert not [word for word in ("as modelled", "loadmult 1", "snapshot has") if word in page]
+
+
+def test_harm_is_named_by_its_bus_and_phase(planned):
+    found = planned.details.diagnoses[0]
+    spec = RunSpec.plain(found.year.run.year, found.limits)
+    weak, fixed = (Verification((Run(spec, side.year.run),), whole=True) for side in planned.details.diagnoses)
+    lowest = found.totals.v_min
+    assert f"undervoltage at bus 'far', on phase B: {lowest:.4f} pu" in harm_words(found.network, fixed, weak)
+    assert harm_words(found.network, weak, weak) == MORE_OUTSIDE
 
 
 def test_only_a_known_warning_is_folded_away(planned):

@@ -26,7 +26,7 @@ def hostile(tmp_path_factory):
 
 def test_names_stay_text_on_the_terminal_and_in_the_csv(hostile):
     folder, done = hostile
-    assert all(f"at bus {name} on phases" in " ".join(done.stdout.split()) for name in list(NAMES.values())[:4])
+    assert all(f"at bus '{name}' on phases" in " ".join(done.stdout.split()) for name in list(NAMES.values())[:4])
     rows = csv.DictReader(io.StringIO((folder / "out" / "buses.csv").read_text(encoding="utf-8")))
     assert {row["bus"] for row in rows} == {NAMES["src"], "<img/src/onerror>", "'+cmd|a", "$x^$", "[bold]w"}
     assert harness.compare(folder / "out", folder / "out").buses["bus"].isin(["+cmd|a"]).any()
@@ -76,7 +76,7 @@ def test_the_map_finds_a_bus_hovers_and_switches_to_after(hostile, browser):
     with visit(browser, folder / "out") as page:
         tip = page.get_by_role("tooltip")
         expect(page.locator("#still-map")).to_be_hidden()
-        page.get_by_label("Time").select_option("As modelled")
+        page.get_by_label("Time").select_option("Base case")
         find(page, name.upper())
         expect(tip).to_contain_text(pu_in_opendss(folder, name))
         x, y = find(page, "")

@@ -86,15 +86,15 @@ def test_the_currents_and_the_unbalance_are_those_of_opendss(rewired, capsys):
         assert (ours["unbalance"], ours["unbalance_bus"]) == (pytest.approx(share, abs=1e-6), bus)
         figures = [f"{value:.0f}" for value in amps]
         assert f"{'/'.join(figures)} A {side}" in screen and f"{100 * share:.2f} % {side}" in screen
-        assert f"at bus sub | {side.title()}: as modelled | {' | '.join(figures)}" in page
-        assert f"{100 * share:.2f} % at bus {bus}" in page
+        assert f"at bus 'sub' | {side.title()}: base case | {' | '.join(figures)}" in page
+        assert f"{100 * share:.2f} % at bus '{bus}'" in page
     assert "sets no limit on it" in page and "must be at most" not in page
 
 
 def test_a_limit_on_unbalance_is_stated_and_so_is_its_violation():
     result = harness.optimize("dos_valles", study={"limits": WIDE | {"max_unbalance": 0.02}}, capacitors=0)
     (share, bus), page = customers_unbalance(), words(result)
-    assert f"Voltage unbalance: bus {bus} is at {100 * share:.2f} %, over 2 %." in page
+    assert f"Voltage unbalance: bus '{bus}' is at {100 * share:.2f} %, over 2 %." in page
     assert "at three-phase customers must be at most 2 %" in page and "The limit of 2 % applies" in page
     assert "give --as-modelled --measures regulators,capacitors,phases." in page and "More devices" not in page
 
@@ -147,16 +147,16 @@ def test_the_profile_after_has_the_new_distances_and_phases(rewired):
         for ax in harness.plots(rewired)["voltage_profile"].axes
     )
     # Bus sawmill_east is then fed through 10 km of the south feeder, the 1.5 km link and 4 km of the north feeder.
-    assert (before["Phase 1"][:, 0].max(), after["Phase 1"][:, 0].max()) == pytest.approx((12, 15.5))
+    assert (before["Phase A"][:, 0].max(), after["Phase A"][:, 0].max()) == pytest.approx((12, 15.5))
     phase, pu = new_phase(rewired)
-    assert phase != 1 and np.abs(after[f"Phase {phase}"] - [8, pu]).max(axis=1).min() < 1e-6
+    assert phase != 1 and np.abs(after[f"Phase {'ABC'[phase - 1]}"] - [8, pu]).max(axis=1).min() < 1e-6
 
 
 def test_the_pointer_gives_a_moved_bus_its_true_phase(rewired, browser):
     phase, pu = new_phase(rewired)
     with visit(browser, rewired.out) as page:
         tip = page.get_by_role("tooltip")
-        page.get_by_label("Time").select_option("As modelled")
+        page.get_by_label("Time").select_option("Base case")
         find(page, "east_tie")
         expect(tip).to_contain_text("line.east_tie is open")
         find(page, "summit")

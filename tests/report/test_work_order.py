@@ -122,7 +122,7 @@ def test_a_site_has_its_coordinates_its_distance_and_the_nearest_device(network)
     bank, drop, tap = rows(network, Capacitor("two", 200), run("drop", "yard", "house"), TAP)
     assert (bank.distance, bank.distance_unit, bank.coordinates_of) == (9, "km", "east")
     assert bank.nearest_device == "transformer.can, 500 m downstream"
-    assert "It has no coordinates; the nearest upstream are those of bus east: x=-46.05093459" in bank.location
+    assert "It has no coordinates; the nearest upstream are those of bus 'east': x=-46.05093459" in bank.location
     assert "2 units of 100 kvar at 7.2 kV, phase to neutral" in bank.size
     assert (tap.x, tap.y, tap.distance, tap.service) == (1650000.5, 12277000, 9.5, "transformer.can")
     assert tap.nearest_device == "fuse.f7, 1.50 km upstream"
@@ -143,8 +143,8 @@ def test_sensors_have_their_places_and_ratios(network, tmp_path):
     by_kvar = Capacitor("east", 300, control=LocalControl("kvar", 200, -190, 114, 126, 30, "line.two", 1))
     regulator = Regulator("two", target_v=124, band_v=2, delay_s=45, rating_amps=150, ldc_r_v=2, ct_amps=100)
     new, bank, old = rows(network, regulator, by_kvar, SET_POINTS)
-    assert "towards bus east: PT ratio 60:1 (7,200 V to 120 V). CT primary 100 A" in new.sensor
-    assert "line.two, at its end at bus north. CT ratio 250:5, for its rating of 230 A" in bank.sensor
+    assert "towards bus 'east': PT ratio 60:1 (7,200 V to 120 V). CT primary 100 A" in new.sensor
+    assert "line.two, at its end at bus 'north'. CT ratio 250:5, for its rating of 230 A" in bank.sensor
     assert "at bus rr. The settings assume PT ratio 57.6:1 (7,200 V to 125 V) and CT primary 150 A" in old.sensor
 
     by_voltage = replace(by_kvar, control=LocalControl("voltage", 119, 123, 114, 126, 30))

@@ -59,7 +59,7 @@ class Capacitor(Measure):
 
     def sentence(self) -> str:
         bank = f"{self._switching()} {self.kvar:,g} kvar capacitor bank"
-        return " ".join([f"Install a {bank} at bus {self.bus}{on_phases(self.phases)}.", *self._settings()])
+        return " ".join([f"Install a {bank} at bus '{self.bus}'{on_phases(self.phases)}.", *self._settings()])
 
     def _settings(self) -> list[str]:
         sentences = []
@@ -221,7 +221,7 @@ class CapacitorCandidates(Candidates, NativeEdits, Controls):
         self, wanted: Sequence[Capacitor], reached: Sequence[Capacitor], level_names: Sequence[str]
     ) -> list[str]:
         return [
-            f"At level '{level}' the control at bus {bank.bus} leaves {kvar:g} kvar in service, not the "
+            f"At level '{level}' the control at bus '{bank.bus}' leaves {kvar:g} kvar in service, not the "
             f"{planned_kvar:g} searched for. The figures are for what it really does."
             for planned, bank in zip(wanted, reached, strict=True)
             if planned.kvar_by_level and bank.kvar_by_level
@@ -233,9 +233,9 @@ class CapacitorCandidates(Candidates, NativeEdits, Controls):
         banks = [replace(bank, bus=str(bank.bus).lower()) for bank in measures]
         for bank in banks:
             if not 0 < bank.kvar < math.inf:
-                raise StudyError(f"The capacitor at bus {bank.bus} needs more than 0 kvar, not {bank.kvar}.")
+                raise StudyError(f"The capacitor at bus '{bank.bus}' needs more than 0 kvar, not {bank.kvar}.")
             if bank.control and bank.stages:
-                raise StudyError(f"The capacitor at bus {bank.bus} can have stages or a control, but not both.")
+                raise StudyError(f"The capacitor at bus '{bank.bus}' can have stages or a control, but not both.")
             if bank.bus not in self._by_bus:
                 raise StudyError(f"Bus '{bank.bus}' cannot take a capacitor.{suggestion(bank.bus, self._by_bus)}")
         return banks

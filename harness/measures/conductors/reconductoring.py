@@ -62,7 +62,7 @@ class Reconductoring(Measure):
 
     def sentence(self) -> str:
         return (
-            f"Reconductor {self._what()} ({self._length()}, bus {self.from_bus} to bus {self.to_bus})"
+            f"Reconductor {self._what()} ({self._length()}, bus '{self.from_bus}' to bus '{self.to_bus}')"
             f"{on_phases(self.phases)} with {self._new()}."
         )
 

@@ -120,7 +120,7 @@ class Regulator(Measure):
         if self.target_v is None:
             return ""
         ct = f"CT primary {self.ct_amps:g} A" if self.ldc_r_v else "With no line-drop compensation, any CT ratio serves"
-        return f"Its own PT and CT, on its load side, towards bus {far_bus}: {pt_words(unit_v)}. {ct}."
+        return f"Its own PT and CT, on its load side, towards bus '{far_bus}': {pt_words(unit_v)}. {ct}."
 
     def mark(self, network: Network) -> Mark:
         line = network.branches[network.branch_index[f"line.{self.line}"]]

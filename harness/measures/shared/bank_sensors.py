@@ -20,7 +20,7 @@ def line_sensor(network: Network, mode: str, element: str, terminal: int) -> str
     if element not in network.branch_index:
         return f"It senses {mode} in {element}, which is not in the feeder as it stands."
     branch = network.branches[network.branch_index[element]]
-    place = f"It senses {mode} in {element}, at its end at bus {network.buses[branch.buses[terminal - 1]].name}"
+    place = f"It senses {mode} in {element}, at its end at bus '{network.buses[branch.buses[terminal - 1]].name}'"
     primary = next((amps for amps in CT_AMPS if amps >= branch.norm_amps), None)
     if not branch.stated_rating:
         ct = "The model states no rating there, so choose the CT for the conductor on site"

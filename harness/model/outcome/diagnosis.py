@@ -24,6 +24,7 @@ class Extreme(NamedTuple):
     v_pu: float
     bus: str
     when: str
+    point: int
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Area(NamedTuple):
     buses: int
     customers: int
     worst_bus: int
+    worst_point: int
     worst_pu: float
     hours: float  # of those that were run, at the most
 
@@ -134,7 +136,7 @@ class Diagnosis:
             margins = v_pu - self.limits.low_pu if low else self.limits.high_pu - v_pu
             point = int(margins.argmin())
             bus = self.network.buses[self.network.points.bus[point]]
-            found.append(Extreme(float(margins[point]), float(v_pu[point]), bus.name, when))
+            found.append(Extreme(float(margins[point]), float(v_pu[point]), bus.name, when, point))
         return min(found, key=lambda extreme: extreme.margin_pu)
 
     def buses_at(self, points: Array) -> Array:
@@ -166,7 +168,7 @@ class Diagnosis:
     def overloads(self) -> Overloads:
         when = AT_ITS_PEAK
         if not self.year and len(self.snapshots) == 1:
-            when = name if (name := self.snapshots[0].when) == Level().name else f"at {name}"
+            when = "in the base case" if (name := self.snapshots[0].when) == Level().name else f"at {name}"
         return Overloads(self.network, self.loading, self.most_loading, when)
 
     def areas(self) -> list[Area]:
@@ -192,7 +194,7 @@ class Diagnosis:
         for top, points in members.items():
             buses, worst = np.unique(bus_of[points]), (min if under else max)(points, key=v_pu.__getitem__)
             count, most_hours = int(customers[buses].sum()), float(hours[buses].max())
-            areas.append(Area(under, top, len(buses), count, int(bus_of[worst]), float(v_pu[worst]), most_hours))
+            areas.append(Area(under, top, len(buses), count, int(bus_of[worst]), worst, float(v_pu[worst]), most_hours))
         return areas
 
 

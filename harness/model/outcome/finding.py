@@ -13,3 +13,4 @@ class Finding:
     value: float
     bound: float
     reachable: bool = True  # false where no plan helps: ahead of the feeder, in a service, or for want of a size
+    phase: str = ""  # of a bus's voltage, as "A" or "A-B", after any phase move; a service has that of its primary

@@ -39,9 +39,9 @@ class Edit(Enum):
 
     FIXED_RATIO = "regulators with fixed taps"
     CONTROLLED_RATIO = "automatic regulators"
-    WINDING_TAP = "off-load taps"
+    WINDING_TAP = "de-energised taps"
     SHUNT = "shunts"
-    CONTROLLED_SHUNT = "switched banks"
+    CONTROLLED_SHUNT = "switched capacitor banks"
     CONTROL_SETTING = "settings of existing controls"
     VAR_CONTROL = "settings of inverters"
     SERIES = "larger conductors or transformers"

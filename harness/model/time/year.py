@@ -160,7 +160,8 @@ class Year:
                 return time
             return f"{time}, loads with no shape at {100 * self.steps.load[step] / self.load_mult:.0f} %"
         sun = self.steps.sun[step]
-        return f"loadmult {self.steps.load[step]:.3g}" + (f", {100 * sun:.0f} % sun" if np.isfinite(sun) else "")
+        share = self.steps.load[step] / self.load_mult if self.load_mult else 0.0
+        return f"{100 * share:.0f} % of peak load" + (f", {100 * sun:.0f} % sun" if np.isfinite(sun) else "")
 
 
 SNAPSHOT = Year("levels", "the base case", Steps.made(1), np.zeros(1), names=(Level().name,), is_snapshot=True)

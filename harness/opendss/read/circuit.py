@@ -265,10 +265,10 @@ class _Extraction:
         if override and compiled.query(name, "vbus"):
             self.unmodelled_controls.append(f"{name}, which overrides on another bus's voltage")
         if steps[capacitor].real.any():  # the losses would count it as the snapshot has it
-            self.unmodelled_controls.append(f"{name}, which switches a bank that has resistance")
+            self.unmodelled_controls.append(f"{name}, which switches a capacitor bank that has resistance")
         closed, states = self.start.banks[capacitor]
         if list(states) != sorted(states, reverse=True):
-            self.unmodelled_controls.append(f"{name}, whose bank starts with its steps out of order")
+            self.unmodelled_controls.append(f"{name}, whose capacitor bank starts with its steps out of order")
         full_name = f"capacitor.{capacitor}"
         kvar = sum(compiled.numbers(full_name, "kvar"))
         return BankControl(

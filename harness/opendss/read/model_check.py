@@ -137,7 +137,8 @@ def _idle_banks(compiled: Compiled, network: Network) -> Iterator[str]:
         elif why := _out_of_reach(compiled, network, controls[name].name):
             found.append((name, why))
     if found:
-        yield f"The bank capacitor.{found[0][0]} never switches on: {found[0][1]}.{_others(found, 'bank')}"
+        others = _others(found, "capacitor bank")
+        yield f"The capacitor bank capacitor.{found[0][0]} never switches on: {found[0][1]}.{others}"
 
 
 def _out_of_reach(compiled: Compiled, network: Network, control: str) -> str:
@@ -190,7 +191,7 @@ def _dead_load(network: Network) -> Iterator[str]:
     cause = f"{gaps[0]} is open" if gaps else "nothing connects it, so look for a misspelt bus or a disabled line"
     yield (
         f"A dead island carries {sum(customer.kw for customer in dead):,.0f} kW in {counted(len(dead), 'load')}, such "
-        f"as {largest.name} at bus {network.buses[largest.bus].name}, and is left out of every figure: {cause}."
+        f"as {largest.name} at bus '{network.buses[largest.bus].name}', and is left out of every figure: {cause}."
     )
 
 
@@ -213,7 +214,7 @@ def _load_in_shapes(compiled: Compiled, network: Network, mode: TimeMode) -> Ite
     name, kw, shape_name = max(loads, key=lambda load: peak_kw(*load[1:]) - load[1])
     hour = _peak_hour(read_shape(compiled, shape_name))
     text = (
-        f"The real load is in the shapes: a snapshot has {snapshot_kw:,.0f} kW, and they reach {shaped_kw:,.0f} kW. "
+        f"The real load is in the shapes: the base case has {snapshot_kw:,.0f} kW, and they reach {shaped_kw:,.0f} kW. "
         f"load.{name} has kw={kw:g}, and loadshape.{shape_name} takes it to {peak_kw(kw, shape_name):,.0f} kW."
     )
     mode.enter()

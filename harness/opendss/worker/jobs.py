@@ -115,7 +115,7 @@ class Jobs:
             network = read_network(compiled, original, Level(f"hour {hour:g}", hour=hour))
         except NotConverged:
             raise failure from None
-        note = f"The snapshot does not converge, so the feeder is read at hour {hour:g}, where its loads' shapes peak."
+        note = f"The base case does not converge, so the feeder is read at hour {hour:g}, where its loads' shapes peak."
         return replace(network, warnings=(*network.warnings, note))
 
     @_may_take(lambda _: 6)

@@ -15,7 +15,8 @@ def base_case(feeder: Feeder, level: Level) -> States:
     if not solved.converged:
         cause = f", because of hunting by {', '.join(solved.hunters) or 'its controls'}" if solved.hunting else ""
         cause = f": {solved.error}" if solved.error else cause
-        raise NotConverged(f"{feeder.script.path}: the base case does not converge at level '{level.name}'{cause}.")
+        at = "" if level.name == Level().name else f" at level '{level.name}'"
+        raise NotConverged(f"{feeder.script.path}: the base case does not converge{at}{cause}.")
     return solved.states
 
 
@@ -29,7 +30,7 @@ def shown_case(feeder: Feeder, year: Year) -> tuple[Level, States]:
     level = year.level(year.demand.peak_step)
     states = base_case(feeder, level)
     log.warning(
-        "The snapshot, with %s kW of load, does not converge. The year's peak of %s kW (%s) is shown in its place.",
+        "The base case, with %s kW of load, does not converge. The year's peak of %s kW (%s) is shown in its place.",
         f"{year.demand.snapshot_kw:,.0f}",
         f"{year.demand.peak_kw:,.0f}",
         level.name,

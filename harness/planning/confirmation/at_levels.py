@@ -165,7 +165,7 @@ def _converged(problem: Problem, tried: list[_Scored]) -> list[_Scored]:
         cause = f"there is hunting by {hunters}" if hunting else "the power flow diverges"
         raise NotConverged(
             f"{problem.feeder.script.path}: none of the best plans converges in OpenDSS: {cause}. "
-            "Try smaller banks, fewer devices, or other sites."
+            "Try smaller capacitor banks, fewer devices, or other sites."
         )
     if hunting:
         log.warning("Dropped %s for hunting by %s.", counted(len(hunting), "finalist"), hunters)

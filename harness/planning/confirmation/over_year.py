@@ -68,10 +68,10 @@ def confirm(problem: Problem, verified: VerifiedPlan, recommended: bool) -> Conf
     is_grown = bool(judged and judged.spec.level(0).grown != 1)
     snapshot_fails = bool(judged and not is_grown and metrics_by_level(problem, built)[0].violations)
     if judged and (snapshot_fails or is_grown) and not judged.year.by_step.buses_outside[0]:
-        run = Run(judged.spec, runner.in_opendss(built.commands, judged.spec, judged.year.steps))
+        run = Run(judged.spec, runner.in_opendss(built.commands, judged.spec, judged.year.steps), judged.plan)
         verification = verification.with_runs(run)
         if runner.native and run.year.by_step.buses_outside[0]:
-            overruled = overruled or "a voltage of the snapshot is outside its limits"
+            overruled = overruled or "a voltage of the base case is outside its limits"
 
     totals, unmet = year.run.totals(), findings(over_year(problem.network, study, verification))
     feasible = meets_every_limit(problem, verification) and not snapshot_fails
@@ -105,7 +105,7 @@ def _built(problem: Problem, verified: VerifiedPlan, plan: Plan) -> Built:
     if built.converged or year.demand.snapshot_judged or built.levels != (Level(),):
         return built
     peak = year.level(year.demand.peak_step)
-    log.warning("With one of the plans the snapshot does not converge, so its figures are those at %s.", peak.name)
+    log.warning("With one of the plans the base case does not converge, so its figures are those at %s.", peak.name)
     return build(problem, verified.row, plan, amps, verified.fixes, [peak])
 
 
@@ -119,7 +119,7 @@ def failures_at_band_limits(verifier: Verifier, commands: Commands, verification
         run, row = runs[worst], int(reach[worst].argmax())
         theirs = verifier.runner.in_opendss(commands, run.spec, run.year.steps[[row]])
         agrees = theirs.by_step.off_target_pu[0] <= run.year.by_step.off_target_pu[row] + _BAND_LIMIT_ERROR_PU
-        return None if agrees else Run(run.spec, theirs)
+        return None if agrees else Run(run.spec, theirs, run.plan)
 
     return list(filter(None, verifier.side_by_side(failure, (LOWER_BAND_LIMIT, UPPER_BAND_LIMIT))))
 

@@ -83,7 +83,7 @@ def _judge(host: Host, sites: Sequence[Site]) -> Judge:
     judge = Judge(Trials(host, sites, verifier, bare))
     if unsolved := [(case, step) for case, screen in judge.screens.items() for step in screen.unsolved]:
         log.warning(
-            "With no new unit, %s finds no solution at %s, such as %s. The capacities may not hold there.",
+            "With no new unit, %s finds no solution at %s, such as %s. The capacities may not apply there.",
             "zbus" if judge.trials.native else "OpenDSS",
             counted(len(unsolved), "step"),
             judge.trials.when(*unsolved[0]),

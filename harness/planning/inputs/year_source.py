@@ -105,9 +105,9 @@ def _shapes_year(network: Network, settings: YearSettings) -> Year:
         notes.append(f"Loads with no shape are {100 * share:.0f} % of the peak load. They {done}.")
         year = replace(year, demand=replace(year.demand, unshaped_share=share, unshaped_ranged=ranged))
     elif "load" not in shaped:
-        notes.append("No load has a shape, so the load stays as modelled all year while the rest follow theirs.")
+        notes.append("No load has a shape, so the load stays at its base case all year while the rest follow theirs.")
     if "pvsystem" not in shaped and _has_pv(network):
-        notes.append("No PV system has a shape, so PV stays as modelled all year, at night too, as it does in OpenDSS.")
+        notes.append("No PV system has a shape, so PV stays at its base case all year, at night too, as in OpenDSS.")
     if late := {use.name: use.first_hour for use in network.shape_uses if use.first_hour}:
         name, hour = next(iter(late.items()))
         more = f" The same holds for {counted(len(late) - 1, 'other shape')}." if len(late) > 1 else ""

@@ -8,6 +8,7 @@ import numpy as np
 from harness.model.arrays import Array
 from harness.planning.optimisation.polish import drop_what_does_not_pay
 from harness.planning.optimisation.year_search import LATER_SHARE, YearSearch
+from harness.planning.verification.harm import harm_words
 from harness.planning.verification.verified_plan import VerifiedPlan
 from harness.search import tuning
 from harness.search.variable_neighbourhood import Aim, best_plan, justified, ranked, repair, retune
@@ -130,7 +131,10 @@ def _fall_back(search: YearSearch, failed: VerifiedPlan, aim: Aim, tries: int) -
         if plan.acceptable and search.violation(row) > 0:
             break
     if breach := failed.inspection.breach:
-        log.warning("A plan that does more was set aside, as it breaks the rule on %s.", breach.rule)
+        why = f"it breaks the rule on {breach.rule}"
+        if breach.harms:
+            why = harm_words(search.problem.network, search.standards.bare, failed.verification)
+        log.warning("A plan that does more was set aside, as %s.", why)
     return failed
 
 

@@ -133,7 +133,7 @@ def _with_progress(earlier: YearSearch, options: Options, fixer: ServiceFixer) -
     if (bare := earlier.bare).feasible or not _customer_hours(options.plan):
         return options
     search, purchases = earlier.by_customers(), _kinds(earlier, [True])
-    _settings_then_purchases(search, "the most progress for the money")
+    _settings_then_purchases(search, "a partial mitigation")
     if purchases and not search.effort.spent():
         search.effort.job.progress.stage("Searching for the best single purchase")
         generate_constraints(search, search.aim(_kinds(search), one_of=purchases), _SIDE_SHARE)

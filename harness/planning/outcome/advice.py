@@ -54,7 +54,7 @@ def _for_the_primary(network: Network, study: Study, unmet: list[Finding], buses
         said.append("The source itself is outside the limits: change its voltage, or its limits with limits.by_kv.")
     elif supply := [bus for bus in buses if has_primary and kv[bus] > MEDIUM_KV[1]]:
         said.append(
-            f"Bus {network.buses[supply[0]].name} is on the {kv[supply[0]]:.4g} kV supply, ahead of the "
+            f"Bus '{network.buses[supply[0]].name}' is on the {kv[supply[0]]:.4g} kV supply, ahead of the "
             "feeder itself: limits.by_kv can give that level limits of its own."
         )
     has_inverters = any(not unit.name.startswith("generator") for unit in network.equipment.generation)

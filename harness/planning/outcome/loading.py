@@ -79,7 +79,7 @@ def _advice(network: Network, study: Study, overloaded: list[int], loading: Arra
         fixable = [k for k in of_kind if k in usable and catalogue.options([k], needed)]
         if fixable and not (is_planning(study) and catalogue.table in study.measures):
             yield (
-                f"The measure {catalogue.table} would cure the overload of {counted(len(fixable), kind)}: add "
+                f"The measure {catalogue.table} would fix the overload of {counted(len(fixable), kind)}: add "
                 "it to --measures."
             )
         if lacking := [k for k in of_kind if k in usable and k not in fixable]:

@@ -1,6 +1,7 @@
 """Say which limits a plan does not meet, where and when: at load levels, or over the runs of a verification."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from harness.measures.shared.upgrades import loading_limits
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
 from harness.model.outcome.result import Finding
+from harness.model.plans.rewiring import phases_with
 from harness.model.power_flow import metrics
 from harness.model.power_flow.engine import Batch, States
 from harness.model.power_flow.metrics import Band, Limits
 from harness.planning.verification.verifier import Run, Verification
+from harness.report.maps.phases import phases_of
 from harness.study.schema import Study
 
 
@@ -38,6 +41,17 @@ class _Observed(NamedTuple):
     slack_pu: float
 
 
+def _phase_namer(network: Network, plan: Batch | None) -> Callable[[int], str]:
+    """Return a function from a point to its phase with the plan. It walks the feeder only if it is called."""
+
+    @cache
+    def names() -> list[str]:
+        moved = phases_with(network, commands) if plan is not None and (commands := plan.commands()[0]).shifted else ()
+        return phases_of(network, moved).of_point
+
+    return lambda point: names()[point].rpartition(" ")[2]
+
+
 def worst_first(located: Iterable[Located]) -> list[Located]:
     """Keep each place once for each limit, where it is worst."""
     worst: dict[tuple[str, str], Located] = {}
@@ -59,7 +73,7 @@ def at_level(
     powers = (states.source_kw, states.source_kvar, states.unbalance, states.unbalanced_bus)
     observed = _Observed(*extremes, *powers, ok, states.hunting, lambda _: name, metrics.VOLTAGE_SLACK_PU)
     if ok[0]:
-        yield from _voltages(network, observed, limits, target)
+        yield from _voltages(network, observed, limits, target, _phase_namer(network, plan))
         yield from _new_regulators(plan, states, name, limits)
     yield from _unbalance(network, observed, limits)
     yield from _source_and_solution(observed, limits)
@@ -69,20 +83,22 @@ def at_level(
 
 
 def over_year(network: Network, study: Study, verification: Verification) -> Iterator[Located]:
+    phase_of = _phase_namer(network, verification.runs[0].plan)
     for run in verification.runs:
-        yield from in_run(network, run)
+        yield from in_run(network, run, phase_of)
     if (limits := loading_limits(network, study)) is not None:
         for run in verification.runs:
             loading, targets = run.year.extremes.branch_loading, run.spec.limits.loading
             yield from _overloads(network, loading, limits, targets, run.words(), metrics.LOADING_SLACK)
 
 
-def in_run(network: Network, run: Run) -> Iterator[Located]:
+def in_run(network: Network, run: Run, phase_of: Callable[[int], str] | None = None) -> Iterator[Located]:
     """Yield the findings of one run, but for its overloads."""
     limits, at, seen = run.spec.limits, run.year.by_step, run.year.extremes
     by_step = (at.v_min, at.v_max, at.source_kw, at.source_kvar, at.unbalance, at.unbalanced_bus, at.solved)
     observed = _Observed(seen.point_min, seen.point_max, *by_step, at.hunting, run.words, metrics.YEAR_SLACK_PU)
-    yield from (voltages := list(_voltages(network, observed, limits, run.spec.target)))
+    phase_of = phase_of or _phase_namer(network, run.plan)
+    yield from (voltages := list(_voltages(network, observed, limits, run.spec.target, phase_of)))
     # A run keeps no voltages of the new regulators' outputs, so what no bus explains is put down to those.
     sides = (("v_min", -1, at.under_pu, limits.output_low_pu), ("v_max", 1, at.over_pu, limits.output_high_pu))
     for limit, side, excess, bounds in sides:
@@ -93,7 +109,9 @@ def in_run(network: Network, run: Run) -> Iterator[Located]:
     yield from _source_and_solution(observed, limits)
 
 
-def _voltages(network: Network, observed: _Observed, limits: Limits, target: Band | Limits) -> Iterator[Located]:
+def _voltages(
+    network: Network, observed: _Observed, limits: Limits, target: Band | Limits, phase_of: Callable[[int], str]
+) -> Iterator[Located]:
     for limit, side, values, bounds, by_step in (
         ("v_min", -1, observed.lowest_pu, limits.low_pu, observed.v_min),
         ("v_max", 1, observed.highest_pu, limits.high_pu, observed.v_max),
@@ -103,7 +121,7 @@ def _voltages(network: Network, observed: _Observed, limits: Limits, target: Ban
         for p in points.tolist():
             bus, reachable = int(network.points.bus[p]), bool(np.isfinite(target.low_pu[p]))
             where, when = f"bus {network.buses[bus].name}", observed.when(step if values[p] == by_step[step] else None)
-            yield Located(Finding(limit, where, when, float(values[p]), float(bounds[p]), reachable), bus)
+            yield Located(Finding(limit, where, when, float(values[p]), float(bounds[p]), reachable, phase_of(p)), bus)
 
 
 def _new_regulators(plan: Batch, states: States, when: str, limits: Limits) -> Iterator[Located]:

@@ -28,6 +28,7 @@ _GROWN_YEAR_IN_OPENDSS = 400_000  # nodes times steps; a longer year has only it
 class Run:
     spec: RunSpec
     year: YearRun
+    plan: Batch | None = None  # that was run, where it may have moved a lateral to another phase
 
     @property
     def pf_shortfall(self) -> Array:
@@ -144,7 +145,7 @@ class Verifier:
 
     def run(self, plan: Batch, year: Year, growth: float = 1.0, band_limit: int = 0, steps: Array | None = None) -> Run:
         spec = self.spec(plan, year, growth, band_limit)
-        return Run(spec, self.runner.run(plan, spec, steps))
+        return Run(spec, self.runner.run(plan, spec, steps), plan)
 
     def side_by_side(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Threads help only on a large feeder, where the time goes to the power flow and not to Python."""
@@ -169,7 +170,7 @@ class Verifier:
         if self.growth != 1 and self._year_is_quick:
             cases.append(_Case(self.year, self.growth))
         if plain:
-            runs = [Run(self.spec(plan, self.year), plain), *self._runs(plan, cases)]
+            runs = [Run(self.spec(plan, self.year), plain, plan), *self._runs(plan, cases)]
         else:
             runs = self._runs(plan, [_Case(self.year), *cases])
         steps = _sample(self.runner, [run.year for run in runs if run.spec.year is self.year])
@@ -179,7 +180,7 @@ class Verifier:
         if len(steps := np.setdiff1d(steps, at_limits[0].year.steps)):
             further = self._runs(plan, [case for case in self._at_band_limits(steps) if case.year is self.year])
             for k, more in enumerate(further):
-                at_limits[k] = Run(more.spec, YearRun.join([at_limits[k].year, more.year]))
+                at_limits[k] = Run(more.spec, YearRun.join([at_limits[k].year, more.year]), plan)
         return self._with_walk(plan, [*runs, *at_limits])
 
     def of_empty_plan(self, bare: Verification, plan: Batch) -> Verification:
@@ -207,7 +208,7 @@ class Verifier:
         """The walk is the longest of the runs, so a plan that has already failed is spared it."""
         if all(run.feasible for run in runs) and depends_on_history(runs[0].year):
             spec = replace(self.spec(plan, self.walk.year), walk=True)
-            runs.append(Run(spec, self.runner.run(plan, spec, self.walk.steps)))
+            runs.append(Run(spec, self.runner.run(plan, spec, self.walk.steps), plan))
         return Verification(tuple(runs), whole=True)
 
     def _at_band_limits(self, steps: Array) -> list[_Case]:

@@ -23,6 +23,7 @@ from harness.model.power_flow.metrics import allowed_loading
 from harness.planning.inputs.layouts import on_paths_to
 from harness.planning.problem import Problem
 from harness.planning.verification.building_rules import RULES, Breach, Standards, Subject
+from harness.planning.verification.harm import MORE_OUTSIDE
 from harness.planning.verification.verifier import Run, Verification, Verifier
 from harness.planning.yours.new_regulators import RegulatorSite
 from harness.planning.yours.recognition import Recognised
@@ -105,7 +106,7 @@ def _detail(breach: Breach, plan: Subject) -> str:
     standards, rules, loading = plan.standards, plan.standards.study.rules, plan.verification.extremes.branch_loading
     if breach.step_pu is not None:
         step, most = 100 * breach.step_pu, 100 * rules.bank_step
-        return f"the bank at bus {breach.bank_bus} moves a voltage by {step:.1f} %, over {most:g} %"
+        return f"the capacitor bank at bus '{breach.bank_bus}' moves a voltage by {step:.1f} %, over {most:g} %"
     if breach.by_switching or breach.rule == "serious overloads":
         allowed = allowed_loading(standards.bare.extremes.branch_loading) if breach.by_switching else standards.loading
         counted = standards.switched_paths & standards.stated if breach.by_switching else True
@@ -113,7 +114,7 @@ def _detail(breach: Breach, plan: Subject) -> str:
         name = standards.verifier.runner.feeder.network.branches[k].full_name
         return f"{name} carries {100 * loading[k]:.0f} % of its rating, over the {100 * allowed[k]:.0f} % allowed"
     if breach.harms:
-        return "more customers, buses or hours are outside the limits than today, or they are further outside"
+        return MORE_OUTSIDE
     if breach.rule == "leading kvar":
         return f"the source takes back {plan.verification.leading_kvar:,.0f} kvar, over {standards.leading_kvar:,.0f}"
     if breach.rule == "the budget":
@@ -121,7 +122,7 @@ def _detail(breach: Breach, plan: Subject) -> str:
     if breach.rule == "the order of controls" and (timed := plan.measured.sequencing):
         overshoot = f"the controls take a voltage past its limit for {timed.overshoot_s:,.0f} s"
         return f"after a step of the load, {'the controls do not come to rest' if timed.rest_s is None else overshoot}"
-    return f"the bank at bus {breach.bank_bus}" if breach.bank_bus else ""
+    return f"the capacitor bank at bus '{breach.bank_bus}'" if breach.bank_bus else ""
 
 
 def _of_regulators(plan: Recognised, verification: Verification) -> Iterator[BrokenRule]:
@@ -147,9 +148,9 @@ def _of_banks(problem: Problem, plan: Recognised) -> Iterator[BrokenRule]:
     before, after, study = problem.network, plan.found.after, problem.study
     taken = {before.buses[before.branches[bank.branch].buses[0]].name for bank in before.equipment.banks}
     for site in plan.banks:
-        bus, where = after.bus_index[site.bus], f"the bank at bus {site.bus}"
+        bus, where = after.bus_index[site.bus], f"the capacitor bank at bus '{site.bus}'"
         if site.is_new and site.bus in taken:
-            yield BrokenRule("one bank to a bus", f"bus {site.bus} has a bank already")
+            yield BrokenRule("one bank to a bus", f"bus '{site.bus}' has a capacitor bank already")
         if site.is_new:
             phases = min(sum(after.branches[unit.branch].phases for unit in site.units), len(after.buses[bus].judged))
             (sizes,), kvar = sizes_kvar(after, study, [(bus, phases)]), sum(unit.kvar for unit in site.units)

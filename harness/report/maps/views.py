@@ -38,7 +38,7 @@ def view_of(found: Diagnosis, reach: Reach, drawing: Drawing, phases: Phases) ->
         if past.any():
             point = int(np.where(past, excess, -np.inf).argmax())
             bus, pu, phase = int(found.network.points.bus[point]), v_pu[point], phases.of_point[point]
-            where = f"at bus {found.network.buses[bus].name}, {phase}"
+            where = f"at bus '{found.network.buses[bus].name}', {phase}"
             sentence = f"The worst {word} voltage is {pu:.3f} pu ({BASE_VOLTS * pu:.1f} V), {where}."
             worst.append(Worst(bus, f"{pu:.3f} pu, {phase.rpartition(' on ')[2]}", sentence))
     return View(grades(found, reach), list(by_pole.values()), worst)

@@ -10,6 +10,7 @@ from harness.report.blocks import Part, Plot, Table
 from harness.report.diagnosis_words import snapshot_name
 from harness.report.plots import year as charts
 from harness.report.plots.profiles import Panel, profile
+from harness.report.trade_words import time_words
 from harness.report.words import unbalance_words
 from harness.report.year_words import period, total_rows
 
@@ -54,7 +55,7 @@ def profiles(sides: Sides, phases_after: Sequence[str] = ()) -> list[Part]:
 
     def plot(name: str, caption: str, moments: Mapping[str, Moment]) -> Plot:
         panels = {
-            f"{title}: {moment.when}": Panel(sides[title].network, moment, phases.get(title, ()))
+            f"{title}: {time_words(moment.when)}": Panel(sides[title].network, moment, phases.get(title, ()))
             for title, moment in moments.items()
         }
         return Plot(name, caption, partial(profile, first.limits, panels))
@@ -111,7 +112,7 @@ def operations(sides: Sides) -> list[Part]:
         return []
     year = next(iter(runs.values())).year
     timed = bool(year.step_h)
-    labels = (f"Moves {period(year)}", "Most in a day") if timed else ("Moves",)
+    labels = (f"Operations {period(year)}", "Most in a day") if timed else ("Operations",)
     busiest = sorted(by_device, key=lambda name: -max(by_device[name].values())[0])[:_DEVICES]
     rows = [
         [name, *(f"{counts[title][k]:,}" if title in counts else "" for k in range(len(labels)) for title in runs)]
@@ -122,11 +123,11 @@ def operations(sides: Sides) -> list[Part]:
         "Device",
         *(f"{label}, {title.lower()}" if len(runs) > 1 else label for label in labels for title in runs),
     ]
-    note = "A move is one tap, or one step of a bank." + (
+    note = "An operation is one tap step, or one step of a capacitor bank." + (
         " A blank is a device with no control." if len(runs) > 1 else ""
     )
     if not timed:
-        note += " The year has no clock, so these are the moves as the load rises and falls, and not those of a year."
+        note += " The year has no clock, so these are the operations as the load rises and falls, not those of a year."
     if len(by_device) > _DEVICES:
         note += f" These are the {_DEVICES} busiest of {len(by_device):,}."
     return [Table(header, rows), note]

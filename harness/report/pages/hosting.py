@@ -10,6 +10,7 @@ from harness.model.text import counted
 from harness.report.binding_words import LIMITS, binding_figure, binding_place, binding_words
 from harness.report.blocks import Bullets, Document, Part, Plot, Section, Table, warning_parts
 from harness.report.plots.hosting import hosting_map
+from harness.report.trade_words import time_words
 from harness.report.words import ILLUSTRATIVE, plan_sentences
 
 _ON_SCREEN, _ON_PAGE = 12, 300  # rows; hosting.csv has them all
@@ -46,7 +47,7 @@ def _verdict(outcome: Hosting) -> str:
     if len(ranked) == 1:
         verdict = f"Bus '{least.bus}' can take {_kw(least)} kW of {_noun(outcome)}."
         if binding.limit != "max_kw":
-            verdict += f" More is limited by {binding_words(binding)} ({binding.when})."
+            verdict += f" More is limited by {binding_words(binding)} ({time_words(binding.when)})."
     else:
         limit, count = Counter(capacity.binding.limit for capacity in ranked).most_common(1)[0]
         verdict = (
@@ -73,7 +74,8 @@ def _today(outcome: Hosting) -> list[Part]:
         return []
     worst = [
         f"{'Overload' if one.limit == 'rating' else LIMITS[one.limit].capitalize()} at {binding_place(one)} "
-        f"({one.when}): {binding_figure(one, one.value)}, against a limit of {binding_figure(one, one.bound)}."
+        f"({time_words(one.when)}): {binding_figure(one, one.value)}, "
+        f"against a limit of {binding_figure(one, one.bound)}."
         for one in outcome.outside_today
     ]
     rule = (
@@ -97,7 +99,7 @@ def _row(capacity: Capacity) -> Sequence[str]:
     step, words = capacity.voltage_step, binding_words(capacity.binding)
     bus = capacity.bus + f" (phase {capacity.phases})" * (len(capacity.phases) < 3)
     step_words = f"{100 * step.pu:.1f} %" if step else "no solution"
-    return [bus, _kw(capacity), words[0].upper() + words[1:], capacity.binding.when, step_words]
+    return [bus, _kw(capacity), words[0].upper() + words[1:], time_words(capacity.binding.when), step_words]
 
 
 def _larger_sizes(outcome: Hosting) -> list[Part]:

@@ -20,7 +20,7 @@ _MOST_LISTED = 200  # repairs of one meter; repairs.csv has them all
 def metered_section(allocation: Allocation | None) -> Section:
     if not allocation:
         return Section("", [], brief=False)
-    kept = f" It leaves {counted(allocation.kept_loads, 'load')} as modelled." if allocation.kept_loads else ""
+    kept = f" It leaves {counted(allocation.kept_loads, 'load')} unchanged." if allocation.kept_loads else ""
     parts: list[Part] = [
         "The loads are scaled at every step, so that the power flow gives the readings, with its losses, capacitor "
         f"banks and generation.{kept} The base case is the step of the heaviest load. allocation.dss has these loads "

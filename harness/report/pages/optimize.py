@@ -92,7 +92,7 @@ def _fixes_allowed(result: Result) -> bool:
 def _in_detail(result: Result) -> list[Part]:
     cost = result.cost
     rows = [
-        *today.headline_rows(result.details.diagnoses),
+        *today.headline_rows(result.details.diagnoses, result.details.phases_after),
         *balance_headline(result),
         ["Measures", "", plan_outline(result.plan, 0)],
         [f"Capital ({money(cost)})", "", f"{cost.capital:,.0f}"],
@@ -123,14 +123,14 @@ def _assumptions(result: Result) -> list[str]:
     if details.year and details.year.margin is not None:
         base_case = "in the base case, " if details.diagnoses[0].snapshots_judged else ""
         said.append(
-            f"A plan holds only if it also does so {base_case}with "
+            f"A plan must also meet the limits {base_case}with "
             f"{100 * details.year.margin:.3g} % more load, and "
             f"with every control at either edge of its dead band. It may use: {', '.join(result.study['measures'])}."
         )
         if depends_on_history(details.year.after.run):
             said.append(
-                "Several controls act on this feeder, so a plan must also hold in a seeded random walk of load and "
-                "sun. That tries many of their mixes of states, but not every one."
+                "Several controls act on this feeder, so a plan must also meet them in a seeded random walk of load "
+                "and sun. That tries many of their mixes of states, but not every one."
             )
     else:
         at = "at the study's levels" if details.levels[0].level.load is not None else "in the base case"
@@ -182,9 +182,9 @@ def _unmet(result: Result, brief: bool) -> list[Part]:
 def _advice(result: Result, worst: Finding) -> str:
     kv = result.buses["nominal_kv"]
     there, usual = kv[result.buses["bus"].map(bus_place) == worst.where], result.details.site_kv
-    text = "More devices (--regulators N --capacitors N --objective cost) or larger banks (--max-banks) may help."
+    text = "More devices (--regulators N --capacitors N --objective cost) or more kvar at a bus (--max-banks) may help."
     if result.study["search"]["method"] == "paper" or result.details.choices.front:
-        text = "More devices (--regulators N --capacitors N) or larger banks (--max-banks) may help."
+        text = "More devices (--regulators N --capacitors N) or larger capacitor banks (--max-banks) may help."
     if result.study.get("as_modelled") or worst.limit == "unbalance":
         text = _more_measures(result, worst)
     if worst.limit == "budget":

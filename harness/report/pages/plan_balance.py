@@ -5,6 +5,7 @@ from harness.model.power_flow.unbalance import Balance, PhaseCurrents
 from harness.report.blocks import Part, Table
 from harness.report.pages import evidence
 from harness.report.pages.today import sides_of
+from harness.report.trade_words import time_words
 from harness.report.words import unbalance_figure, unbalance_words
 
 _AT_CUSTOMERS = "At three-phase customers, at the worst time"
@@ -36,7 +37,7 @@ def balance(result: Result) -> list[Part]:
     sides, cells = sides_of(result), _worst_cells(result)
     balances = dict(zip(sides, result.details.balance, strict=True))
     rows = [
-        [f"{currents.element}, at bus {currents.bus}", f"{title}: {side.currents_when}", *_amps(currents)]
+        [f"{currents.element}, at bus '{currents.bus}'", f"{title}: {time_words(side.currents_when)}", *_amps(currents)]
         for place in zip(*(side.currents for side in balances.values()), strict=True)
         for (title, side), currents in zip(balances.items(), place, strict=True)
     ]
@@ -57,7 +58,7 @@ def brief_balance(result: Result) -> list[Part]:
     place = max(range(len(before.currents)), key=lambda k: max(before.currents[k].amps))
     sides: dict[str, Balance] = {" before": before, " after": after} if result.plan.measures else {"": before}
     amps = ", and ".join(f"{'/'.join(_amps(side.currents[place]))} A{label}" for label, side in sides.items())
-    text = f"At bus {before.currents[place].bus}, the A/B/C/neutral currents at peak load are {amps}."
+    text = f"At bus '{before.currents[place].bus}', the A/B/C/neutral currents at peak load are {amps}."
     if before.unbalance is not None:
         shares = ", and ".join(f"{unbalance_figure(side.unbalance or 0.0)}{label}" for label, side in sides.items())
         text += f" The worst voltage unbalance is {shares}."

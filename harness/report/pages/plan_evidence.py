@@ -11,6 +11,7 @@ from harness.report.diagnosis_words import snapshot_name
 from harness.report.pages import evidence, plan_balance, plan_loading
 from harness.report.pages.today import sides_of
 from harness.report.plots import plan as charts
+from harness.report.trade_words import option_words, time_words
 from harness.report.words import metric_rows, number
 
 _LEVELS_A_TABLE = 2
@@ -70,10 +71,12 @@ def _levels(result: Result) -> list[Part]:
         ["Hours a year", *(f"{row.level.hours:,.0f}" for row in levels)],
         *map(list, result.details.measures_by_level),
     ]
-    parts: list[Part] = [Table(["", *(row.level.name for row in levels)], [row for row in rows if any(row[1:])])]
+    parts: list[Part] = [
+        Table(["", *(time_words(row.level.name) for row in levels)], [row for row in rows if any(row[1:])])
+    ]
     for k in range(0, len(levels), _LEVELS_A_TABLE):
         own = levels[k : k + _LEVELS_A_TABLE]
-        header = ["", *(f"{row.level.name}, {side}" for row in own for side in ("before", "after"))]
+        header = ["", *(f"{time_words(row.level.name)}, {side}" for row in own for side in ("before", "after"))]
         columns = [metrics for row in own for metrics in (row.before, row.after)]
         parts.append(Table(header, metric_rows(columns, [kvar for row in own for kvar in row.source_kvar])))
     return [*parts, *snapshot(result)[1:]]
@@ -105,7 +108,8 @@ def _order(sequencing: Sequencing) -> str:
     if sequencing.overshoot_s:
         overshoot = f"an overshoot of {sequencing.overshoot_pu:.3f} pu for {sequencing.overshoot_s:g} s"
     return (
-        "Banks act from the far end inwards, and then new regulators from the source outwards. In OpenDSS's time "
+        "Capacitor banks act from the far end inwards, and then new regulators from the source outwards. "
+        "In OpenDSS's time "
         f"mode, after a sudden step of the load across its range, the controls {rest}, with {overshoot}."
     )
 
@@ -142,7 +146,7 @@ def _whose_figures(result: Result) -> list[Part]:
         parts.append(whose_figures(check.after))
     rows = [[_FIGURES[kind], _ENGINES.get(engine, engine)] for kind, engine in figures_from(result.details).items()]
     rows += [
-        [f"The year and the cost of the option '{option.name}'", _ENGINES[option.year_engine]]
+        [f"The year and the cost of the option '{option_words(option.name)}'", _ENGINES[option.year_engine]]
         for option in result.details.choices.options
         if option.plan.measures and option.plan != result.plan
     ]
@@ -152,14 +156,15 @@ def _whose_figures(result: Result) -> list[Part]:
 def _agreement(result: Result) -> list[Part]:
     agreement = result.agreement
     text = (
-        "Every figure of a snapshot comes from OpenDSS, compiled afresh with plan.dss. For this plan the engine that "
+        "Every figure of the base case or a load level comes from OpenDSS, compiled afresh with plan.dss. "
+        "For this plan the engine that "
         f"searched differs from it by at most {agreement['plan_voltage_error_pu']:.1e} pu in voltage, and "
         f"{agreement['plan_losses_error_kw']:.1e} kW in losses."
     )
     if agreement["plan_voltage_error_pu"] > 1e-5:
         text += (
             " A gap of this size means that the feeder has more than one resting state (controls have dead bands, and "
-            "some load models are discontinuous), or that the search held the controls still."
+            "some load models are discontinuous), or that the search froze the controls."
         )
     if result.details.confirmed_on:
         text += f" plan.dss was also run on {result.details.confirmed_on}, with the same result."

@@ -45,7 +45,7 @@ def loading(result: Result) -> list[Part]:
     if before.over_a_default or after.over_a_default:
         text += f" Over a default rating: {len(before.over_a_default):,} before, {len(after.over_a_default):,} after."
     if found.enforced:
-        text += " These figures have no margin. As a limit, loading must hold with the margin too."
+        text += " These figures have no margin. As a limit, loading must be met with the margin too."
     if not table["rating_is_stated"][:_LISTED].all():
         text += " A default rating is OpenDSS's, where the model gives none; it is never a limit."
     header = ["The most loaded", "Rating (A)", "Before (%)", "New rating (A)", "After (%)"]

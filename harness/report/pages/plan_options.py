@@ -10,6 +10,7 @@ from harness.model.time.year_run import Totals
 from harness.report.blocks import Bullets, Part, Plot, Table
 from harness.report.pages.plan_yours import outline
 from harness.report.plots import plan as charts
+from harness.report.trade_words import option_words
 from harness.report.words import REWIRING, money, number, plan_outline, plan_sentences
 from harness.report.year_words import excess_figure, hours_figure, hours_text
 
@@ -64,7 +65,7 @@ def _planning_table(result: Result, brief: bool) -> Table:
     same: dict[bytes, list[Alternative]] = {}
     for option in choices.options:
         same.setdefault(option.plan_dss, []).append(option)
-    named = {", ".join(option.name for option in alike): alike[0] for alike in same.values()}
+    named = {", ".join(option_words(option.name) for option in alike): alike[0] for alike in same.values()}
     chosen = list(same).index(choices.chosen.plan_dss)
     if not brief:
         named |= {f"runner-up {k}": other for k, other in enumerate(choices.runners_up, 1)}

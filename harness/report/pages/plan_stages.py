@@ -7,6 +7,7 @@ from harness.model.outcome.result import Result
 from harness.model.plans.plan import plan_of
 from harness.model.text import counted
 from harness.report.blocks import Part, Plot, Table, under
+from harness.report.maps.phases import BASE_VOLTS
 from harness.report.plots.stages import time_line
 from harness.report.words import finding_sentence, money, plan_outline
 from harness.report.year_words import hours_figure
@@ -121,6 +122,7 @@ def _present_value(result: Result, timeline: Timeline) -> str:
 def _years(timeline: Timeline, unit: str) -> Table:
     def state(one: YearState) -> str:
         voltages = f"{one.v_min:.3f} to {one.v_max:.3f} pu"
+        voltages += f" ({BASE_VOLTS * one.v_min:.1f} to {BASE_VOLTS * one.v_max:.1f} V)"
         if one.customers_outside:
             hours = hours_figure(one.customer_hours_outside)
             return f"{counted(one.customers_outside, 'customer')} outside, for {hours} customer-hours; {voltages}"

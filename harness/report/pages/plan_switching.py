@@ -7,6 +7,7 @@ from harness.model.plans.measure import Measure
 from harness.model.text import counted
 from harness.report.advice_words import listed
 from harness.report.blocks import Bullets, Part, Table
+from harness.report.trade_words import time_words
 from harness.report.words import measures_flag
 
 _TIES_NAMED = 6  # more would make a routine line into a list; the map shows every one
@@ -26,7 +27,8 @@ def _gains(advice: TieAdvice) -> str:
         if pair and f"{pair[0]:{spec}}" != f"{pair[1]:{spec}}"
     ]
     return (
-        f"in OpenDSS ({advice.when}), moving {counted(len(advice.steps), 'open point')} with no other measure takes "
+        f"in OpenDSS ({time_words(advice.when)}), moving {counted(len(advice.steps), 'open point')} "
+        "with no other measure takes "
         f"{listed(changes or ['the customers nearer to their limits'])}"
     )
 
@@ -45,7 +47,7 @@ def unused_ties(result: Result) -> list[Part]:
     names = f" ({', '.join(advice.ties)})" if len(advice.ties) <= _TIES_NAMED else ""
     opening = f"The model has {counted(len(advice.ties), 'tie')}{names}, and this study does not allow switching."
     if not advice.steps:
-        return [f"{opening} No switching was found to help by itself ({advice.when})."]
+        return [f"{opening} No switching was found to help by itself ({time_words(advice.when)})."]
     return [
         f"{opening} This is the switching that was found to help most by itself:",
         Bullets([f"Step {k}: {step}." for k, step in enumerate(advice.steps, 1)]),

@@ -129,7 +129,7 @@ def _order_of_work(table: pd.DataFrame) -> list[Part]:
 
 def _reverse_flow(flow: ReverseFlow) -> str:
     return (
-        f"The regulator at bus {flow.bus} ({', '.join(flow.controls)}) carries up to {flow.kw:,.0f} kW in reverse. "
+        f"The regulator at bus '{flow.bus}' ({', '.join(flow.controls)}) carries up to {flow.kw:,.0f} kW in reverse. "
         f"{_IN_REVERSE[flow.mode]}"
     )
 

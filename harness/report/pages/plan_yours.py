@@ -5,6 +5,7 @@ from collections import Counter
 from harness.model.outcome.result import Result, Yours
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Part, Table
+from harness.report.trade_words import on_phase, place_words, time_words
 from harness.report.words import finding_sentence, money, when_format, worst_findings
 
 _MOST_ON_SCREEN, _MOST_ON_PAGE = 5, 50  # of each list; result.json has them all
@@ -60,8 +61,10 @@ def _failure(yours: Yours) -> str:
         return ""
     worst = next((finding for finding in yours.findings if finding.reachable), yours.findings[0])
     if worst.limit == "unsolved":
-        return f"fails, as {worst.where} ({worst.level})"
-    return f"fails {_LIMITS[worst.limit]} at {worst.where} ({worst.level})"
+        return f"fails, as {worst.where} ({time_words(worst.level)})"
+    return (
+        f"fails {_LIMITS[worst.limit]} at {place_words(worst.where)}{on_phase(worst.phase)} ({time_words(worst.level)})"
+    )
 
 
 def outline(yours: Yours, most_named: int) -> str:

@@ -30,7 +30,7 @@ _BUSES = [
 ]
 _DEVICES = [
     ("device", "Device", ""),
-    ("moves", "Moves", ",d"),
+    ("moves", "Operations", ",d"),
     ("most_in_a_day", "Most in a day", ",d"),
     ("lowest", "Lowest position", ".5g"),
     ("highest", "Highest position", ".5g"),
@@ -52,7 +52,7 @@ def document(outcome: Simulation) -> Document:
         Section("", [*summary, whose_figures(confirmed)]),
         Section("The worst hours", _table(fields["worst_steps"], _STEPS)),
         Section("The worst buses", _table(fields["worst_buses"], _BUSES)),
-        Section("Taps and banks", _table(fields["devices"], _DEVICES)),
+        Section("Tap changers and capacitor banks", _table(fields["devices"], _DEVICES)),
         Section("Through the year", plots, brief=False),
         metered_section(outcome.details.network.allocation),
     ]

@@ -10,11 +10,13 @@ from harness.model.text import counted
 from harness.report.blocks import Bullets, Document, Part, Section, Table, under, warning_parts
 from harness.report.check_words import whose_figures
 from harness.report.diagnosis_words import base_case_words, snapshot_name, worst_time
+from harness.report.maps.phases import phases_of
 from harness.report.overload_words import overload_sentence
 from harness.report.pages import evidence, today
 from harness.report.pages.metered import metered_section
 from harness.report.pages.services import brief_services, services
 from harness.report.service_words import no_customer_words, two_problems
+from harness.report.trade_words import time_words, voltage_words
 from harness.report.words import metric_rows, rating_words
 from harness.report.year_words import outside_sentences, throughout, unshaped_words, unsolved_words
 
@@ -59,7 +61,7 @@ def document(outcome: Solution) -> Document:
 
 def _verdict(outcome: Solution) -> str:
     found = outcome.details
-    at = "" if found.snapshots[0].when == Level().name else f" at {found.snapshots[0].when}"
+    at = "" if found.snapshots[0].when == Level().name else f" at {time_words(found.snapshots[0].when)}"
     text = f"Solved with {outcome.engine}{at}: {counted(outcome.metrics.violations, 'bus')} outside the voltage limits."
     whose = [two_problems(found), no_customer_words(found.network, found.buses_outside)]
     if not found.year or not (totals := found.totals):
@@ -87,10 +89,11 @@ def _worst_buses(found: Diagnosis) -> list[Part]:
     ever, limits, network = found.ever, found.limits, found.network
     under, over = limits.low_pu - ever.lowest_pu, ever.highest_pu - limits.high_pu
     v_pu, points = np.where(under > over, ever.lowest_pu, ever.highest_pu), np.flatnonzero(ever.outside)
-    worst: dict[str, float] = {}
+    worst: dict[str, int] = {}
     for point in points[np.argsort(-np.maximum(under, over)[points], kind="stable")].tolist():
-        worst.setdefault(network.buses[network.points.bus[point]].name, v_pu[point])
-    lines = [f"bus {bus}: {pu:.4f} pu" for bus, pu in list(worst.items())[:_WORST_BUSES]]
+        worst.setdefault(network.buses[network.points.bus[point]].name, point)
+    phases = phases_of(network).of_point if worst else []
+    lines = [f"bus '{bus}': {voltage_words(v_pu[p])} on {phases[p]}" for bus, p in list(worst.items())[:_WORST_BUSES]]
     return ["The worst buses:", Bullets(lines)] if lines else []
 
 

@@ -15,15 +15,17 @@ from harness.report import equipment_words as equipment
 from harness.report.blocks import Bullets, Map, Part, Table, under
 from harness.report.diagnosis_words import (
     base_case_words,
+    extreme_words,
     limits_words,
-    margin_words,
     outside_words,
     snapshot_name,
     when_outside,
 )
 from harness.report.maps.content import map_content
+from harness.report.maps.phases import phases_of
 from harness.report.overload_words import overload_sentence
 from harness.report.plots import feeder_map
+from harness.report.trade_words import time_words, voltage_words
 from harness.report.year_words import excess_figure, hours_figure, period_and_basis, unshaped_words
 
 _AREAS, _GENERATORS, _DEVICES = 6, 6, 40  # the most that are listed; the map has every one
@@ -38,12 +40,18 @@ def feeder_name(found: Diagnosis, path: str) -> str:
     return path if path.isidentifier() else f"{found.network.name} ({PureWindowsPath(path).name})"
 
 
-def headline_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
+def headline_rows(sides: Sequence[Diagnosis], phases_after: Sequence[str] = ()) -> list[list[str]]:
+    """`phases_after` are the true phases on the second of `sides`, where its plan moves a lateral."""
+    phases = [phases_of(found.network, phases_after if k else ()).of_point for k, found in enumerate(sides)]
     rows = [*_customer_rows(sides), *_primary_and_service_rows(sides)]
     rows.append(["Buses outside at some time", *(f"{found.buses_outside.sum():,}" for found in sides)])
     for label, low in (("Lowest voltage", True), ("Highest voltage", False)):
         extremes = [found.extreme(low) for found in sides]
-        rows.append([label, *(f"{e.v_pu:.4f} pu, {margin_words(e)}\nbus {e.bus}; {e.when}" for e in extremes)])
+        cells = [
+            f"{extreme_words(found, one, names[one.point])}\nbus '{one.bus}'; {time_words(one.when)}"
+            for found, one, names in zip(sides, extremes, phases, strict=True)
+        ]
+        rows.append([label, *cells])
     if any(found.overloads.counted for found in sides):
         rows.append(["Lines and transformers over a stated rating", *(_overload_cell(f.overloads) for f in sides)])
     return rows
@@ -151,13 +159,14 @@ def what_is_wrong(
 
 def _areas(found: Diagnosis) -> list[Part]:
     areas, buses = found.areas(), found.network.buses
+    phases = phases_of(found.network).of_point
     rows = [
         [
-            f"bus {buses[area.first_bus].name}{' and beyond' if area.buses > 1 else ''}",
+            f"{'at and downstream of ' if area.buses > 1 else ''}bus '{buses[area.first_bus].name}'",
             "too low" if area.under else "too high",
             f"{area.buses:,}",
             f"{area.customers:,}",
-            f"{area.worst_pu:.4f} pu at bus {buses[area.worst_bus].name}",
+            f"{voltage_words(area.worst_pu)} on {phases[area.worst_point]} at bus '{buses[area.worst_bus].name}'",
             *([hours_figure(area.hours) if area.hours else "not in the year"] if found.year else []),
         ]
         for area in areas[:_AREAS]

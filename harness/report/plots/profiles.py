@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.feeder.laterals import PHASE_LETTERS
 from harness.model.feeder.network import Network
 from harness.model.power_flow.metrics import Limits
 from harness.model.time.year_run import Moment
@@ -69,7 +70,7 @@ def profile(limits: Limits, panels: Mapping[str, Panel]) -> "Figure":
                 marker,
                 color=colour,
                 markersize=size,
-                label=f"Phase {phase}",
+                label=f"Phase {PHASE_LETTERS[int(phase)]}",
             )
         draw_limits(ax, limits)
         ax.set(title=literal(title), xlabel=f"Distance from the source ({unit})")
