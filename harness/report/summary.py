@@ -9,7 +9,7 @@ from harness.report.pages.plan_connections import connections_verdict
 from harness.report.pages.plan_stages import when_words
 from harness.report.verdict import is_good
 from harness.report.words import basis_words, plan_outline
-from harness.report.year_words import hours_figure, period_and_basis
+from harness.report.year_words import hours_figure, period_and_basis, throughout
 
 _VIOLATIONS = {
     "v_min": "low voltage",
@@ -47,7 +47,7 @@ def _headline(result: Result) -> str:
             return f"{subject} the limits up to year {details.timeline.years[-1].year}."
         if details.year_not_run:
             return f"{subject} the limits {studied}; the rest of the year was not checked."
-        return f"{subject} the limits." if details.year else f"{subject} the limits {studied}."
+        return f"{subject} the limits {throughout(details.year.after.run.year) if details.year else studied}."
     if result.feasible and not details.choices.options:
         return f"{subject} the limits {studied}, but not at every other load."
     if not _has_work(result):
@@ -81,7 +81,8 @@ def _problem(result: Result) -> str:
     found, basis = result.details.diagnoses[0], basis_words(result).capitalize()
     count, how_long = _customers_outside(found)
     if count:
-        sides = [side for side, points in (("low", found.ever.under), ("high", found.ever.over)) if points.any()]
+        past = {"low": found.ever.under, "high": found.ever.over}
+        sides = [side for side, points in past.items() if found.customers_at(points).any()] or list(past)
         return (
             f"{basis}, {count:,} of {counted(found.customers, 'customer')} {'has' if count == 1 else 'have'} "
             f"{' or '.join(sides)} voltage{how_long}."

@@ -33,7 +33,8 @@ def verdict(result: Result) -> str:
     return " ".join(verdict_points(result))
 
 
-def verdict_points(result: Result) -> list[str]:
+def verdict_points(result: Result, brief: bool = False) -> list[str]:
+    """A `brief` verdict leaves out what the summary has already said in full."""
     check = result.details.year
     text = _planning(result, check) if check and check.margin is not None else _fixed(result)
     today, planned = result.details.diagnoses
@@ -44,8 +45,9 @@ def verdict_points(result: Result) -> list[str]:
         text = f"In year {timeline.years[-1].year}: {text[0].lower()}{text[1:]}"
     sentences = (
         *stages_verdict(result),
-        *connections_verdict(result),
-        text,
+        *(() if brief and result.plan.measures else connections_verdict(result)),
+        "" if brief and is_good(result) and check and check.margin is not None else text,
+        headroom_words(check.headroom) if check and check.headroom and result.details.choices.chosen.feasible else "",
         _objective_gain(result),
         *(trial_words(check, result.cost) if check else ()),
         tie_verdict(result),
@@ -58,6 +60,8 @@ def verdict_points(result: Result) -> list[str]:
         yours_verdict(result),
     )
     points = list(filter(None, sentences))
+    if brief:
+        return points
     if result.details.timed_out:
         return [*points, "The search ran out of time, so this is only the best plan that it had reached."]
     cut_short = result.interrupted and not result.proven_optimal
@@ -111,7 +115,7 @@ def _planning(result: Result, check: YearCheck) -> str:
             )
             where = "in the base case" if result.before.violations and base_case_counts else where
             text += f" Without it, the feeder fails {where}."
-        return f"{text} {headroom_words(check.headroom)}" if check.headroom else text
+        return text
     if result.reachable_limits_met:
         text = _out_of_reach(result)
     elif not result.plan.measures:

@@ -123,7 +123,7 @@ def test_solve_writes_the_diagnosis_at_another_load(write, tmp_path):
     assert totals["hours_outside"] == pytest.approx(8760 * theirs["hours_outside"] / len(RANGE))
     page = (out / "report.html").read_text(encoding="utf-8")
     assert all(
-        text in page for text in ("What is wrong today", "set point 129 V", "At its highest tap", "Loadmult 0.5")
+        text in page for text in ("What is wrong today", "set point 129 V", "At its highest tap", "Load multiplier 0.5")
     )
     assert "work order" not in page and not (out / "plan.dss").exists()
     with pytest.raises(harness.OutputError, match="already holds"):

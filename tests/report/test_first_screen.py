@@ -5,12 +5,14 @@ from dataclasses import replace
 import pytest
 
 import harness
+from harness.model.outcome.ahead import PresentValue, Stage, StageItem, Timeline, YearAhead, YearState
 from harness.model.time.year_run import RunSpec
 from harness.planning.verification.harm import MORE_OUTSIDE, harm_words
 from harness.planning.verification.verifier import Run, Verification
 from harness.report import html
 from harness.report.documents import document
 from harness.report.paths import without_folders
+from harness.report.summary import summary as summary_of
 from harness.report.terminal import show
 from harness.report.warning_ranks import ranked
 from harness.report.words import finding_sentence
@@ -47,7 +49,7 @@ def page_of(outcome):
 
 def test_a_plan_opens_with_the_problem_the_fix_its_cost_and_its_date(planned, capsys):
     summary = document(planned).summary
-    assert summary.headline == "The plan meets the limits."
+    assert summary.headline == "The plan meets the limits over the whole assumed range of load."
     assert summary.lines["Problem"].startswith("Today, 7 of 12 customers have low voltage, for ")
     assert summary.lines["Fix"].startswith("1 ") and "No customer is then outside" in summary.lines["Fix"]
     assert summary.lines["Cost"].startswith(f"{planned.cost.capital:,.0f} USD. Some prices are invented")
@@ -91,6 +93,22 @@ def test_harm_is_named_by_its_bus_and_phase(planned):
     assert harm_words(found.network, weak, weak) == MORE_OUTSIDE
 
 
+def test_a_plan_in_stages_gives_each_stage_its_year(planned):
+    (measure,) = planned.plan.measures
+    good = YearState(True, 0.96, 1.0, 0, 0.0, 0.0, None)
+    years = [YearAhead(k, 1.0, 400.0, 0.0, replace(good, feasible=k < 2), good) for k in range(4)]
+    stages = [
+        Stage(year, 3, (StageItem(measure, price, "needed"),), planned.plan, True, (), b"", b"")
+        for year, price in ((0, 1000.0), (2, 5000.0))
+    ]
+    timeline = Timeline(tuple(stages), tuple(years), PresentValue(0, 0), PresentValue(0, 0), True)
+    staged = summary_of(replace(planned, details=replace(planned.details, timeline=timeline)))
+    assert staged.headline == "The plan meets the limits up to year 3." and staged.lines["Cost"].startswith("6,000 USD")
+    assert staged.lines["When"] == (
+        "1,000 USD now and 5,000 USD by year 2. With nothing done, the feeder first fails in year 2."
+    )
+
+
 def test_only_a_known_warning_is_folded_away(planned):
     (coordinates,) = (warning for warning in planned.warnings if "nowhere.csv" in warning)
     longer, late = f"{coordinates} Nor are its loads read.", "The search stopped at its time limit of 5 s."
@@ -115,6 +133,9 @@ def test_a_path_is_cut_down_to_its_last_name(text, shown):
 
 
 def test_no_page_shows_a_folder(master, planned):
+    broken = master.parent.parent / "broken" / "Master.dss"
+    broken.parent.mkdir()
+    broken.write_text("new circuit.broken\nredirect missing.dss\n", encoding="utf-8")
     outcomes = [
         planned,
         harness.solve(master),
@@ -122,6 +143,7 @@ def test_no_page_shows_a_folder(master, planned):
         harness.validate(master),
         harness.hosting(master, kind="load", threads=1),
         harness.compare(planned.out, planned.out),
+        harness.batch(broken.parent, out=planned.out.parent / "batch", jobs=1),
     ]
     for outcome in outcomes:
         if hasattr(outcome, "warnings"):

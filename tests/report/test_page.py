@@ -118,7 +118,15 @@ def test_names_stay_text_in_a_browser(hostile, browser):
 
 
 def test_the_page_reads_without_scripts_in_print_and_on_a_phone(hostile, browser):
-    order = ["What is wrong today", "The options", "The work order", "The prices", "The evidence", "How to rerun it"]
+    order = [
+        "The verdict in detail",
+        "What is wrong today",
+        "The options",
+        "The work order",
+        "The prices",
+        "The evidence",
+        "How to rerun it",
+    ]
     with visit(browser, hostile[0] / "out", java_script_enabled=False) as page:
         assert page.locator("h2").all_inner_texts() == order
         assert page.locator("h3").all_inner_texts()[:3] == [

@@ -60,7 +60,7 @@ def document(result: Result) -> Document:
         Section("How to rerun it", _rerun(result)),
     ]
     screen = [
-        Section("", [verdict(result)]),
+        Section("", [" ".join(points)] if (points := verdict_points(result, brief=True)) else []),
         Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
         Section("Stages", brief_stages(result)),

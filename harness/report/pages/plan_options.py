@@ -65,7 +65,11 @@ def _planning_table(result: Result, brief: bool) -> Table:
     same: dict[bytes, list[Alternative]] = {}
     for option in choices.options:
         same.setdefault(option.plan_dss, []).append(option)
-    named = {", ".join(option_words(option.name) for option in alike): alike[0] for alike in same.values()}
+    # An empty plan mitigates nothing, so it goes by its first name alone.
+    named = {
+        ", ".join(option_words(option.name) for option in (alike if alike[0].plan.measures else alike[:1])): alike[0]
+        for alike in same.values()
+    }
     chosen = list(same).index(choices.chosen.plan_dss)
     if not brief:
         named |= {f"runner-up {k}": other for k, other in enumerate(choices.runners_up, 1)}
