@@ -123,7 +123,8 @@ def test_the_result_names_what_the_catalogue_lacks(write):
     result = harness.optimize(write(cable), study=QUICK, measures="conductors", v_min=0.9)
     assert not result.feasible and result.reachable_limits_met and not result.plan.measures
     assert result.unmet_limits["where"].tolist() == ["line.l2"]
-    assert "% of its rating, over the 100 % allowed" in document(result).screen[0].parts[0].items[0]
+    (unmet,) = (section for section in document(result).screen if section.title == "What is not met")
+    assert "% of its rating, over the 100 % allowed" in unmet.parts[0].items[0]
     assert (
         "no 3-phase cable for 12.5 kV that is rated 240 A or more, which line.l2 needs"
         in result.details.loading.advice[0]
