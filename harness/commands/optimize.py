@@ -10,6 +10,7 @@ from harness.model.outcome.result import Result
 from harness.model.paths import PathLike
 from harness.model.plans.plan import Plan
 from harness.planning.inputs.feeder_files import master_of, read_studied
+from harness.planning.inputs.outlook import studies_in
 from harness.planning.outcome.folder import study_files
 from harness.planning.pipeline import run_study
 from harness.planning.runtime import Deadline, catching_interrupt, cores
@@ -70,7 +71,8 @@ def optimize(
         engine: The power flow that searches: auto, zbus, gauss-seidel or opendss. Default: auto.
         seed: The same seed gives the same plan. Default: 1.
         method: default, exhaustive or paper.
-        time_limit: Seconds for the whole command, but for a last confirmation of the best plan. Default: 600.
+        time_limit: Seconds for the whole command, but for a last confirmation of the best plan. Default: 600;
+            twice that in stages, and as much again for each connection.
         encoding: The code page of files that are not UTF. Default: cp1252.
         measures: Exactly those that the study may use. Default: settings, taps, phases, regulators and capacitors.
             There are also switches, inverters, conductors and transformers.
@@ -93,7 +95,7 @@ def optimize(
         if str(engine).lower() != "gauss-seidel":
             kind = "planning"
         else:
-            log.warning("The gauss-seidel engine has no controls, so this is a fixed study, judged at the snapshot.")
+            log.warning("The gauss-seidel engine has no controls, so this is a fixed study, of the base case alone.")
     named_default = feeder is not None and str(feeder) == DEFAULT_FEEDER and is_bundled(feeder)
     papers_own = feeder is None or named_default and not counts and objective != "cost"
     if study is None and papers_own and not (year or measures is not None):
@@ -113,7 +115,7 @@ def optimize(
             saved = True
 
     with progress_bar(progress) as bar, catching_interrupt() as interrupt:
-        deadline = Deadline(resolved.search, interrupt)
+        deadline = Deadline(resolved.search, interrupt, studies_in(resolved))
         bar.stage("Reading the model's files")
         result = run_study(read_studied(feeder, resolved), resolved, cores(threads), deadline, bar, save, plan)
         save(result, whole=True)

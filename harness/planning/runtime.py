@@ -82,8 +82,10 @@ def labelled_warnings(label: str) -> Iterator[None]:
 class Deadline:
     """When a command is to wind up: at its time limit, counted from now, or as soon as it is interrupted."""
 
-    def __init__(self, search: Search, interrupt: threading.Event | None = None) -> None:
-        self.limit_s = search.time_limit_s or (DEFAULT_TIME_LIMIT_S if search.method == "default" else math.inf)
+    def __init__(self, search: Search, interrupt: threading.Event | None = None, studies: int = 1) -> None:
+        """The default limit is for each of the `studies` that the command amounts to."""
+        default_s = DEFAULT_TIME_LIMIT_S * studies if search.method == "default" else math.inf
+        self.limit_s = search.time_limit_s or default_s
         self._began, self._interrupt = time.perf_counter(), interrupt or threading.Event()
 
     @property

@@ -26,7 +26,7 @@ def hostile(tmp_path_factory):
 
 def test_names_stay_text_on_the_terminal_and_in_the_csv(hostile):
     folder, done = hostile
-    assert all(f"at bus {name} on phases" in " ".join(done.stdout.split()) for name in list(NAMES.values())[:4])
+    assert all(f"at bus '{name}' on phases" in " ".join(done.stdout.split()) for name in list(NAMES.values())[:4])
     rows = csv.DictReader(io.StringIO((folder / "out" / "buses.csv").read_text(encoding="utf-8")))
     assert {row["bus"] for row in rows} == {NAMES["src"], "<img/src/onerror>", "'+cmd|a", "$x^$", "[bold]w"}
     assert harness.compare(folder / "out", folder / "out").buses["bus"].isin(["+cmd|a"]).any()
@@ -76,7 +76,7 @@ def test_the_map_finds_a_bus_hovers_and_switches_to_after(hostile, browser):
     with visit(browser, folder / "out") as page:
         tip = page.get_by_role("tooltip")
         expect(page.locator("#still-map")).to_be_hidden()
-        page.get_by_label("Time").select_option("As modelled")
+        page.get_by_label("Time").select_option("Base case")
         find(page, name.upper())
         expect(tip).to_contain_text(pu_in_opendss(folder, name))
         x, y = find(page, "")
@@ -118,7 +118,15 @@ def test_names_stay_text_in_a_browser(hostile, browser):
 
 
 def test_the_page_reads_without_scripts_in_print_and_on_a_phone(hostile, browser):
-    order = ["What is wrong today", "The options", "The work order", "The prices", "The evidence", "How to rerun it"]
+    order = [
+        "The verdict in detail",
+        "What is wrong today",
+        "The options",
+        "The work order",
+        "The prices",
+        "The evidence",
+        "How to rerun it",
+    ]
     with visit(browser, hostile[0] / "out", java_script_enabled=False) as page:
         assert page.locator("h2").all_inner_texts() == order
         assert page.locator("h3").all_inner_texts()[:3] == [

@@ -55,7 +55,7 @@ class _Finalists:
         winner, bare = self._confirmed[options.plan], self._confirmed[options.by_name[NOTHING]]
         if not (winner and winner.verified and bare):
             path = problem.feeder.script.path
-            raise NotConverged(f"{path}: OpenDSS cannot solve the snapshot with the best plan. Try --engine opendss.")
+            raise NotConverged(f"{path}: OpenDSS cannot solve the base case with the best plan. Try --engine opendss.")
         violation = 0.0 if winner.verified.feasible else max(options.violation, VOLTAGE_SLACK_PU)
         return Selection(
             winner=winner,

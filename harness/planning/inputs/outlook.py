@@ -35,6 +35,11 @@ def outlooks(study: Study) -> list[Outlook]:
     return listed
 
 
+def studies_in(study: Study) -> int:
+    """Count its work in studies of one year. The stages take about one more, and each connection repeats it all."""
+    return (1 + study.in_stages) * (1 + len(study.connections))
+
+
 def warn_of_own_growth(feeder: Feeder, study: Study) -> None:
     """Say how the study's growth stands to any that the model has."""
     if not study.growth:

@@ -18,7 +18,8 @@ from harness.report.pages.plan_work import work
 from harness.report.pages.plan_yours import yours_section
 from harness.report.pages.services import brief_services, services
 from harness.report.service_words import apart_from_services
-from harness.report.verdict import is_good, verdict
+from harness.report.summary import summary
+from harness.report.verdict import is_good, verdict, verdict_points
 from harness.report.words import (
     ILLUSTRATIVE,
     allowed_measures,
@@ -44,7 +45,8 @@ def document(result: Result) -> Document:
     basis = "with the plan's measures on the primary, and before any fix to a service"
     wrong = today.what_is_wrong(sides, result.plan, _other_faults_today(result), result.details.phases_after)
     sections = [
-        Section("", _summary(result)),
+        Section("", warning_parts(result.warnings, result.details.network.checks)),
+        Section("The verdict in detail", _in_detail(result)),
         *_if_any("The stages", stages(result)),
         *_if_any("The connections", connections(result, brief=False)),
         Section(f"What is wrong {basis_words(result)}", wrong),
@@ -58,6 +60,7 @@ def document(result: Result) -> Document:
         Section("How to rerun it", _rerun(result)),
     ]
     screen = [
+        Section("", [" ".join(points)] if (points := verdict_points(result, brief=True)) else []),
         Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
         Section("Stages", brief_stages(result)),
@@ -68,7 +71,7 @@ def document(result: Result) -> Document:
         Section("", [*_brief_figures(result), brief_prices(result)]),
     ]
     title = f"Plan for {today.feeder_name(sides['Before'], result.feeder)}"
-    return Document(title, verdict(result), is_good(result), sections, screen)
+    return Document(title, verdict(result), is_good(result), sections, screen, summary(result))
 
 
 def _if_any(title: str, parts: list[Part]) -> list[Section]:
@@ -86,10 +89,10 @@ def _fixes_allowed(result: Result) -> bool:
     return {"transformers", "conductors"} <= measures and result.study["rules"]["service_taps"]
 
 
-def _summary(result: Result) -> list[Part]:
-    cost, checks = result.cost, result.details.network.checks
+def _in_detail(result: Result) -> list[Part]:
+    cost = result.cost
     rows = [
-        *today.headline_rows(result.details.diagnoses),
+        *today.headline_rows(result.details.diagnoses, result.details.phases_after),
         *balance_headline(result),
         ["Measures", "", plan_outline(result.plan, 0)],
         [f"Capital ({money(cost)})", "", f"{cost.capital:,.0f}"],
@@ -101,8 +104,8 @@ def _summary(result: Result) -> list[Part]:
     ]
     return [
         Table(["", basis_words(result).capitalize(), "With the plan"], rows, left=(0, 1, 2)),
+        Bullets(verdict_points(result)),
         *under("What is not met", _unmet(result, brief=False)),
-        *warning_parts(sorted(result.warnings, key=lambda warning: warning not in checks)),
         *under("What was assumed", [Bullets(_assumptions(result))]),
     ]
 
@@ -120,14 +123,14 @@ def _assumptions(result: Result) -> list[str]:
     if details.year and details.year.margin is not None:
         base_case = "in the base case, " if details.diagnoses[0].snapshots_judged else ""
         said.append(
-            f"A plan holds only if it also does so {base_case}with "
+            f"A plan must also meet the limits {base_case}with "
             f"{100 * details.year.margin:.3g} % more load, and "
             f"with every control at either edge of its dead band. It may use: {', '.join(result.study['measures'])}."
         )
         if depends_on_history(details.year.after.run):
             said.append(
-                "Several controls act on this feeder, so a plan must also hold in a seeded random walk of load and "
-                "sun. That tries many of their mixes of states, but not every one."
+                "Several controls act on this feeder, so a plan must also meet them in a seeded random walk of load "
+                "and sun. That tries many of their mixes of states, but not every one."
             )
     else:
         at = "at the study's levels" if details.levels[0].level.load is not None else "in the base case"
@@ -179,9 +182,9 @@ def _unmet(result: Result, brief: bool) -> list[Part]:
 def _advice(result: Result, worst: Finding) -> str:
     kv = result.buses["nominal_kv"]
     there, usual = kv[result.buses["bus"].map(bus_place) == worst.where], result.details.site_kv
-    text = "More devices (--regulators N --capacitors N --objective cost) or larger banks (--max-banks) may help."
+    text = "More devices (--regulators N --capacitors N --objective cost) or more kvar at a bus (--max-banks) may help."
     if result.study["search"]["method"] == "paper" or result.details.choices.front:
-        text = "More devices (--regulators N --capacitors N) or larger banks (--max-banks) may help."
+        text = "More devices (--regulators N --capacitors N) or larger capacitor banks (--max-banks) may help."
     if result.study.get("as_modelled") or worst.limit == "unbalance":
         text = _more_measures(result, worst)
     if worst.limit == "budget":
@@ -240,6 +243,6 @@ def _rerun(result: Result) -> list[Part]:
     return [
         f"From this folder (seed {result.study['seed']}, feeder SHA-256 {result.feeder_sha256[:16]}):",
         Code("harness rerun . --out ../again\nharness compare . ../again"),
-        "In plain OpenDSS, with the full path to plan.dss:",
+        "In plain OpenDSS, with the full paths to both files:",
         Code(f'compile "{master}"\nredirect plan.dss\n{level}solve'),
     ]
