@@ -74,6 +74,7 @@ def run_isolated(model: Model, study: Study, threads: int, timeout_s: float) -> 
 
 def _run(model: Model, study: Study, threads: int, scratch: str) -> tuple[Files, int]:
     """Also return the memory that this process is left with."""
+    from harness.planning.inputs.outlook import studies_in
     from harness.planning.outcome.folder import study_files
     from harness.planning.pipeline import run_study
     from harness.planning.runtime import Deadline
@@ -84,7 +85,7 @@ def _run(model: Model, study: Study, threads: int, scratch: str) -> tuple[Files,
     tempfile.tempdir = scratch  # so that the parent can tidy up after a crash
     if threads == 1:  # OpenDSS is not safe on several threads of one process
         run_in_this_process()
-    files = study_files(run_study(model, study, threads, Deadline(study.search), Progress()))
+    files = study_files(run_study(model, study, threads, Deadline(study.search, studies=studies_in(study)), Progress()))
     gc.collect()  # which empties this feeder's OpenDSS contexts now, on this thread, and while its folder is there
     return files, psutil.Process().memory_info().rss
 

@@ -105,7 +105,10 @@ def test_thirty_weak_services_are_all_mended_and_the_result_can_be_used_again(wr
     order = pd.read_csv(out / "work_order.csv")
     assert order["price"].sum() == pytest.approx(result.cost.capital, abs=0.5)
     assert result.services["price"].sum() == pytest.approx(result.cost.capital)
-    for measure, row in zip(result.plan.measures, order.itertuples(), strict=True):
+    by_place = {row.place: row for row in order.itertuples()}  # it is in the order of work, and the plan by kind
+    assert len(by_place) == len(result.plan.measures)
+    for measure in result.plan.measures:
+        row = by_place[measure.work(result.details.network).place]
         service = (measure.transformers if measure.kind == "taps" else measure.lines)[0].partition("_")[0].rstrip("1")
         assert service in row[4] and f"bus '{service}_" in row.without_it
         assert row.price == pytest.approx(1500 if measure.kind == "taps" else measure.price, abs=0.01)

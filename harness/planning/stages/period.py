@@ -17,20 +17,22 @@ from harness.planning.problem import Problem
 from harness.planning.stages.sweep import Sweep
 from harness.planning.verification.building_rules import customer_figures
 from harness.planning.verification.verified_plan import VerifiedPlan, annual_cost, capital_of
-from harness.planning.verification.verifier import Verification, Verifier
+from harness.planning.verification.verifier import Run, Verification, Verifier
 from harness.search import tuning
 from harness.search.scoring import CAPITAL, COST, EQUIPMENT, VIOLATION, keeps_rules
 
 
-def problem_in(last: Problem, outlook: Outlook) -> Problem:
+def problem_in(last: Problem, outlook: Outlook, target: Band) -> Problem:
     """Return the problem of the horizon's `last` year with an earlier year's load. Its sites and services stay."""
     assert last.year
     runner, year = last.year.verifier.runner, last.year.verifier.year.with_outlook(outlook)
-    run = runner.run(Batch.bare(), RunSpec.plain(year, last.year.confirmed.run.limits))
-    verifier = Verifier.of(runner, run, last.study.year.margin)
-    base = last.year._replace(
-        confirmed=ConfirmedYear(run, None), verifier=verifier, verification=verifier.whole(Batch.bare(), run)
-    )
+    run = runner.run(Batch.bare(), replace(RunSpec.plain(year, last.year.confirmed.run.limits), target=target))
+    verifier = replace(Verifier.of(runner, run, last.study.year.margin), target=target)
+    # A year that fails as it is needs no long run with the margin to show that.
+    plain = Run(verifier.spec(Batch.bare(), year), run)
+    brief = None if plain.feasible else Verification((plain, *verifier.quick(Batch.bare()).runs), whole=True)
+    verification = brief or verifier.whole(Batch.bare(), run)
+    base = last.year._replace(confirmed=ConfirmedYear(run, None), verifier=verifier, verification=verification)
     return replace(last, year=base)
 
 
@@ -51,7 +53,8 @@ class Period:
     @staticmethod
     def of(last: YearSearch, outlook: Outlook, target: Band, by_customers: bool) -> "Period":
         if outlook != last.verifier.year.outlook:
-            return Period(outlook, last.in_another_year(problem_in(last.problem, outlook), target), by_customers)
+            earlier = problem_in(last.problem, outlook, target)
+            return Period(outlook, last.in_another_year(earlier, target), by_customers)
         is_same = np.array_equal(target, last.verifier.target)
         return Period(outlook, last if is_same else last.in_another_year(last.problem, target), by_customers)
 

@@ -47,6 +47,7 @@ class Staging:
     def __init__(self, periods: Sequence[Period]) -> None:
         self.periods, last = periods, periods[-1].search
         self._end: Array | None = None  # the one plan that the last period may have, while that is fixed
+        self._every_year = False  # until the end, the years inside a stage get only the quick verification
         self._space, self._study, self._effort = last.space, last.problem.study, last.effort
         self.succession = Succession(self._space, self._study.cost)
         self.weights = weights(self._study.cost, [period.outlook.year for period in periods], last_year(self._study))
@@ -60,7 +61,7 @@ class Staging:
 
     def best_path(self, final: Array, may_end_otherwise: bool) -> list[Array]:
         """Stage `final`, which is verified in the last period. Any path that ends otherwise has to do better."""
-        self._end = final
+        self._end, self._every_year = final, False
         self._prove(final)
         self.periods[-1].verification(final)
         if self._study.search.method == "exhaustive":
@@ -72,19 +73,21 @@ class Staging:
                 self._end = None
                 if self._failing(path):
                     self._for_span(range(len(path)), self._space.empty(), None, final)
-                self._work_forwards(final)
+                if not self._is_slow:
+                    self._work_forwards(final)
                 path = self.settled(repair=False)
-            for _ in range(tuning.STAGE_PASSES):
+            for _ in range(tuning.STAGE_PASSES[not self._is_slow]):
                 if self._effort.spent():
                     break
                 self._offer_neighbours(path)
                 earlier, path = path, self.settled(repair=False)
                 if np.array_equal(earlier, path):
                     break
-        return self._mended(path) if may_end_otherwise else path
+        self._every_year = True
+        return self._mended(self.settled(repair=False))
 
     def _failing(self, path: Sequence[Array]) -> list[int]:
-        return [k for k, row in enumerate(path) if not self.periods[k].is_feasible(row)]
+        return [k for k, row in enumerate(path) if not self.periods[k].passes_quickly(row)]
 
     def _mended(self, path: list[Array]) -> list[Array]:
         """Where some years fail and a later one does not, its equipment may do for them too, if it is set for them."""
@@ -155,6 +158,8 @@ class Staging:
         order = [*ends, *(k for k in range(len(path)) if k not in ends)]
         yield from (True for k in order if feasible[k] and k != given and not periods[k].passes_quickly(path[k]))
         for k in order:
+            if k not in ends and not self._every_year and periods[k].passes_quickly(path[k]) == feasible[k]:
+                continue
             periods[k].verification(path[k])
             if periods[k].is_feasible(path[k]) != feasible[k] or periods[k].is_barred(path[k]) and k != given:
                 yield True
@@ -253,7 +258,7 @@ class Staging:
         self._offer_leaders(last, self._aim(self.periods[last].scored(), empty, None))
         first = next((k for k, period in enumerate(self.periods) if not period.search.bare.feasible), last)
         middle = (first + last) // 2
-        for k in dict.fromkeys([middle] if self._is_slow else [middle, first]):
+        for k in dict.fromkeys([middle, first]):
             early = self._suggested(k, empty) if k < last else None
             is_new = early is not None and not self.succession.between(early, None)(final[None])[0]
             if early is not None and is_new and (later := self._suggested(last, early)) is not None:
@@ -264,8 +269,7 @@ class Staging:
         if self._effort.spent():
             return None
         aim = self._aim(search := self.periods[k].scored(), earlier, None)
-        share = LATER_SHARE if self._is_slow else tuning.RESTARTS_FROM_SHARE
-        search.solve(aim, share, self._study.seed, start=earlier)
+        search.solve(aim, tuning.RESTARTS_FROM_SHARE, self._study.seed, start=earlier)
         return self._offer_leaders(k, aim)
 
     def _offer_leaders(self, k: int, aim: Aim) -> Array | None:
