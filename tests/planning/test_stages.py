@@ -147,6 +147,21 @@ def test_each_service_gets_its_fix_in_the_year_that_it_needs_it(tmp_path):
         assert all(seen[name]["loading"] <= 1 for name in overloaded)
 
 
+def test_a_tap_puts_off_a_regulator(tmp_path):
+    step_down = "new transformer.sub buses=[grid n0] kvs=[69 12.47] kvas=[20000 20000] xhl=1 %loadloss=0.1"
+    text = ahead.SMALL_FEEDER.replace("bus1=n0 basekv=12.47 pu=1.02", "bus1=grid basekv=69 pu=1.0")
+    text = text.replace("set voltagebases=[12.47]", f"{step_down}\nset voltagebases=[69 12.47]")
+    (master := tmp_path / "master.dss").write_text(text, encoding="utf-8")
+    study = {"measures": ["taps", "regulators"], "growth": {"rate": 0.15, "years": 5}, "regulators": {"count": 1}}
+    result = harness.optimize(master, study=study, out=tmp_path / "out")
+    first, *_, last = stages = record(result.out)["stages"]
+    assert [item["kind"] for item in first["items"]] == ["taps"] and last["plan"]["regulators"] and result.feasible
+    for stage in stages:
+        for year in (stage["year"], stage["last_year"]):
+            low, high = volts(master, result.out / stage["file"], 1.15**year)
+            assert low >= 0.95 - 1e-5 and high <= 1.05 + 1e-5
+
+
 def test_each_overloaded_span_is_replaced_in_its_own_year(tmp_path):
     amps = {"spur": 28, "three": 84}
     edits = [f"Edit Line.{name} normamps={rating}" for name, rating in amps.items()]

@@ -8,8 +8,9 @@ from harness.model.outcome.hosting import Binding, VoltageStep
 from harness.model.plans.plan import Plan
 
 # Why a measure comes in its year: a limit or a building rule needs it; it saves more than it costs; it helps customers
-# whom no plan brings within the limits; or it is a new setting for a device of an earlier stage.
-Reason = Literal["needed", "pays", "progress", "reset"]
+# whom no plan brings within the limits; it is a new setting for a device of an earlier stage; or it is an
+# earlier stage's change of settings, which is now undone.
+Reason = Literal["needed", "pays", "progress", "reset", "undone"]
 
 
 @dataclass(frozen=True)

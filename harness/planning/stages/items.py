@@ -40,6 +40,8 @@ class StageWork:
             if had[site].setting != device.setting or was != now:
                 added = max(price - self._price(earlier, site), 0.0)  # for a switch that it did not have
                 yield StageItem(measures[0], had[site].change_price + added, "reset")
+        for site in (site for site in had if site not in self.succession.devices(built.row)):
+            yield StageItem(had[site].measures[0], had[site].change_price, "undone")
         yield from self._fixes()
 
     def _measures(self, built: Built, site: Site) -> Sequence[Any]:

@@ -10,6 +10,7 @@ from itertools import count, groupby, pairwise
 
 import numpy as np
 
+from harness.measures import KINDS
 from harness.model.arrays import Array
 from harness.model.errors import StudyError
 from harness.model.plans.cost import annual_share
@@ -67,6 +68,7 @@ class Staging:
         if self._study.search.method == "exhaustive":
             self._offer_every_plan()
         self._work_back_from(final)
+        self._offer_settings_alone()
         path = self._mended(self.settled())
         with self._effort.limited_to(_IMPROVING_TIME):
             if may_end_otherwise:
@@ -221,7 +223,8 @@ class Staging:
     def _aim(self, search: YearSearch, earlier: Array, later: Array | None) -> Aim:
         """It admits only the plans that can come between these two."""
         kinds = set(self._space.candidate_set.in_use)
-        kinds &= kinds if later is None else {kind for kind, _ in self.succession.devices(later)}
+        if later is not None:  # it can have no other purchase
+            kinds -= {kind for kind in kinds if KINDS[kind].buys} - {kind for kind, _ in self.succession.devices(later)}
         aim = search.aim(kinds, least_capital=self._study.rules.prefer == "least capital")
         return replace(aim, allows=self.succession.between(earlier, later))
 
@@ -230,7 +233,8 @@ class Staging:
         evaluate = search.evaluate
         rows = ranked(evaluate, aim)[: tuning.SCANNED_FOR_LEADERS]
         rows = rows[evaluate(rows)[:, VIOLATION] == 0]
-        firsts = {self.succession.kept(row): number for number, row in reversed(list(enumerate(rows)))}
+        equipment = [(self.succession.kept(row), frozenset(self.succession.devices(row))) for row in rows]
+        firsts = {key: number for number, key in reversed(list(enumerate(equipment)))}
         return rows[sorted(firsts.values())[: min(self._breadth, tuning.MOST_LEADERS)]]
 
     def _parts(self, row: Array) -> Array:
@@ -251,6 +255,22 @@ class Staging:
             aim = self._aim(search, self._space.empty(), final)
             final = search.solve(aim, LATER_SHARE, self._study.seed, start=final)
             self._offer(np.vstack([final, self._leaders(search, aim)]))
+
+    def _offer_settings_alone(self) -> None:
+        """They may put off the first purchase, and a search from the last year's plan seldom gets as far as that."""
+        empty, best = self._space.empty(), self._space.empty()
+        for period in self.periods[:-1]:
+            if period.search.bare.feasible:
+                continue
+            search = period.scored()
+            aim = self._aim(search, empty, empty)
+            if self._effort.spent() or not aim.kinds:
+                return
+            best = search.solve(aim, LATER_SHARE, self._study.seed, start=best)
+            self._offer(np.vstack([best, self._leaders(search, aim)]))
+            if search.violation(best) > 0:
+                return
+            self._prove(best)
 
     def _work_forwards(self, final: Array) -> None:
         """What is cheapest for an earlier year may be no part of the best plan for the last. Offer what it leads to."""

@@ -33,6 +33,7 @@ class _Parts(NamedTuple):
     devices: dict[Site, Device]
     kept: frozenset[int]
     settings: dict[int, float]  # and the price of changing each
+    sites: dict[int, float]  # the same by site alone, since a plan that undoes a setting has paid for it too
 
 
 class Succession:
@@ -48,7 +49,9 @@ class Succession:
             placed = ((block, slot, block.view(row[None])[0, slot].tolist()) for block, slot in self._space.places(row))
             own = {(block.kind, genes[0]): self._device(block, slot, tuple(genes)) for block, slot, genes in placed}
             kept = frozenset(number for device in own.values() for number in device.kept)
-            self._by_row[key] = _Parts(own, kept, {device.setting: device.change_price for device in own.values()})
+            settings = {device.setting: device.change_price for device in own.values()}
+            sites = {self._number(site): device.change_price for site, device in own.items()}
+            self._by_row[key] = _Parts(own, kept, settings, sites)
         return self._by_row[key]
 
     def _new_device(self, block: Block, slot: int, genes: tuple[int, ...]) -> Device:
@@ -60,7 +63,10 @@ class Succession:
         else:  # it is a change of settings itself, and costs as much the second time
             price = float(candidates.capital(np.array([[site]]), settings[None, None], np.zeros((1, 0)))[0, 0])
         measures = tuple(candidates.measures(slot, site, settings, None))
-        kept = (self._number((block.kind, site, part)) for part in (None, *candidates.lasting(site, genes[1:])))
+        # A change of settings that leaves nothing in place may be undone. Anything else keeps its site.
+        lasting = candidates.lasting(site, genes[1:])
+        parts = (None, *lasting) if lasting or KINDS[block.kind].buys else ()
+        kept = (self._number((block.kind, site, part)) for part in parts)
         return Device(slot, genes, measures, self._number(measures), frozenset(kept), price)
 
     def _number(self, thing: Hashable) -> int:
@@ -76,6 +82,7 @@ class Succession:
         """Return [earlier row, later row] the price of the changes; infinite where the one cannot follow the other."""
         sides = [list(map(self._parts, rows)) for rows in (earlier, later)]
         prices = self._lacking(*([parts.settings for parts in side] for side in sides))
+        prices += self._lacking(*([parts.sites for parts in side] for side in sides))
         taken_away = self._lacking(*([dict.fromkeys(parts.kept, 1.0) for parts in side] for side in sides))
         return np.where(taken_away > 0, np.inf, prices)
 

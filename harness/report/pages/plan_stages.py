@@ -12,6 +12,7 @@ from harness.report.plots.stages import time_line
 from harness.report.words import finding_sentence, money, plan_outline
 from harness.report.year_words import hours_figure
 
+_AGAIN = ("reset", "undone")  # the reasons of a job on a device that an earlier stage has set
 _MOST_LISTED = 8  # items of one stage; its work_order.csv has them all
 
 
@@ -67,8 +68,8 @@ def brief_stages(result: Result) -> list[Part]:
 
 
 def _outline(stage: Stage) -> str:
-    new = plan_of(item.measure for item in stage.items if item.reason != "reset")
-    resets = sum(item.reason == "reset" for item in stage.items)
+    new = plan_of(item.measure for item in stage.items if item.reason not in _AGAIN)
+    resets = sum(item.reason in _AGAIN for item in stage.items)
     parts = [plan_outline(new, 0)] * bool(new.measures) + [f"new settings for {counted(resets, 'device')}"] * bool(
         resets
     )
@@ -91,6 +92,8 @@ def _items(result: Result, timeline: Timeline) -> Table:
 
 
 def _what(item: StageItem) -> str:
+    if item.reason == "undone":
+        return f"Go back to today's settings, from: {item.measure.summary()}."
     if item.reason == "reset":
         return f"Change the settings of an earlier stage, to: {item.measure.summary()}."
     return str(item.measure.sentence())
@@ -101,7 +104,7 @@ def why_words(item: StageItem, currency: str) -> str:
         return f"It pays from this year, when it saves {item.saving:,.0f} {currency} of losses."
     if item.reason == "progress":
         return "No plan meets every limit. From this year, what it does for the customers is worth its cost."
-    if item.reason == "reset":
+    if item.reason in _AGAIN:
         return "This year's load or its new devices call for other settings, or those save more than the change costs."
     if item.breaks:
         return f"It is needed. {finding_sentence(item.breaks, ' without it ({})')}"

@@ -18,7 +18,8 @@ from harness.report.work_rows import CREW_COLUMNS, WHAT_COLUMNS, work_rows
 _WORTH_COLUMNS = ("without_it", "hours_outside_without", "customer_hours_outside_without")
 # Scripts may read the first twelve by their places, so a new column goes at the end.
 _COLUMNS = [*WHAT_COLUMNS, "currency", "illustrative_price", *_WORTH_COLUMNS, *CREW_COLUMNS]
-_RESET = "Change the settings that an earlier stage gave it"
+_AGAIN = {"reset": "Change the settings that an earlier stage gave it", "undone": "Go back to today's settings"}
+_UNDONE = "Undo this change of an earlier stage: "
 _IN_REVERSE = {
     LOCKED_FORWARD: "The model has it keep regulating its load side: check that its control is set to do so.",
     COGENERATION: "It is then in cogeneration mode, and regulates its load side to its reverse settings.",
@@ -64,7 +65,8 @@ def stage_work_order(result: Result, stage: Stage) -> pd.DataFrame:
     on_map = dict(zip(places, tags(network, result.plan), strict=True))
     table = table.assign(
         item=[on_map.get(place, "") for place in zip(table["kind"], table["place"], strict=True)],
-        action=[_RESET if items[k].reason == "reset" else action for k, action in table["action"].items()],
+        action=[_AGAIN.get(items[k].reason, action) for k, action in table["action"].items()],
+        settings=[_UNDONE * (items[k].reason == "undone") + settings for k, settings in table["settings"].items()],
         without_it=[why_words(items[k], result.cost.currency) for k in table.index],
         currency=result.cost.currency,
         illustrative_price=result.cost.illustrative,
