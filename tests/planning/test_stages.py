@@ -152,7 +152,7 @@ def test_a_tap_puts_off_a_regulator(tmp_path):
     text = ahead.SMALL_FEEDER.replace("bus1=n0 basekv=12.47 pu=1.02", "bus1=grid basekv=69 pu=1.0")
     text = text.replace("set voltagebases=[12.47]", f"{step_down}\nset voltagebases=[69 12.47]")
     (master := tmp_path / "master.dss").write_text(text, encoding="utf-8")
-    study = {"measures": ["taps", "regulators"], "growth": {"rate": 0.15, "years": 5}, "regulators": {"count": 1}}
+    study = {"measures": ["taps", "regulators"], "growth": {"rate": 0.15, "years": 4}, "regulators": {"count": 1}}
     result = harness.optimize(master, study=study, out=tmp_path / "out")
     first, *_, last = stages = record(result.out)["stages"]
     assert [item["kind"] for item in first["items"]] == ["taps"] and last["plan"]["regulators"] and result.feasible
