@@ -20,7 +20,7 @@ log = logging.getLogger("harness")
 # numba checks only a cached function's own file, so the name of each entry point covers all of them.
 _NOT_COMPILED = (
     "engine", "solver", "year", "problem", "stamps", "ordering", "equivalent", "der_tables", "series_tables",
-    "reduction", "standing", "move_sites", "gauges", "step_log",
+    "reduction", "standing", "move_sites", "gauges", "step_log", "time_blocks",
 )  # fmt: skip
 _FILES = [path for path in sorted(Path(__file__).parent.rglob("*.py")) if path.stem not in _NOT_COMPILED]
 _SOURCES = b"".join(path.read_bytes() for path in _FILES)

@@ -1,14 +1,13 @@
 """A year in zbus. Each lane takes one time block of it, and starts each step from the one before.
 
 Controls remember, so a block starts a day early. If it then does not stand where the block before it ends, it is
-run again from there. So the result is that of one run from the first step to the last. A year that
-repeats itself is run in that way one period at a time.
+run again from there, until it rejoins its earlier run. So the result is that of one run from the first step to the
+last. A year that repeats itself is run in that way one period at a time.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -27,62 +26,20 @@ from harness.solvers.lanes import WIDTH, rows
 from harness.solvers.zbus.engine import YEAR_TOLERANCE_PU
 from harness.solvers.zbus.gauges import read_gauges
 from harness.solvers.zbus.iteration import CYCLING_IF_ACCELERATED, Settings
-from harness.solvers.zbus.records import BANK_STATE, RATIO
 from harness.solvers.zbus.solver import NOTHING_MORE, Solver
 from harness.solvers.zbus.standing import by_standing
 from harness.solvers.zbus.step_log import Logged, StepLog
 from harness.solvers.zbus.tables import Work
 from harness.solvers.zbus.tally import STEP_ROWS, Tally, tally
+from harness.solvers.zbus.time_blocks import Group, Leg, Positions, corrected_starts, lanes_of, legs_of
 
 _LEAD_IN_H = 24.0  # a day's swing takes most controls through their whole range
 _STEPS_PER_GROUP = 4000  # of eight time blocks; a thread takes a group. Fixed, so that any number of cores agree
 _MOST_GROUPS = 16
 _MULTIPLIERS_AT_ONCE = 4_000_000  # 32 MB
-_MOST_PERIODS_TRIED = (
-    32  # short time blocks are often run twice, so controls that find no cycle get the rest in one run
-)
-
+_MOST_PERIODS_TRIED = 32  # short time blocks are often run twice, so controls with no cycle get the rest in one run
 
 _AS_SOLVED = ("losses_kw", "curtailed_kw", "source_kw", "source_kvar", "unbalance", "unbalanced_bus")  # of `States`
-
-
-@dataclass(frozen=True)
-class _Positions:
-    """Of eight lanes, in the kernel's own records."""
-
-    ratios: Array
-    banks: Array
-
-    @staticmethod
-    def of(work: Work) -> "_Positions":
-        return _Positions(work.ratios, work.bank_states).take(np.arange(WIDTH))
-
-    @staticmethod
-    def join(parts: list["_Positions"]) -> "_Positions":
-        ratios, banks = [p.ratios for p in parts], [p.banks for p in parts]
-        return _Positions(np.concatenate(ratios, dtype=RATIO), np.concatenate(banks, dtype=BANK_STATE))
-
-    def take(self, lanes: Array) -> "_Positions":
-        """Return a copy of those lanes. numpy's other ways to copy records go field by field, and are slow."""
-        return _Positions(self.ratios.take(lanes, 0), self.banks.take(lanes, 0))
-
-    def state(self, lane: int) -> Array:
-        ratios, banks = self.ratios[lane], self.banks[lane]
-        return np.concatenate([ratios["tap"].ravel(), ratios["facing"], banks["steps"] * banks["closed"]])
-
-    def differ(self, other: "_Positions") -> tuple[Array, Array]:
-        """[lane, ratio] and [lane, bank]"""
-        taps = np.abs(self.ratios["tap"] - other.ratios["tap"]).max(axis=2, initial=0.0) > 1e-6
-        taps |= self.ratios["facing"] != other.ratios["facing"]
-        mine, theirs = self.banks, other.banks
-        return taps, mine["steps"] * mine["closed"] != theirs["steps"] * theirs["closed"]
-
-
-@dataclass(frozen=True)
-class _Group:
-    extremes: Extremes
-    entered: _Positions
-    left: _Positions
 
 
 def run_year(
@@ -101,27 +58,6 @@ def run_year(
     else:
         by_step, extremes, *_ = run.carry_on(steps)
     return YearRun("zbus", spec.year, steps, by_step, extremes, tuple(run.devices), run.connections, spec.limits)
-
-
-def _corrected_starts(groups: list[_Group], time_blocks: int) -> dict[int, _Positions]:
-    """For each group in which some time block did not start where the one before it ended."""
-    entered, left = _Positions.join([g.entered for g in groups]), _Positions.join([g.left for g in groups])
-    both, lanes = _Positions.join([entered, left]), np.arange(len(entered.ratios))[:, None]
-
-    def corrected(records: Array, moved: Array) -> Array:
-        # A device that ended the time block before where it began it will likely do so from its corrected start too.
-        # So it starts where the last block that moved it left it, or else where the first block began.
-        last_moved = np.maximum.accumulate(np.where(moved, len(lanes) + lanes, 0), axis=0)
-        origins = np.where((lanes > 0) & (lanes < time_blocks), np.roll(last_moved, 1, axis=0), lanes)
-        return records.take(origins * records.shape[1] + np.arange(records.shape[1]))
-
-    starts = _Positions(*map(corrected, (both.ratios, both.banks), entered.differ(left)))
-    wrong = np.flatnonzero(np.hstack(starts.differ(entered))[1:time_blocks].any(axis=1)) + 1
-    return {group: starts.take(_lanes_of(group)) for group in np.unique(wrong // WIDTH).tolist()}
-
-
-def _lanes_of(group: int) -> Array:
-    return group * WIDTH + np.arange(WIDTH)
 
 
 class _Run:
@@ -143,7 +79,7 @@ class _Run:
         replaced = (network.branch_index[name] for name in commands.ratings)
         self._seasons = network.seasons and network.seasons.without(replaced)
         self.steps_solved = 0
-        self._last: tuple[_Positions, _Positions] | None = None  # where the last call's time blocks began, and its end
+        self._last: tuple[Positions, Positions] | None = None  # where the last call's time blocks began, and its end
 
     def carry_on(self, steps: Array) -> Block:
         """Solve these steps, with the controls starting where the last call left them."""
@@ -153,85 +89,86 @@ class _Run:
             math.ceil(len(steps) / length),
             ByStep.blank(len(steps), len(self.devices), len(self._spec.gauges)),
         )
-        groups: dict[int, _Group] = {}
+        groups: dict[int, Group] = {}
 
-        def solve(starts: Mapping[int, _Positions | None]) -> None:
-            group = partial(self._group, steps, length, by_step, not groups)
-            found = (map if len(starts) == 1 else self._pool.map)(group, starts, starts.values())
+        def solve(starts: Mapping[int, Positions | None]) -> None:
+            group, earlier = partial(self._group, steps, length, by_step), map(groups.get, starts)
+            found = (map if len(starts) == 1 else self._pool.map)(group, starts, starts.values(), earlier)
             groups.update(zip(starts, list(found), strict=True))
 
         solve(self._first_starts(count))
         # Each pass settles at least one more block, unless controls hunt: where they stop is chance, in OpenDSS too.
         for _ in range(time_blocks if self._remembers and not self._spec.walk else 0):
-            if not (corrected := _corrected_starts(list(groups.values()), time_blocks)):
+            if not (corrected := corrected_starts(list(groups.values()), time_blocks)):
                 break
             solve(corrected)
         self.steps_solved += len(steps)
-        extremes = Extremes.join([group.extremes for group in groups.values()])
+        extremes = Extremes.join([leg.extremes for group in groups.values() for leg in group.legs])
         year = self._spec.year
         first_and_next = year.steps.take([steps[0], min(steps[-1] + 1, len(year) - 1)])
         on_first, on_next = 1.0 * self._solver.drivers.inverters_on(first_and_next, year.step_h or 1.0)
         if not self._remembers:
             return Block(by_step, extremes, on_first, on_next)
-        entered = _Positions.join([group.entered for group in groups.values()])
-        end = _Positions.join([group.left for group in groups.values()]).take(np.array([time_blocks - 1]))
+        entered = Positions.join([group.entered for group in groups.values()])
+        end = Positions.join([group.left for group in groups.values()]).take(np.array([time_blocks - 1]))
         self._last = entered, end
         return Block(by_step, extremes, np.append(entered.state(0), on_first), np.append(end.state(0), on_next))
 
-    def _first_starts(self, groups: int) -> Mapping[int, _Positions | None]:
+    def _first_starts(self, groups: int) -> Mapping[int, Positions | None]:
         """The first time block starts where the last call ended. The rest are guessed to start as they did in that."""
         if self._last is None:
             return dict.fromkeys(range(groups))
         entered, end = self._last
         lanes = np.minimum(np.arange(groups * WIDTH), len(entered.ratios) - 1)
-        starts = _Positions.join([end, entered.take(lanes[1:])])
-        return {group: starts.take(_lanes_of(group)) for group in range(groups)}
+        starts = Positions.join([end, entered.take(lanes[1:])])
+        return {group: starts.take(lanes_of(group)) for group in range(groups)}
 
     def _group(
-        self, run_steps: Array, length: int, by_step: ByStep, first_pass: bool, index: int, start: _Positions | None
-    ) -> _Group:
-        """Solve eight time blocks of `length` steps, and write their rows of `by_step`."""
-        solver, spec = self._solver, self._spec
-        work, out = solver.new_work(self._attempts[0], self._edits), self._new_tally()
+        self, run_steps: Array, length: int, by_step: ByStep, index: int, start: Positions | None, earlier: Group | None
+    ) -> Group:
+        """Solve eight time blocks of `length` steps, and write their rows of `by_step`.
+
+        Once every lane stands as it did in the `earlier` run of these blocks, the rest of that run is right.
+        """
+        solver, spec, step_h = self._solver, self._spec, self._spec.year.step_h
+        work = solver.new_work(self._attempts[0], self._edits)
         states = States.blank(WIDTH, 0, self._edits.ratio_site.shape[1])
         # What is solved first sets where the controls start. A snapshot that is far too heavy is slow to converge.
         snapshot = spec.start(solver.network.read_at) if self._settings.acting else None
         level = snapshot or spec.level(int(run_steps[0]))
         solver.set_level(work, solver.multipliers(level), level)
         self._solve(work, states)  # as in OpenDSS; this also puts the plan in the lanes
+        firsts = lanes_of(index) * length
+        lead_in = min(math.ceil(_LEAD_IN_H / step_h), length) if self._remembers and step_h else 0
         if start:
             work.ratios[:], work.bank_states[:] = start.ratios, start.banks
-        firsts, step_h = _lanes_of(index) * length, spec.year.step_h
-        lead_in = min(math.ceil(_LEAD_IN_H / step_h), length) if self._remembers and step_h and not start else 0
-        offsets = np.arange(-lead_in, length)
-        entered, amps = _Positions.of(work), np.zeros(states.amps.shape[1])
-        at_once = max(_MULTIPLIERS_AT_ONCE // work.multipliers.size, 1)
-        for block in np.split(offsets, range(at_once, len(offsets), at_once)):
-            places = firsts + block[:, None]  # [offset, lane] in the run
-            steps = run_steps[np.clip(places, 0, len(run_steps) - 1)]
-            levels = spec.year.steps.take(steps.ravel())
-            multipliers = solver.drivers.multipliers(levels, spec.growth, step_h or 1.0)
-            multipliers = multipliers.reshape(*steps.shape, -1, 2)
-            scales = solver.drivers.source_scale(levels).reshape(steps.shape)
-            clocks = np.nan_to_num(levels.hour, nan=solver.problem.hour).reshape(steps.shape)
-            wanted, hours = (places < len(run_steps)) & (block >= 0)[:, None], spec.year.hours[steps]
-            log = StepLog(len(block), work, states, out)
-            for k, offset in enumerate(block.tolist()):
-                if offset == 0:
-                    entered = _Positions.of(work)
-                work.multipliers[: multipliers.shape[2]] = multipliers[k].transpose(1, 2, 0)
-                work.source_scale[:], work.hour[:] = scales[k], clocks[k]
-                usable = self._solve(work, states)
-                if offset >= 0:
-                    out.hours[:], out.counts[:] = hours[k], wanted[k] & usable
-                    self._set_seasons(out, spec.year.steps.hour[steps[k]])
-                    self._tally(work, out)
-                    log.note(k)
-                    if spec.gauges:
-                        gauged = read_gauges(self._attempts[0], work, solver.network, spec.gauges)
-                        by_step.gauged[places[k, wanted[k]]] = gauged[wanted[k]]
-                    self._on_progress(int(np.count_nonzero(wanted[k])) if first_pass else 0)
-            amps = np.maximum(amps, self._record(log.of_steps(wanted), by_step, places[wanted]))
+        elif lead_in:
+            for steps in self._in_parts(work, run_steps, firsts + np.arange(-lead_in, 0)[:, None]):
+                for _ in self._each_solved(work, states, steps):
+                    pass
+        entered, legs = Positions.of(work), []
+        for k, offsets in enumerate(legs_of(length, lead_in or length)):
+            legs.append(self._leg(work, states, run_steps, firsts + offsets[:, None], by_step, not earlier))
+            if earlier and not np.hstack(legs[k].left.differ(earlier.legs[k].left)).any():
+                return Group(entered, (*legs, *earlier.legs[k + 1 :]))
+        return Group(entered, tuple(legs))
+
+    def _leg(self, work: Work, states: States, run_steps: Array, places: Array, by_step: ByStep, is_new: bool) -> Leg:
+        """Solve and record the steps that have these [offset, lane] `places` in the run."""
+        spec, out, amps = self._spec, self._new_tally(), np.zeros(states.amps.shape[1])
+        for steps in self._in_parts(work, run_steps, places):
+            own, places = places[: len(steps)], places[len(steps) :]
+            wanted, hours, log = own < len(run_steps), spec.year.hours[steps], StepLog(len(steps), work, states, out)
+            for k, usable in enumerate(self._each_solved(work, states, steps)):
+                out.hours[:], out.counts[:] = hours[k], wanted[k] & usable
+                self._set_seasons(out, spec.year.steps.hour[steps[k]])
+                self._tally(work, out)
+                log.note(k)
+                if spec.gauges:
+                    gauged = read_gauges(self._attempts[0], work, self._solver.network, spec.gauges)
+                    by_step.gauged[own[k, wanted[k]]] = gauged[wanted[k]]
+                self._on_progress(int(np.count_nonzero(wanted[k])) if is_new else 0)
+            amps = np.maximum(amps, self._record(log.of_steps(wanted), by_step, own[wanted]))
         extremes = Extremes(
             point_min=out.point_extremes[:, 0].min(axis=1),
             point_max=out.point_extremes[:, 1].max(axis=1),
@@ -241,7 +178,26 @@ class _Run:
             branch_current=out.seasonal[:, 1].max(axis=1),
             ratio_amps=amps,
         )
-        return _Group(extremes, entered, _Positions.of(work))
+        return Leg(extremes, Positions.of(work))
+
+    @staticmethod
+    def _in_parts(work: Work, run_steps: Array, places: Array) -> list[Array]:
+        """Return the steps at these [offset, lane] places, in parts whose multipliers do not take much memory."""
+        at_once = max(_MULTIPLIERS_AT_ONCE // work.multipliers.size, 1)
+        return np.split(run_steps[np.clip(places, 0, len(run_steps) - 1)], range(at_once, len(places), at_once))
+
+    def _each_solved(self, work: Work, states: States, steps: Array) -> Iterator[Array]:
+        """Solve each row of these [offset, lane] steps in turn, and yield what `_solve` returns."""
+        solver, year = self._solver, self._spec.year
+        levels = year.steps.take(steps.ravel())
+        multipliers = solver.drivers.multipliers(levels, self._spec.growth, year.step_h or 1.0)
+        multipliers = multipliers.reshape(*steps.shape, -1, 2)
+        scales = solver.drivers.source_scale(levels).reshape(steps.shape)
+        clocks = np.nan_to_num(levels.hour, nan=solver.problem.hour).reshape(steps.shape)
+        for k in range(len(steps)):
+            work.multipliers[: multipliers.shape[2]] = multipliers[k].transpose(1, 2, 0)
+            work.source_scale[:], work.hour[:] = scales[k], clocks[k]
+            yield self._solve(work, states)
 
     def _solve(self, work: Work, states: States) -> Array:
         """[lane] whether its voltages mean anything: they do where only the controls fail to rest."""
