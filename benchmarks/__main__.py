@@ -52,6 +52,7 @@ PARTS = {
     "utility.phases": utility.phases,
     "metered": metered.ckt5,
     "ahead.exhaustive": ahead.exhaustive,
+    "ahead.connections": ahead.elm_connections,
     "ahead.ckt5": ahead.ckt5,
     "hosting.accuracy": hosting.accuracy,
     "hosting.speed": hosting.speed,

@@ -38,6 +38,17 @@ SMALL_STUDY: dict[str, Any] = {
         "lifetime_years": _LIFETIME,
     },
 }
+ELM = Path(__file__).resolve().parents[1] / "tests" / "cases" / "elm" / "Master.dss"
+_CONNECTIONS = (
+    (
+        {"name": "depot", "bus": "b9", "kind": "load", "kw": 2000, "pf": 0.95},
+        "new load.depot bus1=b9 kv=12.47 kw=2000 pf=0.95",
+    ),
+    (
+        {"name": "farm", "bus": "b10", "kind": "pv", "kw": 3000},
+        "new pvsystem.farm bus1=b10 kv=12.47 pmpp=3000 kva=3000 irradiance=1",
+    ),
+)
 Banks = frozenset[tuple[str, int]]  # each has its bus and its kvar
 
 
@@ -86,6 +97,25 @@ def exhaustive(_: Path) -> Iterator[Figure]:
         (master := Path(folder, "master.dss")).write_text(SMALL_FEEDER, encoding="utf-8")
         same = sum(spending(master, seed=seed) == best_spending() for seed in range(1, _SEEDS + 1))
     yield Figure("Seeds whose stages are the exhaustive ones", f"{same} of {_SEEDS}", "19", same >= _SEEDS - 1)
+
+
+def elm_connections(_: Path) -> Iterator[Figure]:
+    """The edited model has the unit as a planner would write it, with OpenDSS's defaults for all else."""
+    study = {"limits": {"preset": "ansi-c84.1-a"}}
+    anyway = harness.optimize(ELM, study=study).cost.capital
+    for connection, command in _CONNECTIONS:
+        with tempfile.TemporaryDirectory() as folder:
+            (edited := Path(folder, "master.dss")).write_text(f'redirect "{ELM}"\n{command}\n', encoding="utf-8")
+            by_hand = harness.optimize(edited, study=study)
+        ours = harness.optimize(ELM, study=study | {"connections": [connection]})
+        share, same = ours.details.impacts[0].capital, ours.plan == by_hand.plan
+        yield Figure(
+            f"elm: {connection['kw']:,} kW of {connection['kind']} at {connection['bus']}",
+            f"{'the same' if same else 'another'} plan, for {ours.cost.capital:,.0f} against "
+            f"{by_hand.cost.capital:,.0f}; its share is {share:,.0f}",
+            "that of the edited model",
+            same and share == by_hand.cost.capital - anyway,
+        )
 
 
 def ckt5(public: Path) -> Iterator[Figure]:

@@ -129,8 +129,8 @@ def optimize(
     """Find the best plan for a feeder.
 
     A feeder given alone gets a planning study: the cheapest plan that meets the limits all year.
-    Counts of devices ask for a
-    fixed study. Flags override the study.
+
+    Counts of devices ask for a fixed study. Flags override the study.
     """
     arguments = _with_new_folder(locals())
     from harness.commands.only_study import this_is_the_only_study  # here, to keep --help quick

@@ -147,11 +147,31 @@ def test_each_service_gets_its_fix_in_the_year_that_it_needs_it(tmp_path):
         assert all(seen[name]["loading"] <= 1 for name in overloaded)
 
 
-def test_a_tap_puts_off_a_regulator(tmp_path):
+def behind_a_substation(folder, source_pu):
     step_down = "new transformer.sub buses=[grid n0] kvs=[69 12.47] kvas=[20000 20000] xhl=1 %loadloss=0.1"
-    text = ahead.SMALL_FEEDER.replace("bus1=n0 basekv=12.47 pu=1.02", "bus1=grid basekv=69 pu=1.0")
+    text = ahead.SMALL_FEEDER.replace("bus1=n0 basekv=12.47 pu=1.02", f"bus1=grid basekv=69 pu={source_pu}")
     text = text.replace("set voltagebases=[12.47]", f"{step_down}\nset voltagebases=[69 12.47]")
-    (master := tmp_path / "master.dss").write_text(text, encoding="utf-8")
+    (master := folder / "master.dss").write_text(text, encoding="utf-8")
+    return master
+
+
+@pytest.mark.slow
+def test_a_tap_goes_back_when_a_solar_farm_connects(tmp_path):
+    master, farm = behind_a_substation(tmp_path, 1.015), {"name": "farm", "bus": "n1", "kind": "pv", "kw": 6000}
+    study = {"measures": ["taps", "regulators"], "connections": [farm | {"year": 5}], "regulators": {"count": 1}}
+    result = harness.optimize(master, study=study, out=tmp_path / "out")
+    first, last = record(result.out)["stages"]
+    assert [(item["kind"], item["reason"]) for item in first["items"]] == [("taps", "needed")]
+    assert {(item["kind"], item["reason"]) for item in last["items"]} == {("taps", "undone"), ("regulators", "needed")}
+    with_farm = through(
+        master, result.out / first["file"], commands=["redirect " + str(result.out / "connections.dss")]
+    )
+    assert with_farm["v_max"] > 1.05 >= volts(master, result.out / last["file"], 1.0)[1]
+    assert "Go back to today's settings" in set(pd.read_csv(result.out / "work_order.csv").query("year == 5")["action"])
+
+
+def test_a_tap_puts_off_a_regulator(tmp_path):
+    master = behind_a_substation(tmp_path, 1.0)
     study = {"measures": ["taps", "regulators"], "growth": {"rate": 0.15, "years": 4}, "regulators": {"count": 1}}
     result = harness.optimize(master, study=study, out=tmp_path / "out")
     first, *_, last = stages = record(result.out)["stages"]

@@ -7,14 +7,16 @@ from dataclasses import replace
 from harness.measures.shared.upgrades import UPGRADES
 from harness.model.errors import HarnessError
 from harness.model.outcome.hosting import Capacity, LargerSize
+from harness.model.plans.commands import Commands
+from harness.model.plans.phasing import with_phases
 from harness.opendss.feeder import Feeder
-from harness.opendss.plan_script import plan_lines, without_comments
 from harness.planning.confirmation.confirmed import with_controls
 from harness.planning.engines.choice import choose_engines
 from harness.planning.hosting.host import Question
 from harness.planning.hosting.one_bus import bus_capacity
 from harness.planning.hosting.sites import Site
 from harness.planning.hosting.sizing import TOLERANCE, rounded_down
+from harness.planning.inputs.own_plan import open_with_measures
 from harness.planning.job import Effort, Job
 from harness.planning.optimisation.loop import look_for_a_feasible_plan
 from harness.planning.optimisation.year_search import YearSearch
@@ -78,8 +80,7 @@ def _planned(question: Question, site: Site, kw: float, job: Job) -> LargerSize:
         if (found := _least_capital(question, site, kw, allowed, job)) is None:
             break
         size, commands = found
-        bare = question.writer.feeder
-        with Feeder(bare.script.followed_by(commands, "the plan"), job.threads, bare.network) as planned:
+        with open_with_measures(question.writer.feeder, commands, job.threads) as planned:
             after = bus_capacity(planned, study, job, question.kind, *site, question.asked, ceiling_kw=kw)
         if after.kw >= kw:
             return size
@@ -90,7 +91,7 @@ def _planned(question: Question, site: Site, kw: float, job: Job) -> LargerSize:
 
 def _least_capital(
     question: Question, site: Site, kw: float, study: Study, job: Job
-) -> tuple[LargerSize, list[str]] | None:
+) -> tuple[LargerSize, Commands] | None:
     """Return the feasible plan of least capital that a short search finds, and its commands."""
     bare = question.writer.feeder
     unit = question.unit(site, kw * (1 + 2 * TOLERANCE))  # a plan may use the slack in the limits, and a unit may not
@@ -106,5 +107,5 @@ def _least_capital(
         candidate_set = problem.space.candidate_set
         plan = candidate_set.rated(with_controls(problem, best.row), best.verification.extremes.ratio_amps)
         commands = candidate_set.commands(plan)
-    size = LargerSize(kw, best.capital, plan, bare.plan_script(commands), candidate_set.illustrative(study.cost))
-    return size, without_comments(plan_lines(bare.network, commands))
+    plan, illustrative = with_phases(bare.network, plan), candidate_set.illustrative(study.cost)
+    return LargerSize(kw, best.capital, plan, bare.plan_script(commands), illustrative), commands

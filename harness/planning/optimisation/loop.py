@@ -15,6 +15,7 @@ from harness.search.variable_neighbourhood import Aim, best_plan, justified, ran
 
 log = logging.getLogger("harness")
 MOST_ROUNDS = 10  # most searches need three or four
+_TRIAL_ROUNDS_IF_REDUCED = 4  # a trial gives only advice, and on such a feeder each round takes seconds
 _MOST_SETBACKS = 3  # rounds; a plan that cannot be feasible always fails at some step that has not been seen
 _SLOW_PLAN_S = 2e-3  # where a plan takes longer, a round takes seconds, and few are spent on broken rules
 _FALLBACKS = 8  # simpler plans that are verified, if the last one breaks a rule or turns out not to be feasible
@@ -126,7 +127,11 @@ def _fall_back(search: YearSearch, failed: VerifiedPlan, aim: Aim, tries: int) -
     for row in rows[np.sort(np.unique(search.space.counts(rows), axis=0, return_index=True)[1])[:tries]]:
         if search.effort.job.deadline.passed:
             break
-        if (plan := search.verify(row)).acceptable and plan.feasible:
+        # One that seems feasible and is not would be no better than the plan in hand, and most fail the quick part.
+        quick = None if search.is_verified(row) else search.verifier.quick(search.batch(row))
+        if quick and not quick.feasible and failed.acceptable and search.violation(row) == 0:
+            continue
+        if (plan := search.verify(row, quick)).acceptable and plan.feasible:
             return plan
         if plan.acceptable and search.violation(row) > 0:
             break
@@ -152,4 +157,5 @@ def look_for_a_feasible_plan(search: YearSearch, near: Array | None, thrifty: bo
         repair(search.evaluate, aim, near, seed)
         row = best_plan(search.evaluate, aim)
     if search.violation(row) == 0:
-        generate_constraints(search, aim, LATER_SHARE, promised=row)
+        rounds = _TRIAL_ROUNDS_IF_REDUCED if search.master.scenarios.reduced else MOST_ROUNDS
+        generate_constraints(search, aim, LATER_SHARE, rounds, promised=row)

@@ -29,9 +29,8 @@ def problem_in(last: Problem, outlook: Outlook, target: Band) -> Problem:
     run = runner.run(Batch.bare(), replace(RunSpec.plain(year, last.year.confirmed.run.limits), target=target))
     verifier = replace(Verifier.of(runner, run, last.study.year.margin), target=target)
     # A year that fails as it is needs no long run with the margin to show that.
-    plain = Run(verifier.spec(Batch.bare(), year), run)
-    brief = None if plain.feasible else Verification((plain, *verifier.quick(Batch.bare()).runs), whole=True)
-    verification = brief or verifier.whole(Batch.bare(), run)
+    verify = verifier.whole if Run(verifier.spec(Batch.bare(), year), run).feasible else verifier.year_and_quick
+    verification = verify(Batch.bare(), run)
     base = last.year._replace(confirmed=ConfirmedYear(run, None), verifier=verifier, verification=verification)
     return replace(last, year=base)
 
@@ -45,7 +44,8 @@ class Period:
         self._verifications = {search.bare.row.tobytes(): search.bare.verification}
         self._feasible = {search.bare.row.tobytes(): search.bare.feasible}
         self._barred: set[bytes] = set()
-        self._passed_quickly: set[bytes] = set()
+        self._passed_quickly: dict[bytes, Verification] = {}
+        self._in_part: dict[bytes, Verification] = {}  # the quick part of each that has had only that and the year
         self._overruled: set[bytes] = set()
         self.others: Sequence[Period] = ()  # which learn from its failures
         self._is_stale = False  # its master problem has changed since its plans were scored
@@ -124,21 +124,32 @@ class Period:
         """Run the quick part of the verification, and tell whether the plan is still taken to be feasible."""
         if (key := row.tobytes()) not in self._passed_quickly and self.is_feasible(row) is None:
             if (quick := self.search.verifier.quick(self.search.batch(row))).feasible:
-                self._passed_quickly.add(key)
+                self._passed_quickly[key] = quick
             else:
                 self._feasible[key] = False
             self._learn(row, quick)
         return self.is_feasible(row) is not False and not self.is_barred(row)
 
-    def verification(self, row: Array) -> Verification:
-        """Verify the plan through this period's year, without the building rules."""
-        if (key := row.tobytes()) not in self._verifications:
-            search = self.search
-            whole = search.verify(row).verification if search.is_verified(row) else None
-            self._verifications[key] = whole or search.verifier.whole(search.batch(row))
-            self._feasible.setdefault(key, self._verifications[key].feasible)
-            self._learn(row, self._verifications[key])
+    def verification(self, row: Array, in_full: bool = True) -> Verification:
+        """Verify the plan through this period's year, without the building rules.
+
+        The year itself and the quick part come first. A plan that passes those gets the rest, if it is `in_full`.
+        """
+        search, verifier, key = self.search, self.search.verifier, row.tobytes()
+        if key not in self._verifications and search.is_verified(row):
+            self._take_in(row, search.verify(row).verification)
+        elif key not in self._verifications:
+            quick = self._passed_quickly.get(key) or verifier.quick(search.batch(row))
+            self._take_in(row, verifier.year_and_quick(search.batch(row), quick=quick))
+            self._in_part[key] = quick
+        if in_full and key in self._in_part and (known := self._verifications[key]).feasible:
+            self._take_in(row, verifier.whole(search.batch(row), known.year, self._in_part.pop(key)))
         return self._verifications[key]
+
+    def _take_in(self, row: Array, verification: Verification) -> None:
+        self._verifications[key := row.tobytes()] = verification
+        self._feasible[key] = self._feasible.get(key, True) and verification.feasible
+        self._learn(row, verification)
 
     def inspected(self, row: Array) -> VerifiedPlan:
         """Verify the plan under the building rules too, and bar it if it breaks one."""
@@ -151,7 +162,7 @@ class Period:
 
     def plan(self, row: Array) -> VerifiedPlan:
         """Return the plan as it is verified in this period, with any inspection that it has had."""
-        search, verification = self.search, self.verification(row)
+        search, verification = self.search, self.verification(row, in_full=False)
         if search.is_verified(row):
             return search.verify(row)
         capital = capital_of(search.space, row, verification)

@@ -1,13 +1,26 @@
-"""Search for one plan that stands for a span of years."""
+"""A span is the years for which one plan stands. Find the spans of a path, and search for the plan of one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import groupby
 
+from harness.model.arrays import Array
 from harness.model.power_flow.engine import Batch
 from harness.model.time.year_run import YearRun
 from harness.planning.optimisation.year_search import YearSearch
 from harness.planning.stages.period import Period
 from harness.planning.verification.verifier import Verification, Verifier
+
+
+def runs_of(keys: Sequence[object]) -> list[range]:
+    """Return the places of each run of equal keys."""
+    runs = (list(run) for _, run in groupby(range(len(keys)), key=keys.__getitem__))
+    return [range(run[0], run[-1] + 1) for run in runs]
+
+
+def spans(path: Sequence[Array]) -> list[range]:
+    """Return the periods for which each plan stands."""
+    return runs_of([row.tobytes() for row in path])
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ from harness.planning.optimisation.ranking import STAGED, Options
 from harness.planning.optimisation.year_search import YearSearch
 from harness.planning.services.fixing import ServiceFixer
 from harness.planning.stages.period import Period
-from harness.planning.stages.staging import Staging, runs_of
+from harness.planning.stages.span import runs_of
+from harness.planning.stages.staging import Staging
 from harness.planning.stages.timeline import timeline_of
 from harness.planning.verification.target import without
 from harness.planning.verification.verified_plan import VerifiedPlan, annual_cost

@@ -159,10 +159,14 @@ class Verifier:
 
     def with_year_if_quick(self, plan: Batch) -> Verification:
         """Run what `quick` does, after the year itself unless OpenDSS would take long over that."""
-        if not self._year_is_quick:
-            return self.quick(plan)
-        cases = [*map(_Case, (self.year, *self._snapshots)), *self._at_band_limits(self.telling_steps)]
-        return Verification(tuple(self._runs(plan, cases)), whole=True)
+        return self.year_and_quick(plan) if self._year_is_quick else self.quick(plan)
+
+    def year_and_quick(
+        self, plan: Batch, plain: YearRun | None = None, quick: Verification | None = None
+    ) -> Verification:
+        """Run the year itself and what `quick` does, unless those are known."""
+        year = Run(self.spec(plan, self.year), plain, plan) if plain else self.run(plan, self.year)
+        return Verification((year, *(quick or self.quick(plan)).runs), whole=True)
 
     def whole(self, plan: Batch, plain: YearRun | None = None, quick: Verification | None = None) -> Verification:
         """Run everything. `plain` is the year itself, and `quick` the quick verification, where those are known."""

@@ -16,9 +16,7 @@ _METRES_A_DEGREE = 111_195.0  # of a great circle, on a sphere of the Earth's me
 _METRES = {"metres": 1.0, "feet": 0.3048, "kilometres": 1000.0, "thousands of feet": 304.8, "miles": 1609.344}
 # A misfit is the factor between a typical line's stated length and the distance between its ends.
 _UNIT_MISFIT = 1.15  # allows for sag and slack, and is well short of the 1.6 between kilometres and miles
-_EARTH_MISFIT = (
-    2.0  # allows for a winding route; feet taken for metres are out by 3.3, and kilometres for degrees by 111
-)
+_EARTH_MISFIT = 2.0  # allows for a winding route; feet taken for metres are out by 3.3, and km for degrees by 111
 _PLAINLY_BETTER = 1.05  # latitude is taken to come first only if it fits better by more than sag could explain
 _BEYOND_ITS_AREA_DEG = 6.0  # a utility may keep to one UTM zone across the whole of the next, which is this wide
 

@@ -70,9 +70,9 @@ def brief_stages(result: Result) -> list[Part]:
 def _outline(stage: Stage) -> str:
     new = plan_of(item.measure for item in stage.items if item.reason not in _AGAIN)
     resets = sum(item.reason in _AGAIN for item in stage.items)
-    parts = [plan_outline(new, 0)] * bool(new.measures) + [f"new settings for {counted(resets, 'device')}"] * bool(
-        resets
-    )
+    parts = [plan_outline(new, 0)] if new.measures else []
+    if resets:
+        parts.append(f"{counted(resets, 'further change')} to an earlier stage's settings")
     return ", ".join([*parts, *(f"'{name}' connects" for name in stage.connections)]) or "none"
 
 
