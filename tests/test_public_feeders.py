@@ -120,7 +120,8 @@ def test_zbus_agrees_with_opendss_on_random_upgrades(public, name):
 
 
 def test_every_place_that_fails_is_named_and_so_is_the_rule_that_blocks_the_fix(public):
-    study = {"format_version": 2, "limits": {"preset": "ansi-c84.1-a"}, "search": {"effort": 0.2, "runners_up": 0}}
+    """Without phase moves, the only plan known has capacitor banks on the two regulators' own terminals."""
+    study = {"format_version": 3, "limits": {"preset": "ansi-c84.1-a"}, "search": {"effort": 0.2, "runners_up": 0}}
     result = harness.optimize(public / IEEE34, study=study)
     assert {"bus 814", "bus 890"} <= {finding.where for finding in result.details.findings}
     lifted = result.details.year.blocked_by.lifted

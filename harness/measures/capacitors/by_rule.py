@@ -7,10 +7,11 @@ import numpy as np
 
 from harness.measures.capacitors.capacitor import Capacitor, CapacitorCandidates, find_sites
 from harness.measures.shared import local_controls as controls
-from harness.measures.shared.site_rules import one_to_a_section
+from harness.measures.shared.site_rules import named_outright, one_to_a_section
 from harness.measures.shared.tables import padded
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
+from harness.model.feeder.poles import find_poles
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
 from harness.model.plans.candidates import BuildingRules, Genes
 from harness.model.plans.context import Context
@@ -73,9 +74,15 @@ class CapacitorsByRule(CapacitorCandidates, BuildingRules):
 
 
 def _sites_by_rule(context: Context) -> list[ShuntSite]:
-    """Leave out the buses that have a bank already, and those where even the smallest would make too large a step."""
-    taken = {context.network.branches[bank.branch].buses[0] for bank in context.network.equipment.banks}
-    sites = [site for site in find_sites(context) if site.bus not in taken]
+    """Keep the poles that have no capacitor bank yet, and where the smallest would not make too large a step."""
+    network, poles = context.network, find_poles(context.network)
+    taken = {poles.of_bus[network.branches[bank.branch].buses[0]] for bank in network.equipment.banks}
+    named = named_outright(context.study.capacitors.include, "bus")
+    sites = [
+        site
+        for site in find_sites(context)
+        if (poles.outside_devices[site.bus] or site.name in named) and poles.of_bus[site.bus] not in taken
+    ]
     steps = zip(sites, _sizes_kvar(context, sites), controls.steps_per_kvar(context, sites), strict=True)
     sites = [site for site, kvar, per_kvar in steps if kvar[0] * per_kvar <= context.study.rules.bank_step]
     return one_to_a_section(context, sites, [site.bus for site in sites])

@@ -9,11 +9,12 @@ import numpy as np
 from harness.measures.capacitors import capacitor
 from harness.measures.regulators.regulator import Regulator, RegulatorCandidates, find_sites
 from harness.measures.shared.local_controls import DELAY_GAP_S, first_new_delay_s
-from harness.measures.shared.site_rules import one_to_a_section
+from harness.measures.shared.site_rules import named_outright, one_to_a_section
 from harness.measures.shared.tables import by_site, padded
 from harness.measures.shared.wording import CT_AMPS
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
+from harness.model.feeder.poles import find_poles
 from harness.model.plans.candidates import BuildingRules, Genes
 from harness.model.plans.context import Context
 from harness.model.plans.edits import ABSENT, PT_VOLTS, Edits, RatioSite
@@ -106,13 +107,15 @@ class Nearness:
 
 
 def _sites_by_rule(context: Context, near: Nearness, headroom: float) -> list[RatioSite]:
-    """Keep the lines that feed a violation, and are not near an existing regulator."""
+    """Keep the spans that feed a violation, and are not near an existing regulator."""
     network = context.network
     regulated = [network.branch_index.get(f"transformer.{c.device}") for c in network.controls if c.winding]
     crowded = near.of(bus for k in regulated if k is not None for bus in network.branches[k].buses)
+    poles, named = find_poles(network), named_outright(context.study.regulators.include, "line")
     sites = [
         replace(site, per_phase=True, max_amps=site.max_amps / headroom)
         for site in find_sites(context)
         if context.statistics.feeds_trouble[site.far_bus] and site.bus not in crowded
+        if poles.of_bus[site.bus] != poles.of_bus[site.far_bus] or site.name in named
     ]
     return one_to_a_section(context, sites, [site.far_bus for site in sites])

@@ -49,6 +49,11 @@ def matching(pattern: str, known: Collection[str], noun: str, key: str) -> set[s
     return names
 
 
+def named_outright(patterns: Sequence[str], noun: str) -> set[str]:
+    """Return a study's names as the feeder spells them. A planner who names a site knows that it can be built on."""
+    return {pattern.strip().lower().removeprefix(f"{noun}.") for pattern in patterns}
+
+
 def matching_any(patterns: Sequence[str], known: Collection[str], noun: str, key: str) -> set[str]:
     return {name for pattern in patterns for name in matching(pattern, known, noun, key)}
 
