@@ -1,5 +1,7 @@
 """Find the next best plans of a planning study, which differ from the best in substance."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from harness.model.arrays import Array
@@ -12,6 +14,7 @@ from harness.search.variable_neighbourhood import justified, ranked
 _APART_SPANS, _APART_SHARE = 3, 0.15  # two sites differ in substance beyond these, the latter of the feeder's depth
 _COSTLIER = (0.05, 0.3)  # that a runner-up may be: of the annual cost, and besides of the equipment's
 _SCANNED = 3000  # plans from the top; those further down cost more than a runner-up may
+_SCREENED_AT_ONCE = 64  # on a small feeder, where a call of the solver takes as long as dozens of plans do
 _RUNNERS_UP_IF_LARGE = 2  # each further one costs seconds
 
 
@@ -30,17 +33,30 @@ def runners_up(search: YearSearch, best: VerifiedPlan) -> list[VerifiedPlan]:
     rows = rows[space.first_on_each_set_of_sites(rows)[:_SCANNED]]
     taken = [best.row]
     verified: list[VerifiedPlan] = []
-    for row in rows:
-        if len(verified) == wanted or len(taken) > 2 * wanted or search.effort.spent():
+    for row in _with_nothing_to_spare(search, rows, taken):
+        if len(verified) == wanted or len(taken) > 2 * wanted:
             break
-        if all(differ(space, row, other) for other in taken):
-            score, *lesser = evaluate(np.vstack([row, space.removals(row)]))
-            cheaper = any(other[VIOLATION] == 0 and other[COST] < score[COST] for other in lesser)
-            if not cheaper and justified(evaluate, row[None])[0]:
-                taken.append(row)
-                if (quick := search.verifier.quick(search.batch(row))).feasible:
-                    verified += [search.verify(row, quick)]
+        taken.append(row)
+        if (quick := search.verifier.quick(search.batch(row))).feasible:
+            verified += [search.verify(row, quick)]
     return sorted((plan for plan in verified if plan.feasible and plan.acceptable), key=lambda plan: plan.annual_cost)
+
+
+def _with_nothing_to_spare(search: YearSearch, rows: Array, taken: list[Array]) -> Iterator[Array]:
+    """Yield those that need each of their measures, and differ from all that are `taken` by then."""
+    space, evaluate = search.space, search.evaluate
+    at_once = _SCREENED_AT_ONCE if search.is_quick else 1
+    for part in np.split(rows, range(at_once, len(rows), at_once)):
+        if search.effort.spent():
+            return
+        if some := [row for row in part if all(differ(space, row, other) for other in taken)]:
+            lessers = [space.removals(row) for row in some]
+            scores = np.split(evaluate(np.vstack(lessers)), np.cumsum([len(own) for own in lessers])[:-1])
+            for row, cost, lesser in zip(some, evaluate(np.array(some))[:, COST], scores, strict=True):
+                spares_one = ((lesser[:, VIOLATION] == 0) & (lesser[:, COST] < cost)).any()
+                differs = not spares_one and all(differ(space, row, other) for other in taken)
+                if differs and justified(evaluate, row[None])[0]:
+                    yield row
 
 
 def differ(space: Space, row: Array, other: Array) -> bool:

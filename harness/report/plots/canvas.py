@@ -19,6 +19,7 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY = (
     "#cc79a7",
     "#777777",
 )
+_MOST_INTERVALS = 6  # between the ticks of an axis. That is enough to read it by, and ticks are most of a plot's time
 MOST_PANELS = 12  # rows in one figure; a taller one no longer fits a page
 
 
@@ -33,6 +34,7 @@ def canvas(rows: int, columns: int, height: float, **shared: Any) -> tuple["Figu
     for ax in axes:
         ax.grid(color="#e4e4e4", linewidth=0.6)
         ax.set_axisbelow(True)
+        ax.locator_params(nbins=_MOST_INTERVALS)
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
