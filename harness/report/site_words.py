@@ -1,5 +1,6 @@
 """Tell a crew where its work is, and whom that work interrupts."""
 
+from harness.model.arrays import Array
 from harness.model.feeder.interruptions import Interruption
 from harness.model.feeder.landmarks import Location
 from harness.model.feeder.network import Network
@@ -13,8 +14,12 @@ def length_words(length: float, in_km: bool) -> str:
     return f"{length:,.2f} km" if length >= 1 else f"{1e3 * length:,.0f} m"
 
 
-def location_words(network: Network, site: Site, location: Location, in_km: bool) -> str:
-    """Return one line that has the bus, its coordinates, its distance from the source and the nearest device."""
+def location_words(network: Network, site: Site, location: Location, in_km: bool, lon_lat: Array | None) -> str:
+    """Return one line that has the bus, its coordinates, its distance from the source and the nearest device.
+
+    `lon_lat` is by bus, where the model's coordinates are in a known system.
+    """
+    coordinates = _coordinates(network, site.bus, location, lon_lat)
     opening = f"{site.label} bus" if site.label else "Bus"
     distance = f"{length_words(location.distance, in_km)} from the source"
     if not in_km:
@@ -22,16 +27,18 @@ def location_words(network: Network, site: Site, location: Location, in_km: bool
     elif location.partly_measured:
         distance = f"at least {distance} (some lines on the way have no unit of length)"
     return (
-        f"{opening} {network.buses[site.bus].name}, {distance}. {_coordinates(network, site.bus, location)} "
+        f"{opening} {network.buses[site.bus].name}, {distance}. {coordinates} "
         f"Nearest named device: {landmark_words(location, in_km)}."
     )
 
 
-def _coordinates(network: Network, bus: int, location: Location) -> str:
+def _coordinates(network: Network, bus: int, location: Location, lon_lat: Array | None) -> str:
     mapped = None if location.mapped_bus is None else network.buses[location.mapped_bus]
     if mapped is None or mapped.xy is None:
         return "The model gives it no coordinates."
     xy = "x={:.10g}, y={:.10g}".format(*mapped.xy)
+    if lon_lat is not None:  # in the order that a crew's satnav takes, and to about a tenth of a metre
+        xy += " (latitude {1:.6f}, longitude {0:.6f})".format(*lon_lat[location.mapped_bus])
     if location.mapped_bus == bus:
         return f"Coordinates: {xy}."
     return f"It has no coordinates; the nearest upstream are those of bus '{mapped.name}': {xy}."

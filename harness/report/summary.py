@@ -103,15 +103,29 @@ def _fix(result: Result) -> str:
     if not result.plan.measures:
         if _has_work(result):
             return "The work of the stages below."
-        return "None is needed." if _meets_limits(result) else "None was found that is worth building."
+        if _meets_limits(result):
+            return "None is needed."
+        return f"None was found that is worth building.{_further_fixes(result)}"
     found, outline = result.details.diagnoses[1], plan_outline(result.plan, 0)
     count, how_long = _customers_outside(found)
     if count:
-        return f"{outline}. That leaves {counted(count, 'customer')} outside the voltage limits{how_long}."
+        left = f"That leaves {counted(count, 'customer')} outside the voltage limits{how_long}."
+        return f"{outline}. {left}{_further_fixes(result)}"
     text = f"{outline}. No customer is then outside the voltage limits"
     if limits := [finding.limit for finding in result.details.findings]:
         return f"{text}, but the study still finds {_violations(limits)}{_only_when_stressed(found, limits)}."
     return f"{text}."
+
+
+def _further_fixes(result: Result) -> str:
+    """Say what the services' own fixes would add, since a manager will ask what it takes to help the rest."""
+    listed = [one for one in result.details.services if one.customers_outside and one.fix and not one.in_plan]
+    if not (helped := sum(one.customers_outside for one in listed if one.voltage_cured)):
+        return ""
+    return (
+        f" Work on {counted(len(listed), 'service')}, which is not in the plan, would fix the voltage of "
+        f"{counted(helped, 'customer')} for a further {sum(one.price for one in listed):,.0f} {result.cost.currency}."
+    )
 
 
 def _cost(result: Result) -> str:

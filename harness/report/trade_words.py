@@ -5,7 +5,7 @@ import re
 from harness.model.power_flow.engine import Level
 from harness.report.maps.phases import BASE_VOLTS
 
-_OPTIONS = {"most progress for its money": "partial mitigation"}
+_OPTIONS = {"most progress for its money": "best-value partial mitigation"}
 
 
 def option_words(name: str) -> str:

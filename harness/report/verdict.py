@@ -123,9 +123,7 @@ def _planning(result: Result, check: YearCheck) -> str:
     else:
         option = option_words(result.details.choices.chosen.name)
         text = "The limits are not met, as no plan was found that meets them. "
-        text += "The plan is a partial mitigation" + (
-            "." if option == "partial mitigation" else f": the option '{option}'."
-        )
+        text += f"The plan is a partial mitigation: the option '{option}'."
     if not (after.hours_outside or after.hours_unsolved or result.after.violations and base_case_counts):
         if (worst := result.details.choices.chosen.worst) and worst.limit in _OTHER_LIMITS:
             text += f" The voltage limits are met {span}, but the feeder still fails {_OTHER_LIMITS[worst.limit]}."

@@ -23,7 +23,7 @@ METRICS = (
     ("deviation", "Voltage deviation (pu²)", ".5g"),
 )
 REWIRING = ("switches", "phases")  # these kinds are done first, as every size and setting assumes the flows they leave
-_MOST_PLACES_NAMED = 100  # more than a paragraph's worth are better read from buses.csv or the map
+_MOST_PLACES_NAMED = 40  # more than a short paragraph's worth are better read from buses.csv or the map
 
 
 def number(value: Any, spec: str) -> str:

@@ -16,6 +16,7 @@ from harness.model.plans.phasing import Phasing
 from harness.model.plans.plan import Plan
 from harness.model.plans.rewiring import rewired
 from harness.report.map_symbols import tags
+from harness.report.maps.coordinates import coordinates_of
 from harness.report.site_words import landmark_words, location_words, outage_words
 
 WHAT_COLUMNS = ("item", "kind", "action", "place", "size", "settings", "price")
@@ -25,7 +26,9 @@ CREW_COLUMNS = (
 )  # fmt: skip
 
 
-def work_rows(network: Network, plan: Plan, items: Sequence[WorkItem], in_place: Plan | None = None) -> pd.DataFrame:
+def work_rows(
+    network: Network, plan: Plan, items: Sequence[WorkItem], in_place: Plan | None = None, crs: str | None = None
+) -> pd.DataFrame:
     """Return a row for each measure, in the order of work. Its index is the measure's place in `plan.measures`.
 
     Args:
@@ -34,11 +37,12 @@ def work_rows(network: Network, plan: Plan, items: Sequence[WorkItem], in_place:
         items: Their prices, in the order of `plan.measures`.
         in_place: The whole plan, if `plan` is only a part of it. Its phase moves and its switching decide the phases,
             the distances and the outages.
+        crs: The system of the model's coordinates, if the study names it.
     """
     columns = [*WHAT_COLUMNS, *CREW_COLUMNS]
     if not plan.measures:
         return pd.DataFrame(columns=columns)
-    feeder = _FeederAtWork(network, plan if in_place is None else in_place)
+    feeder = _FeederAtWork(network, plan if in_place is None else in_place, crs)
     entries = [feeder.entry(measure) for measure in plan.measures]
     rows = [
         row | {"item": tag, "price": round(item.price, 2)}
@@ -52,8 +56,8 @@ def work_rows(network: Network, plan: Plan, items: Sequence[WorkItem], in_place:
 class _FeederAtWork:
     """This is the feeder as the crews find it, which is with the plan's switching done, as that comes first."""
 
-    def __init__(self, network: Network, plan: Plan) -> None:
-        switching = Commands()
+    def __init__(self, network: Network, plan: Plan, crs: str | None) -> None:
+        switching, self._lon_lat = Commands(), coordinates_of(network, crs).lon_lat
         for measure in plan.measures:
             measure.switch(network, switching)
         self._today, self._switched = network, rewired(network, switching)
@@ -93,7 +97,8 @@ class _FeederAtWork:
         main = locations[0]
         mapped = None if main.mapped_bus is None else buses[main.mapped_bus]
         x, y = mapped.xy if mapped and mapped.xy else (None, None)
-        lines = (location_words(self._today, *pair, locator.in_km) for pair in zip(sites, locations, strict=True))
+        pairs = zip(sites, locations, strict=True)
+        lines = (location_words(self._today, *pair, locator.in_km, self._lon_lat) for pair in pairs)
         return {
             "bus": buses[sites[0].bus].name,
             "x": x,

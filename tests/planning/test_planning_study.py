@@ -203,7 +203,9 @@ def test_zbus_and_opendss_agree_on_random_plans_of_every_kind(band_limit):
         batch, level = space.batch(space.canonical(rows), 0), Level(load=0.8, band_limit=band_limit)
         years = runner_of(feeder, "zbus", SNAPSHOT, pool, sites=space.candidate_set.edit_sites)
         ours, theirs = years.engines.at(level).solve(batch), OpenDSSEngine(feeder, level, False).solve(batch)
-        assert_unsolvable(feeder, batch, ~ours.converged, ["set loadmult=0.8"])
+        # Controls may hunt at a dead-band limit, in both engines, and yet rest within plain OpenDSS's whole bands.
+        hunts_at_the_limit = ours.hunting & theirs.hunting & bool(band_limit)
+        assert_unsolvable(feeder, batch, ~ours.converged & ~hunts_at_the_limit, ["set loadmult=0.8"])
     assert len(space.blocks) == 5 and (ours.converged == theirs.converged).all()
     assert np.abs(ours.v_pu - theirs.v_pu)[ours.converged].max() < (1e-4 if band_limit else 1e-5)
 

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 import harness
 from harness.model.outcome.ahead import PresentValue, Stage, StageItem, Timeline, YearAhead, YearState
 from harness.model.time.year_run import RunSpec
+from harness.planning.outcome.worse_voltages import warn_of_worse_voltages
 from harness.planning.verification.harm import MORE_OUTSIDE, harm_words
 from harness.planning.verification.verifier import Run, Verification
 from harness.report import html
@@ -16,6 +18,7 @@ from harness.report.summary import summary as summary_of
 from harness.report.terminal import show
 from harness.report.warning_ranks import ranked
 from harness.report.words import finding_sentence
+from tests.service_feeders import house, town
 
 WEAK = """
 new circuit.weak basekv=12.47 bus1=head mvasc3=1e6 mvasc1=1e6
@@ -91,6 +94,25 @@ def test_harm_is_named_by_its_bus_and_phase(planned):
     lowest = found.totals.v_min
     assert f"undervoltage at bus 'far', on phase B: {lowest:.4f} pu" in harm_words(found.network, fixed, weak)
     assert harm_words(found.network, weak, weak) == MORE_OUTSIDE
+
+
+def test_a_voltage_that_the_plan_takes_further_outside_gets_a_warning(planned, caplog):
+    """The plan fixes this feeder, so to undo it is to cause the undervoltage of its seven far customers."""
+    before, after = planned.details.diagnoses
+    warn_of_worse_voltages(before, after, ())
+    assert not caplog.messages
+    warn_of_worse_voltages(after, before, ())
+    (warning,) = caplog.messages
+    assert warning.startswith("The plan causes or worsens undervoltage at 1 bus, with 7 customers.")
+    assert warning.endswith(" V) on phase B.")
+
+
+def test_the_first_screen_prices_the_services_that_the_plan_leaves(write, tmp_path):
+    master = write(town([house("weak", 4, wire="thin", metres=250, kw=14), house("sound", 5)]))
+    result = harness.optimize(master, measures=["regulators"], out=tmp_path / "out")
+    (listed,) = pd.read_csv(result.out / "services.csv").itertuples()
+    assert f"of 4 customers for a further {listed.price:,.0f} USD." in document(result).summary.lines["Fix"]
+    assert "only on the primary" in page_of(result)
 
 
 def test_a_plan_in_stages_gives_each_stage_its_year(planned):

@@ -76,9 +76,10 @@ def test_solve_says_whether_the_primary_itself_is_outside(master, v_min):
 def test_each_service_is_listed_with_its_fix_and_its_price(result, tmp_path):
     listed = with_problems(result, PROBLEMS)
     said = words(listed)
-    assert "transformer.shop | 150 | 7 | 5 | 1,200 | 0.900 | 1.000 | 0.100 | 98 | transformer.shop: tap 0.975" in said
+    figures = "150 kVA | 5 of 7 | 1,200 | 0.900 pu (108.0 V) to 1.000 pu (120.0 V) | 0.100 | 98"
+    assert f"transformer.shop, {figures} | transformer.shop: tap 0.975" in said
     assert "partial fix, estimated, not in the plan" in said and "the primary is the cause" in said
-    assert "In all |  | 21 | 10 | 3,600 |" in said and "For 1 service: a transformer of 300 kVA" in said
+    assert "In all | 10 of 21 | 3,600 |" in said and "For 1 service: a transformer of 300 kVA" in said
     assert "rules.service_taps = true" in said
     write_folder(tmp_path / "out", study_files(listed), False)
     table, stored = pd.read_csv(tmp_path / "out" / "services.csv"), record(tmp_path / "out")["services"]

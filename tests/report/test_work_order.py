@@ -118,6 +118,22 @@ def test_unlike_settings_say_which_phase_each_is_for(network):
     assert "taps +2/+5 (for phases B/A)" in rows(network, regulator, MOVE)[0].settings
 
 
+def test_a_site_has_its_latitude_and_longitude_where_the_system_is_known(tmp_path):
+    """UTM zone 23 south has its central meridian, 45 degrees west, at x = 500 km, and the equator at y = 10,000 km."""
+    text = "\n".join(
+        [
+            "new circuit.utm bus1=a basekv=12.47",
+            "new line.ab bus1=a bus2=b length=1 units=km",
+            "new load.b bus1=b kv=12.47 kw=100",
+            "set voltagebases=[12.47]\ncalcvoltagebases",
+            "SetBusXY bus=a x=499000 y=10000000\nSetBusXY bus=b x=500000 y=10000000\n",
+        ]
+    )
+    network, bank = network_of(text, tmp_path), Capacitor("b", 300)
+    assert "0.000000, longitude -45.000000)" in rows(network, bank, crs="EPSG:31983")[0].location
+    assert "latitude" not in rows(network, bank)[0].location
+
+
 def test_a_site_has_its_coordinates_its_distance_and_the_nearest_device(network):
     bank, drop, tap = rows(network, Capacitor("two", 200), run("drop", "yard", "house"), TAP)
     assert (bank.distance, bank.distance_unit, bank.coordinates_of) == (9, "km", "east")

@@ -72,6 +72,7 @@ class Alternative:
     name: str = ""  # if it is one of that study's options
     worst: Finding | None = None  # in that study: the limit that it misses by the most
     year_engine: str = ""  # in that study: whose its year is, and so its losses and its cost
+    only_services_fail: bool = False  # in that study: it fails only in services too weak for the primary to help
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from harness.planning.confirmation.reverse_flow import set_for_reverse_flow
 from harness.planning.engines.engines import Engines
 from harness.planning.engines.year_runner import Extent
 from harness.planning.problem import Problem
-from harness.planning.verification.findings import findings, over_year
+from harness.planning.verification.findings import Located, findings, over_year, worst_first
 from harness.planning.verification.peak_losses import peak_losses_kw
 from harness.planning.verification.verified_plan import VerifiedPlan, batch_of
 from harness.planning.verification.verifier import Run, Verification, Verifier
@@ -73,13 +73,21 @@ def confirm(problem: Problem, verified: VerifiedPlan, recommended: bool) -> Conf
         if runner.native and run.year.by_step.buses_outside[0]:
             overruled = overruled or "a voltage of the base case is outside its limits"
 
-    totals, unmet = year.run.totals(), findings(over_year(problem.network, study, verification))
+    totals, located = year.run.totals(), worst_first(over_year(problem.network, study, verification))
+    unmet = findings(located)
     feasible = meets_every_limit(problem, verification) and not snapshot_fails
     cost = _cost(problem, verified, year.run)
     summary = alternative(problem, built, feasible, totals.losses_kwh / totals.hours, cost)
     summary = replace(summary, year=totals, worst=unmet[0] if unmet else None, year_engine=year.run.engine)
+    summary = replace(summary, only_services_fail=_only_in_weak_services(problem, located))
     year = replace(year, overruled=overruled)
     return Confirmed(built, summary, unmet, year, replace(verified, verification=verification))
+
+
+def _only_in_weak_services(problem: Problem, unmet: list[Located]) -> bool:
+    assert problem.year
+    of_bus = problem.year.services.services.of_bus
+    return bool(unmet) and all(not one.reachable and bus is not None and of_bus[bus] >= 0 for one, bus in unmet)
 
 
 def trial_over_year(problem: Problem, winner: VerifiedPlan, engines: Engines) -> Trial:

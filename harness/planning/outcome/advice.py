@@ -40,7 +40,9 @@ def advice(problem: Problem, plan: Plan, verification: Verification, tried: bool
         elif verification.totals.customer_hours_outside:
             said.append("Short of meeting the limits, a larger rules.worth_of_a_cure buys more progress.")
     if served:
-        said.append("To leave out the voltages behind service transformers, set limits.primary_only.")
+        said.append(
+            "Each service needs a fix of its own. To plan for the primary alone instead, set limits.primary_only."
+        )
     return tuple(said)
 
 

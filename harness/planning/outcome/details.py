@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from harness.measures.switches import SwitchingOrder
 from harness.model.outcome.result import WorkItem
+from harness.model.plans.rewiring import phases_with
 from harness.planning.confirmation.confirmed import Selection, Trial
 from harness.planning.confirmation.on_script import confirm_on_script
 from harness.planning.job import Job
@@ -17,6 +18,7 @@ from harness.planning.outcome.tie_advice import tie_advice
 from harness.planning.outcome.unseen_year import with_unseen_year
 from harness.planning.outcome.what_if import far_cheaper_measure, what_blocks_a_plan
 from harness.planning.outcome.work_order import service_items, work_items
+from harness.planning.outcome.worse_voltages import warn_of_worse_voltages
 from harness.planning.problem import Problem
 from harness.planning.runtime import OutOfTime, UntilDeadline, warn_of_skipped
 from harness.planning.services.fixing import ServiceFixer
@@ -61,6 +63,10 @@ def with_details(outcome: Outcome, job: Job) -> Outcome:
         if not whole:
             skipped.append(what)
     warn_of_overloads_with_plan(outcome.problem.study, *(diagnosis.overloads for diagnosis in outcome.diagnoses))
+    if outcome.problem.year:
+        built = outcome.selection.winner.built
+        moved = phases_with(outcome.problem.network, built.commands) if built.commands.shifted else ()
+        warn_of_worse_voltages(*outcome.diagnoses, moved)
     if skipped:
         warn_of_skipped(job.deadline, skipped)
     return outcome

@@ -1,5 +1,6 @@
 """The report of `optimize`, in the order of a decision."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from harness.model.outcome.result import Finding, Result
@@ -60,7 +61,7 @@ def document(result: Result) -> Document:
         Section("How to rerun it", _rerun(result)),
     ]
     screen = [
-        Section("", [" ".join(points)] if (points := verdict_points(result, brief=True)) else []),
+        Section("", [Bullets(points)] if (points := verdict_points(result, brief=True)) else []),
         Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
         Section("Stages", brief_stages(result)),
@@ -150,6 +151,13 @@ def _other_faults_today(result: Result) -> list[str]:
     return worst_findings(untold, when_format(result), most=2)
 
 
+def _worst_of_each_limit(findings: Sequence[Finding]) -> list[Finding]:
+    worst: dict[str, Finding] = {}
+    for finding in findings:
+        worst.setdefault(finding.limit, finding)
+    return list(worst.values())
+
+
 def _unmet(result: Result, brief: bool) -> list[Part]:
     when, findings = when_format(result), result.details.findings
     reachable, apart = ([f for f in findings if f.reachable == wanted] for wanted in (True, False))
@@ -160,16 +168,17 @@ def _unmet(result: Result, brief: bool) -> list[Part]:
     if reachable and not result.details.choices.options:
         advice.insert(0, _advice(result, reachable[0]))
     if brief:
-        worst = {finding.limit: finding for finding in reversed(findings)}
-        sentences = [finding_sentence(finding, when) for finding in reversed(worst.values())]
-        rest = [finding for finding in findings if finding not in worst.values()]
+        worst = _worst_of_each_limit(findings)
+        sentences = [finding_sentence(finding, when) for finding in worst]
+        rest = [finding for finding in findings if finding not in worst]
         return [Bullets([*sentences, *other_places(rest, _NAMED_IN_BRIEF)]), *advice[:_ADVICE]] if findings else []
     parts: list[Part] = [Bullets(worst_findings(reachable, when))] if reachable else []
     apart, in_services = apart_from_services(result.details.diagnoses[1], apart)
     if in_services:
         parts += [
-            "In the services, and so left out of the search of the primary:",
-            Bullets(worst_findings(in_services, when)),
+            "In the services, and so left out of the search of the primary. These are the worst, and the section "
+            "Services has each transformer with its own fix:",
+            Bullets([finding_sentence(finding, when) for finding in _worst_of_each_limit(in_services)]),
         ]
     if apart:
         parts += [

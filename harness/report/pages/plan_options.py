@@ -126,6 +126,8 @@ def _cells_of_yours(yours: Yours, brief: bool, base_case_counts: bool) -> tuple[
 def _holds(option: Alternative, base_case_counts: bool) -> str:
     if option.feasible:
         return "yes"
+    if option.only_services_fail:
+        return "only on the primary"
     if not option.year or option.year.hours_outside or option.year.hours_unsolved:
         return "no"
     if option.after.violations and base_case_counts:

@@ -47,7 +47,8 @@ def work_order(result: Result) -> pd.DataFrame:
         controls = set(getattr(measure, "controls", ()))
         reverse_kw = {flow.kw for flow in details.reverse_flows if controls & {*flow.controls}}
         flows.append("".join(f" It carries up to {kw:,.0f} kW in reverse." for kw in sorted(reverse_kw)))
-    table = work_rows(network, result.plan, details.work).join(pd.DataFrame(worth, columns=list(_WORTH_COLUMNS)))
+    table = work_rows(network, result.plan, details.work, crs=details.diagnoses[0].crs)
+    table = table.join(pd.DataFrame(worth, columns=list(_WORTH_COLUMNS)))
     table = table.assign(
         settings=[settings + flows[k] for k, settings in zip(table.index, table["settings"], strict=True)],
         currency=result.cost.currency,
@@ -60,7 +61,8 @@ def stage_work_order(result: Result, stage: Stage) -> pd.DataFrame:
     """Return the work of one stage alone, with a further column for its year. Its items are named as on the map."""
     network, plan = result.details.network, plan_of(item.measure for item in stage.items)
     items = [next(item for item in stage.items if item.measure is measure) for measure in plan.measures]
-    table = work_rows(network, plan, [WorkItem(item.price, None) for item in items], stage.plan)
+    prices = [WorkItem(item.price, None) for item in items]
+    table = work_rows(network, plan, prices, stage.plan, result.details.diagnoses[0].crs)
     places = ((measure.kind, measure.work(network).place) for measure in result.plan.measures)
     on_map = dict(zip(places, tags(network, result.plan), strict=True))
     table = table.assign(
@@ -88,7 +90,7 @@ def work(result: Result) -> list[Part]:
         *jobs,
         *under("The switching sequence", steps),
         "Phases A, B and C are the model's nodes 1, 2 and 3, once any phase move is made; in a single-phase service "
-        "they are those of the primary that feeds it. Coordinates are in the model's own system, and distances are "
+        "they are those of the primary that feeds it. x and y are in the model's own system, and distances are "
         "along the lines. No outage counts on supply through a tie or from a generator.",
         "Each measure that was tried was left out alone, with the rest as planned, on the "
         f"{result.details.verified_by} engine. work_order.csv has every item, and changes.dss has the same measures as "

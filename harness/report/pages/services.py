@@ -6,6 +6,7 @@ from harness.model.feeder.services import ServiceProblem
 from harness.model.outcome.service_summary import FixTotals, fix_totals
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Part, Table, under
+from harness.report.trade_words import voltage_words
 from harness.report.year_words import hours_figure
 
 _LISTED = 25  # about a printed page; services.csv has every one
@@ -23,8 +24,8 @@ def services(problems: Sequence[ServiceProblem], money: str, basis: str, allowed
         return []
     totals = fix_totals(problems)
     header = [
-        "Transformer", "kVA", "Customers", "Outside", "Customer-hours", "Lowest (pu)", "Highest (pu)", "Drop (pu)",
-        "Loading (%)", "Fix", "Price", "Outcome",
+        "Transformer", "Customers outside", "Customer-hours", "Voltage", "Drop (pu)", "Loading (%)", "Fix",
+        "Price", "Outcome",
     ]  # fmt: skip
     rows = [_row(problem) for problem in problems[:_LISTED]]
     if rest := problems[_LISTED:]:
@@ -32,7 +33,7 @@ def services(problems: Sequence[ServiceProblem], money: str, basis: str, allowed
     rows.append(_sum_row("In all", problems))
     return [
         " ".join(brief_services(problems, money, allowed)),
-        Table(header, rows, left=(0, 9, 11), marked=len(rows) - 1),
+        Table(header, rows, left=(0, 3, 6, 8), marked=len(rows) - 1),
         f"The worst come first. The figures are {basis}. The drop is from the primary to the worst customer, at its "
         "worst. A fix is an estimate unless a power flow of the whole feeder has checked it.",
         *under("What the catalogue lacks", _lacking(totals)),
@@ -65,12 +66,11 @@ def _row(problem: ServiceProblem) -> list[str]:
     if unnamed := len(problem.fix) - len(named):
         named.append(f"and {unnamed:,} more")
     return [
-        problem.transformer,
-        f"{problem.kva:,.6g}",
-        f"{problem.customers:,}",
-        f"{problem.customers_outside:,}",
+        f"{problem.transformer}, {problem.kva:,.6g} kVA",
+        f"{problem.customers_outside:,} of {problem.customers:,}",
         hours_figure(problem.customer_hours_outside),
-        *(f"{pu:.3f}" for pu in (problem.lowest_pu, problem.highest_pu, problem.drop_pu)),
+        " to ".join(voltage_words(pu, 3) for pu in (problem.lowest_pu, problem.highest_pu)),
+        f"{problem.drop_pu:.3f}",
         f"{100 * problem.peak_loading:.0f}" if problem.peak_loading else "",
         "\n".join(named) or "none",
         f"{problem.price:,.0f}" if problem.fix else "",
@@ -94,7 +94,7 @@ def _sum_row(label: str, problems: Sequence[ServiceProblem]) -> list[str]:
         for name in ("customers", "customers_outside", "customer_hours_outside")
     )
     price = fix_totals(problems).price
-    return [label, "", f"{customers:,}", f"{outside:,}", hours_figure(hours), *[""] * 5, f"{price:,.0f}", ""]
+    return [label, f"{outside:,} of {customers:,}", hours_figure(hours), *[""] * 4, f"{price:,.0f}", ""]
 
 
 def _lacking(totals: FixTotals) -> list[Part]:

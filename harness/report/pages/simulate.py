@@ -12,20 +12,21 @@ from harness.report.overload_words import overload_sentence
 from harness.report.pages.metered import metered_section
 from harness.report.plots import year as charts
 from harness.report.service_words import no_customer_words
+from harness.report.trade_words import voltage_words
 from harness.report.year_words import outside_sentences, total_rows, unshaped_words, unsolved_words
 
 _STEPS = [
     ("when", "When", ""),
-    ("v_min", "Lowest (pu)", ".4f"),
+    ("v_min", "Lowest", ""),
     ("lowest_bus", "at bus", ""),
-    ("v_max", "Highest (pu)", ".4f"),
+    ("v_max", "Highest", ""),
     ("highest_bus", "at bus", ""),
     ("buses_outside", "Buses outside", ",d"),
 ]
 _BUSES = [
     ("bus", "Bus", ""),
-    ("v_min", "Lowest (pu)", ".4f"),
-    ("v_max", "Highest (pu)", ".4f"),
+    ("v_min", "Lowest", ""),
+    ("v_max", "Highest", ""),
     ("bus_hours_outside", "Hours outside", ",.5g"),
 ]
 _DEVICES = [
@@ -83,4 +84,7 @@ def _most_loaded(found: Overloads) -> str:
 
 
 def _table(rows: list[dict[str, object]], columns: list[tuple[str, str, str]]) -> list[Part]:
-    return [frame_table(pd.DataFrame(rows), columns)] if rows else []
+    table = pd.DataFrame(rows)
+    for name in {"v_min", "v_max"} & set(table):
+        table[name] = table[name].map(voltage_words, na_action="ignore")
+    return [frame_table(table, columns)] if rows else []
