@@ -101,7 +101,7 @@ def exhaustive(_: Path) -> Iterator[Figure]:
 
 def elm_connections(_: Path) -> Iterator[Figure]:
     """The edited model has the unit as a planner would write it, with OpenDSS's defaults for all else."""
-    study = {"limits": {"preset": "ansi-c84.1-a"}}
+    study = {"format_version": 3, "limits": {"preset": "ansi-c84.1-a"}}
     anyway = harness.optimize(ELM, study=study).cost.capital
     for connection, command in _CONNECTIONS:
         with tempfile.TemporaryDirectory() as folder:

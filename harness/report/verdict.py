@@ -44,7 +44,7 @@ def verdict_points(result: Result, brief: bool = False) -> list[str]:
     if timeline := result.details.timeline:
         text = f"In year {timeline.years[-1].year}: {text[0].lower()}{text[1:]}"
     sentences = (
-        *stages_verdict(result),
+        *stages_verdict(result, brief),
         *(() if brief and result.plan.measures else connections_verdict(result)),
         "" if brief and is_good(result) and check and check.margin is not None else text,
         headroom_words(check.headroom) if check and check.headroom and result.details.choices.chosen.feasible else "",

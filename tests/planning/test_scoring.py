@@ -7,8 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from harness.model.plans.edits import BY_KVAR, MODE, Edits
 from harness.model.power_flow.engine import LimitWeights, States
 from harness.model.power_flow.metrics import Limits
+from harness.planning.optimisation.cuts import Cuts
 from harness.planning.optimisation.scoring import Barred, Bounds, Hardship, YearScorer
 from harness.search.scoring import CAPITAL, COST, LOSSES, VIOLATION, keeps_rules
 from harness.study.schema import Study
@@ -91,6 +93,18 @@ def test_no_solution_is_worse_than_any_voltage_and_none_at_all_ranks_last(scorer
     unsolved = score(scorer, engine(converged=False), engine())[VIOLATION]
     assert score(scorer, engine((0.7, 0.7)), engine())[VIOLATION] < unsolved < np.inf
     assert np.isinf(score(scorer, *[engine(converged=False)] * 2)).all()
+
+
+def test_a_bank_that_hunts_twice_may_no_longer_be_switched():
+    def banks(kvar, mode=BY_KVAR, site=3):
+        control = np.zeros((1, 2, 6))
+        control[..., MODE] = mode
+        return Edits.of(1, shunt_site=np.array([[1, site]]), kvar=np.array([[150.0, kvar]]), shunt_control=control)
+
+    once = Cuts(Barred(1.0)).on_hunting(banks(600))
+    assert not once.barred.hunting_banks and not once.on_hunting(banks(600, site=4)).barred.hunting_banks
+    assert once.on_hunting(banks(600)).barred.hunting_banks == ((3, 600),)
+    assert once.on_hunting(banks(600, mode=0)) is once
 
 
 @pytest.mark.parametrize("rule", ["leading kvar", "budget", "barred plan", "voltage step"])

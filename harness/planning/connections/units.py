@@ -27,7 +27,7 @@ def connected(script: Script, study: Study, threads: int) -> Script:
 
 def _units(feeder: Feeder, study: Study) -> Iterator[Unit]:
     """Growth scales every load, so a new one is written at the size that grows to its kW by its own year."""
-    network, writer = feeder.network, UnitWriter(feeder, study)
+    network, writer = feeder.network, UnitWriter(feeder, study, as_by_hand=True)
     elements = [load.name for load in network.customers] + [unit.name for unit in network.equipment.generation]
     taken = {element.partition(".")[2] for element in elements}
     for connection in in_order(study):

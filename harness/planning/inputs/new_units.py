@@ -16,9 +16,9 @@ from harness.study.load_tables import NewUnit, UnitKind
 from harness.study.schema import Study
 
 _LETTERS = "abc"
-# Outside its vminpu and vmaxpu, OpenDSS turns a unit into an impedance. With OpenDSS's own, a load at a bus that is
-# below 0.95 pu would draw less than its kW.
-_KEEPS_ITS_POWER_PU = (0.7, 1.3)
+# Outside its vminpu and vmaxpu, OpenDSS turns a unit into an impedance. A connection has OpenDSS's own, as it would if
+# it were written by hand. One whose size is sought has wider ones, or a bus that is low today would seem to host more.
+_DEFAULT_POWER_PU, _WIDE_POWER_PU = {"load": (0.95, 1.05), "pv": (0.9, 1.1)}, (0.7, 1.3)
 # By the hour that ends each step. No place is known, so the sun is up from 06:00 to 18:00 and full at noon.
 _CLEAR_DAY = np.maximum(np.sin(np.pi * (np.arange(1, 25) - 6) / 12), 0.0).round(4)
 
@@ -54,6 +54,7 @@ class UnitWriter:
 
     feeder: Feeder
     study: Study
+    as_by_hand: bool = False  # the units have OpenDSS's own vminpu and vmaxpu, where the limits are within those
 
     def unit(self, name: str, kind: UnitKind, bus: int, nodes: tuple[int, ...], kw: float, asked: NewUnit) -> Unit:
         """`name` is a plain word that no other element has. A load draws `kw` at the model's own load multiplier."""
@@ -66,7 +67,8 @@ class UnitWriter:
         else:  # its inverter has room for the kvar at full output
             size = f"pmpp={kw:.10g} kva={kw / abs(asked.pf):.10g} irradiance=1"
         # It keeps its power at any voltage within the limits.
-        (low_pu, high_pu), (least_pu, most_pu) = self._bands, _KEEPS_ITS_POWER_PU
+        low_pu, high_pu = self._bands
+        least_pu, most_pu = _DEFAULT_POWER_PU[kind] if self.as_by_hand else _WIDE_POWER_PU
         least_pu = min(least_pu, low_pu[bus]) if math.isfinite(low_pu[bus]) else least_pu
         most_pu = max(most_pu, high_pu[bus]) if math.isfinite(high_pu[bus]) else most_pu
         wiring, follows = self._wiring(bus, nodes), f" {self._mode}={quoted(shape)}" if shape else ""

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.plans.edits import Edits
 from harness.model.power_flow.engine import LOWER_BAND_LIMIT, UPPER_BAND_LIMIT, Level
 from harness.model.power_flow.metrics import YEAR_SLACK_PU, Band
 from harness.model.time.year_run import Extremes
 from harness.planning.optimisation.scenarios import level_of
-from harness.planning.optimisation.scoring import Barred
+from harness.planning.optimisation.scoring import Barred, is_switched
 from harness.planning.verification.building_rules import Breach
 from harness.planning.verification.verifier import Run, Verification
 from harness.search.space import Space
@@ -58,6 +59,7 @@ class Cuts:
     voltages: Mapping[Level, Band] = field(default_factory=dict)  # further limits, each for one scenario
     leading_kvar: float = 0.0  # by which the rule on leading kvar is stricter in the scenarios
     unbalance: float = 0.0  # and the limit on unbalance
+    hunted: frozenset[tuple[int, float]] = frozenset()  # the site and kvar of each new bank that has been blamed once
 
     def band_at(self, level: Level, target: Band) -> Band:
         cut = self.voltages.get(level, target)
@@ -87,6 +89,20 @@ class Cuts:
                     estimate = float(block.rules.steps_pu(genes[None, :1], genes[None, None, 1:])[0, 0])
                     barred = replace(barred, step_pu=min(barred.step_pu, most_step_pu * estimate / breach.step_pu))
         return replace(self, barred=barred)
+
+    def on_hunting(self, edits: Edits) -> "Cuts":
+        """Blame the largest new switched bank of a plan that hunts. Other thresholds get one more chance.
+
+        A bank whose own step trips its voltage override hunts with any thresholds, which only move the load at which it
+        does. So at its second time, no bank as large may be switched at that site.
+        """
+        switched = is_switched(edits.shunt_site, edits.shunt_control)[0]
+        if not switched.any():
+            return self
+        slot = int(np.argmax(edits.kvar[0] * switched))
+        if (bank := (int(edits.shunt_site[0, slot]), float(edits.kvar[0, slot]))) not in self.hunted:
+            return replace(self, hunted=self.hunted | {bank})
+        return replace(self, barred=replace(self.barred, hunting_banks=(*self.barred.hunting_banks, bank)))
 
     def on_layout(self, space: Space, row: Array) -> "Cuts":
         """Bar the plan's switching, whatever else goes with it."""

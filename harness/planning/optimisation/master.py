@@ -118,6 +118,8 @@ class MasterProblem:
         if breach.bank_bus:
             bus, most_step_pu = self._network.bus_index[breach.bank_bus], self._standards.study.rules.bank_step
             self._cuts = self._cuts.on_bank(self._space, row, bus, breach, most_step_pu)
+        if breach.hunts:
+            self._cuts = self._cuts.on_hunting(self._space.batch(row[None], 0).edits)
         if breach.by_switching:
             self._cuts = self._cuts.on_layout(self._space, row)
         if breach.harms:

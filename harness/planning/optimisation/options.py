@@ -3,7 +3,10 @@
 from collections.abc import Collection
 from dataclasses import replace
 
+import numpy as np
+
 from harness.measures import KINDS
+from harness.measures.regulators.regulator import Regulator
 from harness.model.arrays import Array
 from harness.model.plans.plan import Plan
 from harness.planning.optimisation.last_hours import only_out_of_reach, with_fewest_hours
@@ -87,6 +90,22 @@ def _settings_then_purchases(search: YearSearch, what: str) -> None:
             generate_constraints(search, search.aim(_kinds(search)), rounds=rounds)
 
 
+def _with_a_regulator_fewer(search: YearSearch) -> None:
+    """Where the plan has several regulators, search again with one fewer.
+
+    It takes several other changes at once to stand in for a regulator, so no descent gets from one plan to the other.
+    """
+    space, best = search.space, _best(search)
+    regulators = np.array([block.kind == Regulator.kind for block in space.blocks], bool)
+    count = int(space.counts(best.row[None])[0, regulators].sum())
+    if count < 2 or not (best.feasible and search.is_quick) or search.effort.spent():
+        return
+    search.effort.job.progress.stage("Searching with one regulator fewer")
+    aim = replace(search.aim(_kinds(search)), allows=lambda rows: space.counts(rows)[:, regulators].sum(axis=1) < count)
+    with search.effort.limited_to(_MAIN_TIME):
+        generate_constraints(search, aim, _SIDE_SHARE)
+
+
 def _from_the_users_plan(search: YearSearch, start: Array) -> None:
     """This comes after the search from scratch, so that a poor plan of the user's cannot lead that one astray."""
     if not search.space.counts(start[None]).any() or search.effort.spent():
@@ -102,6 +121,7 @@ def _from_the_users_plan(search: YearSearch, start: Array) -> None:
 
 def _for_the_target(search: YearSearch, start: Array) -> Options:
     _settings_then_purchases(search, "the least annual cost")
+    _with_a_regulator_fewer(search)
     _from_the_users_plan(search, start)
     effort, best, others = search.effort, _best(search), []
     if not (_only_for_options(search) or only_out_of_reach(best)):

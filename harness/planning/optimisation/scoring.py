@@ -74,6 +74,7 @@ class Barred:
     switched_banks: int = np.iinfo(np.int32).max  # the most that a plan may give a control
     measures: tuple[tuple[int, Array], ...] = ()  # a block, and the genes of a measure that broke a rule
     rows: tuple[Array, ...] = ()
+    hunting_banks: tuple[tuple[int, float], ...] = ()  # a site, and the kvar from which no new bank there is switched
 
     def violations(self, space: Space, rows: Array, edits: Edits) -> Array:
         """Return [row] how many of these, and of its measures' own rules, each plan breaks."""
@@ -83,6 +84,9 @@ class Barred:
             count += (block.rules.steps_pu(*block.split(rows)) > self.step_pu).sum(axis=1)
         for number, genes in self.measures:
             count += (space.blocks[number].view(rows) == genes).all(axis=2).any(axis=1)
+        for site, kvar in self.hunting_banks:
+            as_large = (edits.shunt_site == site) & (edits.kvar >= kvar)
+            count += (as_large & is_switched(edits.shunt_site, edits.shunt_control)).any(axis=1)
         return sum(((rows == row).all(axis=1) for row in self.rows), count)
 
 
@@ -233,8 +237,12 @@ class YearScorer(Scorer):
 def switched_banks(edits: Edits) -> Array:
     """Return [plan] how many banks it gives a control."""
     parts = ((edits.shunt_site, edits.shunt_control), (edits.bank_site, edits.bank_control))
-    switched = [(sites >= 0) & np.isin(values[..., MODE], (BY_VOLTAGE, BY_KVAR)) for sites, values in parts]
-    return np.hstack(switched).sum(axis=1)
+    return np.hstack([is_switched(*part) for part in parts]).sum(axis=1)
+
+
+def is_switched(sites: Array, controls: Array) -> Array:
+    """Mark [plan, slot] the banks that have a control."""
+    return (sites >= 0) & np.isin(controls[..., MODE], (BY_VOLTAGE, BY_KVAR))
 
 
 def _concave(worst: Array, total: Array) -> Array:

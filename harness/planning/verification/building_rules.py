@@ -29,6 +29,7 @@ class Breach(NamedTuple):
     step_pu: float | None = None  # that bank's voltage step, if that is what is wrong
     harms: bool = False  # the plan puts more outside the limits than doing nothing does
     by_switching: bool = False  # its layout is to blame
+    hunts: bool = False  # its controls do not come to rest at some step
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,9 @@ class Subject:
 
 def controls_come_to_rest(plan: Subject) -> Breach | None:
     newly_hunts = _hunts(plan.verification) and not _hunts(plan.standards.bare)
-    return Breach("controls coming to rest", plan.switched_buses[-1]) if newly_hunts and plan.switched_buses else None
+    if not (newly_hunts and plan.switched_buses):
+        return None
+    return Breach("controls coming to rest", plan.switched_buses[-1], hunts=True)
 
 
 def leading_kvar(plan: Subject) -> Breach | None:

@@ -20,8 +20,8 @@ def when_words(year: int) -> str:
     return f"by year {year}" if year else "now"
 
 
-def stages_verdict(result: Result) -> list[str]:
-    """These sentences come first. What follows them is about the horizon's last year."""
+def stages_verdict(result: Result, brief: bool) -> list[str]:
+    """These sentences come first, and what follows is about the last year. A `brief` one follows the summary."""
     if not (timeline := result.details.timeline):
         return []
     first, last, growth = timeline.first_failing, timeline.years[-1].year, result.study["growth"]
@@ -38,10 +38,11 @@ def stages_verdict(result: Result) -> list[str]:
         )
     failing = [one.year for one in timeline.years if not one.after.feasible]
     if failing and len(failing) < len(timeline.years):
-        said.append(f"It does not meet every limit in year {', '.join(map(str, failing))}.")
-    elif spending and not failing:
+        shortfall = f"The plan does not meet every limit in year {', '.join(map(str, failing))}."
+        return [shortfall] if brief else [*said, shortfall]
+    if spending and not failing:
         said.append(f"It meets the limits in every year up to year {last}.")
-    return said
+    return [] if brief else said
 
 
 def stages(result: Result) -> list[Part]:
