@@ -14,6 +14,7 @@ MAX_STEPS = 1_000_000
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?\s*%?", re.IGNORECASE)
 _NO_VALUE = re.compile(r"n/?a|nan|-?inf|null|#.*", re.IGNORECASE)
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?")
+_STAMP = re.compile(r"\d+[-/:]\d+[-/:.\d T]*")  # a date, a clock time or both
 _LOAD = ("load", "mult", "multiplier", "demand", "carga", "demanda")
 _GENERATION = ("generation", "pv", "solar", "generación", "generacion", "geração", "geracao")
 _HOURS = ("hour", "hours", "hora", "horas", "h")
@@ -93,7 +94,8 @@ def _header(rows: list[Row], start: int, shape: list[bool]) -> tuple[list[str], 
 
     def spoilt(row: list[str]) -> bool:
         cells = [cell for cell, numeric in zip(row, shape, strict=False) if numeric]
-        return len(row) == len(shape) and any(_NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell) for cell in cells)
+        has_a_value = any(_NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell) for cell in cells)
+        return len(row) == len(shape) and (has_a_value or any(_STAMP.fullmatch(cell) for cell in row))
 
     while start and spoilt(rows[start - 1][1]):
         start -= 1

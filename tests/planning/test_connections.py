@@ -94,6 +94,14 @@ def test_a_shape_from_a_file_is_followed_and_is_stored(tmp_path):
     assert result.study["connections"][0]["shape"] == [1.0] * 5 + [0.0] * 19
 
 
+@pytest.mark.parametrize("cell", ["", "about 100"])
+def test_a_shape_whose_first_value_is_spoilt_is_refused_and_not_moved_by_an_hour(tmp_path, cell):
+    rows = [f"2025-01-01 {hour:02}:00,{cell if hour == 0 else 100 + hour}" for hour in range(24)]
+    shape = written(tmp_path, "\n".join(["time,kW", *rows]), "shape.csv")
+    with pytest.raises(harness.StudyError, match=f"line 2: '{cell}' in column 2 is not a number"):
+        harness.load_study({"connections": [DEPOT | {"csv": str(shape)}]})
+
+
 def test_our_own_plan_with_its_connection_is_judged_alike_as_the_users(small, tmp_path):
     study = BANKS | {"connections": [DEPOT]}
     ours = harness.optimize(small, study=study, out=tmp_path / "out")
