@@ -11,6 +11,7 @@ from benchmarks import (
     cures,
     hosting,
     inverters,
+    large,
     metered,
     quality,
     release,
@@ -30,7 +31,6 @@ PARTS = {
         quality.accuracy,
         quality.optimality,
         speed.throughput,
-        release.study,
         speed.commands,
         speed.scaling,
         speed.memory,
@@ -63,10 +63,9 @@ PARTS = {
     "ablation.multistart": fixed.multistart_parts,
     "ablation.screening": fixed.screening,
     "ablation.planning": planning.planning_parts,
-    "release.fixed": release.fixed_searches,
-    "release.small": release.small_studies,
-    "release.j1": release.j1,
-    "release.ieee8500": release.ieee8500,
+    "large.fixed": large.fixed,
+    "large.planning": large.planning,
+    "release": release.small_studies,
 }
 
 

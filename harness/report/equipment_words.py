@@ -34,7 +34,7 @@ def _column(run: YearRun | None, name: str, winding: int) -> int | None:
 
 def _moves(run: YearRun, column: int) -> str:
     count = round(run.moves()[:, column].sum() * run.year.repeats)
-    return f"{counted(count, 'move')} {period(run.year) if run.year.step_h else 'as the load rises and falls'}"
+    return f"{counted(count, 'operation')} {period(run.year) if run.year.step_h else 'as the load rises and falls'}"
 
 
 def regulator_doing(network: Network, control: RegulatorControl, run: YearRun | None) -> str:

@@ -96,7 +96,7 @@ def _in_detail(result: Result) -> list[Part]:
         *today.headline_rows(result.details.diagnoses, result.details.phases_after),
         *balance_headline(result),
         ["Measures", "", plan_outline(result.plan, 0)],
-        [f"Capital ({money(cost)})", "", f"{cost.capital:,.0f}"],
+        [f"Capital ({money(cost)})" + ", if built at once" * bool(result.details.timeline), "", f"{cost.capital:,.0f}"],
         [
             "Cost a year, with losses",
             f"{cost.annual_losses_before + cost.annual_curtailment_before:,.0f}",
