@@ -38,6 +38,7 @@ from harness.report.words import (
 
 # What one screen has room for.
 _PLAN_CHARACTERS, _PLAN_LINES, _ADVICE = 650, 8, 2
+_POINTS_IN_A_PARAGRAPH = 4  # of a verdict on the screen; more are easier to read as a list
 _NAMED_IN_BRIEF = 12  # places that fail; they fit on two lines of a terminal
 
 
@@ -61,7 +62,7 @@ def document(result: Result) -> Document:
         Section("How to rerun it", _rerun(result)),
     ]
     screen = [
-        Section("", [Bullets(points)] if (points := verdict_points(result, brief=True)) else []),
+        Section("", _brief_verdict(result)),
         Section("What is not met", _unmet(result, brief=True)),
         Section("The plan", _brief_plan(result)),
         Section("Stages", brief_stages(result)),
@@ -73,6 +74,12 @@ def document(result: Result) -> Document:
     ]
     title = f"Plan for {today.feeder_name(sides['Before'], result.feeder)}"
     return Document(title, verdict(result), is_good(result), sections, screen, summary(result))
+
+
+def _brief_verdict(result: Result) -> list[Part]:
+    if len(points := verdict_points(result, brief=True)) > _POINTS_IN_A_PARAGRAPH:
+        return [Bullets(points)]
+    return [" ".join(points)] if points else []
 
 
 def _if_any(title: str, parts: list[Part]) -> list[Section]:
