@@ -30,6 +30,7 @@ class LoadTable:
     shape_names: tuple[str, ...]  # empty for one that has none
     shapes: Mapping[str, Shape]
     mode: str  # the time mode in which the year is run
+    keeps_power_pu: tuple[float, float] | None  # the commonest vminpu and vmaxpu, which a new load is given too
 
 
 class Figures(NamedTuple):

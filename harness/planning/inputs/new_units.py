@@ -10,15 +10,17 @@ from harness.model.errors import StudyError, suggestion
 from harness.model.feeder.network import LINE_PAIRS, PHASES, SQRT3, Network
 from harness.model.feeder.new_unit import Unit, Wiring
 from harness.model.plans.commands import quoted, terminal
+from harness.model.time.allocation import LoadTable
 from harness.opendss.feeder import Feeder
 from harness.planning.inputs.limits import bus_bands
 from harness.study.load_tables import NewUnit, UnitKind
 from harness.study.schema import Study
 
 _LETTERS = "abc"
-# Outside its vminpu and vmaxpu, OpenDSS turns a unit into an impedance. A connection has OpenDSS's own, as it would if
-# it were written by hand. One whose size is sought has wider ones, or a bus that is low today would seem to host more.
-_DEFAULT_POWER_PU, _WIDE_POWER_PU = {"load": (0.95, 1.05), "pv": (0.9, 1.1)}, (0.7, 1.3)
+# Outside its vminpu and vmaxpu, OpenDSS turns a unit into an impedance. A connection has those that a planner would
+# write: the other loads', or OpenDSS's own for PV. A unit whose size is sought has wide ones, or a bus that is low
+# today would seem to host more.
+_PV_POWER_PU, _WIDE_POWER_PU = (0.9, 1.1), (0.7, 1.3)
 # By the hour that ends each step. No place is known, so the sun is up from 06:00 to 18:00 and full at noon.
 _CLEAR_DAY = np.maximum(np.sin(np.pi * (np.arange(1, 25) - 6) / 12), 0.0).round(4)
 
@@ -54,7 +56,7 @@ class UnitWriter:
 
     feeder: Feeder
     study: Study
-    as_by_hand: bool = False  # the units have OpenDSS's own vminpu and vmaxpu, where the limits are within those
+    as_by_hand: bool = False  # the units have the usual vminpu and vmaxpu, where the limits are within those
 
     def unit(self, name: str, kind: UnitKind, bus: int, nodes: tuple[int, ...], kw: float, asked: NewUnit) -> Unit:
         """`name` is a plain word that no other element has. A load draws `kw` at the model's own load multiplier."""
@@ -68,10 +70,11 @@ class UnitWriter:
             size = f"pmpp={kw:.10g} kva={kw / abs(asked.pf):.10g} irradiance=1"
         # It keeps its power at any voltage within the limits.
         low_pu, high_pu = self._bands
-        least_pu, most_pu = _DEFAULT_POWER_PU[kind] if self.as_by_hand else _WIDE_POWER_PU
+        usual_pu = self._loads.keeps_power_pu if kind == "load" else _PV_POWER_PU
+        least_pu, most_pu = usual_pu if self.as_by_hand and usual_pu else _WIDE_POWER_PU
         least_pu = min(least_pu, low_pu[bus]) if math.isfinite(low_pu[bus]) else least_pu
         most_pu = max(most_pu, high_pu[bus]) if math.isfinite(high_pu[bus]) else most_pu
-        wiring, follows = self._wiring(bus, nodes), f" {self._mode}={quoted(shape)}" if shape else ""
+        wiring, follows = self._wiring(bus, nodes), f" {self._loads.mode}={quoted(shape)}" if shape else ""
         properties = f"{wiring.properties} {size} pf={asked.pf:g} vminpu={least_pu:g} vmaxpu={most_pu:g}{follows}"
         commands = (*shape_commands, f"new {element} {properties}")
         return Unit(element, bus, nodes, commands, assumption, wiring, (least_pu, most_pu), properties)
@@ -87,8 +90,8 @@ class UnitWriter:
         return low_pu.tolist(), high_pu.tolist()
 
     @cached_property
-    def _mode(self) -> str:
-        return self.feeder.opendss.load_table().mode
+    def _loads(self) -> LoadTable:
+        return self.feeder.opendss.load_table()
 
     def _wiring(self, number: int, nodes: tuple[int, ...]) -> Wiring:
         """It is connected as the bus's customers are: to the neutral where there is one, and else between phases."""
