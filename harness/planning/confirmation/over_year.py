@@ -74,7 +74,7 @@ def confirm(problem: Problem, verified: VerifiedPlan, recommended: bool) -> Conf
             overruled = overruled or "a voltage of the base case is outside its limits"
 
     totals, located = year.run.totals(), worst_first(over_year(problem.network, study, verification))
-    unmet = findings(located)
+    unmet = tuple(one.finding for one in located)
     feasible = meets_every_limit(problem, verification) and not snapshot_fails
     cost = _cost(problem, verified, year.run)
     summary = alternative(problem, built, feasible, totals.losses_kwh / totals.hours, cost)

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from harness.measures.switches import SwitchingOrder
 from harness.model.outcome.result import WorkItem
-from harness.model.plans.rewiring import phases_with
 from harness.planning.confirmation.confirmed import Selection, Trial
 from harness.planning.confirmation.on_script import confirm_on_script
 from harness.planning.job import Job
@@ -64,9 +63,7 @@ def with_details(outcome: Outcome, job: Job) -> Outcome:
             skipped.append(what)
     warn_of_overloads_with_plan(outcome.problem.study, *(diagnosis.overloads for diagnosis in outcome.diagnoses))
     if outcome.problem.year:
-        built = outcome.selection.winner.built
-        moved = phases_with(outcome.problem.network, built.commands) if built.commands.shifted else ()
-        warn_of_worse_voltages(*outcome.diagnoses, moved)
+        warn_of_worse_voltages(*outcome.diagnoses, outcome.phases_after)
     if skipped:
         warn_of_skipped(job.deadline, skipped)
     return outcome

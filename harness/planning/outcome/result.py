@@ -63,6 +63,12 @@ class Outcome:
     impacts: tuple[Impact, ...] = ()
 
     @property
+    def phases_after(self) -> tuple[str, ...]:
+        """Return the true phases of the points with the plan, or none if it moves no lateral."""
+        commands = self.selection.winner.built.commands
+        return phases_with(self.problem.network, commands) if commands.shifted else ()
+
+    @property
     def verified_by(self) -> Engines:
         """Once OpenDSS has overruled zbus on the plan, or has had to solve it, no further figure comes from zbus."""
         winner, bare = self.selection.winner, self.selection.bare
@@ -181,7 +187,7 @@ def _details(model: Model, outcome: Outcome, effort: Effort, yours: Yours | None
         year_not_run=outcome.year_not_run,
         reverse_flows=reverse_flows(network, built.commands, winner.year.run if winner.year else None),
         balance=(balance_of(network, selection.bare.built, today), balance_of(network, built, planned)),
-        phases_after=phases_with(network, built.commands) if built.commands.shifted else (),
+        phases_after=outcome.phases_after,
         tie_advice=outcome.tie_advice,
         yours=yours,
         timeline=outcome.timeline,
