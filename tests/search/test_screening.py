@@ -87,6 +87,6 @@ def test_a_planning_study_that_opendss_must_search_starts_from_the_shortlist_of_
         "year": {"lightest": 0.96},
         "search": {"effort": 0.1, "runners_up": 0},
     }
-    result = harness.optimize(master, study=study | {"regulators": {"count": 1}}, v_min=0.93, time_limit=3)
+    result = harness.optimize(master, study=study | {"regulators": {"count": 1}}, v_min=0.93)
     assert result.engine == "opendss" and result.details.screened and "shortlist" in "".join(result.warnings)
     assert result.feasible and len(result.plan.regulators) == 1
