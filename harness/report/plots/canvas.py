@@ -19,7 +19,7 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY = (
     "#cc79a7",
     "#777777",
 )
-_MOST_INTERVALS = 6  # between the ticks of an axis. That is enough to read it by, and ticks are most of a plot's time
+_MOST_INTERVALS = 6  # between the ticks of an axis, which is enough to read it by
 MOST_PANELS = 12  # rows in one figure; a taller one no longer fits a page
 
 
@@ -27,10 +27,8 @@ def canvas(rows: int, columns: int, height: float, **shared: Any) -> tuple["Figu
     """A figure that pyplot does not know of, so that no window opens and no backend is chosen."""
     from matplotlib.figure import Figure  # slow to load, and many runs draw nothing
 
-    from harness.report.plots.quick_axes import QuickAxes
-
     figure = Figure(figsize=(9.5, height), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, subplot_kw={"axes_class": QuickAxes}, **shared).flat)
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for ax in axes:
         ax.grid(color="#e4e4e4", linewidth=0.6)
         ax.set_axisbelow(True)

@@ -31,6 +31,8 @@ def convergence(result: Result) -> "Figure":
     ):
         ax.step(history[:, 0], history[:, column], where="post", color=BLUE if column == 2 else VERMILION, marker=".")
         ax.set(xlabel="Plans solved (count)", ylabel=label, xscale=scale)
+        if scale == "linear":
+            ax.set_xlim(0, 1.05 * max(result.evaluations, 10))  # so that the ticks are whole numbers
     return figure
 
 
