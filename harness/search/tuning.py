@@ -38,6 +38,7 @@ REFINED_PROBES = 6  # around which the gaps are halved; several, as the best sit
 FEWEST_SHORTLISTED = 3  # sites that are retuned: the fewest that leave room for one just outside the limits
 RETUNE_ROUNDS = 6  # of single steps, which crosses the gap between two of the settings tried at a probe
 PATIENCE = 12  # restarts without gain, for each contending count; enough for the Baran and Wu optima on every seed
+FEWEST_IN_RESTARTS = PATIENCE * DE_POPULATION * DE_GENERATIONS  # plans; it is quicker to try all of a smaller space
 PATIENCE_S = 10.0  # or this much work without gain, which is a few descents where plans are slow to solve
 FURTHER_LOSS_CUT = 0.2  # the most that one more measure is taken to cut the least losses seen
 CONTENDERS = 2  # counts that lead, and as many cheaper ones outside the limits; a restart may change their order

@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness.model.arrays import Array
+from harness.model.plans.cost import annual_share
 from harness.search import tuning
 from harness.search.evaluator import Evaluator, Stop
 from harness.search.evolution import differential_evolution
 from harness.search.neighbourhoods import Neighbourhoods
-from harness.search.scoring import COST, EQUIPMENT, VIOLATION, keeps_rules
+from harness.search.scoring import COLUMNS, COST, EQUIPMENT, VIOLATION, keeps_rules
 from harness.search.space import Space
 
 
@@ -253,9 +254,29 @@ class _Search:
         ends = len(rows) + np.searchsorted(owners, np.arange(len(rows) + 1))
         return [np.concatenate([row[None], tried[ends[k] : ends[k + 1]], together[k]]) for k, row in enumerate(rows)]
 
-    def _retuned(self, rows: Array) -> Array:
-        """Retune each of `rows` for a few rounds, all in the same batches."""
-        for _ in range(tuning.SHORTLIST_ROUNDS if len(rows) else 0):
+    def _least_equipment(self, rows: Array) -> Array:
+        """Return [row] the annual cost of its measures in their smallest sizes, which takes no power flow."""
+        return self._space.least_capital(rows) * annual_share(self._evaluate.scorer.terms)
+
+    def _affordable(self, rows: Array, rival: Array) -> Array:
+        """Return those whose equipment alone need not cost more than `rival` does in all."""
+        scores = np.zeros((len(rows), len(COLUMNS)))
+        scores[:, COST] = scores[:, EQUIPMENT] = self._least_equipment(rows)
+        return rows[self._aim.objective(scores) < self._merits(rival[None])[0]]
+
+    def _hopeful(self, rows: Array, rival: Array, rounds: int) -> Array:
+        """Return those that so many rounds of retuning could make better than `rival`, if they then met the limits."""
+        scores = np.nan_to_num(self._evaluate(rows), posinf=0.0)  # nothing is known of a plan that is not solved
+        least = np.minimum(self._least_equipment(rows), scores[:, EQUIPMENT])
+        scores[:, COST] = scores[:, COST] * (1 - rounds * tuning.LIKELY_SAVING) - (scores[:, EQUIPMENT] - least)
+        scores[:, EQUIPMENT] = least
+        return rows[self._aim.objective(scores) < self._merits(rival[None])[0]]
+
+    def _retuned(self, rows: Array, rival: Array) -> Array:
+        """Retune each of `rows` for a few rounds, all in the same batches, for as long as it may yet beat `rival`."""
+        for rounds in range(tuning.SHORTLIST_ROUNDS, 0, -1):
+            if not len(rows := self._hopeful(rows, rival, rounds)):
+                break
             options = self._retunings(rows, far=self.neighbourhoods.wide)
             merits = np.split(self._merits(np.concatenate(options), rows), np.cumsum([len(o) for o in options])[:-1])
             self._require_work_left()
@@ -275,17 +296,19 @@ class _Search:
         return rows[np.argsort(turns, kind="stable")[: max(count, len(seen))]]
 
     def _one_more_or_less(self, row: Array) -> Array:
-        added, removed = self.neighbourhoods.additions(row), self._space.removals(row)
+        added, removed = self._affordable(self.neighbourhoods.additions(row), row), self._space.removals(row)
         plain = np.concatenate([added, removed])
         if not self.neighbourhoods.wide and self._better(row, plain) is not None:
             return plain
         shortlist = [self._shortlisted(rows, self._shortlist) for rows in (added, removed) if len(rows)]
-        return np.concatenate([plain, *map(self._retuned, shortlist)])
+        return np.concatenate([plain, *(self._retuned(rows, row) for rows in shortlist)])
 
     def _exchanged(self, row: Array) -> Array:
         """Return plans with one measure exchanged for another of any kind, or for the same one elsewhere."""
         removed = self._space.removals(row)
         others = [self.neighbourhoods.additions(lesser, 1 / len(removed)) for lesser in removed]
-        rows = np.concatenate([removed, *others])
+        rows = self._affordable(np.concatenate([removed, *others]), row)
         rows = rows[(self._space.site_sets(rows) != self._space.site_sets(row[None])).any(axis=1)]
-        return np.concatenate([rows, self._retuned(self._shortlisted(rows, self._shortlist))]) if len(rows) else rows
+        if not len(rows):
+            return rows
+        return np.concatenate([rows, self._retuned(self._shortlisted(rows, self._shortlist), row)])

@@ -129,3 +129,9 @@ def test_a_search_that_runs_out_of_time_offers_only_what_it_has_chosen():
     assert len(result.plan.measures) == 1 and result.after.deviation < result.before.deviation / 1.5
     assert "the plan has fewer" in result.warnings[0] and "time limit" in result.warnings[1] and not result.interrupted
     assert "ran out of time" in document(result).verdict
+
+
+def test_one_device_on_a_small_feeder_is_tried_at_every_site_in_every_size():
+    """bw33 has 32 sites, so there are 32 plans for each size."""
+    result = harness.optimize(BW33, capacitors=1, max_banks=20, objective="losses", **NO_LIMITS)
+    assert result.evaluations >= 32 * 20

@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.search import tuning
+from harness.search.enumeration import all_plans
 from harness.search.evolution import differential_evolution
 from harness.search.fixed.counts import Incumbents, best_by_count, contenders
 from harness.search.fixed.descent import Counts, Descent
@@ -21,6 +22,10 @@ def multistart_search(descent: Descent) -> None:
     else:
         greedy = sorted(_greedy(descent), key=descent.standing)
         incumbents = {space.slots: descent.descend(greedy.pop(0))}
+    if descent.neighbourhoods.wide and space.size() <= tuning.FEWEST_IN_RESTARTS * evaluate.effort:
+        for rows in all_plans(space, tuning.FEWEST_IN_RESTARTS):
+            evaluate(rows)
+        return
     patience_s = tuning.PATIENCE_S * evaluate.effort
     idle, until_s = 0.0, evaluate.work_s + patience_s
     for counts, start in itertools.chain(((space.slots, row) for row in greedy), _restarts(descent, incumbents)):
