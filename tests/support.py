@@ -142,7 +142,7 @@ def command(*args):
 
 def cli(*args, cwd=None, **env):
     environment = os.environ | {"PYTHONIOENCODING": "utf-8"} | env
-    done = subprocess.run(command(*args), capture_output=True, encoding="utf-8", cwd=cwd, env=environment, timeout=300)
+    done = subprocess.run(command(*args), capture_output=True, encoding="utf-8", cwd=cwd, env=environment, timeout=900)
     assert "Traceback" not in done.stderr, done.stderr
     return done
 

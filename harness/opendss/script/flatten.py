@@ -1,8 +1,7 @@
 """Turn a master and all that it refers to into the commands that are safe to give OpenDSS.
 
 OpenDSS still parses every line. This only follows file references, and withholds what would open a
-window, write a file, start a long simulation or run foreign code. It also tells OpenDSS which names are
-known to be new; see `_Walk.define`.
+window, write a file, start a long simulation or run foreign code.
 """
 
 import re
@@ -16,6 +15,7 @@ from harness.opendss.contexts import dss_error
 from harness.opendss.script import policy, shape_files, vocabulary
 from harness.opendss.script.contents import DATA, Script
 from harness.opendss.script.files import Reader
+from harness.opendss.script.new_names import NewNames
 
 MAX_DEPTH = 50
 MAX_LINES = 5_000_000
@@ -37,7 +37,7 @@ def prepare(master: Path, plan: Path | None = None, code_page: str | None = None
         walk.end_mode()
         if any(re.match(r"clear|new\s+(object\s*=\s*)?\W?circuit\.", c, re.IGNORECASE) for c in walk.commands[first:]):
             raise FeederError(f"{plan}: this starts a circuit of its own; a plan only adds to the feeder, or edits it.")
-    walk.leave_names_to_opendss()
+    walk.names.leave_to_opendss()
     reader = walk.reader
     return Script(
         path=str(master),
@@ -82,8 +82,7 @@ class _Walk:
         self.unskipped: dict[int, str] = {}
         self.simulations: list[str] = []
         self.if_never_solved: dict[int, str] | None = None  # see `end_mode`
-        self.defined: set[tuple[str, str]] | None = None  # the circuit's objects, while all of them are known here
-        self.vouching = False  # OpenDSS has been told not to look for duplicates
+        self.names = NewNames(self.emit)
 
     @property
     def place(self) -> str:
@@ -97,39 +96,13 @@ class _Walk:
         self.places.append(self.at)
         self.editing = editing
 
-    def define(self, target: str) -> None:
-        """Before the `new` command of the active object.
-
-        OpenDSS's search for an earlier element of the same name grows with the square of the feeder, and is half the
-        time of compiling a large one. So it searches only for a name that may have been used, and refuses that itself.
-        """
-        if target.lower().startswith("circuit."):
-            self.vouch(False)
-            self.defined = {(self.kind, self.name)}
-        elif "@" in self.name:  # OpenDSS puts a variable's value in its place
-            self.leave_names_to_opendss()
-        elif self.defined is not None:
-            key = (self.kind, self.name.lower())
-            self.vouch(key not in self.defined)
-            self.defined.add(key)
-
-    def vouch(self, name_is_new: bool) -> None:
-        if name_is_new != self.vouching:
-            self.emit(f"set allowduplicates={'yes' if name_is_new else 'no'}")
-            self.vouching = name_is_new
-
-    def leave_names_to_opendss(self) -> None:
-        """For the rest of this circuit."""
-        self.vouch(False)
-        self.defined = None
-
     def skip(self, plain: str, kept: str = "") -> None:
         """Emit only the part `kept` of a command that belongs to a simulation."""
         self.unskipped[len(self.commands)] = plain
         self.emit(kept)
 
     def skip_simulation(self, command: str) -> None:
-        self.leave_names_to_opendss()  # the autoadd mode makes elements
+        self.names.leave_to_opendss()  # the autoadd mode makes elements
         self.skip(command)
         self.simulations.append(f"{self.place} ({self.mode or command.split()[0]})")
         self.if_never_solved = None
@@ -192,7 +165,7 @@ class _Walk:
             if "." in target and self.passes(target.split(".")[0], line):
                 self.activate(target)
                 if command == "new":
-                    self.define(target)
+                    self.names.define(target, self.kind, self.name)
                 return self.emit(line, editing=command != "batchedit")
             return self.edit(command, target, vocabulary.split(line)[2:])
         if command in ("more", "m", "~"):
@@ -233,7 +206,7 @@ class _Walk:
             elif command in ("select", "open", "close", "enable", "disable") and "." in first:
                 self.activate(first)
             elif command in policy.NAMING:
-                self.leave_names_to_opendss()
+                self.names.leave_to_opendss()
             self.sets_bases |= command == "setkvbase"
             # `estimate` is a load allocation followed by an export.
             self.emit("allocateloads" if command == "estimate" else f"{command} {_join(pairs)}".strip())
@@ -242,7 +215,7 @@ class _Walk:
             self.withheld = True
 
     def forget_circuit(self) -> None:
-        self.leave_names_to_opendss()
+        self.names.leave_to_opendss()
         self.end_mode()
         self.mode = ""
         self.sets_bases = False
@@ -302,7 +275,7 @@ class _Walk:
             else:
                 kept.append((name, value))
         if command == "new":
-            self.define(target)
+            self.names.define(target, self.kind, self.name)
         # The object is spelt out, so that what was checked is what OpenDSS edits.
         subject = target if "." in target else f"{self.kind}.{self.name}"
         opening = "more" if command == "more" else f"{command} {quoted(subject)}"
@@ -333,7 +306,7 @@ class _Walk:
             elif name in ("object", "element"):
                 self.activate(value)
             elif name == "allowduplicates":
-                self.leave_names_to_opendss()
+                self.names.leave_to_opendss()
             self.sets_bases |= name == "voltagebases"
             if policy.FILE_ARRAY.match(value):
                 reference = self.substitute(vocabulary.split(value)[0][1])

@@ -21,7 +21,7 @@ from harness.planning.job import Effort, Job
 from harness.planning.optimisation.year_search import YearSearch
 from harness.planning.outcome.result import Outcome
 from harness.planning.problem import pose
-from harness.search.exhaustive import all_plans
+from harness.search.enumeration import all_plans
 from harness.study.load_tables import Connection
 from harness.study.schema import Study
 

@@ -36,7 +36,7 @@ def open_feeder(
     if plan is not None:
         with opened as bare:
             if isinstance(plan, Plan):
-                script = _with_plan(bare, plan)
+                script = _with_measures(bare, checked_commands(bare, plan)[1])
             else:
                 script = read_model(feeder, study.encoding, plan_file(Path(plan))).script
                 if bare.script.allocation:
@@ -77,13 +77,15 @@ def plan_file(path: Path) -> Path:
 
 def open_with_measures(feeder: Feeder, commands: Commands, workers: int) -> Feeder:
     """Open the feeder a second time, with a plan's measures as a part of its model."""
-    lines = without_comments(plan_lines(feeder.network, commands))
-    return Feeder(feeder.script.followed_by(lines, "the plan"), workers, feeder.network)
+    return Feeder(_with_measures(feeder, commands), workers, feeder.network)
 
 
-def _with_plan(feeder: Feeder, plan: Plan) -> Script:
-    """A plan of the user's own may use any voltage level, and laterals too."""
-    candidate_set, script = make_candidates(feeder, Study(), anywhere=True), feeder.script
+def _with_measures(feeder: Feeder, commands: Commands) -> Script:
+    return feeder.script.followed_by(without_comments(plan_lines(feeder.network, commands)), "the plan")
+
+
+def checked_commands(feeder: Feeder, plan: Plan) -> tuple[Plan, Commands]:
+    """Return a plan of the user's own as checked, with its commands. It may use any voltage level, and laterals too."""
+    candidate_set = make_candidates(feeder, Study(), anywhere=True)
     checked = candidate_set.checked(plan)
-    commands = without_comments(plan_lines(feeder.network, candidate_set.commands(checked)))
-    return script.followed_by(commands, "the plan")
+    return checked, candidate_set.commands(checked)

@@ -1,6 +1,7 @@
 """Find the next best plans of a planning study, which differ from the best in substance."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _COSTLIER = (0.05, 0.3)  # that a runner-up may be: of the annual cost, and besi
 _SCANNED = 3000  # plans from the top; those further down cost more than a runner-up may
 _SCREENED_AT_ONCE = 64  # on a small feeder, where a call of the solver takes as long as dozens of plans do
 _RUNNERS_UP_IF_LARGE = 2  # each further one costs seconds
+_TRIED_FOR_EACH = 2  # plans for each runner-up that is wanted, since some fail between the scenarios
 
 
 def runners_up(search: YearSearch, best: VerifiedPlan) -> list[VerifiedPlan]:
@@ -31,20 +33,18 @@ def runners_up(search: YearSearch, best: VerifiedPlan) -> list[VerifiedPlan]:
     most_cost = score[COST] * (1 + _COSTLIER[0]) + score[EQUIPMENT] * _COSTLIER[1]
     rows = rows[(scores[:, VIOLATION] == 0) & (scores[:, COST] <= most_cost)]
     rows = rows[space.first_on_each_set_of_sites(rows)[:_SCANNED]]
-    taken = [best.row]
     verified: list[VerifiedPlan] = []
-    for row in _with_nothing_to_spare(search, rows, taken):
-        if len(verified) == wanted or len(taken) > 2 * wanted:
-            break
-        taken.append(row)
+    for row in islice(_with_nothing_to_spare(search, rows, best.row), _TRIED_FOR_EACH * wanted):
         if (quick := search.verifier.quick(search.batch(row))).feasible:
             verified += [search.verify(row, quick)]
+        if len(verified) == wanted:
+            break
     return sorted((plan for plan in verified if plan.feasible and plan.acceptable), key=lambda plan: plan.annual_cost)
 
 
-def _with_nothing_to_spare(search: YearSearch, rows: Array, taken: list[Array]) -> Iterator[Array]:
-    """Yield those that need each of their measures, and differ from all that are `taken` by then."""
-    space, evaluate = search.space, search.evaluate
+def _with_nothing_to_spare(search: YearSearch, rows: Array, best: Array) -> Iterator[Array]:
+    """Yield those that need each of their measures, and differ from `best` and from each other."""
+    space, evaluate, taken = search.space, search.evaluate, [best]
     at_once = _SCREENED_AT_ONCE if search.is_quick else 1
     for part in np.split(rows, range(at_once, len(rows), at_once)):
         if search.effort.spent():
@@ -56,6 +56,7 @@ def _with_nothing_to_spare(search: YearSearch, rows: Array, taken: list[Array]) 
                 spares_one = ((lesser[:, VIOLATION] == 0) & (lesser[:, COST] < cost)).any()
                 differs = not spares_one and all(differ(space, row, other) for other in taken)
                 if differs and justified(evaluate, row[None])[0]:
+                    taken.append(row)
                     yield row
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.text import counted
+from harness.planning.verification.harm import worsenings
 from harness.report.maps.phases import phases_of
 from harness.report.trade_words import voltage_words
 
@@ -16,13 +17,11 @@ _MATERIAL_PU = 0.002  # a third of a tap, and a quarter of a volt; less is withi
 
 def warn_of_worse_voltages(today: Diagnosis, planned: Diagnosis, phases_after: Sequence[str]) -> None:
     """`phases_after` are the true phases of the points with the plan, where it has moved a lateral."""
-    network, limits, was, now = planned.network, planned.limits, today.ever, planned.ever
-    for violation, worsening, before, after in (
-        ("undervoltage", np.minimum(was.lowest_pu, limits.low_pu) - now.lowest_pu, was.lowest_pu, now.lowest_pu),
-        ("overvoltage", now.highest_pu - np.maximum(was.highest_pu, limits.high_pu), was.highest_pu, now.highest_pu),
-    ):
-        if (worse := worsening > _MATERIAL_PU).any():
-            point = int(np.nanargmax(worsening))
+    network, was, now = planned.network, today.ever, planned.ever
+    sides = worsenings(planned.limits, (was.lowest_pu, was.highest_pu), (now.lowest_pu, now.highest_pu))
+    for violation, further_pu, before, after in sides:
+        if (worse := further_pu > _MATERIAL_PU).any():
+            point = int(np.nanargmax(further_pu))
             log.warning(
                 "The plan causes or worsens %s at %s, with %s. Most of all, bus '%s' goes from %s to %s on %s.",
                 violation,

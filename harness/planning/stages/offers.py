@@ -14,7 +14,7 @@ from harness.planning.stages.period import Period
 from harness.planning.stages.span import span_search, spans
 from harness.planning.stages.succession import Succession
 from harness.search import tuning
-from harness.search.exhaustive import all_plans
+from harness.search.enumeration import all_plans
 from harness.search.neighbourhoods import Neighbourhoods
 from harness.search.scoring import VIOLATION
 from harness.search.variable_neighbourhood import Aim, ranked

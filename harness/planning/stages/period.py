@@ -44,8 +44,7 @@ class Period:
         self._verifications = {search.bare.row.tobytes(): search.bare.verification}
         self._feasible = {search.bare.row.tobytes(): search.bare.feasible}
         self._barred: set[bytes] = set()
-        self._passed_quickly: dict[bytes, Verification] = {}
-        self._in_part: dict[bytes, Verification] = {}  # the quick part of each that has had only that and the year
+        self._quick_parts: dict[bytes, Verification] = {}  # of the plans that have not been verified in full
         self._overruled: set[bytes] = set()
         self.others: Sequence[Period] = ()  # which learn from its failures
         self._is_stale = False  # its master problem has changed since its plans were scored
@@ -122,9 +121,9 @@ class Period:
 
     def passes_quickly(self, row: Array) -> bool:
         """Run the quick part of the verification, and tell whether the plan is still taken to be feasible."""
-        if (key := row.tobytes()) not in self._passed_quickly and self.is_feasible(row) is None:
+        if (key := row.tobytes()) not in self._quick_parts and self.is_feasible(row) is None:
             if (quick := self.search.verifier.quick(self.search.batch(row))).feasible:
-                self._passed_quickly[key] = quick
+                self._quick_parts[key] = quick
             else:
                 self._feasible[key] = False
             self._learn(row, quick)
@@ -138,12 +137,12 @@ class Period:
         search, verifier, key = self.search, self.search.verifier, row.tobytes()
         if key not in self._verifications and search.is_verified(row):
             self._take_in(row, search.verify(row).verification)
+            self._quick_parts.pop(key, None)
         elif key not in self._verifications:
-            quick = self._passed_quickly.get(key) or verifier.quick(search.batch(row))
+            quick = self._quick_parts[key] = self._quick_parts.get(key) or verifier.quick(search.batch(row))
             self._take_in(row, verifier.year_and_quick(search.batch(row), quick=quick))
-            self._in_part[key] = quick
-        if in_full and key in self._in_part and (known := self._verifications[key]).feasible:
-            self._take_in(row, verifier.whole(search.batch(row), known.year, self._in_part.pop(key)))
+        if in_full and key in self._quick_parts and (known := self._verifications[key]).feasible:
+            self._take_in(row, verifier.whole(search.batch(row), known.year, self._quick_parts.pop(key)))
         return self._verifications[key]
 
     def _take_in(self, row: Array, verification: Verification) -> None:

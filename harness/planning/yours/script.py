@@ -16,10 +16,8 @@ from harness.model.plans.plan import Plan
 from harness.opendss.feeder import Feeder
 from harness.opendss.plan_script import encode, measure_lines, setup_lines, without_comments
 from harness.opendss.script.contents import DATA, Script
-from harness.planning.inputs.candidates import make_candidates
 from harness.planning.inputs.feeder_files import Model, read_model
-from harness.planning.inputs.own_plan import plan_file, require_no_stray_bus
-from harness.study.schema import Study
+from harness.planning.inputs.own_plan import checked_commands, plan_file, require_no_stray_bus
 
 log = logging.getLogger("harness")
 _OF_THE_READER = "set allowduplicates="  # the reader adds these to speed up a compile, and they are no part of a plan
@@ -92,9 +90,7 @@ def _written(script: Script) -> list[tuple[str, tuple[str, int]]]:
 
 
 def script_of_plan(feeder: Feeder, plan: Plan) -> OwnScript:
-    """A plan of the user's own may use any voltage level, and laterals too."""
-    candidate_set, source = make_candidates(feeder, Study(), anywhere=True), "the Plan that was given"
-    commands = candidate_set.commands(checked := candidate_set.checked(plan))
+    (checked, commands), source = checked_commands(feeder, plan), "the Plan that was given"
     lines = without_comments([*setup_lines(feeder.network, commands), *measure_lines(commands)])
     places = tuple((source, number) for number in range(1, len(lines) + 1))
     return OwnScript(source, tuple(lines), places, {}, feeder.script.spellings, checked)
