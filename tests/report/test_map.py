@@ -156,3 +156,11 @@ def test_a_utilitys_page_is_small_and_its_map_pans_and_finds_a_bus(public, brows
         page.mouse.up()
         page.mouse.move(x + 150, y)
         expect(tip).to_contain_text("Bus rml1060034710")
+
+
+def test_the_hosting_map_names_each_bus_and_no_name_hides_another():
+    outcome = harness.hosting("rio_claro", kind="load", v_min=0.85)
+    figure = harness.plots(outcome)["map"]
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert {text.get_text().split()[0] for text in figure.axes[0].texts} == set(outcome.table["bus"])
+    assert len(boxes) == 11 and all(box.count_overlaps(boxes) == 1 for box in boxes)

@@ -89,6 +89,7 @@ class HostingDetails:
     material_pu: float
     allowance: float  # the share that is taken off a bus which was run at the critical steps alone
     currency: str
+    crs: str | None  # the system of the model's coordinates, if the study names it
 
 
 def _row(outcome: Hosting, capacity: Capacity) -> dict[str, Any]:

@@ -40,6 +40,7 @@ def hosting_study(name: str, feeder: Feeder, study: Study, job: Job) -> tuple[Ho
         material_pu=asked.material_pu,
         allowance=found.allowance,
         currency=study.cost.currency,
+        crs=study.map.crs,
     )
     year, assumption = host.year.description, host.pilot.assumption
     outcome = Hosting(

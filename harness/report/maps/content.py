@@ -26,7 +26,8 @@ def map_content(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequen
     `phases_after` are the true phases of the points with the plan, where it has moved a lateral.
     """
     found, last = list(sides.values()), len(sides) - 1
-    network, drawing = found[0].network, drawing_of(found[0])
+    network = found[0].network
+    drawing = drawing_of(network, found[0].all_services, found[0].crs)
     placed, factor = map_symbols.measures(network, plan), _SPAN / (drawing.xy.max() or 1.0)
 
     def marked(symbols: Iterable[Symbol], shown_on: list[int]) -> Iterator[dict[str, Any]]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from harness.model.arrays import Array
 from harness.model.feeder.network import Network
+from harness.model.feeder.services import Services
 from harness.model.feeder.tree import Tree
 from harness.model.feeder.voltage_levels import MEDIUM_KV, bus_kv
-from harness.model.outcome.diagnosis import Diagnosis
 from harness.report.map_layout import positions, wires
 from harness.report.maps.coordinates import coordinates_of
 
@@ -79,11 +79,12 @@ def secondary_buses(network: Network) -> Array:
     return low_voltage & (network.tree.accumulate((~low_voltage).astype(int)) > 0)
 
 
-def drawing_of(found: Diagnosis) -> Drawing:
-    network, services, tree = found.network, found.all_services, found.network.tree
+def drawing_of(network: Network, services: Services, crs: str | None) -> Drawing:
+    """`crs` is the system of the model's coordinates, if the study names it."""
+    tree = network.tree
     pole = np.array([*(service.primary_bus for service in services.each), -1])[services.of_bus]
     secondary = secondary_buses(network)
-    (xy, real), where = positions(network), coordinates_of(network, found.crs)
+    (xy, real), where = positions(network), coordinates_of(network, crs)
     if not real:
         how_many = "few" if where.own.any() else "no"
         note = f"This is a one-line diagram, not to scale, as the model has {how_many} coordinates."

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,24 +17,14 @@ from harness.report.maps.colours import GRADES, UNJUDGED, WITHIN, Scale, scale_f
 from harness.report.maps.drawing import SKETCH_NOTE, Drawing, drawing_of
 from harness.report.maps.phases import phases_of
 from harness.report.plots.canvas import literal
-from harness.report.plots.map_panel import POINTS_A_PIXEL, Panel, Pin
+from harness.report.plots.map_panel import Panel, Pin
+from harness.report.plots.map_sheet import PIXELS_AN_INCH, WIDTH, bare_axes, layout_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PIXELS_AN_INCH = 72 / POINTS_A_PIXEL
-_WIDTH = 9.5 * _PIXELS_AN_INCH  # that of the report's other plots
-_TALLEST = 1000  # for all the panels; with its legend, the map then fits a printed page
-_MARGIN = 45  # round the feeder, for the labels at its edge and the scale bar
-_COLUMN, _ROW = 130, 48  # the most between the buses of a one-line diagram, which is ample for their names
 _TITLE, _SCALE, _LEGEND_ROW, _NOTE = 24, 62, 21, 24  # heights
 _LONG_LABEL = 44  # letters; three columns of longer ones would not fit the legend
-
-
-class _Layout(NamedTuple):
-    columns: int
-    size: Array  # of a panel
-    scale: Array  # pixels to one unit of the drawing, across and up
 
 
 def draw(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequence[str] = ()) -> "Figure":
@@ -45,12 +35,13 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequence[str]
     from matplotlib.figure import Figure  # slow to load, and many runs draw nothing
 
     today, *_ = sides.values()
-    drawing, placed = drawing_of(today), map_symbols.measures(today.network, plan)
-    figure, (columns, size, scale) = Figure(), _layout(drawing, len(sides))
+    drawing = drawing_of(today.network, today.all_services, today.crs)
+    placed = map_symbols.measures(today.network, plan)
+    figure, (columns, size, scale) = Figure(), layout_of(drawing, len(sides))
     boxes = {}  # by axes: its left edge, its top from the figure's, and its size
     legend: dict[str, dict[str, Any]] = {}
     for k, (title, found) in enumerate(sides.items()):
-        ax, planned = _bare_axes(figure, size), k == len(sides) - 1
+        ax, planned = bare_axes(figure, size), k == len(sides) - 1
         boxes[ax] = (k % columns * size[0], _TITLE + k // columns * (size[1] + _TITLE), *size)
         ax.text(size[0] / 2, size[1] + 2, literal(title), ha="center", size=12)
         panel = Panel(ax, size, scale, drawing, found, phases_of(found.network, phases_after if planned else ()))
@@ -58,12 +49,12 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequence[str]
         panel.draw(list(_pins(plan, own)), list(map_symbols.highlights(found.network, own)))
         legend |= panel.legend
     top = len(sides) // columns * (size[1] + _TITLE)
-    boxes[_colour_scale(figure, scale_for(today.limits))] = (0, top, _WIDTH, _SCALE)
+    boxes[_colour_scale(figure, scale_for(today.limits))] = (0, top, WIDTH, _SCALE)
     legend_columns = 2 if max(map(len, legend)) > _LONG_LABEL else 3
     height = top + _SCALE + _LEGEND_ROW * math.ceil(len(legend) / legend_columns) + _NOTE + 10
-    figure.set_size_inches(_WIDTH / _PIXELS_AN_INCH, height / _PIXELS_AN_INCH)
+    figure.set_size_inches(WIDTH / PIXELS_AN_INCH, height / PIXELS_AN_INCH)
     for ax, (left, down, width, tall) in boxes.items():
-        ax.set_position((left / _WIDTH, 1 - (down + tall) / height, width / _WIDTH, tall / height))
+        ax.set_position((left / WIDTH, 1 - (down + tall) / height, width / WIDTH, tall / height))
     figure.legend(
         [_sample(look) for look in legend.values()],
         list(legend),
@@ -78,30 +69,11 @@ def draw(sides: Mapping[str, Diagnosis], plan: Plan, phases_after: Sequence[str]
     return figure
 
 
-def _layout(drawing: Drawing, panels: int) -> _Layout:
-    """Panels go side by side, where they are easier to compare, unless that takes a third off their scale."""
-    extent = np.maximum(drawing.xy.max(axis=0), 1e-9)
-
-    def arranged(columns: int) -> _Layout:
-        room = np.array([_WIDTH / columns, min(_TALLEST * columns / panels, 0.8 * _TALLEST)]) - 2 * _MARGIN
-        scale = np.minimum(room / extent, (_COLUMN, _ROW)) if drawing.diagram else np.full(2, (room / extent).min())
-        return _Layout(columns, np.array([_WIDTH / columns, scale[1] * extent[1] + 2 * _MARGIN]), scale)
-
-    beside, stacked = arranged(panels), arranged(1)
-    return beside if not drawing.diagram and beside.scale[0] >= 2 / 3 * stacked.scale[0] else stacked
-
-
 def _note(drawing: Drawing, scale: Array) -> str:
     note = drawing.note.replace("$", r"\$")
     if drawing.secondary_reach and not drawing.shows_secondaries(scale.min()):
         return f"{note} The secondaries are too small to draw."
     return f"{note} {SKETCH_NOTE}" if drawing.sketched.any() else note
-
-
-def _bare_axes(figure: "Figure", size: Array | tuple[float, float]) -> Any:
-    ax = figure.add_axes((0, 0, 1, 1), xlim=(0, size[0]), ylim=(0, size[1]))
-    ax.set_axis_off()
-    return ax
 
 
 def _pins(plan: Plan, placed: Sequence[Placed]) -> Iterator[Pin]:
@@ -116,11 +88,11 @@ def _pins(plan: Plan, placed: Sequence[Placed]) -> Iterator[Pin]:
 
 
 def _colour_scale(figure: "Figure", scale: Scale) -> Any:
-    ax, colours = _bare_axes(figure, (_WIDTH, _SCALE)), [grade.colour for grade in GRADES[:UNJUDGED]]
-    edges = np.linspace(0.2 * _WIDTH, 0.8 * _WIDTH, len(colours) + 1)
+    ax, colours = bare_axes(figure, (WIDTH, _SCALE)), [grade.colour for grade in GRADES[:UNJUDGED]]
+    edges = np.linspace(0.2 * WIDTH, 0.8 * WIDTH, len(colours) + 1)
     ax.hlines(np.full(len(colours), 30), edges[:-1], edges[1:], colours, linewidth=9)
     ax.vlines(edges[[WITHIN - 1, WITHIN + 2]], 20, 40, "black")  # at the limits
-    ax.text(_WIDTH / 2, 45, scale.title, ha="center", size=8.5)
+    ax.text(WIDTH / 2, 45, scale.title, ha="center", size=8.5)
     for x, tick in zip(edges[1:-1], scale.ticks, strict=True):
         ax.text(x, 7, tick, ha="center", size=8)
     return ax

@@ -68,7 +68,7 @@ def year_map(runs: Mapping[str, YearRun]) -> "Figure":
         grid = np.full((len(ys), len(xs)), np.nan)
         np.fmax.at(grid, (rows, columns), np.maximum(run.by_step.under_pu, run.by_step.over_pu))
         mesh = ax.pcolormesh(_edges(xs), _edges(ys), grid, cmap=colours, vmin=1e-9, vmax=worst)
-        ax.set(title=title, xlabel=labels[0], ylabel=labels[1])
+        ax.set(title=title, xlabel=labels[0], ylabel=labels[1] if ax is axes[0] else "")
         ax.grid(visible=False)
         if run.year.clock:
             date_axis(ax)
