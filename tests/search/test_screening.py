@@ -86,7 +86,9 @@ def test_a_planning_study_that_opendss_must_search_starts_from_the_shortlist_of_
         "measures": ["regulators"],
         "year": {"lightest": 0.96},
         "search": {"effort": 0.1, "runners_up": 0},
+        "regulators": {"count": 1, "include": ["two"], "per_phase": False},
+        "capacitors": {"count": 0},
     }
-    result = harness.optimize(master, study=study | {"regulators": {"count": 1}}, v_min=0.93)
+    result = harness.optimize(master, study=study, v_min=0.93)
     assert result.engine == "opendss" and result.details.screened and "shortlist" in "".join(result.warnings)
     assert result.feasible and len(result.plan.regulators) == 1
