@@ -5,7 +5,7 @@ import numpy as np
 from harness.model.feeder.equipment import Bank, Generation, RegulatorControl
 from harness.model.feeder.network import Network
 from harness.model.text import counted
-from harness.model.time.year_run import YearRun
+from harness.model.time.year_run import Device, YearRun
 from harness.report.year_words import hours_text, period
 
 _SAME_RATIO = 1e-6
@@ -27,6 +27,12 @@ def _tap(steps: float) -> str:
     return f"{steps:+g}" if steps else "0"
 
 
+def position_words(device: Device, position: float) -> str:
+    if device.winding:
+        return f"tap {_tap(device.tap_at(position))}"
+    return f"{counted(round(position), 'step')} on" if position else "off"
+
+
 def _column(run: YearRun | None, name: str, winding: int) -> int | None:
     devices = [(device.name, device.winding) for device in run.devices] if run else []
     return devices.index((name, winding)) if (name, winding) in devices else None
@@ -45,7 +51,7 @@ def regulator_doing(network: Network, control: RegulatorControl, run: YearRun | 
     if run is None or column is None:
         return f"At tap {_tap(control.tap)} in the base case."
     ratios, hours = run.by_step.positions[:, column], run.year.hours[run.steps]
-    lowest, highest = (round((ratio - 1) / run.devices[column].step) for ratio in (ratios.min(), ratios.max()))
+    lowest, highest = (run.devices[column].tap_at(ratio) for ratio in (ratios.min(), ratios.max()))
     text = (
         f"Stays at tap {_tap(lowest)}."
         if lowest == highest

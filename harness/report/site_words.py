@@ -38,7 +38,8 @@ def _coordinates(network: Network, bus: int, location: Location, lon_lat: Array 
         return "The model gives it no coordinates."
     xy = "x={:.10g}, y={:.10g}".format(*mapped.xy)
     if lon_lat is not None:  # in the order that a crew's satnav takes, and to about a tenth of a metre
-        xy += " (latitude {1:.6f}, longitude {0:.6f})".format(*lon_lat[location.mapped_bus])
+        on_earth = "latitude {1:.6f}, longitude {0:.6f}".format(*(place := lon_lat[location.mapped_bus]))
+        xy = on_earth if sorted(place) == sorted(mapped.xy) else f"{xy} ({on_earth})"
     if location.mapped_bus == bus:
         return f"Coordinates: {xy}."
     return f"It has no coordinates; the nearest upstream are those of bus '{mapped.name}': {xy}."

@@ -120,11 +120,13 @@ def _fix(result: Result) -> str:
 def _further_fixes(result: Result) -> str:
     """Say what the services' own fixes would add, since a manager will ask what it takes to help the rest."""
     listed = [one for one in result.details.services if one.customers_outside and one.fix and not one.in_plan]
-    if not (helped := sum(one.customers_outside for one in listed if one.voltage_cured)):
+    # Services are counted, and not their customers, since the listing also has those that only the margin puts outside.
+    if not (fixed := sum(one.voltage_cured for one in listed)):
         return ""
     return (
-        f" Work on {counted(len(listed), 'service')}, which is not in the plan, would fix the voltage of "
-        f"{counted(helped, 'customer')} for a further {sum(one.price for one in listed):,.0f} {result.cost.currency}."
+        f" Work on {counted(len(listed), 'service')}, which is not in the plan, would fix the voltage "
+        f"{'there' if fixed == len(listed) else f'at {fixed:,} of them'} for a further "
+        f"{sum(one.price for one in listed):,.0f} {result.cost.currency}."
     )
 
 

@@ -15,6 +15,8 @@ _ROUTINE = (
     # These bear only on how long the study takes.
     r"Running the year in OpenDSS, which is slower, and not in zbus: .*",
     r"A process that helped to compile .*, so the others take over its share\.",
+    # This tells only where a bundled model comes from.
+    r"\w+ is an invented (feeder|model of two feeders)(, with invented shapes)?\.",
     # These tell of something that had no part in the study.
     r".+: skipped .+, which only EPRI's own build of OpenDSS knows\. It does not change the base case\.",
     r".+: this simulation is skipped, as the study runs its own year\.",

@@ -3,8 +3,10 @@
 import math
 import re
 from collections.abc import Sequence
+from pathlib import PureWindowsPath
 from typing import Any
 
+from harness.model.feeder.network import Network
 from harness.model.outcome.result import Finding, Result
 from harness.model.plans.cost import Cost
 from harness.model.plans.measure import Measure
@@ -88,9 +90,16 @@ def plan_outline(plan: Plan, most_named: int) -> str:
     return ("\n" if most_named else ", ").join(line for own in lines for line in own) or "none"
 
 
+def feeder_name(network: Network, path: str) -> str:
+    """A bundled model goes by its name alone."""
+    return path if path.isidentifier() else f"{network.name} ({PureWindowsPath(path).name})"
+
+
 def identity_words(identity: str) -> str:
-    """A stored plan's identity with one measure to a line, and a value for each level or phase as 600/300."""
+    """Put a stored plan one measure to a line, name its new devices, and give values by level or phase as 600/300."""
     text = re.sub(r"\[(.*?)\]", lambda found: found[1].replace(", ", "/"), identity)
+    text = re.sub(r"(^|; )line (\S+) (?=set point|tap )", r"\1regulator on line \2: ", text)
+    text = re.sub(r"(^|; )bus (\S+) (?=[\d./]+ kvar)", r"\1capacitor bank at bus \2: ", text)
     return re.sub(r"\.0(?=[\d./]* kvar)(?!\d)", "", text).replace("; ", "\n")
 
 

@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 import harness
-from tests.oracle import through
+from harness.report.documents import document
+from tests.oracle import session, through
 from tests.support import MODELS, TINY, cli, record, tiny
 
 RIO_YEAR = MODELS / "rio_claro_year" / "master.dss"
@@ -141,3 +142,16 @@ def test_ckt5_matches_a_yearly_run_of_plain_opendss(public, tmp_path):
     assert (bare.hours_outside, cured.hours_outside) == (31, 0)
     assert [bare.losses_kwh, cured.losses_kwh] == pytest.approx([759_100, 752_800], rel=2e-4)
     assert cured.bank_moves == pytest.approx(445, rel=0.05)
+
+
+def test_the_page_names_the_phase_and_gives_a_tap_in_steps(write):
+    """The regulator has 32 steps of 0.625 %, and OpenDSS says where it stands at the day's peak."""
+    extra = "New Load.b_only bus1=south.2 phases=1 kv=7.2 kw=500 pf=0.9"
+    outcome = harness.simulate(master := write(tiny(extra, SHAPED, REGULATOR)), v_min=0.99)
+    hours, buses, devices = (
+        next(section for section in document(outcome).sections if section.title == title).parts[0].rows[0]
+        for title in ("The worst hours", "The worst buses", "Tap changers and capacitor banks")
+    )
+    assert hours[1].endswith("at bus 'south', phase B") and buses[:2] == ["south", "phase B"]
+    at_peak = next(iter(session(master).RegControls)).TapNumber()
+    assert abs(int(devices[-1].removeprefix("tap ")) - at_peak) <= 1 < at_peak  # its band is two steps wide

@@ -17,6 +17,7 @@ from harness.results.folder import write_folder
 from tests.oracle import session
 from tests.planning.test_planning_study import QUICK, short
 from tests.report.test_decision import words
+from tests.report.test_page import visit
 from tests.support import record, tiny
 
 WEAK_SERVICE = short(
@@ -126,3 +127,12 @@ def test_a_plan_with_hundreds_of_fixes_fits_a_screen_and_a_page(result, capsys):
     assert (
         order["item"].iloc[-1] == "T800" and "5 customers outside, for 1,200 customer-hours" in order["without_it"][0]
     )
+
+
+def test_the_table_of_services_fits_a_desktop_with_a_utilitys_long_names(browser, result, tmp_path):
+    name = "mdv201_hn_2_082_abc62250_1b"
+    long = replace(SHORT_OF_A_SIZE, transformer=f"transformer.{name}", fix=(TapSetting((name,), 1, (1.0,), 0.975),))
+    write_folder(tmp_path / "out", study_files(with_problems(result, (long, FIXED))), overwrite=False)
+    with visit(browser, tmp_path / "out", viewport={"width": 1280, "height": 800}) as page:
+        hidden = page.locator(".scroll:has(table)").evaluate_all("all => all.map(e => e.scrollWidth - e.clientWidth)")
+        assert len(hidden) > 5 and not any(hidden)

@@ -59,6 +59,10 @@ class Device(NamedTuple):
     winding: int  # from 1; 0 for a bank
     step: float  # of its position: a tap's ratio, or a bank's steps in service
 
+    def tap_at(self, ratio: float) -> int:
+        """Return the steps from neutral of a tap with this position."""
+        return round((ratio - 1) / self.step)
+
     @property
     def full_name(self) -> str:
         return f"transformer.{self.name}" if self.winding else f"capacitor.{self.name}"

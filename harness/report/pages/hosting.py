@@ -11,7 +11,7 @@ from harness.report.binding_words import LIMITS, binding_figure, binding_place, 
 from harness.report.blocks import Bullets, Document, Part, Plot, Section, Table, warning_parts
 from harness.report.plots.hosting import hosting_map
 from harness.report.trade_words import time_words
-from harness.report.words import ILLUSTRATIVE, plan_sentences
+from harness.report.words import ILLUSTRATIVE, feeder_name, plan_sentences
 
 _ON_SCREEN, _ON_PAGE = 12, 300  # rows; hosting.csv has them all
 
@@ -29,7 +29,7 @@ def document(outcome: Hosting) -> Document:
         Section("How it was checked", checks),
     ]
     screen = [Section("", [unit]), today, Section("", _buses(outcome, _ON_SCREEN)), larger, Section("", checks[-1:])]
-    title = f"Hosting capacity of {outcome.details.network.name} for {_noun(outcome)}"
+    title = f"Hosting capacity of {feeder_name(outcome.details.network, outcome.feeder)} for {_noun(outcome)}"
     return Document(title, _verdict(outcome), not outcome.outside_today, [s for s in sections if s.parts], screen)
 
 

@@ -26,6 +26,7 @@ from harness.report.words import (
     allowed_measures,
     basis_words,
     bus_place,
+    feeder_name,
     finding_sentence,
     measures_flag,
     money,
@@ -44,7 +45,10 @@ _NAMED_IN_BRIEF = 12  # places that fail; they fit on two lines of a terminal
 
 def document(result: Result) -> Document:
     sides, problems = today.sides_of(result), result.details.services
-    basis = "with the plan's measures on the primary, and before any fix to a service"
+    basis = (
+        "with the plan's measures on the primary, and before any fix to a service. All but the customer-hours cover "
+        "the margin and the dead bands too, so more customers may be outside here than in the year itself"
+    )
     wrong = today.what_is_wrong(sides, result.plan, _other_faults_today(result), result.details.phases_after)
     sections = [
         Section("", warning_parts(result.warnings, result.details.network.checks)),
@@ -72,7 +76,7 @@ def document(result: Result) -> Document:
         Section("Services", brief_services(problems, _money_of_fixes(result), _fixes_allowed(result))),
         Section("", [*_brief_figures(result), brief_prices(result)]),
     ]
-    title = f"Plan for {today.feeder_name(sides['Before'], result.feeder)}"
+    title = f"Plan for {feeder_name(result.details.network, result.feeder)}"
     return Document(title, verdict(result), is_good(result), sections, screen, summary(result))
 
 

@@ -11,7 +11,7 @@ from harness.report.year_words import hours_figure
 
 _LISTED = 25  # about a printed page; services.csv has every one
 _LACKS_LISTED = 8  # the commonest tell what to add to a catalogue first
-_MEASURES_NAMED = 4  # in one cell; a fix may replace many spans
+_MEASURES_NAMED = 3  # in one cell; a fix may replace many spans
 _TO_PLAN_THEM = (
     "To put the fixes in a plan, set rules.service_taps = true in the study, and add transformers and conductors "
     "to its measures."
@@ -33,7 +33,7 @@ def services(problems: Sequence[ServiceProblem], money: str, basis: str, allowed
     rows.append(_sum_row("In all", problems))
     return [
         " ".join(brief_services(problems, money, allowed)),
-        Table(header, rows, left=(0, 3, 6, 8), marked=len(rows) - 1),
+        Table(header, rows, left=(0, 6, 8), marked=len(rows) - 1),
         f"The worst come first. The figures are {basis}. The drop is from the primary to the worst customer, at its "
         "worst. A fix is an estimate unless a power flow of the whole feeder has checked it.",
         *under("What the catalogue lacks", _lacking(totals)),
@@ -62,14 +62,14 @@ def brief_services(problems: Sequence[ServiceProblem], money: str, allowed: bool
 
 
 def _row(problem: ServiceProblem) -> list[str]:
-    named = [measure.summary() for measure in problem.fix[:_MEASURES_NAMED]]
+    named = [f"{measure.noun}, {measure.summary()}" for measure in problem.fix[:_MEASURES_NAMED]]
     if unnamed := len(problem.fix) - len(named):
         named.append(f"and {unnamed:,} more")
     return [
         f"{problem.transformer}, {problem.kva:,.6g} kVA",
         f"{problem.customers_outside:,} of {problem.customers:,}",
         hours_figure(problem.customer_hours_outside),
-        " to ".join(voltage_words(pu, 3) for pu in (problem.lowest_pu, problem.highest_pu)),
+        "\nto ".join(voltage_words(pu, 3) for pu in (problem.lowest_pu, problem.highest_pu)),
         f"{problem.drop_pu:.3f}",
         f"{100 * problem.peak_loading:.0f}" if problem.peak_loading else "",
         "\n".join(named) or "none",

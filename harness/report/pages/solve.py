@@ -17,7 +17,7 @@ from harness.report.pages.metered import metered_section
 from harness.report.pages.services import brief_services, services
 from harness.report.service_words import no_customer_words, two_problems
 from harness.report.trade_words import time_words, voltage_words
-from harness.report.words import metric_rows, rating_words
+from harness.report.words import feeder_name, metric_rows, rating_words
 from harness.report.year_words import outside_sentences, throughout, unshaped_words, unsolved_words
 
 _WORST_BUSES, _MOST_LOADED = 5, 8
@@ -55,13 +55,14 @@ def document(outcome: Solution) -> Document:
         Section("Services", brief_services(found.services, _MONEY)),
     ]
     return Document(
-        f"Diagnosis of {today.feeder_name(found, outcome.feeder)}", _verdict(outcome), good, sections, screen
+        f"Diagnosis of {feeder_name(found.network, outcome.feeder)}", _verdict(outcome), good, sections, screen
     )
 
 
 def _verdict(outcome: Solution) -> str:
     found = outcome.details
-    at = "" if found.snapshots[0].when == Level().name else f" at {time_words(found.snapshots[0].when)}"
+    when = found.snapshots[0].when
+    at = " in the base case" if when == Level().name else f" at {time_words(when)}"
     text = f"Solved with {outcome.engine}{at}: {counted(outcome.metrics.violations, 'bus')} outside the voltage limits."
     whose = [two_problems(found), no_customer_words(found.network, found.buses_outside)]
     if not found.year or not (totals := found.totals):

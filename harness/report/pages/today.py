@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from pathlib import PureWindowsPath
 
 from harness.model.outcome.diagnosis import Diagnosis
 from harness.model.outcome.overloads import Overloads
@@ -33,11 +32,6 @@ _AREAS, _GENERATORS, _DEVICES = 6, 6, 40  # the most that are listed; the map ha
 
 def sides_of(result: Result) -> dict[str, Diagnosis]:
     return dict(zip(("Before", "After"), result.details.diagnoses, strict=True))
-
-
-def feeder_name(found: Diagnosis, path: str) -> str:
-    """A bundled model goes by its name alone."""
-    return path if path.isidentifier() else f"{found.network.name} ({PureWindowsPath(path).name})"
 
 
 def headline_rows(sides: Sequence[Diagnosis], phases_after: Sequence[str] = ()) -> list[list[str]]:
@@ -76,7 +70,7 @@ def _customer_rows(sides: Sequence[Diagnosis]) -> list[list[str]]:
     if any(own.customers_outside for own in totals):
         rows.append(["How far outside a customer is", *map(_how_far, totals)])
     if affected != [own.customers_outside for own in totals]:
-        rows.append(["Customers outside, with the base case or the levels too", *(f"{count:,}" for count in affected)])
+        rows.append(["Customers outside, counting the base case or load levels", *(f"{count:,}" for count in affected)])
     rows.append([f"Hours outside the limits {span}", *(hours_figure(own.hours_outside) for own in totals)])
     if any(own.hours_unsolved for own in totals):
         rows.append(["Hours with controls hunting, or no solution", *(hours_figure(t.hours_unsolved) for t in totals)])
