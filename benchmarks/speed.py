@@ -1,10 +1,12 @@
 """Throughput, scaling, memory and whole commands."""
 
+import sys
 import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -116,6 +118,20 @@ def memory(_: Path) -> Iterator[Figure]:
     )
 
 
+@contextmanager
+def _on_cores(count: int) -> Iterator[None]:
+    """Keep this process and its children to so many cores. A lone job would otherwise share its feeder among all."""
+    process = psutil.Process()
+    if not hasattr(process, "cpu_affinity"):
+        sys.exit("The part fleet needs a system that can keep a process to some of its cores, such as Linux.")
+    every = process.cpu_affinity()
+    process.cpu_affinity(every[:count])
+    try:
+        yield
+    finally:
+        process.cpu_affinity(every)
+
+
 def fleet(_: Path) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         for k in range(100):
@@ -124,7 +140,10 @@ def fleet(_: Path) -> Iterator[Figure]:
             )
         settings = Path(folder, "study.toml")
         settings.write_text('objective = "losses"\n[capacitors]\ncount = 1\n', encoding="utf-8")
-        runs = [run_command("batch", folder, "--study", settings, "--jobs", jobs) for jobs in (1, 2)]
+        runs = []
+        for count in (1, 2):
+            with _on_cores(count):
+                runs.append(run_command("batch", folder, "--study", settings, "--jobs", count))
     one, two = (60 * sum(case["status"] == "done" for case in run.record["cases"]) / run.seconds for run in runs)
     measured = f"{two / one:.2f}x ({two:.1f} feeders a minute against {one:.1f})"
-    yield Figure("batch of 100 feeders: two jobs against one", measured, "1.7x", two / one >= 1.7)
+    yield Figure("batch of 100 feeders: two cores against one", measured, "1.7x", two / one >= 1.7)
