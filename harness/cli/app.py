@@ -188,7 +188,7 @@ def hosting(
     kind: Annotated[str | None, Option(metavar="pv|load", help="What is to be connected.")] = None,
     bus: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A bus to assess; may be repeated. Default: each three-phase bus of the primary."),
+        Option(metavar="NAME", help="A bus to assess; may be repeated. Default: each primary bus that has --phases."),
     ] = None,
     pf: Annotated[float | None, Option("--pf", metavar="PF", help="The unit's power factor. Default: 1.")] = None,
     phases: Annotated[

@@ -72,7 +72,7 @@ def solve(
         v_min: The lowest voltage allowed, in pu. Default: 0.95.
         v_max: The highest voltage allowed, in pu. Default: 1.05.
         encoding: The code page of files that are not UTF. Default: cp1252.
-        load_mult: Solve at this load multiplier, in place of the model's own. The year stays the model's.
+        load_mult: Solve at this load multiplier, in place of the model's own. It does not change the year.
         out: A folder for a page of what is wrong, for which the year is run too. Default: nothing is written.
         overwrite: Replace an earlier result in `out`.
         progress: Show progress on standard error, where that year is run.
@@ -106,9 +106,8 @@ def solve(
                 peaks = year.run.extremes.branch_loading
                 loading = np.maximum(loading, peaks) if year.run.year.demand.snapshot_judged else peaks
         snapshot = Moment(level.name, states.phasors_pu[0])
-        found = Diagnosis(
-            network, limits, (snapshot,), year, loading, study.limits.max_loading, services, crs=study.map.crs
-        )
+        found = Diagnosis(network, limits, (snapshot,), year, loading, study.limits.max_loading, services)
+        found = replace(found, crs=study.map.crs, currency=study.cost.currency)
         # An overload says nothing of the model at a load that never comes.
         if year or level != Level() or not network.own_load.overstates(network.load_mult):
             warn_of_overloads(found.overloads)

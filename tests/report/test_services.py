@@ -136,3 +136,8 @@ def test_the_table_of_services_fits_a_desktop_with_a_utilitys_long_names(browser
     with visit(browser, tmp_path / "out", viewport={"width": 1280, "height": 800}) as page:
         hidden = page.locator(".scroll:has(table)").evaluate_all("all => all.map(e => e.scrollWidth - e.clientWidth)")
         assert len(hidden) > 5 and not any(hidden)
+
+
+def test_solve_gives_the_fixes_in_the_studys_currency(master, tmp_path):
+    outcome = harness.solve(master, study={"cost": {"currency": "BRL"}}, out=tmp_path / "out")
+    assert "(BRL, illustrative) in all" in (outcome.out / "report.html").read_text(encoding="utf-8")

@@ -65,6 +65,7 @@ class Diagnosis:
     services: tuple[ServiceProblem, ...] = ()  # the worst first
     snapshots_always_judged: bool = False  # they are a fixed study's levels, which count whatever the year's load is
     crs: str | None = None  # the system of the buses' coordinates, if the study names one
+    currency: str = ""  # of the services' fixes, where there is no plan whose cost has it
 
     @property
     def demand(self) -> Demand | None:
