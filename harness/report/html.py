@@ -15,16 +15,11 @@ from harness.report.paths import without_folders
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MAP_SCRIPTS = ("map_spacing.js", "map_picture.js", "map.js")  # each uses those before it
-_LONG_CELL, _LONG_NAME = 45, 30  # letters; a column with either would crowd out the others of a wide table
 
 
 def _printed(value: object) -> object:
     """Every text of a page passes through here, so none can show a path. Scripts and images are marked safe."""
     return without_folders(value) if isinstance(value, str) and not hasattr(value, "__html__") else value
-
-
-def _is_long(cell: object, dense: bool) -> bool:
-    return len(str(cell)) > _LONG_CELL or dense and any(len(word) > _LONG_NAME for word in str(cell).split())
 
 
 @cache
@@ -43,7 +38,6 @@ def _environment() -> Environment:
         "base64": lambda data: base64.b64encode(data).decode(),
         "path": quote,
     }
-    environment.tests["long"] = _is_long
     return environment
 
 

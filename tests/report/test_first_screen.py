@@ -111,7 +111,8 @@ def test_the_first_screen_prices_the_services_that_the_plan_leaves(write, tmp_pa
     master = write(town([house("weak", 4, wire="thin", metres=250, kw=14), house("sound", 5)]))
     result = harness.optimize(master, measures=["regulators"], out=tmp_path / "out")
     (listed,) = pd.read_csv(result.out / "services.csv").itertuples()
-    assert f"of 4 customers for a further {listed.price:,.0f} USD." in document(result).summary.lines["Fix"]
+    fix = document(result).summary.lines["Fix"]
+    assert "Work on 1 service" in fix and f"would fix the voltage there for a further {listed.price:,.0f} USD." in fix
     assert "only on the primary" in page_of(result)
 
 

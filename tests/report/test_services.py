@@ -78,7 +78,7 @@ def test_each_service_is_listed_with_its_fix_and_its_price(result, tmp_path):
     listed = with_problems(result, PROBLEMS)
     said = words(listed)
     figures = "150 kVA | 5 of 7 | 1,200 | 0.900 pu (108.0 V) to 1.000 pu (120.0 V) | 0.100 | 98"
-    assert f"transformer.shop, {figures} | transformer.shop: tap 0.975" in said
+    assert f"transformer.shop, {figures} | de-energised tap change, transformer.shop: tap 0.975" in said
     assert "partial fix, estimated, not in the plan" in said and "the primary is the cause" in said
     assert "In all | 10 of 21 | 3,600 |" in said and "For 1 service: a transformer of 300 kVA" in said
     assert "rules.service_taps = true" in said

@@ -33,7 +33,7 @@ def services(problems: Sequence[ServiceProblem], money: str, basis: str, allowed
     rows.append(_sum_row("In all", problems))
     return [
         " ".join(brief_services(problems, money, allowed)),
-        Table(header, rows, left=(0, 6, 8), marked=len(rows) - 1),
+        Table(header, rows, left=(0, 3, 6, 8), marked=len(rows) - 1),
         f"The worst come first. The figures are {basis}. The drop is from the primary to the worst customer, at its "
         "worst. A fix is an estimate unless a power flow of the whole feeder has checked it.",
         *under("What the catalogue lacks", _lacking(totals)),
@@ -69,7 +69,7 @@ def _row(problem: ServiceProblem) -> list[str]:
         f"{problem.transformer}, {problem.kva:,.6g} kVA",
         f"{problem.customers_outside:,} of {problem.customers:,}",
         hours_figure(problem.customer_hours_outside),
-        "\nto ".join(voltage_words(pu, 3) for pu in (problem.lowest_pu, problem.highest_pu)),
+        " to ".join(voltage_words(pu, 3) for pu in (problem.lowest_pu, problem.highest_pu)),
         f"{problem.drop_pu:.3f}",
         f"{100 * problem.peak_loading:.0f}" if problem.peak_loading else "",
         "\n".join(named) or "none",
