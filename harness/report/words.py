@@ -45,7 +45,11 @@ def metric_rows(columns: Sequence[Metrics], source_kvar: Sequence[float]) -> lis
 
 def money(cost: Cost) -> str:
     """The unit of a sum of money."""
-    return f"{cost.currency}, illustrative" if cost.illustrative else cost.currency
+    return money_unit(cost.currency, cost.illustrative)
+
+
+def money_unit(currency: str, illustrative: bool) -> str:
+    return f"{currency}, illustrative" if illustrative else currency
 
 
 def rating_words(amps: float, stated: bool = True) -> str:

@@ -213,10 +213,10 @@ class Space:
             capital += block.candidates.capital(*block.split(rows), block_amps).sum(axis=1)
         return capital
 
-    def least_capital(self, rows: Array) -> Array:
-        """Return [row] what so many measures of each kind cost at the least, beyond what any plan must spend."""
+    def least_capital(self, counts: Array | Sequence[int]) -> Array:
+        """Return what [..., block] so many measures cost at the least, beyond what any plan must spend."""
         each = [0.0 if block.candidates.genes.forced else block.candidates.least_capital() for block in self.blocks]
-        return self.counts(rows) @ np.array(each)
+        return np.asarray(counts) @ np.array(each)
 
     def rule_violations(self, rows: Array) -> Array:
         """Return [row] how many building rules the measures of each kind break among themselves."""

@@ -256,7 +256,7 @@ class _Search:
 
     def _least_equipment(self, rows: Array) -> Array:
         """Return [row] the annual cost of its measures in their smallest sizes, which takes no power flow."""
-        return self._space.least_capital(rows) * annual_share(self._evaluate.scorer.terms)
+        return self._space.least_capital(self._space.counts(rows)) * annual_share(self._evaluate.scorer.terms)
 
     def _affordable(self, rows: Array, rival: Array) -> Array:
         """Return those whose equipment alone need not cost more than `rival` does in all."""

@@ -1,7 +1,6 @@
 """The report of `optimize`, in the order of a decision."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from harness.model.outcome.result import Finding, Result
 from harness.model.plans.plan import plan_of
@@ -59,7 +58,7 @@ def document(result: Result) -> Document:
         Section("The options", [*plan_options.options(result), *under("Switching", unused_ties(result))]),
         *([Section("Your plan", yours_section(result, brief=False))] if result.details.yours else []),
         Section("The work order", work(result)),
-        Section("Services", services(problems, _money_of_fixes(result), basis, _fixes_allowed(result))),
+        Section("Services", services(problems, result.cost.currency, basis, _fixes_allowed(result))),
         Section("The prices", prices(result)),
         metered_section(result.details.network.allocation),
         Section("The evidence", plan_evidence(result)),
@@ -73,7 +72,7 @@ def document(result: Result) -> Document:
         Section("Connections", connections(result, brief=True)),
         Section("Options", plan_options.brief_options(result)),
         Section("Your plan", yours_section(result, brief=True)),
-        Section("Services", brief_services(problems, _money_of_fixes(result), _fixes_allowed(result))),
+        Section("Services", brief_services(problems, result.cost.currency, _fixes_allowed(result))),
         Section("", [*_brief_figures(result), brief_prices(result)]),
     ]
     title = f"Plan for {feeder_name(result.details.network, result.feeder)}"
@@ -88,11 +87,6 @@ def _brief_verdict(result: Result) -> list[Part]:
 
 def _if_any(title: str, parts: list[Part]) -> list[Section]:
     return [Section(title, parts)] if parts else []
-
-
-def _money_of_fixes(result: Result) -> str:
-    """The fixes that are only listed may rest on default prices which the plan itself does not use."""
-    return money(replace(result.cost, illustrative=any(problem.illustrative for problem in result.details.services)))
 
 
 def _fixes_allowed(result: Result) -> bool:

@@ -7,6 +7,7 @@ from harness.model.outcome.service_summary import FixTotals, fix_totals
 from harness.model.text import counted
 from harness.report.blocks import Bullets, Part, Table, under
 from harness.report.trade_words import voltage_words
+from harness.report.words import money_unit
 from harness.report.year_words import hours_figure
 
 _LISTED = 25  # about a printed page; services.csv has every one
@@ -18,7 +19,7 @@ _TO_PLAN_THEM = (
 )
 
 
-def services(problems: Sequence[ServiceProblem], money: str, basis: str, allowed: bool = False) -> list[Part]:
+def services(problems: Sequence[ServiceProblem], currency: str, basis: str, allowed: bool = False) -> list[Part]:
     """`basis` says which state of the feeder the figures are of. `brief_services` explains the other arguments."""
     if not problems:
         return []
@@ -32,7 +33,7 @@ def services(problems: Sequence[ServiceProblem], money: str, basis: str, allowed
         rows.append(_sum_row(f"{len(rest):,} more", rest))
     rows.append(_sum_row("In all", problems))
     return [
-        " ".join(brief_services(problems, money, allowed)),
+        " ".join(brief_services(problems, currency, allowed)),
         Table(header, rows, left=(0, 3, 6, 8), marked=len(rows) - 1),
         f"The worst come first. The figures are {basis}. The drop is from the primary to the worst customer, at its "
         "worst. A fix is an estimate unless a power flow of the whole feeder has checked it.",
@@ -40,13 +41,15 @@ def services(problems: Sequence[ServiceProblem], money: str, basis: str, allowed
     ]
 
 
-def brief_services(problems: Sequence[ServiceProblem], money: str, allowed: bool = False) -> list[str]:
-    """`money` is the unit of the prices, and `allowed` says that the study already allows every kind of fix."""
+def brief_services(problems: Sequence[ServiceProblem], currency: str, allowed: bool = False) -> list[str]:
+    """`allowed` says that the study already allows every kind of fix."""
     if not problems:
         return []
     totals = fix_totals(problems)
     text = f"services.csv lists {counted(totals.listed, 'service transformer')} with a problem"
     if totals.with_a_fix:
+        # The fixes that are only listed may rest on default prices which the plan itself does not use.
+        money = money_unit(currency, any(problem.illustrative for problem in problems))
         text += f", and a fix for {totals.with_a_fix:,}, at {totals.price:,.0f} ({money}) in all. "
         text += f"That brings {totals.fix_suffices:,} within the limits"
         if count := sum(bool(p.fix and p.customers_outside and p.voltage_cured and not p.cured) for p in problems):

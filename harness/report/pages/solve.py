@@ -25,7 +25,6 @@ _WORST_BUSES, _MOST_LOADED = 5, 8
 
 def document(outcome: Solution) -> Document:
     found, sides = outcome.details, {"Today": outcome.details}
-    money = found.currency + ", illustrative" * any(problem.illustrative for problem in found.services)
     metrics = Table(
         [snapshot_name(found, found.snapshots[0]), "Value"], metric_rows([outcome.metrics], [outcome.source_kvar])
     )
@@ -45,14 +44,14 @@ def document(outcome: Solution) -> Document:
     sections = [
         Section("", summary),
         Section("What is wrong today", today.what_is_wrong(sides, Plan())),
-        Section("Services", services(found.services, money, "those of the feeder as it is")),
+        Section("Services", services(found.services, found.currency, "those of the feeder as it is")),
         metered_section(found.network.allocation),
         Section("The evidence", proof),
     ]
     good = not (found.ever.outside.any() or found.totals and found.totals.hours_unsolved)
     screen = [
         Section("", [metrics, *evidence.not_judged(found), *_worst_buses(found)]),
-        Section("Services", brief_services(found.services, money)),
+        Section("Services", brief_services(found.services, found.currency)),
     ]
     return Document(
         f"Diagnosis of {feeder_name(found.network, outcome.feeder)}", _verdict(outcome), good, sections, screen

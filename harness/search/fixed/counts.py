@@ -33,23 +33,17 @@ def best_by_count(descent: Descent) -> Incumbents:
         for more in _one_apart(counts, +1):
             if more not in seen and all(n <= most for n, most in zip(more, space.slots, strict=True)):
                 seen.add(more)
-                heapq.heappush(waiting, (least_capital(descent, more), more))
+                heapq.heappush(waiting, (float(descent.space.least_capital(more)), more))
     return incumbents
 
 
 def contenders(descent: Descent, incumbents: Incumbents) -> list[Counts]:
     """Return the leading counts, and cheaper ones that a better placement could bring within the limits."""
     ranked = sorted(filter(any, incumbents), key=lambda counts: descent.standing(incumbents[counts]))
-    cheaper = [counts for counts in ranked if least_capital(descent, counts) < least_capital(descent, ranked[0])]
+    least_capital = descent.space.least_capital
+    cheaper = [counts for counts in ranked if least_capital(counts) < least_capital(ranked[0])]
     near_misses = [counts for counts in cheaper if descent.standing(incumbents[counts])[0] > 0]
     return list(dict.fromkeys([*ranked[: tuning.CONTENDERS], *near_misses[: tuning.CONTENDERS]]))
-
-
-def least_capital(descent: Descent, counts: Counts) -> float:
-    """Return the capital of that many measures of the cheapest sort."""
-    return sum(
-        count * block.candidates.least_capital() for count, block in zip(counts, descent.space.blocks, strict=True)
-    )
 
 
 def _one_apart(counts: Counts, change: int) -> list[Counts]:
@@ -58,7 +52,7 @@ def _one_apart(counts: Counts, change: int) -> list[Counts]:
 
 def _could_win(descent: Descent, incumbents: Incumbents, counts: Counts) -> bool:
     """Return False if the measures alone cost more than a feasible plan, even were they to cut the losses further."""
-    scorer, capital = descent.evaluate.scorer, least_capital(descent, counts)
+    scorer, capital = descent.evaluate.scorer, float(descent.space.least_capital(counts))
     if scorer.budget is not None and capital > scorer.budget * (1 + tuning.NOISE):
         return False
     scores = descent.evaluate(np.array(list(incumbents.values())))
