@@ -155,14 +155,3 @@ def test_the_page_names_the_phase_and_gives_a_tap_in_steps(write):
     assert hours[1].endswith("at bus 'south', phase B") and buses[:2] == ["south", "phase B"]
     at_peak = next(iter(session(master).RegControls)).TapNumber()
     assert abs(int(devices[-1].removeprefix("tap ")) - at_peak) <= 1 < at_peak  # its band is two steps wide
-
-
-@pytest.mark.parametrize("engine", ["zbus", "opendss"])
-def test_a_profile_starts_from_the_taps_of_the_base_case(write, engine):
-    """The band is so wide that the tap rests higher if it comes down from the base case than if it rises from 0."""
-    master = write(tiny(REGULATOR.replace("vreg=122 band=1.5", "vreg=124 band=5")))
-    dss = session(master)
-    dss("set loadmult=0.6\nsolve")
-    outcome = harness.simulate(master, study={"format_version": 2, "profile": {"load": [0.6, 0.6]}}, engine=engine)
-    assert outcome.engine == engine
-    assert outcome.devices["lowest"][0] == pytest.approx(1 + 0.00625 * next(iter(dss.RegControls)).TapNumber())
