@@ -155,3 +155,14 @@ def test_the_page_names_the_phase_and_gives_a_tap_in_steps(write):
     assert hours[1].endswith("at bus 'south', phase B") and buses[:2] == ["south", "phase B"]
     at_peak = next(iter(session(master).RegControls)).TapNumber()
     assert abs(int(devices[-1].removeprefix("tap ")) - at_peak) <= 1 < at_peak  # its band is two steps wide
+
+
+@pytest.mark.parametrize("engine", ["zbus", "opendss"])
+@pytest.mark.parametrize("script_solves", [False, True])
+def test_a_profile_starts_from_the_taps_that_the_script_leaves(write, engine, script_solves):
+    """The band is so wide that the tap rests higher if it comes down from the peak than if it rises from neutral."""
+    master = write(tiny(REGULATOR.replace("vreg=122 band=1.5", "vreg=124 band=5")) + "\nsolve" * script_solves)
+    dss = session(master, None, ["set loadmult=0.6"])
+    outcome = harness.simulate(master, study={"format_version": 2, "profile": {"load": [0.6, 0.6]}}, engine=engine)
+    assert outcome.engine == engine
+    assert outcome.devices["lowest"][0] == pytest.approx(1 + 0.00625 * next(iter(dss.RegControls)).TapNumber())

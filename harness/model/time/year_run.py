@@ -43,8 +43,10 @@ class RunSpec:
     def start(self, read_at: Level) -> Level | None:
         """What is solved before the first step: the snapshot, or the shapes' peak if the feeder was read at that.
 
-        A year that does not follow the shapes then starts from the devices as the script left them.
+        A year that does not follow the shapes then starts from the devices as the script left them. So does a profile.
         """
+        if self.year.source == "profile":
+            return None
         if outlook := self.year.outlook:
             read_at = replace(read_at, grown=outlook.grown, connected=outlook.connected)
         if read_at.hour is None:

@@ -112,11 +112,10 @@ class Stepper:
         self._compiled.restore(ControlState(taps, banks))
 
     def _begin(self, first: TimeBlock) -> None:
-        """A year starts where `RunSpec.start` says, unless its devices are then put elsewhere; a profile does not."""
+        """A year starts where `RunSpec.start` says, unless its devices are then put elsewhere."""
         compiled = self._compiled
         moot = first.start is not None and not remembering_controls(compiled) and not switched_terminals(compiled)
-        start = self._spec.start(self._network.read_at)
-        if start and self._spec.year.source != "profile" and not moot:
+        if (start := self._spec.start(self._network.read_at)) and not moot:
             self._setter.set(start)
             compiled.solve()
             self._last = compiled.control_state()
