@@ -10,7 +10,7 @@ from harness.model.outcome.hosting import Hosting, hosting_rows
 from harness.model.paths import PathLike
 from harness.model.plans.plan import Plan
 from harness.planning.hosting.outcome import hosting_study
-from harness.planning.inputs.own_plan import open_feeder
+from harness.planning.inputs.own_plan import open_feeder, subject_notes
 from harness.planning.inputs.study_names import require_known_measures, require_known_names
 from harness.planning.job import Job
 from harness.planning.runtime import Deadline, collected_warnings, cores
@@ -80,7 +80,8 @@ def hosting(
         with opened, thread_pool(width) as pool:
             require_known_names(opened.network, resolved)
             outcome, scripts = hosting_study(model.name, opened, resolved, Job(pool, width, deadline, bar))
-    outcome = replace(outcome, warnings=tuple(warnings))
+    details = replace(outcome.details, subject=subject_notes(model, plan))
+    outcome = replace(outcome, warnings=tuple(warnings), details=details)
     if out is None:
         return outcome
     record = HostingRecord(

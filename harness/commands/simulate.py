@@ -12,7 +12,7 @@ from harness.model.plans.edits import EditSites
 from harness.model.plans.plan import Plan
 from harness.planning.base_case.year import simulated_year
 from harness.planning.inputs.limits import resolve_limits
-from harness.planning.inputs.own_plan import open_feeder
+from harness.planning.inputs.own_plan import open_feeder, subject_notes
 from harness.planning.inputs.study_names import require_known_measures, require_known_names
 from harness.planning.outcome.loading import warn_of_overloads
 from harness.planning.outcome.year_tables import device_table, step_table, year_bus_table
@@ -83,7 +83,7 @@ def simulate(
         buses=year_bus_table(network, run, limits),
         devices=device_table(run),
         warnings=tuple(warnings),
-        details=SimulationDetails(confirmed, network, limits, overloads),
+        details=SimulationDetails(confirmed, network, limits, overloads, subject_notes(model, plan)),
     )
     if out is None:
         return outcome

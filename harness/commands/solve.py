@@ -25,7 +25,7 @@ from harness.model.time.year_run import Moment
 from harness.opendss.feeder import Feeder
 from harness.planning.base_case.snapshot import base_case, shown_case
 from harness.planning.inputs.limits import resolve_limits
-from harness.planning.inputs.own_plan import open_feeder
+from harness.planning.inputs.own_plan import open_feeder, subject_notes
 from harness.planning.inputs.study_names import require_known_measures, require_known_names
 from harness.planning.inputs.year_source import model_year
 from harness.planning.outcome.bus_table import bus_table, limit_columns
@@ -107,7 +107,7 @@ def solve(
                 loading = np.maximum(loading, peaks) if year.run.year.demand.snapshot_judged else peaks
         snapshot = Moment(level.name, states.phasors_pu[0])
         found = Diagnosis(network, limits, (snapshot,), year, loading, study.limits.max_loading, services)
-        found = replace(found, crs=study.map.crs, currency=study.cost.currency)
+        found = replace(found, crs=study.map.crs, currency=study.cost.currency, subject=subject_notes(model, plan))
         # An overload says nothing of the model at a load that never comes.
         if year or level != Level() or not network.own_load.overstates(network.load_mult):
             warn_of_overloads(found.overloads)

@@ -1,6 +1,7 @@
 """A page opens with what a manager needs, ranks its warnings, and shows no folder of the user's machine."""
 
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -174,3 +175,17 @@ def test_no_page_shows_a_folder(master, planned):
             assert "<li>Master.dss, line 9: look here." in page_of(outcome)
         page = page_of(outcome)
         assert not [name for name in ("Neil", "private feeders", master.parents[2].name) if name in page]
+
+
+@pytest.mark.parametrize(
+    "command", [harness.solve, harness.simulate, partial(harness.hosting, kind="pv")], ids=["solve", "year", "hosting"]
+)
+def test_a_page_says_that_the_feeder_is_invented_and_that_a_plan_is_applied(command, tmp_path):
+    (plan := tmp_path / "north" / "bank.dss").parent.mkdir()
+    plan.write_text("New Capacitor.mine bus1=cross kv=13.2 kvar=150", "utf-8")
+    pages = []
+    for name, given in (("bare", None), ("planned", plan)):
+        command("rio_claro", plan=given, out=tmp_path / name)
+        pages.append((tmp_path / name / "report.html").read_text("utf-8"))
+    assert all("rio_claro is an invented feeder." in page for page in pages)
+    assert ["The plan north/bank.dss is applied" in page for page in pages] == [False, True]

@@ -66,6 +66,7 @@ class Diagnosis:
     snapshots_always_judged: bool = False  # they are a fixed study's levels, which count whatever the year's load is
     crs: str | None = None  # the system of the buses' coordinates, if the study names one
     currency: str = ""  # of the services' fixes, where there is no plan whose cost has it
+    subject: tuple[str, ...] = ()  # sentences on the model, and on a plan of the user's that is applied to it
 
     @property
     def demand(self) -> Demand | None:

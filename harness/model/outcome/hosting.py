@@ -90,6 +90,7 @@ class HostingDetails:
     allowance: float  # the share that is taken off a bus which was run at the critical steps alone
     currency: str
     crs: str | None  # the system of the model's coordinates, if the study names it
+    subject: tuple[str, ...] = ()  # sentences on the model, and on a plan of the user's that is applied to it
 
 
 def _row(outcome: Hosting, capacity: Capacity) -> dict[str, Any]:

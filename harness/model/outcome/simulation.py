@@ -40,6 +40,7 @@ class SimulationDetails:
     network: Network
     limits: Limits
     overloads: Overloads
+    subject: tuple[str, ...] = ()  # sentences on the model, and on a plan of the user's that is applied to it
 
 
 def simulation_fields(outcome: Simulation) -> dict[str, Any]:

@@ -48,6 +48,15 @@ def open_feeder(
     return model, opened
 
 
+def subject_notes(model: Model, plan: Plan | PathLike | None) -> tuple[str, ...]:
+    """Return what the reader of a page must know first: where a bundled model comes from, and which plan is applied."""
+    notes = [model.provenance] if model.provenance else []
+    if plan is not None:
+        named = "A plan" if isinstance(plan, Plan) else f"The plan {'/'.join(plan_file(Path(plan)).parts[-2:])}"
+        notes.append(f"{named} is applied, so every figure here is of the feeder with that plan in place.")
+    return tuple(notes)
+
+
 def _first_of_plan(bare: Script, with_plan: Script) -> int:
     """The reader may end a script with a command of its own, which then comes after the plan's."""
     differing = (k for k, (a, b) in enumerate(zip(bare.places, with_plan.places, strict=False)) if a != b)

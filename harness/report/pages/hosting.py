@@ -22,7 +22,7 @@ def document(outcome: Hosting) -> Document:
     the_map = Plot("map", "Each bus's capacity is for one new unit, with no other.", partial(hosting_map, outcome))
     sections = [
         Section("", warning_parts(outcome.warnings, outcome.details.network.checks)),
-        Section("", [unit, the_map]),
+        Section("", [*outcome.details.subject, unit, the_map]),
         today,
         larger,
         Section("What each bus can take", _buses(outcome, _ON_PAGE)),

@@ -22,7 +22,11 @@ from harness.report.year_words import outside_sentences, total_rows, unshaped_wo
 
 def document(outcome: Simulation) -> Document:
     totals, fields, confirmed = outcome.totals, simulation_fields(outcome), outcome.details.confirmed
-    summary: list[Part] = [f"The year is {outcome.year}.", Table(["", "Value"], total_rows(totals))]
+    summary: list[Part] = [
+        *outcome.details.subject,
+        f"The year is {outcome.year}.",
+        Table(["", "Value"], total_rows(totals)),
+    ]
     if totals.peak_loading:
         summary.append(_most_loaded(outcome.details.overloads))
     runs, phases = {"": confirmed.run}, phases_of(outcome.details.network).of_point

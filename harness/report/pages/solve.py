@@ -29,6 +29,7 @@ def document(outcome: Solution) -> Document:
         [snapshot_name(found, found.snapshots[0]), "Value"], metric_rows([outcome.metrics], [outcome.source_kvar])
     )
     summary: list[Part] = [
+        *found.subject,
         *warning_parts(outcome.warnings, found.network.checks),
         Table(["", "Today"], today.headline_rows([found]), left=(0, 1)),
         *under("What was assumed", [Bullets(today.assumptions(found))]),
