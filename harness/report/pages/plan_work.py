@@ -90,7 +90,7 @@ def work(result: Result) -> list[Part]:
         *jobs,
         *under("The switching sequence", steps),
         "Phases A, B and C are the model's nodes 1, 2 and 3, once any phase move is made; in a single-phase service "
-        "they are those of the primary that feeds it. x and y are in the model's own system, and distances are "
+        "they are those of the primary that feeds it. Coordinates are the model's own, and distances are "
         "along the lines. No outage counts on supply through a tie or from a generator.",
         "Each measure that was tried was left out alone, with the rest as planned, on the "
         f"{result.details.verified_by} engine. work_order.csv has every item, and changes.dss has the same measures as "
