@@ -25,6 +25,6 @@ def _steps(checked: Confirmation) -> str:
         return "every step too"
     covered = "all" if checked.regimes_covered == checked.regimes else f"{checked.regimes_covered:,} of the"
     return (
-        f"{checked.steps} of the steps (the worst ones, a seeded sample, and one in {covered} {checked.regimes:,} "
-        "states and extremes of the inputs and the controls)"
+        f"{checked.steps} of the steps (the worst ones, a seeded sample, and some that cover {covered} "
+        f"{checked.regimes:,} states and extremes of the inputs and the controls)"
     )

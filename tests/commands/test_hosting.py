@@ -14,6 +14,7 @@ from harness.planning.hosting import capacity
 from harness.planning.hosting.one_bus import bus_capacity, trip_step
 from harness.planning.inputs.feeder_files import read_model
 from harness.planning.thread_pools import thread_pool
+from harness.report.documents import document
 from harness.study.load_tables import NewUnit
 from tests.oracle import session
 from tests.support import TINY, UNGROUNDED, cli, record, tiny
@@ -260,6 +261,7 @@ def test_the_time_limit_leaves_buses_out_and_says_so(write):
     found = hosted(write(TINY), "load", None, time_limit=1e-3)
     assert len(found.table) == 1
     assert any("no time for 4 of the 5 buses" in warning for warning in found.warnings)
+    assert "left out 4 other buses, which may take less" in document(found).verdict
 
 
 def test_growth_and_connections_are_set_aside(write):

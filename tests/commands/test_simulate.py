@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import harness
+from harness.model.outcome.simulation import simulation_fields
 from harness.report.documents import document
 from tests.oracle import session, through
 from tests.support import MODELS, TINY, cli, record, tiny
@@ -166,3 +167,11 @@ def test_a_profile_starts_from_the_taps_that_the_script_leaves(write, engine, sc
     outcome = harness.simulate(master, study={"format_version": 2, "profile": {"load": [0.6, 0.6]}}, engine=engine)
     assert outcome.engine == engine
     assert outcome.devices["lowest"][0] == pytest.approx(1 + 0.00625 * next(iter(dss.RegControls)).TapNumber())
+
+
+def test_the_worst_hours_of_a_day_that_repeats_are_different_hours(write):
+    """The shape's five highest values are 1, 0.95, 0.9, 0.8 and 0.75, and the voltage is lowest at those."""
+    outcome = harness.simulate(write(tiny(SHAPED)), v_min=0.999)
+    worst = simulation_fields(outcome)["worst_steps"]
+    shape = DAY.split()
+    assert [shape[(row["step"] - 1) % 24] for row in worst] == ["1", "0.95", "0.9", "0.8", "0.75"]

@@ -15,6 +15,7 @@ from harness.planning.verification.verifier import Run, Verification
 from harness.report import html
 from harness.report.documents import document
 from harness.report.paths import without_folders
+from harness.report.plots.validation import errors
 from harness.report.summary import summary as summary_of
 from harness.report.terminal import show
 from harness.report.warning_ranks import ranked
@@ -154,6 +155,11 @@ def test_only_a_known_warning_is_folded_away(planned):
 )
 def test_a_path_is_cut_down_to_its_last_name(text, shown):
     assert without_folders(text) == shown
+
+
+def test_no_picture_shows_a_folder(master):
+    titles = {panel.get_title() for panel in errors(harness.validate(master, engine="zbus", samples=0)).axes}
+    assert titles == {"Master.dss: zbus"}
 
 
 def test_no_page_shows_a_folder(master, planned):

@@ -88,6 +88,7 @@ class HostingDetails:
     max_voltage_step: float | None
     material_pu: float
     allowance: float  # the share that is taken off a bus which was run at the critical steps alone
+    left_out: int  # buses that there was no time for
     currency: str
     crs: str | None  # the system of the model's coordinates, if the study names it
     subject: tuple[str, ...] = ()  # sentences on the model, and on a plan of the user's that is applied to it

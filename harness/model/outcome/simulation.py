@@ -13,6 +13,7 @@ from harness.model.time.allocation import allocation_fields
 from harness.model.time.year_run import ConfirmedYear, Totals
 
 WORST_LISTED = 5
+_SAME_STEP_DIGITS = 5  # of a voltage in pu, which is one more than a page shows
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ def simulation_fields(outcome: Simulation) -> dict[str, Any]:
     run, confirmation = outcome.details.confirmed.run, outcome.details.confirmed.confirmation
     worst = outcome.buses.sort_values("outside_limits_pu", ascending=False, kind="stable").drop_duplicates("bus")
     hours = outcome.steps.sort_values("outside_limits_pu", ascending=False, kind="stable")
+    # A day that repeats all year would fill the list with one step. Its repeats agree to the engines' tolerance.
+    hours = hours[~hours[["v_min", "v_max"]].round(_SAME_STEP_DIGITS).duplicated()]
     return {
         "engine": outcome.engine,
         "year": outcome.year,

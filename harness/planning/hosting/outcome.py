@@ -39,6 +39,7 @@ def hosting_study(name: str, feeder: Feeder, study: Study, job: Job) -> tuple[Ho
         max_voltage_step=asked.max_voltage_step,
         material_pu=asked.material_pu,
         allowance=found.allowance,
+        left_out=len(sites) - len(found.each),
         currency=study.cost.currency,
         crs=study.map.crs,
     )

@@ -55,6 +55,8 @@ def _verdict(outcome: Hosting) -> str:
             f"{_kw(least)} kW. Half of them can take {ranked[len(ranked) // 2].kw:,.10g} kW or more. "
             f"At {count:,} of them, what binds is {LIMITS[limit]}."
         )
+    if left_out := outcome.details.left_out:
+        verdict += f" The time limit left out {counted(left_out, 'other bus')}, which may take less."
     if outcome.outside_today:
         verdict += " The feeder is already outside its limits, so this is the most that makes nothing materially worse."
     return verdict

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harness.model.outcome.validation import Validation
+from harness.report.paths import without_folders
 from harness.report.plots.canvas import (
     BLUE,
     GREEN,
@@ -34,7 +35,7 @@ def errors(outcome: Validation) -> "Figure":
                 markersize=3,
             )
             ax.set(yscale="log", ylabel=label, xlabel="Voltage (row of buses.csv)")
-            ax.set_title(literal(f"{check.feeder}: {check.engine}"), fontsize=9)
+            ax.set_title(literal(f"{without_folders(str(check.feeder))}: {check.engine}"), fontsize=9)
         axes[2 * k].axhline(
             max(check.tolerance_pu, 1e-16), color=VERMILION, linestyle="--", linewidth=1, label="Tolerance"
         )
