@@ -18,7 +18,7 @@ from harness.search.neighbourhoods import Neighbourhoods
 from harness.search.scoring import CAPITAL, COST, VIOLATION, keeps_rules
 
 _SCREENED_STEPS = 8  # of those that are outside; zbus solves as many at once
-_FEW_HOURS = 0.02  # of the year; fewer are not worth a further change of settings, since no load is known so well
+_FEW_HOURS = 0.02  # of the year; no load is known so well that fewer are worth another bank's visit, or the margin
 _YEARS_RUN = 4  # for each change that is made: the best at those steps
 
 
@@ -35,7 +35,7 @@ def with_fewest_hours(search: YearSearch, plan: VerifiedPlan, kinds: Collection[
     """
     verifier, space, totals = search.verifier, search.space, plan.totals
     banks = [block.kind for block in space.blocks if block.kind in kinds and block.native.edit_sites.banks]
-    if not (verifier.runner.native and banks and only_out_of_reach(plan)):
+    if not (verifier.runner.native and banks and plan.feasible):
         return plan
     neighbourhoods, row, year = (
         Neighbourhoods(space, banks, 0, np.random.default_rng(0)),
@@ -43,14 +43,16 @@ def with_fewest_hours(search: YearSearch, plan: VerifiedPlan, kinds: Collection[
         plan.verification.year,
     )
     better: list[Array] = []
-    while _hours(year) > _FEW_HOURS * totals.hours and not search.effort.spent():
+    while 0 < _hours(year) < np.inf and not search.effort.spent():
         reset = [
             neighbourhoods.of_measure(row, place, far=False) for place in space.places(row) if place[0].kind in banks
         ]
         # A bank that is to be changed in any case comes first, as a further change to it costs nothing.
-        trials = (
-            trial for rows in (reset, [neighbourhoods.additions(row)]) for trial in _gains(search, rows, row, year)
-        )
+        if _hours(year) > _FEW_HOURS * totals.hours:
+            offers = (reset, [neighbourhoods.additions(row)])
+            trials = (trial for rows in offers for trial in _gains(search, rows, row, year))
+        else:
+            trials = (trial for trial in _gains(search, reset, row, year) if search.violation(trial[0]) == 0)
         retuned = (_retuned(search, neighbourhoods, *trial, banks, _hours(year)) for trial in trials)
         most = search.evaluate(row[None])[0, CAPITAL] + search.problem.study.cost.price_of("bank_visit")
         if not (change := next((one for one in retuned if search.evaluate(one[0][None])[0, CAPITAL] <= most), None)):
@@ -64,11 +66,14 @@ def with_fewest_hours(search: YearSearch, plan: VerifiedPlan, kinds: Collection[
 
 
 def _gains(search: YearSearch, parts: list[Array], row: Array, year: YearRun) -> list[tuple[Array, YearRun]]:
-    """Return a few rows of `parts` with fewer hours outside than `row`, whose `year` this is; the fewest first."""
+    """Return a few rows of `parts` with fewer hours outside than `row`, whose `year` this is.
+
+    Those that still meet the limits with the margin come first, and among them those with the fewest hours.
+    """
     rows = np.unique(search.space.canonical(np.vstack([row, *parts])), axis=0)
     rows = _likeliest(search, rows[keeps_rules(search.evaluate(rows)) & (rows != row).any(axis=1)], year)
     gains = [pair for pair in zip(rows, _years(search, rows), strict=True) if _hours(pair[1]) < _hours(year)]
-    return sorted(gains, key=lambda pair: (_hours(pair[1]), search.violation(pair[0])))
+    return sorted(gains, key=lambda pair: (search.violation(pair[0]) > 0, _hours(pair[1])))
 
 
 def _years(search: YearSearch, rows: Array) -> list[YearRun]:
