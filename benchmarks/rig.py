@@ -49,7 +49,9 @@ class Rig:
     """A study laid over a feeder, ready to score plans."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.engines = problem, list(choose_engines(problem).by_level.values())
+        self.problem, chosen = problem, choose_engines(problem)
+        # A native engine is timed alone, without the OpenDSS that a study falls back on.
+        self.engines = [chosen.by_level[level] if chosen.native else chosen.at(level) for level in problem.levels]
         hours = [level.hours for level in problem.levels]
         self.scorer = Scorer(problem.space, problem.feeder.network.points, problem.limits, hours, problem.study.cost)
 
