@@ -16,7 +16,7 @@ from harness.planning.inputs.feeder_files import read_model
 from harness.planning.inputs.limits import resolve_limits
 from harness.planning.inputs.year_source import study_year
 from tests.measures.test_upgrades import BIG, MIDDLING, assert_random_upgrades_agree
-from tests.oracle import hours_outside, plain, through
+from tests.oracle import SWEEP, hours_outside, plain, through
 from tests.support import NO_LIMITS, assert_same, assert_unsolvable, opened, saved, snapshot
 from tests.years import runner_of
 
@@ -127,6 +127,21 @@ def test_every_place_that_fails_is_named_and_so_is_the_rule_that_blocks_the_fix(
     assert {"bus 814", "bus 890"} <= {finding.where for finding in result.details.findings}
     lifted = result.details.year.blocked_by.lifted
     assert "rules.bank_step" in lifted and set(lifted) <= {"rules.bank_step", "rules.leading_kvar_share"}
+
+
+def test_two_regulators_in_series_move_together_to_their_optimum(public):
+    """With this seed every restart ends with both one span too far out. An exhaustive search gives the optimum."""
+    result = harness.optimize(public / BW69, regulators=2, seed=6, **NO_LIMITS)
+    assert result.after.deviation == pytest.approx(0.003125, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_ieee_8500_keeps_its_margin_while_its_supply_bus_is_brought_within_the_limits(public, tmp_path):
+    """Its 115 kV bus is over whenever the feeder leads. The quickest way to stop that costs a customer the margin."""
+    master = public / "8500-Node/Master.dss"
+    result = harness.optimize(master)
+    assert result.feasible and len(result.plan.regulators) == 1
+    assert through(master, saved(result, tmp_path), loads=[*SWEEP, 1.02])["hours_outside"] == 0
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """List the plans that lie one move away from a plan. Every method of search takes its moves from here."""
 
+import itertools
 from collections.abc import Collection
 
 import numpy as np
@@ -73,8 +74,7 @@ class Neighbourhoods:
         for place in self._space.places(row):
             block, genes = place[0], genes_at(row, place)
             if slides and block.candidates.genes.movable:
-                shifts = (block.near[genes[0], :2] - genes[0])[:, None] * np.eye(1, len(genes), dtype=np.int64)
-                moves.append(with_genes(row, place, genes + shifts) - row)
+                moves.append(_slides(row, place))
             steps = _directions(block, genes[0])
             moves.append(with_genes(row, place, genes + np.vstack([steps, -steps])) - row)
         return np.concatenate(moves)
@@ -85,6 +85,14 @@ class Neighbourhoods:
         first, second = np.triu_indices(len(single), 1)
         chosen = self._rng.permutation(len(first))[: self.breadth]
         return self._joined([np.maximum(row + single[first[chosen]] + single[second[chosen]], ABSENT)])
+
+    def slides_in_pairs(self, row: Array) -> Array:
+        """Return the plans in which two measures have each moved by one site, with their settings as they were."""
+        movable = [place for place in self._space.places(row) if place[0].candidates.genes.movable]
+        slides = [_slides(row, place) for place in movable]
+        pairs = itertools.combinations(slides, 2)
+        rows = self._joined([row + (first[:, None] + second).reshape(-1, len(row)) for first, second in pairs])
+        return rows[(self._space.counts(rows) == self._space.counts(row[None])).all(axis=1)]
 
     def additions(self, row: Array, share: float = 1.0) -> Array:
         """Return plans with one more measure of any kind, with its usual settings, at sites spread over the feeder."""
@@ -133,6 +141,13 @@ def placements(row: Array, place: Place, sites: Array, settings: Array) -> Array
     """Return copies of `row` with one measure at each of `sites` in turn, and there with each of `settings`."""
     genes = np.column_stack([np.repeat(sites, len(settings)), np.tile(settings, (len(sites), 1))])
     return with_genes(row, place, genes)
+
+
+def _slides(row: Array, place: Place) -> Array:
+    """Return what to add to `row` to move one measure to each of the two nearest sites."""
+    block, genes = place[0], genes_at(row, place)
+    shifts = (block.near[genes[0], :2] - genes[0])[:, None] * np.eye(1, len(genes), dtype=np.int64)
+    return with_genes(row, place, genes + shifts) - row
 
 
 def _directions(block: Block, site: int) -> Array:

@@ -94,8 +94,20 @@ class Descent:
             best = _promising(self.evaluate(plans), self.objective, tuning.REFINED_PROBES) + 1
             halves = np.concatenate([edges[best] + edges[best - 1] + 1, edges[best] + edges[best + 1]]) // 2
             untried = np.setdiff1d(free.take(halves, mode="clip"), probes)
+        return self._most_promising(plans)
+
+    def _most_promising(self, plans: Array) -> Array:
+        """Return as many of these plans as can be retuned."""
         count = max(self.neighbourhoods.breadth // tuning.BREADTH_PER_SHORTLISTED, tuning.FEWEST_SHORTLISTED)
         return plans[_promising(self.evaluate(plans), self.objective, count)]
+
+    def slid_together(self, row: Array) -> Array:
+        """Return the best plan that comes of sliding two measures by one site each, and retuning.
+
+        Two regulators in series share the boost, so it may pay to move both where it pays to move neither alone.
+        """
+        rows = self.neighbourhoods.slides_in_pairs(row)
+        return self.best(np.vstack([row, self._retuned(self._most_promising(rows))])) if len(rows) else row
 
     def relocated(self, row: Array, place: Place) -> Array:
         """Return the best plan that comes of putting one measure, present or not, anywhere."""

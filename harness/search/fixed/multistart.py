@@ -36,7 +36,10 @@ def multistart_search(descent: Descent) -> None:
             if descent.improves(incumbents[counts], leader):
                 idle, until_s = 0.0, evaluate.work_s + patience_s
         if idle >= tuning.PATIENCE * evaluate.effort or evaluate.work_s >= until_s:
-            return
+            break
+    for row in incumbents.values() if descent.neighbourhoods.wide else ():
+        while descent.improves(slid := descent.slid_together(row), row):
+            row = descent.descend(slid)
 
 
 def _restarts(descent: Descent, incumbents: Incumbents) -> Iterator[tuple[Counts, Array]]:
