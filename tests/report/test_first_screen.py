@@ -194,4 +194,4 @@ def test_a_page_says_that_the_feeder_is_invented_and_that_a_plan_is_applied(comm
         command("rio_claro", plan=given, out=tmp_path / name)
         pages.append((tmp_path / name / "report.html").read_text("utf-8"))
     assert all("rio_claro is an invented feeder." in page for page in pages)
-    assert ["The plan north/bank.dss is applied" in page for page in pages] == [False, True]
+    assert ["The plan bank.dss is applied" in page for page in pages] == [False, True]

@@ -52,7 +52,7 @@ def subject_notes(model: Model, plan: Plan | PathLike | None) -> tuple[str, ...]
     """Return what the reader of a page must know first: where a bundled model comes from, and which plan is applied."""
     notes = [model.provenance] if model.provenance else []
     if plan is not None:
-        named = "A plan" if isinstance(plan, Plan) else f"The plan {'/'.join(plan_file(Path(plan)).parts[-2:])}"
+        named = "A plan" if isinstance(plan, Plan) else f"The plan {plan_file(Path(plan)).name}"
         notes.append(f"{named} is applied, so every figure here is of the feeder with that plan in place.")
     return tuple(notes)
 
